@@ -1,0 +1,78 @@
+"""Spectra of molecules coupled to the quantised plasmons of metal nanoparticles (Q-PCM-NP).
+
+The names in ``__all__`` are the whole public interface; every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from qpcm_chem.errors import CalculationError, InputError, QpcmError, QpcmWarning
+from qpcm_chem.version import __version__
+
+if TYPE_CHECKING:
+    from qpcm_chem.coupling.quantum_model import LindbladModel, QuantumModel
+    from qpcm_chem.coupling.spectrum import Spectrum
+    from qpcm_chem.coupling.system import CoupledSystem, couple
+    from qpcm_chem.material.material import Material, PoleFit
+    from qpcm_chem.molecule.states import ExcitedStates, excited_states
+    from qpcm_chem.plasmon.particle import Particle
+    from qpcm_chem.report.result import Result
+    from qpcm_chem.surface.surface import Surface
+    from qpcm_chem.table import Table
+    from qpcm_chem.workflow.compare import compare_job
+    from qpcm_chem.workflow.run import run_job
+    from qpcm_chem.workflow.scan import scan_job
+
+__all__ = [
+    "CalculationError",
+    "CoupledSystem",
+    "ExcitedStates",
+    "InputError",
+    "LindbladModel",
+    "Material",
+    "Particle",
+    "PoleFit",
+    "QpcmError",
+    "QpcmWarning",
+    "QuantumModel",
+    "Result",
+    "Spectrum",
+    "Surface",
+    "Table",
+    "__version__",
+    "compare_job",
+    "couple",
+    "excited_states",
+    "run_job",
+    "scan_job",
+]
+
+# Loaded on first use, so that `qpcm --help` does not wait for NumPy.
+_HOMES = {
+    "CoupledSystem": "coupling.system",
+    "ExcitedStates": "molecule.states",
+    "LindbladModel": "coupling.quantum_model",
+    "Material": "material.material",
+    "Particle": "plasmon.particle",
+    "PoleFit": "material.material",
+    "QuantumModel": "coupling.quantum_model",
+    "Result": "report.result",
+    "Spectrum": "coupling.spectrum",
+    "Surface": "surface.surface",
+    "Table": "table",
+    "compare_job": "workflow.compare",
+    "couple": "coupling.system",
+    "excited_states": "molecule.states",
+    "run_job": "workflow.run",
+    "scan_job": "workflow.scan",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

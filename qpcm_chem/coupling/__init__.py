@@ -1,0 +1,1 @@
+"""The coupled system: Hamiltonian, plexcitons and spectra."""

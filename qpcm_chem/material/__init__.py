@@ -1,0 +1,1 @@
+"""Dielectric functions: tables, analytic models, poles and fitting."""

@@ -1,0 +1,83 @@
+"""Measured optical constants, interpolated as n and k.
+
+f peaks sharply where ε = −1, often between two rows, whereas n and k are smooth there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpcm_chem.checks import ENERGY_RANGE_EV, Array
+from qpcm_chem.errors import InputError, warn
+from qpcm_chem.units import EV, EV_TIMES_NM
+
+TO_EV: dict[str, Callable[[Array], Array]] = {
+    "energy_ev": lambda x: x,
+    "energy_hartree": lambda x: x / EV,
+    "wavelength_nm": lambda x: EV_TIMES_NM / x,
+    "wavelength_um": lambda x: EV_TIMES_NM / 1000 / x,
+}
+PAIRS = (("n", "k"), ("eps_re", "eps_im"))
+
+# For each quantity of a pair: energies in eV, and its values there.
+Series = dict[str, tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class OpticalConstants:
+    n: Callable[[Array], Array]
+    k: Callable[[Array], Array]
+    range_ev: tuple[float, float]
+
+    def __call__(self, omega: Array) -> Array:
+        """ε, for frequencies inside the range."""
+        energy = np.clip(omega / EV, *self.range_ev)
+        return (self.n(energy) + 1j * self.k(energy)) ** 2
+
+
+def interpolate(series: Series, name: str) -> OpticalConstants:
+    from scipy.interpolate import PchipInterpolator
+
+    real_name, loss_name = next(pair for pair in PAIRS if pair[0] in series)
+    (real_at, real), (loss_at, loss) = (_sorted(*series[q], name) for q in (real_name, loss_name))
+    low, high = max(real_at[0], loss_at[0]), min(real_at[-1], loss_at[-1])
+    if not low < high or high < ENERGY_RANGE_EV[0] or low > ENERGY_RANGE_EV[1]:
+        raise InputError("the columns cover no common range of optical energies. Check the unit.")
+    loss = _absorbing(loss_at, loss, name)
+    if real_name == "eps_re":
+        both = np.union1d(real_at, loss_at)
+        both = both[(both >= low) & (both <= high)]
+        index = np.sqrt(np.interp(both, real_at, real) + 1j * np.interp(both, loss_at, loss))
+        index[index.real + index.imag < 0] *= -1  # stays continuous where Im ε dips below zero
+        real_at, real, loss_at, loss = both, index.real, both, index.imag
+    elif real.min() < 0:
+        raise InputError("n is negative. If the columns hold ε, name them eps_re and eps_im.")
+    constants = OpticalConstants(
+        PchipInterpolator(real_at, real), PchipInterpolator(loss_at, loss), (low, high)
+    )
+    if constants(real_at * EV).real.min() >= 0:
+        warn(f"{name}: Re ε is nowhere negative, so this is no metal. Check the columns' order.")
+    return constants
+
+
+def _sorted(energies: Array, values: Array, name: str) -> tuple[Array, Array]:
+    distinct, row_of = np.unique(energies, return_inverse=True)
+    if len(distinct) < 4:
+        raise InputError(f"the table has {len(distinct)} distinct rows, and needs at least 4.")
+    means = np.bincount(row_of, values) / np.bincount(row_of)
+    if (clash := ~np.isclose(means[row_of], values)).any():
+        warn(f"{name}: rows at {energies[clash][0]:.4g} eV disagree; their mean is used.")
+    return distinct, means
+
+
+def _absorbing(energies: Array, loss: Array, name: str) -> Array:
+    if loss.max() <= 0 and loss.any():
+        warn(f"{name}: Im ε is negative throughout, the exp(+iωt) convention. It was converted.")
+        return -loss
+    if len(gain := energies[loss < 0]):
+        warn(
+            f"{name}: Im ε is negative, which means gain, in {len(gain)} rows from {gain[0]:.3g} "
+            f"to {gain[-1]:.3g} eV. Keep the spectrum outside them, or use other data."
+        )
+    return loss

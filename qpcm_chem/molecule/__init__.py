@@ -1,0 +1,1 @@
+"""Geometries, excited states, their potentials and rigid motion."""

@@ -1,0 +1,1 @@
+"""Boundary operators, geometric modes and their quantisation."""

@@ -1,0 +1,88 @@
+"""The compiled inner loops. They release the GIL, and callers spread them over threads.
+
+Coordinates come as (3, n) arrays, so that the loops vectorise.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import numba
+import numpy as np
+
+from qpcm_chem.checks import Array
+
+_COINCIDENT = 1e-13  # bohr²: points this close are one point, up to rounding
+
+Kernel = TypeVar("Kernel", bound=Callable[..., object])
+
+
+def _compiled(function: Kernel) -> Kernel:
+    options = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder that the cache may be written to
+        return numba.njit(**options)(function)
+
+
+@_compiled
+def fill_coulomb(sources: Array, targets: Array, normals: Array, out: Array) -> None:
+    """out[s] = 1/r at each target, then its derivative along each of the (fewer) normals.
+
+    Coincident points give zero.
+    """
+    count = targets.shape[1]
+    tx, ty, tz = targets[0], targets[1], targets[2]
+    nx, ny, nz = normals[0], normals[1], normals[2]
+    for s in range(sources.shape[1]):
+        x, y, z = sources[0, s], sources[1, s], sources[2, s]
+        value, slope = out[s, :count], out[s, count:]
+        for t in range(count):
+            square = (x - tx[t]) ** 2 + (y - ty[t]) ** 2 + (z - tz[t]) ** 2
+            value[t] = 1 / math.sqrt(square) if square > _COINCIDENT else 0.0
+        for t in range(normals.shape[1]):
+            along = (x - tx[t]) * nx[t] + (y - ty[t]) * ny[t] + (z - tz[t]) * nz[t]
+            slope[t] = along * value[t] ** 3
+
+
+@_compiled
+def _patch(c: Array, u: float, v: float) -> tuple[float, float, float, float, float, float]:
+    """A point and ∂x/∂u × ∂x/∂v, from the coefficients of 1, u, v, u², uv, v²."""
+    x = c[0] + u * (c[3] + u * c[9] + v * c[12]) + v * (c[6] + v * c[15])
+    y = c[1] + u * (c[4] + u * c[10] + v * c[13]) + v * (c[7] + v * c[16])
+    z = c[2] + u * (c[5] + u * c[11] + v * c[14]) + v * (c[8] + v * c[17])
+    ux, vx = c[3] + 2 * u * c[9] + v * c[12], c[6] + u * c[12] + 2 * v * c[15]
+    uy, vy = c[4] + 2 * u * c[10] + v * c[13], c[7] + u * c[13] + 2 * v * c[16]
+    uz, vz = c[5] + 2 * u * c[11] + v * c[14], c[8] + u * c[14] + 2 * v * c[17]
+    return x, y, z, uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
+
+
+@_compiled
+def fill_pair_kernels(first: Array, second: Array, nodes: Array, out: Array) -> None:
+    """For pairs of patches and nodes (u, v, u', v'): out[p, :, q] = the integrands, with Jacobians,
+    of 1/r, of its normal derivative on the first patch, and of that on the second."""
+    u, v, s, t = nodes[0], nodes[1], nodes[2], nodes[3]
+    for p in range(len(first)):
+        a, b = first[p], second[p]
+        value, slope_a, slope_b = out[p, 0], out[p, 1], out[p, 2]
+        for q in range(len(u)):
+            ax, ay, az, anx, any_, anz = _patch(a, u[q], v[q])
+            bx, by, bz, bnx, bny, bnz = _patch(b, s[q], t[q])
+            dx, dy, dz = bx - ax, by - ay, bz - az
+            square = dx * dx + dy * dy + dz * dz
+            inverse = 1 / math.sqrt(square) if square > _COINCIDENT else 0.0
+            area_a = math.sqrt(anx * anx + any_ * any_ + anz * anz)
+            area_b = math.sqrt(bnx * bnx + bny * bny + bnz * bnz)
+            value[q] = inverse * area_a * area_b
+            slope_a[q] = (dx * anx + dy * any_ + dz * anz) * inverse**3 * area_b
+            slope_b[q] = -(dx * bnx + dy * bny + dz * bnz) * inverse**3 * area_a
+
+
+NO_NORMALS = np.empty((3, 0))
+
+
+def coulomb(sources: Array, targets: Array, normals: Array = NO_NORMALS) -> Array:
+    """The block of `fill_coulomb`, shape (sources, targets + normals)."""
+    out = np.empty((sources.shape[1], targets.shape[1] + normals.shape[1]))
+    fill_coulomb(*(np.ascontiguousarray(x) for x in (sources, targets, normals)), out)
+    return out

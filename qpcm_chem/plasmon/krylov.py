@@ -1,0 +1,89 @@
+"""Block Krylov spaces of the boundary operator, and the Ritz modes in them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpcm_chem.checks import Array
+from qpcm_chem.errors import CalculationError
+from qpcm_chem.plasmon.operators import Operators
+
+_MAX_STEPS = 200
+_MAX_VECTORS = 3000
+_DEPENDENT = 1e-8  # a new direction shorter than this is already in the space
+
+
+@dataclass(frozen=True, eq=False)
+class Ritz:
+    """Modes `basis @ rotation`. `tail`, their weight on the newest block, bounds the residual."""
+
+    ell: Array
+    basis: Array
+    rotation: Array
+    tail: Array
+
+    def project(self, integrals: Array) -> Array:
+        return self.rotation.T @ (self.basis.T @ integrals)
+
+
+def grow(operators: Operators, start: Array, known: Array | None = None) -> Iterator[Ritz]:
+    """Yield the Ritz modes after each block. `known` eigenmodes join the space as they are.
+
+    When the space cannot grow, the last modes are exact and have no tail.
+    """
+    space = _Space(operators)
+    if known is not None:
+        space.add(known)
+    newest = space.add(start)
+    for _ in range(_MAX_STEPS):
+        yield space.ritz(newest)
+        if not newest:
+            return
+        if space.basis.shape[1] > _MAX_VECTORS:
+            break
+        newest = space.add(operators.advance(space.potential[:, -newest:], space.field[:, -newest:]))
+    raise CalculationError(
+        "The particle's modes did not converge. This happens with a metal that has almost no "
+        "loss at these energies, or with sharp edges. Add damping, or round the edges."
+    )
+
+
+class _Space:
+    """An S-orthonormal basis of neutral densities, with S and M⁻¹K applied to it."""
+
+    def __init__(self, operators: Operators) -> None:
+        self.operators = operators
+        self.basis = self.potential = self.field = np.empty((operators.space.size, 0))
+        self.matrix = np.empty((0, 0))
+
+    def add(self, block: Array) -> int:
+        block = self.operators.space.neutral(block)
+        block = block / np.maximum(np.linalg.norm(block, axis=0), 1e-300)
+        directions, lengths, _ = np.linalg.svd(self._outside(block), full_matrices=False)
+        block = self._outside(self.operators.space.neutral(directions[:, lengths > _DEPENDENT]))
+        if not block.shape[1]:
+            return 0
+        potential, field = self.operators.apply(block)
+        energies, rotation = np.linalg.eigh(block.T @ potential)
+        if energies[0] <= 0:
+            raise CalculationError("The Coulomb matrix is not positive. Mesh more evenly.")
+        block, potential, field = (x @ (rotation / np.sqrt(energies)) for x in (block, potential, field))
+        upper, lower = self.potential.T @ field, potential.T @ self.field
+        self.matrix = np.block([[self.matrix, upper], [lower, potential.T @ field]])
+        self.basis = np.hstack([self.basis, block])
+        self.potential = np.hstack([self.potential, potential])
+        self.field = np.hstack([self.field, field])
+        return block.shape[1]
+
+    def ritz(self, newest: int) -> Ritz:
+        ell, rotation = np.linalg.eigh((self.matrix + self.matrix.T) / (4 * np.pi))
+        if np.abs(ell).max() >= 1:
+            raise CalculationError(
+                "The mesh gives a mode outside the physical range -1 < ℓ < 1. Use finer "
+                'tesserae, or surface = "curved".'
+            )
+        return Ritz(ell, self.basis, rotation, np.linalg.norm(rotation[len(ell) - newest :], axis=0))
+
+    def _outside(self, block: Array) -> Array:
+        return block - self.basis @ (self.potential.T @ block)

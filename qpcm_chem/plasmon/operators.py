@@ -1,0 +1,135 @@
+"""S and K acting on neutral charge densities: stored whole, or summed by a tree.
+
+The geometric modes solve ½(S M⁻¹K + Kᵀ M⁻¹S) c = 2πℓ S c among the densities that leave every
+body neutral. That removes each body's charged mode, and makes dipoles independent of the origin.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, lu_factor, lu_solve
+
+from qpcm_chem.checks import Array
+from qpcm_chem.machine import blocks, in_threads
+from qpcm_chem.plasmon.discretisation import Discretisation, Samples
+from qpcm_chem.plasmon.kernels import coulomb
+from qpcm_chem.plasmon.tree import CoulombTree
+
+# From points (n, 3) in bohr to the potentials (n, sources) there.
+Potentials = Callable[[Array], Array]
+
+_STEP = 0.05  # bohr, for the normal field
+
+
+class DenseOperators:
+    """Stores S and K. Solves with S make the Krylov space exact. Raises LinAlgError if S ≯ 0."""
+
+    tolerance = 2e-5
+
+    def __init__(self, space: Discretisation) -> None:
+        self.space = space
+        self.single, self.normal = _point_sums(space.far)
+        corrections = space.corrections(self._solid_angles)
+        for matrix, correction in zip((self.single, self.normal), corrections, strict=True):
+            entries = correction.tocoo()
+            matrix[entries.row, entries.col] += entries.data
+        self._factor = cho_factor(self.single.T, lower=True, check_finite=False)
+        self._charged = cho_solve(self._factor, space.net_charges, check_finite=False)
+
+    def apply(self, densities: Array) -> tuple[Array, Array]:
+        """S σ and M⁻¹ K σ."""
+        rows = densities.T
+        return (rows @ self.single).T, self.space.project((rows @ self.normal.T).T)
+
+    def start(self, integrals: Array, potentials: Potentials | None) -> Array:
+        """Densities from which the response to x, y, z and the given sources grows."""
+        return self._solve(integrals)
+
+    def advance(self, potential: Array, field: Array) -> Array:
+        """The symmetrised operator, given both results of `apply`."""
+        return (field + self._solve((self.space.project(potential).T @ self.normal).T)) / 2
+
+    def direct_solve(self, inverse_f: complex, integrals: Array) -> Array:
+        """The paper's q = −S⁻¹ (2π/f + DA)⁻¹ (2π + DA) V, with no modes and no symmetrising."""
+        mass, transposed = self.space.mass, self.normal.T
+        driven = 2 * np.pi * integrals + transposed @ self.space.project(integrals)
+        matrix = lu_factor(transposed + 2 * np.pi * inverse_f * mass.toarray(), overwrite_a=True)
+        potential = mass @ lu_solve(matrix, driven)
+        return -self._solve(potential.real) - 1j * self._solve(potential.imag)
+
+    def _solve(self, integrals: Array) -> Array:
+        """S⁻¹, with each body's potential floating so that it stays neutral."""
+        free = cho_solve(self._factor, integrals, check_finite=False)
+        net = self.space.net_charges.T
+        return free - self._charged @ np.linalg.solve(net @ self._charged, net @ free)
+
+    def _solid_angles(self) -> Array:
+        bodies = self.space.bodies
+        return ((bodies.T @ self.normal).T * bodies).sum(axis=1) / self.space.mass.diagonal()
+
+
+class TreeOperators:
+    """Stores nothing of size N². The Krylov space grows from the sources' normal fields."""
+
+    tolerance = 1e-4
+
+    def __init__(self, space: Discretisation) -> None:
+        self.space = space
+        self._tree = CoulombTree(space.far.points)
+        self._single, self._normal = space.corrections(self._solid_angles)
+
+    def apply(self, densities: Array) -> tuple[Array, Array]:
+        far = self.space.far
+        potential, slope = self._tree(far.charges @ densities, far.normals)
+        field = far.charges.T @ slope + self._normal @ densities
+        return far.charges.T @ potential + self._single @ densities, self.space.project(field)
+
+    def start(self, integrals: Array, potentials: Potentials | None) -> Array:
+        far = self.space.far
+        slopes = far.normals
+        if potentials is not None:
+            outer, inner = (potentials(far.points + s * far.normals) for s in (_STEP, -_STEP))
+            slopes = np.hstack([slopes, (outer - inner) / (2 * _STEP)])
+        return self.space.project(far.charges.T @ slopes)
+
+    def advance(self, potential: Array, field: Array) -> Array:
+        return field
+
+    @cached_property
+    def dense(self) -> DenseOperators:
+        return DenseOperators(self.space)
+
+    def _solid_angles(self) -> Array:
+        """A dipole layer's potential is minus the divergence of that of the charges n A."""
+        far, bodies = self.space.far, self.space.bodies
+        angles = np.zeros(len(far.points))
+        for axis in range(3):
+            charges = far.charges @ (far.normals[:, [axis]] * bodies)
+            along = np.broadcast_to(np.eye(3)[axis], far.points.shape)
+            angles -= (self._tree(charges, along)[1] * bodies).sum(axis=1)
+        return angles
+
+
+Operators = DenseOperators | TreeOperators
+
+
+def _point_sums(far: Samples) -> tuple[Array, Array]:
+    """S and K between all distinct quadrature points, a few columns' worth at a time."""
+    points, normals = np.ascontiguousarray(far.points.T), np.ascontiguousarray(far.normals.T)
+    size = far.charges.shape[1]
+    collect = far.charges.T.tocsr()
+    single, normal = np.zeros((size, size)), np.zeros((size, size))
+
+    def rows_of(part: slice) -> tuple[Array, Array, Array]:
+        sums = collect @ coulomb(points, points[:, part], normals[:, part])
+        charges = far.charges[part]
+        touched = np.unique(charges.indices)
+        spread = charges[:, touched].T
+        potential, slope = np.split(np.ascontiguousarray(sums.T), 2)
+        return touched, spread @ potential, spread @ slope
+
+    for touched, potential, slope in in_threads(rows_of, blocks(points.shape[1], 48)):
+        single[touched] += potential
+        normal[touched] += slope
+    return single, normal

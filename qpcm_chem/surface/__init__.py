@@ -1,0 +1,1 @@
+"""Closed, oriented meshes: reading, repair and shapes."""

@@ -1,0 +1,63 @@
+"""How far points are from a mesh, and whether they are inside it."""
+
+import numpy as np
+
+from qpcm_chem.checks import Array
+from qpcm_chem.machine import blocks
+from qpcm_chem.surface.mesh import Mesh, evaluate
+
+_DIVISIONS = 8  # a curved triangle is measured as 8² flat ones
+
+
+def distances(mesh: Mesh, points: Array) -> tuple[Array, Array]:
+    """The distance of each point from the surface, and the triangle that is nearest."""
+    to_centroid, closest = mesh.tree.query(points)
+    bound = to_centroid + mesh.radii[closest]
+    found = mesh.tree.query_ball_point(points, bound + mesh.radii.max())
+    distance, nearest = np.empty(len(points)), np.empty(len(points), dtype=int)
+    for i, point in enumerate(points):
+        near = np.array(found[i])
+        apart = _to_triangles(point, mesh.corners[near])
+        if mesh.midpoints is not None:
+            chords = (mesh.corners[near] + np.roll(mesh.corners[near], -1, axis=1)) / 2
+            bulge = 2 * np.linalg.norm(mesh.midpoints[near] - chords, axis=2).max(axis=1)
+            near = near[apart - bulge <= (apart + bulge).min()]
+            facets = evaluate(mesh.patches[near], _FACET_CORNERS)[0].reshape(-1, 3, 3)
+            apart = _to_triangles(point, facets).reshape(len(near), -1).min(axis=1)
+        distance[i], nearest[i] = apart.min(), near[apart.argmin()]
+    return distance, nearest
+
+
+def inside(corners: Array, points: Array) -> Array:
+    """Whether outward flat triangles wind around each point (Van Oosterom and Strackee)."""
+    angle = np.empty(len(points))
+    for block in blocks(len(points), 200_000 / len(corners)):
+        a, b, c = (corners[:, k] - points[block, None] for k in range(3))
+        la, lb, lc = (np.linalg.norm(x, axis=2) for x in (a, b, c))
+        below = la * lb * lc + _dot(a, b) * lc + _dot(b, c) * la + _dot(c, a) * lb
+        angle[block] = 2 * np.arctan2(_dot(a, np.cross(b, c)), below).sum(axis=1)
+    return angle > 2 * np.pi
+
+
+def _to_triangles(point: Array, corners: Array) -> Array:
+    offsets = point - corners
+    edges = np.roll(corners, -1, axis=1) - corners
+    along = np.clip(_dot(offsets, edges) / _dot(edges, edges), 0, 1)
+    to_edges = np.linalg.norm(offsets - along[..., None] * edges, axis=2).min(axis=1)
+    normals = np.cross(edges[:, 0], edges[:, 1])
+    over_face = (_dot(np.cross(edges, offsets), normals[:, None]) > 0).all(axis=1)
+    to_plane = np.abs(_dot(offsets[:, 0], normals)) / np.linalg.norm(normals, axis=1)
+    return np.where(over_face, to_plane, to_edges)
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("...x,...x->...", a, b)
+
+
+def _facet_corners(n: int) -> Array:
+    up = [[(i, j), (i + 1, j), (i, j + 1)] for i in range(n) for j in range(n - i)]
+    down = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i in range(n) for j in range(n - i - 1)]
+    return np.array(up + down).reshape(-1, 2) / n
+
+
+_FACET_CORNERS = _facet_corners(_DIVISIONS)

@@ -1,0 +1,101 @@
+"""The built-in shapes as Gmsh solids: centred on the origin, with their axis along x."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.checks import Array
+
+
+def build(occ: Any, shape: str, size: list[float], rounding: float) -> Array:
+    """Add the shape to Gmsh's OpenCASCADE model. Return the linear map that its nodes still need."""
+    half_x, half_y = size[0] / 2, size[1] / 2
+    match shape:
+        case "sphere" | "ellipsoid":
+            return _ellipsoid(occ, np.array(size) / 2)
+        case "rod":
+            _rod(occ, half_x, half_y)
+        case "tip":
+            _tip(occ, half_x, half_y, rounding)
+        case "cube":
+            core = np.array(size) - 2 * rounding
+            _inflate(occ, occ.addBox(*(-core / 2), *core), rounding)
+        case "bipyramid":
+            _inflate(occ, _bipyramid(occ, half_x - rounding, half_y - rounding), rounding)
+    return np.eye(3)
+
+
+def _revolve(occ: Any, curves: list[int]) -> None:
+    occ.revolve([(1, curve) for curve in curves], 0, 0, 0, 1, 0, 0, 2 * math.pi)
+
+
+def _ellipsoid(occ: Any, semi_axes: Array) -> Array:
+    """Mesh the nearest spheroid and stretch it: Gmsh fails on strongly scaled spheres."""
+    ratios = np.abs(np.log(np.roll(semi_axes, 1) / np.roll(semi_axes, 2)))
+    axis = int(ratios.argmin())
+    along, *across = np.roll(semi_axes, -axis)
+    radius = math.sqrt(across[0] * across[1])
+    if math.isclose(along, radius, rel_tol=1e-9):
+        occ.addSphere(0, 0, 0, radius)
+    elif along > radius:
+        _revolve(occ, [occ.addEllipse(0, 0, 0, along, radius, angle1=0, angle2=math.pi)])
+    else:
+        # Two arcs make the sharp rim a curve of its own, which Gmsh then resolves.
+        centre, rim = occ.addPoint(0, 0, 0), occ.addPoint(0, radius, 0)
+        poles = [occ.addPoint(x, 0, 0) for x in (along, -along)]
+        _revolve(occ, [occ.addEllipseArc(rim, centre, rim, pole) for pole in poles])
+    return np.roll(np.diag([1, across[0] / radius, across[1] / radius]), axis, axis=0)
+
+
+def _rounded_outline(occ: Any, circles: list[tuple[float, float, float]]) -> None:
+    """Revolve the convex hull of circles (x, y, radius), listed from +x to -x."""
+    angles = [0.0]
+    for (x0, y0, r0), (x1, y1, r1) in pairwise(circles):
+        lean = math.acos((r0 - r1) / math.hypot(x1 - x0, y1 - y0))
+        angles.append(math.atan2(y1 - y0, x1 - x0) % (2 * math.pi) - lean)
+    angles.append(math.pi)
+    curves, last = [], None
+    for (x, y, r), *span in zip(circles, angles, angles[1:], strict=False):
+        start, end = (occ.addPoint(x + r * math.cos(a), y + r * math.sin(a), 0) for a in span)
+        if last is not None:
+            curves.append(occ.addLine(last, start))
+        curves.append(occ.addCircleArc(start, occ.addPoint(x, y, 0), end))
+        last = end
+    x, y, r = circles[-1]
+    if y > 0:
+        curves.append(occ.addLine(last, occ.addPoint(x - r, 0, 0)))
+    _revolve(occ, curves)
+
+
+def _rod(occ: Any, half_length: float, radius: float) -> None:
+    _rounded_outline(occ, [(half_length - radius, 0, radius), (radius - half_length, 0, radius)])
+
+
+def _tip(occ: Any, half_length: float, radius: float, rounding: float) -> None:
+    """A cone that points along +x, with its apex and the rim of its flat base rounded."""
+    apex = (half_length - rounding, 0, rounding)
+    _rounded_outline(occ, [apex, (rounding - half_length, radius - rounding, rounding)])
+
+
+def _bipyramid(occ: Any, apex: float, radius: float) -> int:
+    """Pentagonal, as gold and silver bipyramids grow."""
+    turns = [2 * math.pi * k / 5 for k in range(5)]
+    ring = [occ.addPoint(0, radius * math.cos(turn), radius * math.sin(turn)) for turn in turns]
+    waist = [occ.addLine(ring[k - 1], ring[k]) for k in range(5)]
+    faces = []
+    for end in (occ.addPoint(apex, 0, 0), occ.addPoint(-apex, 0, 0)):
+        ribs = [occ.addLine(corner, end) for corner in ring]
+        loops = [occ.addCurveLoop([waist[k], ribs[k], -ribs[k - 1]]) for k in range(5)]
+        faces += [occ.addPlaneSurface([loop]) for loop in loops]
+    return occ.addVolume([occ.addSurfaceLoop(faces)])
+
+
+def _inflate(occ: Any, volume: int, rounding: float) -> None:
+    """Offset every face. Unlike a fillet, this makes each corner an exact sphere."""
+    ((_, shell),) = occ.addThickSolid(volume, [], rounding)
+    sides = occ.getSurfaceLoops(shell)[1]
+    outer = max(sides, key=lambda faces: sum(occ.getMass(2, face) for face in faces))
+    occ.remove(occ.getEntities(3))
+    occ.remove([face for face in occ.getEntities(2) if face[1] not in outer], recursive=True)

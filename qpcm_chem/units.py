@@ -1,0 +1,11 @@
+"""Units in atomic units (CODATA 2018): multiply to come in, divide to go out."""
+
+EV = 1 / 27.211386245988
+MEV = 1e-3 * EV
+ANGSTROM = 1 / 0.529177210903
+NM = 10 * ANGSTROM
+LIGHT_SPEED = 137.035999084
+
+EV_TIMES_NM = 1239.841984332  # a photon's energy times its vacuum wavelength
+
+LENGTHS = {"nm": NM, "angstrom": ANGSTROM, "bohr": 1.0, "um": 1000 * NM}
