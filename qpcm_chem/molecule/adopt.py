@@ -1,0 +1,76 @@
+"""Excited states from the user's own PySCF TDA or TDDFT object, which is only read."""
+
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.errors import CalculationError, InputError
+from qpcm_chem.molecule.geometry import Geometry, formula
+from qpcm_chem.molecule.solution import Solution, reference_facts, require_stable
+from qpcm_chem.molecule.wavefunction import Amplitudes, Wavefunction, active_orbitals
+
+
+def adopt(td: Any) -> Solution:
+    from pyscf import gto, tdscf
+
+    _require_usable(td)
+    mf, mol = td._scf, td._scf.mol
+    numbers = np.array([gto.charge(mol.atom_symbol(i)) for i in range(mol.natm)])
+    kind = "TDA" if isinstance(td, tdscf.rhf.TDA | tdscf.uhf.TDA) and not np.any(_ys(td)) else "TD"
+    basis = mol.basis if isinstance(mol.basis, str) and len(mol.basis) < 40 else "own basis"
+    level = f"{kind}-{getattr(mf, 'xc', 'HF').upper()}/{basis} of {formula(numbers)}"
+    energies = np.array(td.e, dtype=float)
+    require_stable(energies.min(), level)
+    spins = active_orbitals(mf, np.array(td.get_frozen_mask()))
+    parts = []
+    for index, spin in enumerate(spins):
+        own = [pair if len(spins) == 1 else [z[index] for z in pair] for pair in td.xy]
+        if np.shape(own[0][0]) != spin.gaps.shape:
+            raise InputError("The amplitudes do not match the orbitals. Run td.kernel() again.")
+        parts.append([np.array([np.broadcast_to(p[k], spin.gaps.shape) for p in own]) for k in (0, 1)])
+    # get_nto rescales the amplitudes in place, so their norm says nothing.
+    norms = np.sqrt(sum((x**2 - y**2).sum(axis=(1, 2)) for x, y in parts))[:, None, None]
+    amplitudes = [
+        Amplitudes(spin.occupied, spin.virtual, x / norms, y / norms)
+        for spin, (x, y) in zip(spins, parts, strict=True)
+    ]
+    facts = reference_facts(mf, level)
+    if hasattr(mf, "with_solvent"):
+        facts["warnings"].append("The states include PySCF's solvent; its charges are left out here.")
+    if not np.allclose(_orbital_overlaps(mf), 0, atol=1e-6):
+        raise InputError("The molecule has changed since the SCF was run. Run both steps again.")
+    geometry = Geometry(numbers, mol.atom_coords().copy())
+    return Solution(geometry, energies, Wavefunction.of(mf, amplitudes), facts)
+
+
+def _ys(td: Any) -> list[bool]:
+    ys = [y for _, pair in td.xy for y in (pair if isinstance(pair, tuple | list) else [pair])]
+    return [bool(np.any(y)) for y in ys]
+
+
+def _orbital_overlaps(mf: Any) -> Any:
+    orbitals = np.asarray(mf.mo_coeff)
+    overlaps = orbitals.swapaxes(-1, -2) @ mf.mol.intor("int1e_ovlp") @ orbitals
+    return overlaps - np.eye(overlaps.shape[-1])
+
+
+def _require_usable(td: Any) -> None:
+    from pyscf import scf, tdscf
+
+    if not isinstance(td, tdscf.rhf.TDBase):
+        raise InputError(
+            f"Expected an XYZ file or a PySCF TDA or TDDFT object, not {type(td).__name__}."
+        )
+    mf = td._scf
+    plain = isinstance(mf, scf.hf.RHF | scf.uhf.UHF) and not isinstance(mf, scf.rohf.ROHF)
+    if not plain or hasattr(mf.mol, "lattice_vectors") or np.iscomplexobj(mf.mo_coeff):
+        raise InputError("The reference must be a molecule's real RHF, UHF, RKS or UKS solution.")
+    if td.e is None or td.xy is None or not len(td.e):
+        raise InputError("The PySCF object has no states yet. Run td.kernel() first.")
+    if isinstance(mf, scf.hf.RHF) and not td.singlet:
+        raise InputError("Triplets have no transition density, and do not couple. Use singlets.")
+    if not mf.converged:
+        raise CalculationError("The SCF behind these states has not converged. Converge it first.")
+    if not np.all(td.converged):
+        roots = ", ".join(str(i + 1) for i in np.flatnonzero(np.logical_not(td.converged)))
+        raise CalculationError(f"States {roots} have not converged. Raise td.max_cycle.")

@@ -1,0 +1,79 @@
+"""Sets of charge distributions, and the electrostatic potentials they make.
+
+The electron's negative charge enters the dipole and the potential in the same place, since
+their relative sign decides which way a Fano line leans. Far away, V → μ·R / R³.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from qpcm_chem.checks import Array
+from qpcm_chem.machine import blocks, serial_blas
+from qpcm_chem.molecule.multipoles import FarField, fit_far_field
+
+_BLOCK_BYTES = 3e7  # int1e_grids does not block its own memory
+_FEW_POINTS = 800  # fewer than it takes to fit the far field
+
+
+@dataclass(frozen=True, eq=False)
+class Densities:
+    """Electron density matrices; `with_nuclei` is 1 for those that include the nuclei, else 0."""
+
+    mol: Any
+    matrices: Array
+    with_nuclei: Array
+
+    @cached_property
+    def dipoles(self) -> Array:
+        """About the mean of the nuclei, shape (densities, 3)."""
+        nuclei = self.mol.atom_coords()
+        offsets = self.mol.intor("int1e_r") - nuclei.mean(axis=0)[:, None, None] * self._overlap
+        nuclear = self.mol.atom_charges() @ (nuclei - nuclei.mean(axis=0))
+        return np.outer(self.with_nuclei, nuclear) - np.tensordot(self.matrices, offsets, ([1, 2], [1, 2]))
+
+    def __call__(self, points: Array) -> Array:
+        """The potentials, shape (points, densities): exact nearby, multipoles far away."""
+        far = self._far_field if len(points) > _FEW_POINTS else None
+        if far is None:
+            return self.exact(points)
+        distant = np.linalg.norm(points - far.centre, axis=1) >= far.radius
+        values = np.empty((len(points), len(self.matrices)))
+        values[distant], values[~distant] = far(points[distant]), self.exact(points[~distant])
+        return values
+
+    def exact(self, points: Array) -> Array:
+        size = self.mol.nao
+        values = np.empty((len(points), len(self.matrices)))
+        flat = self.matrices.reshape(-1, size * size)
+        with serial_blas():
+            for block in blocks(len(points), max(104, _BLOCK_BYTES / (8 * size**2))):
+                integrals = self.mol.intor("int1e_grids", grids=points[block], hermi=1)
+                values[block] = -(flat @ integrals.T.reshape(size * size, -1)).T
+        if self.with_nuclei.any():
+            nuclear = (self.mol.atom_charges() / cdist(points, self.mol.atom_coords())).sum(axis=1)
+            values += np.outer(nuclear, self.with_nuclei)
+        return values
+
+    @cached_property
+    def _overlap(self) -> Array:
+        return self.mol.intor("int1e_ovlp")
+
+    @cached_property
+    def _far_field(self) -> FarField | None:
+        electrons = np.tensordot(self.matrices, self._overlap)
+        charges = np.round(self.with_nuclei * self.mol.atom_charges().sum() - electrons, 6)
+        return fit_far_field(self.exact, self.mol.atom_coords(), charges, self.dipoles)
+
+
+@dataclass(frozen=True, eq=False)
+class PointDipoles:
+    """All at the origin."""
+
+    dipoles: Array
+
+    def __call__(self, points: Array) -> Array:
+        return points @ self.dipoles.T / np.linalg.norm(points, axis=1, keepdims=True) ** 3

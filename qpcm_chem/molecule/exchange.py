@@ -1,0 +1,71 @@
+"""The exchange term of the CIS matrix, x_ia ↦ Σ_jb (ij|ab) x_jb, on blocks x[i, vector, a]."""
+
+import numpy as np
+
+from qpcm_chem.checks import Array
+from qpcm_chem.machine import blocks, cores, in_threads
+from qpcm_chem.molecule.fitted_integrals import packed_place
+
+# A weight, B_Pij and B_Pab, both packed.
+Factors = tuple[float, Array, Array]
+
+
+class StoredExchange:
+    """From the explicit integrals, packed as [i ≥ j, a ≥ b]."""
+
+    def __init__(self, integrals: Array, occupied: int, virtual: int) -> None:
+        self._integrals, self._place = integrals, packed_place(virtual)
+        self.diagonal = integrals[np.ix_(packed_place(occupied).diagonal(), self._place.diagonal())]
+
+    @classmethod
+    def from_factors(cls, terms: list[Factors], occupied: int, virtual: int) -> "StoredExchange":
+        _, first_oo, first_vv = terms[0]
+        integrals = np.zeros((first_oo.shape[1], first_vv.shape[1]), first_vv.dtype)
+        for weight, oo, vv in terms:
+            for block in blocks(len(integrals), 1024):
+                integrals[block] += (weight * oo[:, block].T) @ vv
+        return cls(integrals, occupied, virtual)
+
+    def __call__(self, x: Array) -> Array:
+        x = x.astype(self._integrals.dtype)
+
+        def rows(share: range) -> Array:
+            out = np.zeros_like(x)
+            for i in share:
+                of_i = self._integrals[i * (i + 1) // 2 :][: i + 1]
+                for js in blocks(i + 1, 200_000 / self._place.size):
+                    squares = of_i[js].take(self._place, axis=1, mode="clip")
+                    out[js] += x[i] @ squares
+                    below = min(js.stop, i) - js.start
+                    out[i] += (x[js][:below] @ squares[:below]).sum(axis=0)
+            return out
+
+        shares = [range(first, len(x), cores()) for first in range(cores())]
+        return np.sum(list(in_threads(rows, shares)), axis=0)
+
+
+class FactoredExchange:
+    """Straight from the fitted factors, a block of P at a time, when (ij|ab) does not fit."""
+
+    def __init__(self, terms: list[Factors], occupied: int, virtual: int) -> None:
+        self._terms = terms
+        self._place_o, self._place_v = packed_place(occupied), packed_place(virtual)
+        self.diagonal = sum(
+            weight * oo[:, self._place_o.diagonal()].T @ vv[:, self._place_v.diagonal()]
+            for weight, oo, vv in terms
+        )
+
+    def __call__(self, x: Array) -> Array:
+        o, _, v = x.shape
+        flat = x.reshape(-1, v).astype(self._terms[0][2].dtype)
+
+        def product(first: int) -> Array:
+            out = np.zeros((o, x[0].size))
+            for weight, oo, vv in self._terms:
+                for block in blocks(len(oo), 8)[first :: cores()]:
+                    half = flat @ vv[block].take(self._place_v, axis=1, mode="clip")
+                    squares = oo[block].take(self._place_o, axis=1, mode="clip")
+                    out += weight * (squares.reshape(-1, o).T @ half.reshape(-1, x[0].size))
+            return out
+
+        return np.sum(list(in_threads(product, range(cores()))), axis=0).reshape(x.shape)

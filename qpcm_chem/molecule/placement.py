@@ -1,0 +1,86 @@
+"""Turning a molecule and bringing it up to a surface."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from qpcm_chem.checks import Array
+from qpcm_chem.errors import InputError
+from qpcm_chem.surface.distance import distances, inside
+from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.units import NM
+
+TOUCHING_NM = 0.1
+
+
+def orientation(nuclei: Array, dipole: Array, direction: Array, tilt: float, roll: float) -> Array:
+    """The rotation that puts the dipole at `tilt` from `direction`, then rolls about the dipole.
+
+    At zero roll the best-fit plane contains `direction`, or comes as close as the tilt allows.
+    Signs follow the order of the atoms, so neither the file's frame nor a state's phase matters.
+    """
+    offsets = nuclei - nuclei.mean(axis=0)
+    axis = _towards_first_atom(dipole / np.linalg.norm(dipole), offsets)
+    spreads, planes = np.linalg.eigh(offsets.T @ offsets)
+    normal = planes[:, 0]
+    # A linear or spherical molecule has no plane, and a dipole along the normal leaves any roll.
+    if spreads[1] - spreads[0] < 1e-3 * spreads[2] + 1e-9 or abs(normal @ axis) > 1 - 1e-6:
+        off_axis = np.cross(axis, np.vstack([offsets, np.eye(3)]))
+        normal = off_axis[np.argmax(np.linalg.norm(off_axis, axis=1) > 0.1)]
+    side = np.cross(normal, axis)
+    side = _towards_first_atom(side / np.linalg.norm(side), offsets)
+    across = np.cross(axis, side)
+    lean = -(normal @ axis) * np.cos(tilt) / ((normal @ across) * np.sin(tilt) or np.inf)
+    angle = np.arcsin(np.clip(lean, -1, 1)) - roll
+    # `inward` is the part of `direction` that is perpendicular to the dipole, in both frames.
+    inward = np.cos(angle) * side + np.sin(angle) * across
+    sideways = np.eye(3)[np.argmin(np.round(np.abs(direction), 9))]
+    sideways = sideways - (sideways @ direction) * direction
+    sideways /= np.linalg.norm(sideways)
+    new_axis = np.cos(tilt) * direction + np.sin(tilt) * sideways
+    new_inward = np.sin(tilt) * direction - np.cos(tilt) * sideways
+    return _frame(new_axis, new_inward).T @ _frame(axis, inward)
+
+
+def approach(mesh: Mesh, offsets: Array, direction: Array, gap: float) -> Array:
+    """Slide in along the ray from the particle's centre, and return the molecule's centre once
+    its nearest nucleus is `gap` from the surface."""
+
+    def excess(along: float) -> float:
+        return float(distances(mesh, mesh.centre + along * direction + offsets)[0].min()) - gap
+
+    along = ((mesh.patches - mesh.centre) @ direction).max() - (offsets @ direction).min()
+    along += gap + 0.2 * mesh.radii.max()
+    while along > 0:
+        # The clearance is a safe step; a little more brackets the contact without passing it.
+        nearer = along - max(excess(along), 0) - gap / 4
+        if excess(nearer) < 0:
+            return mesh.centre + brentq(excess, nearer, along, xtol=1e-11) * direction
+        along = nearer
+    raise InputError(
+        f"Along this direction the molecule reaches the particle's centre without coming within "
+        f"{gap / NM:.3g} nm of the metal. Give position_nm, as for a dimer's gap, or another direction."
+    )
+
+
+def clearances(mesh: Mesh, nuclei: Array) -> Array:
+    """Each nucleus's distance from the surface. Refuses a molecule in or on the metal."""
+    apart = distances(mesh, nuclei)[0]
+    solid = mesh if mesh.midpoints is None else mesh.quartered()
+    remedy = "Place it with gap_nm, or check its position and the units."
+    if (within := inside(solid.corners, nuclei)).any():
+        raise InputError(f"The molecule is inside the metal (atom {within.argmax() + 1}). {remedy}")
+    if apart.min() < TOUCHING_NM * NM * (1 - 1e-6):
+        raise InputError(
+            f"The molecule touches the metal: atom {apart.argmin() + 1} is {apart.min() / NM:.3f} "
+            f"nm from it, and the least allowed is {TOUCHING_NM} nm. {remedy}"
+        )
+    return apart
+
+
+def _towards_first_atom(axis: Array, offsets: Array) -> Array:
+    along = np.vstack([offsets, np.eye(3)]) @ axis
+    return axis * np.sign(along[np.argmax(np.abs(along) > 0.1)])
+
+
+def _frame(first: Array, second: Array) -> Array:
+    return np.array([first, second, np.cross(first, second)])

@@ -1,0 +1,111 @@
+"""The CIS or TDA matrix: A = (ε_a − ε_i) δ + c (ia|jb) − x (ij|ab) + (ia|f_xc|jb).
+
+c is 2 for a restricted singlet. A vector lists x_ia for one spin, or for alpha and then beta.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.checks import Array
+from qpcm_chem.machine import memory_bytes
+from qpcm_chem.molecule.exchange import FactoredExchange, StoredExchange
+from qpcm_chem.molecule.ground_state import FittedRepulsion
+from qpcm_chem.molecule.wavefunction import Orbitals
+from qpcm_chem.molecule.xc_kernel import XcKernel
+
+STORED_SHARE = 0.25  # of the memory, that explicit integrals may take
+_SINGLE_PRECISION_FROM = 2000  # configurations; it moves energies by under 0.001 meV
+
+Product = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class TdaMatrix:
+    product: Product  # on rows of vectors
+    diagonal: Array  # approximate
+
+
+def tda_matrix(
+    mf: Any, spins: list[Orbitals], frozen: int, repulsion: FittedRepulsion | None
+) -> TdaMatrix:
+    if repulsion is not None:
+        return _fitted(mf, spins, repulsion)
+    stored = 8.0 * (_gaps(spins).size ** 2 + _gaps(spins).size * mf.mol.nao**2 / 2)
+    if not hasattr(mf, "xc") and mf._eri is not None and stored < STORED_SHARE * memory_bytes():
+        return _exact(mf, spins)
+    from pyscf import tdscf
+
+    return TdaMatrix(*tdscf.TDA(mf).set(frozen=frozen or None).gen_vind(mf))
+
+
+def split_spins(vectors: Array, spins: list[Orbitals]) -> list[Array]:
+    """Rows of vectors as [vector, i, a] for each spin."""
+    parts = np.hsplit(vectors, np.cumsum([spin.gaps.size for spin in spins])[:-1])
+    return [x.reshape(len(vectors), *s.gaps.shape) for x, s in zip(parts, spins, strict=True)]
+
+
+def _gaps(spins: list[Orbitals]) -> Array:
+    return np.concatenate([spin.gaps.ravel() for spin in spins])
+
+
+def _exact(mf: Any, spins: list[Orbitals]) -> TdaMatrix:
+    from qpcm_chem.molecule.exact_integrals import in_orbitals
+
+    coulomb, exchanges = in_orbitals(mf._eri, spins)
+    stored = [StoredExchange(x, *spin.gaps.shape) for x, spin in zip(exchanges, spins, strict=True)]
+    return _assembled(spins, lambda x: x @ coulomb, coulomb.diagonal(), stored, None)
+
+
+def _fitted(mf: Any, spins: list[Orbitals], repulsion: FittedRepulsion) -> TdaMatrix:
+    dtype = np.float32 if _gaps(spins).size >= _SINGLE_PRECISION_FROM else np.float64
+    weights = {0.0: 1.0}
+    if hasattr(mf, "xc"):
+        omega, long_range, short_range = mf._numint.rsh_and_hybrid_coeff(mf.xc, mf.mol.spin)
+        weights = {0.0: short_range} | ({omega: long_range - short_range} if omega else {})
+    factors = [
+        {w: repulsion.integrals(w).in_orbitals(s.occupied, s.virtual, dtype) for w in weights}
+        for s in spins
+    ]
+    repulsion.release()
+    pairs = [by_range[0.0][1] for by_range in factors]
+    ov = pairs[0] if len(pairs) == 1 else np.hstack(pairs)
+    sizes = sum(s.gaps.size**2 / 4 for s in spins)
+    fits = sizes * np.dtype(dtype).itemsize < STORED_SHARE * memory_bytes()
+    exchanges: list[Any] = []
+    for spin, by_range in zip(spins, factors, strict=True):
+        terms = [(float(weights[w]), oo, vv) for w, (oo, _, vv) in by_range.items() if weights[w]]
+        build = StoredExchange.from_factors if fits else FactoredExchange
+        exchanges.append(build(terms, *spin.gaps.shape) if terms and spin.gaps.size else None)
+    kernel = None
+    if hasattr(mf, "xc") and mf._numint._xc_type(mf.xc) != "HF":
+        kernel = XcKernel(mf, [(s.occupied, s.virtual) for s in spins], dtype)
+    diagonal = np.einsum("px,px->x", ov, ov)
+    return _assembled(spins, lambda x: (x.astype(dtype) @ ov.T) @ ov, diagonal, exchanges, kernel)
+
+
+def _assembled(
+    spins: list[Orbitals],
+    coulomb: Product,
+    coulomb_diagonal: Array,
+    exchanges: list[Any],
+    kernel: XcKernel | None,
+) -> TdaMatrix:
+    gaps, weight = _gaps(spins), 2 / len(spins)
+
+    def product(vectors: Array) -> Array:
+        xs = [np.ascontiguousarray(x.swapaxes(0, 1)) for x in split_spins(vectors, spins)]
+        terms = kernel(xs) if kernel else [np.zeros(x.shape) for x in xs]
+        for term, exchange, x in zip(terms, exchanges, xs, strict=True):
+            if exchange is not None and x.size:
+                term -= exchange(x)
+        rows = [term.swapaxes(0, 1).reshape(len(vectors), -1) for term in terms]
+        return gaps * vectors + weight * coulomb(vectors) + np.hstack(rows)
+
+    attraction = [
+        np.zeros(spin.gaps.size) if exchange is None else exchange.diagonal.ravel()
+        for spin, exchange in zip(spins, exchanges, strict=True)
+    ]
+    return TdaMatrix(product, gaps + weight * coulomb_diagonal - np.concatenate(attraction))

@@ -1,0 +1,144 @@
+"""XYZ files, plain and extended, with one frame or several."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from qpcm_chem import checks, files
+from qpcm_chem.errors import InputError, blaming
+from qpcm_chem.molecule.geometry import Geometry, require_plausible
+from qpcm_chem.units import LENGTHS, NM
+
+UNITS = ("angstrom", "bohr")
+
+_Line = tuple[int, str]
+_Atom = tuple[int, list[float]]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    element: int = 0
+    position: int = 1
+
+
+def read_xyz(path: Path, unit: str, frame: int | None) -> Geometry:
+    checks.choice("unit", unit, UNITS)
+    with blaming(path):
+        frames = _frames(list(enumerate(files.read_text(path).split("\n"), 1)))
+        if frame is None and len(frames) > 1:
+            raise InputError(
+                f"it holds {len(frames)} frames. Choose one with frame = 1 to {len(frames)}."
+            )
+        comment, atoms = frames[checks.integer("frame", 1 if frame is None else frame, 1, len(frames)) - 1]
+        if len(atoms) > checks.MAX_ATOMS:
+            raise InputError(f"{len(atoms)} atoms are more than the limit of {checks.MAX_ATOMS}.")
+        positions = np.array([position for _, position in atoms]) * LENGTHS[unit]
+        checks.positions_nm("the atoms", positions / NM)
+        charge = re.search(r'(?i)(?:^|\s)charge\s*=\s*"?([+-]?\d{1,3})(\.0*)?(?![.\d])', comment)
+        geometry = Geometry(
+            np.array([number for number, _ in atoms]), positions, int(charge[1]) if charge else None
+        )
+        require_plausible(geometry, unit)
+    return geometry
+
+
+def _frames(lines: list[_Line]) -> list[tuple[str, list[_Atom]]]:
+    start = next((i for i, (_, text) in enumerate(lines) if text.strip()), 0)
+    if _count(lines[start][1]) is None:
+        return [("", _headless(lines[start:]))]
+    frames = []
+    while start < len(lines):
+        n, text = lines[start]
+        count = _count(text)
+        if count is None:  # blank lines and trailing text; an atom here means a wrong count
+            if _atom(text, _Layout()):
+                raise InputError(f"line {n}: there are more atoms than the count announces.")
+            start += 1
+            continue
+        comment = lines[start + 1][1] if start + 1 < len(lines) else ""
+        atoms, start = _atoms(lines, start + 2, count, _layout(comment))
+        if len(atoms) < count or not count:
+            cause = f"line {n} announces {count} atoms, but {len(atoms)} follow the comment line"
+            if start < len(lines) and _count(lines[start][1]) is None:
+                cause += f"; {_not_an_atom(lines[start])}"
+            elif _atom(comment, _Layout()):
+                cause += ", which looks like an atom. Add a comment line, even an empty one"
+            raise InputError(cause + ".")
+        frames.append((comment, atoms))
+    return frames
+
+
+def _atoms(lines: list[_Line], start: int, count: int, layout: _Layout) -> tuple[list[_Atom], int]:
+    atoms: list[_Atom] = []
+    while len(atoms) < count and start < len(lines):
+        if lines[start][1].strip():
+            if not (atom := _atom(lines[start][1], layout)):
+                break
+            atoms.append(atom)
+        start += 1
+    return atoms, start
+
+
+def _headless(lines: list[_Line]) -> list[_Atom]:
+    """With no count to check against, nothing that might be a damaged atom is passed over."""
+    lines = [line for line in lines if line[1].strip() and line[1].lstrip()[0] not in "#!"]
+    atoms, end = _atoms(lines, 0, len(lines), _Layout())
+    rest = lines[end:]
+    if not lines:
+        raise InputError("there are no atoms in it.")
+    if not atoms or any(_resembles_atom(text) for _, text in rest):
+        raise InputError(_not_an_atom(rest[0]) + ".")
+    return atoms
+
+
+def _resembles_atom(text: str) -> bool:
+    words = text.split()
+    numbers = sum(files.parse_number(word) is not None for word in words)
+    return numbers >= 2 or (_element(words[0]) is not None and (numbers > 0 or len(words) == 1))
+
+
+def _not_an_atom(line: _Line) -> str:
+    return f"line {line[0]} is not an element and three coordinates: {files.excerpt(line[1])}"
+
+
+def _count(text: str) -> int | None:
+    found = re.fullmatch(r"\s*([0-9]{1,9})\s*(atoms?\s*)?(#.*)?", text, re.IGNORECASE)
+    return int(found[1]) if found else None
+
+
+def _layout(comment: str) -> _Layout:
+    """Extended XYZ lists its columns as name:type:width."""
+    found = re.search(r'(?i)\bProperties\s*=\s*"?([^\s"]+)', comment)
+    starts, column = {}, 0
+    for name, width in re.findall(r"([^:]+):[SRILsril]:(\d{1,3})", found[1] if found else ""):
+        starts[name.lower()] = column
+        column += int(width)
+    return _Layout(starts.get("species", starts.get("z", 0)), starts.get("pos", 1))
+
+
+def _atom(text: str, layout: _Layout) -> _Atom | None:
+    words = text.split()
+    if len(words) < max(layout.element + 1, layout.position + 3):
+        return None
+    number = _element(words[layout.element])
+    # GAMESS puts the nuclear charge between the symbol and the coordinates.
+    gamess = layout == _Layout() and len(words) == 5 and words[1] in (f"{number}", f"{number}.0")
+    first = layout.position + gamess
+    position = [files.parse_number(word.replace(",", ".")) for word in words[first : first + 3]]
+    if number is None or None in position:
+        return None
+    return number, [x for x in position if x is not None]
+
+
+def _element(word: str) -> int | None:
+    """From a symbol in any case, a label such as C12, or an atomic number."""
+    from pyscf.data.elements import ELEMENTS
+
+    if re.fullmatch(r"[0-9]{1,3}(\.0*)?", word):
+        return number if 1 <= (number := int(float(word))) < len(ELEMENTS) else None
+    found = re.fullmatch(r"([A-Za-z]{1,2})([-_:]?[0-9].*|[_'(].*)?", word)
+    symbol = found[1].capitalize() if found else ""
+    symbol = {"D": "H", "T": "H"}.get(symbol, symbol)
+    return ELEMENTS.index(symbol) if symbol in ELEMENTS[1:] else None
