@@ -29,6 +29,8 @@ log = logging.getLogger("qpcm_chem")
 log.addHandler(logging.NullHandler())
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
+_quiet = ContextVar("quiet_progress", default=False)
+log.addFilter(lambda record: not _quiet.get())
 
 
 def warn(message: str) -> None:
@@ -49,6 +51,15 @@ def collect_warnings() -> Iterator[list[str]]:
         yield collected
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def quiet_progress() -> Iterator[None]:
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 @contextmanager

@@ -44,7 +44,9 @@ def fit_poles(
         for _ in range(max_poles):
             tried = [problem.refine(start) for old in kept for start in problem.additions(old)]
             tried.sort(key=lambda found: found[1])
-            distinct = [p for i, (p, cost) in enumerate(tried) if i == 0 or cost > 1.02 * tried[i - 1][1]]
+            distinct = [
+                p for i, (p, cost) in enumerate(tried) if i == 0 or cost > 1.02 * tried[i - 1][1]
+            ]
             kept = [problem.refine(poles, 3)[0] for poles in distinct[:_KEPT]]
             for poles in filter(None, (_constrained(p, fine, exact) for p in kept)):
                 error = relative_error(poles(fine), exact)
@@ -165,4 +167,6 @@ def _least_squares_above(matrix: Array, target: Array, g: Array, h: Array) -> Ar
         residual = dual @ nnls(dual, unit)[0] - unit
     except RuntimeError:
         return None
-    return free - solve_triangular(r, residual[:-1] / residual[-1]) if residual[-1] < -1e-12 else None
+    return (
+        free - solve_triangular(r, residual[:-1] / residual[-1]) if residual[-1] < -1e-12 else None
+    )

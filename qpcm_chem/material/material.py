@@ -145,7 +145,11 @@ class Material:
         return self._f(omega)
 
     def fit(
-        self, *, range_ev: ArrayLike | None = None, tolerance: float | None = None, max_poles: int = 8
+        self,
+        *,
+        range_ev: ArrayLike | None = None,
+        tolerance: float | None = None,
+        max_poles: int = 8,
     ) -> "PoleFit":
         """Fit f with as few poles as reach the relative rms error `tolerance`.
 
@@ -243,7 +247,8 @@ class PoleFit:
 
     def __repr__(self) -> str:
         shifts = [
-            f"a {shape}" + (" has no clear peak" if mev is None else f"'s peak moves {mev:+z.1f} meV")
+            f"a {shape}"
+            + (" has no clear peak" if mev is None else f"'s peak moves {mev:+z.1f} meV")
             for shape, mev in (("sphere", self.sphere_shift_mev), ("3:1 rod", self.rod_shift_mev))
         ]
         low, high = self.material.range_ev

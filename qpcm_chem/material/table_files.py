@@ -35,7 +35,7 @@ def read_table(path: Path, columns: Sequence[str] | None) -> tuple[Series, str]:
         if columns is not None:
             raise InputError("a refractiveindex.info file names its own columns. Remove `columns`.")
         return _complete(_read_yaml(text)), "read as refractiveindex.info: wavelength_um, n, k"
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;|\"")]
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
     delimiter = _delimiter([line for _, line in lines])
     blocks = _blocks(lines, delimiter)
     if not blocks:

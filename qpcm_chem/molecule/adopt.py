@@ -27,7 +27,9 @@ def adopt(td: Any) -> Solution:
         own = [pair if len(spins) == 1 else [z[index] for z in pair] for pair in td.xy]
         if np.shape(own[0][0]) != spin.gaps.shape:
             raise InputError("The amplitudes do not match the orbitals. Run td.kernel() again.")
-        parts.append([np.array([np.broadcast_to(p[k], spin.gaps.shape) for p in own]) for k in (0, 1)])
+        parts.append(
+            [np.array([np.broadcast_to(p[k], spin.gaps.shape) for p in own]) for k in (0, 1)]
+        )
     # get_nto rescales the amplitudes in place, so their norm says nothing.
     norms = np.sqrt(sum((x**2 - y**2).sum(axis=(1, 2)) for x, y in parts))[:, None, None]
     amplitudes = [
@@ -36,7 +38,9 @@ def adopt(td: Any) -> Solution:
     ]
     facts = reference_facts(mf, level)
     if hasattr(mf, "with_solvent"):
-        facts["warnings"].append("The states include PySCF's solvent; its charges are left out here.")
+        facts["warnings"].append(
+            "The states include PySCF's solvent; its charges are left out here."
+        )
     if not np.allclose(_orbital_overlaps(mf), 0, atol=1e-6):
         raise InputError("The molecule has changed since the SCF was run. Run both steps again.")
     geometry = Geometry(numbers, mol.atom_coords().copy())

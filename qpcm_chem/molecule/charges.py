@@ -33,7 +33,9 @@ class Densities:
         nuclei = self.mol.atom_coords()
         offsets = self.mol.intor("int1e_r") - nuclei.mean(axis=0)[:, None, None] * self._overlap
         nuclear = self.mol.atom_charges() @ (nuclei - nuclei.mean(axis=0))
-        return np.outer(self.with_nuclei, nuclear) - np.tensordot(self.matrices, offsets, ([1, 2], [1, 2]))
+        return np.outer(self.with_nuclei, nuclear) - np.tensordot(
+            self.matrices, offsets, ([1, 2], [1, 2])
+        )
 
     def __call__(self, points: Array) -> Array:
         """The potentials, shape (points, densities): exact nearby, multipoles far away."""

@@ -35,7 +35,9 @@ def lowest_roots(matrix: TdaMatrix, count: int) -> tuple[Array, Array]:
     )
 
 
-def _search(matrix: TdaMatrix, count: int, followed: int, effort: int) -> tuple[Array, Array] | None:
+def _search(
+    matrix: TdaMatrix, count: int, followed: int, effort: int
+) -> tuple[Array, Array] | None:
     diagonal = matrix.diagonal
     tolerance = np.where(np.arange(followed) < count, _RESIDUAL, _SPARE_RESIDUAL)
     lowest = np.argsort(diagonal, kind="stable")[: effort * (followed + count + 6)]

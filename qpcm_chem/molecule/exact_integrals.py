@@ -25,7 +25,9 @@ def in_orbitals(packed: Array, spins: list[Orbitals]) -> tuple[Array, list[Array
         halves = [spin.occupied.T @ squares for spin in spins]
         ov = [(h @ s.virtual).reshape(len(rows), -1) for h, s in zip(halves, spins, strict=True)]
         oo = [(h @ s.occupied).reshape(len(rows), -1) for h, s in zip(halves, spins, strict=True)]
-        return np.hstack(ov), [x.take(index, axis=1) for x, (index, _) in zip(oo, lower, strict=True)]
+        return np.hstack(ov), [
+            x.take(index, axis=1) for x, (index, _) in zip(oo, lower, strict=True)
+        ]
 
     half_ov = np.empty((sum(spin.gaps.size for spin in spins), pairs))
     half_oo = [np.empty((len(index), pairs)) for index, _ in lower]

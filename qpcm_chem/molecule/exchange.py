@@ -6,7 +6,9 @@ from qpcm_chem.checks import Array
 from qpcm_chem.machine import blocks, cores, in_threads
 from qpcm_chem.molecule.fitted_integrals import packed_place
 
-# A weight, B_Pij and B_Pab, both packed.
+_UNPACKED_BYTES = 5e8  # smaller integrals are unpacked once, not at every product
+
+# A weight, B[ij, P] and B[ab, P], both packed.
 Factors = tuple[float, Array, Array]
 
 
@@ -16,14 +18,16 @@ class StoredExchange:
     def __init__(self, integrals: Array, occupied: int, virtual: int) -> None:
         self._integrals, self._place = integrals, packed_place(virtual)
         self.diagonal = integrals[np.ix_(packed_place(occupied).diagonal(), self._place.diagonal())]
+        if integrals.nbytes < _UNPACKED_BYTES:
+            self._integrals = self._squares(integrals)
 
     @classmethod
     def from_factors(cls, terms: list[Factors], occupied: int, virtual: int) -> "StoredExchange":
         _, first_oo, first_vv = terms[0]
-        integrals = np.zeros((first_oo.shape[1], first_vv.shape[1]), first_vv.dtype)
+        integrals = np.zeros((len(first_oo), len(first_vv)), first_vv.dtype)
         for weight, oo, vv in terms:
-            for block in blocks(len(integrals), 1024):
-                integrals[block] += (weight * oo[:, block].T) @ vv
+            for block in blocks(len(integrals), 512):
+                integrals[block] += (weight * oo[block]) @ vv.T
         return cls(integrals, occupied, virtual)
 
     def __call__(self, x: Array) -> Array:
@@ -33,8 +37,8 @@ class StoredExchange:
             out = np.zeros_like(x)
             for i in share:
                 of_i = self._integrals[i * (i + 1) // 2 :][: i + 1]
-                for js in blocks(i + 1, 200_000 / self._place.size):
-                    squares = of_i[js].take(self._place, axis=1, mode="clip")
+                for js in blocks(i + 1, 500_000 / self._place.size):
+                    squares = self._squares(of_i[js])
                     out[js] += x[i] @ squares
                     below = min(js.stop, i) - js.start
                     out[i] += (x[js][:below] @ squares[:below]).sum(axis=0)
@@ -42,6 +46,9 @@ class StoredExchange:
 
         shares = [range(first, len(x), cores()) for first in range(cores())]
         return np.sum(list(in_threads(rows, shares)), axis=0)
+
+    def _squares(self, rows: Array) -> Array:
+        return rows if rows.ndim == 3 else rows.take(self._place, axis=1, mode="clip")
 
 
 class FactoredExchange:
@@ -51,7 +58,7 @@ class FactoredExchange:
         self._terms = terms
         self._place_o, self._place_v = packed_place(occupied), packed_place(virtual)
         self.diagonal = sum(
-            weight * oo[:, self._place_o.diagonal()].T @ vv[:, self._place_v.diagonal()]
+            weight * oo[self._place_o.diagonal()] @ vv[self._place_v.diagonal()].T
             for weight, oo, vv in terms
         )
 
@@ -62,9 +69,9 @@ class FactoredExchange:
         def product(first: int) -> Array:
             out = np.zeros((o, x[0].size))
             for weight, oo, vv in self._terms:
-                for block in blocks(len(oo), 8)[first :: cores()]:
-                    half = flat @ vv[block].take(self._place_v, axis=1, mode="clip")
-                    squares = oo[block].take(self._place_o, axis=1, mode="clip")
+                for block in blocks(oo.shape[1], 16)[first :: cores()]:
+                    half = flat @ vv[:, block].T.take(self._place_v, axis=1, mode="clip")
+                    squares = oo[:, block].T.take(self._place_o, axis=1, mode="clip")
                     out += weight * (squares.reshape(-1, o).T @ half.reshape(-1, x[0].size))
             return out
 

@@ -5,7 +5,7 @@ PySCF supplies the integrals. NumPy contracts them, since its BLAS is the faster
 
 import io
 import warnings
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, suppress
 from typing import Any
 
 import numpy as np
@@ -15,73 +15,78 @@ from qpcm_chem.checks import Array
 from qpcm_chem.machine import blocks, cores, in_threads
 
 _NEGLIGIBLE = 1e-9  # overlap below which a pair of shells is dropped
-_BLOCK_BYTES = 2e6
+_BLOCK_BYTES = 5e7
 
 
 class FittedIntegrals:
-    """B for the pairs μ ≥ ν that overlap. `omega` > 0 selects the long-range erf(ωr)/r."""
+    """B[μν, P] for the pairs μ ≥ ν that overlap. `omega` > 0 selects the long-range erf(ωr)/r."""
 
     def __init__(self, mol: Any, omega: float = 0.0) -> None:
         from pyscf import df
 
-        self.size = mol.nao
         with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
             warnings.simplefilter("ignore")
             auxmol = df.addons.make_auxmol(mol, df.make_auxbasis(mol))
-        rows, columns = np.tril_indices(self.size)
-        kept = np.flatnonzero(_overlapping(mol)[rows, columns])
-        self._rows, self._columns = rows[kept], columns[kept]
-        # Dropped pairs point at a last column of zeros.
-        self._place = np.full((self.size, self.size), len(kept))
-        self._place[self._rows, self._columns] = np.arange(len(kept))
-        self._place[self._columns, self._rows] = np.arange(len(kept))
+        overlapping = _overlapping(mol)
+        self._pairs = np.nonzero(np.tril(overlapping))
+        place = np.zeros(overlapping.shape, dtype=int)
+        place[self._pairs] = place[self._pairs[::-1]] = np.arange(len(self._pairs[0]))
+        # For each μ: the ν that it overlaps, and the rows of B that hold those pairs.
+        self._partners = [
+            (np.flatnonzero(near), row[near]) for near, row in zip(overlapping, place, strict=True)
+        ]
         with mol.with_range_coulomb(omega), auxmol.with_range_coulomb(omega):
-            self._factors = _whitened(_three_centre(mol, auxmol, kept), auxmol.intor("int2c2e"))
+            integrals = _three_centre(mol, auxmol, overlapping[np.tril_indices(mol.nao)])
+            self._factors = _whitened(integrals, auxmol.intor("int2c2e"))
 
-    def coulomb_exchange(self, density: Array, orbitals: Array | None, with_k: bool) -> Array:
-        """J and K of a symmetric density, which is orbitals @ orbitalsᵀ if those are given."""
-        packed = np.append((2 * density - np.diag(density.diagonal()))[self._rows, self._columns], 0)
-        signs = None
-        if with_k and orbitals is None:
-            values, vectors = np.linalg.eigh(density)
-            kept = np.abs(values) > 1e-12
-            orbitals, signs = vectors[:, kept] * np.sqrt(np.abs(values[kept])), np.sign(values[kept])
+    def coulomb(self, density: Array) -> Array:
+        packed = (2 * density - np.diag(density.diagonal()))[self._pairs]
+        matrix = np.zeros_like(density)
+        matrix[self._pairs] = matrix[self._pairs[::-1]] = self._factors @ (packed @ self._factors)
+        return matrix
 
-        def contract(share: list[slice]) -> Array:
-            coulomb, exchange = np.zeros_like(packed), np.zeros_like(density)
-            for block in share:
-                coulomb += (self._factors[block] @ packed) @ self._factors[block]
-                if with_k and orbitals is not None:
-                    half = orbitals.T @ self._square(block)
-                    signed = half if signs is None else half * signs[:, None]
-                    exchange += half.reshape(-1, self.size).T @ signed.reshape(-1, self.size)
-            return np.array([coulomb[self._place], exchange])
+    def exchange(self, orbitals: Array, dtype: type) -> Array:
+        """K of the density orbitals @ orbitalsᵀ."""
+        orbitals = orbitals.astype(dtype)
 
-        parts = self._blocks()
-        return np.sum(list(in_threads(contract, [parts[i :: cores()] for i in range(cores())])), axis=0)
+        def part(block: slice) -> Array:
+            half = self._half(orbitals, block).reshape(len(orbitals), -1)
+            return half @ half.T
 
-    def in_orbitals(self, occupied: Array, virtual: Array, dtype: type) -> tuple[Array, Array, Array]:
-        """B_Pij for i ≥ j, B_Pia, and B_Pab for a ≥ b, each with one row for each P."""
-        count, o, v = len(self._factors), occupied.shape[1], virtual.shape[1]
-        oo, ov, vv = (np.empty((count, n), dtype) for n in (o * (o + 1) // 2, o * v, v * (v + 1) // 2))
-        occupied, virtual = occupied.astype(dtype), virtual.astype(dtype)
-        lower_o, lower_v = lower_triangle(o), lower_triangle(v)
+        return np.sum(list(in_threads(part, self._blocks(orbitals))), axis=0, dtype=float)
+
+    def in_orbitals(
+        self, occupied: Array, virtual: Array, dtype: type
+    ) -> tuple[Array, Array, Array]:
+        """B[ij, P] for i ≥ j, B[ia, P], and B[ab, P] for a ≥ b."""
+        both = np.hstack([occupied, virtual]).astype(dtype)
+        count, o, v = self._factors.shape[1], occupied.shape[1], virtual.shape[1]
+        oo, vv = (np.empty((n * (n + 1) // 2, count), dtype) for n in (o, v))
+        ov = np.empty((o, v, count), dtype)
 
         def transform(block: slice) -> None:
-            square = self._square(block, dtype)
-            half, rows = occupied.T @ square, len(square)
-            oo[block] = (half @ occupied).reshape(rows, -1).take(lower_o, axis=1)
-            ov[block] = (half @ virtual).reshape(rows, -1)
-            vv[block] = (virtual.T @ square @ virtual).reshape(rows, -1).take(lower_v, axis=1)
+            half = self._half(both, block)
+            for i in range(o):
+                rows = both.T @ half[:, i]
+                oo[i * (i + 1) // 2 :][: i + 1, block], ov[i, :, block] = rows[: i + 1], rows[o:]
+            for a in range(v):
+                vv[a * (a + 1) // 2 :][: a + 1, block] = both.T[o : o + a + 1] @ half[:, o + a]
 
-        list(in_threads(transform, self._blocks()))
-        return oo, ov, vv
+        list(in_threads(transform, self._blocks(both)))
+        return oo, ov.reshape(o * v, count), vv
 
-    def _blocks(self) -> list[slice]:
-        return blocks(len(self._factors), max(4, _BLOCK_BYTES / (8 * self.size**2)))
+    def _blocks(self, orbitals: Array) -> list[slice]:
+        count = self._factors.shape[1]
+        width = max(96, _BLOCK_BYTES / max(orbitals.nbytes, 1))
+        return blocks(count, np.ceil(count / (cores() * np.ceil(count / (cores() * width)))))
 
-    def _square(self, block: slice, dtype: type = np.float64) -> Array:
-        return self._factors[block].astype(dtype, copy=False).take(self._place, axis=1, mode="clip")
+    def _half(self, orbitals: Array, block: slice) -> Array:
+        """Σ_ν B[μν, P] orbitals[ν, i], as [μ, i, P]."""
+        half = np.empty((*orbitals.shape, block.stop - block.start), orbitals.dtype)
+        for out, (partners, rows) in zip(half, self._partners, strict=True):
+            factors = self._factors[rows, block].astype(orbitals.dtype, copy=False)
+            np.matmul(orbitals[partners].T, factors, out=out)
+        return half
 
 
 def lower_triangle(size: int) -> Array:
@@ -108,31 +113,29 @@ def _overlapping(mol: Any) -> Array:
 def _three_centre(mol: Any, auxmol: Any, kept: Array) -> Array:
     from pyscf import df, gto
 
-    starts, pairs = auxmol.ao_loc_nr(), mol.nao * (mol.nao + 1) // 2
-    integrals = np.zeros((auxmol.nao, len(kept) + 1))
+    starts, rows = auxmol.ao_loc_nr(), np.flatnonzero(kept)
+    integrals = np.empty((len(rows), auxmol.nao))
     both = gto.conc_mol(mol, auxmol)
     screening = gto.moleintor.make_cintopt(both._atm, mol._bas, both._env, "int3c2e")
-    parts = blocks(auxmol.nbas, max(4, 1e7 / (3 * 8 * pairs)))
-    scratch = np.empty(pairs * max(starts[part.stop] - starts[part.start] for part in parts))
+    parts = blocks(auxmol.nbas, max(16, 1e7 / (3 * 8 * len(kept))))
+    scratch = np.empty(len(kept) * max(starts[part.stop] - starts[part.start] for part in parts))
     for part in parts:
         shells = (0, mol.nbas, 0, mol.nbas, part.start, part.stop)
         block = df.incore.aux_e2(
             mol, auxmol, aosym="s2ij", shls_slice=shells, cintopt=screening, out=scratch
         )
-        integrals[starts[part.start] : starts[part.stop], :-1] = block.T.take(kept, axis=1)
+        integrals[:, starts[part.start] : starts[part.stop]] = block[rows]
     return integrals
 
 
 def _whitened(integrals: Array, metric: Array) -> Array:
-    """metric^(-1/2) @ integrals, in place. A long-range metric is singular, and loses rows."""
-    try:
+    """integrals @ metric^(-1/2), in place. A long-range metric is singular, and loses columns."""
+    with suppress(np.linalg.LinAlgError):
         inverse = lapack.dtrtri(cholesky(metric, lower=True), lower=True)[0]
         if np.abs(inverse).max() < 1e5:
-            return blas.dtrmm(1.0, inverse, integrals.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
-    except np.linalg.LinAlgError:
-        pass
+            return blas.dtrmm(1.0, inverse, integrals.T, lower=1, overwrite_b=1).T
     values, vectors = np.linalg.eigh(metric)
-    rotation = (vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])).T
-    for block in blocks(integrals.shape[1], 4096):
-        integrals[: len(rotation), block] = rotation @ integrals[:, block]
-    return integrals[: len(rotation)]
+    rotation = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+    for block in blocks(len(integrals), 4096):
+        integrals[block, : rotation.shape[1]] = integrals[block] @ rotation
+    return integrals[:, : rotation.shape[1]]

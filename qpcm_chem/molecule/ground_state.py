@@ -1,5 +1,6 @@
 """The SCF reference: PySCF's driver, on our contractions when the integrals are fitted."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ from qpcm_chem.molecule.fitted_integrals import FittedIntegrals
 from qpcm_chem.molecule.setup import Setup
 
 MAX_CYCLES = 80
-_GRADIENT = 1e-5  # excitation energies are first order in it: about 0.002 meV
+# Excitation energies are first order in the gradient: 1e-5 is worth about 0.002 meV.
+_EXACT_GRADIENT = 3e-6
+_FITTED_GRADIENT = 3e-5
+_SINGLE_PRECISION_GRADIENT = 1e-3
 
 
 class FittedRepulsion:
@@ -19,6 +23,7 @@ class FittedRepulsion:
 
     def __init__(self, mol: Any) -> None:
         self._mol = mol
+        self.dtype: type = np.float32 if mol.nao > 100 else np.float64
         self._integrals: dict[float, FittedIntegrals] = {}
 
     def integrals(self, omega: float) -> FittedIntegrals:
@@ -41,23 +46,39 @@ class FittedRepulsion:
         if omega is not None and omega < 0:  # short range
             whole, long = (self(mol, dm, hermi, with_j, with_k, w) for w in (None, -omega))
             return whole[0] - long[0], whole[1] - long[1]
-        size = dm.shape[-1]
-        densities = np.reshape(dm, (-1, size, size))
-        orbitals: list[Array | None] = [None] * len(densities)
-        if getattr(dm, "mo_coeff", None) is not None:
-            occupations = np.reshape(getattr(dm, "mo_occ"), (len(densities), -1))  # noqa: B009
-            coefficients = np.reshape(getattr(dm, "mo_coeff"), (len(densities), size, -1))  # noqa: B009
-            orbitals = [
-                c[:, n > 0] * np.sqrt(n[n > 0]) for c, n in zip(coefficients, occupations, strict=True)
-            ]
         integrals = self.integrals(omega or 0.0)
-        both = np.array(
-            [
-                integrals.coulomb_exchange(np.asarray(d), c, with_k)
-                for d, c in zip(densities, orbitals, strict=True)
-            ]
-        )
-        return both[:, 0].reshape(dm.shape), both[:, 1].reshape(dm.shape)
+        densities = np.asarray(dm).reshape(-1, *dm.shape[-2:])
+        coulomb, exchange = np.zeros((2, *densities.shape))
+        for i, (density, (positive, negative)) in enumerate(
+            zip(densities, _factored(dm), strict=True)
+        ):
+            if with_j:
+                coulomb[i] = integrals.coulomb(density)
+            if with_k:
+                exchange[i] = integrals.exchange(positive, self.dtype)
+            if with_k and negative.size:
+                exchange[i] -= integrals.exchange(negative, self.dtype)
+        return coulomb.reshape(dm.shape), exchange.reshape(dm.shape)
+
+    def follow(self, cycle: dict[str, Any]) -> None:
+        """Single precision is twice as fast, and serves until the SCF is close."""
+        log.debug("SCF cycle %d, gradient %.0e", cycle["cycle"] + 1, cycle["norm_gorb"])
+        if cycle["norm_gorb"] < _SINGLE_PRECISION_GRADIENT or cycle["cycle"] > 15:
+            self.dtype = np.float64
+
+
+def _factored(dm: Any) -> Iterator[tuple[Array, Array]]:
+    """Each symmetric density as P Pᵀ − N Nᵀ, from the orbitals that PySCF attaches if it can."""
+    size = dm.shape[-1]
+    densities = np.asarray(dm).reshape(-1, size, size)
+    if getattr(dm, "mo_coeff", None) is None:
+        values, vectors = np.linalg.eigh(densities)
+    else:
+        values = np.reshape(dm.mo_occ, (len(densities), -1))
+        vectors = np.reshape(dm.mo_coeff, (len(densities), size, -1))
+    for weights, orbitals in zip(values, vectors, strict=True):
+        scaled = orbitals * np.sqrt(np.abs(weights))
+        yield scaled[:, weights > 1e-12], scaled[:, weights < -1e-12]
 
 
 def converged_reference(setup: Setup, repulsion: FittedRepulsion | None) -> Any:
@@ -70,12 +91,11 @@ def converged_reference(setup: Setup, repulsion: FittedRepulsion | None) -> Any:
         from pyscf import dft
 
         mf = (dft.uks.UKS if setup.spin else dft.rks.RKS)(setup.mol, xc=setup.functional)
-    mf.set(chkfile=None, conv_tol=1e-9, conv_tol_grad=_GRADIENT, max_cycle=MAX_CYCLES)
+    mf.set(chkfile=None, conv_tol=1e-8, conv_tol_grad=_EXACT_GRADIENT, max_cycle=MAX_CYCLES)
     mf.set(diis_space=12, conv_check=False)
-    if repulsion is None:
-        mf.conv_tol_grad = _GRADIENT / 5
-    else:
-        mf.get_jk, mf.direct_scf = repulsion, False
+    if repulsion is not None:
+        mf.get_jk, mf.callback, mf.direct_scf = repulsion, repulsion.follow, False
+        mf.conv_tol_grad = _FITTED_GRADIENT
         repulsion.integrals(0.0)
     # Idle threads of the two BLAS libraries and of OpenMP spin, and so slow each other down.
     threads = 1 if repulsion is not None and setup.functional is None else None
@@ -87,7 +107,7 @@ def converged_reference(setup: Setup, repulsion: FittedRepulsion | None) -> Any:
             mf.set(level_shift=0.0, damp=0.0, diis_start_cycle=1).kernel(mf.make_rdm1())
         if not mf.converged:
             log.info("The SCF has not converged; trying the second-order solver")
-            mf = mf.newton().run(mf.mo_coeff, mf.mo_occ).undo_soscf()
+            mf = mf.set(callback=None).newton().run(mf.mo_coeff, mf.mo_occ).undo_soscf()
         if not mf.converged:
             raise CalculationError(
                 f"The SCF for {setup} did not converge, with a level shift or a second-order solver "

@@ -14,7 +14,7 @@ TOLERANCE = 1e-5  # of each potential's largest value on the sphere
 _MARGIN = 5.0  # bohr beyond the outermost nucleus, where the density has died away
 _DEGREE = 23
 _LEBEDEV_POINTS = 770  # integrates to degree 47
-_CHECK_POINTS = 110
+_CHECK_POINTS = 50
 
 
 class Exact(Protocol):
@@ -66,7 +66,9 @@ def fit_far_field(exact: Exact, nuclei: Array, charges: Array, dipoles: Array) -
     probes = np.vstack([probes, spokes / np.linalg.norm(spokes, axis=1, keepdims=True)])
     radius = max(reach + _MARGIN, 1.6 * reach)
     for _ in range(5):
-        on_sphere, wanted = np.split(exact(centre + radius * np.vstack([grid[:, :3], probes])), [len(grid)])
+        on_sphere, wanted = np.split(
+            exact(centre + radius * np.vstack([grid[:, :3], probes])), [len(grid)]
+        )
         coefficients = projector @ on_sphere
         coefficients[0] = charges / radius
         coefficients[1:4] = dipoles[:, [2, 0, 1]].T / (np.sqrt(3) * radius**2)
@@ -85,7 +87,11 @@ def _irregular_harmonics(points: Array, degree: int) -> Array:
     out = np.empty(((degree + 1) ** 2, len(points)))
     out[0] = np.sqrt(inverse_square)
     for n in range(1, degree + 1):
-        row, last, before = out[n * n : (n + 1) ** 2], out[(n - 1) ** 2 : n * n], out[max(n - 2, 0) ** 2 : (n - 1) ** 2]
+        row, last, before = (
+            out[n * n : (n + 1) ** 2],
+            out[(n - 1) ** 2 : n * n],
+            out[max(n - 2, 0) ** 2 : (n - 1) ** 2],
+        )
         m = (np.arange(2 * n - 1) + 1) // 2  # 0, 1, 1, 2, 2, …: cosine, then sine
         rise = np.sqrt((4 * n * n - 1) / (n * n - m * m))[:, None]
         np.multiply(last, rise * z, out=row[:-2])

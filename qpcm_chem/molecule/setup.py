@@ -54,6 +54,10 @@ class Setup:
             )
         require_memory(self.least_bytes, f"{self}", "Use a smaller basis or molecule.")
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker builds its own PySCF molecule."""
+        return {f.name: getattr(self, f.name) for f in fields(self)}
+
     @property
     def functional(self) -> str | None:
         return None if self.method.lower() in ("cis", "hf") else self.method
@@ -62,7 +66,11 @@ class Setup:
     def settings(self) -> dict[str, Any]:
         values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
         return {
-            name: value.lower() if isinstance(value, str) else value if isinstance(value, bool) else int(value)
+            name: value.lower()
+            if isinstance(value, str)
+            else value
+            if isinstance(value, bool)
+            else int(value)
             for name, value in values.items()
         }
 
@@ -95,7 +103,10 @@ class Setup:
         """The number of core orbitals that take no part in the excitations."""
         if not self.frozen_core:
             return 0
-        cores = (next((n for z, n in _CORE_ORBITALS if number > z), 0) for number in self.geometry.numbers)
+        cores = (
+            next((n for z, n in _CORE_ORBITALS if number > z), 0)
+            for number in self.geometry.numbers
+        )
         left = (max(0, n - self.mol.atom_nelec_core(i) // 2) for i, n in enumerate(cores))
         return min(sum(left), *self.mol.nelec)
 
@@ -129,7 +140,9 @@ def _basis_for(basis: str, element: str) -> tuple[Any, Any]:
     from pyscf import gto
 
     if os.path.exists(basis):
-        raise InputError(f"basis must be a name, but PySCF would read the file {basis!r}. Rename it.")
+        raise InputError(
+            f"basis must be a name, but PySCF would read the file {basis!r}. Rename it."
+        )
     with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
         warnings.simplefilter("ignore")
         try:
@@ -150,7 +163,7 @@ def _basis_for(basis: str, element: str) -> tuple[Any, Any]:
     if not core and number > 2 and tightest < number**2:
         raise InputError(
             f"{basis!r} describes only the valence of {element}, and PySCF has no core potential "
-            'of that name. Use a def2 basis, or pass your own PySCF object.'
+            "of that name. Use a def2 basis, or pass your own PySCF object."
         )
     return functions, core
 
@@ -168,8 +181,12 @@ def _require_functional(name: str) -> None:
             libxc.parse_xc(functional)
             usable = libxc.test_deriv_order(functional, 2) and not libxc.needs_laplacian(functional)
     except Exception:  # likewise
-        hint = checks.suggestion(name, ["cis", "b3lyp", "cam-b3lyp", "pbe0", "pbe", "wb97x", "m06-2x"])
-        raise InputError(f'method {name!r} is not "cis" or a functional that PySCF can run.{hint}') from None
+        hint = checks.suggestion(
+            name, ["cis", "b3lyp", "cam-b3lyp", "pbe0", "pbe", "wb97x", "m06-2x"]
+        )
+        raise InputError(
+            f'method {name!r} is not "cis" or a functional that PySCF can run.{hint}'
+        ) from None
     if dispersion:
         raise InputError(
             f"method {name!r} has a dispersion correction, which changes no excited state at a "

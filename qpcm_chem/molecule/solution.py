@@ -31,18 +31,25 @@ class Solution:
     model: Wavefunction | PointDipoles
     facts: dict[str, Any]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solution, (self.geometry, self.energies, self.model, self.facts)
+
     @cached_property
     def transitions(self) -> Densities | PointDipoles:
         if isinstance(self.model, PointDipoles):
             return self.model
-        return Densities(self.model.mol, self.model.transition_densities(), np.zeros(len(self.energies)))
+        return Densities(
+            self.model.mol, self.model.transition_densities(), np.zeros(len(self.energies))
+        )
 
 
 def solve(setup: Setup) -> Solution:
     log.info("SCF for %s, with %d basis functions", setup, setup.mol.nao)
     repulsion = FittedRepulsion(setup.mol) if setup.density_fitting else None
     mf = converged_reference(setup, repulsion)
-    active = np.broadcast_to(np.arange(np.shape(mf.mo_occ)[-1]) >= setup.frozen, np.shape(mf.mo_occ))
+    active = np.broadcast_to(
+        np.arange(np.shape(mf.mo_occ)[-1]) >= setup.frozen, np.shape(mf.mo_occ)
+    )
     spins = active_orbitals(mf, active)
     log.info("%d excited states among %d configurations", setup.states, setup.configurations)
     energies, vectors = lowest_roots(tda_matrix(mf, spins, setup.frozen, repulsion), setup.states)
@@ -60,7 +67,9 @@ def solve(setup: Setup) -> Solution:
         Amplitudes(spin.occupied, spin.virtual, x, np.zeros_like(x))
         for spin, x in zip(spins, split_spins(vectors, spins), strict=True)
     ]
-    return Solution(setup.geometry, energies[: setup.states], Wavefunction.of(mf, amplitudes), facts)
+    return Solution(
+        setup.geometry, energies[: setup.states], Wavefunction.of(mf, amplitudes), facts
+    )
 
 
 def require_stable(lowest: float, level: str) -> None:
@@ -96,9 +105,14 @@ def _with_fixed_phases(energies: Array, vectors: Array, spins: list[Orbitals]) -
     """
     levels = np.split(np.arange(len(energies)), 1 + np.flatnonzero(np.diff(energies) > _DEGENERATE))
     size = len(spins[0].occupied)
-    probes = np.random.default_rng(0).standard_normal((max(map(len, levels)), len(spins), size, size))
+    probes = np.random.default_rng(0).standard_normal(
+        (max(map(len, levels)), len(spins), size, size)
+    )
     in_orbitals = np.hstack(
-        [(s.occupied.T @ probes[:, i] @ s.virtual).reshape(len(probes), -1) for i, s in enumerate(spins)]
+        [
+            (s.occupied.T @ probes[:, i] @ s.virtual).reshape(len(probes), -1)
+            for i, s in enumerate(spins)
+        ]
     )
     fixed = vectors.copy()
     for level in levels:

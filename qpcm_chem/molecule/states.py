@@ -135,7 +135,9 @@ class ExcitedStates:
             solution = replace(old, model=PointDipoles(old.model.dipoles[chosen]))
         else:
             solution = replace(old, model=old.model.select(chosen))
-        return ExcitedStates(replace(solution, energies=old.energies[chosen]), self._rotation, self._shift)
+        return ExcitedStates(
+            replace(solution, energies=old.energies[chosen]), self._rotation, self._shift
+        )
 
     def moved(
         self, *, rotation: ArrayLike | None = None, shift_nm: ArrayLike = (0, 0, 0)
@@ -174,7 +176,9 @@ class ExcitedStates:
         turned = self
         if tilt_deg is not None:
             tilt = np.radians(checks.number("tilt_deg", tilt_deg, -360, 360))
-            turn = placement.orientation(self._nuclei, self._bright_dipole(), axis, tilt, roll)
+            if (bright := self._first_bright()) is None:
+                raise InputError("tilt_deg needs a bright state, but all are dark. Ask for more.")
+            turn = placement.orientation(self._nuclei, self.dipoles_au[bright], axis, tilt, roll)
             turned = self.moved(rotation=turn)
         elif roll:
             raise InputError("roll_deg needs tilt_deg, which sets the axis to roll about.")
@@ -213,11 +217,10 @@ class ExcitedStates:
         densities = Densities(model.mol, np.array(matrices), np.eye(len(matrices))[0])
         return lambda points: densities((points - self._shift) @ self._rotation)
 
-    def _bright_dipole(self) -> Array:
+    def _first_bright(self) -> int | None:
         strengths = self.oscillator_strengths
-        if strengths.max() < 1e-7:
-            raise InputError("tilt_deg needs a bright state, and all are dark. Ask for more states.")
-        return self.dipoles_au[np.argmax(strengths >= min(_BRIGHT, strengths.max() / 10))]
+        bright = strengths >= min(_BRIGHT, strengths.max() / 10)
+        return int(bright.argmax()) if strengths.max() > 1e-7 else None
 
 
 def excited_states(
@@ -243,9 +246,13 @@ def excited_states(
     cores out of the excitations. `cache` reuses an identical earlier calculation.
     """
     if not isinstance(xyz, str | os.PathLike):
-        raise InputError("xyz must be a file name. For a PySCF object, use ExcitedStates.from_pyscf.")
+        raise InputError(
+            "xyz must be a file name. For a PySCF object, use ExcitedStates.from_pyscf."
+        )
     geometry = read_xyz(files.locate(xyz, "molecules"), unit, frame)
-    setup = Setup(geometry, charge, spin, basis, method, states, density_fitting, cartesian, frozen_core)
+    setup = Setup(
+        geometry, charge, spin, basis, method, states, density_fitting, cartesian, frozen_core
+    )
     return states_for(setup, cache=cache)
 
 

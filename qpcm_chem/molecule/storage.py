@@ -39,7 +39,9 @@ def save_solution(path: PathLike, solution: Solution, rotation: Array, shift: Ar
 
 def load_solution(path: PathLike) -> tuple[Solution, Array, Array]:
     facts, arrays = read_archive(path, _KIND, FORMAT_VERSION)
-    model = PointDipoles(arrays["dipoles"]) if "dipoles" in arrays else Wavefunction.from_arrays(arrays)
+    model = (
+        PointDipoles(arrays["dipoles"]) if "dipoles" in arrays else Wavefunction.from_arrays(arrays)
+    )
     geometry = Geometry(arrays["numbers"], arrays["positions"])
     return Solution(geometry, arrays["energies"], model, facts), arrays["rotation"], arrays["shift"]
 

@@ -71,7 +71,7 @@ def _fitted(mf: Any, spins: list[Orbitals], repulsion: FittedRepulsion) -> TdaMa
     ]
     repulsion.release()
     pairs = [by_range[0.0][1] for by_range in factors]
-    ov = pairs[0] if len(pairs) == 1 else np.hstack(pairs)
+    ov = pairs[0] if len(pairs) == 1 else np.vstack(pairs)
     sizes = sum(s.gaps.size**2 / 4 for s in spins)
     fits = sizes * np.dtype(dtype).itemsize < STORED_SHARE * memory_bytes()
     exchanges: list[Any] = []
@@ -82,8 +82,8 @@ def _fitted(mf: Any, spins: list[Orbitals], repulsion: FittedRepulsion) -> TdaMa
     kernel = None
     if hasattr(mf, "xc") and mf._numint._xc_type(mf.xc) != "HF":
         kernel = XcKernel(mf, [(s.occupied, s.virtual) for s in spins], dtype)
-    diagonal = np.einsum("px,px->x", ov, ov)
-    return _assembled(spins, lambda x: (x.astype(dtype) @ ov.T) @ ov, diagonal, exchanges, kernel)
+    diagonal = np.einsum("xp,xp->x", ov, ov)
+    return _assembled(spins, lambda x: (x.astype(dtype) @ ov) @ ov.T, diagonal, exchanges, kernel)
 
 
 def _assembled(

@@ -69,8 +69,14 @@ class Wavefunction:
         mol.cart, mol.verbose, mol._built = self.cartesian, 0, True
         return mol
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Workers get the tables alone: PySCF restores a pickled molecule through `eval`."""
+        return Wavefunction.from_arrays, (self.to_arrays(),)
+
     def select(self, states: list[int]) -> "Wavefunction":
-        return replace(self, spins=tuple(replace(s, x=s.x[states], y=s.y[states]) for s in self.spins))
+        return replace(
+            self, spins=tuple(replace(s, x=s.x[states], y=s.y[states]) for s in self.spins)
+        )
 
     def transition_densities(self) -> Array:
         """For a restricted singlet this is 2 C_occ (X + Y) C_virᵀ, X² summing to ½."""
@@ -95,12 +101,18 @@ class Wavefunction:
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> "Wavefunction":
         spins = tuple(
-            Amplitudes(*(arrays[f"spin{index}/{name}"] for name in ("occupied", "virtual", "x", "y")))
+            Amplitudes(
+                *(arrays[f"spin{index}/{name}"] for name in ("occupied", "virtual", "x", "y"))
+            )
             for index in range(1 + ("spin1/x" in arrays))
         )
         atm, bas, env = arrays["atm"], arrays["bas"], arrays["env"]
         # libcint follows these offsets unchecked.
         ends = [atm[:, 1] + 3, bas[:, 5] + bas[:, 2], bas[:, 6] + bas[:, 2] * bas[:, 3]]
-        if min(atm.min(), bas.min()) < 0 or max(e.max() for e in ends) > len(env) or bas[:, 0].max() >= len(atm):
+        if (
+            min(atm.min(), bas.min()) < 0
+            or max(e.max() for e in ends) > len(env)
+            or bas[:, 0].max() >= len(atm)
+        ):
             raise InputError("the stored basis is damaged.")
         return cls(atm, bas, env, bool(arrays["cartesian"]), arrays["ground_density"], spins)

@@ -47,7 +47,9 @@ class XcKernel:
                 size = self._kernel.shape[1] // len(xs)
                 densities = [_density(*pair, x, size) for pair, x in zip(values, xs, strict=True)]
                 potential = (self._kernel[block] @ np.hstack(densities)).astype(xs[0].dtype)
-                for total, pair, own in zip(totals, values, np.hsplit(potential, len(xs)), strict=True):
+                for total, pair, own in zip(
+                    totals, values, np.hsplit(potential, len(xs)), strict=True
+                ):
                     total += _matrix_elements(*pair, own)
             return totals
 
@@ -65,7 +67,10 @@ class XcKernel:
         basis = basis.reshape(-1, len(points), self._mol.nao).astype(self._orbitals[0][0].dtype)
         basis[np.abs(basis) < 1e-12] = 0  # their products would be denormal, and slow
         return [
-            (np.ascontiguousarray((basis @ o).swapaxes(0, 1)), np.ascontiguousarray((basis @ v).swapaxes(0, 1)))
+            (
+                np.ascontiguousarray((basis @ o).swapaxes(0, 1)),
+                np.ascontiguousarray((basis @ v).swapaxes(0, 1)),
+            )
             for o, v in self._orbitals
         ]
 
@@ -96,4 +101,6 @@ def _matrix_elements(occupied: Array, virtual: Array, potential: Array) -> Array
         weights[:, [1, 2, 3], [1, 2, 3]] = potential[:, 4:] / 2
     half = occupied.swapaxes(1, 2)[:, None] @ weights
     o = occupied.shape[2]
-    return (half.reshape(points * parts, o * vectors).T @ virtual.reshape(points * parts, v)).reshape(o, vectors, v)
+    return (
+        half.reshape(points * parts, o * vectors).T @ virtual.reshape(points * parts, v)
+    ).reshape(o, vectors, v)

@@ -31,7 +31,9 @@ def read_xyz(path: Path, unit: str, frame: int | None) -> Geometry:
             raise InputError(
                 f"it holds {len(frames)} frames. Choose one with frame = 1 to {len(frames)}."
             )
-        comment, atoms = frames[checks.integer("frame", 1 if frame is None else frame, 1, len(frames)) - 1]
+        comment, atoms = frames[
+            checks.integer("frame", 1 if frame is None else frame, 1, len(frames)) - 1
+        ]
         if len(atoms) > checks.MAX_ATOMS:
             raise InputError(f"{len(atoms)} atoms are more than the limit of {checks.MAX_ATOMS}.")
         positions = np.array([position for _, position in atoms]) * LENGTHS[unit]

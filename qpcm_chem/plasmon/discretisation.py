@@ -21,8 +21,6 @@ from qpcm_chem.plasmon.near_integrals import Sparse, near_corrections
 from qpcm_chem.surface.mesh import Mesh, where
 from qpcm_chem.surface.quadrature import CENTROID, DEGREE_2, DEGREE_4, Rule
 
-_SELF_TERM = 1.0694  # S_ii = 1.0694 sqrt(4π / A_i); the paper prints the fraction upside down
-
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -77,6 +75,10 @@ class Discretisation:
         """(size, 3): its transpose gives a neutral density's dipole."""
         return self.fine.charges.T @ (self.fine.points - self.mesh.centre)
 
+    def integrate(self, potentials: Callable[[Array], Array]) -> Array:
+        """(size, sources): each potential against each basis function."""
+        return self.fine.charges.T @ potentials(self.fine.points)
+
     def project(self, integrals: Array) -> Array:
         """From a function's integrals against the basis to its coefficients: M⁻¹."""
         return self._mass_factors.solve(integrals)
@@ -111,7 +113,7 @@ class Discretisation:
                 )
             return single, normal
         areas = self.mass.diagonal()
-        single = _SELF_TERM * np.sqrt(4 * np.pi / areas) * areas**2
+        single = self_terms(areas) * areas**2
         return diags_array(single), diags_array(-(2 * np.pi + solid_angles()) * areas)
 
     @cached_property
@@ -124,17 +126,6 @@ class Discretisation:
         return Samples(points.reshape(-1, 3), normals.reshape(-1, 3), charges.tocsr())
 
 
-def centroid_rule_fault(mesh: Mesh) -> str | None:
-    """Why point charges at the centroids cannot describe this flat mesh, if they cannot."""
-    self_terms = _SELF_TERM * np.sqrt(4 * np.pi / np.linalg.norm(mesh.area_vectors, axis=1))
-    for pairs in mesh.close_pairs(1.0):
-        s, t = pairs.T
-        distance = np.linalg.norm(mesh.centroids[s] - mesh.centroids[t], axis=1)
-        # Equilateral neighbours reach 0.3 on this scale, and at 1 S is no longer positive.
-        crowded = distance * np.sqrt(self_terms[s] * self_terms[t]) < 1 / 0.7
-        opposed = (mesh.normals[s] * mesh.normals[t]).sum(axis=1) < -0.5
-        facing = opposed | (mesh.body[s] != mesh.body[t])
-        for fault, found in (("a gap or wall narrower than its tesserae", facing), ("slivers", crowded)):
-            if found.any():
-                return f"{fault} near {where(mesh.centroids[s[found.argmax()]])}"
-    return None
+def self_terms(areas: Array) -> Array:
+    """The centroid rule's S_ii. The paper prints the fraction upside down."""
+    return 1.0694 * np.sqrt(4 * np.pi / areas)

@@ -42,7 +42,9 @@ def grow(operators: Operators, start: Array, known: Array | None = None) -> Iter
             return
         if space.basis.shape[1] > _MAX_VECTORS:
             break
-        newest = space.add(operators.advance(space.potential[:, -newest:], space.field[:, -newest:]))
+        newest = space.add(
+            operators.advance(space.potential[:, -newest:], space.field[:, -newest:])
+        )
     raise CalculationError(
         "The particle's modes did not converge. This happens with a metal that has almost no "
         "loss at these energies, or with sharp edges. Add damping, or round the edges."
@@ -68,7 +70,9 @@ class _Space:
         energies, rotation = np.linalg.eigh(block.T @ potential)
         if energies[0] <= 0:
             raise CalculationError("The Coulomb matrix is not positive. Mesh more evenly.")
-        block, potential, field = (x @ (rotation / np.sqrt(energies)) for x in (block, potential, field))
+        block, potential, field = (
+            x @ (rotation / np.sqrt(energies)) for x in (block, potential, field)
+        )
         upper, lower = self.potential.T @ field, potential.T @ self.field
         self.matrix = np.block([[self.matrix, upper], [lower, potential.T @ field]])
         self.basis = np.hstack([self.basis, block])
@@ -83,7 +87,9 @@ class _Space:
                 "The mesh gives a mode outside the physical range -1 < ℓ < 1. Use finer "
                 'tesserae, or surface = "curved".'
             )
-        return Ritz(ell, self.basis, rotation, np.linalg.norm(rotation[len(ell) - newest :], axis=0))
+        return Ritz(
+            ell, self.basis, rotation, np.linalg.norm(rotation[len(ell) - newest :], axis=0)
+        )
 
     def _outside(self, block: Array) -> Array:
         return block - self.basis @ (self.potential.T @ block)

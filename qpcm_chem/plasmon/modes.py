@@ -7,11 +7,11 @@ import numpy as np
 
 from qpcm_chem.checks import Array
 from qpcm_chem.errors import log, warn
-from qpcm_chem.plasmon.discretisation import Discretisation, centroid_rule_fault
+from qpcm_chem.plasmon.discretisation import Discretisation
+from qpcm_chem.plasmon.cautions import centroid_rule_fault, mesh_cautions
 from qpcm_chem.plasmon.krylov import Ritz, grow
 from qpcm_chem.plasmon.operators import DenseOperators, Operators, Potentials, TreeOperators
 from qpcm_chem.plasmon.response import diagonal_change
-from qpcm_chem.surface.curvature import creases
 from qpcm_chem.surface.mesh import Mesh
 
 MODE_SETS = ("all", "dipolar", "longitudinal")
@@ -21,7 +21,7 @@ DENSE_UNKNOWNS = {"centroid": 6000, "galerkin": 3500}
 _CONVERGED_TAIL = 1e-5
 _EIGENMODE_TAIL = 1e-3
 _DEGENERATE = 5e-3  # in ℓ: what a coarse mesh does to a symmetry
-_PROBES = 400
+_PROBES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,24 +38,14 @@ class Geometry:
     """A mesh's boundary operators and eigenmodes, which every material and molecule share."""
 
     def __init__(self, mesh: Mesh) -> None:
-        fault = None if mesh.midpoints is not None else centroid_rule_fault(mesh)
+        fault = centroid_rule_fault(mesh)
         try:
             self.operators = _operators(mesh, mesh.midpoints is not None or fault is not None)
         except np.linalg.LinAlgError:
             fault = "tesserae so uneven that S is not positive"
             self.operators = _operators(mesh, galerkin=True)
         self.space = self.operators.space
-        self.cautions = list(self.space.cautions)
-        if fault:
-            self.cautions.append(
-                f"The centroid rule breaks down on this flat mesh: it has {fault}. Accurate "
-                "(Galerkin) integrals over the same triangles were used instead."
-            )
-        if mesh.midpoints is None and len(creases(mesh)):
-            self.cautions.append(
-                "The mesh has sharp edges or corners, where the response depends on the size of "
-                "the tesserae and does not converge. Round them, or mesh curved parts more finely."
-            )
+        self.cautions = self.space.cautions + mesh_cautions(mesh, fault)
         self._lowest: dict[int, Modes] = {}
         self._dipolar: Modes | None = None
 

@@ -28,7 +28,9 @@ def near_corrections(mesh: Mesh) -> tuple[Sparse, Sparse, Array]:
     """Sparse corrections to S and K, and the triangles whose integrals did not converge."""
     coefficients = (TO_MONOMIALS @ mesh.patches[:, _TURNS]).reshape(len(mesh), 3, 18)
     areas = np.linalg.norm(mesh.area_vectors, axis=1)
-    pairs = np.vstack([np.repeat(np.arange(len(mesh))[:, None], 2, axis=1), *mesh.close_pairs(_REACH)])
+    pairs = np.vstack(
+        [np.repeat(np.arange(len(mesh))[:, None], 2, axis=1), *mesh.close_pairs(_REACH)]
+    )
     pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
     shape = (len(mesh.vertices),) * 2
 

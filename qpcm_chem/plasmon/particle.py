@@ -103,10 +103,7 @@ class Particle:
 
     def plot_modes(self, count: int = 6) -> "Figure":
         """Draw the surface charge of the lowest eigenmodes."""
-        from qpcm_chem.report.scenes import modes_figure
-
-        modes = self._lowest(count)
-        return modes_figure(self.surface, self._face_densities(modes), self._mode_table(modes))
+        return self._plot(self._lowest(count))
 
     def write_vtu(self, path: files.PathLike, *, count: int = LISTED) -> None:
         """Save the surface in nm with the charge density of the lowest eigenmodes, for ParaView."""
@@ -150,7 +147,9 @@ class Particle:
         assert poles is not None
         return quantise(modes.ell, poles, self._medium)
 
-    def _kernel(self, modes: Modes, material: Material, *, quantum: bool) -> Callable[[Array], Array]:
+    def _kernel(
+        self, modes: Modes, material: Material, *, quantum: bool
+    ) -> Callable[[Array], Array]:
         if quantum:
             return self._quanta(modes).kernel
         if material._poles is not None:
@@ -177,6 +176,11 @@ class Particle:
             "weight": strength / np.bincount(quanta.mode, strength)[quanta.mode],
         }
         return Table({name: x[modes.eigenmode[quanta.mode]] for name, x in columns.items()})
+
+    def _plot(self, modes: Modes) -> "Figure":
+        from qpcm_chem.report.scenes import modes_figure
+
+        return modes_figure(self.surface, self._face_densities(modes), self._mode_table(modes))
 
     def _face_densities(self, modes: Modes) -> Array:
         """The eigenmodes' charge densities at the centroids, shape (tesserae, eigenmodes)."""

@@ -54,7 +54,9 @@ class _Box:
         return _outer(_outer(dx, y) + _outer(x, dy), z) + _outer(_outer(x, y), dz)
 
 
-_LAGRANGE = {n: np.linalg.inv(np.vander(chebyshev.chebpts1(n), increasing=True)) for n in range(2, 13)}
+_LAGRANGE = {
+    n: np.linalg.inv(np.vander(chebyshev.chebpts1(n), increasing=True)) for n in range(2, 13)
+}
 
 
 def _outer(a: Array, b: Array) -> Array:

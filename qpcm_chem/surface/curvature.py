@@ -10,11 +10,11 @@ from qpcm_chem.surface.mesh import Mesh
 CREASE_DEG = 50.0
 
 
-def creases(mesh: Mesh) -> Array:
-    """The half-edges at which the normal turns sharply."""
+def turning_deg(mesh: Mesh) -> Array:
+    """The angle between the normals on the two sides of each edge."""
     first, second = mesh.neighbours.T // 3
     cosines = (mesh.normals[first] * mesh.normals[second]).sum(axis=1)
-    return mesh.neighbours[cosines < np.cos(np.radians(CREASE_DEG))].ravel()
+    return np.degrees(np.arccos(np.clip(cosines, -1, 1)))
 
 
 def with_estimated_midpoints(mesh: Mesh) -> Mesh:
@@ -26,7 +26,8 @@ def with_estimated_midpoints(mesh: Mesh) -> Mesh:
     normals = np.zeros_like(mesh.vertices)
     np.add.at(normals, mesh.triangles, np.cross(forward, backward) / squares[..., None])
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-    on_crease = np.isin(mesh.triangles, mesh.triangles.ravel()[creases(mesh)])
+    creases = mesh.neighbours[turning_deg(mesh) > CREASE_DEG]
+    on_crease = np.isin(mesh.triangles, mesh.triangles.ravel()[creases])
     start, end = normals[mesh.triangles], normals[np.roll(mesh.triangles, -1, axis=1)]
     sag = ((end - start) * forward).sum(axis=2) / 8
     sag[on_crease | np.roll(on_crease, -1, axis=1)] = 0

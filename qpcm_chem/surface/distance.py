@@ -28,6 +28,18 @@ def distances(mesh: Mesh, points: Array) -> tuple[Array, Array]:
     return distance, nearest
 
 
+def narrowest_gap(mesh: Mesh) -> tuple[float, int]:
+    """The least distance between two bodies, and a triangle that faces it."""
+    gaps = []
+    for body in range(mesh.bodies):
+        own, others = mesh.part(mesh.body == body), np.flatnonzero(mesh.body != body)
+        nodes = mesh.patches[others].reshape(-1, 3)
+        closest = np.argsort(own.tree.query(nodes)[0])[:60]
+        apart = distances(own, nodes[closest])[0]
+        gaps.append((float(apart.min()), int(others[closest[apart.argmin()] // 6])))
+    return min(gaps)
+
+
 def inside(corners: Array, points: Array) -> Array:
     """Whether outward flat triangles wind around each point (Van Oosterom and Strackee)."""
     angle = np.empty(len(points))

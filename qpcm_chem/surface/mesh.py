@@ -115,6 +115,10 @@ class Mesh:
         cells = np.hstack([self.triangles, len(self.vertices) + self.edges])
         return np.vstack([self.vertices, on_edges]), cells
 
+    def part(self, which: Array) -> "Mesh":
+        midpoints = None if self.midpoints is None else self.midpoints[which]
+        return Mesh(self.vertices, self.triangles[which], self.body[which], midpoints)
+
     def quartered(self) -> "Mesh":
         """The flat mesh through all six nodes of each triangle."""
         nodes, cells = self.numbered_nodes()

@@ -99,7 +99,9 @@ def generate(recipe: Recipe, refinement: float, near: Array | None) -> tuple[Arr
                 timeout=_TIMEOUT_S, check=False,
             )  # fmt: skip
         except subprocess.TimeoutExpired:
-            raise CalculationError("Gmsh did not finish in ten minutes. Lower refinement.") from None
+            raise CalculationError(
+                "Gmsh did not finish in ten minutes. Lower refinement."
+            ) from None
         if (refusal := Path(folder, "refusal.txt")).exists():
             raise InputError(refusal.read_text(encoding="utf-8"))
         if not (output := Path(folder, "mesh.npz")).exists():

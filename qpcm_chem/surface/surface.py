@@ -63,6 +63,8 @@ class Surface:
                 nodes, cells, notes = surface_triangles(*formats.read_cells(found))
                 surface = cls._repaired(nodes * scale, cells, found.name, notes)
         surface._doubt_unit(found.name, unit)
+        if found.suffix.lower() == ".inp" and unit != "bohr":
+            warn(f'TDPlas reads {found.name} in bohr, but unit = "{unit}" is used. Check the unit.')
         return surface
 
     @classmethod
@@ -182,7 +184,9 @@ class Surface:
     def __repr__(self) -> str:
         bodies = f" in {self.bodies} bodies" if self.bodies > 1 else ""
         size = " x ".join(f"{length:.3g}" for length in self.size_nm)
-        return f"{self.tesserae} {'curved' if self.is_curved else 'flat'} tesserae{bodies}, {size} nm"
+        return (
+            f"{self.tesserae} {'curved' if self.is_curved else 'flat'} tesserae{bodies}, {size} nm"
+        )
 
     @cached_property
     def _flattened(self) -> "Surface":
@@ -193,7 +197,9 @@ class Surface:
         low, high = _LIKELY_SIZE_NM
         if not low <= size <= high:
             readings = {other: size * scale / LENGTHS[unit] for other, scale in LENGTHS.items()}
-            hints = [f'{s:.3g} nm with unit = "{u}"' for u, s in readings.items() if low <= s <= high]
+            hints = [
+                f'{s:.3g} nm with unit = "{u}"' for u, s in readings.items() if low <= s <= high
+            ]
             hint = f" It would be {', or '.join(hints)}." if hints else ""
             warn(f'{name} is {size:.3g} nm across with unit = "{unit}". Check the unit.{hint}')
 

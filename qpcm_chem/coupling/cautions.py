@@ -1,0 +1,75 @@
+"""Warnings about a coupled system: where its numbers should not be taken at their word."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from qpcm_chem.checks import Array
+from qpcm_chem.coupling.interaction import Interaction
+from qpcm_chem.coupling.spectrum import Spectrum
+from qpcm_chem.errors import warn
+from qpcm_chem.plasmon.cautions import CLASSICAL_GAP_NM, REFINE
+from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.units import EV, MEV, NM
+
+# Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
+_COARSE = {"galerkin": 1.0, "centroid": 0.7}
+_USE_FULL = 'This is an artefact of the approximation: use coupling = "full".'
+
+
+def check_gap(mesh: Mesh, nuclei: Array, gap: float, *, galerkin: bool) -> None:
+    if gap < 0.99 * CLASSICAL_GAP_NM * NM:
+        warn(
+            f"The molecule is {gap / NM:.2f} nm from the metal. Under about {CLASSICAL_GAP_NM} nm "
+            "their electrons overlap, which this model leaves out. Widen the gap."
+        )
+    ratios = mesh.longest_edges / KDTree(nuclei).query(mesh.centroids)[0]
+    if ratios.max() > _COARSE["galerkin" if galerkin else "centroid"]:
+        warn(
+            f"Tesserae of {mesh.longest_edges[ratios.argmax()] / NM:.2g} nm are too large for the "
+            f"{gap / NM:.2g} nm gap to the molecule, so its shifts and decay rates are unreliable. "
+            + REFINE
+        )
+
+
+def check_rwa_gain(energies: Array, self_energies: Array) -> None:
+    """`self_energies` is each state's Σ in the RWA at its own energy, or NaN."""
+    rates = 2 * np.nan_to_num(self_energies.imag) / MEV
+    if rates.min(initial=0) < -1e-3:
+        worst = rates.argmin()
+        warn(
+            f"The RWA gives gain: state {worst + 1}, at {energies[worst] / EV:.3f} eV, decays into "
+            f"the metal at a negative rate, {rates[worst]:.3g} meV. {_USE_FULL}"
+        )
+
+
+def check_static_stability(interaction: Interaction, static_kernel: Array) -> None:
+    stiffness = (
+        np.diag(interaction.energies / 2) - (interaction.v.T * static_kernel) @ interaction.v
+    )
+    if np.linalg.eigvalsh(stiffness)[0] <= 0:
+        warn(
+            "The molecule's image is so strong that it would polarise by itself, and linear "
+            "response has a growing mode. Widen the gap, or use a smaller dipole."
+        )
+
+
+def check_spectrum(spectrum: Spectrum) -> None:
+    for tensors, message in (
+        (
+            spectrum.coupled_full,
+            "The material has gain, so absorption is negative near {:.3f} eV. Use other data.",
+        ),
+        (spectrum.coupled, "The RWA gives negative absorption near {:.3f} eV. " + _USE_FULL),
+    ):
+        least = np.linalg.eigvalsh(tensors.imag)[:, 0] / (np.abs(tensors).max() or 1)
+        if least.min() < -1e-7:
+            warn(message.format(spectrum.energies_ev[least.argmin()]))
+            break
+    energies = np.sort(spectrum.energies_ev)
+    after = np.searchsorted(energies, spectrum.lines_ev)
+    steps = np.diff(energies)[after[(after > 0) & (after < len(energies))] - 1]
+    if len(energies) > 20 and (steps > spectrum.linewidth_ev).any():
+        warn(
+            f"Steps of {steps.max() * 1e3:.3g} meV can miss molecular lines that are "
+            f"{spectrum.linewidth_ev * 1e3:.3g} meV wide. Use more points."
+        )

@@ -1,0 +1,39 @@
+"""What all figures share. They are made without pyplot, so they need no screen."""
+
+import io
+from typing import Any
+
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+ORANGE, BLUE, GREEN, GREY = "#D55E00", "#0072B2", "#009E73", "#555555"
+ENERGY = "Energy (eV)"
+DPI = 150
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return _Figure(figsize=(width, height), dpi=DPI)
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
+def literal(text: object) -> str:
+    """Users' text, short, printable and safe from matplotlib's mathtext."""
+    text = "".join(c if c.isprintable() else " " for c in str(text))
+    return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
+
+
+def tidy(axes: Any) -> Any:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)
+    axes.margins(x=0)
+    return axes

@@ -1,0 +1,205 @@
+"""Plots of spectra, comparisons, fits and scans."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qpcm_chem.checks import Array
+from qpcm_chem.coupling.spectrum import Spectrum, isotropic
+from qpcm_chem.material.material import PoleFit
+from qpcm_chem.report.canvas import BLUE, ENERGY, GREEN, GREY, ORANGE, literal, new_figure, tidy
+
+_CLOSE_UPS = 3
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+# A label, a colour and a spectrum.
+_Model = tuple[str, str, Spectrum]
+
+
+def spectrum_figure(spectrum: Spectrum) -> Figure:
+    x = spectrum.energies_ev
+    if not len(spectrum.lines_ev):
+        figure = new_figure(7, 4)
+        axes = tidy(figure.add_axes((0.11, 0.13, 0.86, 0.82)))
+        curves = [
+            (spectrum.particle[:, k, k].imag, "xyz"[k] * 2, c)
+            for k, c in enumerate((ORANGE, BLUE, GREEN))
+        ]
+        _draw(axes, x, [*curves, (_absorption(spectrum.particle), "isotropic", "black")], "Im α")
+        axes.lines[2].set_linestyle("--")
+        axes.set_xlabel(ENERGY)
+        axes.legend(frameon=False)
+        return figure
+    figure, (top, bottom), zooms = _panels(2, spectrum)
+    whole = (_absorption(spectrum.coupled), "coupled", ORANGE)
+    bare = (_absorption(spectrum.particle), "particle", GREY)
+    _draw(top, x, [bare, whole, _magnified_molecule(spectrum)], "Im α")
+    top.legend(frameon=False, fontsize=9)
+    _differences(bottom, zooms, [("", ORANGE, spectrum)])
+    return figure
+
+
+def comparison_figure(generic: Spectrum, drude_lorentz: Spectrum, name: str) -> Figure:
+    """The paper's three panels."""
+    models = [
+        (f"generic ({literal(name)})", ORANGE, generic),
+        ("Drude-Lorentz", BLUE, drude_lorentz),
+    ]
+    x, with_molecule = generic.energies_ev, bool(len(generic.lines_ev))
+    figure, rows, zooms = _panels(3 if with_molecule else 1, generic)
+    bare = [(_absorption(s.particle), label, colour) for label, colour, s in models]
+    _draw(rows[0], x, bare + [_magnified_molecule(generic) for _ in range(with_molecule)], "Im α")
+    rows[0].legend(frameon=False, fontsize=9)
+    if with_molecule:
+        _draw(rows[1], x, [(_absorption(s.coupled), label, c) for label, c, s in models], "Im α")
+        _differences(rows[2], zooms, models)
+        for axes, title in zip(
+            rows, ("a  Bare parts", "b  Coupled system", "c  Coupled less particle"), strict=True
+        ):
+            axes.set_title(title, loc="left", fontsize=10, y=1)
+    return figure
+
+
+def fit_figure(fit: PoleFit) -> Figure:
+    energies = np.linspace(*fit.material.range_ev, 1000)
+    data, fitted = fit.data.f(energies), fit.material.f(energies)
+    figure = new_figure(7, 6)
+    layout = {"height_ratios": [2, 2, 1], "left": 0.11, "right": 0.97, "top": 0.92, "bottom": 0.09}
+    real, imaginary, error = map(tidy, figure.subplots(3, sharex=True, gridspec_kw=layout))
+    for axes, part, label in ((real, np.real, "Re f"), (imaginary, np.imag, "Im f")):
+        axes.plot(energies, part(data), color=BLUE, lw=2.5, alpha=0.6, label="data")
+        axes.plot(energies, part(fitted), color=ORANGE, ls="--", label="fit")
+        axes.set_ylabel(label)
+    real.legend(frameon=False)
+    poles = len(np.asarray(fit.material.poles))
+    real.set_title(
+        f"{literal(fit.data.name)}: {poles} poles, rms error {fit.error:.2%}", loc="left"
+    )
+    error.plot(energies, 100 * np.abs(fitted / data - 1), color=GREY)
+    error.set(xlabel=ENERGY, ylabel="|Δf / f| (%)", ylim=(0, None))
+    return figure
+
+
+def scan_figure(key: str, labels: Sequence[object], spectra: Sequence[Spectrum | None]) -> Figure:
+    """One row for each point, in the scan's order; a failed point is left blank."""
+    found = [spectrum for spectrum in spectra if spectrum is not None]
+    x = np.linspace(
+        min(s.energies_ev[0] for s in found),
+        max(s.energies_ev[-1] for s in found),
+        max(len(s.energies_ev) for s in found),
+    )
+    maps = [("Im α", "magma", lambda s: _absorption(s.coupled))]
+    if any(len(s.lines_ev) for s in found):
+        maps.append(
+            ("Im α, coupled less particle", "RdBu_r", lambda s: _absorption(s.coupled - s.particle))
+        )
+    figure = new_figure(8, 0.8 + 3 * len(maps))
+    figure.set_layout_engine("constrained")
+    for row, (title, colours, curve) in enumerate(maps):
+        image = np.full((len(spectra), len(x)), np.nan)
+        for line, s in zip(image, spectra, strict=True):
+            if s is not None:
+                line[:] = np.interp(x, s.energies_ev, curve(s), left=np.nan, right=np.nan)
+        scale, unit = _scale(image[np.isfinite(image)])
+        top = np.nanmax(np.abs(image)) / scale
+        shown = x[[0, -1]] if not row else _window(x, image)
+        axes = figure.add_subplot(len(maps), 1, row + 1, facecolor="0.8")
+        drawn = axes.pcolormesh(
+            x,
+            np.arange(len(spectra)),
+            image / scale,
+            cmap=colours,
+            vmin=-top if row else 0,
+            vmax=top,
+            shading="nearest",
+            rasterized=True,
+        )
+        figure.colorbar(drawn, ax=axes, label=f"{title} ({unit})")
+        ticks = np.unique(np.linspace(0, len(labels) - 1, min(len(labels), 8)).round().astype(int))
+        axes.set_yticks(ticks, [literal(labels[i]) for i in ticks])
+        axes.set(xlabel=ENERGY, ylabel=literal(key), xlim=shown)
+    return figure
+
+
+def _window(x: Array, image: Array) -> tuple[float, float]:
+    """Where the molecule's signal is, with a margin."""
+    signal = np.nan_to_num(np.abs(image)).max(axis=0)
+    strong = x[signal >= 0.1 * signal.max()]
+    margin = 0.2 * (strong[-1] - strong[0]) + 0.02
+    return max(x[0], strong[0] - margin), min(x[-1], strong[-1] + margin)
+
+
+def _absorption(tensors: Array) -> Array:
+    return isotropic(tensors).imag
+
+
+def _scale(values: Array) -> tuple[float, str]:
+    power = int(np.floor(np.log10(np.abs(values).max() or 1)))
+    return (
+        (1.0, "a.u.")
+        if 0 <= power < 3
+        else (10.0**power, f"10{str(power).translate(_SUPERSCRIPT)} a.u.")
+    )
+
+
+def _draw(axes: Any, x: Array, curves: Sequence[tuple[Array, str, str]], quantity: str) -> None:
+    scale, unit = _scale(np.concatenate([y for y, _, _ in curves]))
+    for y, label, colour in curves:
+        axes.plot(x, y / scale, color=colour, label=label, lw=1.2)
+    axes.set_ylabel(f"{quantity} ({unit})")
+
+
+def _magnified_molecule(spectrum: Spectrum) -> tuple[Array, str, str]:
+    y = _absorption(spectrum.molecule)
+    ratio = _absorption(spectrum.particle).max() / y.max() if y.max() > 0 else 1
+    factor = 10.0 ** np.clip(np.floor(np.log10(max(ratio, 1))), 0, 4)
+    return y * factor, "molecule" + (f" × {factor:.0f}" if factor > 1 else ""), GREEN
+
+
+def _lines_to_show(spectrum: Spectrum) -> list[float]:
+    """The strongest distinct lines inside the spectrum."""
+    order = np.argsort(spectrum.energies_ev)
+    x, y = spectrum.energies_ev[order], _absorption(spectrum.molecule)[order]
+    lines = spectrum.lines_ev[(spectrum.lines_ev > x[0]) & (spectrum.lines_ev < x[-1])]
+    shown: list[float] = []
+    for line in sorted(lines, key=lambda at: -np.interp(at, x, y)):
+        distinct = all(abs(line - other) > 5 * spectrum.linewidth_ev for other in shown)
+        if distinct and np.interp(line, x, y) > 1e-3 * y.max():
+            shown.append(float(line))
+    return sorted(shown[:_CLOSE_UPS])
+
+
+def _panels(count: int, spectrum: Spectrum) -> tuple[Figure, list[Any], list[tuple[Any, float]]]:
+    """Full-width rows, and below them a close-up for each line."""
+    lines = _lines_to_show(spectrum)
+    rows = count + bool(lines)
+    height = 0.8 + 2.2 * rows
+    figure = new_figure(7.5, height)
+    grid = figure.add_gridspec(
+        rows, max(len(lines), 1), left=0.1, right=0.97, top=1 - 0.35 / height,
+        bottom=0.55 / height, hspace=0.42, wspace=0.3,
+    )  # fmt: skip
+    wide = [tidy(figure.add_subplot(grid[row, :])) for row in range(count)]
+    wide[-1].set_xlabel(ENERGY)
+    return figure, wide, [(tidy(figure.add_subplot(grid[-1, i])), at) for i, at in enumerate(lines)]
+
+
+def _differences(axes: Any, zooms: list[tuple[Any, float]], models: Sequence[_Model]) -> None:
+    first = models[0][2]
+    x = first.energies_ev
+    curves = [(_absorption(s.coupled - s.particle), label, colour) for label, colour, s in models]
+    _draw(axes, x, curves, "Δ Im α")
+    for zoom, line in zooms:
+        # A strongly coupled line is far wider than the bare one.
+        decay = 2e-3 * np.pi * first.spectral_density_mev[np.abs(x - line).argmin()].max()
+        reach = min(8 * first.linewidth_ev + 4 * max(decay, 0), 0.4)
+        near = np.abs(x - line) <= max(reach, np.sort(np.abs(x - line))[:5].max())
+        _draw(zoom, x[near], [(y[near], label, colour) for y, label, colour in curves], "Δ Im α")
+        zoom.axhline(0, color=GREY, lw=0.5)
+        zoom.axvline(line, color=GREEN, lw=0.6, ls=":")
+        zoom.xaxis.set_major_locator(MaxNLocator(4))
+        zoom.ticklabel_format(useOffset=False)
+        zoom.set_xlabel(ENERGY)

@@ -1,0 +1,100 @@
+"""A job with its own material and with a Drude-Lorentz metal, side by side."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem import files
+from qpcm_chem.coupling.spectrum import isotropic
+from qpcm_chem.errors import blaming
+from qpcm_chem.material.material import Material
+from qpcm_chem.report.result import Result, write_json, write_png, write_result
+from qpcm_chem.table import from_rows
+from qpcm_chem.workflow.inputs import Inputs
+from qpcm_chem.workflow.job import DrudeLorentzKeys, JobSource, MaterialKeys
+from qpcm_chem.workflow.run import Run, checked_inputs, compute, molecular_states
+from qpcm_chem.workflow.tuning import tune
+
+_PARTING = 0.05  # of the main peak's height
+
+
+def compare_job(
+    job: JobSource, *, output: files.PathLike | None = None, cache: bool = True
+) -> tuple[Result, Result]:
+    """Do what `qpcm compare` does, and return the generic and the Drude-Lorentz result.
+
+    The arguments are those of `run_job`. With no [compare] table, Drude-Lorentz is tuned to the
+    main peak of the bare particle.
+    """
+    run = Run()
+    inputs = checked_inputs(job, output, run)
+    given = inputs.job.keys.compare.drude_lorentz if inputs.job.keys.compare else None
+    if given is not None:
+        _with_drude_lorentz(inputs, given)
+    states = molecular_states(inputs, run, cache=cache)
+    second = run.branch()
+    system, generic = compute(inputs, states, run)
+    if given is None:
+        with second.step("tuning"), blaming(inputs.job.name):
+            given = DrudeLorentzKeys(**tune(system, *inputs.energies_ev[[0, -1]]))
+    _, simple = compute(_with_drude_lorentz(inputs, given), states, second)
+    if output is not None:
+        from qpcm_chem.report.curves import comparison_figure
+
+        with files.staged_folder(output) as folder:
+            write_result(generic, folder / "generic")
+            write_result(simple, folder / "drude_lorentz")
+            write_json(comparison(generic, simple), folder / "comparison.json")
+            figure = comparison_figure(generic.spectrum, simple.spectrum, inputs.material.name)
+            write_png(figure, folder / "comparison.png")
+    return generic, simple
+
+
+def comparison(generic: Result, simple: Result) -> dict[str, Any]:
+    energies = generic.spectrum.energies_ev
+    real, model = (isotropic(result.spectrum.particle).imag for result in (generic, simple))
+    apart = np.abs(real - model) > _PARTING * real.max()
+    starts, stops = np.flatnonzero(np.diff(apart, prepend=False, append=False)).reshape(-1, 2).T
+    states = [
+        {"state": a["state"], "energy_ev": a["energy_ev"]}
+        | {
+            f"{name}_{key}": row[key]
+            for key in ("shift_mev", "decay_mev")
+            for name, row in (("generic", a), ("dl", b))
+        }
+        for a, b in zip(generic.summary["shifts"], simple.summary["shifts"], strict=True)
+        if energies[0] <= a["energy_ev"] <= energies[-1]
+    ]
+    job = simple.summary["job"]
+    return {
+        "format_version": 1,
+        "drude_lorentz": job["material"]["drude_lorentz"],
+        "tuned": "drude_lorentz" not in job.get("compare", {}),
+        "generic_peak_ev": generic.summary["particle"]["peak_ev"],
+        "drude_lorentz_peak_ev": simple.summary["particle"]["peak_ev"],
+        "parted_ev": np.column_stack([energies[starts], energies[stops - 1]]).tolist(),
+        "states": states,
+    }
+
+
+def comparison_text(generic: Result, simple: Result) -> str:
+    found = comparison(generic, simple)
+    parameters = ", ".join(f"{key} = {value:.4g}" for key, value in found["drude_lorentz"].items())
+    parted = ", ".join(f"{low:.2f} to {high:.2f} eV" for low, high in found["parted_ev"])
+    lines = [
+        str(generic),
+        "",
+        f"Drude-Lorentz{', tuned' * found['tuned']}: {parameters}",
+        f"Its highest peak is at {found['drude_lorentz_peak_ev']:.3f} eV, the generic one at "
+        f"{found['generic_peak_ev']:.3f} eV.",
+        f"The bare spectra part by over {_PARTING:.0%} of the peak: {parted or 'nowhere'}.",
+    ]
+    return "\n".join(lines + [str(from_rows(found["states"]))] * bool(found["states"]))
+
+
+def _with_drude_lorentz(inputs: Inputs, keys: DrudeLorentzKeys) -> Inputs:
+    with blaming(f"{inputs.job.name}: [compare]"):
+        material = Material.drude_lorentz(**keys.model_dump())
+    changed = inputs.job.keys.model_copy(update={"material": MaterialKeys(drude_lorentz=keys)})
+    return replace(inputs, job=replace(inputs.job, keys=changed), material=material)

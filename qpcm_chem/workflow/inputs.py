@@ -1,0 +1,219 @@
+"""From a job's keys to checked objects. Nothing here takes long."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qpcm_chem import checks, files
+from qpcm_chem.checks import Array
+from qpcm_chem.coupling.assembly import Model
+from qpcm_chem.coupling.system import checked_model
+from qpcm_chem.errors import blaming, collect_warnings, log, warn
+from qpcm_chem.machine import require_memory
+from qpcm_chem.material.material import OPTICAL_RANGE_EV, Material, PoleFit
+from qpcm_chem.molecule.charges import PointDipoles
+from qpcm_chem.molecule.geometry import Geometry
+from qpcm_chem.molecule.placement import clearances
+from qpcm_chem.molecule.setup import Setup
+from qpcm_chem.molecule.solution import Solution
+from qpcm_chem.molecule.states import ExcitedStates
+from qpcm_chem.molecule.xyz import read_xyz
+from qpcm_chem.plasmon.particle import Particle
+from qpcm_chem.surface.surface import Surface, is_script
+from qpcm_chem.units import EV
+from qpcm_chem.workflow.estimates import particle_cost
+from qpcm_chem.workflow.job import Job, MoleculeKeys
+
+Made = TypeVar("Made")
+
+_FLAT_REFINEMENT = 2.5  # flat triangles need shorter edges for a usable answer
+
+
+class Shelf:
+    """The last few surfaces and materials, which the points of a scan or comparison share."""
+
+    def __init__(self) -> None:
+        self._items: OrderedDict[str, tuple[Any, list[str]]] = OrderedDict()
+
+    def get(self, key: object, make: Callable[[], Made], *, keep: int = 4) -> Made:
+        name = repr(key)
+        if name not in self._items:
+            with collect_warnings() as raised:
+                self._items[name] = make(), raised
+        self._items.move_to_end(name)
+        while len(self._items) > keep:
+            self._items.popitem(last=False)
+        item, raised = self._items[name]
+        for message in raised:
+            warn(message)
+        return item
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    job: Job
+    shelf: Shelf
+    setup: Setup | None
+    surface: Surface
+    material: Material
+    model: Model
+    energies_ev: Array
+
+    def particle(self, surface: Surface) -> Particle:
+        medium = self.job.keys.particle.medium_epsilon
+        return Particle(surface, self.material, medium_epsilon=medium, fit=self.fit())
+
+    def fit(self) -> PoleFit | None:
+        """A table or a formula is fitted over the spectrum and the optical range."""
+        if self.material.poles is not None:
+            return None
+        keys, (low, high) = self.job.keys.material, self.energies_ev[[0, -1]]
+        usual = self.material._optical_range(OPTICAL_RANGE_EV)
+        with blaming(f"{self.job.name}: [material]"):
+            return self.material.fit(
+                range_ev=keys.range_ev or (min(low, usual[0]), max(high, usual[1])),
+                tolerance=keys.fit_tolerance,
+                max_poles=8 if keys.max_poles is None else keys.max_poles,
+            )
+
+    def arranged(
+        self, states: ExcitedStates, *, tilt: bool = True
+    ) -> tuple[ExcitedStates, Surface]:
+        """The molecule in place, and the surface, meshed again around it if Gmsh made it."""
+        placed, surface = self._placed(states, self.surface, tilt), self.surface
+        keys = self.job.keys.particle
+        if keys.mesh is None or is_script(keys.mesh):
+            surface = read_surface(self.job, self.shelf, placed.positions_nm)
+            placed = self._placed(states, surface, tilt)
+        return placed, surface
+
+    def nuclei_only(self) -> ExcitedStates:
+        """Stands in for the states before they exist. With a tilt about a fixed position the
+        orientation is still unknown, so only the centre can be checked."""
+        assert self.setup is not None
+        geometry, keys = self.setup.geometry, self.job.keys.placement
+        if keys and keys.position_nm and keys.tilt_deg is not None:
+            geometry = Geometry(np.zeros(1, dtype=int), np.zeros((1, 3)))
+        return ExcitedStates(Solution(geometry, np.ones(1), PointDipoles(np.zeros((1, 3))), {}))
+
+    def _placed(self, states: ExcitedStates, surface: Surface, tilt: bool) -> ExcitedStates:
+        keys = self.job.keys.placement
+        with blaming(f"{self.job.name}: [placement]"):
+            if keys is None:
+                clearances(surface._mesh, states._nuclei)
+                return states
+            options = keys.model_dump(exclude=set() if tilt else {"tilt_deg", "roll_deg"})
+            return states.placed(surface, **options)
+
+
+def read_inputs(job: Job, shelf: Shelf | None = None) -> Inputs:
+    """Read and check everything that can be checked before the first long step."""
+    shelf, keys = shelf or Shelf(), job.keys
+    with blaming(f"{job.name}: [material]"):
+        material = shelf.get((job.folder, keys.material), lambda: _material(job))
+    with blaming(f"{job.name}: [spectrum]"):
+        job, energies = _energies(job, material)
+    molecule = keys.molecule or MoleculeKeys(xyz="")
+    with blaming(f"{job.name}: [molecule]"):
+        setup = read_setup(job)
+        model = checked_model(
+            keys.model.modes, keys.model.coupling, molecule.linewidth_ev, keys.model.image_shift
+        )
+    surface = read_surface(job, shelf, None)
+    with blaming(f"{job.name}: [particle]"):
+        Particle(surface, material, medium_epsilon=keys.particle.medium_epsilon)
+        require_memory(particle_cost(surface, setup).bytes, "This mesh", "Use fewer tesserae.")
+    inputs = Inputs(job, shelf, setup, surface, material, model, energies)
+    if setup is not None:
+        inputs._placed(inputs.nuclei_only(), surface, tilt=False)
+    elif keys.placement is not None:
+        warn("[placement] is ignored, since the job has no [molecule].")
+    return inputs
+
+
+def read_setup(job: Job) -> Setup | None:
+    keys = job.keys.molecule
+    if keys is None:
+        return None
+    geometry = read_xyz(files.locate(keys.xyz, "molecules", job.folder), keys.unit, keys.frame)
+    return Setup(geometry, **keys.model_dump(exclude={"xyz", "unit", "frame", "linewidth_ev"}))
+
+
+def _material(job: Job) -> Material:
+    keys = job.keys.material
+    if keys.file is not None:
+        material = Material.read(files.locate(keys.file, folder=job.folder), columns=keys.columns)
+    elif keys.poles is not None:
+        material = Material.from_poles(keys.poles, range_ev=keys.range_ev)
+    elif keys.drude_lorentz is not None:
+        material = Material.drude_lorentz(**keys.drude_lorentz.model_dump())
+    else:
+        material = Material.named(str(keys.name))
+    unused = keys.given("fit_tolerance", "max_poles") + (
+        keys.given("range_ev") if keys.poles is None else []
+    )
+    if material.poles is not None and unused:
+        warn(
+            f"material.{unused[0]} is ignored: {material.name} is not fitted, as it has its own poles."
+        )
+    return material
+
+
+def _energies(job: Job, material: Material) -> tuple[Job, Array]:
+    """An end of the spectrum that the job leaves open is kept inside the material's range."""
+    keys, (low, high) = job.keys.spectrum, material.range_ev
+    ends = {"start_ev": max(keys.start_ev, low), "stop_ev": min(keys.stop_ev, high)}
+    ends = {
+        k: v
+        for k, v in ends.items()
+        if k not in keys.model_fields_set and abs(v - getattr(keys, k)) > 1e-9
+    }
+    clipped = keys.model_copy(update=ends)
+    if ends and clipped.start_ev < clipped.stop_ev:
+        keys = clipped
+        warn(
+            f"The spectrum runs from {keys.start_ev:.4g} to {keys.stop_ev:.4g} eV, to stay within {material.name}."
+        )
+    energies = np.linspace(keys.start_ev, keys.stop_ev, keys.points).round(12)
+    material._check_range(energies * EV)
+    return replace(job, keys=job.keys.model_copy(update={"spectrum": keys})), energies
+
+
+def read_surface(job: Job, shelf: Shelf, near_nm: Array | None) -> Surface:
+    keys, wanted = job.keys.particle, job.keys.model.surface
+
+    def make() -> Surface:
+        refinement = keys.refinement
+        if keys.mesh is None or is_script(keys.mesh):
+            log.info(
+                "Meshing the %s%s",
+                keys.shape or "script",
+                "" if near_nm is None else " around the molecule",
+            )
+            refinement = checks.number(
+                "refinement", 1.0 if refinement is None else refinement, 0.25, 50
+            )
+            refinement = min(50, refinement * _FLAT_REFINEMENT) if wanted == "flat" else refinement
+        options: dict[str, Any] = {"refinement": refinement, "refine_near_nm": near_nm}
+        if keys.mesh is not None:
+            surface = Surface.read(
+                files.locate(keys.mesh, "meshes", job.folder), unit=keys.unit, **options
+            )
+        else:
+            sizes = keys.model_dump(include={"size_nm", "rounding_nm", "dimer_gap_nm"})
+            surface = Surface.shape(str(keys.shape), **sizes, **options)
+        return (
+            surface if wanted is None else surface.flat() if wanted == "flat" else surface.curved()
+        )
+
+    identity = (
+        job.folder,
+        keys.model_dump(exclude={"medium_epsilon"}),
+        wanted,
+        None if near_nm is None else near_nm.tolist(),
+    )
+    with blaming(f"{job.name}: [particle]"):
+        return shelf.get(identity, make)

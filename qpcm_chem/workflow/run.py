@@ -1,0 +1,113 @@
+"""One job, from its inputs to its files."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from qpcm_chem import files
+from qpcm_chem.coupling.assembly import Sources
+from qpcm_chem.coupling.system import CoupledSystem
+from qpcm_chem.errors import collect_warnings, log, warn
+from qpcm_chem.molecule.states import ExcitedStates, states_for
+from qpcm_chem.report.result import Result, write_png, write_result
+from qpcm_chem.report.summary import summarise
+from qpcm_chem.units import EV
+from qpcm_chem.workflow.inputs import Inputs, read_inputs
+from qpcm_chem.workflow.job import JobSource, load_job
+
+_COSTLY_FIT = 0.05
+
+
+class Run:
+    """Gathers the warnings and timings that go into a summary."""
+
+    def __init__(
+        self, warnings: list[str] | None = None, timings: dict[str, float] | None = None
+    ) -> None:
+        self.warnings, self.timings = list(warnings or []), dict(timings or {})
+
+    @contextmanager
+    def step(self, name: str) -> Iterator[None]:
+        """Time a step. Its new warnings are passed on when it ends, even if it fails."""
+        start = time.perf_counter()
+        raised: list[str] = []
+        try:
+            with collect_warnings() as raised:
+                yield
+        finally:
+            self.timings[name] = round(time.perf_counter() - start, 3)
+            for message in raised:
+                if message not in self.warnings:
+                    self.warnings.append(message)
+                    warn(message)
+
+    def branch(self) -> "Run":
+        return Run(self.warnings, self.timings)
+
+
+def run_job(
+    job: JobSource,
+    *,
+    output: files.PathLike | None = None,
+    cache: bool = True,
+    pictures: bool = False,
+) -> Result:
+    """Do what `qpcm run` does. `job` is a job file, or a dict with the same tables.
+
+    Files are written only if `output` names a folder. `pictures` adds geometry.png, modes.png
+    and surface.vtu. `cache` reuses excited states from earlier runs.
+    """
+    run = Run()
+    inputs = checked_inputs(job, output, run)
+    system, result = compute(inputs, molecular_states(inputs, run, cache=cache), run)
+    if output is not None:
+        with files.staged_folder(output) as folder:
+            write_result(result, folder)
+            if pictures:
+                _write_pictures(system, folder)
+    return result
+
+
+def checked_inputs(job: JobSource, output: files.PathLike | None, run: Run) -> Inputs:
+    with run.step("inputs"):
+        loaded = load_job(job)
+        if output is not None:
+            files.require_writable(output)
+        inputs = read_inputs(loaded)
+        inputs.fit()
+    return inputs
+
+
+def molecular_states(inputs: Inputs, run: Run, *, cache: bool) -> ExcitedStates | None:
+    with run.step("molecule"):
+        return None if inputs.setup is None else states_for(inputs.setup, cache=cache)
+
+
+def compute(inputs: Inputs, states: ExcitedStates | None, run: Run) -> tuple[CoupledSystem, Result]:
+    with run.step("placement"):
+        placed, surface = (None, inputs.surface) if states is None else inputs.arranged(states)
+    with run.step("coupling"):
+        sources = Sources(placed, inputs.particle(surface), inputs.model)
+        system = CoupledSystem(sources, inputs.energies_ev * EV)
+    with run.step("spectrum"):
+        log.info("Spectrum with %s", inputs.material.name)
+        spectrum = system.spectrum(inputs.energies_ev)
+        summary = summarise(system, spectrum)
+        fit = summary["material"]["fit"]
+        if fit and fit["spectrum_error"] > _COSTLY_FIT and inputs.model.coupling == "rwa":
+            warn(
+                f"The pole fit moves this spectrum by up to {fit['spectrum_error']:.0%} of its "
+                'peak. coupling = "full" takes the data as it is.'
+            )
+    job = inputs.job.keys.model_dump(exclude_none=True, exclude={"scan"})
+    job["model"]["surface"] = summary["particle"]["surface"]
+    summary |= {"warnings": run.warnings, "job": job, "timings_s": run.timings}
+    return system, Result(spectrum, summary)
+
+
+def _write_pictures(system: CoupledSystem, folder: Path) -> None:
+    log.info("Drawing the geometry and the modes")
+    write_png(system.plot(), folder / "geometry.png")
+    write_png(system._plot_modes(), folder / "modes.png")
+    system.write_vtu(folder / "surface.vtu")

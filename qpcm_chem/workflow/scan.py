@@ -1,0 +1,204 @@
+"""Running the points of a scan, here or on Dask, so that none that finished is ever lost."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem import files
+from qpcm_chem.errors import (
+    CalculationError,
+    InputError,
+    QpcmError,
+    blaming,
+    collect_warnings,
+    log,
+    quiet_progress,
+    warn,
+)
+from qpcm_chem.molecule.setup import Setup
+from qpcm_chem.molecule.states import ExcitedStates, states_for
+from qpcm_chem.molecule.storage import content_key
+from qpcm_chem.report.result import Result, write_json, write_png
+from qpcm_chem.table import Table
+from qpcm_chem.workflow.inputs import Shelf, read_inputs, read_setup
+from qpcm_chem.workflow.job import Job, JobSource, load_job
+from qpcm_chem.workflow.run import Run, compute
+from qpcm_chem.workflow.sweep import Point, label, scan_points
+
+Outcome = Result | Exception
+
+_worker = threading.local()
+
+
+def scan_job(
+    job: JobSource, *, output: files.PathLike, scheduler: str | None = None, cache: bool = True
+) -> Table:
+    """Do what `qpcm scan` does, and return the table in scan.csv.
+
+    Each point is saved in `output` as it finishes, and a repeated call goes on from there.
+    `scheduler` is the address of a Dask scheduler whose workers see the same input files. If
+    points fail, the rest are written first, and then CalculationError is raised.
+    """
+    points, folder = scan_points(load_job(job)), files.require_writable(output)
+    outcomes: dict[int, Outcome] = {}
+    paths: dict[int, Path] = {}
+    for index, point in enumerate(points):
+        try:
+            paths[index] = folder / "points" / f"{point.fingerprint()}.h5"
+        except InputError as error:
+            outcomes[index] = error
+            continue
+        with suppress(InputError):
+            outcomes[index] = Result.load(paths[index])
+    todo = {index: point.job for index, point in enumerate(points) if index not in outcomes}
+    log.info("Scan of %d points, %d still to do", len(points), len(todo))
+    for index, outcome in (
+        _locally(todo, cache) if scheduler is None else _on_dask(todo, cache, scheduler)
+    ):
+        outcomes[index] = outcome
+        if isinstance(outcome, Result):
+            outcome.save(paths[index])
+        failed = "" if isinstance(outcome, Result) else f" failed: {outcome}"
+        log.info("[%d/%d] %s%s", len(outcomes), len(points), points[index], failed)
+    return _finish(points, [outcomes[index] for index in range(len(points))], paths, folder)
+
+
+def _locally(jobs: dict[int, Job], cache: bool) -> Iterator[tuple[int, Outcome]]:
+    shelf = Shelf()
+    molecules: dict[str, ExcitedStates | Exception] = {}
+    for index, job in jobs.items():
+        try:
+            with collect_warnings():
+                setup = read_inputs(job, shelf).setup
+            key = "" if setup is None else content_key(setup)
+            if setup is not None and key not in molecules:
+                molecules[key] = _states(setup, cache)
+            yield index, _point(job, molecules.get(key), shelf)
+        except QpcmError as error:
+            yield index, error
+
+
+def _on_dask(jobs: dict[int, Job], cache: bool, scheduler: str) -> Iterator[tuple[int, Outcome]]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError('A scheduler needs Dask: pip install "dask[distributed]".') from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler!r}: {error}") from None
+    with client:
+        molecules: dict[str, Any] = {}
+        futures = {}
+        for index, job in jobs.items():
+            try:
+                with collect_warnings(), blaming(f"{job.name}: [molecule]"):
+                    setup = read_setup(job)
+            except InputError as error:
+                yield index, error
+                continue
+            key = "" if setup is None else content_key(setup)
+            if setup is not None and key not in molecules:
+                molecules[key] = client.submit(_states, setup, cache, pure=False)
+            futures[
+                client.submit(_point_on_worker, job, molecules.get(key), client.id, pure=False)
+            ] = index
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                yield futures[future], future.result()
+            except Exception as error:  # such as a point that killed every worker it was given to
+                yield futures[future], error
+
+
+def _states(setup: Setup, cache: bool) -> ExcitedStates | Exception:
+    try:
+        with collect_warnings():
+            return states_for(setup, cache=cache)
+    except Exception as error:
+        return error
+
+
+def _point_on_worker(job: Job, states: ExcitedStates | Exception | None, scan: str) -> Outcome:
+    """A worker keeps its surfaces for one scan only, since files may change between scans."""
+    if getattr(_worker, "scan", None) != scan:
+        _worker.scan, _worker.shelf = scan, Shelf()
+    return _point(job, states, _worker.shelf)
+
+
+def _point(job: Job, states: ExcitedStates | Exception | None, shelf: Shelf) -> Outcome:
+    if isinstance(states, Exception):
+        return states
+    run = Run(states._solution.facts["warnings"] if states else None)
+    try:
+        with collect_warnings(), quiet_progress():
+            with run.step("inputs"):
+                inputs = read_inputs(job, shelf)
+            return compute(inputs, states, run)[1]
+    except Exception as error:
+        return error
+
+
+def _finish(
+    points: list[Point], outcomes: list[Outcome], paths: dict[int, Path], folder: Path
+) -> Table:
+    from qpcm_chem.report.curves import scan_figure
+
+    results = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Result)}
+    if not results:
+        kind = InputError if isinstance(outcomes[0], InputError) else CalculationError
+        raise kind(f"Every point failed. At {points[0]}: {outcomes[0]}")
+    table = _tidy_table(points, results)
+    records = [
+        _record(i, point, outcome, paths.get(i))
+        for i, (point, outcome) in enumerate(zip(points, outcomes, strict=True))
+    ]
+    with files.staged_folder(folder) as scratch:
+        table.write(scratch / "scan.csv")
+        write_json({"format_version": 1, "points": records}, scratch / "scan.json")
+        labels = [", ".join(map(label, point.values.values())) for point in points]
+        spectra = [results[i].spectrum if i in results else None for i in range(len(points))]
+        write_png(scan_figure(", ".join(points[0].values), labels, spectra), scratch / "scan.png")
+    _pass_on_warnings(results)
+    if failed := [i for i in range(len(points)) if i not in results]:
+        raise CalculationError(
+            f"{len(failed)} of {len(points)} points failed; the others are in {folder}, and "
+            f"scan.json has each cause. At {points[failed[0]]}: {outcomes[failed[0]]}"
+        )
+    return table
+
+
+def _tidy_table(points: list[Point], results: dict[int, Result]) -> Table:
+    tables = [result.spectrum.table() for result in results.values()]
+    lengths = [len(table) for table in tables]
+    columns = {"point": np.repeat([index + 1 for index in results], lengths)}
+    for key in points[0].values:
+        values = [points[index].values[key] for index in results]
+        numeric = all(isinstance(value, int | float) for value in values)
+        columns[key] = np.repeat(values if numeric else [label(value) for value in values], lengths)
+    return Table(
+        columns | {name: np.concatenate([t[name] for t in tables]) for name in tables[0].columns}
+    )
+
+
+def _record(index: int, point: Point, outcome: Outcome, path: Path | None) -> dict[str, Any]:
+    record = {"point": index + 1, "values": point.values}
+    if not isinstance(outcome, Result) or path is None:
+        return record | {"error": str(outcome) or type(outcome).__name__}
+    kept = {key: outcome.summary[key] for key in ("main_coupling", "shifts", "warnings")}
+    return record | {"error": None, "file": f"points/{path.name}"} | kept
+
+
+def _pass_on_warnings(results: dict[int, Result], most: int = 5) -> None:
+    where: dict[str, list[int]] = {}
+    for index, result in results.items():
+        for message in result.summary["warnings"]:
+            where.setdefault(message, []).append(index + 1)
+    for message, numbers in list(where.items())[:most]:
+        others = f" and {len(numbers) - 1} more" if len(numbers) > 1 else ""
+        warn(f"Point {numbers[0]}{others}: {message}")
+    if len(where) > most:
+        warn(f"{len(where) - most} more warnings are in scan.json.")

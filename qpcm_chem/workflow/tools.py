@@ -1,0 +1,52 @@
+"""The work behind `qpcm fit` and `qpcm mesh`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from qpcm_chem import files
+from qpcm_chem.errors import InputError
+from qpcm_chem.material.material import Material
+from qpcm_chem.report.result import write_png
+from qpcm_chem.surface.formats import writable_suffix
+from qpcm_chem.workflow.check import arrangement
+from qpcm_chem.workflow.inputs import Shelf, read_inputs, read_surface
+from qpcm_chem.workflow.job import Job, load_job, validated
+
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".inp", ".yml", ".yaml")
+
+
+def fit_source(
+    source: str, columns: list[str] | None, output: Path, options: dict[str, Any]
+) -> str:
+    """Fit a table or a named metal. The text that is returned is valid in a job file."""
+    files.require_writable(output)
+    is_file = os.path.isfile(source) or source.lower().endswith(_TABLE_ENDINGS) or columns
+    material = Material.read(source, columns=columns) if is_file else Material.named(source)
+    fit = material.fit(**options)
+    comments = (" ".join(filter(str.isprintable, str(part).split())) for part in (material, fit))
+    text = "".join(f"# {comment}\n" for comment in comments) + fit.to_toml()
+    with files.staged_folder(output) as folder:
+        (folder / "fit.toml").write_text(text, encoding="utf-8")
+        write_png(fit.plot(), folder / "fit.png")
+    return text + "# Saved, with a plot, in " + ascii(str(output))
+
+
+def save_mesh(source: str, keys: dict[str, Any], output: Path) -> str:
+    """`keys` are those of [particle]."""
+    writable_suffix(output)
+    files.require_writable(output.parent)
+    if output.exists() and os.path.exists(source) and output.samefile(source):
+        raise InputError(f"{output} is the source itself. Give another name.")
+    if source.lower().endswith(".toml"):
+        if keys:
+            raise InputError("A job file has its own [particle] table. Remove the other options.")
+        surface = arrangement(read_inputs(load_job(source)))[1]
+    else:
+        particle = keys | {"mesh" if Path(source).suffix else "shape": source}
+        job = Job(
+            validated({"particle": particle, "material": {"name": "ag"}}), Path(), "qpcm mesh"
+        )
+        surface = read_surface(job, Shelf(), None)
+    surface.write(output)
+    return f"Wrote {output}: {surface}" + "".join(f"; {note}" for note in surface._notes)
