@@ -3,4 +3,4 @@
 SetFactory("OpenCASCADE");
 Ellipse(1) = {0, 0, 0, 5, 3, 0, Pi};
 Extrude {{1, 0, 0}, {0, 0, 0}, 2 * Pi} { Curve{1}; }
-Mesh.MeshSizeMax = 0.595;
+Mesh.MeshSizeMax = 0.555;

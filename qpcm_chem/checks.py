@@ -13,6 +13,7 @@ from qpcm_chem.errors import InputError
 from qpcm_chem.units import EV
 
 Array = NDArray[Any]
+Sparse = Any  # a SciPy sparse array
 
 MAX_MESH_BYTES = 500_000_000
 MAX_TEXT_BYTES = 50_000_000

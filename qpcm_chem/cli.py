@@ -1,5 +1,6 @@
 """The `qpcm` command. Each command imports what it needs, so that help is instant."""
 
+import gc
 import io
 import sys
 from pathlib import Path
@@ -214,6 +215,7 @@ def _say(text: str) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # the default spends a tenth of a short run on sweeping imports
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     app(prog_name="qpcm")

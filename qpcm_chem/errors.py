@@ -73,7 +73,8 @@ def blaming(subject: object) -> Iterator[None]:
 
 def _levels_to_caller() -> int:
     package = os.path.dirname(__file__) + os.sep
-    frame, level = currentframe(), 0
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    return level
+    frame, level, outermost = currentframe(), 0, 0
+    while frame is not None:
+        frame, level, inside = frame.f_back, level + 1, frame.f_code.co_filename.startswith(package)
+        outermost = level if inside else outermost
+    return outermost

@@ -12,7 +12,7 @@ from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.units import EV, MEV, NM
 
 # Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
-_COARSE = {"galerkin": 1.0, "centroid": 0.7}
+_COARSE = {"galerkin": 0.8, "centroid": 0.7}
 _USE_FULL = 'This is an artefact of the approximation: use coupling = "full".'
 
 

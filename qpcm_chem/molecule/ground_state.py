@@ -12,9 +12,10 @@ from qpcm_chem.molecule.fitted_integrals import FittedIntegrals
 from qpcm_chem.molecule.setup import Setup
 
 MAX_CYCLES = 80
-# Excitation energies are first order in the gradient: 1e-5 is worth about 0.002 meV.
-_EXACT_GRADIENT = 3e-6
-_FITTED_GRADIENT = 3e-5
+# Excitation energies are first order in the gradient: 1e-5 is worth about 0.02 meV.
+_TIGHT_GRADIENT = 1e-6
+_FITTED_GRADIENT = 5e-5  # for a large molecule, whose density fitting is worth 1 meV anyway
+_LARGE = 100  # basis functions
 _SINGLE_PRECISION_GRADIENT = 1e-3
 
 
@@ -23,7 +24,7 @@ class FittedRepulsion:
 
     def __init__(self, mol: Any) -> None:
         self._mol = mol
-        self.dtype: type = np.float32 if mol.nao > 100 else np.float64
+        self.dtype: type = np.float32 if mol.nao > _LARGE else np.float64
         self._integrals: dict[float, FittedIntegrals] = {}
 
     def integrals(self, omega: float) -> FittedIntegrals:
@@ -91,11 +92,12 @@ def converged_reference(setup: Setup, repulsion: FittedRepulsion | None) -> Any:
         from pyscf import dft
 
         mf = (dft.uks.UKS if setup.spin else dft.rks.RKS)(setup.mol, xc=setup.functional)
-    mf.set(chkfile=None, conv_tol=1e-8, conv_tol_grad=_EXACT_GRADIENT, max_cycle=MAX_CYCLES)
+    mf.set(chkfile=None, conv_tol=1e-8, conv_tol_grad=_TIGHT_GRADIENT, max_cycle=MAX_CYCLES)
     mf.set(diis_space=12, conv_check=False)
     if repulsion is not None:
         mf.get_jk, mf.callback, mf.direct_scf = repulsion, repulsion.follow, False
-        mf.conv_tol_grad = _FITTED_GRADIENT
+        if setup.mol.nao > _LARGE:
+            mf.conv_tol_grad = _FITTED_GRADIENT
         repulsion.integrals(0.0)
     # Idle threads of the two BLAS libraries and of OpenMP spin, and so slow each other down.
     threads = 1 if repulsion is not None and setup.functional is None else None

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from qpcm_chem.checks import Array
 from qpcm_chem.machine import blocks, in_threads
@@ -60,10 +59,10 @@ def fit_far_field(exact: Exact, nuclei: Array, charges: Array, dipoles: Array) -
     reach = float(np.linalg.norm(nuclei - centre, axis=1).max())
     grid = MakeAngularGrid(_LEBEDEV_POINTS)
     projector = _irregular_harmonics(grid[:, :3], _DEGREE) * grid[:, 3]
-    probes = Rotation.from_rotvec([0.3, 0.5, 0.7]).apply(MakeAngularGrid(_CHECK_POINTS)[:, :3])
+    probes = np.random.default_rng(0).standard_normal((_CHECK_POINTS, 3))
     outermost = np.argsort(-np.linalg.norm(nuclei - centre, axis=1))[:20]
-    spokes = nuclei[outermost] - centre + 1e-6
-    probes = np.vstack([probes, spokes / np.linalg.norm(spokes, axis=1, keepdims=True)])
+    probes = np.vstack([probes, nuclei[outermost] - centre + 1e-6])
+    probes /= np.linalg.norm(probes, axis=1, keepdims=True)
     radius = max(reach + _MARGIN, 1.6 * reach)
     for _ in range(5):
         on_sphere, wanted = np.split(

@@ -8,6 +8,7 @@ import numpy as np
 
 from qpcm_chem.checks import Array
 from qpcm_chem.errors import CalculationError, log
+from qpcm_chem.machine import serial_blas
 from qpcm_chem.molecule.charges import Densities, PointDipoles
 from qpcm_chem.molecule.davidson import lowest_roots
 from qpcm_chem.molecule.geometry import Geometry
@@ -52,7 +53,9 @@ def solve(setup: Setup) -> Solution:
     )
     spins = active_orbitals(mf, active)
     log.info("%d excited states among %d configurations", setup.states, setup.configurations)
-    energies, vectors = lowest_roots(tda_matrix(mf, spins, setup.frozen, repulsion), setup.states)
+    matrix = tda_matrix(mf, spins, setup.frozen, repulsion)
+    with serial_blas():  # the products have threads of their own
+        energies, vectors = lowest_roots(matrix, setup.states)
     require_stable(energies[0], str(setup))
     if len(energies) < setup.states:
         raise CalculationError(f"The basis is nearly redundant and holds {len(energies)} states.")

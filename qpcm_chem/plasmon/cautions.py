@@ -12,6 +12,7 @@ CLASSICAL_GAP_NM = 0.3
 REFINE = "Use a finer mesh there; for a shape, raise refinement."
 
 _COARSE_TURN_DEG = 13.0
+_SLIVER = 15.0  # length over height
 _CROWDED = 0.7  # S_ij / sqrt(S_ii S_jj): equilateral neighbours have 0.3, and at 1 S is singular
 
 
@@ -19,7 +20,10 @@ def centroid_rule_fault(mesh: Mesh) -> str | None:
     """Why point charges at the centroids cannot describe this mesh, if it is flat and they can't."""
     if mesh.midpoints is not None:
         return None
-    diagonal = self_terms(np.linalg.norm(mesh.area_vectors, axis=1))
+    areas = np.linalg.norm(mesh.area_vectors, axis=1)
+    if (thin := mesh.longest_edges**2 > 2 * _SLIVER * areas).any():
+        return f"slivers near {where(mesh.centroids[thin.argmax()])}"
+    diagonal = self_terms(areas)
     for pairs in mesh.close_pairs(1.0):
         s, t = pairs.T
         distance = np.linalg.norm(mesh.centroids[s] - mesh.centroids[t], axis=1)

@@ -16,8 +16,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import splu
 
-from qpcm_chem.checks import Array
-from qpcm_chem.plasmon.near_integrals import Sparse, near_corrections
+from qpcm_chem.checks import Array, Sparse
 from qpcm_chem.surface.mesh import Mesh, where
 from qpcm_chem.surface.quadrature import CENTROID, DEGREE_2, DEGREE_4, Rule
 
@@ -104,6 +103,8 @@ class Discretisation:
         `solid_angles` gives Σ_k D_ik A_k over the other tesserae of each one's own body.
         """
         if self.galerkin:
+            from qpcm_chem.plasmon.near_integrals import near_corrections
+
             single, normal, unresolved = near_corrections(self.mesh)
             if len(unresolved):
                 self.cautions.append(

@@ -12,7 +12,7 @@ import numpy as np
 
 from qpcm_chem.checks import Array
 
-_COINCIDENT = 1e-13  # bohr²: points this close are one point, up to rounding
+_COINCIDENT = np.float32(1e-13)  # bohr²: points this close are one point, up to rounding
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
@@ -31,18 +31,19 @@ def fill_coulomb(sources: Array, targets: Array, normals: Array, out: Array) -> 
 
     Coincident points give zero.
     """
-    count = targets.shape[1]
+    count, one = targets.shape[1], np.float32(1)  # a Python 1 would force double precision
     tx, ty, tz = targets[0], targets[1], targets[2]
     nx, ny, nz = normals[0], normals[1], normals[2]
     for s in range(sources.shape[1]):
         x, y, z = sources[0, s], sources[1, s], sources[2, s]
         value, slope = out[s, :count], out[s, count:]
         for t in range(count):
-            square = (x - tx[t]) ** 2 + (y - ty[t]) ** 2 + (z - tz[t]) ** 2
-            value[t] = 1 / math.sqrt(square) if square > _COINCIDENT else 0.0
+            dx, dy, dz = x - tx[t], y - ty[t], z - tz[t]
+            square = dx * dx + dy * dy + dz * dz
+            value[t] = one / math.sqrt(square) if square > _COINCIDENT else one - one
         for t in range(normals.shape[1]):
             along = (x - tx[t]) * nx[t] + (y - ty[t]) * ny[t] + (z - tz[t]) * nz[t]
-            slope[t] = along * value[t] ** 3
+            slope[t] = along * value[t] * value[t] * value[t]
 
 
 @_compiled
@@ -83,6 +84,6 @@ NO_NORMALS = np.empty((3, 0))
 
 def coulomb(sources: Array, targets: Array, normals: Array = NO_NORMALS) -> Array:
     """The block of `fill_coulomb`, shape (sources, targets + normals)."""
-    out = np.empty((sources.shape[1], targets.shape[1] + normals.shape[1]))
+    out = np.empty((sources.shape[1], targets.shape[1] + normals.shape[1]), sources.dtype)
     fill_coulomb(*(np.ascontiguousarray(x) for x in (sources, targets, normals)), out)
     return out

@@ -7,6 +7,7 @@ import numpy as np
 
 from qpcm_chem.checks import Array
 from qpcm_chem.errors import CalculationError
+from qpcm_chem.machine import serial_blas
 from qpcm_chem.plasmon.operators import Operators
 
 _MAX_STEPS = 200
@@ -33,18 +34,23 @@ def grow(operators: Operators, start: Array, known: Array | None = None) -> Iter
     When the space cannot grow, the last modes are exact and have no tail.
     """
     space = _Space(operators)
-    if known is not None:
-        space.add(known)
-    newest = space.add(start)
+    # NumPy and SciPy each bring a BLAS, whose threads would fight over these small products.
+    with serial_blas():
+        if known is not None:
+            space.add(known)
+        newest = space.add(start)
+        ritz = space.ritz(newest)
     for _ in range(_MAX_STEPS):
-        yield space.ritz(newest)
+        yield ritz
         if not newest:
             return
         if space.basis.shape[1] > _MAX_VECTORS:
             break
-        newest = space.add(
-            operators.advance(space.potential[:, -newest:], space.field[:, -newest:])
-        )
+        with serial_blas():
+            newest = space.add(
+                operators.advance(space.potential[:, -newest:], space.field[:, -newest:])
+            )
+            ritz = space.ritz(newest)
     raise CalculationError(
         "The particle's modes did not converge. This happens with a metal that has almost no "
         "loss at these energies, or with sharp edges. Add damping, or round the edges."

@@ -18,8 +18,7 @@ MODE_SETS = ("all", "dipolar", "longitudinal")
 LISTED = 12  # lowest eigenmodes that a reduced set contains
 DENSE_UNKNOWNS = {"centroid": 6000, "galerkin": 3500}
 
-_CONVERGED_TAIL = 1e-5
-_EIGENMODE_TAIL = 1e-3
+_EIGENMODE_TAIL = 3e-3
 _DEGENERATE = 5e-3  # in ℓ: what a coarse mesh does to a symmetry
 _PROBES = 1000
 
@@ -55,7 +54,7 @@ class Geometry:
             start = np.random.default_rng(0).standard_normal((self.space.size, 12 + count // 4))
             start = np.hstack([self.operators.start(self.space.coordinates, None), start])
             for ritz in grow(self.operators, start):
-                if ritz.tail[:count].max() < _CONVERGED_TAIL:
+                if ritz.tail[:count].max() < self.operators.tail:
                     break
             self._lowest[count] = _modes(ritz, np.arange(min(count, len(ritz.ell))))
         return self._lowest[count]
@@ -71,7 +70,7 @@ class Geometry:
                     chosen.append(int(np.linalg.norm(dipoles, axis=1).argmax()))
                     axis = dipoles[chosen[-1]] / np.linalg.norm(dipoles[chosen[-1]])
                     dipoles = dipoles - np.outer(dipoles @ axis, axis)
-                if ritz.tail[chosen].max() < _CONVERGED_TAIL:
+                if ritz.tail[chosen].max() < self.operators.tail:
                     break
             self._dipolar = _modes(ritz, np.sort(chosen))
         return self._dipolar

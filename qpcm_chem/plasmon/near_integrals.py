@@ -4,18 +4,14 @@ Each pair climbs a ladder of rules until two in a row agree, so slivers and narr
 work they need and regular pairs do not pay for it.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import coo_array
 
-from qpcm_chem.checks import Array
+from qpcm_chem.checks import Array, Sparse
 from qpcm_chem.machine import blocks, in_threads
 from qpcm_chem.plasmon.kernels import fill_pair_kernels
 from qpcm_chem.plasmon.pair_rules import LEVELS, PairRule, far_rule, pair_rule
 from qpcm_chem.surface.mesh import TO_MONOMIALS, Mesh
-
-Sparse = Any
 
 _REACH = 2.5  # pairs within this many times the sum of their radii are near
 _SMOOTH_BEYOND = 1.5  # and beyond this many, the first rule of the ladder is enough

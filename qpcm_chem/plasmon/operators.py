@@ -9,12 +9,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lu_factor, lu_solve
+from scipy.spatial.distance import cdist
 
 from qpcm_chem.checks import Array
-from qpcm_chem.machine import blocks, in_threads
+from qpcm_chem.machine import blocks, in_threads, serial_blas
 from qpcm_chem.plasmon.discretisation import Discretisation, Samples
-from qpcm_chem.plasmon.kernels import coulomb
-from qpcm_chem.plasmon.tree import CoulombTree
 
 # From points (n, 3) in bohr to the potentials (n, sources) there.
 Potentials = Callable[[Array], Array]
@@ -25,17 +24,19 @@ _STEP = 0.05  # bohr, for the normal field
 class DenseOperators:
     """Stores S and K. Solves with S make the Krylov space exact. Raises LinAlgError if S ≯ 0."""
 
-    tolerance = 2e-5
+    tolerance = 2e-5  # of the response, between two Krylov steps
+    tail = 1e-5  # of a converged eigenmode
 
     def __init__(self, space: Discretisation) -> None:
         self.space = space
-        self.single, self.normal = _point_sums(space.far)
+        self.single, self.normal = (_point_sums if space.galerkin else _centroid_sums)(space.far)
         corrections = space.corrections(self._solid_angles)
         for matrix, correction in zip((self.single, self.normal), corrections, strict=True):
             entries = correction.tocoo()
             matrix[entries.row, entries.col] += entries.data
-        self._factor = cho_factor(self.single.T, lower=True, check_finite=False)
-        self._charged = cho_solve(self._factor, space.net_charges, check_finite=False)
+        with serial_blas():
+            self._factor = cho_factor(self.single.T, lower=True, check_finite=False)
+            self._charged = cho_solve(self._factor, space.net_charges, check_finite=False)
 
     def apply(self, densities: Array) -> tuple[Array, Array]:
         """S σ and M⁻¹ K σ."""
@@ -73,8 +74,11 @@ class TreeOperators:
     """Stores nothing of size N². The Krylov space grows from the sources' normal fields."""
 
     tolerance = 1e-4
+    tail = 1e-3  # K alone is applied, and it is symmetric only as far as the mesh is good
 
     def __init__(self, space: Discretisation) -> None:
+        from qpcm_chem.plasmon.tree import CoulombTree
+
         self.space = space
         self._tree = CoulombTree(space.far.points)
         self._single, self._normal = space.corrections(self._solid_angles)
@@ -114,8 +118,28 @@ class TreeOperators:
 Operators = DenseOperators | TreeOperators
 
 
+def _centroid_sums(far: Samples) -> tuple[Array, Array]:
+    """The paper's off-diagonal S and D, times the areas. Too little work to repay compiling."""
+    points, areas = far.points - far.points.mean(axis=0), far.charges.diagonal()
+    single, normal = np.empty((2, len(areas), len(areas)))
+
+    def fill(rows: slice) -> None:
+        inverse = cdist(points[rows], points)
+        np.fill_diagonal(inverse[:, rows], np.inf)
+        np.reciprocal(inverse, out=inverse)
+        single[rows] = areas[rows, None] * (inverse * areas)
+        heights = far.normals[rows] @ points.T
+        heights -= heights[:, rows].diagonal()[:, None].copy()
+        normal[rows] = heights * inverse * inverse * single[rows]
+
+    list(in_threads(fill, blocks(len(areas), 100_000 / len(areas))))
+    return single, normal
+
+
 def _point_sums(far: Samples) -> tuple[Array, Array]:
     """S and K between all distinct quadrature points, a few columns' worth at a time."""
+    from qpcm_chem.plasmon.kernels import coulomb
+
     points, normals = np.ascontiguousarray(far.points.T), np.ascontiguousarray(far.normals.T)
     size = far.charges.shape[1]
     collect = far.charges.T.tocsr()

@@ -2,9 +2,10 @@
 
     K_θ(ω) = K₀ + Σ_n R_θn / (d_θn − ω) + R_θn* / (d_θn* + ω)
 
-With s_p = sqrt(A_p / 2ω̄_p), the paper's matrix [[A, B], [−B*, −A*]] is diag(±ω̄ − iγ/2) + ℓ u wᵀ,
-where w = (s, s*) and u = (s, −s*). Its eigenvalues are the d. The right transition charge is wᵀU
-and the left one U⁻¹u, never a conjugate, and R is their product.
+The paper's 2N × 2N matrix [[A, B], [−B*, −A*]] has the eigenvalues d. It is diagonalised here in
+the basis of each pole's position and velocity, where it is i times a real matrix. Partners then
+pair exactly, and overdamped or critically damped poles need no special case. The right transition
+charge comes from the columns of U, the left one from the rows of U⁻¹, and R is their product.
 """
 
 from dataclasses import dataclass
@@ -52,31 +53,19 @@ class Quanta:
 
 def quantise(ell: Array, poles: Poles, medium: float) -> Quanta:
     instantaneous, strength, shifted = split_medium(ell, medium)
-    diagonal, left, right = _pole_basis(poles)
-    matrices = np.diag(diagonal) + shifted[:, None, None] * np.outer(left, right)
-    energy, vectors = np.linalg.eig(matrices)
-    left_charge = np.linalg.solve(vectors, left[None, :, None])[..., 0]
-    residue = strength[:, None] * (right @ vectors) * left_charge
+    none, frequency = np.zeros_like(poles.omega), np.diag(poles.omega)
+    free = np.block([[0 * frequency, frequency], [-frequency, -np.diag(poles.gamma)]])
+    drive, charge = np.append(none, 1 / poles.omega), np.append(poles.amplitude, none)
+    rates, vectors = np.linalg.eig(free - shifted[:, None, None] * np.outer(drive, charge))
+    right, left = charge @ vectors, np.linalg.solve(vectors, drive[None, :, None])[..., 0]
+    energy, residue = 1j * rates, -1j * strength[:, None] * right * left
     _refuse_growth(energy, ell)
     # An overdamped quantum is its own partner, so each of the two terms takes half of it.
-    overdamped = np.abs(energy.real) <= _ROUNDING
-    energy = np.where(overdamped, 1j * energy.imag, energy)
-    residue = np.where(overdamped, residue / 2, residue)
+    residue[energy.real == 0] /= 2
     mode, n = np.nonzero(energy.real >= 0)
     order = np.lexsort((energy[mode, n].imag, energy[mode, n].real, mode))
     mode, n = mode[order], n[order]
     return Quanta(mode, energy[mode, n], residue[mode, n], instantaneous)
-
-
-def _pole_basis(poles: Poles) -> tuple[Array, Array, Array]:
-    square = poles.omega**2 - poles.gamma**2 / 4
-    # At critical damping the two halves of a pole merge; part them by less than shows in f.
-    least = 1e-11 * poles.omega**2
-    centre = np.sqrt(np.where(np.abs(square) < least, least, square) + 0j)
-    s = np.sqrt(poles.amplitude / (2 * centre))
-    partner = np.where(centre.imag == 0, s.conj(), s)
-    diagonal = np.concatenate([centre, -centre]) - 0.5j * np.tile(poles.gamma, 2)
-    return diagonal, np.concatenate([s, -partner]), np.concatenate([s, partner])
 
 
 def _refuse_growth(energy: Array, ell: Array) -> None:

@@ -14,10 +14,10 @@ from qpcm_chem.checks import Array
 from qpcm_chem.machine import blocks, in_threads
 from qpcm_chem.plasmon.kernels import NO_NORMALS, coulomb
 
-_LEAF = 300
-_SEPARATION = 0.62  # boxes are far apart if the sum of their radii is under this × the distance
-_ACCURACY = 2e-5  # sets the grid along each side of a box
-_BLOCK_ENTRIES = 60_000  # of the kernel at a time, to stay in the cache
+_LEAF = 200
+_SEPARATION = 0.67  # boxes are far apart if the sum of their radii is under this × the distance
+_ACCURACY = 2e-4  # sets the grid along each side of a box
+_BLOCK_ENTRIES = 200_000  # of the kernel at a time, to stay in the cache
 
 
 @dataclass(eq=False)
@@ -31,6 +31,7 @@ class _Box:
     radius: float
     orders: list[int]
     grid: slice = field(init=False)
+    downward: list[tuple[slice, Array]] = field(init=False)  # to each child's grid, or the points
     children: list["_Box"] = field(default_factory=list)
     near: list[slice] = field(default_factory=list)
     far: list[slice] = field(default_factory=list)
@@ -43,7 +44,9 @@ class _Box:
         """From values on the grid to values at the points, or to slopes along `directions`."""
         to_local = self.axes.T / self.half_sides
         local = (points - self.centre) @ to_local
-        powers = [x[:, None] ** np.arange(n) for x, n in zip(local.T, self.orders, strict=True)]
+        powers = [
+            np.vander(x, n, increasing=True) for x, n in zip(local.T, self.orders, strict=True)
+        ]
         x, y, z = (p @ _LAGRANGE[n] for p, n in zip(powers, self.orders, strict=True))
         if directions is None:
             return _outer(_outer(x, y), z)
@@ -73,6 +76,11 @@ class CoulombTree:
             box.grid = slice(rows, rows := rows + int(np.prod(box.orders)))
         self._sites = np.vstack([points[self._order], *(b.grid_points() for b in self._boxes)])
         self._coordinates = np.ascontiguousarray(self._sites.T)
+        for box in self._boxes:
+            below = [child.grid for child in box.children] or [box.span]
+            box.downward = [
+                (r, box.interpolation(self._sites[r]).astype(np.float32)) for r in below
+            ]
         self._pair(root, root)
         self._leaves = [box for box in self._boxes if not box.children]
 
@@ -84,11 +92,6 @@ class CoulombTree:
         sources[:count] = charges[self._order]
         field = np.zeros_like(sources)
         slope = np.empty((count, sets))
-        inner = [box for box in self._boxes if box.children]
-
-        def gather(box: _Box) -> None:
-            for rows in [child.grid for child in box.children] or [box.span]:
-                sources[box.grid] += box.interpolation(self._sites[rows]).T @ sources[rows]
 
         def receive_far(box: _Box) -> None:
             field[box.grid] = self._sum(sources, box.far, box.grid, NO_NORMALS)
@@ -96,29 +99,33 @@ class CoulombTree:
         def finish(box: _Box) -> None:
             points, along = self._sites[box.span], directions[box.span]
             value, rate = np.split(self._sum(sources, box.near, box.span, along.T), 2)
-            field[box.span] = value + box.interpolation(points) @ field[box.grid]
+            field[box.span] += value
             slope[box.span] = rate + box.interpolation(points, along) @ field[box.grid]
 
-        list(in_threads(gather, self._leaves))
-        for box in reversed(inner):
-            gather(box)
+        for box in reversed(self._boxes):
+            sources[box.grid] = sum(matrix.T @ sources[rows] for rows, matrix in box.downward)
         list(in_threads(receive_far, self._boxes))
-        for box in inner:
-            for child in box.children:
-                field[child.grid] += box.interpolation(self._sites[child.grid]) @ field[box.grid]
+        for box in self._boxes:
+            for rows, matrix in box.downward:
+                field[rows] += matrix @ field[box.grid]
         list(in_threads(finish, self._leaves))
         back = np.argsort(self._order)
         return field[back], slope[back]
 
     def _sum(self, sources: Array, spans: list[slice], at: slice, normals: Array) -> Array:
-        targets, normals = self._coordinates[:, at].copy(), np.ascontiguousarray(normals)
-        total = np.zeros((sources.shape[1], targets.shape[1] + normals.shape[1]))
+        """Single precision about the targets' own origin is good to 1e-6, and twice as fast."""
+        total = np.zeros((at.stop - at.start + normals.shape[1], sources.shape[1]))
         if spans:
-            points = np.hstack([self._coordinates[:, span] for span in spans])
-            charges = np.vstack([sources[span] for span in spans])
-            for part in blocks(len(charges), _BLOCK_ENTRIES / total.shape[1]):
-                total += charges[part].T @ coulomb(points[:, part], targets, normals)
-        return total.T
+            origin = self._coordinates[:, at.start, None]
+            points = np.hstack([self._coordinates[:, span] for span in spans]) - origin
+            points, targets, normals = (
+                x.astype(np.float32, order="C")
+                for x in (points, self._coordinates[:, at] - origin, normals)
+            )
+            charges = np.vstack([sources[span] for span in spans], dtype=np.float32)
+            for part in blocks(len(charges), _BLOCK_ENTRIES / len(total)):
+                total += (charges[part].T @ coulomb(points[:, part], targets, normals)).T
+        return total
 
     def _split(self, points: Array, span: slice) -> _Box:
         own = points[self._order[span]]

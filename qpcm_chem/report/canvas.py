@@ -36,4 +36,5 @@ def tidy(axes: Any) -> Any:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=9)
     axes.margins(x=0)
+    axes.locator_params(axis="y", nbins=4)
     return axes

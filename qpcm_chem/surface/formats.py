@@ -2,6 +2,7 @@
 
 import io
 import re
+import struct
 import tempfile
 import threading
 import warnings
@@ -47,6 +48,8 @@ def read_cells(path: Path) -> tuple[Array, CellBlocks]:
         plain = Path(folder, "mesh" + suffix)
         plain.write_bytes(_plain(data, suffix))
         try:
+            if suffix == ".msh":
+                _require_modest_tags(plain.read_bytes())
             mesh = _meshio_read(plain)
             nodes = np.asarray(mesh.points, dtype=float)
             cells = [(block.type, np.asarray(block.data)) for block in mesh.cells]
@@ -153,6 +156,21 @@ def _plain(data: bytes, suffix: str) -> bytes:
     if suffix == ".msh":  # "save all elements" leaves entities outside every physical group
         data = re.sub(rb"(?s)\$(Entities|PhysicalNames)\n.*?\$End\1\n", b"", data, count=2)
     return data
+
+
+def _require_modest_tags(data: bytes) -> None:
+    """meshio fills an array as long as the largest node tag, which damage can make enormous."""
+    start = data.find(b"$Nodes\n") + 7
+    if re.match(rb"\s*\$MeshFormat\s+4\.1 1 8", data):
+        (parts,), at, modest = struct.unpack_from("Q", data, start), start + 32, True
+        for _ in range(parts):
+            (count,) = struct.unpack_from("=Q", data, at + 12)
+            modest &= np.frombuffer(data, np.uint64, count, at + 20).max(initial=0) < 1e8
+            at += 20 + 32 * count
+    else:
+        modest = not re.search(rb"(?m)^\d{9,}\s", data[start : data.find(b"$EndNodes")])
+    if not modest:
+        raise ValueError("a node number is absurdly large")
 
 
 def _read_tdplas(text: str) -> tuple[Array, CellBlocks]:

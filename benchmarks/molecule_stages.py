@@ -1,0 +1,83 @@
+"""Excited states and their potentials, against stock PySCF. Differences are in meV."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from measure import DEMO_JOB, peak_error, peak_gb, qpcm, report, timed
+
+import qpcm_chem
+from qpcm_chem.files import locate
+from qpcm_chem.units import EV, NM
+
+QUINOLONE = locate("n-methyl-6-quinolone", "molecules")
+
+
+def stock(functional: str | None = None, states: int = 10) -> np.ndarray:
+    from pyscf import dft, gto, scf, tdscf
+
+    mol = gto.M(atom=str(QUINOLONE), basis="6-31g*", verbose=0)
+    mf = scf.RHF(mol) if functional is None else dft.RKS(mol, xc=functional).density_fit()
+    return tdscf.TDA(mf.run()).run(nstates=states).e / EV
+
+
+def demo() -> None:
+    """The whole command, before and after the baseline in case the machine's load drifts."""
+    with tempfile.TemporaryDirectory() as scratch:
+        job = Path(scratch, "exact.toml")
+        job.write_text(DEMO_JOB.replace("[molecule]", "[molecule]\ndensity_fitting = false"))
+
+        def run(*command: object) -> np.ndarray:
+            qpcm(*command, "--no-cache", "-o", scratch)
+            summary = json.loads(Path(scratch, "generic", "summary.json").read_text())
+            return np.array(summary["molecule"]["energies_ev"])
+
+        before, _ = timed(lambda: run("demo"), 3)
+        theirs, reference = timed(stock)
+        after, fitted = timed(lambda: run("demo"), 3)
+        slow, exact = timed(lambda: run("compare", job))
+    baseline = "stock RHF and TDA"
+    report(
+        "qpcm demo",
+        (before + after) / 2,
+        baseline,
+        theirs,
+        1e3 * np.abs(fitted - reference).max(),
+        2,
+    )
+    report(
+        "without density fitting",
+        slow,
+        baseline,
+        theirs,
+        1e3 * np.abs(exact - reference).max(),
+        0.01,
+    )
+
+
+def functional() -> None:
+    ours, states = timed(
+        lambda: qpcm_chem.excited_states(QUINOLONE, method="b3lyp", states=5, cache=False)
+    )
+    theirs, reference = timed(lambda: stock("b3lyp", 5))
+    difference = 1e3 * np.abs(states.energies_ev - reference).max()
+    report("TDA-B3LYP, 5 states", ours, "stock density-fitted RKS and TDA", theirs, difference, 2)
+
+
+def potentials() -> None:
+    surface = qpcm_chem.Surface.read("ellipsoid-tip-refined")
+    states = qpcm_chem.excited_states(QUINOLONE, cache=False)
+    placed = states.placed(surface, gap_nm=0.8)
+    points = np.tile(surface.centroids_nm, (6, 1)) - (placed.positions_nm - states.positions_nm)[0]
+    ours, values = timed(lambda: states.potentials_au(points))
+    theirs, exact = timed(lambda: states._solution.transitions.exact(points * NM))
+    difference = max(peak_error(a, b) for a, b in zip(values.T, exact.T, strict=True))
+    report(
+        f"potentials at {len(points)} points", ours, "integrals at each", theirs, difference, 1e-5
+    )
+
+
+def dye(xyz: str) -> None:
+    seconds, states = timed(lambda: qpcm_chem.excited_states(xyz, cache=False))
+    print(f"{len(states.symbols)} atoms: {seconds:.0f} s, {peak_gb():.1f} GB\n{states}")

@@ -1,0 +1,58 @@
+"""Time each stage beside its baseline, in one run, and check that their answers agree.
+
+    python benchmarks/run.py                 # everything but the large dye
+    python benchmarks/run.py demo particle   # chosen stages
+    python benchmarks/run.py dye --xyz dye.xyz
+
+Each stage runs in a process of its own, so that its peak memory is its own.
+"""
+
+import argparse
+import platform
+import subprocess
+import sys
+
+import molecule_stages
+import particle_stages
+import study_stages
+
+STAGES = {
+    "demo": molecule_stages.demo,
+    "functional": molecule_stages.functional,
+    "potentials": molecule_stages.potentials,
+    "particle": particle_stages.particle,
+    "curved": particle_stages.curved,
+    "tree": particle_stages.tree,
+    "20k": lambda: particle_stages.large(20_000),
+    "100k": lambda: particle_stages.large(100_000),
+    "reuse": study_stages.reuse,
+    "help": study_stages.help_text,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("stages", nargs="*", metavar="STAGE", help=", ".join([*STAGES, "dye"]))
+    parser.add_argument("--xyz", help="the molecule for the stage `dye`")
+    arguments = parser.parse_args()
+    stages = (
+        STAGES | {"dye": lambda: molecule_stages.dye(arguments.xyz)} if arguments.xyz else STAGES
+    )
+    if unknown := set(arguments.stages) - set(stages):
+        parser.error(f"no stage {unknown.pop()!r}; `dye` needs --xyz")
+    if len(arguments.stages) == 1:
+        stages[arguments.stages[0]]()
+        return
+    print(platform.platform())
+    extra = ["--xyz", arguments.xyz] if arguments.xyz else []
+    codes = [
+        subprocess.call([sys.executable, __file__, name, *extra])
+        for name in arguments.stages or stages
+    ]
+    sys.exit(max(codes))
+
+
+if __name__ == "__main__":
+    main()

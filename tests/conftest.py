@@ -1,0 +1,40 @@
+import os
+
+import pytest
+import samples
+from typer.testing import CliRunner
+
+import qpcm_chem
+from qpcm_chem.cli import app
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["QPCM_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def formaldehyde():
+    return qpcm_chem.excited_states("formaldehyde", basis="sto-3g", states=4)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def written(name, content):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return written
+
+
+@pytest.fixture
+def job(write, tmp_path):
+    samples.ellipsoid(150, (10, 6, 6), curved=True).write(tmp_path / "body.msh")
+    return lambda *parts, **named: write("job.toml", samples.job_text(*parts, **named))
+
+
+@pytest.fixture
+def qpcm(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, [str(w) for w in words], catch_exceptions=False)

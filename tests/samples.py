@@ -1,0 +1,102 @@
+"""Small meshes, molecules and jobs of our own, made without Gmsh."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from qpcm_chem import ExcitedStates, Material, Surface
+from qpcm_chem.units import EV
+
+ENERGIES = np.linspace(2, 5, 151)
+SILVER, GOLD = Material.named("ag"), Material.named("au")
+DRUDE_LORENTZ = Material.drude_lorentz(plasma_ev=4.78, resonance_ev=2.17, damping_ev=0.219)
+WATER = "3\nwater\nO 0.0 0.0 0.1173\nH 0.0 0.7572 -0.4692\nH 0.0 -0.7572 -0.4692\n"
+
+
+def unit_sphere(points):
+    """Vertices on a Fibonacci spiral, and outward triangles."""
+    z = 1 - (2 * np.arange(points) + 1) / points
+    turn = np.arange(points) * np.pi * (3 - np.sqrt(5))
+    vertices = np.column_stack(
+        [z, np.sqrt(1 - z * z) * np.cos(turn), np.sqrt(1 - z * z) * np.sin(turn)]
+    )
+    return vertices, outward(vertices, ConvexHull(vertices).simplices)
+
+
+def outward(vertices, triangles):
+    inward = np.linalg.det(vertices[triangles] - vertices.mean(axis=0)) < 0
+    return np.where(inward[:, None], triangles[:, ::-1], triangles)
+
+
+def ellipsoid_arrays(points=100, axes=(10, 10, 10), curved=False):
+    nodes, cells = unit_sphere(points)
+    if curved:
+        middles = (nodes[cells] + nodes[np.roll(cells, -1, axis=1)]).reshape(-1, 3)
+        cells = np.hstack([cells, len(nodes) + np.arange(cells.size).reshape(-1, 3)])
+        nodes = np.vstack([nodes, middles / np.linalg.norm(middles, axis=1, keepdims=True)])
+    return nodes * np.array(axes) / 2, cells
+
+
+@cache
+def ellipsoid(points=100, axes=(10, 10, 10), curved=False):
+    return Surface.from_arrays(*ellipsoid_arrays(points, axes, curved))
+
+
+def joined(*parts):
+    offsets = np.cumsum([0] + [len(nodes) for nodes, _ in parts])
+    cells = [c + offset for (_, c), offset in zip(parts, offsets, strict=False)]
+    return np.vstack([nodes for nodes, _ in parts]), np.vstack(cells)
+
+
+def sphere_pair(distance_nm, points=100, curved=False):
+    nodes, cells = ellipsoid_arrays(points, curved=curved)
+    shift = np.array([distance_nm / 2, 0, 0])
+    return joined((nodes - shift, cells), (shift - nodes, cells))
+
+
+def cube_arrays():
+    nodes = np.array(list(product([-2.0, 2.0], repeat=3)))
+    return nodes, outward(nodes, ConvexHull(nodes).simplices)
+
+
+def dipole(position_nm, moment=(2, 0, 0), energy_ev=3.0):
+    moments = np.atleast_2d(moment)
+    energies = np.broadcast_to(energy_ev, len(moments))
+    return ExcitedStates.point_dipoles(
+        energies_ev=energies, dipoles_au=moments, position_nm=position_nm
+    )
+
+
+def hartree(energies_ev):
+    return np.asarray(energies_ev) * EV
+
+
+def job_text(extra="", material='name = "ag"', placement="gap_nm = 1.5"):
+    """Formaldehyde by the mesh that the `job` fixture writes."""
+    return (
+        '[molecule]\nxyz = "formaldehyde"\nbasis = "sto-3g"\nstates = 2\nlinewidth_ev = 0.05\n'
+        f'[particle]\nmesh = "body.msh"\n[material]\n{material}\n[placement]\n{placement}\n'
+        f"[spectrum]\nstart_ev = 2.0\nstop_ev = 4.8\npoints = 141\n{extra}"
+    )
+
+
+def damaged_copies(data, count, seed):
+    """Truncated, and with bytes, spans and lines changed, dropped or repeated."""
+    random = np.random.default_rng(seed)
+    for trial in range(count):
+        at = int(random.integers(min(len(data), 200) if trial % 3 == 0 else len(data)))
+        lines = data.split(b"\n")
+        line = int(random.integers(len(lines)))
+        yield [
+            data[:at],
+            data[:at] + bytes([random.integers(256)]) + data[at + 1 :],
+            data[:at] + data[at + int(random.integers(1, 40)) :],
+            data[:at]
+            + [b"-", b"nan", b"9999", b"e300", b" ", b"\n", b'"'][random.integers(7)]
+            + data[at:],
+            b"\n".join(lines[:line] + lines[line + 1 :]),
+            b"\n".join(lines[: line + 1] + lines[line:]),
+            data[:at] + bytes([48 + random.integers(10)]) + data[at + 1 :],
+        ][trial % 7]

@@ -1,0 +1,219 @@
+"""The bare particle, against closed forms, TDPlas and the textbook dense method."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import references as ref
+import samples
+from samples import DRUDE_LORENTZ, ENERGIES, GOLD, SILVER, ellipsoid
+
+from qpcm_chem import CalculationError, Material, Particle, QpcmWarning, Surface
+from qpcm_chem.material.poles import GOLD_EV, Poles
+from qpcm_chem.plasmon import modes
+from qpcm_chem.plasmon.kernels import coulomb
+from qpcm_chem.plasmon.quantisation import quantise
+from qpcm_chem.plasmon.response import classical_kernel, contrast
+from qpcm_chem.plasmon.tree import CoulombTree
+from qpcm_chem.units import EV
+
+DATA = Path(__file__).parent / "data"
+SPHEROID = (10, 6, 6)
+
+
+def closed_form_error(surface, axes, medium=1.0):
+    exact = ref.ellipsoid_polarizability(SILVER.epsilon(ENERGIES), axes, medium)
+    alpha = Particle(surface, SILVER, medium_epsilon=medium).polarizability(ENERGIES)
+    return ref.peak_error(alpha[:, 0, 0], exact[:, 0])
+
+
+@pytest.mark.parametrize("metal", [SILVER, GOLD, DRUDE_LORENTZ], ids=lambda m: m.name)
+@pytest.mark.parametrize("medium", [1.0, 1.777])
+def test_quantum_modes_give_the_classical_mode_sum(metal, medium):
+    particle = Particle(ellipsoid(150, SPHEROID), metal, medium_epsilon=medium)
+    quantum, classical = (
+        particle.polarizability(ENERGIES, method=m) for m in ("quantum", "classical")
+    )
+    assert ref.peak_error(quantum, classical) < 1e-10
+
+
+def test_mode_sum_equals_the_direct_solve_within_the_asymmetry_of_the_mesh():
+    surface = ellipsoid(150, SPHEROID)
+    single, double = ref.textbook_matrices(surface)
+    product = double @ single
+    asymmetry = np.linalg.norm(product - product.T) / np.linalg.norm(product)
+    particle = Particle(surface, SILVER)
+    direct, summed = (
+        particle.polarizability(ENERGIES[::10], method=m) for m in ("direct", "classical")
+    )
+    assert 0 < ref.peak_error(summed, direct) < asymmetry < 0.01
+
+
+def test_matches_tdplas():
+    table = np.loadtxt(DATA / "ellipsoid-654-tdplas.csv", delimiter=",", skiprows=1)
+    particle = Particle(Surface.read(DATA / "ellipsoid-654.msh"), DRUDE_LORENTZ)
+    alpha = particle.polarizability(table[:, 0] / EV)
+    np.testing.assert_allclose(
+        alpha[:, [0, 1], [0, 1]], table[:, 1::2] + 1j * table[:, 2::2], rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize("axes", [(10, 10, 10), SPHEROID])
+def test_centroid_rule_converges_at_second_order(axes):
+    coarse, fine = (closed_form_error(ellipsoid(points, axes), axes) for points in (250, 1000))
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.2)
+
+
+def test_curved_elements_reach_five_parts_in_ten_thousand():
+    surface = Surface.read("ellipsoid")
+    assert surface.tesserae <= 1400
+    assert closed_form_error(surface, SPHEROID) < 5e-4
+
+
+def test_sphere_in_water():
+    assert closed_form_error(ellipsoid(400, curved=True), (10, 10, 10), medium=1.777) < 5e-4
+
+
+def test_estimated_curvature_beats_the_flat_mesh():
+    flat = ellipsoid(250, SPHEROID)
+    with pytest.warns(QpcmWarning, match="estimated"):
+        curved = flat.curved()
+    assert closed_form_error(curved, SPHEROID) < closed_form_error(flat, SPHEROID) / 10
+
+
+def test_sphere_has_the_multipole_eigenvalues_dark_ones_included():
+    table = Particle(ellipsoid(400, curved=True), DRUDE_LORENTZ).modes(15)
+    np.testing.assert_allclose(
+        table["ell"], np.repeat([-1 / 3, -1 / 5, -1 / 7], [3, 5, 7]), atol=2e-4
+    )
+
+
+def test_bonding_mode_of_a_dimer():
+    surface = Surface.shape("sphere", size_nm=10, dimer_gap_nm=1)
+    exact = quantise(np.array([ref.dimer_bonding_ell(5, 1)]), SILVER._poles, 1).energy[0]
+    table = Particle(surface, SILVER).modes(1)
+    assert table["energy_ev"][0] == pytest.approx(exact.real / EV, abs=1e-3)
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_distant_bodies_add_up_and_stay_neutral(curved):
+    pair = Surface.from_arrays(*samples.sphere_pair(2000, curved=curved))
+    both, one = (
+        Particle(s, SILVER).polarizability(ENERGIES) for s in (pair, ellipsoid(100, curved=curved))
+    )
+    assert ref.peak_error(both, 2 * one) < 1e-4
+
+
+def test_narrow_gap_on_a_flat_mesh_switches_to_accurate_integrals():
+    nodes, cells = samples.sphere_pair(10.2)
+    with pytest.warns(QpcmWarning) as told:
+        ell = Particle(Surface.from_arrays(nodes, cells), SILVER).modes(1)["ell"][0]
+    messages = " ".join(str(w.message) for w in told)
+    assert "centroid rule breaks down" in messages and "too large for the" in messages
+    assert -1 < ell < -0.5
+
+
+def test_slivers_switch_to_accurate_integrals_and_change_little():
+    nodes, cells = samples.ellipsoid_arrays(150)
+    whole = Surface.from_arrays(nodes, cells)
+    for face in range(
+        0, 60, 20
+    ):  # a vertex close to a corner cuts a face into two needles and the rest
+        a, b, c = cells[face]
+        nodes = np.vstack([nodes, 0.96 * nodes[a] + 0.02 * (nodes[b] + nodes[c])])
+        new = len(nodes) - 1
+        cells = np.vstack([cells, [[a, b, new], [c, a, new]]])
+        cells[face] = [b, c, new]
+    with pytest.warns(QpcmWarning, match="slivers"):
+        alpha = Particle(Surface.from_arrays(nodes, cells), SILVER).polarizability(ENERGIES)
+    straight = Surface.from_arrays(
+        whole._mesh.numbered_nodes()[0] / ref.NM, whole._mesh.numbered_nodes()[1]
+    )
+    assert ref.peak_error(alpha, Particle(straight, SILVER).polarizability(ENERGIES)) < 2e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_coulomb_matrix_is_positive_on_badly_shaped_meshes(seed):
+    points = np.random.default_rng(seed).standard_normal((40, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    cells = samples.outward(points, samples.ConvexHull(points).simplices)
+    geometry = Particle(Surface.from_arrays(points * [12, 3, 2], cells), SILVER)._geometry
+    assert geometry.space.galerkin
+    assert np.linalg.eigvalsh(geometry.operators.single)[0] > 0
+
+
+def test_silver_spheroid_quanta():
+    """Reference: roots of 1 + ℓf for the exact 5:3 spheroid, from an independent prototype."""
+    energies = quantise(np.array([-0.580076]), SILVER._poles, 1).energy / EV
+    expected = [3.0804 - 0.1246j, 4.5307 - 0.3240j, 5.1024 - 0.0731j, 8.1881 - 0.0124j]
+    np.testing.assert_allclose(energies, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("metal", [SILVER, GOLD], ids=lambda m: m.name)
+def test_quanta_are_those_of_the_papers_matrix_written_out(metal):
+    poles, ell = metal._poles, -0.58
+    centre = np.sqrt(poles.omega**2 - poles.gamma**2 / 4)
+    s = np.sqrt(poles.amplitude / (2 * centre) + 0j)
+    a, b = np.diag(centre - 0.5j * poles.gamma) + ell * np.outer(s, s), ell * np.outer(s, s.conj())
+    d, u = np.linalg.eig(np.block([[a, b], [-b.conj(), -a.conj()]]))
+    sign = np.tile(np.sign(poles.amplitude), 2)
+    left = np.linalg.inv(u) @ (sign * np.append(s.conj(), -s))
+    residues = (1 + ell) * (np.append(s, s.conj()) @ u) * left
+    resonant = np.argsort(d.real)[len(s) :]
+    quanta = quantise(np.array([ell]), poles, 1)
+    np.testing.assert_allclose(quanta.energy, d[resonant], atol=1e-12)
+    np.testing.assert_allclose(quanta.residue, residues[resonant], atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_quantisation_is_exact_for_any_poles_overdamped_ones_included(seed):
+    random = np.random.default_rng(seed)
+    omega = random.uniform(1, 8, 4)
+    gamma = omega * random.choice([0.05, 0.5, 1.9, 2.0, 4.0], 4, replace=False)
+    poles = Poles.from_ev(np.column_stack([omega, gamma, omega**2 * random.dirichlet(np.ones(4))]))
+    ell, medium, w = random.uniform(-0.99, 0.99, 10), random.uniform(1, 3), ENERGIES * EV
+    quanta = quantise(ell, poles, medium)
+    assert (quanta.energy.imag < 0).all()
+    assert (
+        ref.peak_error(quanta.kernel(w), classical_kernel(contrast(poles(w), medium), ell)) < 1e-8
+    )
+
+
+def test_gold_as_printed_in_the_paper_is_refused():
+    printed = Material.from_poles(
+        np.array(GOLD_EV) * np.where(np.arange(6) == 3, -1, 1)[:, None] ** [0, 0, 1]
+    )
+    for method in ("quantum", "classical"):
+        with pytest.raises(CalculationError, match="growing"):
+            Particle(ellipsoid(150, SPHEROID), printed).polarizability(ENERGIES, method=method)
+
+
+def test_dipolar_modes_carry_an_ellipsoid_and_the_longitudinal_one_its_long_axis():
+    particle = Particle(ellipsoid(250, (10, 7, 5), curved=True), SILVER)
+    whole, three, one = (particle.polarizability(ENERGIES, modes=m) for m in modes.MODE_SETS)
+    assert ref.peak_error(three, whole) < 1e-3
+    assert ref.peak_error(one[:, 0, 0], whole[:, 0, 0]) < 1e-3
+    assert np.abs(one[:, 1, 1]).max() < 1e-5 * np.abs(one).max()
+
+
+def test_longitudinal_mode_of_a_sphere_is_declared_a_choice():
+    particle = Particle(ellipsoid(250, curved=True), GOLD)
+    with pytest.warns(QpcmWarning, match="degenerate.*along x"):
+        alpha = particle.polarizability(ENERGIES, modes="longitudinal")
+    assert ref.peak_error(alpha[:, 0, 0], particle.polarizability(ENERGIES)[:, 0, 0]) < 1e-3
+
+
+def test_large_particle_is_warned_of():
+    with pytest.warns(QpcmWarning, match="quasistatic"):
+        Particle(ellipsoid(100, (80, 80, 80), curved=True), SILVER).polarizability(ENERGIES)
+
+
+def test_tree_sum_equals_the_direct_sum():
+    random = np.random.default_rng(0)
+    normals = samples.unit_sphere(5000)[0]
+    points, charges = normals * [90, 50, 30], random.standard_normal((5000, 2))
+    direct = np.split(coulomb(points.T, points[::50].T, normals[::50].T).T @ charges, 2)
+    for fast, exact, tolerance in zip(
+        CoulombTree(points)(charges, normals), direct, (1e-4, 1e-3), strict=True
+    ):
+        assert ref.peak_error(fast[::50], exact) < tolerance
