@@ -126,7 +126,7 @@ def tree() -> None:
 
 
 def large(tesserae: int) -> None:
-    """A coupled spectrum of ten states on a sphere, and the same sphere against its closed forms."""
+    """A coupled spectrum of ten states on a sphere, which is checked against closed forms."""
     states = excited_states("n-methyl-6-quinolone")
     sphere = Surface.shape("sphere", size_nm=10, refinement=(tesserae / 270) ** 0.5)
     Particle(Surface.shape("sphere", size_nm=10, refinement=5.3), SILVER).polarizability([3.0])
@@ -148,7 +148,8 @@ def large(tesserae: int) -> None:
             peak_error(sigma, references.sphere_self_energy(epsilon, 5, 5.8, True)),
         )
         print(
-            f"{surface}: {seconds:.3g} s, {peak_gb():.2f} GB, error {errors[0]:.1e} in α and {errors[1]:.1e} in Σ",
+            f"{surface}: {seconds:.3g} s, {peak_gb():.2f} GB, "
+            f"error {errors[0]:.1e} in α and {errors[1]:.1e} in Σ",
             flush=True,
         )
         if max(errors) > 0.01:

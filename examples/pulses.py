@@ -1,4 +1,5 @@
-"""A weak and a strong pulse on the paper's system: linear response, then Rabi oscillation."""
+"""A weak and a strong pulse on the paper's system: the first barely excites the molecule,
+and the second inverts it."""
 
 import matplotlib.pyplot as plt
 import numpy as np

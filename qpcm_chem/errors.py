@@ -75,6 +75,8 @@ def _levels_to_caller() -> int:
     package = os.path.dirname(__file__) + os.sep
     frame, level, outermost = currentframe(), 0, 0
     while frame is not None:
-        frame, level, inside = frame.f_back, level + 1, frame.f_code.co_filename.startswith(package)
-        outermost = level if inside else outermost
+        level += 1
+        if frame.f_code.co_filename.startswith(package):
+            outermost = level
+        frame = frame.f_back
     return outermost

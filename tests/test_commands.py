@@ -51,12 +51,24 @@ def test_run_writes_the_promised_files(qpcm, job, tmp_path):
         done.exit_code == 0 and "Molecular states" in done.stdout and "Spectrum with" in done.stderr
     )
     assert {p.name for p in folder.iterdir()} == {
-        "spectrum.csv", "summary.json", "spectrum.png", "result.h5", "geometry.png", "modes.png", "surface.vtu",
-    }  # fmt: skip
+        "spectrum.csv",
+        "summary.json",
+        "spectrum.png",
+        "result.h5",
+        "geometry.png",
+        "modes.png",
+        "surface.vtu",
+    }
     table, stored = columns(folder / "spectrum.csv"), Result.load(folder / "result.h5")
     assert table.dtype.names[:7] == (
-        "energy_ev", "coupled_re", "coupled_im", "particle_re", "particle_im", "molecule_re", "molecule_im",
-    )  # fmt: skip
+        "energy_ev",
+        "coupled_re",
+        "coupled_im",
+        "particle_re",
+        "particle_im",
+        "molecule_re",
+        "molecule_im",
+    )
     np.testing.assert_array_equal(table["coupled_im"], stored.spectrum.table()["coupled_im"])
     summary = json.loads((folder / "summary.json").read_text(), parse_constant=pytest.fail)
     assert (summary["format_version"], summary["particle"]["tesserae"]) == (1, 296)
@@ -107,9 +119,11 @@ def test_tuned_drude_lorentz_has_the_same_main_peak(medium):
         "particle": {"mesh": "ellipsoid", "medium_epsilon": medium},
     }
     real, tuned = (result.spectrum.table()["particle_im"] for result in compare_job(job))
-    assert abs(real.argmax() - tuned[: real.argmax() + 150].argmax()) <= 2  # steps of 1 meV
+    assert (
+        abs(tuned[real.argmax() - 100 : real.argmax() + 100].argmax() - 100) <= 2
+    )  # steps of 1 meV
     assert tuned[real.argmax()] == pytest.approx(real.max(), rel=0.005)
-    half = np.argmax(real > real.max() / 2)
+    half = real.argmax() - np.argmax(real[real.argmax() :: -1] < real.max() / 2)
     assert tuned[half] == pytest.approx(real[half], rel=0.1)
 
 

@@ -53,7 +53,7 @@ def test_failed_point_loses_no_other_and_a_changed_file_is_not_resumed(job, writ
     energies = []
     for second in ("0.12", "0.15"):
         write("w.xyz", WATER + WATER.replace("0.1173", second))
-        with pytest.raises(CalculationError, match="1 of 3 points failed.*frame"):
+        with pytest.raises(CalculationError, match=r"1 of 3 points failed.*frame"):
             scan_job(path, output=tmp_path / "s")
         points = json.loads((tmp_path / "s" / "scan.json").read_text())["points"]
         assert [point["error"] is None for point in points] == [True, False, True]

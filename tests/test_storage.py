@@ -68,7 +68,7 @@ def test_newer_format_and_wrong_kind_are_refused(formaldehyde, tmp_path):
         Result.load(tmp_path / "a.h5")
     with h5py.File(tmp_path / "a.h5", "r+") as file:
         file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="version 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
         ExcitedStates.load(tmp_path / "a.h5")
 
 

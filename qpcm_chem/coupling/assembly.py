@@ -39,7 +39,7 @@ class Assembly:
 
 
 class Sources:
-    """The molecule's potentials on the particle, from which an assembly is made for any energies."""
+    """The molecule's potentials on the particle, from which assemblies are made."""
 
     def __init__(self, states: ExcitedStates | None, particle: Particle, model: Model) -> None:
         self.states, self.particle, self.model = states, particle, model
@@ -95,7 +95,7 @@ class Sources:
         return self.particle._geometry.converged(assembly.modes, f, self.integrals)
 
     def permanent(self, modes: Modes, states: list[int]) -> Array:
-        """V^gg, V^ee and V^ee' on each mode, as [mode, level, level] with the ground state first."""
+        """V^gg, V^ee and V^ee' on each mode, as [mode, level, level]; level 0 is the ground."""
         assert self.states is not None
         rows, columns = np.tril_indices(len(states))
         pairs = [(states[i], states[j]) for i, j in zip(rows, columns, strict=True)]

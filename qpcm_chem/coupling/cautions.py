@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qpcm_chem.checks import Array
-from qpcm_chem.coupling.interaction import Interaction
+from qpcm_chem.coupling.interaction import Interaction, Kernel
 from qpcm_chem.coupling.spectrum import Spectrum
 from qpcm_chem.errors import warn
 from qpcm_chem.plasmon.cautions import CLASSICAL_GAP_NM, REFINE
@@ -13,6 +13,7 @@ from qpcm_chem.units import EV, MEV, NM
 
 # Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
 _COARSE = {"galerkin": 0.8, "centroid": 0.7}
+_STRONG = 0.25
 _USE_FULL = 'This is an artefact of the approximation: use coupling = "full".'
 
 
@@ -39,6 +40,23 @@ def check_rwa_gain(energies: Array, self_energies: Array) -> None:
         warn(
             f"The RWA gives gain: state {worst + 1}, at {energies[worst] / EV:.3f} eV, decays into "
             f"the metal at a negative rate, {rates[worst]:.3g} meV. {_USE_FULL}"
+        )
+
+
+def check_growth(plexcitons: Array) -> None:
+    if plexcitons.imag.max(initial=0) > 1e-10:
+        energy = plexcitons[plexcitons.imag.argmax()].real / EV
+        warn(f"The RWA gives a growing plexciton at {energy:.3f} eV. {_USE_FULL}")
+
+
+def check_weak_coupling(interaction: Interaction, kernel: Kernel, known: Array) -> None:
+    """A shift and a decay rate describe a state only while its Σ is flat: |dΣ/dω| ≪ 1."""
+    omega, step = interaction.energies[known], 1e-6
+    slopes = (kernel(omega + step) - kernel(omega - step)) * interaction.v.T[known] ** 2
+    if len(strong := np.flatnonzero(known)[np.abs(slopes.sum(axis=1)) > _STRONG * 2 * step]):
+        warn(
+            f"State {strong[0] + 1} is strongly coupled, so its second-order shift and decay rate "
+            "do not describe it. Read the spectrum and the plexcitons instead."
         )
 
 

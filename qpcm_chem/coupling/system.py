@@ -104,16 +104,14 @@ class CoupledSystem:
 
         `width_mev` is a full width. The weights are squares of the right eigenvector. `state`
         is the largest molecular part, or 0 if none reaches 1 %. Rows that are not `resolved`
-        belong to reduced modes, which carry the response but are no true eigenmodes.
+        only carry response: they lie outside the range of the material's poles, or belong to
+        reduced modes that are no true eigenmodes.
         """
         found = self._plexcitons
-        if (growth := found.energies.imag).max() > 1e-10:
-            warn(
-                f"The RWA gives a growing plexciton at {found.energies[growth.argmax()].real / EV:.3f} "
-                'eV. Take its decay rate from the shifts table, and spectra from coupling = "full".'
-            )
+        trusted = self.particle._pole_material._covers(found.energies.real)
+        cautions.check_growth(found.energies[trusted])
         on_eigenmode = self._base.modes.eigenmode[self._base.quanta.mode]
-        return tables.plexciton_table(found, len(self._sources.energies), on_eigenmode)
+        return tables.plexciton_table(found, len(self._sources.energies), on_eigenmode, trusted)
 
     def modes(self) -> Table:
         """The true eigenmodes among the modes in use, in the columns of `Particle.modes`."""
@@ -132,6 +130,7 @@ class CoupledSystem:
         the material's range have NaN.
         """
         full, rwa = (self._by_mode(coupling).sum(axis=1) for coupling in ("full", "rwa"))
+        cautions.check_weak_coupling(self._base.interaction, self._base.kernel, np.isfinite(full))
         return tables.shift_table(self._sources.energies, full, rwa, self._sources.image_shifts)
 
     def shifts_by_mode(self) -> Table:
@@ -205,7 +204,8 @@ class CoupledSystem:
             if self.states is None
             else f", and {len(self.states)} states {self.gap_nm:.3g} nm away"
         )
-        return f"{self.particle}{beside}; {len(self._base.modes.ell)} modes, {self._sources.model.coupling}"
+        model = f"{len(self._base.modes.ell)} modes, {self._sources.model.coupling}"
+        return f"{self.particle}{beside}; {model}"
 
     def _plot_modes(self) -> "Figure":
         modes = self._base.modes

@@ -10,7 +10,9 @@ from qpcm_chem.table import Table
 from qpcm_chem.units import EV, MEV
 
 
-def plexciton_table(found: hamiltonian.Plexcitons, states: int, on_eigenmode: Array) -> Table:
+def plexciton_table(
+    found: hamiltonian.Plexcitons, states: int, on_eigenmode: Array, in_range: Array
+) -> Table:
     molecular, plasmonic = np.split(found.weights, [states])
     leading = np.vstack([np.full(len(found.energies), 0.01), molecular]).argmax(axis=0)
     return Table(
@@ -21,7 +23,7 @@ def plexciton_table(found: hamiltonian.Plexcitons, states: int, on_eigenmode: Ar
             "plasmonic_weight": plasmonic.sum(axis=0),
             "dipole_au": np.sqrt(np.abs(np.trace(found.residues, axis1=1, axis2=2))),
             "state": leading,
-            "resolved": plasmonic[~on_eigenmode].sum(axis=0) < 0.5,
+            "resolved": in_range & (plasmonic[~on_eigenmode].sum(axis=0) < 0.5),
         }
     )
 

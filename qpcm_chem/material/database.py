@@ -34,7 +34,8 @@ def look_up(name: str, built_in: Iterable[str]) -> tuple[str, Series, str]:
         wavelengths = np.array(entry.material_data["wavelengths"], dtype=float)
         index = np.array(entry.material_data["index"], dtype=complex)
     else:
-        wavelengths = np.geomspace(*entry.wavelength_range, 500)
+        shortest, longest = map(float, entry.wavelength_range)
+        wavelengths = np.geomspace(shortest, longest, 500)
         index = np.conj(entry.get_index(wavelengths) + 0j)  # get_index returns n − ik
     if not np.isfinite(index).all():
         raise InputError(f"The entry {matches[0]} has gaps in its data. Choose another.")

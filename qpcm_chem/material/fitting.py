@@ -24,6 +24,7 @@ _EVALUATIONS = 60
 _KEPT = 2  # candidates carried from one number of poles to the next
 _RIDGE = 1e-3  # against large amplitudes that cancel
 _METALLIC = 0.05  # weight of f(0) = 1
+_LOSS = 0.04  # weight of the relative error in Im f, which sets every width however small it is
 _PENALTY = 1.0
 _MARGIN = 3e-4  # Im f must exceed this share of its terms, which covers what lies between probes
 
@@ -63,7 +64,7 @@ class _Search:
     """Least squares over (position, width, A/ω_p²), the first two bounded on a log scale."""
 
     def __init__(self, omega: Array, f: Array) -> None:
-        self.omega, self.f, self.norm = omega, f, np.linalg.norm(f)
+        self.omega, self.f, self.weights = omega, f, _weights(f)
         low, high = omega[0], omega[-1]
         self.floor = np.log([[low / 5], [2 * (omega[1] - low)]])
         self.span = np.log([[20 * high], [20 * high]]) - self.floor
@@ -108,10 +109,10 @@ class _Search:
     def _residuals(self, x: Array) -> Array:
         omega, gamma, strength = self._unpack(x)
         model, guarded = np.split(self._shapes(omega, gamma) @ strength, [len(self.f)])
-        misfit, excess = (model - self.f) / self.norm, strength.sum() - 1
+        misfit, excess = self.weights * _stacked(model - self.f), strength.sum() - 1
         gain = self.guard_weights * np.minimum(guarded.imag, 0)
         static = excess * (_PENALTY if excess > 0 else _METALLIC)
-        return np.concatenate([misfit.real, misfit.imag, gain, _RIDGE * strength, [static]])
+        return np.concatenate([misfit, gain, _RIDGE * strength, [static]])
 
     def _jacobian(self, x: Array) -> Array:
         omega, gamma, strength = self._unpack(x)
@@ -123,18 +124,27 @@ class _Search:
         active = self.guard_weights * ((shapes[len(self.f) :] @ strength).imag < 0)
         own = np.eye(len(x))[-len(strength) :]
         static = own.sum(axis=0) * (_PENALTY if strength.sum() > 1 else _METALLIC)
-        model = model / self.norm
-        return np.vstack(
-            [model.real, model.imag, active[:, None] * guarded.imag, _RIDGE * own, static]
-        )
+        misfit = self.weights[:, None] * _stacked(model)
+        return np.vstack([misfit, active[:, None] * guarded.imag, _RIDGE * own, static])
+
+
+def _stacked(values: Array) -> Array:
+    return np.concatenate([values.real, values.imag])
+
+
+def _weights(f: Array) -> Array:
+    """For the real parts of the misfit, then the imaginary ones."""
+    plain = np.full(len(f), 1 / np.linalg.norm(f))
+    loss = np.maximum(np.abs(f.imag), 3e-3 * np.abs(f).mean())
+    return np.append(plain, np.hypot(plain, _LOSS / (loss * np.sqrt(len(f)))))
 
 
 def _linear_problem(poles: Poles, omega: Array, f: Array) -> tuple[Array, Array]:
     """Matrix and right-hand side for the strengths A/ω_p², at fixed positions and widths."""
-    norm, count = np.linalg.norm(f), len(poles.omega)
-    shapes = poles.lineshapes(omega) * poles.omega**2 / norm
-    matrix = np.vstack([shapes.real, shapes.imag, _RIDGE * np.eye(count), [_METALLIC] * count])
-    return matrix, np.concatenate([f.real / norm, f.imag / norm, np.zeros(count), [_METALLIC]])
+    weights, count = _weights(f), len(poles.omega)
+    shapes = weights[:, None] * _stacked(poles.lineshapes(omega) * poles.omega**2)
+    matrix = np.vstack([shapes, _RIDGE * np.eye(count), [_METALLIC] * count])
+    return matrix, np.concatenate([weights * _stacked(f), np.zeros(count), [_METALLIC]])
 
 
 def _constrained(poles: Poles, omega: Array, f: Array) -> Poles | None:

@@ -175,8 +175,8 @@ class Material:
         if (error := self._fits[key].error) > accepted:
             warn(
                 f"The pole fit of {self.name} has an error of {error:.2%} in f, above the "
-                f"{accepted:.2%} wanted. Narrow its range, allow more poles, or use "
-                'coupling = "full", which takes the data as it is.'
+                f"{accepted:.2%} wanted. For quantum modes, narrow its range or allow more poles; "
+                "the full response does not use the fit."
             )
         return self._fits[key]
 

@@ -59,10 +59,10 @@ class FittedIntegrals:
         self, occupied: Array, virtual: Array, dtype: type
     ) -> tuple[Array, Array, Array]:
         """B[ij, P] for i ≥ j, B[ia, P], and B[ab, P] for a ≥ b."""
-        both = np.hstack([occupied, virtual]).astype(dtype)
+        both: Array = np.hstack([occupied, virtual]).astype(dtype)
         count, o, v = self._factors.shape[1], occupied.shape[1], virtual.shape[1]
         oo, vv = (np.empty((n * (n + 1) // 2, count), dtype) for n in (o, v))
-        ov = np.empty((o, v, count), dtype)
+        ov: Array = np.empty((o, v, count), dtype)
 
         def transform(block: slice) -> None:
             half = self._half(both, block)

@@ -112,7 +112,7 @@ def converged_reference(setup: Setup, repulsion: FittedRepulsion | None) -> Any:
             mf = mf.set(callback=None).newton().run(mf.mo_coeff, mf.mo_occ).undo_soscf()
         if not mf.converged:
             raise CalculationError(
-                f"The SCF for {setup} did not converge, with a level shift or a second-order solver "
-                "either. Check the geometry, charge and spin, or pass your own PySCF object."
+                f"The SCF for {setup} did not converge, with a level shift or a second-order "
+                "solver either. Check the geometry, charge and spin, or pass your own PySCF object."
             )
     return mf

@@ -58,7 +58,7 @@ def approach(mesh: Mesh, offsets: Array, direction: Array, gap: float) -> Array:
         along = nearer
     raise InputError(
         f"Along this direction the molecule reaches the particle's centre without coming within "
-        f"{gap / NM:.3g} nm of the metal. Give position_nm, as for a dimer's gap, or another direction."
+        f"{gap / NM:.3g} nm of the metal. For a dimer's gap, give position_nm instead."
     )
 
 

@@ -91,7 +91,7 @@ def reference_facts(mf: Any, level: str) -> dict[str, Any]:
     if spin_square > 1.1 * half * (half + 1) + 0.01:
         cautions.append(
             f"The reference is spin-contaminated: <S^2> = {spin_square:.3f}, where a pure state "
-            f"has {half * (half + 1):.2f}. Its excited states are doubtful; try a hybrid functional."
+            f"has {half * (half + 1):.2f}. Its states are doubtful; try a hybrid functional."
         )
     return {
         "level": level,

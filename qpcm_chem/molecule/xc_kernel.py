@@ -22,7 +22,9 @@ class XcKernel:
         numint, grids = mf._numint, mf.grids
         kind = numint._xc_type(mf.xc)
         self._mol, self._points, self._gradients = mf.mol, grids.coords, kind != "LDA"
-        self._orbitals = [(o.astype(dtype), v.astype(dtype)) for o, v in orbitals]
+        self._orbitals: list[tuple[Array, Array]] = [
+            (o.astype(dtype), v.astype(dtype)) for o, v in orbitals
+        ]
         spins = len(orbitals)
         kernel = numint.cache_xc_kernel(mf.mol, grids, mf.xc, mf.mo_coeff, mf.mo_occ, spins - 1)[2]
         size = kernel.shape[-2]

@@ -17,7 +17,7 @@ _CROWDED = 0.7  # S_ij / sqrt(S_ii S_jj): equilateral neighbours have 0.3, and a
 
 
 def centroid_rule_fault(mesh: Mesh) -> str | None:
-    """Why point charges at the centroids cannot describe this mesh, if it is flat and they can't."""
+    """What keeps point charges at the centroids from describing a flat mesh, if anything."""
     if mesh.midpoints is not None:
         return None
     areas = np.linalg.norm(mesh.area_vectors, axis=1)

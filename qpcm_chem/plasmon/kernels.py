@@ -85,5 +85,6 @@ NO_NORMALS = np.empty((3, 0))
 def coulomb(sources: Array, targets: Array, normals: Array = NO_NORMALS) -> Array:
     """The block of `fill_coulomb`, shape (sources, targets + normals)."""
     out = np.empty((sources.shape[1], targets.shape[1] + normals.shape[1]), sources.dtype)
-    fill_coulomb(*(np.ascontiguousarray(x) for x in (sources, targets, normals)), out)
+    sources, targets, normals = map(np.ascontiguousarray, (sources, targets, normals))
+    fill_coulomb(sources, targets, normals, out)
     return out

@@ -7,8 +7,8 @@ import numpy as np
 
 from qpcm_chem.checks import Array
 from qpcm_chem.errors import log, warn
-from qpcm_chem.plasmon.discretisation import Discretisation
 from qpcm_chem.plasmon.cautions import centroid_rule_fault, mesh_cautions
+from qpcm_chem.plasmon.discretisation import Discretisation
 from qpcm_chem.plasmon.krylov import Ritz, grow
 from qpcm_chem.plasmon.operators import DenseOperators, Operators, Potentials, TreeOperators
 from qpcm_chem.plasmon.response import diagonal_change

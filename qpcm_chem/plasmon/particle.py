@@ -180,7 +180,14 @@ class Particle:
     def _plot(self, modes: Modes) -> "Figure":
         from qpcm_chem.report.scenes import modes_figure
 
-        return modes_figure(self.surface, self._face_densities(modes), self._mode_table(modes))
+        omega = np.linspace(*self.material._optical_range(), 1000) * EV
+        peaks = self._kernel(modes, self.material, quantum=False)(omega).imag.argmax(axis=0)
+        titles = [
+            f"mode {i + 1}: ℓ = {modes.ell[i]:.3f}"
+            + (f", peak {omega[peaks[i]] / EV:.2f} eV" if 0 < peaks[i] < len(omega) - 1 else "")
+            for i in np.flatnonzero(modes.eigenmode)
+        ]
+        return modes_figure(self.surface, self._face_densities(modes), titles)
 
     def _face_densities(self, modes: Modes) -> Array:
         """The eigenmodes' charge densities at the centroids, shape (tesserae, eigenmodes)."""

@@ -78,8 +78,11 @@ def fit_figure(fit: PoleFit) -> Figure:
     real.set_title(
         f"{literal(fit.data.name)}: {poles} poles, rms error {fit.error:.2%}", loc="left"
     )
-    error.plot(energies, 100 * np.abs(fitted / data - 1), color=GREY)
-    error.set(xlabel=ENERGY, ylabel="|Δf / f| (%)", ylim=(0, None))
+    error.plot(energies, 100 * np.abs(fitted / data - 1), color=GREY, label="f")
+    loss = np.abs((fitted - data).imag) / np.maximum(np.abs(data.imag), 1e-6)
+    error.plot(energies, 100 * loss, color=GREEN, lw=1, label="Im f, which sets widths")
+    error.set(xlabel=ENERGY, ylabel="Error (%)", ylim=(0, None))
+    error.legend(frameon=False, fontsize=9, ncols=2)
     return figure
 
 

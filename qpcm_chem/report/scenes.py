@@ -12,7 +12,6 @@ from qpcm_chem.checks import Array
 from qpcm_chem.molecule.states import ExcitedStates
 from qpcm_chem.report.canvas import GREY, new_figure
 from qpcm_chem.surface.surface import Surface
-from qpcm_chem.table import Table
 
 _METAL = np.array(to_rgb("#d9c9a3"))
 _ELEMENTS = {"H": "white", "C": "#444444", "N": "#3050f8", "O": "#e02020", "S": "#e0c020"}
@@ -48,29 +47,24 @@ def geometry_figure(surface: Surface, states: ExcitedStates | None) -> Figure:
     return figure
 
 
-def modes_figure(surface: Surface, densities: Array, table: Table) -> Figure:
-    """Each mode's charge, labelled with its lowest strong quantum."""
-    numbers = np.unique(table["mode"])
-    columns = min(max(len(numbers), 1), 3)
-    rows = -(-len(numbers) // columns)
+def modes_figure(surface: Surface, densities: Array, titles: list[str]) -> Figure:
+    """One panel for each column of `densities`."""
+    columns = min(len(titles), 3)
+    rows = -(-len(titles) // columns)
     figure = new_figure(3.2 * columns, 2.5 * rows + 0.4)
     figure.set_layout_engine("constrained")
     figure.suptitle("Surface charge: red positive, blue negative", fontsize=9)
     toward = np.array([0.35, -0.8, 0.5]) / np.linalg.norm([0.35, -0.8, 0.5])
     right = np.cross([0, 0, 1], toward) / np.hypot(*toward[:2])
     view = np.array([right, np.cross(toward, right), toward])
-    for place, (number, density) in enumerate(zip(numbers, densities.T, strict=False)):
+    for place, (title, density) in enumerate(zip(titles, densities.T, strict=True)):
         axes = figure.add_subplot(rows, columns, place + 1)
         faces, order = _faces(axes, surface, view)
         top = np.abs(density).max()
         faces.set(
             array=density[order], cmap="coolwarm", clim=(-top, top), edgecolor="face", linewidth=0.2
         )
-        own = [row for row in table if row["mode"] == number]
-        main = next(row for row in own if row["weight"] > 0.2 * max(r["weight"] for r in own))
-        axes.set_title(
-            f"mode {number}: ℓ = {main['ell']:.3f}, {main['energy_ev']:.2f} eV", fontsize=10
-        )
+        axes.set_title(title, fontsize=10)
         axes.set_axis_off()
     return figure
 
@@ -80,7 +74,7 @@ def _faces(axes: Any, surface: Surface, view: Array) -> tuple[PolyCollection, Ar
     corners = surface.vertices_nm[surface.triangles] @ view.T
     order = np.argsort(corners[..., 2].mean(axis=1))
     order = order[surface._mesh.normals[order] @ view[2] > 0]
-    faces = PolyCollection(corners[order, :, :2], rasterized=True)
+    faces = PolyCollection(list(corners[order, :, :2]), rasterized=True)
     axes.add_collection(faces)
     axes.autoscale_view()
     axes.set_aspect("equal", adjustable="datalim")
@@ -92,7 +86,7 @@ def _molecule(axes: Any, states: ExcitedStates, view: Array, size: float) -> Non
     hydrogen = np.array(states.symbols) == "H"
     limit = np.where(hydrogen[:, None] | hydrogen, _HYDROGEN_BOND_NM, _BOND_NM)
     bonds = np.argwhere(np.triu(cdist(atoms, atoms) < limit, 1))
-    axes.add_collection(LineCollection(atoms[bonds, :2], color=GREY, linewidth=size**0.5 / 5))
+    axes.add_collection(LineCollection(list(atoms[bonds, :2]), color=GREY, linewidth=size**0.5 / 5))
     order = np.argsort(atoms[:, 2])
     colours = [_ELEMENTS.get(states.symbols[i], "#40b060") for i in order]
     sizes = np.where(hydrogen[order], size / 2, size)

@@ -98,9 +98,14 @@ def _main_coupling(
     inside = [row for row in modes if low <= row["energy_ev"] <= high]
     if system.states is None or not inside or (state := system.states._first_bright()) is None:
         return None
-    brightest = max(inside, key=lambda row: row["dipole_au"] ** 2 / max(row["width_mev"], 1e-3))
+    brightest = max(inside, key=_brightness)
     wanted = (state + 1, brightest["mode"], brightest["quantum"])
     return next(row for row in couplings if (row["state"], row["mode"], row["quantum"]) == wanted)
+
+
+def _brightness(quantum: Summary) -> float:
+    """The height of its peak, up to a factor."""
+    return float(quantum["dipole_au"] ** 2 / max(quantum["width_mev"], 1e-3))
 
 
 def summary_text(summary: Summary) -> str:
@@ -123,13 +128,14 @@ def summary_text(summary: Summary) -> str:
         )
     lines.append(
         f"Model      modes = {job['model']['modes']} ({particle['modes_used']} used), "
-        f"coupling = {job['model']['coupling']}, medium_epsilon = {job['particle']['medium_epsilon']:g}"
+        f"coupling = {job['model']['coupling']}, "
+        f"medium_epsilon = {job['particle']['medium_epsilon']:g}"
     )
     if molecule["energies_ev"]:
         lines += _molecule_lines(summary)
     in_range = [row for row in summary["modes"] if low <= row["energy_ev"] <= high]
-    bright = sorted(in_range, key=lambda row: -row["dipole_au"])[:4]
-    bright = [row for row in bright if row["dipole_au"] > 0.05 * bright[0]["dipole_au"]]
+    bright = sorted(in_range, key=_brightness, reverse=True)[:4]
+    bright = [row for row in bright if _brightness(row) > 0.01 * _brightness(bright[0])]
     lines += _section(
         "Brightest plasmons",
         bright,

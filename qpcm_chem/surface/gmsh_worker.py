@@ -16,7 +16,7 @@ from qpcm_chem.surface import solids
 # Edge lengths at refinement 1. docs/validation.md has the accuracy they give.
 _PER_CIRCLE = 10  # edges around a circle of curvature
 _OF_SIZE = 0.22  # of a body's middle dimension
-_OF_DISTANCE = 0.45  # of the distance to the nearest nucleus
+_OF_DISTANCE = 0.38  # of the distance to the nearest nucleus
 _OF_GAP = 0.35  # of sqrt(gap × radius), the width of a gap mode
 
 _TRIANGLE6 = 9  # Gmsh's number for the element type

@@ -83,7 +83,7 @@ def script_recipe(path: Path) -> Recipe:
 
 def generate(recipe: Recipe, refinement: float, near: Array | None) -> tuple[Array, Array]:
     """Nodes, in the recipe's own unit, and second-order triangles."""
-    request = recipe | {
+    request: Recipe = recipe | {
         "refinement": checks.number("refinement", refinement, 0.25, 50),
         "near": [] if near is None else near.tolist(),
         "max_tesserae": checks.MAX_TESSERAE,

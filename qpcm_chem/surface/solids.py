@@ -10,7 +10,7 @@ from qpcm_chem.checks import Array
 
 
 def build(occ: Any, shape: str, size: list[float], rounding: float) -> Array:
-    """Add the shape to Gmsh's OpenCASCADE model. Return the linear map that its nodes still need."""
+    """Add the shape to the model, and return the linear map that its nodes still need."""
     half_x, half_y = size[0] / 2, size[1] / 2
     match shape:
         case "sphere" | "ellipsoid":
@@ -27,8 +27,12 @@ def build(occ: Any, shape: str, size: list[float], rounding: float) -> Array:
     return np.eye(3)
 
 
-def _revolve(occ: Any, curves: list[int]) -> None:
-    occ.revolve([(1, curve) for curve in curves], 0, 0, 0, 1, 0, 0, 2 * math.pi)
+def _revolve(occ: Any, curves: list[int], parts: int = 1) -> None:
+    edge = [(1, curve) for curve in curves]
+    for _ in range(parts):
+        edge = occ.revolve(edge, 0, 0, 0, 1, 0, 0, 2 * math.pi / parts)[:1]
+    if parts > 1:
+        occ.removeAllDuplicates()
 
 
 def _ellipsoid(occ: Any, semi_axes: Array) -> Array:
@@ -40,7 +44,8 @@ def _ellipsoid(occ: Any, semi_axes: Array) -> Array:
     if math.isclose(along, radius, rel_tol=1e-9):
         occ.addSphere(0, 0, 0, radius)
     elif along > radius:
-        _revolve(occ, [occ.addEllipse(0, 0, 0, along, radius, angle1=0, angle2=math.pi)])
+        # In quarters, since Gmsh leaves the poles of one whole surface too coarse.
+        _revolve(occ, [occ.addEllipse(0, 0, 0, along, radius, angle1=0, angle2=math.pi)], 4)
     else:
         # Two arcs make the sharp rim a curve of its own, which Gmsh then resolves.
         centre, rim = occ.addPoint(0, 0, 0), occ.addPoint(0, radius, 0)

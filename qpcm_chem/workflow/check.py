@@ -41,7 +41,8 @@ def check_job(source: JobSource, output: Path) -> str:
         + ("; poles will be fitted" if inputs.material.poles is None else ""),
         f"Model      modes = {keys.model.modes}, coupling = {keys.model.coupling}, "
         f"medium_epsilon = {keys.particle.medium_epsilon:g}",
-        f"Spectrum   {keys.spectrum.points} points from {keys.spectrum.start_ev:.4g} to {keys.spectrum.stop_ev:.4g} eV",
+        f"Spectrum   {keys.spectrum.points} points from {keys.spectrum.start_ev:.4g} "
+        f"to {keys.spectrum.stop_ev:.4g} eV",
     ]
     costs = [particle_cost(surface, setup)]
     if setup is not None and states is not None and keys.molecule is not None:
@@ -49,7 +50,7 @@ def check_job(source: JobSource, output: Path) -> str:
         check_gap(mesh, states._nuclei, gap, galerkin=surface.is_curved or fault is not None)
         pending = keys.placement is not None and keys.placement.tilt_deg is not None and not cached
         lines += [
-            f"Molecule   {setup}: {len(setup.geometry.numbers)} atoms read in {keys.molecule.unit}, "
+            f"Molecule   {setup}: {len(setup.geometry.numbers)} atoms in {keys.molecule.unit}, "
             f"charge {setup.charge}, spin {setup.spin}",
             f"           {setup.states} states from {setup.mol.nao} basis functions"
             + ", with core potentials" * bool(setup.mol.has_ecp())

@@ -156,9 +156,7 @@ def _material(job: Job) -> Material:
         keys.given("range_ev") if keys.poles is None else []
     )
     if material.poles is not None and unused:
-        warn(
-            f"material.{unused[0]} is ignored: {material.name} is not fitted, as it has its own poles."
-        )
+        warn(f"material.{unused[0]} is ignored: {material.name} has its own poles.")
     return material
 
 
@@ -175,7 +173,8 @@ def _energies(job: Job, material: Material) -> tuple[Job, Array]:
     if ends and clipped.start_ev < clipped.stop_ev:
         keys = clipped
         warn(
-            f"The spectrum runs from {keys.start_ev:.4g} to {keys.stop_ev:.4g} eV, to stay within {material.name}."
+            f"The spectrum runs from {keys.start_ev:.4g} to {keys.stop_ev:.4g} eV, "
+            f"to stay within {material.name}."
         )
     energies = np.linspace(keys.start_ev, keys.stop_ev, keys.points).round(12)
     material._check_range(energies * EV)

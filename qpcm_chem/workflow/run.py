@@ -95,10 +95,15 @@ def compute(inputs: Inputs, states: ExcitedStates | None, run: Run) -> tuple[Cou
         spectrum = system.spectrum(inputs.energies_ev)
         summary = summarise(system, spectrum)
         fit = summary["material"]["fit"]
-        if fit and fit["spectrum_error"] > _COSTLY_FIT and inputs.model.coupling == "rwa":
+        if fit and fit["spectrum_error"] > _COSTLY_FIT:
+            advice = {
+                "rwa": 'coupling = "full" takes the data as it is.',
+                "full": "The spectrum and shifts come from the data, but the plasmon, coupling "
+                "and plexciton tables come from the fit.",
+            }
             warn(
                 f"The pole fit moves this spectrum by up to {fit['spectrum_error']:.0%} of its "
-                'peak. coupling = "full" takes the data as it is.'
+                f"peak. {advice[inputs.model.coupling]}"
             )
     job = inputs.job.keys.model_dump(exclude_none=True, exclude={"scan"})
     job["model"]["surface"] = summary["particle"]["surface"]

@@ -51,7 +51,7 @@ def scan_points(job: Job) -> list[Point]:
         axes = dict(_axes(job.keys.scan or {}, ""))
         if not axes:
             raise InputError(
-                "nothing is scanned. Add a [scan] table, with a line such as placement.gap_nm = [0.5, 1, 2]."
+                "nothing is scanned. Add a [scan] table, such as placement.gap_nm = [0.5, 1]."
             )
         if math.prod(map(len, axes.values())) > checks.MAX_SCAN_POINTS:
             raise InputError(f"there are more points than the limit of {checks.MAX_SCAN_POINTS}.")
