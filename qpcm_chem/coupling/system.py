@@ -14,7 +14,7 @@ from qpcm_chem.coupling.assembly import Assembly, Model, Sources, restricted
 from qpcm_chem.coupling.near_field import gradient_field, surface_field
 from qpcm_chem.coupling.quantum_model import QuantumModel
 from qpcm_chem.coupling.spectrum import Spectrum, isotropic
-from qpcm_chem.errors import CalculationError, InputError, warn
+from qpcm_chem.errors import CalculationError, InputError
 from qpcm_chem.molecule.states import ExcitedStates
 from qpcm_chem.plasmon.modes import MODE_SETS
 from qpcm_chem.plasmon.particle import Particle

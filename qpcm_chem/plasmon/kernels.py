@@ -47,6 +47,22 @@ def fill_coulomb(sources: Array, targets: Array, normals: Array, out: Array) -> 
 
 
 @_compiled
+def add_basis_sums(
+    sources: Array, functions: Array, charges: Array, targets: Array, normals: Array, out: Array
+) -> None:
+    """out[functions[s, k]] += charges[s, k] × the row of `fill_coulomb` for source s."""
+    rows = np.empty((32, out.shape[1]))
+    for first in range(0, sources.shape[1], len(rows)):
+        some = sources[:, first : first + len(rows)].copy()
+        fill_coulomb(some, targets, normals, rows)
+        for s in range(some.shape[1]):
+            for k in range(functions.shape[1]):
+                total, row, charge = out[functions[first + s, k]], rows[s], charges[first + s, k]
+                for t in range(len(row)):
+                    total[t] += charge * row[t]
+
+
+@_compiled
 def _patch(c: Array, u: float, v: float) -> tuple[float, float, float, float, float, float]:
     """A point and ∂x/∂u × ∂x/∂v, from the coefficients of 1, u, v, u², uv, v²."""
     x = c[0] + u * (c[3] + u * c[9] + v * c[12]) + v * (c[6] + v * c[15])

@@ -137,23 +137,25 @@ def _centroid_sums(far: Samples) -> tuple[Array, Array]:
 
 
 def _point_sums(far: Samples) -> tuple[Array, Array]:
-    """S and K between all distinct quadrature points, a few columns' worth at a time."""
-    from qpcm_chem.plasmon.kernels import coulomb
+    """S and K between all distinct quadrature points, a few rows' worth at a time."""
+    from qpcm_chem.plasmon.kernels import add_basis_sums
 
-    points, normals = np.ascontiguousarray(far.points.T), np.ascontiguousarray(far.normals.T)
+    points = np.ascontiguousarray(far.points.T)
     size = far.charges.shape[1]
-    collect = far.charges.T.tocsr()
+    functions, charges = far.charges.indices.reshape(-1, 3), far.charges.data.reshape(-1, 3)
     single, normal = np.zeros((size, size)), np.zeros((size, size))
 
     def rows_of(part: slice) -> tuple[Array, Array, Array]:
-        sums = collect @ coulomb(points, points[:, part], normals[:, part])
-        charges = far.charges[part]
-        touched = np.unique(charges.indices)
-        spread = charges[:, touched].T
-        potential, slope = np.split(np.ascontiguousarray(sums.T), 2)
+        targets, normals = points[:, part].copy(), far.normals[part].T.copy()
+        sums = np.zeros((size, 2 * targets.shape[1]))
+        add_basis_sums(points, functions, charges, targets, normals, sums)
+        touched, place = np.unique(functions[part], return_inverse=True)
+        spread = np.zeros((len(touched), targets.shape[1]))
+        spread[place.reshape(-1, 3), np.arange(targets.shape[1])[:, None]] = charges[part]
+        potential, slope = np.split(sums.T, 2)
         return touched, spread @ potential, spread @ slope
 
-    for touched, potential, slope in in_threads(rows_of, blocks(points.shape[1], 48)):
+    for touched, potential, slope in in_threads(rows_of, blocks(points.shape[1], 64)):
         single[touched] += potential
         normal[touched] += slope
     return single, normal
