@@ -91,6 +91,7 @@ def test_ambiguous_table_names_the_key_that_settles_it(write, header):
         ("eV,n,k\n" + rows(GRID, EPS.real, EPS.imag), "n is negative"),
         ("eV,n,k\n" + rows(GRID, N, K) + "4.5,0.3,\n", "line 11"),
         ("eV,n,k\n" + rows(GRID, N, K) + "4.5,n/a,1\n", "line 11"),
+        ("eV,n,k\n#DIV/0!,1,1\n" + rows(GRID, N, K), "line 2"),
         ("eV;n;k\n" + rows(GRID, N, K, between=";") + "4,5;1;1\n", "one decimal mark"),
     ],
 )

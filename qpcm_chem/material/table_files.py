@@ -80,9 +80,15 @@ def _number(cell: str) -> float | None:
     return files.parse_number(cell.replace(",", "."))
 
 
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's #DIV/0! is a damaged value, not a comment."""
+    line = line.lstrip(' \t"')
+    return line[:1] in _COMMENT and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)
+
+
 def _numbers_in(line: str, delimiter: str) -> int:
     """How many numbers a data row has; 0 for any other line."""
-    if line.lstrip(' \t"')[:1] in _COMMENT:
+    if _is_comment(line):
         return 0
     cells = [cell for cell in _cells(line, delimiter) if cell]
     count = sum(_number(cell) is not None for cell in cells)
@@ -110,7 +116,7 @@ def _blocks(lines: list[tuple[int, str]], delimiter: str) -> list[_Block]:
             above.append((n, line))
             continue
         block = _Block(above, [(n, _cells(line, delimiter))])
-        only_comments = all(text.lstrip()[0] in _COMMENT for _, text in above)
+        only_comments = all(_is_comment(text) for _, text in above)
         if blocks and only_comments and _header(block, delimiter) is None:
             blocks[-1].rows += block.rows
         else:

@@ -1,0 +1,97 @@
+"""The README, the manual and the examples, run as they are written."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+
+from qpcm_chem import compare_job, run_job, scan_job
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"-?\d+\.\d+"
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+
+
+def assert_shown(shown, printed):
+    """Each line on the page was printed, with its numbers to the digits that matter."""
+    lines = [" ".join(line.split()) for line in printed.splitlines()]
+    for wanted in filter(None, (" ".join(line.split()) for line in shown.splitlines())):
+        alike = [line for line in lines if re.sub(NUMBER, "#", line) == re.sub(NUMBER, "#", wanted)]
+        numbers = [np.array(re.findall(NUMBER, line), dtype=float) for line in (wanted, *alike)]
+        assert any(np.allclose(x, numbers[0], rtol=0.01, atol=0.011) for x in numbers[1:]), wanted
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page_runs_and_prints_what_it_shows(page, qpcm, capsys):
+    """A block's first line says what it is: ```toml title=NAME is a file, ```text is output."""
+    text, names, printed = page.read_text(encoding="utf-8"), {}, ""
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    for kind, title, body in re.findall(r"```(\w+)(?: title=(\S+))?\n(.*?)```", text, re.DOTALL):
+        if title:
+            Path(title).write_text(body, encoding="utf-8")
+        elif kind == "python":
+            exec(compile(body, page.name, "exec"), names)
+            printed = capsys.readouterr().out
+        elif kind == "console":
+            for command in body.splitlines():
+                done = qpcm(*shlex.split(command, comments=True)[1:])
+                assert done.exit_code == 0, done.stderr
+                printed = done.stdout
+        elif kind == "text":
+            assert_shown(body, printed)
+
+
+def run_example(name, capsys):
+    runpy.run_path(str(EXAMPLES / name))
+    return capsys.readouterr().out
+
+
+def test_quantum_against_classical(capsys):
+    differences = re.findall(r"by (\S+) of", run_example("quantum_vs_classical.py", capsys))
+    assert len(differences) == 3 and max(map(float, differences)) < 1e-10
+
+
+def test_four_readings_of_the_coupling(capsys):
+    """Reference: an independent prototype, on its own mesh."""
+    couplings = re.findall(r"(\S+) meV", run_example("coupling_readings.py", capsys))
+    np.testing.assert_allclose(np.array(couplings, dtype=float), [11.3, 16.0, 6.5, 8.1], atol=0.2)
+
+
+def test_pulses(capsys):
+    weak, strong = map(float, re.findall(r"up to (\S+)", run_example("pulses.py", capsys)))
+    assert weak < 0.02 and 0.5 < strong < 1
+
+
+def test_converged_comparison():
+    """Reference: the same prototype gave a shift of -2.4 meV with all modes."""
+    generic, _ = compare_job(EXAMPLES / "converged_comparison.toml")
+    assert generic.summary["shifts"][0]["shift_mev"] == pytest.approx(-2.4, abs=0.1)
+
+
+def test_strong_coupling_splits_the_peak():
+    result = run_job(EXAMPLES / "strong_coupling.toml")
+    table = result.spectrum.table()
+    y = table["coupled_im"]
+    lower, upper = 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] > y[2:]))
+    splitting_mev = 1e3 * (table["energy_ev"][upper] - table["energy_ev"][lower])
+    assert splitting_mev == pytest.approx(2 * result.summary["main_coupling"]["coupling_mev"], rel=0.1)
+    assert y[lower:upper].min() < 0.2 * min(y[lower], y[upper])
+    assert any("strongly coupled" in message for message in result.summary["warnings"])
+
+
+def test_gap_scan():
+    table = scan_job(EXAMPLES / "gap_scan.toml", output="scan")
+    depths = np.abs(table["difference_im"]).reshape(6, -1).max(axis=1)
+    assert (np.diff(depths) < 0).all()
