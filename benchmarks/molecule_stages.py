@@ -3,6 +3,7 @@
 import json
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from measure import DEMO_JOB, peak_error, peak_gb, qpcm, report, timed
@@ -14,12 +15,23 @@ from qpcm_chem.units import EV, NM
 QUINOLONE = locate("n-methyl-6-quinolone", "molecules")
 
 
-def stock(functional: str | None = None, states: int = 10) -> np.ndarray:
+def stock(functional: str | None = None, states: int = 10) -> Any:
     from pyscf import dft, gto, scf, tdscf
 
     mol = gto.M(atom=str(QUINOLONE), basis="6-31g*", verbose=0)
     mf = scf.RHF(mol) if functional is None else dft.RKS(mol, xc=functional).density_fit()
-    return tdscf.TDA(mf.run()).run(nstates=states).e / EV
+    return tdscf.TDA(mf.run()).run(nstates=states)
+
+
+def tightened(td: Any) -> np.ndarray:
+    """PySCF's default SCF leaves 0.05 meV in the roots. Converge it, and take the Ritz values
+    of its own TDA product on the states that it found, which are right to second order."""
+    mf, old = td._scf, td._scf.mo_coeff
+    mf.run(mf.make_rdm1(), conv_tol=1e-11, conv_tol_grad=3e-7)
+    overlap, o = mf.mo_coeff.T @ mf.get_ovlp() @ old, mf.mol.nelectron // 2
+    vectors = np.array([(overlap[:o, :o] @ x @ overlap[o:, o:].T).ravel() for x, _ in td.xy])
+    vectors = np.linalg.qr(vectors.T)[0].T
+    return np.linalg.eigvalsh(vectors @ td.gen_vind(mf)[0](vectors).T) / EV
 
 
 def demo() -> None:
@@ -33,10 +45,11 @@ def demo() -> None:
             summary = json.loads(Path(scratch, "generic", "summary.json").read_text())
             return np.array(summary["molecule"]["energies_ev"])
 
-        before, _ = timed(lambda: run("demo"), 3)
-        theirs, reference = timed(stock)
-        after, fitted = timed(lambda: run("demo"), 3)
+        before, _ = timed(lambda: run("demo"), 2)
+        theirs, td = timed(stock)
+        after, fitted = timed(lambda: run("demo"), 2)
         slow, exact = timed(lambda: run("compare", job))
+    reference = tightened(td)
     baseline = "stock RHF and TDA"
     report(
         "qpcm demo",
@@ -60,8 +73,8 @@ def functional() -> None:
     ours, states = timed(
         lambda: qpcm_chem.excited_states(QUINOLONE, method="b3lyp", states=5, cache=False)
     )
-    theirs, reference = timed(lambda: stock("b3lyp", 5))
-    difference = 1e3 * np.abs(states.energies_ev - reference).max()
+    theirs, td = timed(lambda: stock("b3lyp", 5))
+    difference = 1e3 * np.abs(states.energies_ev - td.e / EV).max()
     report("TDA-B3LYP, 5 states", ours, "stock density-fitted RKS and TDA", theirs, difference, 2)
 
 

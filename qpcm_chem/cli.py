@@ -1,5 +1,6 @@
 """The `qpcm` command. Each command imports what it needs, so that help is instant."""
 
+import atexit
 import gc
 import io
 import sys
@@ -216,6 +217,7 @@ def _say(text: str) -> None:
 
 def main() -> None:
     gc.set_threshold(50_000)  # the default spends a tenth of a short run on sweeping imports
+    atexit.register(gc.freeze)  # and nothing is gained by a last sweep
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     app(prog_name="qpcm")

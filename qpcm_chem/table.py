@@ -51,7 +51,7 @@ class Table:
         with staged_file(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(self._columns)
-            writer.writerows(map(_spreadsheet_safe, row.values()) for row in self)
+            writer.writerows(zip(*map(_csv_cells, self._columns.values()), strict=True))
 
     def __repr__(self) -> str:
         lines = self._cells()
@@ -89,6 +89,8 @@ def _cell(name: str, value: object) -> str:
     return f"{value:z.{decimals}f}"
 
 
-def _spreadsheet_safe(value: object) -> object:
-    """Spreadsheets evaluate text that starts like a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+def _csv_cells(column: Array) -> list[Any]:
+    if column.dtype.kind != "U":
+        return column.tolist()
+    # Spreadsheets evaluate text that starts like a formula.
+    return [f"'{x}" if x.startswith(tuple("=+-@\t\r")) else x for x in column.tolist()]

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from qpcm_chem import InputError, Material, Particle, QpcmWarning, Surface, couple
 from qpcm_chem.plasmon import modes
+from qpcm_chem.report.summary import summarise
 from qpcm_chem.units import EV, LIGHT_SPEED, MEV, NM
 
 TWO_DIPOLES = [[1, 0, 0], [0, 1, 0]]
@@ -284,3 +285,29 @@ def test_energies_outside_the_material_are_warned_of_and_give_no_shift():
     assert np.isnan(system.shifts()["shift_mev"][0])
     with pytest.warns(QpcmWarning, match="ag holds from 1.2 to 5"):
         system.spectrum([4.0, 6.0])
+
+
+@pytest.mark.parametrize("direction", [[0, 1, 0], [1, 1, 1]])
+def test_main_coupling_to_a_sphere_does_not_depend_on_how_its_modes_mix(direction):
+    axis = np.array(direction) / np.linalg.norm(direction)
+    system = couple(
+        dipole(9 * axis, 2 * axis), Particle(ellipsoid(400, curved=True), DRUDE_LORENTZ)
+    )
+    main = summarise(system, system.spectrum(ENERGIES))["main_coupling"]
+    # The dipole term of the multipole series is g² (1/(d - ω) + 1/(d* + ω)).
+    g_squared = 4 * 4 * (5 * NM) ** 3 / (9 * NM) ** 6 * 4.78**2 / 3 / (2 * main["plasmon_ev"]) * EV
+    assert main["coupling_mev"] == pytest.approx(g_squared**0.5 / MEV, rel=2e-3)
+    assert len(main["modes"]) == len(system.to_qutip()._ell) == 3
+
+
+def test_gain_in_the_material_is_not_blamed_on_the_rwa():
+    with pytest.warns(QpcmWarning, match="material gives gain"):
+        couple(
+            dipole([9, 0, 0]),
+            Particle(ellipsoid(100, curved=True), Material.from_poles([[3, 0.1, -1]])),
+        )
+
+
+def test_end_of_the_range_is_no_peak():
+    system = couple(None, Particle(ellipsoid(100, curved=True), SILVER))
+    assert summarise(system, system.spectrum([2.0, 2.2, 2.4]))["particle"]["peak_ev"] is None

@@ -86,7 +86,9 @@ def test_strong_coupling_splits_the_peak():
     y = table["coupled_im"]
     lower, upper = 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] > y[2:]))
     splitting_mev = 1e3 * (table["energy_ev"][upper] - table["energy_ev"][lower])
-    assert splitting_mev == pytest.approx(2 * result.summary["main_coupling"]["coupling_mev"], rel=0.1)
+    assert splitting_mev == pytest.approx(
+        2 * result.summary["main_coupling"]["coupling_mev"], rel=0.1
+    )
     assert y[lower:upper].min() < 0.2 * min(y[lower], y[upper])
     assert any("strongly coupled" in message for message in result.summary["warnings"])
 

@@ -37,6 +37,7 @@ TABLES = {
     "utf16.txt": SPREADSHEET.replace(";", "\t").replace("\n", "\r\n").encode("utf-16"),
     "swapped.csv": "ε2,ε1,λ (µm)\n" + rows(EPS.imag, EPS.real, UM),
     "row of units.csv": "Energy,Re(eps),Im(eps)\nhartree,,\n" + rows(GRID * EV, EPS.real, EPS.imag),
+    "side by side.csv": "eV,n,eV,k\n" + rows(GRID, N, GRID[::-1], K[::-1]),
     "notes.csv": "eV,n,k,note\n" + rows(GRID, N, K).replace("\n", ",ok\n") + "Measured at 300 K\n",
 }
 

@@ -217,3 +217,12 @@ def test_tree_sum_equals_the_direct_sum():
         CoulombTree(points)(charges, normals), direct, (1e-4, 1e-3), strict=True
     ):
         assert ref.peak_error(fast[::50], exact) < tolerance
+
+
+def test_long_rod_has_a_longitudinal_mode_and_a_short_one_warns_of_its_transverse_ones():
+    long = Particle(Surface.shape("rod", size_nm=[60, 6]), SILVER)
+    assert long._geometry.longitudinal().ell[0] == pytest.approx(long.modes(1)["ell"][0])
+    with pytest.warns(QpcmWarning, match="only .* of the dipole strength"):
+        Particle(Surface.shape("rod", size_nm=[24, 8]), SILVER).polarizability(
+            [3.0], modes="dipolar"
+        )

@@ -51,7 +51,9 @@ def test_names_signatures_keys_and_flags_are_the_pinned_ones():
 
 
 def test_everything_public_has_a_docstring_and_is_in_the_manual():
-    api, jobs = ((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("api.md", "jobs.md"))
+    api, jobs = (
+        (ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("api.md", "jobs.md")
+    )
     for name, found in public_objects():
         assert inspect.getdoc(found), name
         assert name.rpartition(".")[2] in api, name

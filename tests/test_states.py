@@ -130,7 +130,7 @@ def test_multipoles_hold_their_tolerance_near_and_far(formaldehyde):
     )
     transitions = formaldehyde._solution.transitions
     values = formaldehyde.potentials_au(shells.reshape(-1, 3)).reshape(3, 400, -1)
-    assert transitions._far_field.radius < 0.44 * NM
+    assert transitions.far_field.radius < 0.44 * NM
     for shell, fast in zip(shells, values, strict=True):
         exact = transitions.exact(shell * NM)
         assert (abs(fast - exact).max(axis=0) < 1e-5 * abs(exact).max(axis=0)).all()
@@ -243,3 +243,9 @@ def test_placement_meets_gap_tilt_and_plane_from_any_starting_frame(formaldehyde
         abs(np.linalg.svd(rolled.positions_nm - rolled.positions_nm.mean(axis=0))[2][2] @ normal)
         < 1e-6
     )
+
+
+@pytest.mark.parametrize("tilt", [0, 180])
+def test_dipole_along_the_direction_leaves_the_plane_where_it_was(formaldehyde, tilt):
+    placed = formaldehyde.select([3]).placed(ellipsoid(), gap_nm=1, tilt_deg=tilt)
+    assert np.ptp(placed.positions_nm[:, 2]) < 1e-6

@@ -93,3 +93,13 @@ def test_damaged_files_give_a_molecule_or_an_input_error(write):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_one_row_does_not_make_a_column_of_nuclear_charges(write):
+    geometry = read_xyz(write("a.xyz", "2\n\nF 0 0 0 -0.4\nH 1.0 0 0 0.4\n"), "angstrom", None)
+    np.testing.assert_allclose(geometry.positions[1], [ANGSTROM, 0, 0])
+
+
+def test_label_that_reads_as_another_element_is_doubted(write):
+    with pytest.warns(QpcmWarning, match="calcium"):
+        read_xyz(write("a.xyz", "2\n\nCA 0 0 0\nC 0 0 1.53\n"), "angstrom", None)

@@ -11,7 +11,7 @@ from qpcm_chem.coupling.interaction import Interaction, Kernel
 from qpcm_chem.errors import log
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.states import ExcitedStates
-from qpcm_chem.plasmon.modes import Modes
+from qpcm_chem.plasmon.modes import DEGENERATE, Modes
 from qpcm_chem.plasmon.particle import Particle
 from qpcm_chem.plasmon.quantisation import Quanta
 from qpcm_chem.plasmon.response import classical_kernel, contrast
@@ -36,6 +36,15 @@ class Assembly:
     @cached_property
     def quanta(self) -> Quanta:
         return self.particle._quanta(self.modes)
+
+    @property
+    def brightness(self) -> Array:
+        return (1 + self.modes.ell) * (self.interaction.m**2).sum(axis=1)
+
+    def level_of(self, mode: int) -> Array:
+        """The mode, and the bright ones that are degenerate with it."""
+        alike = np.abs(self.modes.ell - self.modes.ell[mode]) < DEGENERATE
+        return np.flatnonzero(alike & (self.brightness >= 0.1 * self.brightness[mode]))
 
 
 class Sources:

@@ -32,15 +32,17 @@ def check_gap(mesh: Mesh, nuclei: Array, gap: float, *, galerkin: bool) -> None:
         )
 
 
-def check_rwa_gain(energies: Array, self_energies: Array) -> None:
-    """`self_energies` is each state's Σ in the RWA at its own energy, or NaN."""
-    rates = 2 * np.nan_to_num(self_energies.imag) / MEV
-    if rates.min(initial=0) < -1e-3:
-        worst = rates.argmin()
-        warn(
-            f"The RWA gives gain: state {worst + 1}, at {energies[worst] / EV:.3f} eV, decays into "
-            f"the metal at a negative rate, {rates[worst]:.3g} meV. {_USE_FULL}"
-        )
+def check_gain(energies: Array, full: Array, rwa: Array) -> None:
+    """From each state's Σ at its own energy, or NaN."""
+    for sigma, culprit, remedy in ((full, "material", "Use other data."), (rwa, "RWA", _USE_FULL)):
+        rates = 2 * np.nan_to_num(sigma.imag) / MEV
+        if rates.min(initial=0) < -1e-3:
+            worst = rates.argmin()
+            warn(
+                f"The {culprit} gives gain: state {worst + 1}, at {energies[worst] / EV:.3f} eV, "
+                f"decays into the metal at a negative rate, {rates[worst]:.3g} meV. {remedy}"
+            )
+            return
 
 
 def check_growth(plexcitons: Array) -> None:

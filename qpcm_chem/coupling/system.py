@@ -34,10 +34,9 @@ class CoupledSystem:
     def __init__(self, _sources: Sources, _omega: Array | None = None) -> None:
         self._sources = _sources
         self._base = _sources.assemble(_sources.usual_frequencies() if _omega is None else _omega)
-        if _sources.model.coupling == "rwa":
-            cautions.check_rwa_gain(
-                self._base.interaction.energies, self._by_mode("rwa").sum(axis=1)
-            )
+        full = self._by_mode("full").sum(axis=1)
+        rwa = self._by_mode("rwa").sum(axis=1) if _sources.model.coupling == "rwa" else full
+        cautions.check_gain(self._base.interaction.energies, full, rwa)
 
     @property
     def states(self) -> ExcitedStates | None:
@@ -119,8 +118,9 @@ class CoupledSystem:
 
     def couplings(self) -> Table:
         """|g| between each state and each quantum of those eigenmodes."""
+        in_range = self.particle._pole_material._covers(self._base.quanta.energy.real)
         return tables.coupling_table(
-            self._base.interaction, self._base.quanta, self._base.modes.eigenmode
+            self._base.interaction, self._base.quanta, self._base.modes.eigenmode, in_range
         )
 
     def shifts(self) -> Table:
@@ -165,14 +165,15 @@ class CoupledSystem:
     ) -> QuantumModel:
         """Operators for driven dynamics, with at most `max_quanta` plasmon quanta in all.
 
-        `states` defaults to all, and `modes` to the brightest one. Needs QuTiP.
+        `states` defaults to all, and `modes` to the brightest one with its degenerate partners.
+        Needs QuTiP.
         """
         if self.states is None:
             raise InputError("to_qutip needs a molecule.")
         base, count = self._base, len(self.states)
         levels = list(range(count)) if states is None else checks.indices("states", states, count)
-        brightest = int(((1 + base.modes.ell) * (base.interaction.m**2).sum(axis=1)).argmax())
-        kept = [brightest] if modes is None else checks.indices("modes", modes, len(base.modes.ell))
+        brightest = base.level_of(int(base.brightness.argmax())).tolist()
+        kept = brightest if modes is None else checks.indices("modes", modes, len(base.modes.ell))
         levels.sort(key=lambda level: base.interaction.energies[level])
         poles = self.particle._pole_material._poles
         assert poles is not None

@@ -28,7 +28,9 @@ def plexciton_table(
     )
 
 
-def coupling_table(interaction: Interaction, quanta: Quanta, eigenmode: Array) -> Table:
+def coupling_table(
+    interaction: Interaction, quanta: Quanta, eigenmode: Array, in_range: Array
+) -> Table:
     g = np.abs(hamiltonian.couplings(interaction, quanta)).T
     state, n = np.nonzero(np.broadcast_to(eigenmode[quanta.mode], g.shape))
     return Table(
@@ -38,6 +40,7 @@ def coupling_table(interaction: Interaction, quanta: Quanta, eigenmode: Array) -
             "quantum": quanta.number[n],
             "plasmon_ev": quanta.energy[n].real / EV,
             "coupling_mev": g[state, n] / MEV,
+            "in_range": in_range[n],
         }
     )
 

@@ -41,5 +41,6 @@ def look_up(name: str, built_in: Iterable[str]) -> tuple[str, Series, str]:
         raise InputError(f"The entry {matches[0]} has gaps in its data. Choose another.")
     energies = TO_EV["wavelength_um"](wavelengths)
     reference = html.unescape(re.sub("<[^>]*>", "", str(entry.data.get("REFERENCES", ""))))
+    reference = reference.split("[Calculation script")[0]
     series = {"n": (energies, index.real), "k": (energies, index.imag)}
     return matches[0], series, " ".join(reference.split())

@@ -14,6 +14,17 @@ class Peak(NamedTuple):
     width: float
 
 
+def _tops(y: Array) -> Array:
+    return 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] >= y[2:]) & (y[1:-1] > 0))
+
+
+def highest_peak(x: Array, y: Array) -> float | None:
+    """The sample at the highest local maximum. An end of the range is no peak."""
+    x, y = np.sort(x), y[np.argsort(x)]
+    tops = _tops(y)
+    return float(x[tops[y[tops].argmax()]]) if len(tops) else None
+
+
 def find_peak(
     curve: Callable[[Array], Array], low: float, high: float, near: float | None = None
 ) -> Peak | None:
@@ -24,7 +35,7 @@ def find_peak(
     """
     x = np.linspace(low, high, 2001)
     y = curve(x)
-    tops = 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] >= y[2:]) & (y[1:-1] > 0))
+    tops = _tops(y)
     if not len(tops):
         return None
     top = tops[y[tops].argmax() if near is None else np.abs(x[tops] - near).argmin()]

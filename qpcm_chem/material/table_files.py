@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from qpcm_chem import files
-from qpcm_chem.checks import Array
 from qpcm_chem.errors import InputError
 from qpcm_chem.material import headers
 from qpcm_chem.material.tabulated import PAIRS, TO_EV, Series
@@ -182,11 +181,17 @@ def _series(block: _Block, meanings: list[str]) -> Series:
             found = files.excerpt(" ".join(cells))
             raise InputError(f"line {n}: expected {', '.join(meanings)}, but found {found}.")
         row[wanted] = numbers
-    axis = next(i for i in wanted if meanings[i] in TO_EV)
-    if (bad := values[:, axis] < 1e-30).any():
-        raise InputError(f"line {block.rows[bad.argmax()][0]}: {meanings[axis]} must be positive.")
-    energies: Array = TO_EV[meanings[axis]](values[:, axis])
-    return {meanings[i]: (energies, values[:, i]) for i in wanted if meanings[i] not in TO_EV}
+    axes = [i for i in wanted if meanings[i] in TO_EV]
+    # Of neighbouring axes the first serves; one after a quantity starts a table of its own.
+    leading = [i for i in axes if i - 1 not in axes]
+    series = {}
+    for column in set(wanted) - set(axes):
+        axis = max((i for i in leading if i < column), default=leading[0])
+        if (bad := values[:, axis] < 1e-30).any():
+            line = block.rows[bad.argmax()][0]
+            raise InputError(f"line {line}: {meanings[axis]} must be positive.")
+        series[meanings[column]] = TO_EV[meanings[axis]](values[:, axis]), values[:, column]
+    return series
 
 
 def _complete(series: Series) -> Series:

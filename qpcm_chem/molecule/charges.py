@@ -26,6 +26,7 @@ class Densities:
     mol: Any
     matrices: Array
     with_nuclei: Array
+    stored_far_field: FarField | None = None
 
     @cached_property
     def dipoles(self) -> Array:
@@ -39,7 +40,7 @@ class Densities:
 
     def __call__(self, points: Array) -> Array:
         """The potentials, shape (points, densities): exact nearby, multipoles far away."""
-        far = self._far_field if len(points) > _FEW_POINTS else None
+        far = self.far_field if len(points) > _FEW_POINTS else None
         if far is None:
             return self.exact(points)
         distant = np.linalg.norm(points - far.centre, axis=1) >= far.radius
@@ -65,7 +66,9 @@ class Densities:
         return self.mol.intor("int1e_ovlp")
 
     @cached_property
-    def _far_field(self) -> FarField | None:
+    def far_field(self) -> FarField | None:
+        if self.stored_far_field is not None:
+            return self.stored_far_field
         electrons = np.tensordot(self.matrices, self._overlap)
         charges = np.round(self.with_nuclei * self.mol.atom_charges().sum() - electrons, 6)
         return fit_far_field(self.exact, self.mol.atom_coords(), charges, self.dipoles)

@@ -16,6 +16,7 @@ from qpcm_chem.machine import blocks, cores, in_threads
 
 _NEGLIGIBLE = 1e-9  # overlap below which a pair of shells is dropped
 _BLOCK_BYTES = 5e7
+_COPIED_BYTES = 1e9  # smaller integrals are kept in single precision too
 
 
 class FittedIntegrals:
@@ -38,6 +39,8 @@ class FittedIntegrals:
         with mol.with_range_coulomb(omega), auxmol.with_range_coulomb(omega):
             integrals = _three_centre(mol, auxmol, overlapping[np.tril_indices(mol.nao)])
             self._factors = _whitened(integrals, auxmol.intor("int2c2e"))
+        small = self._factors.nbytes < _COPIED_BYTES
+        self._single = self._factors.astype(np.float32) if small else self._factors
 
     def coulomb(self, density: Array) -> Array:
         packed = (2 * density - np.diag(density.diagonal()))[self._pairs]
@@ -83,8 +86,9 @@ class FittedIntegrals:
     def _half(self, orbitals: Array, block: slice) -> Array:
         """Σ_ν B[μν, P] orbitals[ν, i], as [μ, i, P]."""
         half = np.empty((*orbitals.shape, block.stop - block.start), orbitals.dtype)
+        stored = self._single if orbitals.dtype == np.float32 else self._factors
         for out, (partners, rows) in zip(half, self._partners, strict=True):
-            factors = self._factors[rows, block].astype(orbitals.dtype, copy=False)
+            factors = stored[rows, block].astype(orbitals.dtype, copy=False)
             np.matmul(orbitals[partners].T, factors, out=out)
         return half
 
@@ -124,7 +128,7 @@ def _three_centre(mol: Any, auxmol: Any, kept: Array) -> Array:
         block = df.incore.aux_e2(
             mol, auxmol, aosym="s2ij", shls_slice=shells, cintopt=screening, out=scratch
         )
-        integrals[:, starts[part.start] : starts[part.stop]] = block[rows]
+        integrals[:, starts[part.start] : starts[part.stop]] = block.T.take(rows, axis=1).T
     return integrals
 
 

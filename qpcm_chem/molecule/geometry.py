@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from qpcm_chem.checks import Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.errors import InputError, warn
 from qpcm_chem.units import ANGSTROM
 
 _NOBLE = (2, 10, 18, 36, 54, 86)
@@ -49,12 +49,13 @@ def require_plausible(geometry: Geometry, unit: str) -> None:
     if unit == "bohr" and typical < 0.68 and 0.7 < typical * ANGSTROM < 1.3:
         raise InputError('every bond is half its usual length. Set unit = "angstrom".')
     i, j = np.unravel_index(stretch.argmin(), stretch.shape)
+    first, second = symbols(numbers[[i, j]])
+    pair = f"atoms {i + 1} ({first}) and {j + 1} ({second})"
+    apart = f"{distances[i, j] / ANGSTROM:.3f} angstrom apart"
     if stretch[i, j] < 0.5:
-        names = symbols(numbers[[i, j]])
-        raise InputError(
-            f"atoms {i + 1} ({names[0]}) and {j + 1} ({names[1]}) overlap: they are "
-            f"{distances[i, j] / ANGSTROM:.3f} angstrom apart. Check the coordinates and the unit."
-        )
+        raise InputError(f"{pair} overlap: they are {apart}. Check the coordinates and the unit.")
+    if stretch[i, j] < 0.65:
+        warn(f"The {pair} are only {apart}. Check their elements: a label such as CA is calcium.")
     if unit == "angstrom" and typical > 1.45:
         raise InputError(
             f"the bonds are {typical:.1f} times their usual length, so the coordinates do not "

@@ -16,7 +16,7 @@ MAX_CYCLES = 80
 _TIGHT_GRADIENT = 1e-6
 _FITTED_GRADIENT = 5e-5  # for a large molecule, whose density fitting is worth 1 meV anyway
 _LARGE = 100  # basis functions
-_SINGLE_PRECISION_GRADIENT = 1e-3
+_SINGLE_PRECISION_GRADIENT = 4e-4
 
 
 class FittedRepulsion:

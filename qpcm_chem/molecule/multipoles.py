@@ -1,7 +1,8 @@
 """Potentials far from a molecule, from solid harmonics fitted on a sphere around it."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -16,10 +17,6 @@ _LEBEDEV_POINTS = 770  # integrates to degree 47
 _CHECK_POINTS = 50
 
 
-class Exact(Protocol):
-    def __call__(self, points: Array, /) -> Array: ...
-
-
 @dataclass(frozen=True, eq=False)
 class FarField:
     """Holds at `radius` from `centre` and beyond."""
@@ -32,13 +29,14 @@ class FarField:
         offsets = (points - self.centre) / self.radius
         distances = np.linalg.norm(offsets, axis=1)
         order = np.argsort(distances)
-        by_degree = np.sqrt(np.add.reduceat(self.coefficients**2, np.arange(_DEGREE + 1) ** 2))
+        degrees = np.arange(math.isqrt(len(self.coefficients)))
+        by_degree = np.sqrt(np.add.reduceat(self.coefficients**2, degrees**2))
         values = np.empty((len(points), self.coefficients.shape[1]))
 
         def evaluate(block: slice) -> None:
             these = order[block]
             # Degrees that have faded at this block's nearest point are left out.
-            terms = by_degree * distances[these[0]] ** -np.arange(_DEGREE + 1.0)[:, None]
+            terms = by_degree * distances[these[0]] ** (-1.0 * degrees[:, None])
             needed = np.flatnonzero((terms > 1e-3 * TOLERANCE * terms.max(axis=0)).any(axis=1))
             harmonics = _irregular_harmonics(offsets[these], int(needed.max(initial=0)))
             values[these] = harmonics.T @ self.coefficients[: len(harmonics)]
@@ -47,7 +45,9 @@ class FarField:
         return values
 
 
-def fit_far_field(exact: Exact, nuclei: Array, charges: Array, dipoles: Array) -> FarField | None:
+def fit_far_field(
+    exact: Callable[[Array], Array], nuclei: Array, charges: Array, dipoles: Array
+) -> FarField | None:
     """Widen the sphere until the series meets the tolerance at points that it was not fitted to.
 
     `charges` and `dipoles`, the latter about the mean of the nuclei, are set exactly, since any

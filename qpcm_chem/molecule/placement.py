@@ -1,7 +1,9 @@
 """Turning a molecule and bringing it up to a surface."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
-from scipy.optimize import brentq
 
 from qpcm_chem.checks import Array
 from qpcm_chem.errors import InputError
@@ -29,7 +31,9 @@ def orientation(nuclei: Array, dipole: Array, direction: Array, tilt: float, rol
     side = np.cross(normal, axis)
     side = _towards_first_atom(side / np.linalg.norm(side), offsets)
     across = np.cross(axis, side)
-    lean = -(normal @ axis) * np.cos(tilt) / ((normal @ across) * np.sin(tilt) or np.inf)
+    # With the dipole in the plane, or along `direction`, no roll brings the plane any closer.
+    free = abs(normal @ axis) < 0.02 or abs(np.sin(tilt)) < 1e-9
+    lean = 0.0 if free else -(normal @ axis) / ((normal @ across) * np.tan(tilt))
     angle = np.arcsin(np.clip(lean, -1, 1)) - roll
     # `inward` is the part of `direction` that is perpendicular to the dipole, in both frames.
     inward = np.cos(angle) * side + np.sin(angle) * across
@@ -45,6 +49,7 @@ def approach(mesh: Mesh, offsets: Array, direction: Array, gap: float) -> Array:
     """Slide in along the ray from the particle's centre, and return the molecule's centre once
     its nearest nucleus is `gap` from the surface."""
 
+    @cache
     def excess(along: float) -> float:
         return float(distances(mesh, mesh.centre + along * direction + offsets)[0].min()) - gap
 
@@ -54,7 +59,7 @@ def approach(mesh: Mesh, offsets: Array, direction: Array, gap: float) -> Array:
         # The clearance is a safe step; a little more brackets the contact without passing it.
         nearer = along - max(excess(along), 0) - gap / 4
         if excess(nearer) < 0:
-            return mesh.centre + brentq(excess, nearer, along, xtol=1e-11) * direction
+            return mesh.centre + _root(excess, nearer, along) * direction
         along = nearer
     raise InputError(
         f"Along this direction the molecule reaches the particle's centre without coming within "
@@ -75,6 +80,16 @@ def clearances(mesh: Mesh, nuclei: Array) -> Array:
             f"nm from it, and the least allowed is {TOUCHING_NM} nm. {remedy}"
         )
     return apart
+
+
+def _root(function: Callable[[float], float], below: float, above: float) -> float:
+    """False position: the clearance is nearly linear, and SciPy's solvers are slow to import."""
+    for _ in range(200):
+        middle = below - function(below) * (above - below) / (function(above) - function(below))
+        if abs(function(middle)) < 1e-10 + 1e-14 * abs(middle):
+            break
+        below, above = (middle, above) if function(middle) < 0 else (below, middle)
+    return middle
 
 
 def _towards_first_atom(axis: Array, offsets: Array) -> Array:

@@ -13,6 +13,7 @@ from qpcm_chem.molecule.charges import Densities, PointDipoles
 from qpcm_chem.molecule.davidson import lowest_roots
 from qpcm_chem.molecule.geometry import Geometry
 from qpcm_chem.molecule.ground_state import FittedRepulsion, converged_reference
+from qpcm_chem.molecule.multipoles import FarField
 from qpcm_chem.molecule.setup import Setup
 from qpcm_chem.molecule.tda_matrix import split_spins, tda_matrix
 from qpcm_chem.molecule.wavefunction import Amplitudes, Orbitals, Wavefunction, active_orbitals
@@ -31,17 +32,17 @@ class Solution:
     energies: Array
     model: Wavefunction | PointDipoles
     facts: dict[str, Any]
+    far_field: FarField | None = None  # of the transitions, if it was stored with them
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solution, (self.geometry, self.energies, self.model, self.facts)
+        return Solution, (self.geometry, self.energies, self.model, self.facts, self.far_field)
 
     @cached_property
     def transitions(self) -> Densities | PointDipoles:
         if isinstance(self.model, PointDipoles):
             return self.model
-        return Densities(
-            self.model.mol, self.model.transition_densities(), np.zeros(len(self.energies))
-        )
+        matrices = self.model.transition_densities()
+        return Densities(self.model.mol, matrices, np.zeros(len(matrices)), self.far_field)
 
 
 def solve(setup: Setup) -> Solution:

@@ -47,7 +47,8 @@ class ExcitedStates:
     def from_pyscf(cls, td: Any) -> "ExcitedStates":
         """Take the states of a converged PySCF TDA, TDHF or TDDFT object, left unchanged.
 
-        Its roots are taken as they are: PySCF's own solver can miss some.
+        Its roots are taken as they are: PySCF's own solver can miss low roots, and drops the
+        negative ones that would show an unstable reference.
         """
         return cls._announced(adopt(td))
 
@@ -134,7 +135,7 @@ class ExcitedStates:
         if isinstance(old.model, PointDipoles):
             solution = replace(old, model=PointDipoles(old.model.dipoles[chosen]))
         else:
-            solution = replace(old, model=old.model.select(chosen))
+            solution = replace(old, model=old.model.select(chosen), far_field=None)
         return ExcitedStates(
             replace(solution, energies=old.energies[chosen]), self._rotation, self._shift
         )

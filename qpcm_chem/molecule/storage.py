@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from qpcm_chem.archive import Header, digest, read_archive, write_archive
+from qpcm_chem.archive import digest, read_archive, write_archive
 from qpcm_chem.checks import Array
 from qpcm_chem.errors import InputError, log, warn
 from qpcm_chem.files import PathLike
-from qpcm_chem.molecule.charges import PointDipoles
+from qpcm_chem.molecule.charges import Densities, PointDipoles
 from qpcm_chem.molecule.geometry import Geometry
+from qpcm_chem.molecule.multipoles import FarField
 from qpcm_chem.molecule.setup import Setup
 from qpcm_chem.molecule.solution import Solution, solve
 from qpcm_chem.molecule.wavefunction import Wavefunction
@@ -33,8 +34,9 @@ def save_solution(path: PathLike, solution: Solution, rotation: Array, shift: Ar
         "rotation": rotation,
         "shift": shift,
     }
-    header: Header = solution.facts
-    write_archive(path, _KIND, FORMAT_VERSION, header, arrays)
+    if isinstance(solution.transitions, Densities) and (far := solution.transitions.far_field):
+        arrays |= {f"far_field/{name}": np.asarray(value) for name, value in vars(far).items()}
+    write_archive(path, _KIND, FORMAT_VERSION, solution.facts, arrays)
 
 
 def load_solution(path: PathLike) -> tuple[Solution, Array, Array]:
@@ -43,7 +45,14 @@ def load_solution(path: PathLike) -> tuple[Solution, Array, Array]:
         PointDipoles(arrays["dipoles"]) if "dipoles" in arrays else Wavefunction.from_arrays(arrays)
     )
     geometry = Geometry(arrays["numbers"], arrays["positions"])
-    return Solution(geometry, arrays["energies"], model, facts), arrays["rotation"], arrays["shift"]
+    far = None
+    if "far_field/radius" in arrays:
+        centre, radius, series = (
+            arrays[f"far_field/{x}"] for x in ("centre", "radius", "coefficients")
+        )
+        far = FarField(centre, float(radius), series)
+    solution = Solution(geometry, arrays["energies"], model, facts, far)
+    return solution, arrays["rotation"], arrays["shift"]
 
 
 def content_key(setup: Setup) -> str:

@@ -74,6 +74,9 @@ def _frames(lines: list[_Line]) -> list[tuple[str, list[_Atom]]]:
 
 def _atoms(lines: list[_Line], start: int, count: int, layout: _Layout) -> tuple[list[_Atom], int]:
     atoms: list[_Atom] = []
+    rows = [text for _, text in lines[start : start + count] if _atom(text, layout)]
+    if layout == _Layout() and all(map(_has_nuclear_charge, rows)):
+        layout = _Layout(position=2)
     while len(atoms) < count and start < len(lines):
         if lines[start][1].strip():
             if not (atom := _atom(lines[start][1], layout)):
@@ -81,6 +84,12 @@ def _atoms(lines: list[_Line], start: int, count: int, layout: _Layout) -> tuple
             atoms.append(atom)
         start += 1
     return atoms, start
+
+
+def _has_nuclear_charge(text: str) -> bool:
+    """GAMESS puts it between the symbol and the coordinates."""
+    words = text.split()
+    return len(words) == 5 and files.parse_number(words[1]) == _element(words[0])
 
 
 def _headless(lines: list[_Line]) -> list[_Atom]:
@@ -125,10 +134,7 @@ def _atom(text: str, layout: _Layout) -> _Atom | None:
     if len(words) < max(layout.element + 1, layout.position + 3):
         return None
     number = _element(words[layout.element])
-    # GAMESS puts the nuclear charge between the symbol and the coordinates.
-    gamess = layout == _Layout() and len(words) == 5 and words[1] in (f"{number}", f"{number}.0")
-    first = layout.position + gamess
-    position = [files.parse_number(word.replace(",", ".")) for word in words[first : first + 3]]
+    position = [files.parse_number(word.replace(",", ".")) for word in words[layout.position :][:3]]
     if number is None or None in position:
         return None
     return number, [x for x in position if x is not None]

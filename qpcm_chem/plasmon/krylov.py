@@ -52,8 +52,9 @@ def grow(operators: Operators, start: Array, known: Array | None = None) -> Iter
             )
             ritz = space.ritz(newest)
     raise CalculationError(
-        "The particle's modes did not converge. This happens with a metal that has almost no "
-        "loss at these energies, or with sharp edges. Add damping, or round the edges."
+        "The particle's modes did not converge. If single modes were asked for, they lie too "
+        'close to others: use modes = "all". Otherwise the metal has almost no loss at these '
+        "energies, or the mesh has sharp edges: add damping, or round them."
     )
 
 

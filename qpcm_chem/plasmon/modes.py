@@ -19,7 +19,7 @@ LISTED = 12  # lowest eigenmodes that a reduced set contains
 DENSE_UNKNOWNS = {"centroid": 6000, "galerkin": 3500}
 
 _EIGENMODE_TAIL = 3e-3
-_DEGENERATE = 5e-3  # in ℓ: what a coarse mesh does to a symmetry
+DEGENERATE = 5e-3  # in ℓ: what a coarse mesh does to a symmetry
 _PROBES = 1000
 
 
@@ -46,7 +46,7 @@ class Geometry:
         self.space = self.operators.space
         self.cautions = self.space.cautions + mesh_cautions(mesh, fault)
         self._lowest: dict[int, Modes] = {}
-        self._dipolar: Modes | None = None
+        self._dipolar: dict[bool, tuple[Modes, Array]] = {}
 
     def lowest(self, count: int) -> Modes:
         if count not in self._lowest:
@@ -60,24 +60,14 @@ class Geometry:
         return self._lowest[count]
 
     def dipolar(self) -> Modes:
-        """The brightest mode, then twice the brightest one across the dipoles chosen so far."""
-        if self._dipolar is None:
-            start = self.operators.start(self.space.coordinates, None)
-            for ritz in grow(self.operators, start):
-                dipoles = ritz.project(self.space.coordinates) * np.sqrt(1 + ritz.ell)[:, None]
-                chosen = []
-                for _ in range(3):
-                    chosen.append(int(np.linalg.norm(dipoles, axis=1).argmax()))
-                    axis = dipoles[chosen[-1]] / np.linalg.norm(dipoles[chosen[-1]])
-                    dipoles = dipoles - np.outer(dipoles @ axis, axis)
-                if ritz.tail[chosen].max() < self.operators.tail:
-                    break
-            self._dipolar = _modes(ritz, np.sort(chosen))
-        return self._dipolar
+        modes, shares = self._bright(only_lowest=False)
+        _doubt_share(shares.min(), "dipolar modes carry")
+        return modes
 
     def longitudinal(self) -> Modes:
-        modes = self.dipolar()
-        alike = modes.ell < modes.ell[0] + _DEGENERATE
+        modes, shares = self._bright(only_lowest=True)
+        _doubt_share(shares[0], "longitudinal mode carries")
+        alike = modes.ell < modes.ell[0] + DEGENERATE
         mixing = np.eye(3)[0]
         if alike.sum() > 1:
             dipoles = (modes.densities.T @ self.space.coordinates) * alike[:, None]
@@ -117,6 +107,41 @@ class Geometry:
             return True
         change = _change(f, integrals, modes.ell, modes.densities.T @ integrals, modes.previous)
         return change < 5 * self.operators.tolerance
+
+    def _bright(self, *, only_lowest: bool) -> tuple[Modes, Array]:
+        """The three dipolar modes, and each one's share of all strength along its own dipole.
+
+        On a long rod the transverse ones converge slowly, so they are not waited for needlessly.
+        """
+        if only_lowest not in self._dipolar:
+            for ritz in grow(self.operators, self.operators.start(self.space.coordinates, None)):
+                dipoles = ritz.project(self.space.coordinates) * np.sqrt(1 + ritz.ell)[:, None]
+                chosen = _brightest_three(dipoles)
+                lowest = chosen[ritz.ell[chosen] < ritz.ell[chosen[0]] + DEGENERATE]
+                if ritz.tail[lowest if only_lowest else chosen].max() < self.operators.tail:
+                    break
+            overlaps = (dipoles @ dipoles[chosen].T) ** 2
+            shares = overlaps[chosen].sum(axis=0) / overlaps.sum(axis=0)
+            self._dipolar[only_lowest] = _modes(ritz, chosen), shares
+        return self._dipolar[only_lowest]
+
+
+def _brightest_three(dipoles: Array) -> Array:
+    """The brightest mode, then twice the brightest one across the dipoles chosen so far."""
+    chosen = []
+    for _ in range(3):
+        chosen.append(int(np.linalg.norm(dipoles, axis=1).argmax()))
+        axis = dipoles[chosen[-1]] / np.linalg.norm(dipoles[chosen[-1]])
+        dipoles = dipoles - np.outer(dipoles @ axis, axis)
+    return np.sort(chosen)
+
+
+def _doubt_share(share: float, subject: str) -> None:
+    if share < 0.85:
+        warn(
+            f"On this shape the {subject} only {share:.0%} of the dipole strength along one axis. "
+            'Use modes = "all" for the whole spectrum.'
+        )
 
 
 _geometries: WeakKeyDictionary[object, Geometry] = WeakKeyDictionary()

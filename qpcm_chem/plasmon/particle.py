@@ -12,6 +12,7 @@ from qpcm_chem.checks import Array
 from qpcm_chem.errors import InputError, warn
 from qpcm_chem.machine import blocks, require_memory
 from qpcm_chem.material.material import Material, PoleFit
+from qpcm_chem.material.peaks import highest_peak
 from qpcm_chem.plasmon.modes import LISTED, MODE_SETS, Geometry, Modes, geometry_of
 from qpcm_chem.plasmon.operators import Potentials, TreeOperators
 from qpcm_chem.plasmon.quantisation import Quanta, quantise
@@ -97,7 +98,7 @@ class Particle:
 
         `mode` and `quantum` count from 1. `ell` is the eigenvalue λ/2π, `width_mev` a full
         width, `dipole_au` the size of the transition dipole, and `weight` the quantum's share
-        of its mode's strength.
+        of its mode's strength. Quanta that are not `in_range` lie where the poles do not hold.
         """
         return self._mode_table(self._lowest(count))
 
@@ -174,6 +175,7 @@ class Particle:
             "width_mev": -2 * quanta.energy.imag / MEV,
             "dipole_au": dipoles[quanta.mode] * np.sqrt(self._medium * strength),
             "weight": strength / np.bincount(quanta.mode, strength)[quanta.mode],
+            "in_range": self._pole_material._covers(quanta.energy.real),
         }
         return Table({name: x[modes.eigenmode[quanta.mode]] for name, x in columns.items()})
 
@@ -198,11 +200,13 @@ class Particle:
         return dict(zip(names, self._face_densities(modes).T, strict=True))
 
     def _check_size(self, omega: Array, alpha: Array) -> None:
-        peak_ev = omega[np.trace(alpha, axis1=1, axis2=2).imag.argmax()] / EV
+        peak = highest_peak(omega, np.trace(alpha, axis1=1, axis2=2).imag)
+        peak_ev = (omega.max() if peak is None else peak) / EV
         wavelength = EV_TIMES_NM / peak_ev / np.sqrt(self._medium)
         if (size := self.surface.size_nm.max()) > wavelength / 10:
             warn(
-                f"The particle is {size:.3g} nm across, over a tenth of the wavelength at its "
-                f"peak ({wavelength:.0f} nm). The quasistatic limit misses the red shift and "
-                "radiative damping of so large a particle: check it with a retarded solver."
+                f"The particle is {size:.3g} nm across, over a tenth of the wavelength at "
+                f"{peak_ev:.2f} eV ({wavelength:.0f} nm). The quasistatic limit misses the "
+                "red shift and radiative damping of so large a particle: check it with a "
+                "retarded solver."
             )

@@ -9,6 +9,7 @@ import numpy as np
 
 from qpcm_chem.coupling.spectrum import Spectrum, isotropic
 from qpcm_chem.coupling.system import CoupledSystem
+from qpcm_chem.material.peaks import highest_peak
 from qpcm_chem.molecule.geometry import formula
 from qpcm_chem.table import from_rows
 from qpcm_chem.version import __version__
@@ -64,7 +65,7 @@ def _particle(system: CoupledSystem, spectrum: Spectrum) -> Summary:
         "surface": "curved" if surface.is_curved else "flat",
         "integration": "galerkin" if system._sources.space.galerkin else "centroid",
         "modes_used": len(system._base.modes.ell),
-        "peak_ev": float(spectrum.energies_ev[isotropic(spectrum.particle).imag.argmax()]),
+        "peak_ev": highest_peak(spectrum.energies_ev, isotropic(spectrum.particle).imag),
         "notes": list(surface._notes),
     }
 
@@ -93,19 +94,33 @@ def _material(system: CoupledSystem, spectrum: Spectrum) -> Summary:
 def _main_coupling(
     system: CoupledSystem, spectrum: Spectrum, modes: list[Summary], couplings: list[Summary]
 ) -> Summary | None:
-    """Between the first bright state and the brightest quantum inside the spectrum."""
+    """Between the first bright state and the brightest quantum inside the spectrum.
+
+    Degenerate modes act as one, whose g² is the sum of theirs: the mesh mixes them at random.
+    """
     low, high = spectrum.energies_ev.min(), spectrum.energies_ev.max()
     inside = [row for row in modes if low <= row["energy_ev"] <= high]
     if system.states is None or not inside or (state := system.states._first_bright()) is None:
         return None
     brightest = max(inside, key=_brightness)
-    wanted = (state + 1, brightest["mode"], brightest["quantum"])
-    return next(row for row in couplings if (row["state"], row["mode"], row["quantum"]) == wanted)
+    group = (system._base.level_of(brightest["mode"] - 1) + 1).tolist()
+    own = [row for row in couplings if row["state"] == state + 1 and row["mode"] in group]
+    g = math.hypot(*(row["coupling_mev"] for row in own if row["quantum"] == brightest["quantum"]))
+    return {
+        "state": state + 1,
+        "modes": group,
+        "plasmon_ev": brightest["energy_ev"],
+        "coupling_mev": g,
+    }
 
 
 def _brightness(quantum: Summary) -> float:
     """The height of its peak, up to a factor."""
     return float(quantum["dipole_au"] ** 2 / max(quantum["width_mev"], 1e-3))
+
+
+def peak_text(peak_ev: float | None) -> str:
+    return "no peak in this range" if peak_ev is None else f"peak at {peak_ev:.3f} eV"
 
 
 def summary_text(summary: Summary) -> str:
@@ -116,7 +131,7 @@ def summary_text(summary: Summary) -> str:
     size = " x ".join(f"{length:.3g}" for length in particle["size_nm"])
     lines = [
         f"Particle   {size} nm, {particle['tesserae']} {particle['surface']} tesserae, "
-        f"peak at {particle['peak_ev']:.3f} eV"
+        + peak_text(particle["peak_ev"])
         + "".join(f"; {note}" for note in particle["notes"]),
         f"Material   {material['name']}: {material['source']}",
     ]
@@ -164,6 +179,8 @@ def _molecule_lines(summary: Summary) -> list[str]:
         lines.append(
             f"Coupling   {main['coupling_mev']:.1f} meV between state {main['state']} and the "
             f"brightest plasmon, at {main['plasmon_ev']:.3f} eV"
+            + f" ({len(main['modes'])} degenerate modes together)"
+            * (len(main["modes"]) > 1)
         )
     if summary["rwa_error"] is not None:
         lines.append(

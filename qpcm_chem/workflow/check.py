@@ -48,15 +48,13 @@ def check_job(source: JobSource, output: Path) -> str:
     if setup is not None and states is not None and keys.molecule is not None:
         gap = float(clearances(mesh, states._nuclei).min())
         check_gap(mesh, states._nuclei, gap, galerkin=surface.is_curved or fault is not None)
-        pending = keys.placement is not None and keys.placement.tilt_deg is not None and not cached
         lines += [
             f"Molecule   {setup}: {len(setup.geometry.numbers)} atoms in {keys.molecule.unit}, "
             f"charge {setup.charge}, spin {setup.spin}",
             f"           {setup.states} states from {setup.mol.nao} basis functions"
             + ", with core potentials" * bool(setup.mol.has_ecp())
             + ", in the cache" * cached,
-            f"Placement  {gap / NM:.3g} nm from the metal"
-            + "; the tilt is applied once the states are known" * pending,
+            f"Placement  {gap / NM:.3g} nm from the metal" + pending_tilt(inputs),
         ]
         costs += [] if cached else [molecule_cost(setup)]
     seconds, memory = (
@@ -78,3 +76,11 @@ def arrangement(inputs: Inputs) -> tuple[ExcitedStates | None, Surface]:
     if os.path.exists(cache_entry(inputs.setup)):
         return inputs.arranged(states_for(inputs.setup, cache=True))
     return inputs.arranged(inputs.nuclei_only(), tilt=False)
+
+
+def pending_tilt(inputs: Inputs) -> str:
+    """A note, if `arrangement` has to leave the tilt out."""
+    keys, setup = inputs.job.keys.placement, inputs.setup
+    if setup is None or keys is None or keys.tilt_deg is None or os.path.exists(cache_entry(setup)):
+        return ""
+    return "; the molecule is tilted only once a run has computed its states"

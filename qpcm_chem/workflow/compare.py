@@ -10,10 +10,11 @@ from qpcm_chem.coupling.spectrum import isotropic
 from qpcm_chem.errors import blaming
 from qpcm_chem.material.material import Material
 from qpcm_chem.report.result import Result, write_json, write_png, write_result
+from qpcm_chem.report.summary import peak_text
 from qpcm_chem.table import from_rows
 from qpcm_chem.workflow.inputs import Inputs
 from qpcm_chem.workflow.job import DrudeLorentzKeys, JobSource, MaterialKeys
-from qpcm_chem.workflow.run import Run, checked_inputs, compute, molecular_states
+from qpcm_chem.workflow.run import Run, checked_inputs, compute, molecular_states, preload_plotting
 from qpcm_chem.workflow.tuning import tune
 
 _PARTING = 0.05  # of the main peak's height
@@ -33,6 +34,8 @@ def compare_job(
     if given is not None:
         _with_drude_lorentz(inputs, given)
     states = molecular_states(inputs, run, cache=cache)
+    if output is not None:
+        preload_plotting()
     second = run.branch()
     system, generic = compute(inputs, states, run)
     if given is None:
@@ -85,9 +88,9 @@ def comparison_text(generic: Result, simple: Result) -> str:
     lines = [
         str(generic),
         "",
-        f"Drude-Lorentz{', tuned' * found['tuned']}: {parameters}",
-        f"Its highest peak is at {found['drude_lorentz_peak_ev']:.3f} eV, the generic one at "
-        f"{found['generic_peak_ev']:.3f} eV.",
+        f"Compared with {'the tuned' if found['tuned'] else 'the'} metal {parameters}",
+        f"Drude-Lorentz: {peak_text(found['drude_lorentz_peak_ev'])}; "
+        f"generic: {peak_text(found['generic_peak_ev'])}.",
         f"The bare spectra part by over {_PARTING:.0%} of the peak: {parted or 'nowhere'}.",
     ]
     return "\n".join(lines + [str(from_rows(found["states"]))] * bool(found["states"]))

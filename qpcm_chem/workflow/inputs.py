@@ -171,11 +171,12 @@ def _energies(job: Job, material: Material) -> tuple[Job, Array]:
     }
     clipped = keys.model_copy(update=ends)
     if ends and clipped.start_ev < clipped.stop_ev:
+        if any(abs(end - getattr(keys, key)) > 0.005 for key, end in ends.items()):
+            warn(
+                f"The spectrum runs from {clipped.start_ev:.4g} to {clipped.stop_ev:.4g} eV, "
+                f"to stay within {material.name}."
+            )
         keys = clipped
-        warn(
-            f"The spectrum runs from {keys.start_ev:.4g} to {keys.stop_ev:.4g} eV, "
-            f"to stay within {material.name}."
-        )
     energies = np.linspace(keys.start_ev, keys.stop_ev, keys.points).round(12)
     material._check_range(energies * EV)
     return replace(job, keys=job.keys.model_copy(update={"spectrum": keys})), energies

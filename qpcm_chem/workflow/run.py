@@ -3,7 +3,9 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 
 from qpcm_chem import files
 from qpcm_chem.coupling.assembly import Sources
@@ -60,12 +62,17 @@ def run_job(
     """
     run = Run()
     inputs = checked_inputs(job, output, run)
-    system, result = compute(inputs, molecular_states(inputs, run, cache=cache), run)
+    states = molecular_states(inputs, run, cache=cache)
+    if output is not None:
+        preload_plotting()
+    system, result = compute(inputs, states, run)
     if output is not None:
         with files.staged_folder(output) as folder:
             write_result(result, folder)
             if pictures:
                 _write_pictures(system, folder)
+        if not pictures and (files.as_path(output) / "surface.vtu").exists():
+            warn(f"geometry.png, modes.png and surface.vtu in {output} are from an earlier run.")
     return result
 
 
@@ -82,6 +89,11 @@ def checked_inputs(job: JobSource, output: files.PathLike | None, run: Run) -> I
 def molecular_states(inputs: Inputs, run: Run, *, cache: bool) -> ExcitedStates | None:
     with run.step("molecule"):
         return None if inputs.setup is None else states_for(inputs.setup, cache=cache)
+
+
+def preload_plotting() -> None:
+    """Import matplotlib while the particle's linear algebra leaves the interpreter idle."""
+    Thread(target=import_module, args=["qpcm_chem.report.canvas"]).start()
 
 
 def compute(inputs: Inputs, states: ExcitedStates | None, run: Run) -> tuple[CoupledSystem, Result]:

@@ -9,7 +9,7 @@ from qpcm_chem.errors import InputError
 from qpcm_chem.material.material import Material
 from qpcm_chem.report.result import write_png
 from qpcm_chem.surface.formats import writable_suffix
-from qpcm_chem.workflow.check import arrangement
+from qpcm_chem.workflow.check import arrangement, pending_tilt
 from qpcm_chem.workflow.inputs import Shelf, read_inputs, read_surface
 from qpcm_chem.workflow.job import Job, load_job, validated
 
@@ -41,12 +41,13 @@ def save_mesh(source: str, keys: dict[str, Any], output: Path) -> str:
     if source.lower().endswith(".toml"):
         if keys:
             raise InputError("A job file has its own [particle] table. Remove the other options.")
-        surface = arrangement(read_inputs(load_job(source)))[1]
+        inputs = read_inputs(load_job(source))
+        surface, note = arrangement(inputs)[1], pending_tilt(inputs)
     else:
         particle = keys | {"mesh" if Path(source).suffix else "shape": source}
         job = Job(
             validated({"particle": particle, "material": {"name": "ag"}}), Path(), "qpcm mesh"
         )
-        surface = read_surface(job, Shelf(), None)
+        surface, note = read_surface(job, Shelf(), None), ""
     surface.write(output)
-    return f"Wrote {output}: {surface}" + "".join(f"; {note}" for note in surface._notes)
+    return f"Wrote {output}: {surface}" + "".join(f"; {n}" for n in surface._notes) + note
