@@ -1,6 +1,7 @@
 """Excited states and their potentials, against stock PySCF. Differences are in meV."""
 
 import json
+import logging
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -92,5 +93,7 @@ def potentials() -> None:
 
 
 def dye(xyz: str) -> None:
+    logging.basicConfig(level="WARNING", format="%(relativeCreated)8.0f ms  %(message)s")
+    logging.getLogger("qpcm_chem").setLevel("DEBUG")
     seconds, states = timed(lambda: qpcm_chem.excited_states(xyz, cache=False))
     print(f"{len(states.symbols)} atoms: {seconds:.0f} s, {peak_gb():.1f} GB\n{states}")

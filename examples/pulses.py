@@ -17,12 +17,12 @@ system = couple(states, particle, modes="longitudinal")
 # The strong pulse fills the plasmon with several quanta.
 model = system.to_qutip(states=[1], max_quanta=16).lindblad()
 
-times_fs, carrier_ev = np.linspace(0, 160, 321), states.energies_ev[0]
+times_fs, carrier_ev = np.linspace(0, 130, 261), states.energies_ev[0]
 start = qutip.steadystate(model.hamiltonian, model.collapse_operators)
 
 
 def pulse(t: float) -> float:
-    return np.exp(-(((t * HBAR_EV_FS - 70) / 30) ** 2)) * np.cos(carrier_ev * t)
+    return np.exp(-(((t * HBAR_EV_FS - 60) / 30) ** 2)) * np.cos(carrier_ev * t)
 
 
 figure, panels = plt.subplots(2, figsize=(6, 5), sharex=True, layout="constrained")

@@ -15,7 +15,7 @@ from samples import WATER
 
 from qpcm_chem import CalculationError, InputError, run_job, scan_job
 
-GAPS = "[scan]\nplacement.gap_nm = { start = 1.5, stop = 3, points = 16 }\n"
+GAPS = "[model]\nmodes = 'dipolar'\n[scan]\nplacement.gap_nm = { start = 1.5, stop = 3, points = 10 }\n"
 
 
 def wait_for_points(folder, count):
@@ -79,10 +79,10 @@ def test_killed_scan_resumes_and_equals_the_plain_one(job, tmp_path):
     with subprocess.Popen(
         [sys.executable, "-m", "qpcm_chem", "scan", path, "-o", folder], stderr=subprocess.DEVNULL
     ) as process:
-        wait_for_points(folder, 6)
+        wait_for_points(folder, 5)
         process.kill()
     done = {p: p.stat().st_mtime_ns for p in folder.glob("points/*.h5")}
-    assert len(done) < 16
+    assert len(done) < 10
     assert_equal_tables(scan_job(path, output=tmp_path / "plain"), scan_job(path, output=folder))
     assert done == {p: p.stat().st_mtime_ns for p in done}
 

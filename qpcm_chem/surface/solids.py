@@ -27,12 +27,15 @@ def build(occ: Any, shape: str, size: list[float], rounding: float) -> Array:
     return np.eye(3)
 
 
-def _revolve(occ: Any, curves: list[int], parts: int = 1) -> None:
-    edge = [(1, curve) for curve in curves]
-    for _ in range(parts):
-        edge = occ.revolve(edge, 0, 0, 0, 1, 0, 0, 2 * math.pi / parts)[:1]
-    if parts > 1:
-        occ.removeAllDuplicates()
+def _revolve(occ: Any, curves: list[int]) -> None:
+    """In quarters, since Gmsh leaves the poles of one whole surface too coarse."""
+    outline = [(1, curve) for curve in curves]
+    for quarter in range(4):
+        edge = occ.copy(outline)
+        occ.rotate(edge, 0, 0, 0, 1, 0, 0, quarter * math.pi / 2)
+        occ.revolve(edge, 0, 0, 0, 1, 0, 0, math.pi / 2)
+    occ.remove(outline, recursive=True)
+    occ.removeAllDuplicates()
 
 
 def _ellipsoid(occ: Any, semi_axes: Array) -> Array:
@@ -42,10 +45,9 @@ def _ellipsoid(occ: Any, semi_axes: Array) -> Array:
     along, *across = np.roll(semi_axes, -axis)
     radius = math.sqrt(across[0] * across[1])
     if math.isclose(along, radius, rel_tol=1e-9):
-        occ.addSphere(0, 0, 0, radius)
+        _revolve(occ, [occ.addCircle(0, 0, 0, radius, angle1=0, angle2=math.pi)])
     elif along > radius:
-        # In quarters, since Gmsh leaves the poles of one whole surface too coarse.
-        _revolve(occ, [occ.addEllipse(0, 0, 0, along, radius, angle1=0, angle2=math.pi)], 4)
+        _revolve(occ, [occ.addEllipse(0, 0, 0, along, radius, angle1=0, angle2=math.pi)])
     else:
         # Two arcs make the sharp rim a curve of its own, which Gmsh then resolves.
         centre, rim = occ.addPoint(0, 0, 0), occ.addPoint(0, radius, 0)
