@@ -49,7 +49,8 @@ def locate(name: PathLike, bundled: str | None = None, folder: Path = Path()) ->
     path = folder / given
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Name a file.")
-    beside = os.listdir(path.parent) if os.access(path.parent / "", os.R_OK | os.X_OK) else []
+    listable = os.path.isdir(path.parent) and os.access(path.parent, os.R_OK)
+    beside = os.listdir(path.parent) if listable else []
     similar = [entry for entry in beside if entry.lower().endswith(path.suffix.lower())]
     hint = suggestion(given.name, [*similar, *known])
     raise InputError(f"{path}: there is no such file.{hint}")

@@ -1,11 +1,25 @@
 import os
 
 import pytest
+import references
 import samples
 from typer.testing import CliRunner
 
 import qpcm_chem
 from qpcm_chem.cli import app
+
+
+def pytest_addoption(parser):
+    parser.addoption("--errors", action="store_true", help="print the errors that tests measure")
+
+
+@pytest.fixture(autouse=True)
+def print_errors(request, capsys):
+    references.MEASURED.clear()
+    yield
+    if request.config.getoption("--errors") and references.MEASURED:
+        with capsys.disabled():
+            print(f"\n{request.node.name}:", *(f"{error:.1e}" for error in references.MEASURED))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -6,6 +6,8 @@ from scipy.special import comb, elliprd
 
 from qpcm_chem.units import NM
 
+MEASURED = []  # for `pytest --errors`
+
 
 def ellipsoid_polarizability(epsilon, axes_nm, medium=1.0):
     """Diagonal of α (Bohren and Huffman, eq. 5.32), with Carlson's form of the factors L."""
@@ -42,7 +44,8 @@ def molecular_susceptibility(energies, level, linewidth):
 
 def peak_error(computed, exact):
     """The largest error over the largest value."""
-    return np.abs(computed - exact).max() / np.abs(exact).max()
+    MEASURED.append(np.abs(computed - exact).max() / np.abs(exact).max())
+    return MEASURED[-1]
 
 
 def textbook_matrices(surface):

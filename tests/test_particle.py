@@ -53,9 +53,8 @@ def test_matches_tdplas():
     table = np.loadtxt(DATA / "ellipsoid-654-tdplas.csv", delimiter=",", skiprows=1)
     particle = Particle(Surface.read(DATA / "ellipsoid-654.msh"), DRUDE_LORENTZ)
     alpha = particle.polarizability(table[:, 0] / EV)
-    np.testing.assert_allclose(
-        alpha[:, [0, 1], [0, 1]], table[:, 1::2] + 1j * table[:, 2::2], rtol=1e-5
-    )
+    ratios = alpha[:, [0, 1], [0, 1]] / (table[:, 1::2] + 1j * table[:, 2::2])
+    assert ref.peak_error(ratios, 1) < 1e-5
 
 
 @pytest.mark.parametrize("axes", [(10, 10, 10), SPHEROID])
@@ -92,7 +91,7 @@ def test_bonding_mode_of_a_dimer():
     surface = Surface.shape("sphere", size_nm=10, dimer_gap_nm=1)
     exact = quantise(np.array([ref.dimer_bonding_ell(5, 1)]), SILVER._poles, 1).energy[0]
     table = Particle(surface, SILVER).modes(1)
-    assert table["energy_ev"][0] == pytest.approx(exact.real / EV, abs=1e-3)
+    assert ref.peak_error(table["energy_ev"][0], exact.real / EV) < 3e-4  # 1 meV
 
 
 @pytest.mark.parametrize("curved", [False, True])

@@ -195,7 +195,7 @@ def _parsed(text: str) -> dict[str, Any]:
     # A Windows path in double quotes would be read as escapes, so its backslashes are turned.
     path_value = re.compile(r'(?m)^(\s*(?:xyz|mesh|file)\s*=\s*)("[^"\n]*")')
     text = path_value.sub(
-        lambda found: found[1] + re.sub(r"(?<!^\")\\\\?(?!u[0-9a-f]{4})", "/", found[2]), text
+        lambda found: found[1] + re.sub(r"\\\\?(?!u[0-9a-f]{4})", "/", found[2]), text
     )
     try:
         return tomllib.loads(text)
