@@ -21,12 +21,12 @@ def water(write):
     return write("water.xyz", WATER)
 
 
-def reference(path, method="cis", fitted=False, frozen=None, solver=tdscf.TDA, states=5, **keys):
+def reference(path, method="cis", fitted=False, frozen=None, solver=tdscf.TDA, **keys):
     mol = gto.M(atom=str(path), verbose=0, **({"basis": "6-31g*"} | keys))
     mf = scf.HF(mol) if method == "cis" else dft.KS(mol, xc=method)
     mf = mf.density_fit(auxbasis="cc-pvdz-jkfit") if fitted else mf
     return solver(mf.run(conv_tol=1e-11, conv_tol_grad=3e-7)).run(
-        nstates=states, frozen=frozen, conv_tol=1e-6
+        nstates=5, frozen=frozen, conv_tol=1e-6
     )
 
 
@@ -63,7 +63,7 @@ def test_cis_equals_pyscf(water, fitted, ion, monkeypatch):
 )
 def test_functionals_equal_pyscf(water, method, ion):
     ours = excited_states(water, basis="6-31g", method=method, states=2, **ion)
-    assert_same(ours, reference(water, method, fitted=True, states=2, basis="6-31g", **ion), 1)
+    assert_same(ours, reference(water, method, fitted=True, basis="6-31g", **ion), 1)
 
 
 @pytest.mark.parametrize("fitted", [False, True], ids=["pyscf", "factored"])
