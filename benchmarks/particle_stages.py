@@ -6,6 +6,7 @@ Differences are the largest error over the largest value.
 import sys
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -154,3 +155,25 @@ def large(tesserae: int) -> None:
         )
         if max(errors) > 0.01:
             sys.exit("The answer is off its closed form.")
+
+
+def shapes() -> None:
+    """The self-energy on each shape's default mesh, against a mesh with edges half as long."""
+    sizes = {
+        "ellipsoid": [10, 6, 6],
+        "rod": [40, 10],
+        "cube": 10,
+        "bipyramid": [30, 10],
+        "tip": [30, 16],
+    }
+    emitter = ExcitedStates.point_dipoles(energies_ev=[3, 3], dipoles_au=np.eye(3)[:2])
+    for (name, size), gap in product(sizes.items(), (0.5, 5.0)):
+        placed = emitter.placed(Surface.shape(name, size_nm=size), gap_nm=gap)
+        sigmas = []
+        for refinement in (1, 2):
+            surface = Surface.shape(
+                name, size_nm=size, refinement=refinement, refine_near_nm=placed.positions_nm
+            )
+            system = couple(placed, Particle(surface, SILVER), coupling="full")
+            sigmas.append(system.self_energy_mev(ENERGIES).diagonal(axis1=1, axis2=2).T)
+        print(f"{name}, {gap} nm: {max(map(peak_error, *sigmas)):.2%}", flush=True)

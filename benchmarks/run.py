@@ -25,6 +25,7 @@ STAGES = {
     "tree": particle_stages.tree,
     "20k": lambda: particle_stages.large(20_000),
     "100k": lambda: particle_stages.large(100_000),
+    "shapes": particle_stages.shapes,
     "reuse": study_stages.reuse,
     "help": study_stages.help_text,
 }

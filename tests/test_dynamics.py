@@ -5,8 +5,8 @@ import pytest
 import qutip
 import references as ref
 from samples import DRUDE_LORENTZ, GOLD, SILVER, dipole, ellipsoid
-from scipy.sparse import identity
-from scipy.sparse.linalg import spsolve
+from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse.linalg import gmres
 
 from qpcm_chem import InputError, Particle, couple
 from qpcm_chem.units import EV, MEV
@@ -25,7 +25,7 @@ def system_of(metal, states=None, medium=1.0, **options):
 @pytest.mark.parametrize(("metal", "medium"), [(SILVER, 1), (GOLD, 1), (SILVER, 1.777)])
 def test_single_excitation_block_has_the_plexciton_energies(formaldehyde, metal, medium):
     system = system_of(metal, formaldehyde, medium)
-    hamiltonian = system.to_qutip().hamiltonian(permanent_terms=False)
+    hamiltonian = system.to_qutip(max_quanta=2).hamiltonian(permanent_terms=False)
     levels, fock = hamiltonian.dims[0]
     single = [level * fock for level in range(1, levels)] + list(range(1, 1 + len(system.modes())))
     energies = np.sort_complex(np.linalg.eigvals(hamiltonian.full()[np.ix_(single, single)]))
@@ -53,17 +53,24 @@ def test_permanent_terms_give_the_image_shift(formaldehyde):
 def test_linear_response_of_the_lindblad_model_is_the_full_polarizability(metal):
     system, energies = system_of(metal, coupling="full"), [2.5, 2.995, 3.0, 3.005, 3.08, 4.5]
     model = system.to_qutip().lindblad()
-    liouvillian = (
-        qutip.liouvillian(model.hamiltonian, model.collapse_operators).to("csr").data.as_scipy()
-    )
-    rho, mu = qutip.steadystate(model.hamiltonian, model.collapse_operators), model.dipole[0]
-    source = (1j * (mu * rho - rho * mu)).full().ravel(order="F")
-    unit = identity(len(source))
-    alpha = [
-        -mu.full().ravel() @ spsolve((liouvillian + 1j * w * unit).tocsc(), source) / EV
-        for w in energies
-    ]
-    assert ref.peak_error(np.array(alpha), system.spectrum(energies).coupled[:, 0, 0]) < 0.02
+    generator = qutip.liouvillian(model.hamiltonian, model.collapse_operators)
+    liouvillian, mu = generator.to("csr").data.as_scipy(), model.dipole[0].full()
+    trace = np.eye(len(mu)).ravel()
+    vacuum = np.eye(1, len(trace))[0]
+
+    def solve(matrix, vector):
+        solution, failed = gmres(
+            matrix, vector, M=diags_array(1 / matrix.diagonal()), rtol=1e-9, restart=200
+        )
+        assert not failed
+        return solution
+
+    rho = solve(liouvillian + csr_array(vacuum[:, None]) @ csr_array(trace[None]), vacuum)
+    rho = rho.reshape(mu.shape, order="F")
+    source = 1j * (mu @ rho - rho @ mu).ravel(order="F")
+    shifted = (liouvillian + 1j * w * eye_array(len(trace)) for w in energies)
+    alpha = np.array([-mu.ravel() @ solve(matrix, source) / EV for matrix in shifted])
+    assert ref.peak_error(alpha, system.spectrum(energies).coupled[:, 0, 0]) < 0.01
 
 
 def test_strong_drive_saturates_the_molecule():

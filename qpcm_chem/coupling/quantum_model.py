@@ -80,7 +80,7 @@ class QuantumModel:
         """The exact master equation of the pole basis, counter-rotating terms included.
 
         It exists only if every pole has A > 0 and is underdamped. Without `permanent_terms` its
-        linear response is that of ``coupling="full"``, up to the molecule's Bloch-Siegert shift.
+        linear response is that of ``coupling="full"``, to within a per cent.
         """
         poles = self._poles
         _require_oscillators(poles)

@@ -161,7 +161,7 @@ class CoupledSystem:
         *,
         states: Iterable[int] | None = None,
         modes: Iterable[int] | None = None,
-        max_quanta: int = 2,
+        max_quanta: int = 3,
     ) -> QuantumModel:
         """Operators for driven dynamics, with at most `max_quanta` plasmon quanta in all.
 
