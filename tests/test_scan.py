@@ -15,7 +15,11 @@ from samples import WATER
 
 from qpcm_chem import CalculationError, InputError, run_job, scan_job
 
-GAPS = "[model]\nmodes = 'dipolar'\n[scan]\nplacement.gap_nm = { start = 1.5, stop = 3, points = 10 }\n"
+GAPS = """[model]
+modes = "dipolar"
+[scan]
+placement.gap_nm = { start = 1.5, stop = 3, points = 10 }
+"""
 
 
 def wait_for_points(folder, count):
