@@ -129,7 +129,7 @@ def tree() -> None:
 def large(tesserae: int) -> None:
     """A coupled spectrum of ten states on a sphere, which is checked against closed forms."""
     states = excited_states("n-methyl-6-quinolone")
-    sphere = Surface.shape("sphere", size_nm=10, refinement=(tesserae / 255) ** 0.5)
+    sphere = Surface.shape("sphere", size_nm=10, refinement=(tesserae / 248) ** 0.5)
     Particle(Surface.shape("sphere", size_nm=10, refinement=5.3), SILVER).polarizability([3.0])
     epsilon = SILVER.epsilon(ENERGIES)
     probe = ExcitedStates.point_dipoles(

@@ -57,18 +57,18 @@ def demo(
 ) -> None:
     """Run the paper's comparison: a quinolone by a silver ellipsoid."""
     compare(_BUNDLED_JOBS / "demo.toml", output, no_cache)
+    if not (output / "job.toml").exists():
+        with reporting():
+            _copy_job("demo.toml", output / "job.toml")
 
 
 @app.command()
 def init(job: JobFile = Path("job.toml")) -> None:
     """Write a commented job file to start from."""
     with reporting():
-        from qpcm_chem.files import staged_file
-
         if job.exists():
             raise InputError(f"{job} exists already. Give another name.")
-        with staged_file(job) as scratch:
-            scratch.write_bytes((_BUNDLED_JOBS / "template.toml").read_bytes())
+        _copy_job("template.toml", job)
         _say(f"Wrote {job}. Edit it, then use `qpcm check` and `qpcm run` on it.")
 
 
@@ -194,6 +194,13 @@ def mesh(
                 source, {key: value for key, value in keys.items() if value is not None}, output
             )
         )
+
+
+def _copy_job(name: str, path: Path) -> None:
+    from qpcm_chem.files import staged_file
+
+    with staged_file(path) as scratch:
+        scratch.write_bytes((_BUNDLED_JOBS / name).read_bytes())
 
 
 def _folder(job: Path, output: Path | None) -> Path:

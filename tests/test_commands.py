@@ -31,6 +31,7 @@ def test_demo_shows_the_papers_finding(qpcm, tmp_path):
     assert (tmp_path / "d" / "comparison.png").read_bytes().startswith(b"\x89PNG")
     summary = json.loads((tmp_path / "d" / "generic" / "summary.json").read_text())
     assert summary["main_coupling"]["coupling_mev"] == pytest.approx(11.3, abs=0.3)
+    assert load_job(tmp_path / "d" / "job.toml").keys.model.modes == "longitudinal"
     swings = {}
     for model in ("generic", "drude_lorentz"):
         table = columns(tmp_path / "d" / model / "spectrum.csv")
