@@ -17,7 +17,7 @@ from qpcm_chem.molecule.wavefunction import Orbitals
 from qpcm_chem.molecule.xc_kernel import XcKernel
 
 STORED_SHARE = 0.25  # of the memory, that explicit integrals may take
-_SINGLE_PRECISION_FROM = 2000  # configurations; it moves energies by under 0.001 meV
+_SINGLE_PRECISION_FROM = 2000  # configurations; its error is far below that of the fitting
 
 Product = Callable[[Array], Array]
 

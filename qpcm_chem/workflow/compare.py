@@ -31,17 +31,17 @@ def compare_job(
     run = Run()
     inputs = checked_inputs(job, output, run)
     given = inputs.job.keys.compare.drude_lorentz if inputs.job.keys.compare else None
-    if given is not None:
-        _with_drude_lorentz(inputs, given)
+    other = None if given is None else _with_drude_lorentz(inputs, given)
     states = molecular_states(inputs, run, cache=cache)
     if output is not None:
         preload_plotting()
     second = run.branch()
     system, generic = compute(inputs, states, run)
-    if given is None:
+    if other is None:
         with second.step("tuning"), blaming(inputs.job.name):
-            given = DrudeLorentzKeys(**tune(system, *inputs.energies_ev[[0, -1]]))
-    _, simple = compute(_with_drude_lorentz(inputs, given), states, second)
+            tuned = DrudeLorentzKeys(**tune(system, *inputs.energies_ev[[0, -1]]))
+        other = _with_drude_lorentz(inputs, tuned)
+    _, simple = compute(other, states, second)
     if output is not None:
         from qpcm_chem.report.curves import comparison_figure
 
