@@ -12,6 +12,7 @@ import platform
 import subprocess
 import sys
 
+import fitting_sweep
 import molecule_stages
 import particle_stages
 import study_stages
@@ -19,6 +20,7 @@ import study_stages
 STAGES = {
     "demo": molecule_stages.demo,
     "functional": molecule_stages.functional,
+    "fitting": fitting_sweep.sweep,
     "potentials": molecule_stages.potentials,
     "particle": particle_stages.particle,
     "curved": particle_stages.curved,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.errors import CalculationError, InputError
+from qpcm_chem.molecule.basis import lacks_core
 from qpcm_chem.molecule.geometry import Geometry, formula
 from qpcm_chem.molecule.solution import Solution, reference_facts, require_stable
 from qpcm_chem.molecule.wavefunction import Amplitudes, Wavefunction, active_orbitals
@@ -15,10 +16,14 @@ def adopt(td: Any) -> Solution:
 
     _require_usable(td)
     mf, mol = td._scf, td._scf.mol
-    numbers = np.array([gto.charge(mol.atom_symbol(i)) for i in range(mol.natm)])
+    numbers = np.array([gto.charge(mol.atom_symbol(i)) for i in range(mol.natm)])  # 0 for ghosts
+    _require_cores(mol, numbers)
     kind = "TDA" if isinstance(td, tdscf.rhf.TDA | tdscf.uhf.TDA) and not np.any(_ys(td)) else "TD"
     basis = mol.basis if isinstance(mol.basis, str) and len(mol.basis) < 40 else "own basis"
-    level = f"{kind}-{getattr(mf, 'xc', 'HF').upper()}/{basis} of {formula(numbers)}"
+    method = f"{kind}-{getattr(mf, 'xc', 'HF').upper()}"
+    if _is_direct(td):
+        method = "dTDA" if kind == "TDA" else "dRPA"
+    level = f"{method}/{basis} of {formula(numbers)}"
     energies = np.array(td.e, dtype=float)
     require_stable(energies.min(), level)
     spins = active_orbitals(mf, np.array(td.get_frozen_mask()))
@@ -41,10 +46,32 @@ def adopt(td: Any) -> Solution:
         facts["warnings"].append(
             "The states include PySCF's solvent; its charges are left out here."
         )
+    if _is_direct(td):
+        facts["warnings"].append(
+            f"PySCF's {method} keeps no record of its SCF's convergence, so check that yourself."
+        )
     if not np.allclose(_orbital_overlaps(mf), 0, atol=1e-6):
         raise InputError("The molecule has changed since the SCF was run. Run both steps again.")
-    geometry = Geometry(numbers, mol.atom_coords().copy())
+    geometry = Geometry(numbers[numbers > 0], mol.atom_coords()[numbers > 0])
     return Solution(geometry, energies, Wavefunction.of(mf, amplitudes), facts)
+
+
+def _is_direct(td: Any) -> bool:
+    """These work on a copy of the SCF object, with its functional and its `converged` wiped."""
+    from pyscf.tdscf import rks, uks
+
+    return isinstance(td, rks.dTDA | rks.dRPA | uks.dTDA | uks.dRPA)
+
+
+def _require_cores(mol: Any, numbers: Any) -> None:
+    for atom in np.flatnonzero(numbers):
+        label, element = mol.atom_symbol(atom), mol.atom_pure_symbol(atom)
+        functions = mol._basis.get(label, mol._basis.get(element))
+        if functions and not mol.atom_nelec_core(atom) and lacks_core(element, functions):
+            raise InputError(
+                f"The basis describes only the valence of {element}, but the molecule has no core "
+                "potential for it. Set mol.ecp, and run both steps again."
+            )
 
 
 def _ys(td: Any) -> list[bool]:
@@ -73,7 +100,7 @@ def _require_usable(td: Any) -> None:
         raise InputError("The PySCF object has no states yet. Run td.kernel() first.")
     if isinstance(mf, scf.hf.RHF) and not td.singlet:
         raise InputError("Triplets have no transition density, and do not couple. Use singlets.")
-    if not mf.converged:
+    if not mf.converged and not _is_direct(td):
         raise CalculationError("The SCF behind these states has not converged. Converge it first.")
     if not np.all(td.converged):
         roots = ", ".join(str(i + 1) for i in np.flatnonzero(np.logical_not(td.converged)))

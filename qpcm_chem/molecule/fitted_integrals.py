@@ -3,9 +3,7 @@
 PySCF supplies the integrals. NumPy contracts them, since its BLAS is the faster one.
 """
 
-import io
-import warnings
-from contextlib import redirect_stderr, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,12 +20,10 @@ _COPIED_BYTES = 1e9  # smaller integrals are kept in single precision too
 class FittedIntegrals:
     """B[μν, P] for the pairs μ ≥ ν that overlap. `omega` > 0 selects the long-range erf(ωr)/r."""
 
-    def __init__(self, mol: Any, omega: float = 0.0) -> None:
+    def __init__(self, mol: Any, fitting_basis: dict[str, Any], omega: float = 0.0) -> None:
         from pyscf import df
 
-        with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
-            warnings.simplefilter("ignore")
-            auxmol = df.addons.make_auxmol(mol, df.make_auxbasis(mol))
+        auxmol = df.addons.make_auxmol(mol, fitting_basis)
         overlapping = _overlapping(mol)
         self._pairs = np.nonzero(np.tril(overlapping))
         place = np.zeros(overlapping.shape, dtype=int)
@@ -47,6 +43,14 @@ class FittedIntegrals:
         matrix = np.zeros_like(density)
         matrix[self._pairs] = matrix[self._pairs[::-1]] = self._factors @ (packed @ self._factors)
         return matrix
+
+    def of_pairs(self, wanted: Array) -> tuple[Array, Array]:
+        """The rows of B for a symmetric mask on μν, then a row of zeros; and each μν's row."""
+        kept = wanted[self._pairs]
+        first, second = (index[kept] for index in self._pairs)
+        row = np.full(wanted.shape, len(first))
+        row[first, second] = row[second, first] = np.arange(len(first))
+        return np.vstack([self._factors[kept], np.zeros(self._factors.shape[1])]), row
 
     def exchange(self, orbitals: Array, dtype: type) -> Array:
         """K of the density orbitals @ orbitalsᵀ."""

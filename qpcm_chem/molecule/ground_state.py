@@ -22,14 +22,14 @@ _SINGLE_PRECISION_GRADIENT = 4e-4
 class FittedRepulsion:
     """Stands in for PySCF's `get_jk`, with one set of integrals for each range parameter."""
 
-    def __init__(self, mol: Any) -> None:
-        self._mol = mol
+    def __init__(self, mol: Any, fitting_basis: dict[str, Any]) -> None:
+        self._mol, self._fitting_basis = mol, fitting_basis
         self.dtype: type = np.float32 if mol.nao > _LARGE else np.float64
         self._integrals: dict[float, FittedIntegrals] = {}
 
     def integrals(self, omega: float) -> FittedIntegrals:
         if omega not in self._integrals:
-            self._integrals[omega] = FittedIntegrals(self._mol, omega)
+            self._integrals[omega] = FittedIntegrals(self._mol, self._fitting_basis, omega)
         return self._integrals[omega]
 
     def release(self) -> None:
@@ -91,7 +91,9 @@ def converged_reference(setup: Setup, repulsion: FittedRepulsion | None) -> Any:
     else:
         from pyscf import dft
 
-        mf = (dft.uks.UKS if setup.spin else dft.rks.RKS)(setup.mol, xc=setup.functional)
+        mf = (dft.uks.UKS if setup.spin else dft.rks.RKS)(setup.mol, xc=setup.functional.xc)
+        if not setup.functional.vv10:
+            mf.nlc = False
     mf.set(chkfile=None, conv_tol=1e-8, conv_tol_grad=_TIGHT_GRADIENT, max_cycle=MAX_CYCLES)
     mf.set(diis_space=12, conv_check=False)
     if repulsion is not None:

@@ -1,10 +1,6 @@
 """What to compute for a molecule, checked and turned into a PySCF molecule."""
 
-import io
-import os
 import re
-import warnings
-from contextlib import redirect_stderr, suppress
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -12,10 +8,15 @@ from typing import Any
 from qpcm_chem import checks
 from qpcm_chem.errors import InputError, warn
 from qpcm_chem.machine import memory_bytes, require_memory
+from qpcm_chem.molecule.basis import core_potential
+from qpcm_chem.molecule.functionals import Functional, find_functional
 from qpcm_chem.molecule.geometry import Geometry, formula, require_possible_spin, symbols
 
 # PySCF takes a basis from a file or a block of text too, and evaluates parts of it.
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9 +*(),._-]{0,79}")
+_NAMES = {
+    "basis": re.compile(r"[A-Za-z0-9][A-Za-z0-9 +*(),._-]{0,79}"),
+    "method": re.compile(r"[A-Za-z0-9ω][A-Za-z0-9ω +*(),._/&-]{0,79}"),
+}
 _CORE_ORBITALS = ((86, 43), (54, 27), (36, 18), (18, 9), (10, 5), (2, 1))  # of the last noble gas
 
 
@@ -38,10 +39,9 @@ class Setup:
         for flag in ("density_fitting", "cartesian", "frozen_core"):
             checks.instance(flag, getattr(self, flag), bool)
         for key, name in (("basis", self.basis), ("method", self.method)):
-            if not isinstance(name, str) or not _NAME.fullmatch(name):
+            if not isinstance(name, str) or not _NAMES[key].fullmatch(name):
                 raise InputError(f"{key} must be a name that PySCF knows, not {name!r}.")
-        if self.functional:
-            _require_functional(self.functional)
+        self.functional  # noqa: B018 (refuses a bad name before any long step)
         if self.geometry.stated_charge not in (None, self.charge):
             warn(
                 f"The XYZ file's comment says charge={self.geometry.stated_charge}, but charge = "
@@ -58,9 +58,10 @@ class Setup:
         """A worker builds its own PySCF molecule."""
         return {f.name: getattr(self, f.name) for f in fields(self)}
 
-    @property
-    def functional(self) -> str | None:
-        return None if self.method.lower() in ("cis", "hf") else self.method
+    @cached_property
+    def functional(self) -> Functional | None:
+        cis = self.method.lower() in ("cis", "hf")
+        return None if cis else find_functional(self.method, self.basis)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -79,11 +80,8 @@ class Setup:
         from pyscf import gto
 
         names = symbols(self.geometry.numbers)
-        basis, ecp = {}, {}
-        for name in dict.fromkeys(names):
-            basis[name], core = _basis_for(self.basis, name)
-            if core:
-                ecp[name] = core
+        potentials = {name: core_potential(self.basis, name) for name in dict.fromkeys(names)}
+        ecp = {name: potential for name, potential in potentials.items() if potential}
         in_cores = sum(ecp[name][0] for name in names if name in ecp)
         electrons = int(self.geometry.numbers.sum()) - self.charge
         require_possible_spin(electrons, self.charge, self.spin)
@@ -131,66 +129,5 @@ class Setup:
         return vectors + 5.5 * n * (8.0 * n * min(n / 2, 200) + 4 * orbital_pairs)
 
     def __str__(self) -> str:
-        level = "CIS" if self.functional is None else f"TDA-{self.method.upper()}"
+        level = "CIS" if self.functional is None else f"TDA-{self.method.upper().replace('Ω', 'ω')}"
         return f"{'U' * bool(self.spin)}{level}/{self.basis} of {formula(self.geometry.numbers)}"
-
-
-def _basis_for(basis: str, element: str) -> tuple[Any, Any]:
-    """The basis functions, and the effective core potential they were made for, if any."""
-    from pyscf import gto
-
-    if os.path.exists(basis):
-        raise InputError(
-            f"basis must be a name, but PySCF would read the file {basis!r}. Rename it."
-        )
-    with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
-        warnings.simplefilter("ignore")
-        try:
-            functions = gto.format_basis({element: basis})[element]
-        except Exception:  # the type depends on how the name fails to parse
-            compact = re.sub("[-_ ]", "", basis.lower())
-            hint = "" if compact in gto.basis.ALIAS else checks.suggestion(compact, gto.basis.ALIAS)
-            raise InputError(
-                f"PySCF has no basis {basis!r} for {element}.{hint} "
-                '"def2-svp" covers the elements up to radon.'
-            ) from None
-        core = None
-        with suppress(Exception):
-            core = gto.basis.load_ecp(basis, element)
-    # A valence basis has no function tight enough for a 1s shell.
-    tightest = max(row[0] for shell in functions for row in shell[1:] if not isinstance(row, int))
-    number = gto.charge(element)
-    if not core and number > 2 and tightest < number**2:
-        raise InputError(
-            f"{basis!r} describes only the valence of {element}, and PySCF has no core potential "
-            "of that name. Use a def2 basis, or pass your own PySCF object."
-        )
-    return functions, core
-
-
-def _require_functional(name: str) -> None:
-    from pyscf.dft import libxc
-    from pyscf.scf.dispersion import parse_dft
-
-    if name.lower() in ("tda", "tddft"):
-        raise InputError('method is "cis" or the name of a functional, such as "cam-b3lyp".')
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            functional, _, dispersion = parse_dft(name)
-            libxc.parse_xc(functional)
-            usable = libxc.test_deriv_order(functional, 2) and not libxc.needs_laplacian(functional)
-    except Exception:  # likewise
-        hint = checks.suggestion(
-            name, ["cis", "b3lyp", "cam-b3lyp", "pbe0", "pbe", "wb97x", "m06-2x"]
-        )
-        raise InputError(
-            f'method {name!r} is not "cis" or a functional that PySCF can run.{hint}'
-        ) from None
-    if dispersion:
-        raise InputError(
-            f"method {name!r} has a dispersion correction, which changes no excited state at a "
-            f"fixed geometry. Use {functional!r}."
-        )
-    if not usable:
-        raise InputError(f"PySCF has no response kernel for {name!r}. Choose another functional.")

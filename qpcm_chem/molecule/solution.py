@@ -11,13 +11,17 @@ from qpcm_chem.errors import CalculationError, log
 from qpcm_chem.machine import serial_blas
 from qpcm_chem.molecule.charges import Densities, PointDipoles
 from qpcm_chem.molecule.davidson import lowest_roots
+from qpcm_chem.molecule.fitting_basis import large_fitting_basis, usual_fitting_basis
+from qpcm_chem.molecule.fitting_error import FittingCheck
 from qpcm_chem.molecule.geometry import Geometry
 from qpcm_chem.molecule.ground_state import FittedRepulsion, converged_reference
 from qpcm_chem.molecule.multipoles import FarField
 from qpcm_chem.molecule.setup import Setup
-from qpcm_chem.molecule.tda_matrix import split_spins, tda_matrix
+from qpcm_chem.molecule.tda_matrix import exchange_weights, split_spins, tda_matrix
 from qpcm_chem.molecule.wavefunction import Amplitudes, Orbitals, Wavefunction, active_orbitals
-from qpcm_chem.units import EV
+from qpcm_chem.units import EV, MEV
+
+FITTING_TOLERANCE_MEV = 2.5
 
 _STABLE = 1e-3  # hartree: a lower root means that the reference is not the ground state
 _DEGENERATE = 1e-7
@@ -46,9 +50,23 @@ class Solution:
 
 
 def solve(setup: Setup) -> Solution:
+    """A density fit that fails its check gives way to a larger one, and that to exact integrals."""
+    remedies = {
+        usual_fitting_basis: "a larger fitting basis",
+        large_fitting_basis: "exact integrals",
+    }
+    for fitting_basis, remedy in remedies.items() if setup.density_fitting else ():
+        solution = _solve(setup, FittedRepulsion(setup.mol, fitting_basis(setup.mol)))
+        if (error := solution.facts["fitting_error_mev"]) <= FITTING_TOLERANCE_MEV:
+            return solution
+        log.info("Density fitting is about %.0f meV off; starting again with %s", error, remedy)
+    return _solve(setup, None)
+
+
+def _solve(setup: Setup, repulsion: FittedRepulsion | None) -> Solution:
     log.info("SCF for %s, with %d basis functions", setup, setup.mol.nao)
-    repulsion = FittedRepulsion(setup.mol) if setup.density_fitting else None
     mf = converged_reference(setup, repulsion)
+    check = None if repulsion is None else FittingCheck(setup.mol, repulsion.integrals(0.0))
     active = np.broadcast_to(
         np.arange(np.shape(mf.mo_occ)[-1]) >= setup.frozen, np.shape(mf.mo_occ)
     )
@@ -71,6 +89,12 @@ def solve(setup: Setup) -> Solution:
         Amplitudes(spin.occupied, spin.virtual, x, np.zeros_like(x))
         for spin, x in zip(spins, split_spins(vectors, spins), strict=True)
     ]
+    if check is not None:
+        projectors = np.reshape(mf.make_rdm1(), (len(spins), *[setup.mol.nao] * 2)) * len(spins) / 2
+        # The residuals are too compact for a long-range operator to see.
+        facts["fitting_error_mev"] = (
+            check.error(projectors, amplitudes, exchange_weights(mf)[0]) / MEV
+        )
     return Solution(
         setup.geometry, energies[: setup.states], Wavefunction.of(mf, amplitudes), facts
     )

@@ -44,7 +44,9 @@ def load_solution(path: PathLike) -> tuple[Solution, Array, Array]:
     model = (
         PointDipoles(arrays["dipoles"]) if "dipoles" in arrays else Wavefunction.from_arrays(arrays)
     )
-    geometry = Geometry(arrays["numbers"], arrays["positions"])
+    # A point dipole's site has the number 0, and so have ghost atoms in some stored states.
+    sites = (arrays["numbers"] > 0) | isinstance(model, PointDipoles)
+    geometry = Geometry(arrays["numbers"][sites], arrays["positions"][sites])
     far = None
     if "far_field/radius" in arrays:
         centre, radius, series = (

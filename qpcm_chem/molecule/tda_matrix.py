@@ -47,6 +47,14 @@ def split_spins(vectors: Array, spins: list[Orbitals]) -> list[Array]:
     return [x.reshape(len(vectors), *s.gaps.shape) for x, s in zip(parts, spins, strict=True)]
 
 
+def exchange_weights(mf: Any) -> dict[float, float]:
+    """The share of exact exchange with 1/r, under 0, and with erf(ωr)/r, under ω."""
+    if not hasattr(mf, "xc"):
+        return {0.0: 1.0}
+    omega, long_range, short_range = mf._numint.rsh_and_hybrid_coeff(mf.xc, mf.mol.spin)
+    return {0.0: short_range} | ({omega: long_range - short_range} if omega else {})
+
+
 def _gaps(spins: list[Orbitals]) -> Array:
     return np.concatenate([spin.gaps.ravel() for spin in spins])
 
@@ -61,10 +69,7 @@ def _exact(mf: Any, spins: list[Orbitals]) -> TdaMatrix:
 
 def _fitted(mf: Any, spins: list[Orbitals], repulsion: FittedRepulsion) -> TdaMatrix:
     dtype = np.float32 if _gaps(spins).size >= _SINGLE_PRECISION_FROM else np.float64
-    weights = {0.0: 1.0}
-    if hasattr(mf, "xc"):
-        omega, long_range, short_range = mf._numint.rsh_and_hybrid_coeff(mf.xc, mf.mol.spin)
-        weights = {0.0: short_range} | ({omega: long_range - short_range} if omega else {})
+    weights = exchange_weights(mf)
     factors = [
         {w: repulsion.integrals(w).in_orbitals(s.occupied, s.virtual, dtype) for w in weights}
         for s in spins

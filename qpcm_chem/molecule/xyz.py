@@ -1,7 +1,9 @@
 """XYZ files, plain and extended, with one frame or several."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,13 @@ from qpcm_chem.units import LENGTHS, NM
 
 UNITS = ("angstrom", "bohr")
 
+_OTHER_FORMATS = {
+    "an SDF or MOL file": r"(?m)^[ \d]{30,} ?V[23]000 *$",
+    "a MOL2 file": r"(?m)^@<TRIPOS>ATOM",
+    "a PDB file": r"(?m)^(ATOM  |HETATM)[ \d]{5} .{18}[ \d.-]{24}",
+    "Turbomole's coord file": r"\A\s*\$coord",
+}
+
 _Line = tuple[int, str]
 _Atom = tuple[int, list[float]]
 
@@ -21,12 +30,17 @@ _Atom = tuple[int, list[float]]
 class _Layout:
     element: int = 0
     position: int = 1
+    stated: bool = False
 
 
 def read_xyz(path: Path, unit: str, frame: int | None) -> Geometry:
     checks.choice("unit", unit, UNITS)
     with blaming(path):
-        frames = _frames(list(enumerate(files.read_text(path).split("\n"), 1)))
+        text = files.read_text(path)
+        for name, mark in _OTHER_FORMATS.items():
+            if re.search(mark, text):
+                raise InputError(f"this is {name}, not XYZ. Convert it to XYZ, as Open Babel does.")
+        frames = _frames(list(enumerate(text.split("\n"), 1)))
         if frame is None and len(frames) > 1:
             raise InputError(
                 f"it holds {len(frames)} frames. Choose one with frame = 1 to {len(frames)}."
@@ -73,23 +87,60 @@ def _frames(lines: list[_Line]) -> list[tuple[str, list[_Atom]]]:
 
 
 def _atoms(lines: list[_Line], start: int, count: int, layout: _Layout) -> tuple[list[_Atom], int]:
-    atoms: list[_Atom] = []
-    rows = [text for _, text in lines[start : start + count] if _atom(text, layout)]
-    if layout == _Layout() and all(map(_has_nuclear_charge, rows)):
-        layout = _Layout(position=2)
-    while len(atoms) < count and start < len(lines):
+    rows: list[_Line] = []
+    while len(rows) < count and start < len(lines):
         if lines[start][1].strip():
-            if not (atom := _atom(lines[start][1], layout)):
+            if not _atom(lines[start][1], layout):
                 break
-            atoms.append(atom)
+            rows.append(lines[start])
         start += 1
-    return atoms, start
+    skipped = set() if layout.stated else _rows_with_a_leading_column(rows)
+    atoms = (_atom(text, _Layout(position=2) if n in skipped else layout) for n, text in rows)
+    return [atom for atom in atoms if atom], start
 
 
-def _has_nuclear_charge(text: str) -> bool:
-    """GAMESS puts it between the symbol and the coordinates."""
-    words = text.split()
-    return len(words) == 5 and files.parse_number(words[1]) == _element(words[0])
+def _rows_with_a_leading_column(rows: list[_Line]) -> set[int]:
+    """The lines on which a number stands between the element and the coordinates.
+
+    A number too many may as well follow them, as a charge does. So the first one is taken for x
+    only if it looks like a coordinate, and is skipped only if it is known for something else.
+    """
+    from pyscf.data.elements import MASSES
+
+    numbers = {n: list(takewhile(_is_number, text.split()[1:])) for n, text in rows}
+    elements = {n: _element(text.split()[0]) or 0 for n, text in rows}
+    longer = {n: words for n, words in numbers.items() if len(words) % 3}
+    first = {n: _number(words[0]) or 0.0 for n, words in longer.items()}
+    if not any(_number(word) for words in longer.values() for word in words):
+        return set()
+    on_every_row = len(longer) == len(rows)
+    if on_every_row and all(first[n] == elements[n] for n in longer):  # GAMESS's nuclear charge
+        return set(longer)
+    whole = all(re.fullmatch(r"[+-]?\d+", words[0]) for words in longer.values())
+    if whole and set(first.values()) <= {0, -1} and _evenly_printed(longer.values()):
+        return set(longer)  # Gaussian's freeze flag
+    if whole or (on_every_row and all(abs(first[n] - MASSES[elements[n]]) < 0.1 for n in longer)):
+        n = min(longer)
+        raise InputError(
+            f"line {n} has {len(longer[n])} numbers after the element, and the first column may "
+            f"be x, or a freeze flag, an index or a mass: {files.excerpt(dict(rows)[n])}. Keep "
+            "only the element and x, y, z."
+        )
+    return set()
+
+
+def _evenly_printed(rows: Iterable[list[str]]) -> bool:
+    """Whether just three numbers follow the first, all with the same count of decimals."""
+    shapes = {tuple(len(word.partition(".")[2]) for word in words[1:]) for words in rows}
+    return len(shapes) == 1 and any(shape[0] and shape == shape[:1] * 3 for shape in shapes)
+
+
+def _number(word: str) -> float | None:
+    return files.parse_number(word.replace(",", "."))
+
+
+def _is_number(word: str) -> bool:
+    return _number(word) is not None
 
 
 def _headless(lines: list[_Line]) -> list[_Atom]:
@@ -126,7 +177,7 @@ def _layout(comment: str) -> _Layout:
     for name, width in re.findall(r"([^:]+):[SRILsril]:(\d{1,3})", found[1] if found else ""):
         starts[name.lower()] = column
         column += int(width)
-    return _Layout(starts.get("species", starts.get("z", 0)), starts.get("pos", 1))
+    return _Layout(starts.get("species", starts.get("z", 0)), starts.get("pos", 1), "pos" in starts)
 
 
 def _atom(text: str, layout: _Layout) -> _Atom | None:
@@ -134,7 +185,7 @@ def _atom(text: str, layout: _Layout) -> _Atom | None:
     if len(words) < max(layout.element + 1, layout.position + 3):
         return None
     number = _element(words[layout.element])
-    position = [files.parse_number(word.replace(",", ".")) for word in words[layout.position :][:3]]
+    position = [_number(word) for word in words[layout.position :][:3]]
     if number is None or None in position:
         return None
     return number, [x for x in position if x is not None]

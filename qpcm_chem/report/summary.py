@@ -50,6 +50,7 @@ def _molecule(system: CoupledSystem) -> Summary:
         "oscillator_strengths": states.oscillator_strengths.tolist(),
         "ground_energy_hartree": states.ground_energy_hartree,
         "spin_square": states.spin_square,
+        "fitting_error_mev": states._solution.facts.get("fitting_error_mev"),
         "gap_nm": system.gap_nm,
         "symbols": states.symbols,
         "positions_nm": states.positions_nm.tolist(),
