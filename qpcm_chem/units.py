@@ -7,5 +7,6 @@ NM = 10 * ANGSTROM
 LIGHT_SPEED = 137.035999084
 
 EV_TIMES_NM = 1239.841984332  # a photon's energy times its vacuum wavelength
+PLANCK_EV_S = 4.135667696923859e-15
 
-LENGTHS = {"nm": NM, "angstrom": ANGSTROM, "bohr": 1.0, "um": 1000 * NM}
+LENGTHS = {"nm": NM, "angstrom": ANGSTROM, "bohr": 1.0, "um": 1000 * NM, "m": 1e9 * NM}

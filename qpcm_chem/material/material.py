@@ -77,8 +77,8 @@ class Material:
         """Read a table of optical constants; n and k are interpolated, never extrapolated.
 
         The meaning of the columns comes from the header or a known format. Otherwise list it in
-        `columns`: "energy_ev", "energy_hartree", "wavelength_nm" or "wavelength_um"; "n" and
-        "k", or "eps_re" and "eps_im"; and "ignore".
+        `columns`: an axis such as "energy_ev" or "wavelength_nm"; "n" and "k", or "eps_re" and
+        "eps_im"; and "ignore". docs/materials.md has all the names.
         """
         found = files.locate(path)
         with blaming(found):

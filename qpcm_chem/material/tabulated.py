@@ -10,14 +10,21 @@ import numpy as np
 
 from qpcm_chem.checks import ENERGY_RANGE_EV, Array
 from qpcm_chem.errors import InputError, warn
-from qpcm_chem.units import EV, EV_TIMES_NM
+from qpcm_chem.units import EV, EV_TIMES_NM, PLANCK_EV_S
 
 TO_EV: dict[str, Callable[[Array], Array]] = {
     "energy_ev": lambda x: x,
     "energy_hartree": lambda x: x / EV,
     "wavelength_nm": lambda x: EV_TIMES_NM / x,
     "wavelength_um": lambda x: EV_TIMES_NM / 1000 / x,
+    "wavelength_angstrom": lambda x: EV_TIMES_NM * 10 / x,
+    "wavelength_m": lambda x: EV_TIMES_NM * 1e-9 / x,
+    "wavenumber_per_cm": lambda x: EV_TIMES_NM * 1e-7 * x,
+    "frequency_hz": lambda x: PLANCK_EV_S * x,
+    "frequency_thz": lambda x: PLANCK_EV_S * 1e12 * x,
+    "omega_rad_per_s": lambda x: PLANCK_EV_S / (2 * np.pi) * x,
 }
+FEWEST_ROWS = 4
 PAIRS = (("n", "k"), ("eps_re", "eps_im"))
 
 # For each quantity of a pair: energies in eV, and its values there.
@@ -63,8 +70,10 @@ def interpolate(series: Series, name: str) -> OpticalConstants:
 
 def _sorted(energies: Array, values: Array, name: str) -> tuple[Array, Array]:
     distinct, row_of = np.unique(energies, return_inverse=True)
-    if len(distinct) < 4:
-        raise InputError(f"the table has {len(distinct)} distinct rows, and needs at least 4.")
+    if len(distinct) < FEWEST_ROWS:
+        raise InputError(
+            f"the table has {len(distinct)} distinct rows, and needs at least {FEWEST_ROWS}."
+        )
     means = np.bincount(row_of, values) / np.bincount(row_of)
     if (clash := ~np.isclose(means[row_of], values)).any():
         warn(f"{name}: rows at {energies[clash][0]:.4g} eV disagree; their mean is used.")

@@ -1,0 +1,45 @@
+"""From rows of cells, and the meaning of their columns, to series."""
+
+import numpy as np
+
+from qpcm_chem import files
+from qpcm_chem.errors import InputError
+from qpcm_chem.material.headers import IGNORED
+from qpcm_chem.material.tabulated import PAIRS, TO_EV, Series
+
+Line = tuple[int, str]
+Row = tuple[int, list[str]]  # with its line number
+
+
+def number(cell: str) -> float | None:
+    return files.parse_number(cell.replace(",", "."))
+
+
+def to_series(rows: list[Row], meanings: list[str]) -> Series:
+    wanted = [i for i, name in enumerate(meanings) if name != IGNORED]
+    values = np.empty((len(rows), len(meanings)))
+    for row, (n, cells) in zip(values, rows, strict=True):
+        numbers = [number(cells[i]) if i < len(cells) else None for i in wanted]
+        if None in numbers or any(number(cell) is not None for cell in cells[len(meanings) :]):
+            found = files.excerpt(" ".join(cells))
+            raise InputError(f"line {n}: expected {', '.join(meanings)}, but found {found}.")
+        row[wanted] = numbers
+    axes = [i for i in wanted if meanings[i] in TO_EV]
+    # Of neighbouring axes the first serves; one after a quantity starts a table of its own.
+    leading = [i for i in axes if i - 1 not in axes]
+    series = {}
+    for column in set(wanted) - set(axes):
+        axis = max((i for i in leading if i < column), default=leading[0])
+        if (bad := values[:, axis] < 1e-30).any():
+            raise InputError(f"line {rows[bad.argmax()][0]}: {meanings[axis]} must be positive.")
+        name, sign = meanings[column].lstrip("-"), -1 if meanings[column][0] == "-" else 1
+        series[name] = TO_EV[meanings[axis]](values[:, axis]), sign * values[:, column]
+    return series
+
+
+def complete(series: Series) -> Series:
+    for pair in PAIRS:
+        if set(pair) <= series.keys():
+            return {quantity: series[quantity] for quantity in pair}
+    found = ", ".join(series) or "no table"
+    raise InputError(f"it gives {found}, but n and k, or eps_re and eps_im, are both needed.")
