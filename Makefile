@@ -8,6 +8,7 @@ demo: .venv/.product
 	$(BIN)/qpcm demo -o demo
 
 test: .venv/.tools
+	@.ci/gmsh-libraries $(BIN)/python
 	$(BIN)/pytest -q
 
 lint: .venv/.tools

@@ -163,7 +163,7 @@ def fit(
 @app.command()
 def mesh(
     source: Annotated[
-        str, typer.Argument(help="A shape's name, a .geo file, a mesh file or a job file.")
+        str, typer.Argument(help="A shape's name, a .geo or CAD file, a mesh file or a job file.")
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="The mesh to write, in nm.")
@@ -175,7 +175,10 @@ def mesh(
     dimer_gap_nm: Annotated[float | None, typer.Option(help="Make two, this far apart.")] = None,
     refinement: Annotated[float | None, typer.Option(help="Divides every edge length.")] = None,
     unit: Annotated[
-        str | None, typer.Option(help="Of the source file: nm, angstrom, bohr or um.")
+        str | None, typer.Option(help="Of the source file: nm, angstrom, bohr, um or m.")
+    ] = None,
+    region: Annotated[
+        list[str] | None, typer.Option(help="The tagged region to take. Repeat it for several.")
     ] = None,
 ) -> None:
     """Mesh a shape, or repair and convert a mesh, and save it."""
@@ -188,6 +191,7 @@ def mesh(
             "dimer_gap_nm": dimer_gap_nm,
             "refinement": refinement,
             "unit": unit,
+            "region": region or None,
         }
         _say(
             save_mesh(

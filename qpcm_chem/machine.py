@@ -15,24 +15,54 @@ from qpcm_chem.errors import InputError
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 def cores() -> int:
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    if asked.isdecimal() and int(asked) > 0:
-        return int(asked)
+    return _count("OMP_NUM_THREADS") or allotted_cores()
+
+
+def allotted_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    visible = len(affinity(0)) if affinity else os.cpu_count() or 1
+    return min(visible, _count("SLURM_CPUS_PER_TASK") or visible)
+
+
+def use_cores(count: int) -> None:
+    """Set the threads of the libraries that are loaded, and of those that will be."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = str(count)
+    ThreadpoolController().limit(limits=count)
+
+
+def _count(variable: str) -> int:
+    value = os.environ.get(variable, "")
+    return int(value) if value.isdecimal() else 0
 
 
 def memory_bytes() -> int:
-    """The machine's memory, or its container's limit if that is lower."""
+    """The machine's memory, or the limit of its container or batch job if that is lower."""
     total = psutil.virtual_memory().total
-    for limit in _CGROUP_LIMITS:
+    for limit in _cgroup_limits():
         with suppress(OSError, ValueError):
-            total = min(total, int(Path(limit).read_text()))
+            total = min(total, int(limit.read_text()))
     return int(total)
+
+
+def _cgroup_limits() -> Iterator[Path]:
+    """Of this process's group and of each above it, since SLURM limits the job and not its step."""
+    lines = ["0::/", "0:memory:/"]
+    with suppress(OSError):
+        lines += _OWN_CGROUPS.read_text().splitlines()
+    for line in lines:
+        controllers, _, group = line.partition(":")[2].partition(":")
+        own = Path(group.lstrip("/"))
+        for level in (own, *own.parents):
+            if not controllers:
+                yield _CGROUP_ROOT / level / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _CGROUP_ROOT / "memory" / level / "memory.limit_in_bytes"
 
 
 def require_memory(needed_bytes: float, task: str, remedy: str) -> None:

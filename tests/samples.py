@@ -1,7 +1,9 @@
-"""Small meshes, molecules and jobs of our own, made without Gmsh."""
+"""Small meshes, molecules and jobs of our own."""
 
+from contextlib import contextmanager
 from functools import cache
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial import ConvexHull
@@ -9,6 +11,7 @@ from scipy.spatial import ConvexHull
 from qpcm_chem import ExcitedStates, Material, Surface
 from qpcm_chem.units import EV
 
+AWKWARD = Path(__file__).parent / "data" / "awkward"
 ENERGIES = np.linspace(2, 5, 151)
 SILVER, GOLD = Material.named("ag"), Material.named("au")
 DRUDE_LORENTZ = Material.drude_lorentz(plasma_ev=4.78, resonance_ev=2.17, damping_ev=0.219)
@@ -80,6 +83,20 @@ def job_text(extra="", material='name = "ag"', placement="gap_nm = 1.5"):
         f'[particle]\nmesh = "body.msh"\n[material]\n{material}\n[placement]\n{placement}\n'
         f"[spectrum]\nstart_ev = 2.0\nstop_ev = 4.8\npoints = 141\n{extra}"
     )
+
+
+@contextmanager
+def gmsh_session(**mesh_options):
+    import gmsh
+
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        for name, value in mesh_options.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        yield gmsh
+    finally:
+        gmsh.finalize()
 
 
 def damaged_copies(data, count, seed):

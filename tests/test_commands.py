@@ -128,6 +128,30 @@ def test_tuned_drude_lorentz_has_the_same_main_peak(medium):
     assert tuned[half] == pytest.approx(real[half], rel=0.1)
 
 
+def test_spectrum_in_nanometres():
+    job = BARE | {"material": {"name": "ag"}, "spectrum": {"start_nm": 400, "stop_nm": 800}}
+    result = run_job(job)
+    np.testing.assert_allclose(result.spectrum.table()["wavelength_nm"][[0, -1]], [800, 400])
+    again = run_job(result.summary["job"])
+    np.testing.assert_array_equal(again.spectrum.energies_ev, result.spectrum.energies_ev)
+
+
+def test_summary_folds_states_with_nothing_to_show(qpcm, job):
+    printed = qpcm("run", job()).stdout
+    assert "at 9.54 eV: outside the range of ag" in printed and " -  " not in printed
+
+
+def test_picture_of_the_modes_has_a_dozen_with_the_bright_ones():
+    from qpcm_chem import couple
+
+    particle = Particle(Surface.from_arrays(*samples.sphere_pair(11, 60)), samples.SILVER)
+    system = couple(samples.dipole([0, 0, 2], np.eye(3)), particle)
+    shown = [int(axes.get_title().split()[1][:-1]) for axes in system._plot_modes().axes]
+    modes = system.modes()
+    assert len(set(modes["mode"])) > len(shown) == 12
+    assert set(modes["mode"][modes["dipole_au"] > 0.7 * modes["dipole_au"].max()]) <= set(shown)
+
+
 def test_init_writes_a_job_that_check_understands_and_overwrites_nothing(qpcm, tmp_path):
     assert qpcm("init").exit_code == 0
     done = qpcm("check", "job.toml")
@@ -160,6 +184,9 @@ def test_mesh_saves_a_shape(qpcm, tmp_path):
         ('name = "ag"', 'name = "ag"\nfile = "a.csv"', "exactly one of"),
         ("points = 141", "points = 100000000", "spectrum.points"),
         ("stop_ev = 4.8", "stop_ev = 1", "stop_ev (1.0) above start_ev"),
+        ("stop_ev = 4.8", "start_nm = 300", "in nm or in eV"),
+        ("start_ev = 2.0\nstop_ev = 4.8", "start_nm = 600\nstop_nm = 400", "stop_nm (400) above"),
+        ('.msh"', '.msh"\nregion = "gold"', "names no single region"),
         ("gap_nm = 1.5", "gap_nm = nan", "finite"),
         ("gap_nm = 1.5", "gap_nm = 0", "[placement]: gap_nm"),
         ("gap_nm = 1.5", "position_nm = [0, 0, 0]", "inside the metal"),

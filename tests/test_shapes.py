@@ -2,11 +2,10 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-import gmsh
 import numpy as np
 import pytest
 import references as ref
-from samples import ENERGIES, SILVER, dipole
+from samples import ENERGIES, SILVER, dipole, gmsh_session
 
 from qpcm_chem import InputError, Particle, Surface, couple
 from qpcm_chem.units import MEV
@@ -64,7 +63,9 @@ def test_geo_file_in_another_unit(write):
     ("line", "message"),
     [
         ('SystemCall "true";', "line 3: SystemCall is not allowed"),
-        ('a = "//"; Include "other.geo";', "line 3: Include is not allowed"),
+        ('a = "//"; Include "other.geo";', "line 3: .*other.geo: there is no such file"),
+        ('a = "ball.geo"; Merge Str(a);', "line 3: Merge needs a file's name in plain quotes"),
+        ('Include "ball.geo";', "includes itself"),
         ('Printf("x") > "notes.txt";', "line 3: writing to a file"),
         ("Sphere(2) = {;", "line 3"),
     ],
@@ -100,25 +101,13 @@ def test_missing_system_library_names_its_package(write, tmp_path, monkeypatch):
 @pytest.mark.parametrize("binary", [0, 1])
 @pytest.mark.parametrize("version", [2.2, 4.1])
 def test_gmsh_volume_mesh_with_all_elements_saved(tmp_path, version, binary):
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    try:
-        options = {
-            "SaveAll": 1,
-            "Binary": binary,
-            "MshFileVersion": version,
-            "ElementOrder": 2,
-            "MeshSizeMax": 2.5,
-        }
-        gmsh.option.setNumber("General.Terminal", 0)
-        for name, value in options.items():
-            gmsh.option.setNumber(f"Mesh.{name}", value)
+    options = {"SaveAll": 1, "Binary": binary, "MshFileVersion": version}
+    with gmsh_session(ElementOrder=2, MeshSizeMax=2.5, **options) as gmsh:
         gmsh.model.occ.addSphere(0, 0, 0, 5)
         gmsh.model.occ.synchronize()
         gmsh.model.addPhysicalGroup(2, [1], name="métal")
         gmsh.model.mesh.generate(3)
         gmsh.write(str(tmp_path / "ball.msh"))
-    finally:
-        gmsh.finalize()
     assert Surface.read(tmp_path / "ball.msh").areas_nm2.sum() == pytest.approx(
         100 * np.pi, rel=2e-3
     )

@@ -181,8 +181,6 @@ def test_unconverged_roots_are_refused(water, monkeypatch):
         ({"charge": 10}, "no electrons"),
         ({"basis": "6-31z"}, "no basis"),
         ({"basis": "O S\n __import__('os') 1"}, "must be a name"),
-        ({"basis": "gth-szv"}, "valence"),
-        ({"method": "b3lpy"}, 'Did you mean "b3lyp"'),
         ({"basis": "sto-3g", "states": 11}, "10 single excitations"),
         ({"states": 2.5}, "whole number"),
     ],

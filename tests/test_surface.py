@@ -47,7 +47,7 @@ def spectrum(surface):
 @pytest.mark.parametrize("kind", FORMATS)
 def test_one_surface_in_any_format_order_winding_and_unit_gives_one_spectrum(tmp_path, kind):
     random = np.random.default_rng(len(kind))
-    order, unit = random.permutation(len(NODES)), list(LENGTHS)[len(kind) % 4]
+    order, unit = random.permutation(len(NODES)), list(LENGTHS)[len(kind) % len(LENGTHS)]
     cells = random.permutation(random.permuted(np.argsort(order)[CELLS], axis=1))
     path = saved(tmp_path, kind, NODES[order] * NM / LENGTHS[unit], cells)
     with pytest.warns(QpcmWarning, match="faces outward"):

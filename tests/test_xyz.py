@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from samples import WATER, damaged_copies
+from samples import AWKWARD, WATER, damaged_copies
 
 from qpcm_chem import InputError, QpcmWarning, excited_states
 from qpcm_chem.molecule.xyz import read_xyz
@@ -103,3 +103,32 @@ def test_one_row_does_not_make_a_column_of_nuclear_charges(write):
 def test_label_that_reads_as_another_element_is_doubted(write):
     with pytest.warns(QpcmWarning, match="calcium"):
         read_xyz(write("a.xyz", "2\n\nCA 0 0 0\nC 0 0 1.53\n"), "angstrom", None)
+
+
+@pytest.mark.parametrize("flags", [("0",) * 4, ("-1", "0", "0", "-1"), ("-1", "", "", "")])
+def test_gaussians_freeze_column_is_skipped(write, flags):
+    plain = read_xyz(AWKWARD / "plain.xyz", "angstrom", None)
+    rows = (AWKWARD / "plain.xyz").read_text().splitlines()[2:]
+    text = "".join(f"{row[:3]} {flag} {row[3:]}\n" for row, flag in zip(rows, flags, strict=True))
+    for path in (AWKWARD / "flagged.xyz", write("a.xyz", text)):
+        np.testing.assert_array_equal(read_xyz(path, "angstrom", None).positions, plain.positions)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "H 0 0 0 0.3\nF 0 0 0.92 -0.3\n",
+        "H 1 0.00 0.00 0.00\nF 2 0.00 0.00 0.92\n",
+        "1 1 0 0.00 0.00 0.00\n2 9 0 0.00 0.00 0.92\n",
+        "H 1.008 0.00 0.00 0.00\nF 18.998 0.00 0.00 0.92\n",
+    ],
+    ids=["charge or flag", "index", "Gaussian's output", "mass"],
+)
+def test_ambiguous_columns_are_refused(write, rows):
+    with pytest.raises(InputError, match=r"line 3 has [45] numbers .* first column may be x"):
+        read_xyz(write("a.xyz", "2\n\n" + rows), "angstrom", None)
+
+
+def test_sdf_file_is_named_as_such():
+    with pytest.raises(InputError, match="this is an SDF or MOL file"):
+        read_xyz(AWKWARD / "mol.sdf", "angstrom", None)

@@ -1,6 +1,7 @@
 """A molecule coupled to a particle's plasmons."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,7 @@ from qpcm_chem.coupling.quantum_model import QuantumModel
 from qpcm_chem.coupling.spectrum import Spectrum, isotropic
 from qpcm_chem.errors import CalculationError, InputError
 from qpcm_chem.molecule.states import ExcitedStates
-from qpcm_chem.plasmon.modes import MODE_SETS
+from qpcm_chem.plasmon.modes import LISTED, MODE_SETS
 from qpcm_chem.plasmon.particle import Particle
 from qpcm_chem.surface.formats import write_mesh
 from qpcm_chem.table import Table
@@ -209,8 +210,19 @@ class CoupledSystem:
         return f"{self.particle}{beside}; {model}"
 
     def _plot_modes(self) -> "Figure":
+        """The eigenmodes that light or the molecule drives most."""
         modes = self._base.modes
-        return self.particle._plot(modes if modes.eigenmode.any() else self.particle._lowest(3))
+        if not modes.eigenmode.any():
+            return self.particle._plot(self.particle._lowest(3))
+        felt = np.abs(np.nan_to_num(self._by_mode("full"))).sum(axis=0)
+        shares = [x * modes.eigenmode / (x.max() or 1) for x in (self._base.brightness, felt)]
+        importance = np.maximum(*shares)
+        # Of modes that nothing drives, the lowest go first.
+        ranks = np.argsort(
+            -np.where(importance > 1e-3, importance, 0) - modes.eigenmode, kind="stable"
+        )
+        shown = modes.eigenmode & np.isin(np.arange(len(ranks)), ranks[:LISTED])
+        return self.particle._plot(replace(modes, eigenmode=shown))
 
     @cached_property
     def _plexcitons(self) -> hamiltonian.Plexcitons:

@@ -82,7 +82,8 @@ def _formula(page: Page) -> Series:
             entry = RefractiveIndexMaterial(*page.key)
     except IndexError:
         raise InputError("this entry's formula lacks a coefficient. Choose another.") from None
-    wavelengths = np.geomspace(*entry.get_wl_range(unit="um", quantity="n"), 500)
+    shortest, longest = entry.get_wl_range(unit="um", quantity="n")
+    wavelengths = np.geomspace(shortest, longest, 500)
     with np.errstate(invalid="ignore"):
         index = entry.get_refractive_index(wavelengths, unit="um") * np.ones_like(wavelengths)
     if not np.isfinite(index).all():

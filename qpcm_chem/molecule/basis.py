@@ -23,7 +23,9 @@ _POTENTIAL_OF = {
 }
 # Of the exact 1s energy. STO-3G lithium has 0.980, and no valence set has more than 0.964.
 _WHOLE_CORE = 0.975
-_RELATIVISTIC = 0.995  # what the primitives of such a set reach, though its contractions do not
+# A set contracted for a relativistic Hamiltonian misses that energy too, but has exponents above
+# 450 Z². No valence set has one above 170 Z².
+_RELATIVISTIC = 280
 
 
 @contextmanager
@@ -70,7 +72,7 @@ def core_potential(basis: str, element: str) -> Any:
             f"{basis!r} describes only the valence of {element}, and PySCF has no core potential "
             "for it. Use a def2 basis, or pass your own PySCF object."
         )
-    if parent == basis and not _holds_1s(element, functions, _WHOLE_CORE):
+    if parent == basis and not _holds_1s(element, functions):
         warn(
             f"{basis!r} is contracted for a relativistic Hamiltonian, which is not used here, so "
             f"it describes {element} badly. Use a def2 basis, or pass your own PySCF object."
@@ -82,14 +84,12 @@ def lacks_core(element: str, functions: list[Any]) -> bool:
     """Whether the functions were made for the valence alone, whatever their name."""
     from pyscf import gto
 
-    return not (
-        _holds_1s(element, functions, _WHOLE_CORE)
-        or _holds_1s(element, gto.uncontract(functions), _RELATIVISTIC)
-    )
+    tightest = max(row[0] for shell in functions for row in shell[1:] if not isinstance(row, int))
+    return tightest < _RELATIVISTIC * gto.charge(element) ** 2 and not _holds_1s(element, functions)
 
 
-def _holds_1s(element: str, functions: list[Any], share: float) -> bool:
-    """Whether one electron on the bare nucleus reaches this share of its energy, −Z²/2."""
+def _holds_1s(element: str, functions: list[Any]) -> bool:
+    """Whether one electron on the bare nucleus comes close to its energy, −Z²/2."""
     from pyscf import gto
 
     number, shells = gto.charge(element), [shell for shell in functions if shell[0] == 0]
@@ -102,4 +102,4 @@ def _holds_1s(element: str, functions: list[Any], share: float) -> bool:
     norms, vectors = np.linalg.eigh(ion.intor("int1e_ovlp"))
     vectors = vectors[:, norms > 1e-10] / np.sqrt(norms[norms > 1e-10])
     hamiltonian = vectors.T @ (ion.intor("int1e_kin") + ion.intor("int1e_nuc")) @ vectors
-    return bool(np.linalg.eigvalsh(hamiltonian)[0] < -share * number**2 / 2)
+    return bool(np.linalg.eigvalsh(hamiltonian)[0] < -_WHOLE_CORE * number**2 / 2)

@@ -22,7 +22,7 @@ def usual_fitting_basis(mol: Any) -> dict[str, Any]:
 
     with hushed():
         paired = df.make_auxbasis(mol)
-    chosen = {}
+    chosen: dict[str, Any] = {}
     for atom, element in enumerate(mol.elements):
         if element in chosen:
             continue

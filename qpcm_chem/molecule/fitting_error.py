@@ -5,8 +5,8 @@ a state's difference and transition densities,
 
     δω = tr Δ (J_E[P] − x K_E[P]) + (t|t)_E − x tr tᵀ K_E[t]
 
-The residual of a Coulomb fit has next to no multipoles, so E is short-ranged. It is summed over
-atoms and close pairs of them, whose exact integrals cost little for a molecule of any size.
+A small molecule gets all of E. The residual of a Coulomb fit has next to no multipoles, so in a
+large one E is summed over atoms and bonds, which costs little and gives δω to a factor of three.
 """
 
 from collections.abc import Iterator
@@ -16,11 +16,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from qpcm_chem.checks import Array
+from qpcm_chem.machine import in_threads
 from qpcm_chem.molecule.fitted_integrals import FittedIntegrals
 from qpcm_chem.molecule.wavefunction import Amplitudes
 
 _CLOSE = 1.45  # times the sum of two covalent radii
-_STATES = 12  # that are checked
+_STATES = 8  # that are checked
+_WHOLE_UP_TO = 100  # basis functions
 
 
 class FittingCheck:
@@ -28,7 +30,7 @@ class FittingCheck:
 
     def __init__(self, mol: Any, integrals: FittedIntegrals) -> None:
         self._mol, self._bonds = mol, _bonds(mol)
-        close = np.eye(mol.natm, dtype=bool)
+        close = np.eye(mol.natm, dtype=bool) | (mol.nao <= _WHOLE_UP_TO)
         close[tuple(self._bonds.T)] = close[tuple(self._bonds.T[::-1])] = True
         self._atom_of = np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:])[:, 0])
         self._factors, self._row = integrals.of_pairs(close[np.ix_(self._atom_of, self._atom_of)])
@@ -39,15 +41,23 @@ class FittingCheck:
         states = np.unique(np.linspace(0, count - 1, _STATES).round().astype(int))
         transitions = np.array([s.occupied @ s.x[states] @ s.virtual.T for s in spins])
         differences = np.array([_difference_densities(s, states) for s in spins])
-        total = np.zeros(len(states))
-        for atoms, weight in self._fragments():
+
+        def share(fragment: tuple[list[int], int]) -> Array:
+            from pyscf import lib
+
+            atoms, weight = fragment
             own = np.flatnonzero(np.isin(self._atom_of, atoms))
-            parts = (x[..., own[:, None], own] for x in (ground, differences, transitions))
-            total += weight * _first_order(self._missing(atoms, own), *parts, exchange)
-        return float(np.abs(total).max())
+            on_atoms = (x[..., own[:, None], own] for x in (ground, differences, transitions))
+            with lib.with_omp_threads(1 if len(own) < self._mol.nao else None):
+                return weight * _first_order(self._missing(atoms, own), exchange, *on_atoms)
+
+        return float(np.abs(np.sum(list(in_threads(share, self._fragments())), axis=0)).max())
 
     def _fragments(self) -> Iterator[tuple[list[int], int]]:
         """Each pair holds its two atoms, so an atom is taken away as often as it is repeated."""
+        if self._mol.nao <= _WHOLE_UP_TO:
+            yield list(range(self._mol.natm)), 1
+            return
         repeats = np.bincount(self._bonds.ravel(), minlength=self._mol.natm)
         yield from (([atom], 1 - int(n)) for atom, n in enumerate(repeats) if n != 1)
         yield from ((pair, 1) for pair in self._bonds.tolist())
@@ -79,7 +89,7 @@ def _difference_densities(spin: Amplitudes, states: Array) -> Array:
 
 
 def _first_order(
-    missing: Array, ground: Array, differences: Array, transitions: Array, exchange: float
+    missing: Array, exchange: float, ground: Array, differences: Array, transitions: Array
 ) -> Array:
     """Densities are [spin, (state,) μ, ν]; a single spin stands for both."""
     from pyscf.scf.hf import dot_eri_dm

@@ -49,7 +49,7 @@ def geometry_figure(surface: Surface, states: ExcitedStates | None) -> Figure:
 
 def modes_figure(surface: Surface, densities: Array, titles: list[str]) -> Figure:
     """One panel for each column of `densities`."""
-    columns = min(len(titles), 3)
+    columns = min(len(titles), 3 if len(titles) <= 9 else 4)
     rows = -(-len(titles) // columns)
     figure = new_figure(3.2 * columns, 2.5 * rows + 0.4)
     figure.set_layout_engine("constrained")

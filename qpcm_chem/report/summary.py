@@ -50,7 +50,6 @@ def _molecule(system: CoupledSystem) -> Summary:
         "oscillator_strengths": states.oscillator_strengths.tolist(),
         "ground_energy_hartree": states.ground_energy_hartree,
         "spin_square": states.spin_square,
-        "fitting_error_mev": states._solution.facts.get("fitting_error_mev"),
         "gap_nm": system.gap_nm,
         "symbols": states.symbols,
         "positions_nm": states.positions_nm.tolist(),
@@ -158,7 +157,7 @@ def summary_text(summary: Summary) -> str:
         ["mode", "quantum", "ell", "energy_ev", "width_mev", "dipole_au"],
     )
     if molecule["energies_ev"]:
-        lines += _section("Molecular states", _state_rows(summary))
+        lines += _state_section(summary)
         mixed = [
             r
             for r in summary["plexcitons"]
@@ -188,6 +187,28 @@ def _molecule_lines(summary: Summary) -> list[str]:
             f"RWA        differs from the full response by up to {summary['rwa_error']:.0%} of "
             "the molecule's signal"
         )
+    return lines
+
+
+def _state_section(summary: Summary) -> list[str]:
+    """States with nothing to show are folded into a line for each reason."""
+    rows = _state_rows(summary)
+    outside = [row for row in rows if row["shift_mev"] is None]
+    idle = [
+        row
+        for row in rows
+        if row not in outside
+        and row["strength"] < 5e-5
+        and all(abs(x or 0) < 0.005 for name, x in row.items() if name.endswith("_mev"))
+    ]
+    shown = [row for row in rows if row not in outside + idle]
+    lines = _section("Molecular states", shown) or ["", "Molecular states"]
+    reasons = (f"outside the range of {summary['material']['name']}", "dark and uncoupled")
+    for folded, reason in zip((outside, idle), reasons, strict=True):
+        if folded:
+            low, high = (f"{pick(row['energy_ev'] for row in folded):.2f}" for pick in (min, max))
+            count = f"{len(folded)} {'more ' * bool(shown)}state{'s' * (len(folded) > 1)}"
+            lines.append(f"{count}, at {low}{f' to {high}' * (high != low)} eV: {reason}")
     return lines
 
 

@@ -1,7 +1,7 @@
 """From the cells of any mesh file to the triangles of its surface."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -30,25 +30,66 @@ _FACES: dict[str, dict[str, list[list[int]]]] = {
 }
 _NODES = {"triangle": 3, "triangle6": 6, "quad": 4, "quad8": 8, "quad9": 9}
 _NODES |= {"tetra": 4, "tetra10": 10, "hexahedron": 8, "wedge": 6, "pyramid": 5}
+_NO_FACES = ("vertex", "line")
 _HALVES = np.array(
     [[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[1, 2, 3, 5, 6, 8], [1, 3, 0, 8, 7, 4]]]
 )
 
 
-def surface_triangles(
-    nodes: Array, cell_blocks: Iterable[tuple[str, Array]]
-) -> tuple[Array, Array, list[str]]:
+class Region(NamedTuple):
+    """A "part" is a piece of the geometry that nobody tagged."""
+
+    name: str
+    kind: Literal["named", "numbered", "part"]
+
+
+class Block(NamedTuple):
+    """Cells of one kind, by meshio's name for it, and the regions that they all belong to."""
+
+    kind: str
+    cells: Array
+    regions: tuple[Region, ...] = ()
+
+
+def entity_regions(
+    dimension: int, entity: int, groups: Iterable[int], names: Mapping[tuple[int, int], str]
+) -> tuple[Region, ...]:
+    """Of one of Gmsh's entities, which is in these physical groups."""
+    if dimension < 2:
+        return ()
+    regions = [
+        Region(names[dimension, tag], "named")
+        if names.get((dimension, tag))
+        else Region(f"{'volume' if dimension == 3 else 'surface'} {tag}", "numbered")
+        for tag in groups
+    ]
+    return (*regions, Region(f"part {entity}", "part")) if dimension == 3 else tuple(regions)
+
+
+def is_volume(kind: str) -> bool:
+    return kind in _FACES
+
+
+def outer_faces(blocks: list[Block], nodes: int) -> dict[str, Array]:
+    """By kind: the faces that are given, and those of volume cells, less the inner ones."""
+    by_kind = _grouped(blocks, nodes)
+    return _skin(by_kind) if any(map(is_volume, by_kind)) else by_kind
+
+
+def surface_triangles(nodes: Array, blocks: list[Block]) -> tuple[Array, Array, list[str]]:
     """Return nodes, triangles of 3 or 6 node numbers, and notes on what was done."""
-    by_kind, ignored = _grouped(cell_blocks, len(nodes))
+    ignored = sum(len(block.cells) for block in blocks if block.kind.startswith(_NO_FACES))
     notes = [f"ignored {ignored} points and lines"] if ignored else []
-    if volumes := sum(len(cells) for kind, cells in by_kind.items() if kind in _FACES):
-        by_kind = _skin(by_kind)
+    if volumes := sum(len(block.cells) for block in blocks if is_volume(block.kind)):
         notes.append(f"took the skin of {volumes} volume cells")
     triangles = []
-    for kind, cells in by_kind.items():
+    for kind, cells in outer_faces(blocks, len(nodes)).items():
         if kind.startswith("quad"):
             notes.append(f"split {len(cells)} quadrilaterals")
             nodes, cells = _split(nodes, cells)
+        elif kind.startswith("polygon"):
+            notes.append(f"split {len(cells)} polygons of {cells.shape[1]} sides")
+            nodes, cells = _fanned(nodes, cells)
         triangles.append(cells)
     if not triangles:
         raise InputError("the file holds no triangles, quadrilaterals or volume cells.")
@@ -57,21 +98,22 @@ def surface_triangles(
     return nodes, np.vstack(triangles), notes
 
 
-def _grouped(cell_blocks: Iterable[tuple[str, Array]], nodes: int) -> tuple[dict[str, Array], int]:
+def _grouped(blocks: list[Block], nodes: int) -> dict[str, Array]:
     parts: dict[str, list[Array]] = {}
-    ignored: Counter[str] = Counter()
-    for kind, cells in cell_blocks:
-        if kind.startswith(("vertex", "line")) or not len(cells):
-            ignored[kind] += len(cells)
+    for kind, cells, _ in blocks:
+        if kind.startswith(_NO_FACES) or not cells.size:
             continue
-        if kind not in _NODES:
+        if kind not in _NODES and kind != "polygon":
             raise InputError(
                 f"cells of type {kind} are not supported. Mesh it with triangles of order 1 or 2."
             )
-        if cells.shape[1:] != (_NODES[kind],) or cells.min() < 0 or cells.max() >= nodes:
+        size = _NODES.get(kind, cells.shape[-1])
+        if cells.shape[1:] != (size,) or cells.min() < 0 or cells.max() >= nodes:
             raise InputError("a cell is incomplete, or refers to a node that does not exist.")
+        if kind == "polygon":
+            kind = {3: "triangle", 4: "quad"}.get(cells.shape[1], f"polygon{size}")
         parts.setdefault(kind, []).append(cells.astype(np.int64))
-    return {kind: np.vstack(part) for kind, part in parts.items()}, ignored.total()
+    return {kind: np.vstack(part) for kind, part in parts.items()}
 
 
 def _skin(by_kind: dict[str, Array]) -> dict[str, Array]:
@@ -107,3 +149,15 @@ def _split(nodes: Array, quads: Array) -> tuple[Array, Array]:
     halves = _HALVES[(diagonals[:, 1] < diagonals[:, 0] * (1 - 1e-4)).astype(int)]
     halves = halves if quads.shape[1] == 9 else halves[..., :3]
     return nodes, quads[np.arange(len(quads))[:, None, None], halves].reshape(-1, halves.shape[2])
+
+
+def _fanned(nodes: Array, polygons: Array) -> tuple[Array, Array]:
+    """Join each side to the polygon's centre."""
+    centres = nodes[polygons].mean(axis=1)
+    spokes = nodes[polygons] - centres[:, None]
+    areas = np.cross(spokes, np.roll(spokes, -1, axis=1))
+    if not (np.einsum("pkx,px->pk", areas, areas.sum(axis=1)) > 0).all():
+        raise InputError("a face is a concave polygon. Export the mesh with triangles alone.")
+    hubs = np.broadcast_to(len(nodes) + np.arange(len(polygons))[:, None], polygons.shape)
+    fans = np.stack([polygons, np.roll(polygons, -1, axis=1), hubs], axis=2)
+    return np.vstack([nodes, centres]), fans.reshape(-1, 3)

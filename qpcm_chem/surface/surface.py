@@ -10,16 +10,18 @@ from numpy.typing import ArrayLike
 from qpcm_chem import checks, files
 from qpcm_chem.checks import Array, read_only
 from qpcm_chem.errors import InputError, blaming, warn
-from qpcm_chem.surface import formats, shapes
-from qpcm_chem.surface.cells import surface_triangles
+from qpcm_chem.surface import formats, regions, scripts, shapes
+from qpcm_chem.surface.cells import Block, surface_triangles
 from qpcm_chem.surface.curvature import with_estimated_midpoints
 from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.surface.meshing.process import Request, run_gmsh
 from qpcm_chem.surface.quadrature import CENTROID, DEGREE_4
 from qpcm_chem.surface.repair import closed_mesh
 from qpcm_chem.surface.validate import require_solid
 from qpcm_chem.units import LENGTHS, NM
 
 _LIKELY_SIZE_NM = (1.0, 150.0)
+_POSSIBLE_SIZE_NM = (0.5, 2000.0)
 
 
 class Surface:
@@ -41,28 +43,42 @@ class Surface:
         unit: str = "nm",
         refinement: float | None = None,
         refine_near_nm: ArrayLike | None = None,
+        region: regions.RegionChoice | None = None,
     ) -> "Surface":
-        """Read a .msh, .stl, .obj, .ply, .off, .vtk, .vtu, TDPlas .inp or Gmsh .geo file.
+        """Read a .msh, .stl, .obj, .ply, .off, .vtk, .vtu or TDPlas .inp mesh, or mesh a Gmsh
+        .geo script or a .step or .brep file.
 
-        `unit` is that of the file: "nm", "angstrom", "bohr" or "um". A bundled mesh is found by
-        its bare name. `refinement` and `refine_near_nm` apply to .geo files, as in `shape`.
+        `unit` is that of the file: "nm", "angstrom", "bohr", "um" or "m". A bundled mesh is found
+        by its bare name. `refinement` and `refine_near_nm` apply to what is meshed here, as in
+        `shape`. `region` names the tagged volume or surface that is the particle, or lists several.
         """
         scale = LENGTHS[checks.choice("unit", unit, LENGTHS)]
-        found = files.locate(path, "meshes")
+        found, asked = files.locate(path, "meshes"), regions.asked_names(region)
         with blaming(found):
-            if is_script(found):
-                nodes, cells = shapes.generate(
-                    shapes.script_recipe(found),
-                    1.0 if refinement is None else refinement,
-                    _near(refine_near_nm, NM / scale),
-                )
-                surface = cls(_generated(nodes * scale, cells))
+            if meshed_here := scripts.is_model(found):
+                request = scripts.model_request(found, unit) | {"region": asked}
+                refinement = 1.0 if refinement is None else refinement
+                nodes, blocks = _meshed(request, refinement, refine_near_nm, NM / scale)
             elif refinement is not None or refine_near_nm is not None:
-                raise InputError("a mesh file cannot be refined; a shape or a .geo file can.")
+                raise InputError(
+                    "a mesh file cannot be refined; a shape, a .geo file or a CAD file can."
+                )
             else:
-                nodes, cells, notes = surface_triangles(*formats.read_cells(found))
-                surface = cls._repaired(nodes * scale, cells, found.name, notes)
-        surface._doubt_unit(found.name, unit)
+                nodes, blocks = formats.read_cells(found)
+                blocks = regions.selected(blocks, asked) if asked else blocks
+            if not asked:
+                regions.require_one_region(blocks, len(nodes), found.name)
+            nodes, cells, notes = surface_triangles(nodes, blocks)
+            notes = [f"region {', '.join(asked)}"] * bool(asked) + notes
+            _doubt_unit(nodes[cells], found.name, unit)
+            try:
+                surface = (
+                    cls(_generated(nodes * scale, cells), notes)
+                    if meshed_here
+                    else cls._repaired(nodes * scale, cells, found.name, notes)
+                )
+            except InputError as error:
+                raise InputError(f"{error}{'' if asked else regions.choice_hint(blocks)}") from None
         if found.suffix.lower() == ".inp" and unit != "bohr":
             warn(f'TDPlas reads {found.name} in bohr, but unit = "{unit}" is used. Check the unit.')
         return surface
@@ -87,10 +103,10 @@ class Surface:
         `refinement` divides every edge length. The mesh is finer near the points
         `refine_near_nm`, shape (n, 3): pass a placed molecule's `positions_nm`.
         """
-        recipe = shapes.shape_recipe(name, size_nm, rounding_nm, dimer_gap_nm)
-        nodes, cells = shapes.generate(recipe, refinement, _near(refine_near_nm, 1.0))
+        request = shapes.shape_request(name, size_nm, rounding_nm, dimer_gap_nm)
+        nodes, (block,) = _meshed(request, refinement, refine_near_nm, 1.0)
         with blaming(f"The mesh of this {name}"):
-            return cls(_generated(nodes * NM, cells))
+            return cls(_generated(nodes * NM, block.cells))
 
     @classmethod
     def from_arrays(cls, nodes_nm: ArrayLike, triangles: ArrayLike) -> "Surface":
@@ -192,24 +208,37 @@ class Surface:
     def _flattened(self) -> "Surface":
         return Surface(replace(self._mesh, midpoints=None), self._notes)
 
-    def _doubt_unit(self, name: str, unit: str) -> None:
-        size = self.size_nm.max()
-        low, high = _LIKELY_SIZE_NM
-        if not low <= size <= high:
-            readings = {other: size * scale / LENGTHS[unit] for other, scale in LENGTHS.items()}
-            hints = [
-                f'{s:.3g} nm with unit = "{u}"' for u, s in readings.items() if low <= s <= high
-            ]
-            hint = f" It would be {', or '.join(hints)}." if hints else ""
-            warn(f'{name} is {size:.3g} nm across with unit = "{unit}". Check the unit.{hint}')
+
+def _doubt_unit(points: Array, name: str, unit: str) -> None:
+    extent = np.ptp(points.reshape(-1, 3), axis=0).max()
+    readings = {other: extent * scale / NM for other, scale in LENGTHS.items()}
+    size, (low, high) = readings[unit], _LIKELY_SIZE_NM
+    if low <= size <= high or not np.isfinite(size):
+        return
+    hints = [
+        f'{s:.3g} nm with unit = "{u}"' + " (metres)" * (u == "m")
+        for u, s in readings.items()
+        if low <= s <= high
+    ]
+    doubt = f'is {size:.3g} nm across with unit = "{unit}".'
+    hint = f" It would be {', or '.join(hints)}." if hints else ""
+    if _POSSIBLE_SIZE_NM[0] <= size <= _POSSIBLE_SIZE_NM[1]:
+        warn(f"{name} {doubt} Check the unit.{hint}")
+    else:
+        raise InputError(f"it {doubt}{hint or ' No unit makes it a nanoparticle: scale it to nm.'}")
 
 
-def is_script(path: files.PathLike) -> bool:
-    return files.as_path(path).suffix.lower() == ".geo"
-
-
-def _near(points_nm: ArrayLike | None, scale: float) -> Array | None:
-    return None if points_nm is None else checks.positions_nm("refine_near_nm", points_nm) * scale
+def _meshed(
+    request: Request, refinement: float, near_nm: ArrayLike | None, per_nm: float
+) -> tuple[Array, list[Block]]:
+    """In the request's own unit, of which `per_nm` make a nanometre."""
+    near = (
+        []
+        if near_nm is None
+        else (checks.positions_nm("refine_near_nm", near_nm) * per_nm).tolist()
+    )
+    refinement = checks.number("refinement", refinement, 0.25, 50)
+    return run_gmsh(request | {"refinement": refinement, "near": near})
 
 
 def _generated(nodes: Array, cells: Array) -> Mesh:

@@ -22,7 +22,8 @@ from qpcm_chem.molecule.solution import Solution
 from qpcm_chem.molecule.states import ExcitedStates
 from qpcm_chem.molecule.xyz import read_xyz
 from qpcm_chem.plasmon.particle import Particle
-from qpcm_chem.surface.surface import Surface, is_script
+from qpcm_chem.surface.scripts import is_model
+from qpcm_chem.surface.surface import Surface
 from qpcm_chem.units import EV
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job, MoleculeKeys
@@ -85,7 +86,7 @@ class Inputs:
         """The molecule in place, and the surface, meshed again around it if Gmsh made it."""
         placed, surface = self._placed(states, self.surface, tilt), self.surface
         keys = self.job.keys.particle
-        if keys.mesh is None or is_script(keys.mesh):
+        if keys.mesh is None or is_model(keys.mesh):
             surface = read_surface(self.job, self.shelf, placed.positions_nm)
             placed = self._placed(states, surface, tilt)
         return placed, surface
@@ -162,7 +163,7 @@ def _material(job: Job) -> Material:
 
 def _energies(job: Job, material: Material) -> tuple[Job, Array]:
     """An end of the spectrum that the job leaves open is kept inside the material's range."""
-    keys, (low, high) = job.keys.spectrum, material.range_ev
+    keys, (low, high) = job.keys.spectrum.in_ev(), material.range_ev
     ends = {"start_ev": max(keys.start_ev, low), "stop_ev": min(keys.stop_ev, high)}
     ends = {
         k: v
@@ -187,10 +188,10 @@ def read_surface(job: Job, shelf: Shelf, near_nm: Array | None) -> Surface:
 
     def make() -> Surface:
         refinement = keys.refinement
-        if keys.mesh is None or is_script(keys.mesh):
+        if keys.mesh is None or is_model(keys.mesh):
             log.info(
                 "Meshing the %s%s",
-                keys.shape or "script",
+                keys.shape or "model",
                 "" if near_nm is None else " around the molecule",
             )
             refinement = checks.number(
@@ -200,7 +201,10 @@ def read_surface(job: Job, shelf: Shelf, near_nm: Array | None) -> Surface:
         options: dict[str, Any] = {"refinement": refinement, "refine_near_nm": near_nm}
         if keys.mesh is not None:
             surface = Surface.read(
-                files.locate(keys.mesh, "meshes", job.folder), unit=keys.unit, **options
+                files.locate(keys.mesh, "meshes", job.folder),
+                unit=keys.unit,
+                region=keys.region,
+                **options,
             )
         else:
             sizes = keys.model_dump(include={"size_nm", "rounding_nm", "dimer_gap_nm"})

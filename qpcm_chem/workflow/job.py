@@ -11,11 +11,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from qpcm_chem import checks, files
 from qpcm_chem.errors import InputError, blaming
+from qpcm_chem.units import EV_TIMES_NM
 
 JobSource = files.PathLike | Mapping[str, Any]
 
 _Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
 _Energy = Annotated[float, Field(ge=checks.ENERGY_RANGE_EV[0], le=checks.ENERGY_RANGE_EV[1])]
+_Wavelength = Annotated[float, Field(ge=1, le=1e9)]
 _MAX_JOB_BYTES = 1_000_000
 
 
@@ -53,7 +55,8 @@ class MoleculeKeys(_Table):
 
 class ParticleKeys(_Table):
     mesh: str | None = None
-    unit: Literal["nm", "angstrom", "bohr", "um"] = "nm"
+    unit: Literal["nm", "angstrom", "bohr", "um", "m"] = "nm"
+    region: str | int | list[str | int] | None = None
     shape: str | None = None
     size_nm: float | list[float] | None = None
     rounding_nm: float | None = None
@@ -72,6 +75,8 @@ class ParticleKeys(_Table):
             raise ValueError("needs size_nm for its shape")
         elif self.unit != "nm":
             raise ValueError("has unit, which belongs to a mesh file; size_nm is always in nm")
+        else:
+            self.forbid(("region",), "belongs to a mesh file, not a shape")
         return self
 
 
@@ -127,13 +132,28 @@ class ModelKeys(_Table):
 class SpectrumKeys(_Table):
     start_ev: _Energy = 1.5
     stop_ev: _Energy = 5.0
+    start_nm: _Wavelength | None = None
+    stop_nm: _Wavelength | None = None
     points: Annotated[int, Field(ge=2, le=checks.MAX_SPECTRUM_POINTS)] = 3501
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.stop_ev <= self.start_ev:
-            raise ValueError(f"needs stop_ev ({self.stop_ev}) above start_ev ({self.start_ev})")
-        return self
+        in_nm = self.given("start_nm", "stop_nm")
+        if in_nm and (in_ev := sorted(self.model_fields_set & {"start_ev", "stop_ev"})):
+            raise ValueError(f"has {in_nm[0]} and {in_ev[0]}. Give its ends in nm or in eV")
+        ends = self.in_ev()
+        if ends.stop_ev > ends.start_ev:
+            return self
+        if in_nm:
+            short, long = EV_TIMES_NM / ends.stop_ev, EV_TIMES_NM / ends.start_ev
+            raise ValueError(f"needs stop_nm ({long:.6g}) above start_nm ({short:.6g})")
+        raise ValueError(f"needs stop_ev ({self.stop_ev}) above start_ev ({self.start_ev})")
+
+    def in_ev(self) -> Self:
+        """The same spectrum, with ends in nm turned into the opposite ends in eV."""
+        wavelengths = {"stop_ev": self.start_nm, "start_ev": self.stop_nm}
+        ends = {key: EV_TIMES_NM / nm for key, nm in wavelengths.items() if nm is not None}
+        return self.model_copy(update=ends | {"start_nm": None, "stop_nm": None})
 
 
 class CompareKeys(_Table):

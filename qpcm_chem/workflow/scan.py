@@ -28,6 +28,7 @@ from qpcm_chem.workflow.inputs import Shelf, read_inputs, read_setup
 from qpcm_chem.workflow.job import Job, JobSource, load_job
 from qpcm_chem.workflow.run import Run, compute
 from qpcm_chem.workflow.sweep import Point, label, scan_points
+from qpcm_chem.workflow.workers import claim_cores
 
 Outcome = Result | Exception
 
@@ -103,7 +104,7 @@ def _on_dask(jobs: dict[int, Job], cache: bool, scheduler: str) -> Iterator[tupl
                 continue
             key = "" if setup is None else content_key(setup)
             if setup is not None and key not in molecules:
-                molecules[key] = client.submit(_states, setup, cache, pure=False)
+                molecules[key] = client.submit(_states_on_worker, setup, cache, pure=False)
             futures[
                 client.submit(_point_on_worker, job, molecules.get(key), client.id, pure=False)
             ] = index
@@ -122,10 +123,16 @@ def _states(setup: Setup, cache: bool) -> ExcitedStates | Exception:
         return error
 
 
+def _states_on_worker(setup: Setup, cache: bool) -> ExcitedStates | Exception:
+    claim_cores()
+    return _states(setup, cache)
+
+
 def _point_on_worker(job: Job, states: ExcitedStates | Exception | None, scan: str) -> Outcome:
     """A worker keeps its surfaces for one scan only, since files may change between scans."""
     if getattr(_worker, "scan", None) != scan:
         _worker.scan, _worker.shelf = scan, Shelf()
+    claim_cores()
     return _point(job, states, _worker.shelf)
 
 

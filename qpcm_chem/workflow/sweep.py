@@ -12,6 +12,7 @@ import numpy as np
 from qpcm_chem import checks, files
 from qpcm_chem.archive import digest
 from qpcm_chem.errors import InputError, blaming
+from qpcm_chem.surface.scripts import files_read
 from qpcm_chem.version import __version__
 from qpcm_chem.workflow.job import MATERIAL_SOURCES, Job, known_keys, validated
 
@@ -39,9 +40,10 @@ class Point:
         for bundled, name in named.items():
             if name:
                 path = files.locate(name, bundled or None, self.job.folder)
-                contents[bundled] = np.frombuffer(
-                    files.read_bytes(path, checks.MAX_MESH_BYTES), np.uint8
-                )
+                with blaming(path):
+                    paths = files_read(path) if bundled == "meshes" else [path]
+                    data = b"".join(files.read_bytes(x, checks.MAX_MESH_BYTES) for x in paths)
+                contents[bundled] = np.frombuffer(data, np.uint8)
         return digest(json.dumps([self.job.written(), __version__], sort_keys=True), contents)[:24]
 
 

@@ -1,0 +1,1 @@
+"""All that runs Gmsh. `process` starts `worker`, and the other modules run inside it."""

@@ -1,0 +1,56 @@
+"""Running Gmsh in a process of its own.
+
+Gmsh is one global session that takes over SIGINT and may abort. Its own process also makes
+meshing safe in threads, and beside the user's own Gmsh session.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.checks import Array
+from qpcm_chem.errors import CalculationError, InputError
+from qpcm_chem.surface.cells import Block, Region
+
+Request = dict[str, Any]
+
+_TIMEOUT_S = 600
+
+
+def run_gmsh(request: Request) -> tuple[Array, list[Block]]:
+    """`task` is "shape", "model" or "read". `subject` names what needs Gmsh, in the plural."""
+    command = [sys.executable, "-P", "-m", "qpcm_chem.surface.meshing.worker"]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "request.json").write_text(json.dumps(request))
+        try:
+            done = subprocess.run(
+                [*command, folder], stdin=subprocess.DEVNULL, capture_output=True,
+                timeout=_TIMEOUT_S, check=False,
+            )  # fmt: skip
+        except subprocess.TimeoutExpired:
+            raise CalculationError(
+                "Gmsh did not finish in ten minutes. Lower refinement."
+            ) from None
+        if (refusal := Path(folder, "refusal.txt")).exists():
+            raise InputError(refusal.read_text(encoding="utf-8"))
+        if not (output := Path(folder, "mesh.npz")).exists():
+            if request["task"] == "read":
+                raise InputError("Gmsh cannot read it, so it is damaged. Export it again.")
+            raise CalculationError(
+                f"Gmsh stopped with no mesh (status {done.returncode}). Check the geometry in Gmsh."
+            )
+        with np.load(output) as mesh:
+            return mesh["nodes"], [
+                Block(kind, mesh[f"arr_{index}"], tuple(Region(*region) for region in regions))
+                for index, (kind, regions) in enumerate(json.loads(str(mesh["blocks"])))
+            ]
+
+
+def save_cells(folder: Path, nodes: Array, blocks: list[Block]) -> None:
+    described = json.dumps([(block.kind, block.regions) for block in blocks])
+    np.savez(folder / "mesh.npz", *(b.cells for b in blocks), nodes=nodes, blocks=described)

@@ -1,0 +1,34 @@
+"""Edge lengths at refinement 1. docs/validation.md has the accuracy that they give."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from qpcm_chem.checks import MAX_TESSERAE, Array
+from qpcm_chem.errors import InputError
+
+PER_CIRCLE = 10  # edges around a circle of curvature
+OF_SIZE = 0.22  # of a body's middle dimension
+OF_GAP = 0.35  # of sqrt(gap × radius), the width of a gap mode
+FINEST = 1e-3  # of the longest edge
+_OF_DISTANCE = 0.38  # of the distance to the nearest nucleus
+
+
+def near_molecule(nuclei: Array) -> Callable[[Array], float]:
+    nuclei = np.reshape(nuclei, (-1, 3))
+    if not len(nuclei):
+        return lambda point: math.inf
+    return lambda point: _OF_DISTANCE * math.sqrt(((nuclei - point) ** 2).sum(axis=1).min())
+
+
+def per_circle(refinement: float) -> float:
+    """Edges lengthen as `refinement` falls, but never so much that curved patches fold."""
+    return max(PER_CIRCLE, 8 / refinement)
+
+
+def require_within_limit(area: float, edge: float) -> None:
+    if area / (0.433 * edge**2) > MAX_TESSERAE:
+        raise InputError(
+            f"The mesh would pass the limit of {MAX_TESSERAE} tesserae. Lower refinement."
+        )

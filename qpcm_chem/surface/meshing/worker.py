@@ -1,0 +1,108 @@
+"""The process that runs Gmsh: request.json in, mesh.npz or refusal.txt out."""
+
+import json
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.checks import Array
+from qpcm_chem.errors import InputError
+from qpcm_chem.surface.cells import Block
+from qpcm_chem.surface.meshing import sizes, solids
+from qpcm_chem.surface.meshing.extraction import all_cells, nodes_by_tag, triangles
+from qpcm_chem.surface.meshing.process import Request, save_cells
+
+
+def main(folder: Path) -> None:
+    request = json.loads((folder / "request.json").read_text())
+    try:
+        save_cells(folder, *_mesh(_import_gmsh(request["subject"]), request, folder))
+    except InputError as error:
+        (folder / "refusal.txt").write_text(str(error), encoding="utf-8")
+
+
+def _import_gmsh(subject: str) -> Any:
+    instead = "A job with a plain mesh file needs no Gmsh."
+    try:
+        import gmsh
+    except ImportError:
+        raise InputError(
+            f"{subject} need Gmsh, which is not installed: `pip install gmsh`, or "
+            f"`conda install -c conda-forge python-gmsh` where pip has no wheel. {instead}"
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{subject} need Gmsh, which cannot load a system library ({error}). On Debian or "
+            "Ubuntu: `apt install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1`. "
+            "On Fedora or Red Hat: `dnf install mesa-libGLU libXcursor libXft libXinerama "
+            f"libgomp`. {instead}"
+        ) from None
+    return gmsh
+
+
+def _mesh(gmsh: Any, request: Request, folder: Path) -> tuple[Array, list[Block]]:
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    try:
+        if request["task"] == "shape":
+            return _mesh_shape(gmsh, request)
+        if request["task"] == "read":
+            gmsh.open(request["path"])
+            return nodes_by_tag(gmsh.model), all_cells(gmsh.model)
+        from qpcm_chem.surface.meshing.model import mesh_model
+
+        return mesh_model(gmsh, request, folder)
+    except Exception as error:
+        if type(error) is not Exception:  # the only type that Gmsh raises
+            raise
+        if request["task"] == "read":
+            raise InputError("Gmsh cannot read it, so it is damaged. Export it again.") from None
+        cause = str(error).replace(f"{folder}{os.sep}", "")
+        for name, (original, _) in request.get("files", {}).items():
+            cause = cause.replace(name, original)
+        raise InputError(f"Gmsh cannot mesh this geometry: {cause}") from None
+
+
+def _mesh_shape(gmsh: Any, request: Request) -> tuple[Array, list[Block]]:
+    model, size, gap = gmsh.model, request["size"], request["dimer_gap"]
+    stretch = solids.build(model.occ, request["shape"], size, request["rounding"])
+    model.occ.synchronize()
+    largest, refinement = sizes.OF_SIZE * sorted(size)[1], request["refinement"]
+    area = sum(model.occ.getMass(*face) for face in model.occ.getEntities(2))
+    sizes.require_within_limit(area, largest / refinement)
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", sizes.per_circle(refinement))
+    to_molecule = sizes.near_molecule(request["near"])
+    # The second body of a dimer is the first one's mirror image in the plane x = 0.
+    shift = np.array([0 if gap is None else -(size[0] + gap) / 2, 0, 0])
+    mirrors = [np.ones(3)] if gap is None else [np.ones(3), np.array([-1.0, 1, 1])]
+    end_radius = request["rounding"] or min(min(size[1:]) ** 2 / size[0], min(size)) / 2
+    if request["shape"] == "rod":
+        end_radius = size[1] / 2
+    nodes, cells, count = [], [], 0
+    for mirror in mirrors:
+
+        def edge_length(dim: int, tag: int, *place: float, mirror: Array = mirror) -> float:
+            *local, asked = place
+            point = mirror * (stretch @ local + shift)
+            across, in_gap = 2 * abs(point[0]), math.inf
+            if gap is not None:
+                in_gap = sizes.OF_GAP * math.sqrt(across * max(end_radius, across))
+            ours = max(min(largest, in_gap, to_molecule(point)), sizes.FINEST * largest)
+            return min(asked, ours) / refinement
+
+        model.mesh.clear()
+        model.mesh.setSizeCallback(edge_length)
+        model.mesh.generate(2)
+        model.mesh.setOrder(2)
+        nodes.append(mirror * (nodes_by_tag(model) @ stretch.T + shift))
+        cells.append(triangles(model) + count)
+        count += len(nodes[-1])
+    return np.vstack(nodes), [Block("triangle6", np.vstack(cells))]
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
