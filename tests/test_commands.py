@@ -144,8 +144,8 @@ def test_summary_folds_states_with_nothing_to_show(qpcm, job):
 def test_picture_of_the_modes_has_a_dozen_with_the_bright_ones():
     from qpcm_chem import couple
 
-    particle = Particle(Surface.from_arrays(*samples.sphere_pair(11, 60)), samples.SILVER)
-    system = couple(samples.dipole([0, 0, 2], np.eye(3)), particle)
+    particle = Particle(Surface.shape("cube", size_nm=15, dimer_gap_nm=2), samples.SILVER)
+    system = couple(samples.dipole([0, 0, 0], np.eye(3)), particle)
     shown = [int(axes.get_title().split()[1][:-1]) for axes in system._plot_modes().axes]
     modes = system.modes()
     assert len(set(modes["mode"])) > len(shown) == 12
