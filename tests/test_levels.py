@@ -150,7 +150,7 @@ def test_functional_that_pyscf_ties_to_a_dispersion_library_runs_without_it(writ
     ("name", "message"),
     [
         *((x, "double hybrid") for x in ("pbe0-2", "wB97X-2", "B2PLYP-D3", "revDSD-PBEP86")),
-        *((x, "that libxc has.$") for x in ("b3lyp-35", "b3lyp+35", "b3lyp-35,", "wb97x-q")),
+        *((x, 'correlation".$') for x in ("b3lyp-35", "b3lyp+35", "b3lyp-35,", "wb97x-q")),
         ("b3lpy", 'Did you mean "b3lyp"'),
         ("wb97x-d4", "different programs"),
         ("camy-b3lyp", "Yukawa"),

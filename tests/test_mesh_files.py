@@ -137,7 +137,9 @@ def ball_in_air(path, tags, **options):
         ("a.msh", ["silver"], "silver", {"SaveAll": 1}),
         ("a.msh", ["", ""], 1, {}),
         ("a.msh", [], "part 1", {}),
+        ("a.msh", [], "part 1", {"NbPartitions": 2}),
         ("a.vtk", ["silver", "air"], "volume 1", {}),
+        ("a.vtk", ["silver", "air"], "volume 1", {"Binary": 1}),
     ],
 )
 def test_particle_in_air_is_never_merged_with_it(tmp_path, name, tags, region, options):
@@ -145,6 +147,42 @@ def test_particle_in_air_is_never_merged_with_it(tmp_path, name, tags, region, o
     with pytest.raises(InputError, match=f'regions .*{region}".*`region`'):
         Surface.read(path)
     assert area(path, region=region) == pytest.approx(100 * np.pi, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("key", "region"), [("gmsh:geometrical", "part 1"), ("eps", "volume -9.5")]
+)
+def test_any_cell_data_that_tells_the_air_apart_is_heeded(tmp_path, key, region):
+    mesh = meshio.read(ball_in_air(tmp_path / "a.msh", ["silver", "air"]))
+    values = [
+        np.full(len(x), tag)
+        for x, tag in zip(mesh.cells, (float(region.split()[1]), 2), strict=True)
+    ]
+    meshio.write_points_cells(tmp_path / "a.vtu", mesh.points, mesh.cells, cell_data={key: values})
+    with pytest.raises(InputError, match=region):
+        Surface.read(tmp_path / "a.vtu")
+    assert area(tmp_path / "a.vtu", region=region) == pytest.approx(100 * np.pi, rel=0.01)
+
+
+def test_inner_surface_of_a_mesh_with_no_tags_is_refused(tmp_path):
+    with pytest.raises(InputError, match="closed surface inside its volume"):
+        Surface.read(ball_in_air(tmp_path / "a.vtk", []))
+
+
+def test_untagged_parts_that_share_the_outside(tmp_path):
+    def boxes(*second):
+        with gmsh_session(MeshSizeMax=10) as gmsh:
+            occ = gmsh.model.occ
+            occ.fragment([(3, occ.addBox(0, 0, 0, 10, 10, 10))], [(3, occ.addBox(*second))])
+            occ.synchronize()
+            gmsh.model.mesh.generate(3)
+            gmsh.write(str(tmp_path / "a.msh"))
+        return tmp_path / "a.msh"
+
+    with pytest.raises(InputError, match='"part 1", "part 2"'):
+        Surface.read(boxes(-10, -10, 0, 30, 30, 30))
+    with pytest.warns(QpcmWarning, match="taken to be of one metal"):
+        assert area(boxes(10, 0, 0, 10, 10, 10)) == pytest.approx(1000)
 
 
 def test_job_names_the_region(tmp_path, qpcm):

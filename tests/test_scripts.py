@@ -102,6 +102,11 @@ def test_regions_of_a_script(write):
     assert_ball(Surface.read(path, region=["gold", "air"]), 40)
 
 
+def test_solid_in_metres_is_refused_at_once(write):
+    with pytest.raises(InputError, match="Draw it in nm"):
+        Surface.read(write("a.geo", OCC + "Cylinder(1) = {0, 0, 0, 40e-9, 0, 0, 1e-8};"), unit="m")
+
+
 def test_cad_files(tmp_path, write):
     with gmsh_session() as gmsh:
         gmsh.model.occ.addSphere(0, 0, 0, 50)

@@ -62,6 +62,13 @@ FORMS = {
     "Woollam in eV": "Ag 5 nm 300 K\neV\nE1E2\n" + rows("{} {} {}", GRID, EPS.real, EPS.imag),
     "DDSCAT with ε": "Ag\n1 0 0 3 2 = columns\nLAMBDA a b\n"
     + rows("{} {} {}", METRES * 1e6, EPS.imag, EPS.real),
+    "DDSCAT with more columns": "Ag\n2 0 0 3 4 =\nE(eV) wave(um) -eps1 eps2\n"
+    + rows("{} {} {} {}", GRID, METRES * 1e6, -EPS.real, EPS.imag),
+    **{
+        heading: f"eV,{heading},eps2\n" + rows("{},{},{}", GRID, -EPS.real, EPS.imag)
+        for heading in (r"$-\epsilon_1$", "—eps1", "Re -eps")
+    },
+    "SOPRA with commas": "1,2.0,4.0,8\n" + rows("{},{}", N, K),
     "SOPRA on a grid": "1 2.0 4.0 8\n" + rows("{} {}", N, K),
 }
 
@@ -103,6 +110,7 @@ def test_damaged_layouts_give_a_metal_or_an_input_error(write, name):
         ("Silver", "Ag/Johnson"),
         ("ITO", "In2O3-SnO2/Konig"),
         ("TiN", "TiN/"),
+        ("tin", "Sn/"),
     ],
 )
 def test_substance_leads_to_its_own_pages(name, listed):

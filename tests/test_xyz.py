@@ -118,14 +118,16 @@ def test_gaussians_freeze_column_is_skipped(write, flags):
     "rows",
     [
         "H 0 0 0 0.3\nF 0 0 0.92 -0.3\n",
+        "H 0 0.000 0.000 0.300\nF 0 0.000 0.920 -0.300\n",
+        "H -1 0.00 0.00 0.00 0.3 1.0\nF 0 0.00 0.00 0.92 -0.3 1.0\n",
         "H 1 0.00 0.00 0.00\nF 2 0.00 0.00 0.92\n",
         "1 1 0 0.00 0.00 0.00\n2 9 0 0.00 0.00 0.92\n",
         "H 1.008 0.00 0.00 0.00\nF 18.998 0.00 0.00 0.92\n",
     ],
-    ids=["charge or flag", "index", "Gaussian's output", "mass"],
+    ids=["charge or flag", "evenly printed", "six numbers", "index", "Gaussian's output", "mass"],
 )
 def test_ambiguous_columns_are_refused(write, rows):
-    with pytest.raises(InputError, match=r"line 3 has [45] numbers .* first column may be x"):
+    with pytest.raises(InputError, match=r"line 3 has [456] numbers .* first column may be x"):
         read_xyz(write("a.xyz", "2\n\n" + rows), "angstrom", None)
 
 

@@ -63,11 +63,12 @@ def _is(name: str, other: str) -> bool:
 def _advice(wanted: str, built_in: list[str]) -> str:
     """Never a page of another substance, however alike its name."""
     for book in (wanted, wanted.rpartition("/")[0]):
-        pages = [p for p in _pages() if book in (p.key[1], "/".join(p.key[:2]))] or [
-            p
-            for p in _pages()
-            if _folded(book) in p.common_names | {_folded(p.key[1]), _folded("/".join(p.key[:2]))}
-        ]
+        # "tin" is Sn before it is TiN.
+        pages = (
+            [p for p in _pages() if book in (p.key[1], "/".join(p.key[:2]))]
+            or [p for p in _pages() if _folded(book) in p.common_names]
+            or [p for p in _pages() if _is(book, p.key[1]) or _is(book, "/".join(p.key[:2]))]
+        )
         if pages:
             symbols = tuple({p.key[1].lower() for p in pages})
             names = [name for name in built_in if name.partition("-")[0] in symbols]
@@ -124,5 +125,5 @@ def _pages() -> list[Page]:
                 if key[0] == "main" and not entry["data"].startswith(f"main/{key[1]}/"):
                     own = _home() / "data" / "main" / key[1] / "nk" / f"{key[2]}.yml"
                     path = own if own.exists() else path
-                pages.append(Page(key, path, frozenset(filter(None, words))))
+                pages.append(Page(key, path, frozenset(filter(None, words[1:] or words))))
     return pages

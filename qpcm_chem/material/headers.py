@@ -47,7 +47,9 @@ _AXES = {
 }
 _GREEK = str.maketrans(
     {"ε": "eps", "μ": "u", "λ": "lambda", "ω": "omega", "κ": "kappa", "′": "'", "’": "'", '"': "''"}
-    | {"å": "angstrom", "ö": "o", "ν": "nu", "ñ": "n", "−": "-", "–": "-", "ϵ": "eps"}
+    | {"å": "angstrom", "ö": "o", "ν": "nu", "ñ": "n", "ϵ": "eps"}
+    | dict.fromkeys("−‐‑‒–—―", "-")
+    | dict.fromkeys("$\\{}")
 )
 
 
@@ -59,7 +61,7 @@ def meaning(heading: str) -> str:
     if name is None or (name in _QUANTITIES and re.search(r"\|.+\||[δ∆±√]", text)):
         return IGNORED
     # A hyphen joins two words, and "(-)" is a unit of 1.
-    negated = name in _QUANTITIES and re.search(r"(?<![\w)'])(?<![\w)'] )-\s*[a-z(<]", text)
+    negated = name in _QUANTITIES and re.search(r"(^|[(\[<])\W*?-\s*[a-z(<]|\s-[a-z]", text)
     return f"-{name}" if negated else name
 
 
@@ -67,7 +69,7 @@ def complex_meanings(heading: str) -> list[str]:
     """Of the real and the imaginary part, in a column of complex numbers."""
     text = _lower(heading)
     for pair, pattern in zip(PAIRS, _COMPLEX_QUANTITIES, strict=True):
-        if re.fullmatch(f"(complex)?({pattern})(complex)?", _word(text)):
+        if re.fullmatch(f"(complex)?({pattern})(complex)?", _word(text)) and "√" not in text:
             return ["-" * text.strip().startswith("-") + name for name in pair]
     return [IGNORED, IGNORED]
 
@@ -92,6 +94,7 @@ def _word(text: str) -> str:
 
 def split_spaced(line: str) -> list[str]:
     """Split a header at spaces, keeping "Energy (eV)" and "Re eps" whole."""
+    line = re.sub(r"(?i)\b(re|im|real|imag)\s+(?=[-−])", r"\1(", line)
     line = re.sub(
         r"(?i)\s+(?=[(\[]|(ev|nm|[uµμ]?m|hartree|t?hz|å|angstroms?|cm|1/cm|rad)\b)", "", line
     )

@@ -35,13 +35,15 @@ def known_layout(path: Path, lines: list[Line]) -> Layout | None:
 
 
 def _rows(lines: list[Line]) -> list[Row]:
-    return [(n, line.split()) for n, line in lines]
+    """A comma parts cells only beside a decimal point or a space."""
+    plain = ((n, line.replace('"', "")) for n, line in lines)
+    return [(n, re.sub("," if "." in line else r",\s", " ", line).split()) for n, line in plain]
 
 
 def _ddscat(lines: list[Line]) -> Layout | None:
     """A label; the columns of the wavelength, n, k, ε1 and ε2, with 0 for none; and headings."""
     for at, (n, line) in enumerate(lines[:2]):
-        if not (found := re.match(r"\s*((?:\d[ \t,]+){4}\d)[ \t,0]*=", line)):
+        if not (found := re.match(r"\s*((?:\d[ \t,]+){4}\d)[ \t,0]*=", line.replace('"', ""))):
             continue
         places = [int(digit) for digit in re.findall(r"\d", found[1])]
         rows = _rows(lines[at + 1 :])
@@ -49,11 +51,12 @@ def _ddscat(lines: list[Line]) -> Layout | None:
         if rows and number(rows[0][1][0]) is None:
             headings = [headers.meaning(x) for x in headers.split_spaced(lines[at + 1][1])]
             rows.pop(0)
-        axis = next((name for name in headings if name in TO_EV), "wavelength_um")
+        headed = dict(enumerate(headings, 1))
+        axis = headed[places[0]] if headed.get(places[0]) in TO_EV else "wavelength_um"
         meanings = [headers.IGNORED] * max(places + [len(cells) for _, cells in rows[:1]])
         for place, name in zip(places, [axis, "n", "k", "eps_re", "eps_im"], strict=True):
             if place:
-                meanings[place - 1] = name
+                meanings[place - 1] = f"-{name}" if headed.get(place) == f"-{name}" else name
         if not rows or not headers.usable(meanings):
             raise InputError(f"line {n}: these columns name no wavelength with n and k, or with ε.")
         return Layout(rows, meanings, "DDSCAT's layout")

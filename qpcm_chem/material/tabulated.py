@@ -64,7 +64,7 @@ def interpolate(series: Series, name: str) -> OpticalConstants:
         PchipInterpolator(real_at, real), PchipInterpolator(loss_at, loss), (low, high)
     )
     if constants(real_at * EV).real.min() >= 0:
-        warn(f"{name}: Re ε is nowhere negative, so this is no metal. Check the columns' order.")
+        warn(f"{name}: Re ε is nowhere negative, so this is no metal. Check the data chosen.")
     return constants
 
 

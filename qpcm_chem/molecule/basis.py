@@ -49,7 +49,9 @@ def core_potential(basis: str, element: str) -> Any:
         try:
             gto.format_basis({element: basis})
         except Exception:  # the type depends on how the name fails to parse
-            hint = "" if compact in gto.basis.ALIAS else checks.suggestion(compact, gto.basis.ALIAS)
+            # A name that is longer or shorter is another basis, and no slip of the pen.
+            alike = [name for name in gto.basis.ALIAS if len(name) == len(compact)]
+            hint = "" if compact in alike or "(" in basis else checks.suggestion(compact, alike)
             raise InputError(
                 f"PySCF has no basis {basis!r} for {element}.{hint} "
                 '"def2-svp" covers the elements up to radon, but for the lanthanides.'

@@ -14,6 +14,7 @@ from qpcm_chem.molecule.basis import hushed
 # Other programs' spellings.
 _SYNONYMS = {
     "apfd": "apf",
+    "b98": "sb982c",
     "b3lyp*": "b3lyps",
     "bh&h": "bhandh",
     "bh&hlyp": "bhandhlyp",
@@ -22,9 +23,12 @@ _SYNONYMS = {
     "lcwhpbe": "lcwpbewhs",
     "mpw1pw91": "mpw1pw",
     "pbepbe": "pbe",
+    "pw91pw91": "pw91",
     "svwn5": "svwn",
+    "thcth": "tauhcth",
     "tpsstpss": "tpss",
 }
+_PAIRS = {"bpw91": "B88,PW91", "mpwlyp": "MPW91,LYP", "svwn3": "SLATER,VWN3", "vsxc": "GVT4,VSXC"}
 _DISPERSION = re.compile(r"(.+?)\+?(g?d[234]?(m?(bj|zero|0|op|cso)m?|m)?(2b|atm|abc)?)")
 # Where the suffix names a refitted functional: the one that it stands for, and if VV10 stays.
 _REFITTED = {
@@ -59,7 +63,7 @@ def find_functional(name: str, basis: str) -> Functional:
         # Only swapped letters are corrected: a name that is merely close is another functional.
         swapped = [known for known in _COMMON if sorted(_key(known)) == sorted(key)]
         raise InputError(
-            f'method {name!r} is not "cis" or a functional that libxc has.'
+            f'method {name!r} is not "cis", a known functional, or two as "exchange,correlation".'
             + (f' Did you mean "{swapped[0]}"?' if swapped else "")
         )
     _require_kernel(name, found.xc)
@@ -111,7 +115,7 @@ def _known() -> dict[str, str]:
     tables = (pairs, parts["XC"], libxc.XC_CODES, libxc.XC_ALIAS)
     known = {_key(name): str(xc) for table in tables for name, xc in table.items()}
     known["cf22d"] = pairs.get("CF22D", "")  # by name, PySCF would add its dispersion
-    known |= {name: known.get(same, "") for name, same in _SYNONYMS.items()}
+    known |= _PAIRS | {name: known.get(same, "") for name, same in _SYNONYMS.items()}
     return {name: xc for name, xc in known.items() if xc}
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from qpcm_chem import checks, files
-from qpcm_chem.errors import InputError, blaming
+from qpcm_chem.errors import InputError, blaming, warn
 from qpcm_chem.molecule.geometry import Geometry, require_plausible
 from qpcm_chem.units import LENGTHS, NM
 
@@ -109,7 +109,11 @@ def _rows_with_a_leading_column(rows: list[_Line]) -> set[int]:
 
     numbers = {n: list(takewhile(_is_number, text.split()[1:])) for n, text in rows}
     elements = {n: _element(text.split()[0]) or 0 for n, text in rows}
-    longer = {n: words for n, words in numbers.items() if len(words) % 3}
+    longer = {
+        n: words
+        for n, words in numbers.items()
+        if len(words) % 3 or (len(words) > 3 and all("." in word for word in words[1:]))
+    }
     first = {n: _number(words[0]) or 0.0 for n, words in longer.items()}
     if not any(_number(word) for words in longer.values() for word in words):
         return set()
@@ -118,7 +122,16 @@ def _rows_with_a_leading_column(rows: list[_Line]) -> set[int]:
         return set(longer)
     whole = all(re.fullmatch(r"[+-]?\d+", words[0]) for words in longer.values())
     if whole and set(first.values()) <= {0, -1} and _evenly_printed(longer.values()):
-        return set(longer)  # Gaussian's freeze flag
+        # Gaussian's freeze flag, unless it might be the x of a flat molecule with charges.
+        last = np.array([_number(words[-1]) for words in longer.values()])
+        charges = (
+            last.any() and np.abs(last).max() < 1.5 and abs(last.sum() - round(last.sum())) < 0.005
+        )
+        if any(first.values()) or not charges:
+            return set(longer)
+        if len(longer[min(longer)][1].partition(".")[2]) > 4:
+            warn("The XYZ file's column of zeros is taken as Gaussian's freeze flag, and not as x.")
+            return set(longer)
     if whole or (on_every_row and all(abs(first[n] - MASSES[elements[n]]) < 0.1 for n in longer)):
         n = min(longer)
         raise InputError(

@@ -2,10 +2,11 @@
 
 import numbers
 from collections.abc import Iterable, Sequence
+from itertools import permutations
 
 import numpy as np
 
-from qpcm_chem.checks import suggestion
+from qpcm_chem.checks import Array, suggestion
 from qpcm_chem.errors import InputError, warn
 from qpcm_chem.surface.cells import Block, Region, is_volume, outer_faces
 
@@ -65,28 +66,53 @@ def selected(blocks: list[Block], asked: list[str]) -> list[Block]:
     return [block for block in blocks if chosen.intersection(block.regions)]
 
 
-def require_one_region(blocks: list[Block], nodes: int, name: str) -> None:
+def require_one_region(blocks: list[Block], nodes: Array, name: str) -> None:
     """Tags on the patches of a surface, or on its whole, leave no doubt what the particle is."""
     regions = regions_of(blocks)
     if all(set(block.regions) == set(regions) for block in blocks):
+        _doubt_inner_faces(blocks, len(nodes), name)
         return
-    whole, bodies = _faces(blocks, nodes), []
+    whole, joined, boxes = _faces(blocks, len(nodes)), [], []
+    several = InputError("its regions may be of different materials." + choice_hint(blocks))
     for region in regions:
         own = [block for block in blocks if region in block.regions]
-        faces = _faces(own, nodes)
+        faces = _faces(own, len(nodes))
         if faces == whole or not (any(is_volume(b.kind) for b in own) or _closed(faces)):
             continue
-        if region.kind == "part":  # one solid is often built of several
-            doubtful = faces.isdisjoint(whole)
-        else:
-            doubtful = region.kind == "named" or not faces <= whole
-            bodies.append(region)
-        if doubtful:
-            raise InputError("its regions may be of different materials." + choice_hint(blocks))
-    if bodies:
+        separate = faces <= whole
+        if region.kind == "named" or faces.isdisjoint(whole):
+            raise several
+        if region.kind == "numbered" and not separate:
+            raise several
+        if region.kind == "numbered" or not separate:
+            joined.append(region)
+        if not separate:
+            corners = nodes[[corner for face in faces for corner in face]]
+            boxes.append(np.append(-corners.min(axis=0), corners.max(axis=0)))
+    # One solid is often built of several parts, but one that spans another may be the air.
+    if any((inner <= outer).all() for inner, outer in permutations(boxes, 2)):
+        raise several
+    if joined:
         warn(
-            f"{name} tags its bodies as {_listed(bodies)}, and all are taken to be of one metal. "
-            "To confirm that, or to choose among them, list them in `region`."
+            f"{name} is made of {_listed(joined)}, and all are taken to be of one metal. To "
+            "confirm that, or to choose among them, list them in `region`."
+        )
+
+
+def _doubt_inner_faces(blocks: list[Block], nodes: int, name: str) -> None:
+    """With no tags, faces among the volume cells are all that is left of two regions."""
+    surfaces = [block for block in blocks if not is_volume(block.kind)]
+    if len(surfaces) == len(blocks) or not (given := _faces(surfaces, nodes)):
+        return
+    inner = given - _faces(blocks, nodes)
+    remedy = "Tag the particle's volume and name it with `region`, or export it alone."
+    if _closed(inner):
+        raise InputError(
+            f"it has a closed surface inside its volume, as of a particle in air. {remedy}"
+        )
+    if inner:
+        warn(
+            f"{name} has {len(inner)} faces inside its volume, which is all taken as metal. {remedy}"
         )
 
 

@@ -31,7 +31,7 @@ _NAMED_FILE = re.compile(
 _FORBIDDEN = re.compile(
     r"\b(System|SystemCall|NonBlockingSystemCall|MergeWithBoundingBox|Save|Print|CreateDir|"
     r"DeleteFile|RenameFile|OnelabRun|Exit|Sleep|Plugin|ExternalProcess|Solver|General)\b"
-    r'|\)\s*>>?\s*("|Str|Sprintf|[A-Za-z_]\w*\s*;)'
+    r"|\bPrintf\b[^;]*\)\s*>>?[^;()]*(;|Str|Sprintf)"
 )
 _STEP_UNIT = re.compile(r"SI_UNIT\s*\(\s*(\$|\.\w+\.)\s*,\s*\.METRE\.\s*\)")
 _STEP_CONVERSION = re.compile(
@@ -63,6 +63,7 @@ def model_request(path: Path, unit: str) -> Request:
         "task": "model",
         "subject": "Scripts and CAD files",
         "files": script.copies,
+        "unit": unit,
         "unstructured": _STRUCTURE.search(script.code)
         and _prepared(path, unstructured=True).copies,
         "halvings": min(len(re.findall(r"\bRefineMesh\b", script.code)), 10),

@@ -67,7 +67,7 @@ class Surface:
                 nodes, blocks = formats.read_cells(found)
                 blocks = regions.selected(blocks, asked) if asked else blocks
             if not asked:
-                regions.require_one_region(blocks, len(nodes), found.name)
+                regions.require_one_region(blocks, nodes, found.name)
             nodes, cells, notes = surface_triangles(nodes, blocks)
             notes = [f"region {', '.join(asked)}"] * bool(asked) + notes
             _doubt_unit(nodes[cells], found.name, unit)

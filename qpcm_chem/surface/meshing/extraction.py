@@ -42,7 +42,8 @@ def all_cells(model: Any) -> list[Block]:
             continue
         regions = regions_of_entity(model, dimension, entity)
         if parent[0] == dimension:
-            regions = tuple(region for region in regions if region.kind != "part")
+            whole = Region(f"part {parent[1]}", "part")
+            regions = tuple(whole if region.kind == "part" else region for region in regions)
         for kind, _, cells in zip(*model.mesh.getElements(dimension, entity), strict=True):
             name, _, _, size, *_ = model.mesh.getElementProperties(kind)
             cells = cells.reshape(-1, size).astype(int)

@@ -24,6 +24,11 @@ Entity = tuple[int, int]
 # For an entity, a point on it, and the length that the model asks for there.
 EdgeLength = Callable[[Entity, Array, float], float]
 
+TOO_SMALL = (
+    "OpenCASCADE sees no detail under 1e-7, so it cannot build a nanoparticle in metres. Draw it "
+    "in nm."
+)
+
 # Gmsh applies its limits after a size callback, so they are read and then applied in ours.
 _NEUTRAL = {
     "MeshSizeMin": 0, "MeshSizeMax": 1e22, "MeshSizeFactor": 1, "MeshSizeFromCurvature": 0,
@@ -37,6 +42,11 @@ _SHARPEST = 1 / 50  # of the longest edge: the apex of a cone has no radius
 def mesh_model(gmsh: Any, request: Request, folder: Path) -> tuple[Array, list[Block]]:
     model, option, refinement = gmsh.model, gmsh.option, request["refinement"]
     _open(gmsh, request["files"], folder)
+    if (
+        model.occ.getEntities()
+        and np.ptp(np.reshape(model.getBoundingBox(-1, -1), (2, 3)), axis=0).max() < 1e-5
+    ):
+        raise InputError(TOO_SMALL)
     structured = _Samples({})
     if request["unstructured"]:
         # A structured mesh cannot be refined in one place, so only its curves' spacing is kept.

@@ -53,7 +53,7 @@ def _mesh(gmsh: Any, request: Request, folder: Path) -> tuple[Array, list[Block]
         if request["task"] == "read":
             gmsh.open(request["path"])
             return nodes_by_tag(gmsh.model), all_cells(gmsh.model)
-        from qpcm_chem.surface.meshing.model import mesh_model
+        from qpcm_chem.surface.meshing.model import TOO_SMALL, mesh_model
 
         return mesh_model(gmsh, request, folder)
     except Exception as error:
@@ -64,6 +64,8 @@ def _mesh(gmsh: Any, request: Request, folder: Path) -> tuple[Array, list[Block]
         cause = str(error).replace(f"{folder}{os.sep}", "")
         for name, (original, _) in request.get("files", {}).items():
             cause = cause.replace(name, original)
+        if "OpenCASCADE" in cause and request.get("unit") == "m":
+            cause += f". {TOO_SMALL}"
         raise InputError(f"Gmsh cannot mesh this geometry: {cause}") from None
 
 
