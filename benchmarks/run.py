@@ -12,6 +12,7 @@ import platform
 import subprocess
 import sys
 
+import fit_stages
 import fitting_sweep
 import molecule_stages
 import particle_stages
@@ -21,6 +22,8 @@ STAGES = {
     "demo": molecule_stages.demo,
     "functional": molecule_stages.functional,
     "fitting": fitting_sweep.sweep,
+    "metals": fit_stages.named,
+    "database": fit_stages.database,
     "potentials": molecule_stages.potentials,
     "particle": particle_stages.particle,
     "curved": particle_stages.curved,

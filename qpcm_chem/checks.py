@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -101,6 +101,22 @@ def frequencies(energies_ev: ArrayLike, name: str = "energies_ev") -> Array:
     if len(energies) > MAX_SPECTRUM_POINTS:
         raise InputError(f"{name} has more than the limit of {MAX_SPECTRUM_POINTS} points.")
     return energies * EV
+
+
+def rising(name: str, value: ArrayLike) -> Array:
+    array = real_array(name, value, (-1,))
+    if len(array) < 2 or (np.diff(array) <= 0).any():
+        raise InputError(f"{name} must be two or more numbers, each above the last.")
+    return array
+
+
+def sampled(name: str, function: Callable[[float], float]) -> Callable[[Array], Array]:
+    """A user's function of one number, as a checked one of a vector."""
+    if not callable(function):
+        raise InputError(f"{name} must be a function of the time, not {type(function).__name__}.")
+    return lambda points: real_array(
+        f"The values of {name}", [function(x) for x in points.tolist()], (len(points),)
+    )
 
 
 def indices(name: str, numbers_from_one: Iterable[int], count: int) -> list[int]:

@@ -30,7 +30,9 @@ Output = Annotated[
         "--output", "-o", metavar="DIR", help="The folder for the results. Default: JOB-results."
     ),
 ]
-NoCache = Annotated[bool, typer.Option("--no-cache", help="Neither read nor write cached states.")]
+NoCache = Annotated[
+    bool, typer.Option("--no-cache", help="Neither read nor write cached states and fits.")
+]
 
 
 def _version(asked: bool) -> None:
@@ -141,12 +143,13 @@ def fit(
         str | None, typer.Option(metavar="LOW,HIGH", help="Default: 1.2,5, as far as the data go.")
     ] = None,
     tolerance: Annotated[
-        float | None, typer.Option(help="Relative rms error in f. Default: 0.002.")
+        float | None, typer.Option(help="Relative rms error in f. Default: 0.001.")
     ] = None,
-    max_poles: Annotated[int, typer.Option(help="The most poles to use.")] = 8,
+    max_poles: Annotated[int, typer.Option(help="The most poles to use.")] = 12,
     columns: Annotated[
         str | None, typer.Option(metavar="A,B,C", help="Such as energy_ev,n,k.")
     ] = None,
+    no_cache: NoCache = False,
 ) -> None:
     """Fit a metal with stable poles, and print them for a job file."""
     with reporting():
@@ -156,6 +159,7 @@ def fit(
             "range_ev": _numbers("--range-ev", range_ev),
             "tolerance": tolerance,
             "max_poles": max_poles,
+            "cache": not no_cache,
         }
         _say(fit_source(source, None if columns is None else _words(columns), output, options))
 

@@ -112,6 +112,12 @@ def excerpt(line: str) -> str:
     return repr(line if len(line) <= 60 else line[:57] + "...")
 
 
+def cache_folder() -> Path:
+    from platformdirs import user_cache_dir
+
+    return Path(os.environ.get("QPCM_CACHE_DIR") or user_cache_dir("qpcm_chem")).expanduser()
+
+
 def require_writable(folder: PathLike) -> Path:
     """Check, without making anything, that the folder can be made and written to."""
     path = as_path(folder)

@@ -117,3 +117,9 @@ def damaged_copies(data, count, seed):
             b"\n".join(lines[: line + 1] + lines[line:]),
             data[:at] + bytes([48 + random.integers(10)]) + data[at + 1 :],
         ][trial % 7]
+
+
+@cache
+def rod_with_fine_end():
+    """30 by 10 nm, for a molecule at x = 16 nm."""
+    return Surface.shape("rod", size_nm=[30, 10], refine_near_nm=[[16, 0, 0]])

@@ -149,7 +149,7 @@ def test_fit_is_close_passive_and_stable(name, range_ev, limit):
     energies = np.linspace(*range_ev, 777)
     error = np.linalg.norm(pasted.f(energies) - data.f(energies)) / np.linalg.norm(data.f(energies))
     assert error == pytest.approx(fit.error, rel=0.02)
-    assert error < limit and len(pasted.poles) <= 8
+    assert error < limit and len(pasted.poles) <= 12
     everywhere = [
         np.geomspace(1e-5, 1e5, 100_000),
         *(w + g * np.linspace(-5, 5, 4001) for w, g, _ in pasted.poles),
@@ -159,9 +159,11 @@ def test_fit_is_close_passive_and_stable(name, range_ev, limit):
 
 
 def test_fit_is_deterministic_and_uses_few_poles_for_a_loose_tolerance():
-    first, second = (Material.named("au-etchegoin").fit(tolerance=0.03) for _ in range(2))
+    first, second = (
+        Material.named("au-etchegoin").fit(tolerance=0.03, cache=False) for _ in range(2)
+    )
     assert first.to_toml() == second.to_toml()
-    assert len(first.material.poles) <= 4
+    assert len(first.material.poles) <= 6  # four meet the tolerance, but give gain in the RWA
 
 
 def test_missed_tolerance_is_warned_of():

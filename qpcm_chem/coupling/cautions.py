@@ -14,7 +14,12 @@ from qpcm_chem.units import EV, MEV, NM
 # Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
 _COARSE = {"galerkin": 0.8, "centroid": 0.7}
 _STRONG = 0.25
-_USE_FULL = 'This is an artefact of the approximation: use coupling = "full".'
+
+
+def rwa_remedy(material: str) -> str:
+    """The paper's gold was not fitted with the RWA in mind."""
+    other = ', or "au-etchegoin", the same gold with poles that give no gain' * (material == "au")
+    return f'This is an artefact of the approximation: use coupling = "full"{other}.'
 
 
 def check_gap(mesh: Mesh, nuclei: Array, gap: float, *, galerkin: bool) -> None:
@@ -32,9 +37,9 @@ def check_gap(mesh: Mesh, nuclei: Array, gap: float, *, galerkin: bool) -> None:
         )
 
 
-def check_gain(energies: Array, full: Array, rwa: Array) -> None:
+def check_gain(energies: Array, full: Array, rwa: Array, rwa_advice: str) -> None:
     """From each state's Σ at its own energy, or NaN."""
-    for sigma, culprit, remedy in ((full, "material", "Use other data."), (rwa, "RWA", _USE_FULL)):
+    for sigma, culprit, remedy in ((full, "material", "Use other data."), (rwa, "RWA", rwa_advice)):
         rates = 2 * np.nan_to_num(sigma.imag) / MEV
         if rates.min(initial=0) < -1e-3:
             worst = rates.argmin()
@@ -45,10 +50,10 @@ def check_gain(energies: Array, full: Array, rwa: Array) -> None:
             return
 
 
-def check_growth(plexcitons: Array) -> None:
+def check_growth(plexcitons: Array, rwa_advice: str) -> None:
     if plexcitons.imag.max(initial=0) > 1e-10:
         energy = plexcitons[plexcitons.imag.argmax()].real / EV
-        warn(f"The RWA gives a growing plexciton at {energy:.3f} eV. {_USE_FULL}")
+        warn(f"The RWA gives a growing plexciton at {energy:.3f} eV. {rwa_advice}")
 
 
 def check_weak_coupling(interaction: Interaction, kernel: Kernel, known: Array) -> None:
@@ -73,13 +78,13 @@ def check_static_stability(interaction: Interaction, static_kernel: Array) -> No
         )
 
 
-def check_spectrum(spectrum: Spectrum) -> None:
+def check_spectrum(spectrum: Spectrum, rwa_advice: str) -> None:
     for tensors, message in (
         (
             spectrum.coupled_full,
             "The material has gain, so absorption is negative near {:.3f} eV. Use other data.",
         ),
-        (spectrum.coupled, "The RWA gives negative absorption near {:.3f} eV. " + _USE_FULL),
+        (spectrum.coupled, "The RWA gives negative absorption near {:.3f} eV. " + rwa_advice),
     ):
         least = np.linalg.eigvalsh(tensors.imag)[:, 0] / (np.abs(tensors).max() or 1)
         if least.min() < -1e-7:
@@ -92,4 +97,24 @@ def check_spectrum(spectrum: Spectrum) -> None:
         warn(
             f"Steps of {steps.max() * 1e3:.3g} meV can miss molecular lines that are "
             f"{spectrum.linewidth_ev * 1e3:.3g} meV wide. Use more points."
+        )
+
+
+def check_pulse(power_outside: float, power: float) -> None:
+    if power_outside > 0.02 * power:
+        warn(
+            f"{power_outside / power:.0%} of the field's power lies outside the material's range. "
+            "The field includes its carrier: for E eV, that is cos(E * t / 0.6582) with t in fs."
+        )
+
+
+def check_fit(interaction: Interaction, data: Kernel, fit: Kernel, omega: Array) -> None:
+    """For a system whose spectrum comes from the data, at the frequencies of a field."""
+    if not len(omega):
+        return
+    exact, fitted = (interaction.full(kernel, omega) for kernel in (data, fit))
+    if (error := np.abs(fitted - exact).max() / np.abs(exact).max()) > 0.01:
+        warn(
+            f"Dynamics needs the metal's pole fit, whose response differs from that of the data by "
+            f"up to {error:.1%} at this field's frequencies. Smoother data fit better."
         )

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_matrix
+from scipy.sparse import csr_matrix
 
 from qpcm_chem.checks import Array
+from qpcm_chem.coupling.fock import lowering_operators
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.errors import InputError
 from qpcm_chem.material.poles import Poles
@@ -148,7 +148,7 @@ class _Space:
                 f"{oscillators} oscillators with {max_quanta} quanta pass the limit of "
                 f"{_MAX_DIMENSION} basis states. Choose fewer modes, states or quanta."
             )
-        self.lowering = _lowering_operators(oscillators, max_quanta)
+        self.lowering = lowering_operators(oscillators, max_quanta)
 
     def __call__(self, molecule: Array | None, plasmons: Any = None) -> Qobj:
         qutip = _qutip()
@@ -169,27 +169,6 @@ def _sum(weights: Array, operators: Sequence[Any]) -> Any:
     return sum(weight * operator for weight, operator in zip(weights, operators, strict=True))
 
 
-def _lowering_operators(oscillators: int, max_quanta: int) -> list[Any]:
-    """A basis state is the sorted tuple of the oscillators that its quanta are in."""
-    totals = range(max_quanta + 1)
-    basis = [
-        s for total in totals for s in combinations_with_replacement(range(oscillators), total)
-    ]
-    index = {state: i for i, state in enumerate(basis)}
-    entries: list[list[tuple[float, int, int]]] = [[] for _ in range(oscillators)]
-    for column, state in enumerate(basis):
-        for k in set(state):
-            at = state.index(k)
-            entries[k].append(
-                (math.sqrt(state.count(k)), index[state[:at] + state[at + 1 :]], column)
-            )
-    operators = []
-    for found in entries:
-        values, rows, columns = zip(*found, strict=True)
-        operators.append(coo_array((values, (rows, columns)), shape=(len(basis),) * 2).tocsr())
-    return operators
-
-
 def _require_oscillators(poles: Poles) -> None:
     for bad, fault in (
         (poles.amplitude < 0, "a negative A"),
@@ -199,7 +178,7 @@ def _require_oscillators(poles: Poles) -> None:
             raise InputError(
                 f"This metal has no Lindblad model: pole {bad.argmax() + 1} has {fault}, so it is "
                 "no damped oscillator with a real coupling, and no collapse operator describes "
-                'it. Use `hamiltonian()`, or a metal such as "ag" or Drude-Lorentz.'
+                "it. The system's `drive` method gives the dynamics for any metal."
             )
 
 

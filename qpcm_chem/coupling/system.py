@@ -1,6 +1,6 @@
 """A molecule coupled to a particle's plasmons."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -21,7 +21,7 @@ from qpcm_chem.plasmon.modes import LISTED, MODE_SETS
 from qpcm_chem.plasmon.particle import Particle
 from qpcm_chem.surface.formats import write_mesh
 from qpcm_chem.table import Table
-from qpcm_chem.units import EV, MEV, NM
+from qpcm_chem.units import EV, FS, MEV, NM
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,10 +34,11 @@ class CoupledSystem:
 
     def __init__(self, _sources: Sources, _omega: Array | None = None) -> None:
         self._sources = _sources
+        self._rwa_advice = cautions.rwa_remedy(_sources.particle.material.name)
         self._base = _sources.assemble(_sources.usual_frequencies() if _omega is None else _omega)
         full = self._by_mode("full").sum(axis=1)
         rwa = self._by_mode("rwa").sum(axis=1) if _sources.model.coupling == "rwa" else full
-        cautions.check_gain(self._base.interaction.energies, full, rwa)
+        cautions.check_gain(self._base.interaction.energies, full, rwa, self._rwa_advice)
 
     @property
     def states(self) -> ExcitedStates | None:
@@ -77,7 +78,7 @@ class CoupledSystem:
             medium_epsilon=self.particle.medium_epsilon,
         )
         self.particle._check_size(omega, spectrum.particle)
-        cautions.check_spectrum(spectrum)
+        cautions.check_spectrum(spectrum, self._rwa_advice)
         return spectrum
 
     def self_energy_mev(self, energies_ev: ArrayLike) -> Array:
@@ -109,7 +110,7 @@ class CoupledSystem:
         """
         found = self._plexcitons
         trusted = self.particle._pole_material._covers(found.energies.real)
-        cautions.check_growth(found.energies[trusted])
+        cautions.check_growth(found.energies[trusted], self._rwa_advice)
         on_eigenmode = self._base.modes.eigenmode[self._base.quanta.mode]
         return tables.plexciton_table(found, len(self._sources.energies), on_eigenmode, trusted)
 
@@ -156,6 +157,48 @@ class CoupledSystem:
         if states is not None:
             field += gradient_field(lambda at: states._potentials(at) @ of_states, points) / medium
         return field
+
+    def drive(
+        self,
+        times_fs: ArrayLike,
+        field_au: Callable[[float], float],
+        *,
+        polarization: ArrayLike = (1, 0, 0),
+        states: Iterable[int] | None = None,
+    ) -> Table:
+        """Follow the system in a field of any strength, from its ground state at the first time.
+
+        `field_au` gives the real incident field, carrier included, at a time in fs. `states`
+        defaults to those inside the material's range. The columns are `time_fs`, `field_au`,
+        `population_N` for each state, and the dipole induced in the whole, `dipole_x_au` to
+        `dipole_z_au`. In a weak field that is the full response, with all the modes in use.
+        """
+        from qpcm_chem.coupling.dynamics import driven
+
+        if self.states is None:
+            raise InputError("drive needs a molecule.")
+        times = checks.rising("times_fs", times_fs)
+        field = checks.sampled("field_au", field_au)
+        direction = checks.unit_vector("polarization", polarization)
+        base, metal = self._base, self.particle._pole_material
+        levels = np.flatnonzero(metal._covers(base.interaction.energies)).tolist()
+        if states is not None:
+            levels = checks.indices("states", states, len(self.states))
+        elif not levels:
+            raise InputError(f"No state lies inside the range of {metal.name}. Choose `states`.")
+        metal._check_range(base.interaction.energies[levels])
+        parts = restricted(base, levels, list(range(len(base.modes.ell))))
+        kernel = self.particle._kernel(base.modes, metal, quantum=False)
+        found = driven(parts, kernel, times * FS, lambda at: field(at / FS), direction)
+        cautions.check_pulse(found.power[~metal._covers(found.omega)].sum(), found.power.sum())
+        if self._sources.material is not metal:
+            known = metal._covers(found.omega) & (found.power > 1e-2 * found.power.max())
+            cautions.check_fit(parts, base.kernel, kernel, found.omega[known])
+        return Table(
+            {"time_fs": times, "field_au": field(times)}
+            | {f"population_{e + 1}": x for e, x in zip(levels, found.populations.T, strict=True)}
+            | {f"dipole_{axis}_au": x for axis, x in zip("xyz", found.dipole.T, strict=True)}
+        )
 
     def to_qutip(
         self,

@@ -42,7 +42,7 @@ def find_page(name: str, built_in: Iterable[str]) -> tuple[str, Page]:
             }
             if len(found) == 1:
                 return found.popitem()[1]
-    titled = [p for p in _pages() if _folded(book) in p.common_names and _is(p.key[2], last)]
+    titled = [p for p in all_pages() if _folded(book) in p.common_names and _is(p.key[2], last)]
     if len(titled) == 1:
         return str(titled[0]), titled[0]
     raise InputError(f"There is no material {name!r}.{_advice(wanted, list(built_in))}")
@@ -65,9 +65,9 @@ def _advice(wanted: str, built_in: list[str]) -> str:
     for book in (wanted, wanted.rpartition("/")[0]):
         # "tin" is Sn before it is TiN.
         pages = (
-            [p for p in _pages() if book in (p.key[1], "/".join(p.key[:2]))]
-            or [p for p in _pages() if _folded(book) in p.common_names]
-            or [p for p in _pages() if _is(book, p.key[1]) or _is(book, "/".join(p.key[:2]))]
+            [p for p in all_pages() if book in (p.key[1], "/".join(p.key[:2]))]
+            or [p for p in all_pages() if _folded(book) in p.common_names]
+            or [p for p in all_pages() if _is(book, p.key[1]) or _is(book, "/".join(p.key[:2]))]
         )
         if pages:
             symbols = tuple({p.key[1].lower() for p in pages})
@@ -78,7 +78,7 @@ def _advice(wanted: str, built_in: list[str]) -> str:
             return (
                 f"{hint} Choose whose data to use for {book}: {', '.join(names[:_LISTED])}{more}."
             )
-    pages = [page for page in _pages() if _is(page.key[2], wanted)]
+    pages = [page for page in all_pages() if _is(page.key[2], wanted)]
     if pages:
         return f" Pages of that name: {', '.join(map(str, pages[:_LISTED]))}."
     return (
@@ -92,7 +92,7 @@ def _advice(wanted: str, built_in: list[str]) -> str:
 def _spellings() -> list[list[tuple[str, Page]]]:
     """In order of precedence: the site's names, then those of the data files."""
     shown, filed, short = [], [], []
-    for page in _pages():
+    for page in all_pages():
         parts = [*page.path.relative_to(_home() / "data").parent.parts, page.path.stem]
         parts = [part for part in parts if part != "nk"]
         shown.append((str(page), page))
@@ -109,7 +109,7 @@ def _home() -> Path:
 
 
 @cache
-def _pages() -> list[Page]:
+def all_pages() -> list[Page]:
     import yaml
 
     text = (_home() / "catalog-nk.yml").read_text(encoding="utf-8")

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OPTICAL_RANGE_EV = (1.2, 5.0)
+MAX_POLES = 12
 
+_FAITHFUL = 0.25
 _PAPER = "Romanelli, Gil and Corni's pole fit of "
 _RAKIC = "Rakić et al., Appl. Opt. 37, 5271 (1998)"
 _ETCHEGOIN = "Etchegoin et al., J. Chem. Phys. 125, 164705 (2006)"
@@ -149,41 +151,62 @@ class Material:
         *,
         range_ev: ArrayLike | None = None,
         tolerance: float | None = None,
-        max_poles: int = 8,
+        max_poles: int = MAX_POLES,
+        cache: bool = True,
     ) -> "PoleFit":
         """Fit f with as few poles as reach the relative rms error `tolerance`.
 
-        The fit is deterministic, passive at all frequencies, and gives no growing mode on any
-        particle. `range_ev` defaults to as much of 1.2 to 5 eV as the material covers. If
-        `max_poles` are too few, the best fit is returned with a warning. With no `tolerance`, the
-        aim is 0.2 % and the warning comes above 1 %.
+        The fit is deterministic, passive at all frequencies, gives no growing mode on any
+        particle, and keeps the metal's decay rates in the RWA. `range_ev` defaults to as much of
+        1.2 to 5 eV as the material covers. If `max_poles` are too few, the best fit is returned
+        with a warning. With no `tolerance`, the aim is 0.1 % and the warning comes above 1 %.
+        `cache` reuses an identical earlier fit.
         """
-        from qpcm_chem.material.fitting import fit_poles
-
         low, high = self._optical_range() if range_ev is None else _interval(range_ev)
-        aim, accepted = (0.002, 0.01) if tolerance is None else (tolerance, tolerance)
-        checks.number("tolerance", aim, 1e-5, 0.5)
+        aim, accepted = (0.001, 0.01) if tolerance is None else (tolerance, tolerance)
+        aim = checks.number("tolerance", aim, 1e-5, 0.5)
         max_poles = checks.integer("max_poles", max_poles, 1, 16)
+        checks.instance("cache", cache, bool)
         self._check_range(np.array([low, high]) * EV)
         key = (low, high, aim, max_poles)
         if key not in self._fits:
-            log.info("Fitting poles to %s from %.3g to %.3g eV", self.name, low, high)
-            poles, error = fit_poles(self._f, low * EV, high * EV, aim, max_poles)
-            fitted = Material(poles, f"fit of {self.name}", (low, high), self.source)
-            shifts = (_peak_shift_mev(self, fitted, ell) for ell in (_SPHERE_ELL, _ROD_ELL))
-            self._fits[key] = PoleFit(fitted, self, error, *shifts)
-        if (error := self._fits[key].error) > accepted:
+            self._fits[key] = self._fitted(*key, cache=cache)
+        fit = self._fits[key]
+        remedy = "narrow its range or allow more poles; the full response does not use the fit."
+        if fit.error > accepted:
             warn(
-                f"The pole fit of {self.name} has an error of {error:.2%} in f, above the "
-                f"{accepted:.2%} wanted. For quantum modes, narrow its range or allow more poles; "
-                "the full response does not use the fit."
+                f"The pole fit of {self.name} has an error of {fit.error:.2%} in f, above the "
+                f"{accepted:.2%} wanted. For quantum modes, {remedy}"
             )
-        return self._fits[key]
+        if fit.rwa_error > _FAITHFUL:
+            warn(
+                f"With the pole fit of {self.name}, the RWA's decay rates are off by up to "
+                f"{fit.rwa_error:.0%}{', and may show gain' * (fit.rwa_error > 0.8)}. For the "
+                f"RWA, {remedy}"
+            )
+        return fit
 
     def __repr__(self) -> str:
         low, high = self.range_ev
         valid = f", for {low:.3g} to {high:.3g} eV" if math.isfinite(high) else ""
         return f"{self.name}{valid}: {self.source}"
+
+    def _fitted(
+        self, low: float, high: float, aim: float, max_poles: int, *, cache: bool
+    ) -> "PoleFit":
+        from qpcm_chem.material.fit_cache import cached_poles
+        from qpcm_chem.material.fitting import assessed, fit_poles
+
+        def search() -> Poles:
+            log.info("Fitting poles to %s from %.3g to %.3g eV", self.name, low, high)
+            return fit_poles(self._f, low * EV, high * EV, aim, max_poles)
+
+        values = self._f(np.linspace(low, high, 2000) * EV)
+        poles = cached_poles(values, [low, high, aim, max_poles], search) if cache else search()
+        _, error, rwa_error = assessed(poles, self._f, low * EV, high * EV)
+        fitted = Material(poles, f"fit of {self.name}", (low, high), self.source)
+        sphere, rod = (_peak_shift_mev(self, fitted, ell) for ell in (_SPHERE_ELL, _ROD_ELL))
+        return PoleFit(fitted, self, error, sphere, rod, rwa_error)
 
     def _f(self, omega: Array) -> Array:
         values = self._model(omega)
@@ -222,6 +245,8 @@ class PoleFit:
     `material` is the fit and `data` what was fitted. `error` is ‖Δf‖/‖f‖ on evenly spaced
     energies. `sphere_shift_mev` and `rod_shift_mev` are how far the fit moves the absorption
     peak of a sphere and of a 3:1 spheroid in vacuum; None if the range has no such peak.
+    `rwa_error` is the largest relative error of the RWA's decay rate, over the range and the
+    modes from a flat face to a 3:1 rod in water.
     """
 
     material: Material
@@ -229,6 +254,7 @@ class PoleFit:
     error: float
     sphere_shift_mev: float | None
     rod_shift_mev: float | None
+    rwa_error: float = math.nan
 
     def to_toml(self) -> str:
         """The [material] table to paste into a job file."""
@@ -254,7 +280,8 @@ class PoleFit:
         low, high = self.material.range_ev
         return (
             f"{len(np.asarray(self.material.poles))} poles from {low:.3g} to {high:.3g} eV, "
-            f"rms error in f {self.error:.2%}; {', '.join(shifts)}"
+            f"rms error in f {self.error:.2%}, RWA's decay rates within {self.rwa_error:.1%}; "
+            + ", ".join(shifts)
         )
 
 

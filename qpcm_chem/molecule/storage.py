@@ -11,7 +11,7 @@ import numpy as np
 from qpcm_chem.archive import digest, read_archive, write_archive
 from qpcm_chem.checks import Array
 from qpcm_chem.errors import InputError, log, warn
-from qpcm_chem.files import PathLike
+from qpcm_chem.files import PathLike, cache_folder
 from qpcm_chem.molecule.charges import Densities, PointDipoles
 from qpcm_chem.molecule.geometry import Geometry
 from qpcm_chem.molecule.multipoles import FarField
@@ -64,10 +64,7 @@ def content_key(setup: Setup) -> str:
 
 
 def cache_entry(setup: Setup) -> Path:
-    from platformdirs import user_cache_dir
-
-    folder = os.environ.get("QPCM_CACHE_DIR") or user_cache_dir("qpcm_chem")
-    return Path(folder).expanduser() / f"states-{content_key(setup)[:32]}.h5"
+    return cache_folder() / f"states-{content_key(setup)[:32]}.h5"
 
 
 def solve_cached(setup: Setup) -> Solution:

@@ -86,6 +86,7 @@ def _material(system: CoupledSystem, spectrum: Spectrum) -> Summary:
             "error": fit.error,
             "sphere_shift_mev": fit.sphere_shift_mev,
             "rod_shift_mev": fit.rod_shift_mev,
+            "rwa_error": None if math.isnan(fit.rwa_error) else fit.rwa_error,
             "spectrum_error": system._fit_cost(spectrum),
         }
     return described
@@ -136,9 +137,11 @@ def summary_text(summary: Summary) -> str:
         f"Material   {material['name']}: {material['source']}",
     ]
     if fit := material["fit"]:
+        rates = fit.get("rwa_error")  # not in results stored before it was reported
         lines.append(
-            f"Fit        {len(material['poles'])} poles, {fit['error']:.2%} rms in f; it moves the "
-            f"spectrum by up to {fit['spectrum_error']:.2%} of its peak"
+            f"Fit        {len(material['poles'])} poles, {fit['error']:.2%} rms in f"
+            + ("" if rates is None else f", RWA's decay rates within {rates:.1%}")
+            + f"; it moves the spectrum by up to {fit['spectrum_error']:.2%} of its peak"
             + (" (used for the tables only)" if job["model"]["coupling"] == "full" else "")
         )
     lines.append(

@@ -111,9 +111,7 @@ def _doubt_inner_faces(blocks: list[Block], nodes: int, name: str) -> None:
             f"it has a closed surface inside its volume, as of a particle in air. {remedy}"
         )
     if inner:
-        warn(
-            f"{name} has {len(inner)} faces inside its volume, which is all taken as metal. {remedy}"
-        )
+        warn(f"{name} has {len(inner)} faces inside its volume, all taken as metal. {remedy}")
 
 
 def _faces(blocks: list[Block], nodes: int) -> set[tuple[int, ...]]:

@@ -29,7 +29,7 @@ def compare_job(
     main peak of the bare particle.
     """
     run = Run()
-    inputs = checked_inputs(job, output, run)
+    inputs = checked_inputs(job, output, run, cache=cache)
     given = inputs.job.keys.compare.drude_lorentz if inputs.job.keys.compare else None
     other = None if given is None else _with_drude_lorentz(inputs, given)
     states = molecular_states(inputs, run, cache=cache)

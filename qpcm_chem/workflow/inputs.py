@@ -13,7 +13,7 @@ from qpcm_chem.coupling.assembly import Model
 from qpcm_chem.coupling.system import checked_model
 from qpcm_chem.errors import blaming, collect_warnings, log, warn
 from qpcm_chem.machine import require_memory
-from qpcm_chem.material.material import OPTICAL_RANGE_EV, Material, PoleFit
+from qpcm_chem.material.material import MAX_POLES, OPTICAL_RANGE_EV, Material, PoleFit
 from qpcm_chem.molecule.charges import PointDipoles
 from qpcm_chem.molecule.geometry import Geometry
 from qpcm_chem.molecule.placement import clearances
@@ -34,9 +34,13 @@ _FLAT_REFINEMENT = 2.5  # flat triangles need shorter edges for a usable answer
 
 
 class Shelf:
-    """The last few surfaces and materials, which the points of a scan or comparison share."""
+    """The last few surfaces and materials, which the points of a scan or comparison share.
 
-    def __init__(self) -> None:
+    `cache` says whether their fits may come from the cache on disk.
+    """
+
+    def __init__(self, *, cache: bool = True) -> None:
+        self.cache = cache
         self._items: OrderedDict[str, tuple[Any, list[str]]] = OrderedDict()
 
     def get(self, key: object, make: Callable[[], Made], *, keep: int = 4) -> Made:
@@ -77,7 +81,8 @@ class Inputs:
             return self.material.fit(
                 range_ev=keys.range_ev or (min(low, usual[0]), max(high, usual[1])),
                 tolerance=keys.fit_tolerance,
-                max_poles=8 if keys.max_poles is None else keys.max_poles,
+                max_poles=MAX_POLES if keys.max_poles is None else keys.max_poles,
+                cache=self.shelf.cache,
             )
 
     def arranged(

@@ -15,7 +15,7 @@ from qpcm_chem.molecule.states import ExcitedStates, states_for
 from qpcm_chem.report.result import Result, write_png, write_result
 from qpcm_chem.report.summary import summarise
 from qpcm_chem.units import EV
-from qpcm_chem.workflow.inputs import Inputs, read_inputs
+from qpcm_chem.workflow.inputs import Inputs, Shelf, read_inputs
 from qpcm_chem.workflow.job import JobSource, load_job
 
 _COSTLY_FIT = 0.05
@@ -58,10 +58,10 @@ def run_job(
     """Do what `qpcm run` does. `job` is a job file, or a dict with the same tables.
 
     Files are written only if `output` names a folder. `pictures` adds geometry.png, modes.png
-    and surface.vtu. `cache` reuses excited states from earlier runs.
+    and surface.vtu. `cache` reuses excited states and pole fits from earlier runs.
     """
     run = Run()
-    inputs = checked_inputs(job, output, run)
+    inputs = checked_inputs(job, output, run, cache=cache)
     states = molecular_states(inputs, run, cache=cache)
     if output is not None:
         preload_plotting()
@@ -76,12 +76,14 @@ def run_job(
     return result
 
 
-def checked_inputs(job: JobSource, output: files.PathLike | None, run: Run) -> Inputs:
+def checked_inputs(
+    job: JobSource, output: files.PathLike | None, run: Run, *, cache: bool
+) -> Inputs:
     with run.step("inputs"):
         loaded = load_job(job)
         if output is not None:
             files.require_writable(output)
-        inputs = read_inputs(loaded)
+        inputs = read_inputs(loaded, Shelf(cache=cache))
         inputs.fit()
     return inputs
 

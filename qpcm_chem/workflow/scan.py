@@ -69,7 +69,7 @@ def scan_job(
 
 
 def _locally(jobs: dict[int, Job], cache: bool) -> Iterator[tuple[int, Outcome]]:
-    shelf = Shelf()
+    shelf = Shelf(cache=cache)
     molecules: dict[str, ExcitedStates | Exception] = {}
     for index, job in jobs.items():
         try:
@@ -106,7 +106,9 @@ def _on_dask(jobs: dict[int, Job], cache: bool, scheduler: str) -> Iterator[tupl
             if setup is not None and key not in molecules:
                 molecules[key] = client.submit(_states_on_worker, setup, cache, pure=False)
             futures[
-                client.submit(_point_on_worker, job, molecules.get(key), client.id, pure=False)
+                client.submit(
+                    _point_on_worker, job, molecules.get(key), client.id, cache, pure=False
+                )
             ] = index
         for future in as_completed(futures, loop=client.loop):
             try:
@@ -128,10 +130,12 @@ def _states_on_worker(setup: Setup, cache: bool) -> ExcitedStates | Exception:
     return _states(setup, cache)
 
 
-def _point_on_worker(job: Job, states: ExcitedStates | Exception | None, scan: str) -> Outcome:
+def _point_on_worker(
+    job: Job, states: ExcitedStates | Exception | None, scan: str, cache: bool
+) -> Outcome:
     """A worker keeps its surfaces for one scan only, since files may change between scans."""
     if getattr(_worker, "scan", None) != scan:
-        _worker.scan, _worker.shelf = scan, Shelf()
+        _worker.scan, _worker.shelf = scan, Shelf(cache=cache)
     claim_cores()
     return _point(job, states, _worker.shelf)
 

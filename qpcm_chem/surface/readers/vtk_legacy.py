@@ -85,8 +85,8 @@ class _Sections:
         end = self.heading(rb"POINT_DATA \d+", start.end())
         stop = end.start() if end else len(self._data)
         arrays = re.compile(
-            rb"(?:SCALARS (\S+) (\w+)(?: 1)? *\r?\nLOOKUP_TABLE \S+|([!-~]+) 1 %d ([a-z]\w+)) *\r?\n"
-            % cells
+            rb"(?:SCALARS (\S+) (\w+)(?: 1)? *\r?\nLOOKUP_TABLE \S+"
+            rb"|([!-~]+) 1 %d ([a-z]\w+)) *\r?\n" % cells
         )
         return {
             (x[1] or x[3]).decode(errors="replace"): self.array(x, cells, x[2] or x[4])

@@ -1,0 +1,164 @@
+"""A molecule by a particle in a field of any strength.
+
+The particle is linear, so its answer to the field is exact, and is kept out of the quantum problem
+however many quanta it holds. With * a convolution in time and x_e = ⟨σ_e + σ_e†⟩,
+
+    force on state e = μ̃_e * E,     dipole = (mᵀ K m) * E + Σ_e μ̃_e * x_e
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.interpolate import CubicSpline
+
+from qpcm_chem.checks import Array
+from qpcm_chem.coupling.bath import Bath, fit_bath
+from qpcm_chem.coupling.hierarchy import Hierarchy, hierarchy_size
+from qpcm_chem.coupling.interaction import Interaction, Kernel
+from qpcm_chem.errors import CalculationError, InputError, log, warn
+from qpcm_chem.machine import serial_blas
+from qpcm_chem.units import FS
+
+MAX_STEPS = 1_000_000
+
+_MAX_SIZE = 150_000  # numbers in the hierarchy
+_CONVERGED = 3e-3  # of the largest population, from one depth to the next
+_PHASE_STEP = 0.3  # radians of the highest state, or of the field, in one step
+_DAMPING = 4.0  # e-foldings over the run; four times as many pass before the transform wraps
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    populations: Array  # (times, states)
+    dipole: Array  # (times, 3)
+    omega: Array  # with `power`, the field's spectrum
+    power: Array
+
+
+def driven(
+    interaction: Interaction,
+    kernel: Kernel,
+    times: Array,
+    field: Callable[[Array], Array],
+    polarization: Array,
+) -> Trajectory:
+    """From the ground state at the first time. `kernel` must take complex frequencies."""
+    with serial_blas():
+        bath = fit_bath(interaction, kernel)
+        if hierarchy_size(bath, 2) > _MAX_SIZE:
+            raise InputError(f"{len(bath.levels)} states are too many to drive. Choose fewer.")
+        scaled = replace(
+            interaction, mu=bath.scaling.T @ interaction.mu, v=interaction.v @ bath.scaling
+        )
+        pulse = _Pulse(scaled, kernel, times, field, polarization)
+        grid, matrices = _converged(bath, pulse)
+        coherences = 2 * matrices[:, 1:, 0].real
+        populations = np.einsum("tee->te", matrices[:, 1:, 1:]).real
+        values = CubicSpline(grid, np.hstack([populations, pulse.dipole(grid, coherences)]))(times)
+    return Trajectory(values[:, :-3], values[:, -3:], *pulse.spectrum())
+
+
+class _Pulse:
+    """The field, and what the particle makes of it."""
+
+    def __init__(
+        self,
+        interaction: Interaction,
+        kernel: Kernel,
+        times: Array,
+        field: Callable[[Array], Array],
+        polarization: Array,
+    ) -> None:
+        self._interaction, self._kernel = interaction, kernel
+        self._field, self._polarization = field, polarization
+        self.start, self.duration = times[0], times[-1] - times[0]
+        self._probed = self.grid(_PHASE_STEP / interaction.energies.max())
+
+    def grid(self, step: float) -> Array:
+        """Half steps, to a little past the end."""
+        if self.duration / step > MAX_STEPS:
+            raise InputError(
+                f"{self.duration / FS:.3g} fs take more than the limit of {MAX_STEPS} steps. "
+                "Shorten the run, or weaken the field."
+            )
+        return self.start + step / 2 * np.arange(2 * int(self.duration / step) + 41)
+
+    def spectrum(self) -> tuple[Array, Array]:
+        """Tapered, so that a field that is cut off keeps its own frequency."""
+        field = self._field(self._probed)
+        ramp = np.minimum(np.arange(len(field)), np.arange(len(field))[::-1]) / (len(field) / 8)
+        omega = 2 * np.pi * rfftfreq(len(field), self._probed[1] - self._probed[0])
+        return omega, np.abs(rfft(field * np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2)) ** 2
+
+    def longest_step(self) -> float:
+        """Short enough for the states, the field's frequencies, and its Rabi frequency."""
+        omega, power = self.spectrum()
+        highest = omega[np.argmax(np.cumsum(power) >= 0.999 * power.sum())]
+        rabi = 2 * np.linalg.norm(self.forces(self._probed), axis=1).max()
+        return _PHASE_STEP / max(self._interaction.energies.max(), highest, 2 * rabi)
+
+    def forces(self, grid: Array) -> Array:
+        parts = self._interaction
+        direct, induced = (
+            parts.mu @ self._polarization,
+            (parts.m @ self._polarization)[:, None] * parts.v,
+        )
+        return _filtered(
+            grid,
+            self._field(grid)[:, None],
+            lambda w, field: field * (direct - self._kernel(w) @ induced),
+        )
+
+    def dipole(self, grid: Array, coherences: Array) -> Array:
+        parts = self._interaction
+        sources = np.vstack([parts.m @ self._polarization, -parts.v.T])
+        signals = np.column_stack([self._field(grid), coherences])
+        induced = _filtered(grid, signals, lambda w, x: (self._kernel(w) * (x @ sources)) @ parts.m)
+        return coherences @ parts.mu + induced
+
+
+def _filtered(grid: Array, signals: Array, response: Callable[[Array, Array], Array]) -> Array:
+    """A causal, linear response to signals that start at the first time.
+
+    `response` takes frequencies and the signals' amplitudes at them. The frequencies lie above
+    the real axis, so that even an undamped ringing does not wrap around.
+    """
+    rate, count = _DAMPING / (grid[-1] - grid[0]), next_fast_len(4 * len(grid), real=True)
+    decay = np.exp(-rate * (grid - grid[0]))[:, None]
+    omega = 2 * np.pi * rfftfreq(count, grid[1] - grid[0]) + 1j * rate
+    amplitudes = rfft(signals * decay, count, axis=0).conj()  # for the time factor exp(−iωt)
+    answers = [
+        response(omega[i : i + 4096], amplitudes[i : i + 4096]) for i in range(0, len(omega), 4096)
+    ]
+    return irfft(np.vstack(answers).conj(), count, axis=0)[: len(grid)] / decay
+
+
+def _converged(bath: Bath, pulse: _Pulse) -> tuple[Array, Array]:
+    """Times and density matrices, from a hierarchy that is deepened until they stay."""
+    longest, previous, change, depth = pulse.longest_step(), None, np.inf, 0
+    while change > _CONVERGED and hierarchy_size(bath, depth := depth + 1) <= _MAX_SIZE:
+        log.info("Dynamics with %d exponents, to depth %d", len(bath.exponents), depth)
+        hierarchy = Hierarchy(bath, depth)
+        step = min(longest, 2.5 / hierarchy.fastest)  # Runge and Kutta's rule is stable to 2.8
+        grid = pulse.grid(step)
+        with np.errstate(over="ignore", invalid="ignore"):
+            grid, matrices = grid[::2], hierarchy.propagate(pulse.forces(grid), step)
+        populations = np.nan_to_num(np.einsum("tee->te", matrices[:, 1:, 1:]).real, nan=9).clip(
+            -9, 9
+        )
+        if previous is not None:
+            change = np.abs(populations - previous(grid)).max() / (np.abs(populations).max() or 1)
+        previous = CubicSpline(grid, populations, extrapolate=True)
+    if populations.min() < -0.02 or populations.sum(axis=1).max() > 1.02:
+        raise CalculationError(
+            "The dynamics did not converge: the coupling and the field are too strong together. "
+            "Choose fewer states, or a weaker field."
+        )
+    if change > _CONVERGED:
+        warn(
+            f"The populations still changed by {change:.1%} of their peak at the deepest hierarchy "
+            "that fits. Choose fewer states."
+        )
+    return grid, matrices
