@@ -11,8 +11,9 @@ from pyscf.data.elements import ELEMENTS, charge
 from pyscf.data.radii import COVALENT
 
 import qpcm_chem
-from qpcm_chem.files import locate
-from qpcm_chem.units import ANGSTROM
+from qpcm_chem.api.handle import unwrap
+from qpcm_chem.base.files import locate
+from qpcm_chem.base.units import ANGSTROM
 
 LIMIT_MEV = 5
 BASES = (
@@ -85,7 +86,7 @@ def sweep() -> None:
                     unstable += 1
                     continue
                 errors[name, basis] = 1e3 * np.abs(fitted.energies_ev - exact.energies_ev).max()
-                estimate = fitted._solution.facts.get("fitting_error_mev", np.nan)
+                estimate = unwrap(fitted).states.facts.get("fitting_error_mev", np.nan)
                 exact_anyway += bool(np.isnan(estimate))
                 print(f"{name} {basis}: {errors[name, basis]:.2f} meV, own estimate {estimate:.2f}")
                 sys.stdout.flush()

@@ -10,8 +10,10 @@ import numpy as np
 from measure import DEMO_JOB, peak_error, peak_gb, qpcm, report, timed
 
 import qpcm_chem
-from qpcm_chem.files import locate
-from qpcm_chem.units import EV, NM
+from qpcm_chem.api.handle import unwrap
+from qpcm_chem.base.files import locate
+from qpcm_chem.base.units import EV, NM
+from qpcm_chem.electronic.internals import reference_of
 
 QUINOLONE = locate("n-methyl-6-quinolone", "molecules")
 
@@ -27,7 +29,8 @@ def stock(functional: str | None = None, states: int = 10) -> Any:
 def tightened(td: Any) -> np.ndarray:
     """PySCF's default SCF leaves 0.05 meV in the roots. Converge it, and take the Ritz values
     of its own TDA product on the states that it found, which are right to second order."""
-    mf, old = td._scf, td._scf.mo_coeff
+    mf = reference_of(td)
+    old = mf.mo_coeff
     mf.run(mf.make_rdm1(), conv_tol=1e-11, conv_tol_grad=3e-7)
     overlap, o = mf.mo_coeff.T @ mf.get_ovlp() @ old, mf.mol.nelectron // 2
     vectors = np.array([(overlap[:o, :o] @ x @ overlap[o:, o:].T).ravel() for x, _ in td.xy])
@@ -85,7 +88,7 @@ def potentials() -> None:
     placed = states.placed(surface, gap_nm=0.8)
     points = np.tile(surface.centroids_nm, (6, 1)) - (placed.positions_nm - states.positions_nm)[0]
     ours, values = timed(lambda: states.potentials_au(points))
-    theirs, exact = timed(lambda: states._solution.transitions.exact(points * NM))
+    theirs, exact = timed(lambda: unwrap(states).states.transitions.exact(points * NM))
     difference = max(peak_error(a, b) for a, b in zip(values.T, exact.T, strict=True))
     report(
         f"potentials at {len(points)} points", ours, "integrals at each", theirs, difference, 1e-5

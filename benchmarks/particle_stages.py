@@ -14,7 +14,8 @@ import numpy as np
 from measure import peak_error, peak_gb, report, timed
 
 from qpcm_chem import ExcitedStates, Material, Particle, Surface, couple, excited_states
-from qpcm_chem.units import EV_TIMES_NM, MEV, NM
+from qpcm_chem.api.handle import unwrap
+from qpcm_chem.base.units import EV_TIMES_NM, MEV, NM
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import references
@@ -25,7 +26,7 @@ ENERGIES = np.linspace(1.5, 5, 500)
 
 def ours(surface: Surface) -> np.ndarray:
     """From the bare arrays, so that no operator is reused."""
-    mesh = surface._mesh
+    mesh = unwrap(surface)
     nodes, cells = mesh.numbered_nodes() if surface.is_curved else (mesh.vertices, mesh.triangles)
     particle = Particle(Surface.from_arrays(nodes / NM, cells), SILVER)
     return particle.polarizability(ENERGIES)[:, 0, 0]
@@ -42,7 +43,7 @@ def peer(surface: Surface) -> np.ndarray:
     clockwise = [0, 2, 1, 5, 4, 3]
     shape: Any = PeerParticle(surface.vertices_nm, surface.triangles[:, clockwise[:3]])
     if surface.is_curved:
-        nodes, cells = surface._mesh.numbered_nodes()
+        nodes, cells = unwrap(surface).numbered_nodes()
         faces = np.insert(cells[:, clockwise].astype(float), [3, 6, 6], np.nan, axis=1)
         shape = PeerParticle(nodes / NM, faces, interp="curv")
     metal = EpsFun(
@@ -105,7 +106,7 @@ def tree() -> None:
     except ImportError:
         print("fmm3dpy is not importable, so it is left out.")
         return
-    from qpcm_chem.plasmon.tree import CoulombTree
+    from qpcm_chem.bem.tree import CoulombTree
 
     random = np.random.default_rng(0)
     points = random.standard_normal((60_000, 3))

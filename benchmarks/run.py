@@ -1,6 +1,6 @@
 """Time each stage beside its baseline, in one run, and check that their answers agree.
 
-    python benchmarks/run.py                 # everything but the large dye
+    python benchmarks/run.py                 # everything but the large dye and `fitting`
     python benchmarks/run.py demo particle   # chosen stages
     python benchmarks/run.py dye --xyz dye.xyz
 
@@ -21,7 +21,6 @@ import study_stages
 STAGES = {
     "demo": molecule_stages.demo,
     "functional": molecule_stages.functional,
-    "fitting": fitting_sweep.sweep,
     "metals": fit_stages.named,
     "database": fit_stages.database,
     "potentials": molecule_stages.potentials,
@@ -40,12 +39,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("stages", nargs="*", metavar="STAGE", help=", ".join([*STAGES, "dye"]))
+    parser.add_argument(
+        "stages", nargs="*", metavar="STAGE", help=", ".join([*STAGES, "dye", "fitting"])
+    )
     parser.add_argument("--xyz", help="the molecule for the stage `dye`")
     arguments = parser.parse_args()
-    stages = (
-        STAGES | {"dye": lambda: molecule_stages.dye(arguments.xyz)} if arguments.xyz else STAGES
-    )
+    usual = STAGES | ({"dye": lambda: molecule_stages.dye(arguments.xyz)} if arguments.xyz else {})
+    stages = usual | {"fitting": fitting_sweep.sweep}
     if unknown := set(arguments.stages) - set(stages):
         parser.error(f"no stage {unknown.pop()!r}; `dye` needs --xyz")
     if len(arguments.stages) == 1:
@@ -55,7 +55,7 @@ def main() -> None:
     extra = ["--xyz", arguments.xyz] if arguments.xyz else []
     codes = [
         subprocess.call([sys.executable, __file__, name, *extra])
-        for name in arguments.stages or stages
+        for name in arguments.stages or usual
     ]
     sys.exit(max(codes))
 

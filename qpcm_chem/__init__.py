@@ -6,19 +6,19 @@ The names in ``__all__`` are the whole public interface; every submodule is inte
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from qpcm_chem.errors import CalculationError, InputError, QpcmError, QpcmWarning
-from qpcm_chem.version import __version__
+from qpcm_chem.base.errors import CalculationError, InputError, QpcmError, QpcmWarning
+from qpcm_chem.base.version import __version__
 
 if TYPE_CHECKING:
-    from qpcm_chem.coupling.quantum_model import LindbladModel, QuantumModel
-    from qpcm_chem.coupling.spectrum import Spectrum
-    from qpcm_chem.coupling.system import CoupledSystem, couple
-    from qpcm_chem.material.material import Material, PoleFit
-    from qpcm_chem.molecule.states import ExcitedStates, excited_states
-    from qpcm_chem.plasmon.particle import Particle
-    from qpcm_chem.report.result import Result
-    from qpcm_chem.surface.surface import Surface
-    from qpcm_chem.table import Table
+    from qpcm_chem.api.material import Material, PoleFit
+    from qpcm_chem.api.particle import Particle
+    from qpcm_chem.api.quantum_model import LindbladModel, QuantumModel
+    from qpcm_chem.api.result import Result
+    from qpcm_chem.api.spectrum import Spectrum
+    from qpcm_chem.api.states import ExcitedStates, excited_states
+    from qpcm_chem.api.surface import Surface
+    from qpcm_chem.api.system import CoupledSystem, couple
+    from qpcm_chem.api.table import Table
     from qpcm_chem.workflow.compare import compare_job
     from qpcm_chem.workflow.run import run_job
     from qpcm_chem.workflow.scan import scan_job
@@ -49,20 +49,20 @@ __all__ = [
 
 # Loaded on first use, so that `qpcm --help` does not wait for NumPy.
 _HOMES = {
-    "CoupledSystem": "coupling.system",
-    "ExcitedStates": "molecule.states",
-    "LindbladModel": "coupling.quantum_model",
-    "Material": "material.material",
-    "Particle": "plasmon.particle",
-    "PoleFit": "material.material",
-    "QuantumModel": "coupling.quantum_model",
-    "Result": "report.result",
-    "Spectrum": "coupling.spectrum",
-    "Surface": "surface.surface",
-    "Table": "table",
+    "CoupledSystem": "api.system",
+    "ExcitedStates": "api.states",
+    "LindbladModel": "api.quantum_model",
+    "Material": "api.material",
+    "Particle": "api.particle",
+    "PoleFit": "api.material",
+    "QuantumModel": "api.quantum_model",
+    "Result": "api.result",
+    "Spectrum": "api.spectrum",
+    "Surface": "api.surface",
+    "Table": "api.table",
     "compare_job": "workflow.compare",
-    "couple": "coupling.system",
-    "excited_states": "molecule.states",
+    "couple": "api.system",
+    "excited_states": "api.states",
     "run_job": "workflow.run",
     "scan_job": "workflow.scan",
 }

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.version import __version__
 from qpcm_chem.console import printable, reporting
-from qpcm_chem.errors import InputError
-from qpcm_chem.version import __version__
 
 app = typer.Typer(
     add_completion=False,
@@ -205,7 +205,7 @@ def mesh(
 
 
 def _copy_job(name: str, path: Path) -> None:
-    from qpcm_chem.files import staged_file
+    from qpcm_chem.base.files import staged_file
 
     with staged_file(path) as scratch:
         scratch.write_bytes((_BUNDLED_JOBS / name).read_bytes())

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from qpcm_chem.errors import CalculationError, InputError, QpcmWarning, log
+from qpcm_chem.base.errors import CalculationError, InputError, QpcmWarning, log
 
 _PATIENCE_S = 10
 

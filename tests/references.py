@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh, null_space
 from scipy.special import comb, elliprd
 
-from qpcm_chem.units import NM
+from qpcm_chem.base.units import NM
 
 MEASURED = []  # for `pytest --errors`
 

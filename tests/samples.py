@@ -9,7 +9,17 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from qpcm_chem import ExcitedStates, Material, Surface
-from qpcm_chem.units import EV
+from qpcm_chem.base.files import locate
+from qpcm_chem.base.units import EV, NM
+from qpcm_chem.coupling.system import CouplingOptions, coupled_system
+from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.material.dielectric import named
+from qpcm_chem.molecule.states import model_emitter
+from qpcm_chem.molecule.storage import computed
+from qpcm_chem.molecule.xyz import read_xyz
+from qpcm_chem.plasmon.modes import Eigenproblem
+from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.surface.loading import from_cells
 
 AWKWARD = Path(__file__).parent / "data" / "awkward"
 ENERGIES = np.linspace(2, 5, 151)
@@ -45,6 +55,30 @@ def ellipsoid_arrays(points=100, axes=(10, 10, 10), curved=False):
 @cache
 def ellipsoid(points=100, axes=(10, 10, 10), curved=False):
     return Surface.from_arrays(*ellipsoid_arrays(points, axes, curved))
+
+
+def structure(nodes_nm, cells, metal="ag", medium=1.0):
+    """The engine's particle, for a metal that has poles of its own."""
+    mesh = from_cells(nodes_nm * NM, cells, None)
+    metal = named(metal) if isinstance(metal, str) else metal
+    return Structure(Eigenproblem(mesh), metal, medium, lambda: None)
+
+
+def engine_system(molecule, structure, *, rwa=True):
+    return coupled_system(molecule, structure, CouplingOptions("all", rwa, 0.0066 * EV, False))
+
+
+def emitter(position_nm, moments, energies_ev):
+    """The engine's point dipoles."""
+    molecule = model_emitter(hartree(energies_ev), np.array(moments, dtype=float))
+    return molecule.moved(np.eye(3), np.array(position_nm) * NM)
+
+
+def molecule(xyz="formaldehyde", basis="sto-3g", states=4, fitted=True, charge=0, spin=0):
+    """The engine's states."""
+    nuclei = read_xyz(locate(xyz, "molecules"), "angstrom", None)
+    calculation = Calculation(nuclei, charge, spin, basis, "cis", states, fitted, False, False)
+    return computed(calculation, cache=False)
 
 
 def joined(*parts):

@@ -19,11 +19,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.coupling.interaction import Interaction, Kernel
-from qpcm_chem.errors import CalculationError, warn
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.base.errors import CalculationError, warn
+from qpcm_chem.base.units import EV
+from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.material.passivity import least_squares_above
-from qpcm_chem.units import EV
 
 _MOST_EXPONENTS = 16
 _AIM = 1e-3  # of the peak of G, and ten times that of Σ̃ wherever a strong field may reach
@@ -34,29 +34,27 @@ _OFF_AXIS = 0.002 * EV  # keeps the samples clear of a lossless metal's poles
 
 @dataclass(frozen=True, eq=False)
 class Bath:
-    levels: Array  # (states, states): Ω − iγ/2 − Σ_∞
-    scaling: Array  # T
-    exponents: Array  # d_k
-    residues: Array  # (exponents, states, states)
+    levels: Complexes  # (states, states): Ω − iγ/2 − Σ_∞
+    scaling: Reals  # T
+    exponents: Complexes  # d_k
+    residues: Complexes  # (exponents, states, states)
 
-    def inverse_resolvent(self, omega: Array) -> Array:
+    def inverse_resolvent(self, omega: Complexes) -> Complexes:
         sigma = np.tensordot(1 / (self.exponents - omega[:, None]), self.residues, 1)
         return self.levels - omega[:, None, None] * np.eye(len(self.levels)) - sigma
 
 
-def fit_bath(interaction: Interaction, kernel: Kernel) -> Bath:
-    """With the fewest exponents that serve. `kernel` must take complex frequencies."""
-    dressed, scaling = _with_static_image(interaction, kernel)
+def fit_bath(interaction: Interaction) -> Bath:
+    """With the fewest exponents that serve. The response must be causal."""
+    dressed, scaling = _with_static_image(interaction)
     unit, damping = np.eye(len(dressed)), 0.5j * interaction.linewidth
     bare = dressed - damping * unit
-    at_lines = interaction.self_energy(
-        kernel, np.append(interaction.energies, 0) + 1j * _REACH
-    ).real
+    at_lines = interaction.self_energy(np.append(interaction.energies, 0) + 1j * _REACH).real
     lines = dressed.diagonal() - np.einsum("eee->e", at_lines[:-1] - at_lines[-1])
     omega, weights = _samples(lines.clip(dressed.diagonal() / 2))
     w = omega[:, None, None] * unit
     chi = interaction.susceptibility(omega)
-    full = np.linalg.inv(unit / chi[:, None] - interaction.self_energy(kernel, omega))
+    full = np.linalg.inv(unit / chi[:, None] - interaction.self_energy(omega))
     unscaling = np.linalg.inv(scaling)
     green = unscaling @ full @ unscaling.T - np.linalg.inv(dressed + damping * unit + w)
     sigma = bare - w - np.linalg.inv(green)
@@ -86,9 +84,9 @@ def fit_bath(interaction: Interaction, kernel: Kernel) -> Bath:
     return best[1]
 
 
-def _with_static_image(interaction: Interaction, kernel: Kernel) -> tuple[Array, Array]:
+def _with_static_image(interaction: Interaction) -> tuple[Reals, Reals]:
     """Ω and T. No passive bath could raise a state's strength as that image does."""
-    root, static = np.sqrt(interaction.energies), interaction.self_energy(kernel, np.zeros(1))[0]
+    root, static = np.sqrt(interaction.energies), interaction.self_energy(np.zeros(1))[0]
     squares, rotation = np.linalg.eigh(np.diag(root**4) - 2 * root[:, None] * static.real * root)
     if squares[0] <= 0:
         raise CalculationError(
@@ -99,7 +97,7 @@ def _with_static_image(interaction: Interaction, kernel: Kernel) -> tuple[Array,
     ) @ rotation.T
 
 
-def _samples(lines: Array) -> tuple[Array, Array]:
+def _samples(lines: Reals) -> tuple[Complexes, Reals]:
     """Frequencies that crowd around the lines, and their weights."""
     low, high = 0.7 * lines.min(), 1.3 * lines.max()
     near = lines[:, None] + 0.2 * _REACH * np.sinh(np.linspace(-4, 4, 201))
@@ -108,11 +106,11 @@ def _samples(lines: Array) -> tuple[Array, Array]:
     return omega + 1j * _OFF_AXIS, weights
 
 
-def _shapes(poles: Array, omega: Array) -> Array:
+def _shapes(poles: Complexes, omega: Numbers) -> Complexes:
     return np.column_stack([1 / (poles - omega[:, None]), np.ones(len(omega))])
 
 
-def _vector_fit(omega: Array, values: Array, weights: Array, count: int) -> Array:
+def _vector_fit(omega: Complexes, values: Complexes, weights: Reals, count: int) -> Complexes:
     """Decaying poles that all the columns of `values` share."""
     poles = np.quantile(omega.real, (np.arange(count) + 0.5) / count) - 1j * _REACH
     top = omega.real.max()
@@ -130,8 +128,8 @@ def _vector_fit(omega: Array, values: Array, weights: Array, count: int) -> Arra
 
 
 def _passive_terms(
-    poles: Array, omega: Array, sigma: Array, weights: Array, slack: float
-) -> Array | None:
+    poles: Complexes, omega: Complexes, sigma: Complexes, weights: Reals, slack: float
+) -> Complexes | None:
     """The R_k and then Σ_∞. Each round forbids the worst gain that the last one left."""
     states, (first, second) = sigma.shape[1], np.triu_indices(sigma.shape[1])
     shapes = weights[:, None] * _shapes(poles, omega)
@@ -144,8 +142,8 @@ def _passive_terms(
     wanted = np.hstack([target.real, target.imag]).ravel()
     around = poles.real[:, None] - poles.imag[:, None] * np.sinh(np.linspace(-12, 12, 241))
     probes = _shapes(poles, np.unique(around)) / norms
-    x: Array | None = np.linalg.solve(matrix, wanted)
-    cuts: list[Array] = []
+    x: Reals | None = np.linalg.solve(matrix, wanted)
+    cuts: list[Reals] = []
     for _ in range(30):
         if x is None:
             break

@@ -3,13 +3,12 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from qpcm_chem.checks import Array
-from qpcm_chem.coupling.interaction import Interaction, Kernel
-from qpcm_chem.coupling.spectrum import Spectrum
-from qpcm_chem.errors import warn
-from qpcm_chem.plasmon.cautions import CLASSICAL_GAP_NM, REFINE
+from qpcm_chem.base.arrays import Complexes, Flags, Reals
+from qpcm_chem.base.errors import warn
+from qpcm_chem.base.units import EV, MEV, NM
+from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
+from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.surface.mesh import Mesh
-from qpcm_chem.units import EV, MEV, NM
 
 # Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
 _COARSE = {"galerkin": 0.8, "centroid": 0.7}
@@ -22,7 +21,7 @@ def rwa_remedy(material: str) -> str:
     return f'This is an artefact of the approximation: use coupling = "full"{other}.'
 
 
-def check_gap(mesh: Mesh, nuclei: Array, gap: float, *, galerkin: bool) -> None:
+def check_gap(mesh: Mesh, nuclei: Reals, gap: float, *, galerkin: bool) -> None:
     if gap < 0.99 * CLASSICAL_GAP_NM * NM:
         warn(
             f"The molecule is {gap / NM:.2f} nm from the metal. Under about {CLASSICAL_GAP_NM} nm "
@@ -37,7 +36,7 @@ def check_gap(mesh: Mesh, nuclei: Array, gap: float, *, galerkin: bool) -> None:
         )
 
 
-def check_gain(energies: Array, full: Array, rwa: Array, rwa_advice: str) -> None:
+def check_gain(energies: Reals, full: Complexes, rwa: Complexes, rwa_advice: str) -> None:
     """From each state's Σ at its own energy, or NaN."""
     for sigma, culprit, remedy in ((full, "material", "Use other data."), (rwa, "RWA", rwa_advice)):
         rates = 2 * np.nan_to_num(sigma.imag) / MEV
@@ -50,53 +49,53 @@ def check_gain(energies: Array, full: Array, rwa: Array, rwa_advice: str) -> Non
             return
 
 
-def check_growth(plexcitons: Array, rwa_advice: str) -> None:
+def check_growth(plexcitons: Complexes, rwa_advice: str) -> None:
     if plexcitons.imag.max(initial=0) > 1e-10:
         energy = plexcitons[plexcitons.imag.argmax()].real / EV
         warn(f"The RWA gives a growing plexciton at {energy:.3f} eV. {rwa_advice}")
 
 
-def check_weak_coupling(interaction: Interaction, kernel: Kernel, known: Array) -> None:
+def check_weak_coupling(interaction: Interaction, known: Flags) -> None:
     """A shift and a decay rate describe a state only while its Σ is flat: |dΣ/dω| ≪ 1."""
     omega, step = interaction.energies[known], 1e-6
-    slopes = (kernel(omega + step) - kernel(omega - step)) * interaction.v.T[known] ** 2
-    if len(strong := np.flatnonzero(known)[np.abs(slopes.sum(axis=1)) > _STRONG * 2 * step]):
+    above, below = (interaction.response.own(omega + x)[:, known].diagonal() for x in (step, -step))
+    if len(strong := np.flatnonzero(known)[np.abs(above - below) > _STRONG * 2 * step]):
         warn(
             f"State {strong[0] + 1} is strongly coupled, so its second-order shift and decay rate "
             "do not describe it. Read the spectrum and the plexcitons instead."
         )
 
 
-def check_static_stability(interaction: Interaction, static_kernel: Array) -> None:
-    stiffness = (
-        np.diag(interaction.energies / 2) - (interaction.v.T * static_kernel) @ interaction.v
-    )
-    if np.linalg.eigvalsh(stiffness)[0] <= 0:
+def check_static_stability(energies: Reals, static_sigma: Reals) -> None:
+    if np.linalg.eigvalsh(np.diag(energies / 2) - static_sigma)[0] <= 0:
         warn(
             "The molecule's image is so strong that it would polarise by itself, and linear "
             "response has a growing mode. Widen the gap, or use a smaller dipole."
         )
 
 
-def check_spectrum(spectrum: Spectrum, rwa_advice: str) -> None:
+def check_absorption(omega: Reals, coupled: Complexes, full: Complexes, rwa_advice: str) -> None:
     for tensors, message in (
         (
-            spectrum.coupled_full,
+            full,
             "The material has gain, so absorption is negative near {:.3f} eV. Use other data.",
         ),
-        (spectrum.coupled, "The RWA gives negative absorption near {:.3f} eV. " + rwa_advice),
+        (coupled, "The RWA gives negative absorption near {:.3f} eV. " + rwa_advice),
     ):
         least = np.linalg.eigvalsh(tensors.imag)[:, 0] / (np.abs(tensors).max() or 1)
         if least.min() < -1e-7:
-            warn(message.format(spectrum.energies_ev[least.argmin()]))
+            warn(message.format(omega[least.argmin()] / EV))
             break
-    energies = np.sort(spectrum.energies_ev)
-    after = np.searchsorted(energies, spectrum.lines_ev)
+
+
+def check_steps(omega: Reals, lines: Reals, linewidth: float) -> None:
+    energies = np.sort(omega)
+    after = np.searchsorted(energies, lines)
     steps = np.diff(energies)[after[(after > 0) & (after < len(energies))] - 1]
-    if len(energies) > 20 and (steps > spectrum.linewidth_ev).any():
+    if len(energies) > 20 and (steps > linewidth * (1 + 1e-12)).any():
         warn(
-            f"Steps of {steps.max() * 1e3:.3g} meV can miss molecular lines that are "
-            f"{spectrum.linewidth_ev * 1e3:.3g} meV wide. Use more points."
+            f"Steps of {steps.max() / MEV:.3g} meV can miss molecular lines that are "
+            f"{linewidth / MEV:.3g} meV wide. Use more points."
         )
 
 
@@ -108,11 +107,11 @@ def check_pulse(power_outside: float, power: float) -> None:
         )
 
 
-def check_fit(interaction: Interaction, data: Kernel, fit: Kernel, omega: Array) -> None:
+def check_fit(data: Interaction, fit: Interaction, omega: Reals) -> None:
     """For a system whose spectrum comes from the data, at the frequencies of a field."""
     if not len(omega):
         return
-    exact, fitted = (interaction.full(kernel, omega) for kernel in (data, fit))
+    exact, fitted = data.full(omega), fit.full(omega)
     if (error := np.abs(fitted - exact).max() / np.abs(exact).max()) > 0.01:
         warn(
             f"Dynamics needs the metal's pole fit, whose response differs from that of the data by "

@@ -3,7 +3,7 @@
 The particle is linear, so its answer to the field is exact, and is kept out of the quantum problem
 however many quanta it holds. With * a convolution in time and x_e = ⟨σ_e + σ_e†⟩,
 
-    force on state e = μ̃_e * E,     dipole = (mᵀ K m) * E + Σ_e μ̃_e * x_e
+    force on state e = μ̃_e * E,     dipole = α_NP * E + Σ_e μ̃_e * x_e
 """
 
 from collections.abc import Callable
@@ -13,13 +13,16 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.interpolate import CubicSpline
 
-from qpcm_chem.checks import Array
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.errors import CalculationError, InputError, log, warn
+from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.base.units import FS
+from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.bath import Bath, fit_bath
 from qpcm_chem.coupling.hierarchy import Hierarchy, hierarchy_size
-from qpcm_chem.coupling.interaction import Interaction, Kernel
-from qpcm_chem.errors import CalculationError, InputError, log, warn
-from qpcm_chem.machine import serial_blas
-from qpcm_chem.units import FS
+from qpcm_chem.coupling.interaction import Interaction
+from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon.response import LIGHT
 
 MAX_STEPS = 1_000_000
 
@@ -31,33 +34,43 @@ _DAMPING = 4.0  # e-foldings over the run; four times as many pass before the tr
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    populations: Array  # (times, states)
-    dipole: Array  # (times, 3)
-    omega: Array  # with `power`, the field's spectrum
-    power: Array
+    states: list[int]
+    populations: Reals  # (times, states)
+    dipole: Reals  # (times, 3)
 
 
 def driven(
-    interaction: Interaction,
-    kernel: Kernel,
-    times: Array,
-    field: Callable[[Array], Array],
-    polarization: Array,
+    system: System,
+    states: list[int] | None,
+    times: Reals,
+    field: Callable[[Reals], Reals],
+    polarization: Reals,
 ) -> Trajectory:
-    """From the ground state at the first time. `kernel` must take complex frequencies."""
+    """From the ground state at the first time. `states` defaults to those in the metal's range."""
+    metal = system.structure.pole_metal
+    if states is None:
+        states = np.flatnonzero(metal.covers(system.interaction.energies)).tolist()
+    if not states:
+        raise InputError(f"No state lies inside the range of {metal.name}. Choose `states`.")
+    given = system.interaction.of_states(states)
+    metal.check_range(given.energies)
+    interaction = replace(given, response=given.response.causal())
     with serial_blas():
-        bath = fit_bath(interaction, kernel)
+        bath = fit_bath(interaction)
         if hierarchy_size(bath, 2) > _MAX_SIZE:
-            raise InputError(f"{len(bath.levels)} states are too many to drive. Choose fewer.")
-        scaled = replace(
-            interaction, mu=bath.scaling.T @ interaction.mu, v=interaction.v @ bath.scaling
-        )
-        pulse = _Pulse(scaled, kernel, times, field, polarization)
+            raise InputError(f"{len(states)} states are too many to drive. Choose fewer.")
+        pulse = _Pulse(interaction.mixed(bath.scaling), times, field, polarization)
         grid, matrices = _converged(bath, pulse)
         coherences = 2 * matrices[:, 1:, 0].real
         populations = np.einsum("tee->te", matrices[:, 1:, 1:]).real
         values = CubicSpline(grid, np.hstack([populations, pulse.dipole(grid, coherences)]))(times)
-    return Trajectory(values[:, :-3], values[:, -3:], *pulse.spectrum())
+    omega, power = pulse.spectrum()
+    cautions.check_pulse(power[~metal.covers(omega)].sum(), power.sum())
+    if system.probe.metal is not metal:
+        cautions.check_fit(
+            given, interaction, omega[metal.covers(omega) & (power > 1e-2 * power.max())]
+        )
+    return Trajectory(states, values[:, :-3], values[:, -3:])
 
 
 class _Pulse:
@@ -66,17 +79,16 @@ class _Pulse:
     def __init__(
         self,
         interaction: Interaction,
-        kernel: Kernel,
-        times: Array,
-        field: Callable[[Array], Array],
-        polarization: Array,
+        times: Reals,
+        field: Callable[[Reals], Reals],
+        polarization: Reals,
     ) -> None:
-        self._interaction, self._kernel = interaction, kernel
+        self._interaction = interaction
         self._field, self._polarization = field, polarization
         self.start, self.duration = times[0], times[-1] - times[0]
         self._probed = self.grid(_PHASE_STEP / interaction.energies.max())
 
-    def grid(self, step: float) -> Array:
+    def grid(self, step: float) -> Reals:
         """Half steps, to a little past the end."""
         if self.duration / step > MAX_STEPS:
             raise InputError(
@@ -85,7 +97,7 @@ class _Pulse:
             )
         return self.start + step / 2 * np.arange(2 * int(self.duration / step) + 41)
 
-    def spectrum(self) -> tuple[Array, Array]:
+    def spectrum(self) -> tuple[Reals, Reals]:
         """Tapered, so that a field that is cut off keeps its own frequency."""
         field = self._field(self._probed)
         ramp = np.minimum(np.arange(len(field)), np.arange(len(field))[::-1]) / (len(field) / 8)
@@ -99,27 +111,24 @@ class _Pulse:
         rabi = 2 * np.linalg.norm(self.forces(self._probed), axis=1).max()
         return _PHASE_STEP / max(self._interaction.energies.max(), highest, 2 * rabi)
 
-    def forces(self, grid: Array) -> Array:
-        parts = self._interaction
-        direct, induced = (
-            parts.mu @ self._polarization,
-            (parts.m @ self._polarization)[:, None] * parts.v,
-        )
-        return _filtered(
-            grid,
-            self._field(grid)[:, None],
-            lambda w, field: field * (direct - self._kernel(w) @ induced),
-        )
+    def forces(self, grid: Reals) -> Reals:
+        def dressed(omega: Complexes, field: Complexes) -> Complexes:
+            screening = self._interaction.response(omega)[:, LIGHT:, :LIGHT]
+            return field * ((self._interaction.mu - screening) @ self._polarization)
 
-    def dipole(self, grid: Array, coherences: Array) -> Array:
-        parts = self._interaction
-        sources = np.vstack([parts.m @ self._polarization, -parts.v.T])
-        signals = np.column_stack([self._field(grid), coherences])
-        induced = _filtered(grid, signals, lambda w, x: (self._kernel(w) * (x @ sources)) @ parts.m)
-        return coherences @ parts.mu + induced
+        return _filtered(grid, self._field(grid)[:, None], dressed)
+
+    def dipole(self, grid: Reals, coherences: Reals) -> Reals:
+        def induced(omega: Complexes, amplitudes: Complexes) -> Complexes:
+            return np.einsum("was,ws->wa", self._interaction.response(omega)[:, :LIGHT], amplitudes)
+
+        sources = np.hstack([np.outer(self._field(grid), self._polarization), -coherences])
+        return coherences @ self._interaction.mu + _filtered(grid, sources, induced)
 
 
-def _filtered(grid: Array, signals: Array, response: Callable[[Array, Array], Array]) -> Array:
+def _filtered(
+    grid: Reals, signals: Reals, response: Callable[[Complexes, Complexes], Complexes]
+) -> Reals:
     """A causal, linear response to signals that start at the first time.
 
     `response` takes frequencies and the signals' amplitudes at them. The frequencies lie above
@@ -135,7 +144,7 @@ def _filtered(grid: Array, signals: Array, response: Callable[[Array, Array], Ar
     return irfft(np.vstack(answers).conj(), count, axis=0)[: len(grid)] / decay
 
 
-def _converged(bath: Bath, pulse: _Pulse) -> tuple[Array, Array]:
+def _converged(bath: Bath, pulse: _Pulse) -> tuple[Reals, Complexes]:
     """Times and density matrices, from a hierarchy that is deepened until they stay."""
     longest, previous, change, depth = pulse.longest_step(), None, np.inf, 0
     while change > _CONVERGED and hierarchy_size(bath, depth := depth + 1) <= _MAX_SIZE:

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 from scipy.sparse import coo_array
 
-from qpcm_chem.checks import Sparse
+from qpcm_chem.base.arrays import Sparse
 
 
 def lowering_operators(oscillators: int, max_quanta: int) -> list[Sparse]:

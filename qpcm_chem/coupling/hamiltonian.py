@@ -5,43 +5,34 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eig
 
-from qpcm_chem.checks import Array
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.machine import require_memory, serial_blas
 from qpcm_chem.coupling.interaction import Interaction
-from qpcm_chem.machine import require_memory, serial_blas
-from qpcm_chem.plasmon.quantisation import Quanta
+from qpcm_chem.plasmon.response import LIGHT
 
 
 @dataclass(frozen=True, eq=False)
 class Plexcitons:
     """In rising energy. G(ω) = Σ_k residues[k] / (energies[k] − ω)."""
 
-    energies: Array
-    weights: Array  # (basis, plexcitons): |right eigenvector|², summing to 1
-    residues: Array  # (plexcitons, 3, 3)
+    energies: Complexes
+    weights: Reals  # (basis, plexcitons): |right eigenvector|², summing to 1
+    residues: Complexes  # (plexcitons, 3, 3)
 
 
-def couplings(interaction: Interaction, quanta: Quanta) -> Array:
-    """g, shape (quanta, states). H[e, θn] H[θn, e'] = v_θe v_θe' R_θn."""
-    return quanta.amplitude[:, None] * interaction.v[quanta.mode]
-
-
-def single_excitation(interaction: Interaction, quanta: Quanta) -> tuple[Array, Array]:
+def single_excitation(interaction: Interaction) -> tuple[Complexes, Complexes]:
     """The complex symmetric Hamiltonian, states first, and the dipole of each basis state."""
-    size = len(interaction.mu) + len(quanta.mode)
+    quanta = interaction.response.oscillators
+    size = len(interaction.mu) + len(quanta.energies)
     require_memory(80 * size**2, "The Hamiltonian", 'Use fewer states, or modes = "dipolar".')
-    screened = interaction.v.T * quanta.instantaneous
-    molecule = (
-        np.diag(interaction.energies - 0.5j * interaction.linewidth) - screened @ interaction.v
-    )
-    g = couplings(interaction, quanta)
-    dipoles = [
-        interaction.mu - screened @ interaction.m,
-        quanta.amplitude[:, None] * interaction.m[quanta.mode],
-    ]
-    return np.block([[molecule, g.T], [g, np.diag(quanta.energy)]]), np.vstack(dipoles)
+    on_light, on_states = np.hsplit(quanta.instantaneous[LIGHT:], [LIGHT])
+    molecule = np.diag(interaction.energies - 0.5j * interaction.linewidth) - on_states
+    dipoles, g = np.hsplit(quanta.charges, [LIGHT])
+    hamiltonian = np.block([[molecule, g.T], [g, np.diag(quanta.energies)]])
+    return hamiltonian, np.vstack([interaction.mu - on_light, dipoles])
 
 
-def diagonalise(hamiltonian: Array, dipoles: Array) -> Plexcitons:
+def diagonalise(hamiltonian: Complexes, dipoles: Complexes) -> Plexcitons:
     with serial_blas():
         energies, right = eig(hamiltonian)
         order = np.argsort(energies.real, kind="stable")

@@ -14,7 +14,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 
-from qpcm_chem.checks import Array
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.coupling.bath import Bath
 from qpcm_chem.coupling.fock import lowering_operators
 
@@ -60,7 +60,7 @@ class Hierarchy:
         self._generator = csr_array(generator)
         self._driven = np.array([1j * _commutator(x).T for sigma in down for x in (sigma.T, sigma)])
 
-    def propagate(self, forces: Array, step: float) -> Array:
+    def propagate(self, forces: Reals, step: float) -> Complexes:
         """The density matrix at each step, from the ground state, by Runge and Kutta's rule.
 
         `forces` has each state's μ̃·E, at every half step.
@@ -71,7 +71,7 @@ class Hierarchy:
         )
         size, driven = self._levels**2, self._driven.reshape(len(self._driven), -1)
 
-        def slope(half_steps: int, rho: Array) -> Array:
+        def slope(half_steps: int, rho: Complexes) -> Complexes:
             field = (weights[half_steps] @ driven).reshape(size, size)
             return self._generator @ rho + (rho.reshape(-1, size) @ field).ravel()
 
@@ -90,13 +90,13 @@ class Hierarchy:
         return matrices
 
 
-def _left(operator: Array) -> Array:
+def _left(operator: Numbers) -> Numbers:
     return np.kron(operator, np.eye(len(operator)))
 
 
-def _right(operator: Array) -> Array:
+def _right(operator: Numbers) -> Numbers:
     return np.kron(np.eye(len(operator)), operator.T)
 
 
-def _commutator(operator: Array) -> Array:
+def _commutator(operator: Numbers) -> Numbers:
     return _left(operator) - _right(operator)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import wofz
 
-from qpcm_chem.checks import Array
-from qpcm_chem.units import EV, EV_TIMES_NM
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.units import EV, EV_TIMES_NM
 
 # Rakić et al., Appl. Opt. 37, 5271 (1998), in eV: (Ω, f_0, Γ_0), then (f, Γ, ω, σ) for each band.
 _SILVER_DRUDE = (9.01, 0.821, 0.049)
@@ -25,15 +25,15 @@ _GOLD_BANDS = [
 ]
 
 
-def brendel_bormann_silver(omega: Array) -> Array:
+def brendel_bormann_silver(omega: Reals) -> Complexes:
     return _brendel_bormann(omega / EV, _SILVER_DRUDE, _SILVER_BANDS)
 
 
-def brendel_bormann_gold(omega: Array) -> Array:
+def brendel_bormann_gold(omega: Reals) -> Complexes:
     return _brendel_bormann(omega / EV, _GOLD_DRUDE, _GOLD_BANDS)
 
 
-def etchegoin_gold(omega: Array) -> Array:
+def etchegoin_gold(omega: Reals) -> Complexes:
     """Etchegoin, Le Ru and Meyer, J. Chem. Phys. 125, 164705 (2006), with its erratum; in nm."""
     wavenumber = omega / EV / EV_TIMES_NM
     phase = np.exp(-1j * np.pi / 4)
@@ -46,8 +46,8 @@ def etchegoin_gold(omega: Array) -> Array:
 
 
 def _brendel_bormann(
-    energy: Array, drude: tuple[float, float, float], bands: list[tuple[float, float, float, float]]
-) -> Array:
+    energy: Reals, drude: tuple[float, float, float], bands: list[tuple[float, float, float, float]]
+) -> Complexes:
     plasma, free_strength, free_damping = drude
     epsilon = 1 - free_strength * plasma**2 / (energy * (energy + 1j * free_damping))
     for strength, damping, centre, spread in bands:
@@ -55,4 +55,4 @@ def _brendel_bormann(
         width = np.sqrt(2) * spread
         profile = wofz((a - centre) / width) + wofz((a + centre) / width)
         epsilon = epsilon + 1j * np.sqrt(np.pi) * strength * plasma**2 / (2 * a * width) * profile
-    return epsilon
+    return np.asarray(epsilon, complex)

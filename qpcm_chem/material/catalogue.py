@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
-from qpcm_chem.checks import suggestion
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.checks import suggestion
+from qpcm_chem.base.errors import InputError
 
 _LISTED = 40
 

@@ -11,14 +11,14 @@ outside the window too, so fits that agree in f can differ a hundredfold here.
 
 import numpy as np
 
-from qpcm_chem.checks import Array
+from qpcm_chem.base.arrays import Reals
 from qpcm_chem.material.poles import Poles
 
 # From a flat face to a 3:1 rod in water, since a medium acts as a lower ℓ.
 ELL_RANGE = (-0.9, 0.0)
 
 
-def imaginary_axis(omega: Array, step: float) -> tuple[Array, Array]:
+def imaginary_axis(omega: Reals, step: float) -> tuple[Reals, Reals]:
     """Nodes y, and the matrix that takes g(iy) to Im g⁻(ω): the trapezoidal rule in log |y|."""
     y = np.exp(np.arange(np.log(omega.min() / 100), np.log(omega.max() * 300), step))
     weights = step / (2 * np.pi) * y**2 / (omega[:, None] ** 2 + y**2)

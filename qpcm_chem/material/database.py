@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem import files
-from qpcm_chem.errors import InputError, blaming
+from qpcm_chem.base import files
+from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.material.catalogue import Page, find_page, plain_text
 from qpcm_chem.material.rows import complete, to_series
 from qpcm_chem.material.tabulated import FEWEST_ROWS, TO_EV, Series

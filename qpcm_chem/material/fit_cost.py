@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qpcm_chem.checks import Array
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.material.counter_rotating import ELL_RANGE, imaginary_axis
 from qpcm_chem.material.poles import Poles
 
@@ -29,7 +29,12 @@ _PENALTY = 1.0  # gain, and f(0) > 1
 
 class FitCost:
     def __init__(
-        self, f: Callable[[Array], Array], low: float, high: float, tolerance: float, max_poles: int
+        self,
+        f: Callable[[Reals], Complexes],
+        low: float,
+        high: float,
+        tolerance: float,
+        max_poles: int,
     ) -> None:
         # A loose fit, or one with few poles, cannot serve both aims, and f comes first.
         allowed = _RWA * 10.0 ** min(0, (max_poles - _ENOUGH_POLES) / 2)
@@ -49,7 +54,7 @@ class FitCost:
         loss = _loss(self.f)[self._sampled, None] / np.abs(1 + _RWA_ELLS * sampled) ** 2
         self._rwa_weights = 1 / loss.T
 
-    def guard(self, omega: Array) -> bool:
+    def guard(self, omega: Reals) -> bool:
         """Penalise gain at these frequencies too, and say if any of them is new."""
         new = omega[np.abs(np.log(omega[:, None] / self._guards)).min(axis=1) > 2e-3]
         self._guards = np.append(self._guards, new)
@@ -62,23 +67,23 @@ class FitCost:
         misfit = self._weights * _stacked(poles(self.omega) - self.f)
         return float(self.omega[np.hypot(*misfit.reshape(2, -1)).argmax()])
 
-    def linear_in_strengths(self, x: Array) -> tuple[Array, Array]:
+    def linear_in_strengths(self, x: Reals) -> tuple[Reals, Reals]:
         """Matrix and right-hand side for the strengths, at these positions and widths."""
         (residuals, jacobian), count = self(x), len(x) // 3
         matrix = jacobian()[:, -count:]
         return matrix, matrix @ x[-count:] - residuals
 
-    def pack(self, poles: Poles) -> Array:
+    def pack(self, poles: Poles) -> Reals:
         logs = np.log([poles.omega, np.maximum(poles.gamma - self._narrowest, 1e-30) / poles.omega])
         share = np.clip((logs - self._floor) / self._span, 1e-9, 1 - 1e-9)
         return np.append(np.arcsin(2 * share - 1), poles.amplitude / poles.omega**2)
 
-    def unpack(self, x: Array) -> Poles:
+    def unpack(self, x: Reals) -> Poles:
         rows = x.reshape(3, -1)
         omega, ratio = np.exp(self._floor + self._span * (1 + np.sin(rows[:2])) / 2)
         return Poles(omega, self._narrowest + ratio * omega, rows[2] * omega**2)
 
-    def __call__(self, x: Array) -> tuple[Array, Callable[[], Array]]:
+    def __call__(self, x: Reals) -> tuple[Reals, Callable[[], Reals]]:
         """The residuals, and a function that gives their Jacobian."""
         poles, (*angles, strength) = self.unpack(x), x.reshape(3, -1)
         low, high = self.omega[[0, -1]]
@@ -104,14 +109,14 @@ class FitCost:
             ]
         )
 
-        def derivatives(shapes: Array, z: Array) -> Array:
+        def derivatives(shapes: Complexes, z: Numbers) -> Complexes:
             by_position, by_ratio = strength * self._span * np.cos(angles) / 2
             ratio = (poles.gamma - self._narrowest) / poles.omega
             damping = shapes**2 * (1j * z[:, None] * (ratio / poles.omega))
             moved = (2 * shapes * (1 - shapes) + damping) * by_position
             return np.hstack([moved, damping * by_ratio, shapes])
 
-        def jacobian() -> Array:
+        def jacobian() -> Reals:
             own = np.eye(len(x))[-len(strength) :]
             slopes = screening[:, :, None] ** 2 * derivatives(axis, grids[2]).real
             chain = rwa_weight * self._rwa_weights * 1.5 * steeper
@@ -130,15 +135,15 @@ class FitCost:
         return residuals, jacobian
 
 
-def _stacked(values: Array) -> Array:
+def _stacked(values: Complexes) -> Reals:
     return np.concatenate([values.real, values.imag])
 
 
-def _loss(f: Array) -> Array:
+def _loss(f: Complexes) -> Reals:
     return np.maximum(np.abs(f.imag), 1e-3 * np.abs(f).mean())
 
 
-def _weights(f: Array) -> Array:
+def _weights(f: Complexes) -> Reals:
     """For the real parts of the misfit, then the imaginary ones.
 
     A mode feels f/(1 + ℓf), in which an error in f is divided by (1 + ℓf)².

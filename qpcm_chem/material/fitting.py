@@ -5,13 +5,12 @@ strengths are then solved under the exact constraints.
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import CalculationError
-from qpcm_chem.machine import serial_blas
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.errors import CalculationError
+from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.material.counter_rotating import rwa_error
 from qpcm_chem.material.fit_cost import FitCost
 from qpcm_chem.material.passivity import deepest_gains, made_passive
@@ -24,21 +23,18 @@ _STEPS = 120
 _WORTH_A_POLE = 0.99  # of the cost
 
 
-class Fit(NamedTuple):
-    poles: Poles
-    error: float
-    rwa_error: float
-
-
-def assessed(poles: Poles, f: Callable[[Array], Array], low: float, high: float) -> Fit:
+def errors_of(
+    poles: Poles, f: Callable[[Reals], Complexes], low: float, high: float
+) -> tuple[float, float]:
+    """In f, and in the RWA's decay rates."""
     omega = np.linspace(low, high, _CHECK_POINTS)
     exact = f(omega)
     error = float(np.linalg.norm(poles(omega) - exact) / np.linalg.norm(exact))
-    return Fit(poles, error, rwa_error(poles, low, high))
+    return error, rwa_error(poles, low, high)
 
 
 def fit_poles(
-    f: Callable[[Array], Array], low: float, high: float, tolerance: float, max_poles: int
+    f: Callable[[Reals], Complexes], low: float, high: float, tolerance: float, max_poles: int
 ) -> Poles:
     """The fewest poles that reach the relative rms error `tolerance`, and an error in the RWA of
     2 % or 20 times the tolerance; or else the best fit."""
@@ -49,8 +45,8 @@ def fit_poles(
         for _ in range(max_poles):
             kept = _with_one_more(cost, kept)
             for poles in filter(None, (_passive(cost, poles) for poles in kept)):
-                fit = assessed(poles, f, low, high)
-                if fit.error <= tolerance and fit.rwa_error <= max(0.02, 20 * tolerance):
+                in_f, in_rates = errors_of(poles, f, low, high)
+                if in_f <= tolerance and in_rates <= max(0.02, 20 * tolerance):
                     return poles
                 score = cost.size(poles)
                 if best is None or score < _WORTH_A_POLE * best[0]:
@@ -68,7 +64,7 @@ def _with_one_more(cost: FitCost, kept: list[Poles]) -> list[Poles]:
     return sorted(found, key=cost.size)
 
 
-def _starts(cost: FitCost, old: Poles) -> Iterator[Array]:
+def _starts(cost: FitCost, old: Poles) -> Iterator[Reals]:
     """With one more pole: at the worst misfit, across the window, and on either side of it."""
     low, high = cost.omega[[0, -1]]
     worst, window = cost.worst_frequency(old), high - low
@@ -86,7 +82,7 @@ def _starts(cost: FitCost, old: Poles) -> Iterator[Array]:
         yield x
 
 
-def _settled(cost: FitCost, x: Array) -> Poles:
+def _settled(cost: FitCost, x: Reals) -> Poles:
     """Gain that slips between the guarded frequencies gets a guard of its own."""
     for steps in (_STEPS, _STEPS // 4, _STEPS // 4, _STEPS // 4):
         x = _descend(cost, x, steps)[0]
@@ -99,7 +95,7 @@ def _passive(cost: FitCost, poles: Poles) -> Poles | None:
     return made_passive(poles, *cost.linear_in_strengths(cost.pack(poles)))
 
 
-def _descend(cost: FitCost, x: Array, steps: int) -> tuple[Array, float]:
+def _descend(cost: FitCost, x: Reals, steps: int) -> tuple[Reals, float]:
     """Levenberg and Marquardt's method, on the normal equations.
 
     SciPy's factorises the tall Jacobian instead, and needs residuals of a fixed number.

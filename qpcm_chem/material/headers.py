@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from qpcm_chem import checks
-from qpcm_chem.errors import InputError
+from qpcm_chem.base import checks
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.material.tabulated import PAIRS, TO_EV
 
 IGNORED = "ignore"

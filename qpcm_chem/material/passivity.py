@@ -11,20 +11,20 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
-from qpcm_chem.checks import Array
+from qpcm_chem.base.arrays import Reals
 from qpcm_chem.material.poles import Poles
 
 MARGIN = 1e-4  # Im f must exceed this share of its terms, which covers what lies between probes
 
 
-def deepest_gains(poles: Poles) -> Array:
+def deepest_gains(poles: Poles) -> Reals:
     """The frequencies at which Im f has a negative minimum."""
     omega = poles.probe_frequencies()
     loss = poles(omega).imag
     return omega[1:-1][(loss[1:-1] < 0) & (loss[1:-1] < loss[:-2]) & (loss[1:-1] <= loss[2:])]
 
 
-def made_passive(poles: Poles, matrix: Array, target: Array) -> Poles | None:
+def made_passive(poles: Poles, matrix: Reals, target: Reals) -> Poles | None:
     """The strengths that minimise |matrix x − target| with Im f > 0 and f(0) < 1, rounded as they
     will be printed. None if there are none."""
     loss = poles.lineshapes(poles.probe_frequencies()).imag * poles.omega**2
@@ -43,7 +43,7 @@ def made_passive(poles: Poles, matrix: Array, target: Array) -> Poles | None:
     return Poles.from_ev(rows[needed]) if passive and stable and needed.any() else None
 
 
-def least_squares_above(matrix: Array, target: Array, g: Array, h: Array) -> Array | None:
+def least_squares_above(matrix: Reals, target: Reals, g: Reals, h: Reals) -> Reals | None:
     """Minimise |matrix x − target| with g x ≥ h (Lawson and Hanson, chapter 23)."""
     q, r = np.linalg.qr(matrix)
     free = solve_triangular(r, q.T @ target)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcm_chem.checks import Array
+from qpcm_chem.base.arrays import Integers, Reals
 
 
 class Peak(NamedTuple):
@@ -14,11 +14,11 @@ class Peak(NamedTuple):
     width: float
 
 
-def _tops(y: Array) -> Array:
+def _tops(y: Reals) -> Integers:
     return 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] >= y[2:]) & (y[1:-1] > 0))
 
 
-def highest_peak(x: Array, y: Array) -> float | None:
+def highest_peak(x: Reals, y: Reals) -> float | None:
     """The sample at the highest local maximum. An end of the range is no peak."""
     x, y = np.sort(x), y[np.argsort(x)]
     tops = _tops(y)
@@ -26,7 +26,7 @@ def highest_peak(x: Array, y: Array) -> float | None:
 
 
 def find_peak(
-    curve: Callable[[Array], Array], low: float, high: float, near: float | None = None
+    curve: Callable[[Reals], Reals], low: float, high: float, near: float | None = None
 ) -> Peak | None:
     """The highest local maximum inside the window, or the one closest to `near`.
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.units import EV
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.base.units import EV
 
 _FROM_EV = np.array([EV, EV, EV**2])
 
@@ -25,27 +25,27 @@ GOLD_EV = [
 class Poles:
     """In atomic units; `gamma` is a full width."""
 
-    omega: Array
-    gamma: Array
-    amplitude: Array
+    omega: Reals
+    gamma: Reals
+    amplitude: Reals
 
     @classmethod
-    def from_ev(cls, rows: Array) -> "Poles":
+    def from_ev(cls, rows: Reals) -> "Poles":
         return cls(*(rows * _FROM_EV).T)
 
-    def to_ev(self) -> Array:
+    def to_ev(self) -> Reals:
         return np.column_stack([self.omega, self.gamma, self.amplitude]) / _FROM_EV
 
-    def lineshapes(self, omega: Array) -> Array:
+    def lineshapes(self, omega: Numbers) -> Complexes:
         w = omega[:, None]
         denominator = self.omega**2 - w**2 - 1j * self.gamma * w
         # Exactly on an undamped pole, f is merely huge, which gives the right limit in K.
-        return 1 / np.where(denominator == 0, 1e-100, denominator)
+        return 1 / np.where(denominator == 0, 1e-100, denominator).astype(complex, copy=False)
 
-    def __call__(self, omega: Array) -> Array:
+    def __call__(self, omega: Numbers) -> Complexes:
         return self.lineshapes(omega) @ self.amplitude
 
-    def probe_frequencies(self) -> Array:
+    def probe_frequencies(self) -> Reals:
         """A grid from far below to far above the poles that resolves each, however narrow."""
         scales = np.concatenate([self.omega, self.gamma[self.gamma > 0]])
         offsets = np.sinh(np.linspace(-6, 6, 601)) / 2

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from qpcm_chem import files
-from qpcm_chem.errors import InputError
+from qpcm_chem.base import files
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.material.headers import IGNORED
 from qpcm_chem.material.tabulated import PAIRS, TO_EV, Series
 
@@ -27,7 +28,7 @@ def to_series(rows: list[Row], meanings: list[str]) -> Series:
     axes = [i for i in wanted if meanings[i] in TO_EV]
     # Of neighbouring axes the first serves; one after a quantity starts a table of its own.
     leading = [i for i in axes if i - 1 not in axes]
-    series = {}
+    series: dict[str, tuple[Reals, Reals]] = {}
     for column in set(wanted) - set(axes):
         axis = max((i for i in leading if i < column), default=leading[0])
         if (bad := values[:, axis] < 1e-30).any():

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from qpcm_chem import files
-from qpcm_chem.errors import InputError
+from qpcm_chem.base import files
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.material import headers
 from qpcm_chem.material.database import read_yaml
 from qpcm_chem.material.layouts import known_layout

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpcm_chem.checks import ENERGY_RANGE_EV, Array
-from qpcm_chem.errors import InputError, warn
-from qpcm_chem.units import EV, EV_TIMES_NM, PLANCK_EV_S
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.checks import ENERGY_RANGE_EV
+from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.units import EV, EV_TIMES_NM, PLANCK_EV_S
 
-TO_EV: dict[str, Callable[[Array], Array]] = {
+TO_EV: dict[str, Callable[[Reals], Reals]] = {
     "energy_ev": lambda x: x,
     "energy_hartree": lambda x: x / EV,
     "wavelength_nm": lambda x: EV_TIMES_NM / x,
@@ -28,16 +29,16 @@ FEWEST_ROWS = 4
 PAIRS = (("n", "k"), ("eps_re", "eps_im"))
 
 # For each quantity of a pair: energies in eV, and its values there.
-Series = dict[str, tuple[Array, Array]]
+Series = dict[str, tuple[Reals, Reals]]
 
 
 @dataclass(frozen=True, eq=False)
 class OpticalConstants:
-    n: Callable[[Array], Array]
-    k: Callable[[Array], Array]
+    n: Callable[[Reals], Reals]
+    k: Callable[[Reals], Reals]
     range_ev: tuple[float, float]
 
-    def __call__(self, omega: Array) -> Array:
+    def __call__(self, omega: Reals) -> Complexes:
         """ε, for frequencies inside the range."""
         energy = np.clip(omega / EV, *self.range_ev)
         return (self.n(energy) + 1j * self.k(energy)) ** 2
@@ -68,7 +69,7 @@ def interpolate(series: Series, name: str) -> OpticalConstants:
     return constants
 
 
-def _sorted(energies: Array, values: Array, name: str) -> tuple[Array, Array]:
+def _sorted(energies: Reals, values: Reals, name: str) -> tuple[Reals, Reals]:
     distinct, row_of = np.unique(energies, return_inverse=True)
     if len(distinct) < FEWEST_ROWS:
         raise InputError(
@@ -80,7 +81,7 @@ def _sorted(energies: Array, values: Array, name: str) -> tuple[Array, Array]:
     return distinct, means
 
 
-def _absorbing(energies: Array, loss: Array, name: str) -> Array:
+def _absorbing(energies: Reals, loss: Reals, name: str) -> Reals:
     if loss.max() <= 0 and loss.any():
         warn(f"{name}: Im ε is negative throughout, the exp(+iωt) convention. It was converted.")
         return -loss

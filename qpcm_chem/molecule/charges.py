@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from qpcm_chem.checks import Array
-from qpcm_chem.machine import blocks, serial_blas
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.machine import blocks, serial_blas
 from qpcm_chem.molecule.multipoles import FarField, fit_far_field
 
 _BLOCK_BYTES = 3e7  # int1e_grids does not block its own memory
@@ -24,12 +24,12 @@ class Densities:
     """Electron density matrices; `with_nuclei` is 1 for those that include the nuclei, else 0."""
 
     mol: Any
-    matrices: Array
-    with_nuclei: Array
+    matrices: Reals
+    with_nuclei: Reals
     stored_far_field: FarField | None = None
 
     @cached_property
-    def dipoles(self) -> Array:
+    def dipoles(self) -> Reals:
         """About the mean of the nuclei, shape (densities, 3)."""
         nuclei = self.mol.atom_coords()
         offsets = self.mol.intor("int1e_r") - nuclei.mean(axis=0)[:, None, None] * self._overlap
@@ -38,7 +38,7 @@ class Densities:
             self.matrices, offsets, ([1, 2], [1, 2])
         )
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Reals) -> Reals:
         """The potentials, shape (points, densities): exact nearby, multipoles far away."""
         far = self.far_field if len(points) > _FEW_POINTS else None
         if far is None:
@@ -48,7 +48,7 @@ class Densities:
         values[distant], values[~distant] = far(points[distant]), self.exact(points[~distant])
         return values
 
-    def exact(self, points: Array) -> Array:
+    def exact(self, points: Reals) -> Reals:
         size = self.mol.nao
         values = np.empty((len(points), len(self.matrices)))
         flat = self.matrices.reshape(-1, size * size)
@@ -62,7 +62,7 @@ class Densities:
         return values
 
     @cached_property
-    def _overlap(self) -> Array:
+    def _overlap(self) -> Reals:
         return self.mol.intor("int1e_ovlp")
 
     @cached_property
@@ -78,7 +78,10 @@ class Densities:
 class PointDipoles:
     """All at the origin."""
 
-    dipoles: Array
+    dipoles: Reals
 
-    def __call__(self, points: Array) -> Array:
+    def select(self, states: list[int]) -> "PointDipoles":
+        return PointDipoles(self.dipoles[states])
+
+    def __call__(self, points: Reals) -> Reals:
         return points @ self.dipoles.T / np.linalg.norm(points, axis=1, keepdims=True) ** 3

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.machine import blocks, in_threads
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.machine import blocks, in_threads
 
 TOLERANCE = 1e-5  # of each potential's largest value on the sphere
 
@@ -21,11 +21,11 @@ _CHECK_POINTS = 50
 class FarField:
     """Holds at `radius` from `centre` and beyond."""
 
-    centre: Array
+    centre: Reals
     radius: float
-    coefficients: Array
+    coefficients: Reals
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Reals) -> Reals:
         offsets = (points - self.centre) / self.radius
         distances = np.linalg.norm(offsets, axis=1)
         order = np.argsort(distances)
@@ -46,7 +46,7 @@ class FarField:
 
 
 def fit_far_field(
-    exact: Callable[[Array], Array], nuclei: Array, charges: Array, dipoles: Array
+    exact: Callable[[Reals], Reals], nuclei: Reals, charges: Reals, dipoles: Reals
 ) -> FarField | None:
     """Widen the sphere until the series meets the tolerance at points that it was not fitted to.
 
@@ -79,7 +79,7 @@ def fit_far_field(
     return None
 
 
-def _irregular_harmonics(points: Array, degree: int) -> Array:
+def _irregular_harmonics(points: Reals, degree: int) -> Reals:
     """Y_lm / r^(l+1), real, with a mean square of 1 on the unit sphere; rows by l, then m."""
     inverse_square = 1 / (points**2).sum(axis=1)
     x, y, z = points.T * inverse_square

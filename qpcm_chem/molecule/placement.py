@@ -5,16 +5,36 @@ from functools import cache
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.units import NM
+from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.surface.distance import distances, inside
 from qpcm_chem.surface.mesh import Mesh
-from qpcm_chem.units import NM
 
 TOUCHING_NM = 0.1
 
 
-def orientation(nuclei: Array, dipole: Array, direction: Array, tilt: float, roll: float) -> Array:
+def tilted(molecule: Molecule, direction: Reals, tilt: float, roll: float) -> Molecule:
+    """With its first bright dipole at `tilt` from `direction`."""
+    if (bright := molecule.first_bright) is None:
+        raise InputError("tilt_deg needs a bright state, but all are dark. Ask for more.")
+    turn = _orientation(molecule.positions, molecule.dipoles[bright], direction, tilt, roll)
+    return molecule.moved(turn, np.zeros(3))
+
+
+def at_gap(molecule: Molecule, mesh: Mesh, direction: Reals, gap: float) -> Molecule:
+    offsets = molecule.positions - molecule.positions.mean(axis=0)
+    return centred(molecule, mesh, _approach(mesh, offsets, direction, gap))
+
+
+def centred(molecule: Molecule, mesh: Mesh, centre: Reals) -> Molecule:
+    placed = molecule.moved(np.eye(3), centre - molecule.positions.mean(axis=0))
+    clearances(mesh, placed.positions)
+    return placed
+
+
+def _orientation(nuclei: Reals, dipole: Reals, direction: Reals, tilt: float, roll: float) -> Reals:
     """The rotation that puts the dipole at `tilt` from `direction`, then rolls about the dipole.
 
     At zero roll the best-fit plane contains `direction`, or comes as close as the tilt allows.
@@ -45,7 +65,7 @@ def orientation(nuclei: Array, dipole: Array, direction: Array, tilt: float, rol
     return _frame(new_axis, new_inward).T @ _frame(axis, inward)
 
 
-def approach(mesh: Mesh, offsets: Array, direction: Array, gap: float) -> Array:
+def _approach(mesh: Mesh, offsets: Reals, direction: Reals, gap: float) -> Reals:
     """Slide in along the ray from the particle's centre, and return the molecule's centre once
     its nearest nucleus is `gap` from the surface."""
 
@@ -67,7 +87,7 @@ def approach(mesh: Mesh, offsets: Array, direction: Array, gap: float) -> Array:
     )
 
 
-def clearances(mesh: Mesh, nuclei: Array) -> Array:
+def clearances(mesh: Mesh, nuclei: Reals) -> Reals:
     """Each nucleus's distance from the surface. Refuses a molecule in or on the metal."""
     apart = distances(mesh, nuclei)[0]
     solid = mesh if mesh.midpoints is None else mesh.quartered()
@@ -92,10 +112,10 @@ def _root(function: Callable[[float], float], below: float, above: float) -> flo
     return middle
 
 
-def _towards_first_atom(axis: Array, offsets: Array) -> Array:
+def _towards_first_atom(axis: Reals, offsets: Reals) -> Reals:
     along = np.vstack([offsets, np.eye(3)]) @ axis
     return axis * np.sign(along[np.argmax(np.abs(along) > 0.1)])
 
 
-def _frame(first: Array, second: Array) -> Array:
+def _frame(first: Reals, second: Reals) -> Reals:
     return np.array([first, second, np.cross(first, second)])

@@ -8,77 +8,84 @@ from pathlib import Path
 
 import numpy as np
 
-from qpcm_chem.archive import digest, read_archive, write_archive
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import InputError, log, warn
-from qpcm_chem.files import PathLike, cache_folder
+from qpcm_chem.base.archive import digest, read_archive, write_archive
+from qpcm_chem.base.errors import InputError, log, warn
+from qpcm_chem.base.files import PathLike, cache_folder
+from qpcm_chem.base.version import __version__
+from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.nuclei import Nuclei
+from qpcm_chem.electronic.solver import solve
+from qpcm_chem.electronic.wavefunction import Wavefunction
 from qpcm_chem.molecule.charges import Densities, PointDipoles
-from qpcm_chem.molecule.geometry import Geometry
 from qpcm_chem.molecule.multipoles import FarField
-from qpcm_chem.molecule.setup import Setup
-from qpcm_chem.molecule.solution import Solution, solve
-from qpcm_chem.molecule.wavefunction import Wavefunction
-from qpcm_chem.version import __version__
+from qpcm_chem.molecule.states import Molecule, States, announced
 
 FORMAT_VERSION = 1
 _KIND = "states"
 
 
-def save_solution(path: PathLike, solution: Solution, rotation: Array, shift: Array) -> None:
-    model = solution.model
+def save_molecule(path: PathLike, molecule: Molecule) -> None:
+    states, model = molecule.states, molecule.states.model
     arrays = {"dipoles": model.dipoles} if isinstance(model, PointDipoles) else model.to_arrays()
     arrays |= {
-        "numbers": solution.geometry.numbers,
-        "positions": solution.geometry.positions,
-        "energies": solution.energies,
-        "rotation": rotation,
-        "shift": shift,
+        "numbers": states.nuclei.numbers,
+        "positions": states.nuclei.positions,
+        "energies": states.energies,
+        "rotation": molecule.rotation,
+        "shift": molecule.shift,
     }
-    if isinstance(solution.transitions, Densities) and (far := solution.transitions.far_field):
+    if isinstance(states.transitions, Densities) and (far := states.transitions.far_field):
         arrays |= {f"far_field/{name}": np.asarray(value) for name, value in vars(far).items()}
-    write_archive(path, _KIND, FORMAT_VERSION, solution.facts, arrays)
+    write_archive(path, _KIND, FORMAT_VERSION, states.facts, arrays)
 
 
-def load_solution(path: PathLike) -> tuple[Solution, Array, Array]:
+def load_molecule(path: PathLike) -> Molecule:
     facts, arrays = read_archive(path, _KIND, FORMAT_VERSION)
     model = (
         PointDipoles(arrays["dipoles"]) if "dipoles" in arrays else Wavefunction.from_arrays(arrays)
     )
     # A point dipole's site has the number 0, and so have ghost atoms in some stored states.
     sites = (arrays["numbers"] > 0) | isinstance(model, PointDipoles)
-    geometry = Geometry(arrays["numbers"][sites], arrays["positions"][sites])
+    nuclei = Nuclei(arrays["numbers"][sites], arrays["positions"][sites])
     far = None
     if "far_field/radius" in arrays:
         centre, radius, series = (
             arrays[f"far_field/{x}"] for x in ("centre", "radius", "coefficients")
         )
         far = FarField(centre, float(radius), series)
-    solution = Solution(geometry, arrays["energies"], model, facts, far)
-    return solution, arrays["rotation"], arrays["shift"]
+    states = States(nuclei, arrays["energies"], model, facts, far)
+    return Molecule(states, arrays["rotation"], arrays["shift"])
 
 
-def content_key(setup: Setup) -> str:
+def content_key(calculation: Calculation) -> str:
     versions = {"qpcm_chem": __version__, "pyscf": version("pyscf")}
-    geometry = {"numbers": setup.geometry.numbers, "positions": setup.geometry.positions + 0.0}
-    return digest(json.dumps(setup.settings | versions, sort_keys=True), geometry)
+    nuclei = {
+        "numbers": calculation.nuclei.numbers,
+        "positions": calculation.nuclei.positions + 0.0,
+    }
+    return digest(json.dumps(calculation.settings | versions, sort_keys=True), nuclei)
 
 
-def cache_entry(setup: Setup) -> Path:
-    return cache_folder() / f"states-{content_key(setup)[:32]}.h5"
+def cache_entry(calculation: Calculation) -> Path:
+    return cache_folder() / f"states-{content_key(calculation)[:32]}.h5"
 
 
-def solve_cached(setup: Setup) -> Solution:
+def computed(calculation: Calculation, *, cache: bool) -> Molecule:
+    return announced(_cached(calculation) if cache else Molecule(States(*solve(calculation))))
+
+
+def _cached(calculation: Calculation) -> Molecule:
     """Entries appear by an atomic rename, so processes that race each leave a whole file."""
-    entry = cache_entry(setup)
+    entry = cache_entry(calculation)
     if os.path.exists(entry):
         with suppress(InputError):
-            solution = load_solution(entry)[0]
-            log.info("%s: taken from the cache", setup)
-            return solution
+            molecule = load_molecule(entry)
+            log.info("%s: taken from the cache", calculation)
+            return molecule
         log.info("The cached states are damaged, and are computed again")
-    solution = solve(setup)
+    molecule = Molecule(States(*solve(calculation)))
     try:
-        save_solution(entry, solution, np.eye(3), np.zeros(3))
+        save_molecule(entry, molecule)
     except InputError as error:
         warn(f"The states were not cached. {error} Set QPCM_CACHE_DIR to a writable folder.")
-    return solution
+    return molecule

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from qpcm_chem import checks, files
-from qpcm_chem.errors import InputError, blaming, warn
-from qpcm_chem.molecule.geometry import Geometry, require_plausible
-from qpcm_chem.units import LENGTHS, NM
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.units import LENGTHS, NM
+from qpcm_chem.electronic.nuclei import Nuclei
+from qpcm_chem.molecule.plausibility import require_plausible
 
 UNITS = ("angstrom", "bohr")
 
@@ -33,7 +34,7 @@ class _Layout:
     stated: bool = False
 
 
-def read_xyz(path: Path, unit: str, frame: int | None) -> Geometry:
+def read_xyz(path: Path, unit: str, frame: int | None) -> Nuclei:
     checks.choice("unit", unit, UNITS)
     with blaming(path):
         text = files.read_text(path)
@@ -53,11 +54,11 @@ def read_xyz(path: Path, unit: str, frame: int | None) -> Geometry:
         positions = np.array([position for _, position in atoms]) * LENGTHS[unit]
         checks.positions_nm("the atoms", positions / NM)
         charge = re.search(r'(?i)(?:^|\s)charge\s*=\s*"?([+-]?\d{1,3})(\.0*)?(?![.\d])', comment)
-        geometry = Geometry(
+        nuclei = Nuclei(
             np.array([number for number, _ in atoms]), positions, int(charge[1]) if charge else None
         )
-        require_plausible(geometry, unit)
-    return geometry
+        require_plausible(nuclei, unit)
+    return nuclei
 
 
 def _frames(lines: list[_Line]) -> list[tuple[str, list[_Atom]]]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import CalculationError
-from qpcm_chem.machine import serial_blas
-from qpcm_chem.plasmon.operators import Operators
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import CalculationError
+from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.bem.operators import Operators
 
 _MAX_STEPS = 200
 _MAX_VECTORS = 3000
@@ -19,16 +19,16 @@ _DEPENDENT = 1e-8  # a new direction shorter than this is already in the space
 class Ritz:
     """Modes `basis @ rotation`. `tail`, their weight on the newest block, bounds the residual."""
 
-    ell: Array
-    basis: Array
-    rotation: Array
-    tail: Array
+    ell: Reals
+    basis: Reals
+    rotation: Reals
+    tail: Reals
 
-    def project(self, integrals: Array) -> Array:
+    def project(self, integrals: Reals) -> Reals:
         return self.rotation.T @ (self.basis.T @ integrals)
 
 
-def grow(operators: Operators, start: Array, known: Array | None = None) -> Iterator[Ritz]:
+def grow(operators: Operators, start: Reals, known: Reals | None = None) -> Iterator[Ritz]:
     """Yield the Ritz modes after each block. `known` eigenmodes join the space as they are.
 
     When the space cannot grow, the last modes are exact and have no tail.
@@ -66,7 +66,7 @@ class _Space:
         self.basis = self.potential = self.field = np.empty((operators.space.size, 0))
         self.matrix = np.empty((0, 0))
 
-    def add(self, block: Array) -> int:
+    def add(self, block: Reals) -> int:
         block = self.operators.space.neutral(block)
         block = block / np.maximum(np.linalg.norm(block, axis=0), 1e-300)
         directions, lengths, _ = np.linalg.svd(self._outside(block), full_matrices=False)
@@ -98,5 +98,5 @@ class _Space:
             ell, self.basis, rotation, np.linalg.norm(rotation[len(ell) - newest :], axis=0)
         )
 
-    def _outside(self, block: Array) -> Array:
+    def _outside(self, block: Reals) -> Reals:
         return block - self.basis @ (self.potential.T @ block)

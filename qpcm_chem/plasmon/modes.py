@@ -1,22 +1,20 @@
 """Sets of geometric modes: the lowest ones, the dipolar ones, or a few that stand for all."""
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
+from functools import cached_property
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import log, warn
-from qpcm_chem.plasmon.cautions import centroid_rule_fault, mesh_cautions
-from qpcm_chem.plasmon.discretisation import Discretisation
+from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Potentials, Reals
+from qpcm_chem.base.errors import log, warn
+from qpcm_chem.bem.discretisation import Discretisation
+from qpcm_chem.bem.operators import DenseOperators, Operators, build_operators
+from qpcm_chem.plasmon.kernel import diagonal_change
 from qpcm_chem.plasmon.krylov import Ritz, grow
-from qpcm_chem.plasmon.operators import DenseOperators, Operators, Potentials, TreeOperators
-from qpcm_chem.plasmon.response import diagonal_change
 from qpcm_chem.surface.mesh import Mesh
 
 MODE_SETS = ("all", "dipolar", "longitudinal")
 LISTED = 12  # lowest eigenmodes that a reduced set contains
-DENSE_UNKNOWNS = {"centroid": 6000, "galerkin": 3500}
 
 _EIGENMODE_TAIL = 3e-3
 DEGENERATE = 5e-3  # in ℓ: what a coarse mesh does to a symmetry
@@ -27,26 +25,36 @@ _PROBES = 1000
 class Modes:
     """S-orthonormal densities in rising ℓ. Those not flagged `eigenmode` only carry response."""
 
-    ell: Array
-    densities: Array
-    eigenmode: Array
+    ell: Reals
+    densities: Reals
+    eigenmode: Flags
     previous: Ritz | None = None  # one step less converged, to estimate the error from
 
 
-class Geometry:
-    """A mesh's boundary operators and eigenmodes, which every material and molecule share."""
+class Eigenproblem:
+    """A mesh's operators and eigenmodes, each found when first needed and then kept, since every
+    material and molecule share them."""
 
     def __init__(self, mesh: Mesh) -> None:
-        fault = centroid_rule_fault(mesh)
-        try:
-            self.operators = _operators(mesh, mesh.midpoints is not None or fault is not None)
-        except np.linalg.LinAlgError:
-            fault = "tesserae so uneven that S is not positive"
-            self.operators = _operators(mesh, galerkin=True)
-        self.space = self.operators.space
-        self.cautions = self.space.cautions + mesh_cautions(mesh, fault)
+        self.mesh = mesh
         self._lowest: dict[int, Modes] = {}
-        self._dipolar: dict[bool, tuple[Modes, Array]] = {}
+        self._dipolar: dict[bool, tuple[Modes, Reals]] = {}
+
+    @cached_property
+    def _built(self) -> tuple[Operators, list[str]]:
+        return build_operators(self.mesh)
+
+    @property
+    def operators(self) -> Operators:
+        return self._built[0]
+
+    @property
+    def cautions(self) -> list[str]:
+        return self._built[1]
+
+    @property
+    def space(self) -> Discretisation:
+        return self.operators.space
 
     def lowest(self, count: int) -> Modes:
         if count not in self._lowest:
@@ -82,7 +90,7 @@ class Geometry:
         return Modes(ell, modes.densities @ mixing[:, None], np.array([True]))
 
     def reduced(
-        self, f: Array, integrals: Array, potentials: Potentials | None, *, with_lowest: bool
+        self, f: Numbers, integrals: Reals, potentials: Potentials | None, *, with_lowest: bool
     ) -> Modes:
         """Grow the space until the response to the sources stops changing at the contrasts `f`.
 
@@ -101,14 +109,14 @@ class Geometry:
             previous = ritz
         return _modes(ritz, np.arange(len(ritz.ell)), previous)
 
-    def converged(self, modes: Modes, f: Array, integrals: Array) -> bool:
+    def converged(self, modes: Modes, f: Complexes, integrals: Reals) -> bool:
         """Whether modes grown for some energies also serve at the contrasts `f`."""
         if modes.previous is None:
             return True
         change = _change(f, integrals, modes.ell, modes.densities.T @ integrals, modes.previous)
         return change < 5 * self.operators.tolerance
 
-    def _bright(self, *, only_lowest: bool) -> tuple[Modes, Array]:
+    def _bright(self, *, only_lowest: bool) -> tuple[Modes, Reals]:
         """The three dipolar modes, and each one's share of all strength along its own dipole.
 
         On a long rod the transverse ones converge slowly, so they are not waited for needlessly.
@@ -126,7 +134,7 @@ class Geometry:
         return self._dipolar[only_lowest]
 
 
-def _brightest_three(dipoles: Array) -> Array:
+def _brightest_three(dipoles: Reals) -> Integers:
     """The brightest mode, then twice the brightest one across the dipoles chosen so far."""
     chosen = []
     for _ in range(3):
@@ -144,29 +152,12 @@ def _doubt_share(share: float, subject: str) -> None:
         )
 
 
-_geometries: WeakKeyDictionary[object, Geometry] = WeakKeyDictionary()
-
-
-def geometry_of(surface: object, mesh: Mesh) -> Geometry:
-    """The geometry lives as long as the surface does."""
-    if surface not in _geometries:
-        log.info("Building the boundary operators on %d tesserae", len(mesh))
-        _geometries[surface] = Geometry(mesh)
-    return _geometries[surface]
-
-
-def _operators(mesh: Mesh, galerkin: bool) -> Operators:
-    space = Discretisation(mesh, galerkin)
-    small = space.size <= DENSE_UNKNOWNS["galerkin" if galerkin else "centroid"]
-    return DenseOperators(space) if small else TreeOperators(space)
-
-
-def _change(f: Array, integrals: Array, ell: Array, projections: Array, previous: Ritz) -> float:
+def _change(f: Numbers, integrals: Reals, ell: Reals, projections: Reals, previous: Ritz) -> float:
     probes = f[:: 1 + len(f) // _PROBES]
     return diagonal_change(probes, (ell, projections), (previous.ell, previous.project(integrals)))
 
 
-def _modes(ritz: Ritz, chosen: Array, previous: Ritz | None = None) -> Modes:
+def _modes(ritz: Ritz, chosen: Integers, previous: Ritz | None = None) -> Modes:
     densities = ritz.basis @ ritz.rotation[:, chosen]
     reference = np.random.default_rng(1).standard_normal(len(densities))
     densities *= np.where(reference @ densities < 0, -1, 1)

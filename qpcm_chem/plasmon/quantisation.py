@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import CalculationError
+from qpcm_chem.base.arrays import Complexes, Integers, Reals
+from qpcm_chem.base.errors import CalculationError
+from qpcm_chem.base.units import EV
 from qpcm_chem.material.poles import Poles
-from qpcm_chem.plasmon.response import split_medium
-from qpcm_chem.units import EV
+from qpcm_chem.plasmon.kernel import split_medium
 
 _ROUNDING = 1e-10  # hartree
 
@@ -26,32 +26,32 @@ _ROUNDING = 1e-10  # hartree
 class Quanta:
     """All quanta of all modes, by mode and then by energy."""
 
-    mode: Array
-    energy: Array
-    residue: Array
-    instantaneous: Array  # K₀ of each mode: the medium's own image, zero in vacuum
+    mode: Integers
+    energy: Complexes
+    residue: Complexes
+    instantaneous: Reals  # K₀ of each mode: the medium's own image, zero in vacuum
 
     @property
-    def amplitude(self) -> Array:
+    def amplitude(self) -> Complexes:
         """The transition charge, in the gauge that makes the left and the right one equal."""
         return np.sqrt(self.residue)
 
     @property
-    def number(self) -> Array:
+    def number(self) -> Integers:
         """Each quantum's place within its mode, from 1."""
         return np.arange(len(self.mode)) - np.searchsorted(self.mode, self.mode) + 1
 
-    def resonant(self, omega: Array) -> Array:
+    def resonant(self, omega: Reals) -> Complexes:
         """K₀ + Σ_n R/(d − ω), shape (frequencies, modes)."""
         shape = len(self.instantaneous), len(self.mode)
         collect = csr_array((self.residue, (self.mode, np.arange(len(self.mode)))), shape)
         return (collect @ (1 / (self.energy[:, None] - omega))).T + self.instantaneous
 
-    def kernel(self, omega: Array) -> Array:
+    def kernel(self, omega: Reals) -> Complexes:
         return self.resonant(omega) + self.resonant(-omega).conj() - self.instantaneous
 
 
-def quantise(ell: Array, poles: Poles, medium: float) -> Quanta:
+def quantise(ell: Reals, poles: Poles, medium: float) -> Quanta:
     instantaneous, strength, shifted = split_medium(ell, medium)
     none, frequency = np.zeros_like(poles.omega), np.diag(poles.omega)
     free = np.block([[0 * frequency, frequency], [-frequency, -np.diag(poles.gamma)]])
@@ -68,7 +68,7 @@ def quantise(ell: Array, poles: Poles, medium: float) -> Quanta:
     return Quanta(mode, energy[mode, n], residue[mode, n], instantaneous)
 
 
-def _refuse_growth(energy: Array, ell: Array) -> None:
+def _refuse_growth(energy: Complexes, ell: Reals) -> None:
     mode, n = np.unravel_index(energy.imag.argmax(), energy.shape)
     if energy[mode, n].imag > _ROUNDING:
         worst = energy[mode, n] / EV

@@ -1,52 +1,53 @@
-"""The classical response of a geometric mode: q = −C K(ω) Cᵀ V, K = (1 + ℓ)/(1/f + ℓ)."""
+"""All that a molecule may know of a structure: its response between sources.
 
-import numpy as np
+The sources are uniform fields along x, y and z, and then some charge distributions. The response P
+at one frequency has the polarizability in P[:3, :3], the self-energy Σ in P[3:, 3:], and in
+P[3:, :3] what the structure takes from each distribution's dipole. Light and the distributions are
+in the medium, whose screening P includes.
 
-from qpcm_chem.checks import Array
+Retardation, further materials or a substrate give another `Response`, and change nothing above.
+"""
 
+from dataclasses import dataclass
+from typing import Protocol
 
-def contrast(f: Array, medium: float) -> Array:
-    """(ε − ε_b)/(ε + ε_b), from the vacuum's f = (ε − 1)/(ε + 1)."""
-    if medium == 1:
-        return f
-    return ((1 + f) - medium * (1 - f)) / ((1 + f) + medium * (1 - f))
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 
-
-def classical_kernel(f: Array, ell: Array) -> Array:
-    """K, shape (frequencies, modes)."""
-    return (1 + ell) * f[:, None] / (1 + ell * f[:, None])
-
-
-def split_medium(ell: Array, medium: float) -> tuple[Array, Array, Array]:
-    """(K₀, c, ℓ') such that K in the medium is K₀ + c / (1/f + ℓ'), with the vacuum's f."""
-    norm = (1 + ell) + (1 - ell) * medium
-    shifted = ((1 + ell) - (1 - ell) * medium) / norm
-    return (1 + ell) * (1 - medium) / norm, 2 * medium / norm * (1 + shifted), shifted
+LIGHT = 3  # sources that stand before the charge distributions
 
 
-def sandwich(kernel: Array, projections: Array) -> Array:
-    """pᵀ K p at each frequency, shape (frequencies, sources, sources)."""
-    weighted = kernel[:, None, :] * projections.T
-    return (weighted.reshape(-1, len(projections)) @ projections).reshape(
-        len(kernel), projections.shape[1], projections.shape[1]
-    )
+@dataclass(frozen=True, eq=False)
+class Oscillators:
+    """A response as quanta: P(ω) = instantaneous + Σ_n c_n c_nᵀ / (d_n − ω) + the same at −ω*."""
+
+    energies: Complexes  # d, shape (quanta,)
+    charges: Complexes  # c, shape (quanta, sources)
+    instantaneous: Reals  # (sources, sources)
 
 
-def diagonal_change(f: Array, new: tuple[Array, Array], old: tuple[Array, Array]) -> float:
-    """How much each source's own response differs between two sets of (ℓ, projections).
+class Response(Protocol):
+    """Matrices have the shape (frequencies, sources, sources)."""
 
-    The first three sources are x, y, z, and count as one tensor, so that turning the system
-    changes nothing. Each difference is relative to that source's largest response.
-    """
+    def __call__(self, omega: Numbers) -> Complexes:
+        """P. If the response is `causal`, the frequencies may be complex."""
 
-    def responses(ell: Array, projections: Array) -> Array:
-        dipoles = projections[:, :3]
-        tensor = (dipoles[:, :, None] * dipoles[:, None, :]).reshape(-1, 9)
-        return classical_kernel(f, ell) @ np.hstack([tensor, projections[:, 3:] ** 2])
+    def resonant(self, omega: Reals) -> Complexes:
+        """The part of P that the rotating-wave approximation keeps."""
 
-    def sizes(values: Array) -> Array:
-        tensor = np.linalg.norm(values[:, :9], axis=1, keepdims=True)
-        return np.hstack([tensor, np.abs(values[:, 9:])]).max(axis=0)
+    def own(self, omega: Reals) -> Complexes:
+        """The diagonal of Σ, shape (frequencies, distributions), at a fraction of P's cost."""
 
-    current = responses(*new)
-    return float((sizes(current - responses(*old)) / np.maximum(sizes(current), 1e-300)).max())
+    def static(self) -> Reals:
+        """P(0), shape (sources, sources)."""
+
+    def field(self, omega: float, amplitudes: Complexes, points: Reals) -> Complexes:
+        """The structure's field at points, when the sources have these amplitudes."""
+
+    @property
+    def oscillators(self) -> Oscillators: ...
+
+    def causal(self) -> "Response":
+        """The same structure with each metal as its poles."""
+
+    def mixed(self, mixing: Reals) -> "Response":
+        """For new distributions, which are the columns of `mixing` in terms of the present ones."""

@@ -1,9 +1,10 @@
 """What all figures share. They are made without pyplot, so they need no screen."""
 
 import io
+from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure as Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 ORANGE, BLUE, GREEN, GREY = "#D55E00", "#0072B2", "#009E73", "#555555"
@@ -24,6 +25,10 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
+
+
+def write_png(figure: Figure, path: Path) -> None:
+    path.write_bytes(png(figure))
 
 
 def literal(text: object) -> str:

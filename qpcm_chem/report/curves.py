@@ -7,19 +7,22 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qpcm_chem.checks import Array
-from qpcm_chem.coupling.spectrum import Spectrum, isotropic
-from qpcm_chem.material.material import PoleFit
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.units import EV
+from qpcm_chem.coupling.spectra import isotropic
+from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.material.fits import Fit
 from qpcm_chem.report.canvas import BLUE, ENERGY, GREEN, GREY, ORANGE, literal, new_figure, tidy
+from qpcm_chem.report.spectrum import SpectrumRecord
 
 _CLOSE_UPS = 3
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # A label, a colour and a spectrum.
-_Model = tuple[str, str, Spectrum]
+_Model = tuple[str, str, SpectrumRecord]
 
 
-def spectrum_figure(spectrum: Spectrum) -> Figure:
+def spectrum_figure(spectrum: SpectrumRecord) -> Figure:
     x = spectrum.energies_ev
     if not len(spectrum.lines_ev):
         figure = new_figure(7, 4)
@@ -42,7 +45,7 @@ def spectrum_figure(spectrum: Spectrum) -> Figure:
     return figure
 
 
-def comparison_figure(generic: Spectrum, drude_lorentz: Spectrum, name: str) -> Figure:
+def comparison_figure(generic: SpectrumRecord, drude_lorentz: SpectrumRecord, name: str) -> Figure:
     """The paper's three panels."""
     models = [
         (f"generic ({literal(name)})", ORANGE, generic),
@@ -63,9 +66,9 @@ def comparison_figure(generic: Spectrum, drude_lorentz: Spectrum, name: str) -> 
     return figure
 
 
-def fit_figure(fit: PoleFit) -> Figure:
-    energies = np.linspace(*fit.material.range_ev, 1000)
-    data, fitted = fit.data.f(energies), fit.material.f(energies)
+def fit_figure(metal: Dielectric, fit: Fit) -> Figure:
+    energies = np.linspace(*fit.poles.range_ev, 1000)
+    data, fitted = metal.f(energies * EV), fit.poles.f(energies * EV)
     figure = new_figure(7, 6)
     layout = {"height_ratios": [2, 2, 1], "left": 0.11, "right": 0.97, "top": 0.92, "bottom": 0.09}
     real, imaginary, error = map(tidy, figure.subplots(3, sharex=True, gridspec_kw=layout))
@@ -74,10 +77,8 @@ def fit_figure(fit: PoleFit) -> Figure:
         axes.plot(energies, part(fitted), color=ORANGE, ls="--", label="fit")
         axes.set_ylabel(label)
     real.legend(frameon=False)
-    poles = len(np.asarray(fit.material.poles))
-    real.set_title(
-        f"{literal(fit.data.name)}: {poles} poles, rms error {fit.error:.2%}", loc="left"
-    )
+    poles = fit.count
+    real.set_title(f"{literal(metal.name)}: {poles} poles, rms error {fit.error:.2%}", loc="left")
     error.plot(energies, 100 * np.abs(fitted / data - 1), color=GREY, label="f")
     loss = np.abs((fitted - data).imag) / np.maximum(np.abs(data.imag), 1e-6)
     error.plot(energies, 100 * loss, color=GREEN, lw=1, label="Im f, which sets widths")
@@ -86,7 +87,9 @@ def fit_figure(fit: PoleFit) -> Figure:
     return figure
 
 
-def scan_figure(key: str, labels: Sequence[object], spectra: Sequence[Spectrum | None]) -> Figure:
+def scan_figure(
+    key: str, labels: Sequence[object], spectra: Sequence[SpectrumRecord | None]
+) -> Figure:
     """One row for each point, in the scan's order; a failed point is left blank."""
     found = [spectrum for spectrum in spectra if spectrum is not None]
     x = np.linspace(
@@ -127,7 +130,7 @@ def scan_figure(key: str, labels: Sequence[object], spectra: Sequence[Spectrum |
     return figure
 
 
-def _window(x: Array, image: Array) -> tuple[float, float]:
+def _window(x: Reals, image: Reals) -> tuple[float, float]:
     """Where the molecule's signal is, with a margin."""
     signal = np.nan_to_num(np.abs(image)).max(axis=0)
     strong = x[signal >= 0.1 * signal.max()]
@@ -135,11 +138,11 @@ def _window(x: Array, image: Array) -> tuple[float, float]:
     return max(x[0], strong[0] - margin), min(x[-1], strong[-1] + margin)
 
 
-def _absorption(tensors: Array) -> Array:
+def _absorption(tensors: Complexes) -> Reals:
     return isotropic(tensors).imag
 
 
-def _scale(values: Array) -> tuple[float, str]:
+def _scale(values: Reals) -> tuple[float, str]:
     power = int(np.floor(np.log10(np.abs(values).max() or 1)))
     return (
         (1.0, "a.u.")
@@ -148,21 +151,21 @@ def _scale(values: Array) -> tuple[float, str]:
     )
 
 
-def _draw(axes: Any, x: Array, curves: Sequence[tuple[Array, str, str]], quantity: str) -> None:
+def _draw(axes: Any, x: Reals, curves: Sequence[tuple[Reals, str, str]], quantity: str) -> None:
     scale, unit = _scale(np.concatenate([y for y, _, _ in curves]))
     for y, label, colour in curves:
         axes.plot(x, y / scale, color=colour, label=label, lw=1.2)
     axes.set_ylabel(f"{quantity} ({unit})")
 
 
-def _magnified_molecule(spectrum: Spectrum) -> tuple[Array, str, str]:
+def _magnified_molecule(spectrum: SpectrumRecord) -> tuple[Reals, str, str]:
     y = _absorption(spectrum.molecule)
     ratio = _absorption(spectrum.particle).max() / y.max() if y.max() > 0 else 1
     factor = 10.0 ** np.clip(np.floor(np.log10(max(ratio, 1))), 0, 4)
     return y * factor, "molecule" + (f" × {factor:.0f}" if factor > 1 else ""), GREEN
 
 
-def _lines_to_show(spectrum: Spectrum) -> list[float]:
+def _lines_to_show(spectrum: SpectrumRecord) -> list[float]:
     """The strongest distinct lines inside the spectrum."""
     order = np.argsort(spectrum.energies_ev)
     x, y = spectrum.energies_ev[order], _absorption(spectrum.molecule)[order]
@@ -175,7 +178,9 @@ def _lines_to_show(spectrum: Spectrum) -> list[float]:
     return sorted(shown[:_CLOSE_UPS])
 
 
-def _panels(count: int, spectrum: Spectrum) -> tuple[Figure, list[Any], list[tuple[Any, float]]]:
+def _panels(
+    count: int, spectrum: SpectrumRecord
+) -> tuple[Figure, list[Any], list[tuple[Any, float]]]:
     """Full-width rows, and below them a close-up for each line."""
     lines = _lines_to_show(spectrum)
     rows = count + bool(lines)

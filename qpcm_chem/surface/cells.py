@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.errors import InputError
 
 # Faces of volume cells, in meshio's node order.
 _FACES: dict[str, dict[str, list[list[int]]]] = {
@@ -47,7 +47,7 @@ class Block(NamedTuple):
     """Cells of one kind, by meshio's name for it, and the regions that they all belong to."""
 
     kind: str
-    cells: Array
+    cells: Integers
     regions: tuple[Region, ...] = ()
 
 
@@ -70,13 +70,13 @@ def is_volume(kind: str) -> bool:
     return kind in _FACES
 
 
-def outer_faces(blocks: list[Block], nodes: int) -> dict[str, Array]:
+def outer_faces(blocks: list[Block], nodes: int) -> dict[str, Integers]:
     """By kind: the faces that are given, and those of volume cells, less the inner ones."""
     by_kind = _grouped(blocks, nodes)
     return _skin(by_kind) if any(map(is_volume, by_kind)) else by_kind
 
 
-def surface_triangles(nodes: Array, blocks: list[Block]) -> tuple[Array, Array, list[str]]:
+def surface_triangles(nodes: Reals, blocks: list[Block]) -> tuple[Reals, Integers, list[str]]:
     """Return nodes, triangles of 3 or 6 node numbers, and notes on what was done."""
     ignored = sum(len(block.cells) for block in blocks if block.kind.startswith(_NO_FACES))
     notes = [f"ignored {ignored} points and lines"] if ignored else []
@@ -98,8 +98,8 @@ def surface_triangles(nodes: Array, blocks: list[Block]) -> tuple[Array, Array, 
     return nodes, np.vstack(triangles), notes
 
 
-def _grouped(blocks: list[Block], nodes: int) -> dict[str, Array]:
-    parts: dict[str, list[Array]] = {}
+def _grouped(blocks: list[Block], nodes: int) -> dict[str, Integers]:
+    parts: dict[str, list[Integers]] = {}
     for kind, cells, _ in blocks:
         if kind.startswith(_NO_FACES) or not cells.size:
             continue
@@ -116,9 +116,9 @@ def _grouped(blocks: list[Block], nodes: int) -> dict[str, Array]:
     return {kind: np.vstack(part) for kind, part in parts.items()}
 
 
-def _skin(by_kind: dict[str, Array]) -> dict[str, Array]:
+def _skin(by_kind: dict[str, Integers]) -> dict[str, Integers]:
     """Keep the faces that at most one volume cell has."""
-    faces: dict[str, list[tuple[Array, int]]] = {}
+    faces: dict[str, list[tuple[Integers, int]]] = {}
     for kind, cells in by_kind.items():
         if kind not in _FACES:
             faces.setdefault(kind, []).append((cells, 0))
@@ -139,7 +139,7 @@ def _skin(by_kind: dict[str, Array]) -> dict[str, Array]:
     return skin
 
 
-def _split(nodes: Array, quads: Array) -> tuple[Array, Array]:
+def _split(nodes: Reals, quads: Integers) -> tuple[Reals, Integers]:
     """Cut each quadrilateral along its shorter diagonal."""
     if quads.shape[1] == 8:
         centres = nodes[quads[:, 4:]].sum(axis=1) / 2 - nodes[quads[:, :4]].sum(axis=1) / 4
@@ -151,7 +151,7 @@ def _split(nodes: Array, quads: Array) -> tuple[Array, Array]:
     return nodes, quads[np.arange(len(quads))[:, None, None], halves].reshape(-1, halves.shape[2])
 
 
-def _fanned(nodes: Array, polygons: Array) -> tuple[Array, Array]:
+def _fanned(nodes: Reals, polygons: Integers) -> tuple[Reals, Integers]:
     """Join each side to the polygon's centre."""
     centres = nodes[polygons].mean(axis=1)
     spokes = nodes[polygons] - centres[:, None]

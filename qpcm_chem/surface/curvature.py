@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qpcm_chem.checks import Array
+from qpcm_chem.base.arrays import Reals
 from qpcm_chem.surface.mesh import Mesh
 
 CREASE_DEG = 50.0
 
 
-def turning_deg(mesh: Mesh) -> Array:
+def turning_deg(mesh: Mesh) -> Reals:
     """The angle between the normals on the two sides of each edge."""
     first, second = mesh.neighbours.T // 3
     cosines = (mesh.normals[first] * mesh.normals[second]).sum(axis=1)

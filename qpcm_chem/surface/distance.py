@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.machine import blocks
+from qpcm_chem.base.arrays import Flags, Integers, Reals
+from qpcm_chem.base.machine import blocks
 from qpcm_chem.surface.mesh import Mesh, evaluate
 
 _DIVISIONS = 8  # a curved triangle is measured as 8² flat ones
 
 
-def distances(mesh: Mesh, points: Array) -> tuple[Array, Array]:
+def distances(mesh: Mesh, points: Reals) -> tuple[Reals, Integers]:
     """The distance of each point from the surface, and the triangle that is nearest."""
     to_centroid, closest = mesh.tree.query(points)
     bound = to_centroid + mesh.radii[closest]
@@ -40,7 +40,7 @@ def narrowest_gap(mesh: Mesh) -> tuple[float, int]:
     return min(gaps)
 
 
-def inside(corners: Array, points: Array) -> Array:
+def inside(corners: Reals, points: Reals) -> Flags:
     """Whether outward flat triangles wind around each point (Van Oosterom and Strackee)."""
     angle = np.empty(len(points))
     for block in blocks(len(points), 200_000 / len(corners)):
@@ -51,7 +51,7 @@ def inside(corners: Array, points: Array) -> Array:
     return angle > 2 * np.pi
 
 
-def _to_triangles(point: Array, corners: Array) -> Array:
+def _to_triangles(point: Reals, corners: Reals) -> Reals:
     offsets = point - corners
     edges = np.roll(corners, -1, axis=1) - corners
     along = np.clip(_dot(offsets, edges) / _dot(edges, edges), 0, 1)
@@ -62,11 +62,11 @@ def _to_triangles(point: Array, corners: Array) -> Array:
     return np.where(over_face, to_plane, to_edges)
 
 
-def _dot(a: Array, b: Array) -> Array:
+def _dot(a: Reals, b: Reals) -> Reals:
     return np.einsum("...x,...x->...", a, b)
 
 
-def _facet_corners(n: int) -> Array:
+def _facet_corners(n: int) -> Reals:
     up = [[(i, j), (i + 1, j), (i, j + 1)] for i in range(n) for j in range(n - i)]
     down = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i in range(n) for j in range(n - i - 1)]
     return np.array(up + down).reshape(-1, 2) / n

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from qpcm_chem import files
-from qpcm_chem.checks import MAX_MESH_BYTES, Array
-from qpcm_chem.errors import InputError, QpcmError
+from qpcm_chem.base import files
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.checks import MAX_MESH_BYTES
+from qpcm_chem.base.errors import InputError, QpcmError
+from qpcm_chem.base.units import NM
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.readers import lists, msh, scans, vtk
 from qpcm_chem.surface.readers.support import Cells, quiet
-from qpcm_chem.units import NM
 
 # Each takes the file's bytes, and a path at which it may put a copy for a library to read.
 _READERS = {
@@ -66,7 +67,7 @@ def write_mesh(
     path: files.PathLike,
     mesh: Mesh,
     *,
-    cell_data: Mapping[str, Array] | None = None,
+    cell_data: Mapping[str, Reals] | None = None,
 ) -> None:
     """Write in nm, at second order if the mesh is curved and the format can hold it."""
     import meshio

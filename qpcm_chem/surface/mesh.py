@@ -8,10 +8,10 @@ from itertools import chain
 import numpy as np
 from scipy.spatial import KDTree
 
-from qpcm_chem.checks import Array
-from qpcm_chem.machine import blocks
+from qpcm_chem.base.arrays import Flags, Integers, Reals
+from qpcm_chem.base.machine import blocks
+from qpcm_chem.base.units import NM
 from qpcm_chem.surface.quadrature import DEGREE_4, Rule
-from qpcm_chem.units import NM
 
 # From a patch's six nodes to the coefficients of 1, u, v, u², uv, v².
 TO_MONOMIALS = np.array(
@@ -32,63 +32,73 @@ _QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 class Mesh:
     """`midpoints[t, k]` lies on the edge from corner k to corner k + 1; None means flat."""
 
-    vertices: Array
-    triangles: Array
-    body: Array
-    midpoints: Array | None = None
+    vertices: Reals
+    triangles: Integers
+    body: Integers
+    midpoints: Reals | None = None
+    notes: tuple[str, ...] = ()  # on how it was read and repaired
 
     def __len__(self) -> int:
         return len(self.triangles)
+
+    def __str__(self) -> str:
+        bodies = f" in {self.bodies} bodies" if self.bodies > 1 else ""
+        size = " x ".join(f"{length:.3g}" for length in self.size / NM)
+        return f"{len(self)} {self.order} tesserae{bodies}, {size} nm"
+
+    @property
+    def order(self) -> str:
+        return "flat" if self.midpoints is None else "curved"
 
     @property
     def bodies(self) -> int:
         return int(self.body.max()) + 1
 
     @cached_property
-    def corners(self) -> Array:
+    def corners(self) -> Reals:
         return self.vertices[self.triangles]
 
     @cached_property
-    def patches(self) -> Array:
+    def patches(self) -> Reals:
         """The six nodes of each triangle: corners, then midpoints."""
         straight = (self.corners + np.roll(self.corners, -1, axis=1)) / 2
         return np.hstack([self.corners, straight if self.midpoints is None else self.midpoints])
 
     @cached_property
-    def centroids(self) -> Array:
+    def centroids(self) -> Reals:
         return self.corners.mean(axis=1)
 
     @cached_property
-    def radii(self) -> Array:
+    def radii(self) -> Reals:
         """Of the ball about each centroid that holds the triangle."""
         return np.linalg.norm(self.patches - self.centroids[:, None], axis=2).max(axis=1)
 
     @cached_property
-    def longest_edges(self) -> Array:
+    def longest_edges(self) -> Reals:
         return np.linalg.norm(self.corners - np.roll(self.corners, 1, axis=1), axis=2).max(axis=1)
 
     @cached_property
-    def area_vectors(self) -> Array:
+    def area_vectors(self) -> Reals:
         """Normal times area, of the flat triangles."""
         a, b, c = self.corners.transpose(1, 0, 2)
         return np.cross(b - a, c - a) / 2
 
     @cached_property
-    def normals(self) -> Array:
+    def normals(self) -> Reals:
         return self.area_vectors / np.linalg.norm(self.area_vectors, axis=1, keepdims=True)
 
     @cached_property
-    def edges(self) -> Array:
+    def edges(self) -> Integers:
         """The number of each triangle's three edges; neighbours share one."""
         return edge_numbers(self.triangles)
 
     @cached_property
-    def neighbours(self) -> Array:
+    def neighbours(self) -> Integers:
         """For each edge, the two half-edges 3·triangle + k that form it."""
         return np.argsort(self.edges.ravel(), kind="stable").reshape(-1, 2)
 
     @cached_property
-    def centre(self) -> Array:
+    def centre(self) -> Reals:
         """The centre of the enclosed volume."""
         origin = self.vertices.mean(axis=0)
         points, normals, weights = self.sample(DEGREE_4)
@@ -96,26 +106,28 @@ class Mesh:
         return origin + 0.75 * np.einsum("tq,tqx->x", cones, points - origin) / cones.sum()
 
     @cached_property
-    def size(self) -> Array:
+    def size(self) -> Reals:
         return np.ptp(self.patches.reshape(-1, 3), axis=0)
 
     @cached_property
     def tree(self) -> KDTree:
         return KDTree(self.centroids)
 
-    def sample(self, rule: Rule, which: Array | slice = slice(None)) -> tuple[Array, Array, Array]:
+    def sample(
+        self, rule: Rule, which: Integers | slice = slice(None)
+    ) -> tuple[Reals, Reals, Reals]:
         """Points (t, q, 3), unit normals (t, q, 3) and area weights (t, q) of a rule."""
         points, jacobians = evaluate(self.patches[which], rule.uv)
         stretch = np.linalg.norm(jacobians, axis=2)
         return points, jacobians / stretch[..., None], stretch * rule.weights
 
-    def numbered_nodes(self) -> tuple[Array, Array]:
+    def numbered_nodes(self) -> tuple[Reals, Integers]:
         """Vertices then midpoints, each once, and every triangle's six node numbers."""
         on_edges = self.patches[:, 3:].reshape(-1, 3)[self.neighbours[:, 0]]
         cells = np.hstack([self.triangles, len(self.vertices) + self.edges])
         return np.vstack([self.vertices, on_edges]), cells
 
-    def part(self, which: Array) -> "Mesh":
+    def part(self, which: Flags) -> "Mesh":
         midpoints = None if self.midpoints is None else self.midpoints[which]
         return Mesh(self.vertices, self.triangles[which], self.body[which], midpoints)
 
@@ -124,7 +136,7 @@ class Mesh:
         nodes, cells = self.numbered_nodes()
         return Mesh(nodes, cells[:, _QUARTERS].reshape(-1, 3), np.repeat(self.body, 4))
 
-    def close_pairs(self, reach: float) -> Iterator[Array]:
+    def close_pairs(self, reach: float) -> Iterator[Integers]:
         """Blocks of pairs of distinct triangles, each once, within `reach` × (sum of radii)."""
         for block in blocks(len(self), 2048):
             found = self.tree.query_ball_point(self.centroids[block], 2 * reach * self.radii[block])
@@ -136,7 +148,7 @@ class Mesh:
             yield np.column_stack([big, small])[once & (distance < reach * (r_big + r_small))]
 
 
-def evaluate(patches: Array, uv: Array) -> tuple[Array, Array]:
+def evaluate(patches: Reals, uv: Reals) -> tuple[Reals, Reals]:
     """Points on the patches, and ∂x/∂u × ∂x/∂v there."""
     u, v = uv.T
     zero, one = np.zeros_like(u), np.ones_like(u)
@@ -151,11 +163,11 @@ def evaluate(patches: Array, uv: Array) -> tuple[Array, Array]:
     return value, np.cross(along_u, along_v)
 
 
-def edge_numbers(triangles: Array) -> Array:
+def edge_numbers(triangles: Integers) -> Integers:
     start, end = triangles.astype(np.int64), np.roll(triangles, -1, axis=1)
     keys = np.minimum(start, end) * (start.max() + 1) + np.maximum(start, end)
     return np.unique(keys, return_inverse=True)[1].reshape(-1, 3)
 
 
-def where(point: Array) -> str:
+def where(point: Reals) -> str:
     return "({:z.4g}, {:z.4g}, {:z.4g}) nm".format(*np.round(point / NM, 9))

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpcm_chem.checks import Array
+from qpcm_chem.base.arrays import Reals
 
 
 class Rule(NamedTuple):
-    uv: Array
-    weights: Array
+    uv: Reals
+    weights: Reals
 
     @property
-    def barycentric(self) -> Array:
+    def barycentric(self) -> Reals:
         return np.column_stack([1 - self.uv.sum(axis=1), self.uv])
 
 
@@ -29,7 +29,7 @@ DEGREE_4 = _symmetric(
 )
 
 
-def unit_gauss(order: int) -> tuple[Array, Array]:
+def unit_gauss(order: int) -> tuple[Reals, Reals]:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
 

@@ -6,8 +6,9 @@ from itertools import permutations
 
 import numpy as np
 
-from qpcm_chem.checks import Array, suggestion
-from qpcm_chem.errors import InputError, warn
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.checks import suggestion
+from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.surface.cells import Block, Region, is_volume, outer_faces
 
 RegionChoice = str | int | Sequence[str | int]
@@ -66,7 +67,7 @@ def selected(blocks: list[Block], asked: list[str]) -> list[Block]:
     return [block for block in blocks if chosen.intersection(block.regions)]
 
 
-def require_one_region(blocks: list[Block], nodes: Array, name: str) -> None:
+def require_one_region(blocks: list[Block], nodes: Reals, name: str) -> None:
     """Tags on the patches of a surface, or on its whole, leave no doubt what the particle is."""
     regions = regions_of(blocks)
     if all(set(block.regions) == set(regions) for block in blocks):

@@ -5,16 +5,17 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from qpcm_chem.checks import MAX_BODIES, MAX_LENGTH_NM, MAX_TESSERAE, Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.arrays import Flags, Integers, Reals
+from qpcm_chem.base.checks import MAX_BODIES, MAX_LENGTH_NM, MAX_TESSERAE
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.units import NM
 from qpcm_chem.surface.mesh import Mesh, edge_numbers, where
-from qpcm_chem.units import NM
 
 _WELD_TOLERANCE = 1e-6  # of the particle's size: the precision of a single-precision file
 _REVERSED = [0, 2, 1, 5, 4, 3]
 
 
-def closed_mesh(nodes: Array, cells: Array) -> tuple[Mesh, list[str]]:
+def closed_mesh(nodes: Reals, cells: Integers) -> tuple[Mesh, list[str]]:
     """Build a mesh from cells of 3 or 6 node numbers, and list what was repaired."""
     if len(cells) > MAX_TESSERAE:
         raise InputError(f"{len(cells)} triangles are more than the limit of {MAX_TESSERAE}.")
@@ -40,12 +41,12 @@ def closed_mesh(nodes: Array, cells: Array) -> tuple[Mesh, list[str]]:
     return mesh, [text.format(count) for count, text in repairs if count]
 
 
-def _components(count: int, first: Array, second: Array) -> tuple[int, Array]:
+def _components(count: int, first: Integers, second: Integers) -> tuple[int, Integers]:
     graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
     return connected_components(graph, directed=False)
 
 
-def _weld(nodes: Array, cells: Array) -> tuple[Array, int]:
+def _weld(nodes: Reals, cells: Integers) -> tuple[Integers, int]:
     used, corners = np.unique(cells[:, :3], return_inverse=True)
     tolerance = max(_WELD_TOLERANCE * np.ptp(nodes[used], axis=0).max(), 1e-12)
     # Binning first bounds the number of pairs, however many vertices coincide.
@@ -58,7 +59,7 @@ def _weld(nodes: Array, cells: Array) -> tuple[Array, int]:
     return np.hstack([first[group][corners.reshape(-1, 3)], cells[:, 3:]]), len(used) - count
 
 
-def _distinct(cells: Array) -> tuple[Array, int, int]:
+def _distinct(cells: Integers) -> tuple[Integers, int, int]:
     ordered = np.sort(cells[:, :3], axis=1)
     proper = np.diff(ordered, axis=1).all(axis=1)
     if not proper.any():
@@ -67,7 +68,7 @@ def _distinct(cells: Array) -> tuple[Array, int, int]:
     return cells[proper][first], int((~proper).sum()), int(proper.sum()) - len(first)
 
 
-def _require_closed(nodes: Array, triangles: Array) -> None:
+def _require_closed(nodes: Reals, triangles: Integers) -> None:
     edges = edge_numbers(triangles)
     uses = np.bincount(edges.ravel())[edges]
     faults = (
@@ -84,7 +85,7 @@ def _require_closed(nodes: Array, triangles: Array) -> None:
             )
 
 
-def _orientation(nodes: Array, triangles: Array) -> tuple[Array, Array]:
+def _orientation(nodes: Reals, triangles: Integers) -> tuple[Flags, Integers]:
     """Which faces to flip, and each face's body, from the graph of the faces' two sides."""
     count = len(triangles)
     first, second = np.argsort(edge_numbers(triangles).ravel(), kind="stable").reshape(-1, 2).T

@@ -8,9 +8,9 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from qpcm_chem import files
-from qpcm_chem.checks import MAX_MESH_BYTES
-from qpcm_chem.errors import InputError, blaming, warn
+from qpcm_chem.base import files
+from qpcm_chem.base.checks import MAX_MESH_BYTES
+from qpcm_chem.base.errors import InputError, blaming, warn
 from qpcm_chem.surface.meshing.process import Request
 
 CAD_ENDINGS = (".step", ".stp", ".brep")

@@ -2,8 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from qpcm_chem import checks
-from qpcm_chem.errors import InputError
+from qpcm_chem.base import checks
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.meshing.process import Request
 
 SIZES = {

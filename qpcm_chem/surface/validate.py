@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import InputError
-from qpcm_chem.machine import blocks
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.machine import blocks
 from qpcm_chem.surface.distance import inside
 from qpcm_chem.surface.mesh import Mesh, evaluate, where
 
@@ -51,7 +51,7 @@ def _require_no_crossing(mesh: Mesh) -> None:
                 )
 
 
-def _crossings(mesh: Mesh, piercing: Array, pierced: Array) -> Array:
+def _crossings(mesh: Mesh, piercing: Integers, pierced: Integers) -> Reals:
     """Where edges of one triangle pass through the other, shared corners aside."""
     shared = (mesh.triangles[piercing, :, None] == mesh.triangles[pierced, None, :]).any(axis=2)
     offsets = mesh.corners[piercing] - mesh.corners[pierced, :1]

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem import files
-from qpcm_chem.coupling.spectrum import isotropic
-from qpcm_chem.errors import blaming
-from qpcm_chem.material.material import Material
-from qpcm_chem.report.result import Result, write_json, write_png, write_result
-from qpcm_chem.report.summary import peak_text
-from qpcm_chem.table import from_rows
-from qpcm_chem.workflow.inputs import Inputs
+from qpcm_chem.api.handle import unwrap
+from qpcm_chem.api.material import Material
+from qpcm_chem.api.result import Result
+from qpcm_chem.base import files
+from qpcm_chem.base.errors import blaming
+from qpcm_chem.coupling.spectra import isotropic
+from qpcm_chem.report.columns import as_text, from_rows
+from qpcm_chem.report.results import write_json, write_run
+from qpcm_chem.report.summary_text import peak_text
+from qpcm_chem.workflow.inputs import CheckedJob
 from qpcm_chem.workflow.job import DrudeLorentzKeys, JobSource, MaterialKeys
 from qpcm_chem.workflow.run import Run, checked_inputs, compute, molecular_states, preload_plotting
 from qpcm_chem.workflow.tuning import tune
@@ -39,15 +41,16 @@ def compare_job(
     system, generic = compute(inputs, states, run)
     if other is None:
         with second.step("tuning"), blaming(inputs.job.name):
-            tuned = DrudeLorentzKeys(**tune(system, *inputs.energies_ev[[0, -1]]))
+            tuned = DrudeLorentzKeys(**tune(unwrap(system).response, *inputs.energies_ev[[0, -1]]))
         other = _with_drude_lorentz(inputs, tuned)
     _, simple = compute(other, states, second)
     if output is not None:
+        from qpcm_chem.report.canvas import write_png
         from qpcm_chem.report.curves import comparison_figure
 
         with files.staged_folder(output) as folder:
-            write_result(generic, folder / "generic")
-            write_result(simple, folder / "drude_lorentz")
+            write_run(generic.spectrum, generic.summary, folder / "generic")
+            write_run(simple.spectrum, simple.summary, folder / "drude_lorentz")
             write_json(comparison(generic, simple), folder / "comparison.json")
             figure = comparison_figure(generic.spectrum, simple.spectrum, inputs.material.name)
             write_png(figure, folder / "comparison.png")
@@ -93,10 +96,10 @@ def comparison_text(generic: Result, simple: Result) -> str:
         f"generic: {peak_text(found['generic_peak_ev'])}.",
         f"The bare spectra part by over {_PARTING:.0%} of the peak: {parted or 'nowhere'}.",
     ]
-    return "\n".join(lines + [str(from_rows(found["states"]))] * bool(found["states"]))
+    return "\n".join(lines + [as_text(from_rows(found["states"]))] * bool(found["states"]))
 
 
-def _with_drude_lorentz(inputs: Inputs, keys: DrudeLorentzKeys) -> Inputs:
+def _with_drude_lorentz(inputs: CheckedJob, keys: DrudeLorentzKeys) -> CheckedJob:
     with blaming(f"{inputs.job.name}: [compare]"):
         material = Material.drude_lorentz(**keys.model_dump())
     changed = inputs.job.keys.model_copy(update={"material": MaterialKeys(drude_lorentz=keys)})

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from qpcm_chem.machine import cores, memory_bytes
-from qpcm_chem.molecule.setup import Setup
-from qpcm_chem.molecule.tda_matrix import STORED_SHARE
-from qpcm_chem.plasmon.modes import DENSE_UNKNOWNS
-from qpcm_chem.surface.surface import Surface
+from qpcm_chem.base.machine import cores, memory_bytes
+from qpcm_chem.bem.operators import DENSE_UNKNOWNS
+from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.tda_matrix import STORED_SHARE
+from qpcm_chem.surface.mesh import Mesh
 
 
 class Cost(NamedTuple):
@@ -14,25 +14,31 @@ class Cost(NamedTuple):
     bytes: float
 
 
-def molecule_cost(setup: Setup) -> Cost:
-    size = setup.mol.nao / 186  # the demo's molecule
-    seconds = (6 * size**3.6 if setup.density_fitting else 25 * size**4) * (1 + bool(setup.spin))
-    if setup.functional:
-        seconds += 70 * size**2.7 * (1 + bool(setup.spin))
-    stored = setup.configurations**2 + (0 if setup.density_fitting else 2.5 * setup.mol.nao**4)
-    stored += 1e9 * size**2 * bool(setup.functional)
+def molecule_cost(calculation: Calculation) -> Cost:
+    size = calculation.mol.nao / 186  # the demo's molecule
+    seconds = (6 * size**3.6 if calculation.density_fitting else 25 * size**4) * (
+        1 + bool(calculation.spin)
+    )
+    if calculation.functional:
+        seconds += 70 * size**2.7 * (1 + bool(calculation.spin))
+    stored = calculation.configurations**2 + (
+        0 if calculation.density_fitting else 2.5 * calculation.mol.nao**4
+    )
+    stored += 1e9 * size**2 * bool(calculation.functional)
     return Cost(
-        _on_this_machine(seconds), setup.least_bytes + min(stored, STORED_SHARE * memory_bytes())
+        _on_this_machine(seconds),
+        calculation.least_bytes + min(stored, STORED_SHARE * memory_bytes()),
     )
 
 
-def particle_cost(surface: Surface, setup: Setup | None) -> Cost:
-    sources = 3 + (min(setup.states, 50) if setup else 0)
-    unknowns = surface.tesserae // 2 if surface.is_curved else surface.tesserae
-    seconds = surface.tesserae * (6e-4 if surface.is_curved else 2e-4) * (1 + sources / 13)
-    if unknowns <= DENSE_UNKNOWNS["galerkin" if surface.is_curved else "centroid"]:
+def particle_cost(mesh: Mesh, calculation: Calculation | None) -> Cost:
+    curved = mesh.midpoints is not None
+    sources = 3 + (min(calculation.states, 50) if calculation else 0)
+    unknowns = len(mesh) // 2 if curved else len(mesh)
+    seconds = len(mesh) * (6e-4 if curved else 2e-4) * (1 + sources / 13)
+    if unknowns <= DENSE_UNKNOWNS["galerkin" if curved else "centroid"]:
         return Cost(_on_this_machine(seconds), 40.0 * unknowns**2)
-    return Cost(_on_this_machine(seconds), surface.tesserae * (1e4 + 600.0 * sources))
+    return Cost(_on_this_machine(seconds), len(mesh) * (1e4 + 600.0 * sources))
 
 
 def _on_this_machine(seconds_on_two_cores: float) -> float:

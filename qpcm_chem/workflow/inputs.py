@@ -7,24 +7,23 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from qpcm_chem import checks, files
-from qpcm_chem.checks import Array
-from qpcm_chem.coupling.assembly import Model
-from qpcm_chem.coupling.system import checked_model
-from qpcm_chem.errors import blaming, collect_warnings, log, warn
-from qpcm_chem.machine import require_memory
-from qpcm_chem.material.material import MAX_POLES, OPTICAL_RANGE_EV, Material, PoleFit
-from qpcm_chem.molecule.charges import PointDipoles
-from qpcm_chem.molecule.geometry import Geometry
+from qpcm_chem.api.handle import unwrap
+from qpcm_chem.api.material import MAX_POLES, Material, PoleFit
+from qpcm_chem.api.particle import Particle
+from qpcm_chem.api.states import ExcitedStates
+from qpcm_chem.api.surface import Surface
+from qpcm_chem.api.system import checked_options
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import blaming, collect_warnings, log, warn
+from qpcm_chem.base.machine import require_memory
+from qpcm_chem.base.units import EV
+from qpcm_chem.coupling.system import CouplingOptions
+from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.molecule.placement import clearances
-from qpcm_chem.molecule.setup import Setup
-from qpcm_chem.molecule.solution import Solution
-from qpcm_chem.molecule.states import ExcitedStates
+from qpcm_chem.molecule.states import model_emitter
 from qpcm_chem.molecule.xyz import read_xyz
-from qpcm_chem.plasmon.particle import Particle
 from qpcm_chem.surface.scripts import is_model
-from qpcm_chem.surface.surface import Surface
-from qpcm_chem.units import EV
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job, MoleculeKeys
 
@@ -33,7 +32,7 @@ Made = TypeVar("Made")
 _FLAT_REFINEMENT = 2.5  # flat triangles need shorter edges for a usable answer
 
 
-class Shelf:
+class SharedParts:
     """The last few surfaces and materials, which the points of a scan or comparison share.
 
     `cache` says whether their fits may come from the cache on disk.
@@ -58,14 +57,14 @@ class Shelf:
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class CheckedJob:
     job: Job
-    shelf: Shelf
-    setup: Setup | None
+    shared: SharedParts
+    calculation: Calculation | None
     surface: Surface
     material: Material
-    model: Model
-    energies_ev: Array
+    options: CouplingOptions
+    energies_ev: Reals
 
     def particle(self, surface: Surface) -> Particle:
         medium = self.job.keys.particle.medium_epsilon
@@ -76,76 +75,78 @@ class Inputs:
         if self.material.poles is not None:
             return None
         keys, (low, high) = self.job.keys.material, self.energies_ev[[0, -1]]
-        usual = self.material._optical_range(OPTICAL_RANGE_EV)
+        usual = unwrap(self.material).optical_range_ev
         with blaming(f"{self.job.name}: [material]"):
             return self.material.fit(
                 range_ev=keys.range_ev or (min(low, usual[0]), max(high, usual[1])),
                 tolerance=keys.fit_tolerance,
                 max_poles=MAX_POLES if keys.max_poles is None else keys.max_poles,
-                cache=self.shelf.cache,
+                cache=self.shared.cache,
             )
 
     def arranged(
         self, states: ExcitedStates, *, tilt: bool = True
     ) -> tuple[ExcitedStates, Surface]:
         """The molecule in place, and the surface, meshed again around it if Gmsh made it."""
-        placed, surface = self._placed(states, self.surface, tilt), self.surface
+        placed, surface = self.placed(states, self.surface, tilt), self.surface
         keys = self.job.keys.particle
         if keys.mesh is None or is_model(keys.mesh):
-            surface = read_surface(self.job, self.shelf, placed.positions_nm)
-            placed = self._placed(states, surface, tilt)
+            surface = read_surface(self.job, self.shared, placed.positions_nm)
+            placed = self.placed(states, surface, tilt)
         return placed, surface
 
     def nuclei_only(self) -> ExcitedStates:
         """Stands in for the states before they exist. With a tilt about a fixed position the
         orientation is still unknown, so only the centre can be checked."""
-        assert self.setup is not None
-        geometry, keys = self.setup.geometry, self.job.keys.placement
-        if keys and keys.position_nm and keys.tilt_deg is not None:
-            geometry = Geometry(np.zeros(1, dtype=int), np.zeros((1, 3)))
-        return ExcitedStates(Solution(geometry, np.ones(1), PointDipoles(np.zeros((1, 3))), {}))
+        assert self.calculation is not None
+        keys = self.job.keys.placement
+        only_centre = keys and keys.position_nm and keys.tilt_deg is not None
+        nuclei = None if only_centre else self.calculation.nuclei
+        return ExcitedStates(model_emitter(np.ones(1), np.zeros((1, 3)), nuclei))
 
-    def _placed(self, states: ExcitedStates, surface: Surface, tilt: bool) -> ExcitedStates:
+    def placed(self, states: ExcitedStates, surface: Surface, tilt: bool) -> ExcitedStates:
         keys = self.job.keys.placement
         with blaming(f"{self.job.name}: [placement]"):
             if keys is None:
-                clearances(surface._mesh, states._nuclei)
+                clearances(unwrap(surface), unwrap(states).positions)
                 return states
             options = keys.model_dump(exclude=set() if tilt else {"tilt_deg", "roll_deg"})
             return states.placed(surface, **options)
 
 
-def read_inputs(job: Job, shelf: Shelf | None = None) -> Inputs:
+def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     """Read and check everything that can be checked before the first long step."""
-    shelf, keys = shelf or Shelf(), job.keys
+    shared, keys = shared or SharedParts(), job.keys
     with blaming(f"{job.name}: [material]"):
-        material = shelf.get((job.folder, keys.material), lambda: _material(job))
+        material = shared.get((job.folder, keys.material), lambda: _material(job))
     with blaming(f"{job.name}: [spectrum]"):
         job, energies = _energies(job, material)
     molecule = keys.molecule or MoleculeKeys(xyz="")
     with blaming(f"{job.name}: [molecule]"):
-        setup = read_setup(job)
-        model = checked_model(
+        calculation = read_calculation(job)
+        options = checked_options(
             keys.model.modes, keys.model.coupling, molecule.linewidth_ev, keys.model.image_shift
         )
-    surface = read_surface(job, shelf, None)
+    surface = read_surface(job, shared, None)
     with blaming(f"{job.name}: [particle]"):
         Particle(surface, material, medium_epsilon=keys.particle.medium_epsilon)
-        require_memory(particle_cost(surface, setup).bytes, "This mesh", "Use fewer tesserae.")
-    inputs = Inputs(job, shelf, setup, surface, material, model, energies)
-    if setup is not None:
-        inputs._placed(inputs.nuclei_only(), surface, tilt=False)
+        require_memory(
+            particle_cost(unwrap(surface), calculation).bytes, "This mesh", "Use fewer tesserae."
+        )
+    inputs = CheckedJob(job, shared, calculation, surface, material, options, energies)
+    if calculation is not None:
+        inputs.placed(inputs.nuclei_only(), surface, tilt=False)
     elif keys.placement is not None:
         warn("[placement] is ignored, since the job has no [molecule].")
     return inputs
 
 
-def read_setup(job: Job) -> Setup | None:
+def read_calculation(job: Job) -> Calculation | None:
     keys = job.keys.molecule
     if keys is None:
         return None
-    geometry = read_xyz(files.locate(keys.xyz, "molecules", job.folder), keys.unit, keys.frame)
-    return Setup(geometry, **keys.model_dump(exclude={"xyz", "unit", "frame", "linewidth_ev"}))
+    nuclei = read_xyz(files.locate(keys.xyz, "molecules", job.folder), keys.unit, keys.frame)
+    return Calculation(nuclei, **keys.model_dump(exclude={"xyz", "unit", "frame", "linewidth_ev"}))
 
 
 def _material(job: Job) -> Material:
@@ -166,7 +167,7 @@ def _material(job: Job) -> Material:
     return material
 
 
-def _energies(job: Job, material: Material) -> tuple[Job, Array]:
+def _energies(job: Job, material: Material) -> tuple[Job, Reals]:
     """An end of the spectrum that the job leaves open is kept inside the material's range."""
     keys, (low, high) = job.keys.spectrum.in_ev(), material.range_ev
     ends = {"start_ev": max(keys.start_ev, low), "stop_ev": min(keys.stop_ev, high)}
@@ -184,11 +185,11 @@ def _energies(job: Job, material: Material) -> tuple[Job, Array]:
             )
         keys = clipped
     energies = np.linspace(keys.start_ev, keys.stop_ev, keys.points).round(12)
-    material._check_range(energies * EV)
+    unwrap(material).check_range(energies * EV)
     return replace(job, keys=job.keys.model_copy(update={"spectrum": keys})), energies
 
 
-def read_surface(job: Job, shelf: Shelf, near_nm: Array | None) -> Surface:
+def read_surface(job: Job, shared: SharedParts, near_nm: Reals | None) -> Surface:
     keys, wanted = job.keys.particle, job.keys.model.surface
 
     def make() -> Surface:
@@ -225,4 +226,4 @@ def read_surface(job: Job, shelf: Shelf, near_nm: Array | None) -> Surface:
         None if near_nm is None else near_nm.tolist(),
     )
     with blaming(f"{job.name}: [particle]"):
-        return shelf.get(identity, make)
+        return shared.get(identity, make)

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from qpcm_chem import checks, files
-from qpcm_chem.errors import InputError, blaming
-from qpcm_chem.units import EV_TIMES_NM
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.units import EV_TIMES_NM
 
 JobSource = files.PathLike | Mapping[str, Any]
 

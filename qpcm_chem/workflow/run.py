@@ -7,15 +7,18 @@ from importlib import import_module
 from pathlib import Path
 from threading import Thread
 
-from qpcm_chem import files
-from qpcm_chem.coupling.assembly import Sources
-from qpcm_chem.coupling.system import CoupledSystem
-from qpcm_chem.errors import collect_warnings, log, warn
-from qpcm_chem.molecule.states import ExcitedStates, states_for
-from qpcm_chem.report.result import Result, write_png, write_result
+from qpcm_chem.api.handle import unwrap
+from qpcm_chem.api.result import Result
+from qpcm_chem.api.states import ExcitedStates
+from qpcm_chem.api.system import CoupledSystem
+from qpcm_chem.base import files
+from qpcm_chem.base.errors import collect_warnings, log, warn
+from qpcm_chem.base.units import EV
+from qpcm_chem.molecule.storage import computed
+from qpcm_chem.report.charges import modes_that_matter
+from qpcm_chem.report.results import write_run
 from qpcm_chem.report.summary import summarise
-from qpcm_chem.units import EV
-from qpcm_chem.workflow.inputs import Inputs, Shelf, read_inputs
+from qpcm_chem.workflow.inputs import CheckedJob, SharedParts, read_inputs
 from qpcm_chem.workflow.job import JobSource, load_job
 
 _COSTLY_FIT = 0.05
@@ -68,7 +71,7 @@ def run_job(
     system, result = compute(inputs, states, run)
     if output is not None:
         with files.staged_folder(output) as folder:
-            write_result(result, folder)
+            write_run(result.spectrum, result.summary, folder)
             if pictures:
                 _write_pictures(system, folder)
         if not pictures and (files.as_path(output) / "surface.vtu").exists():
@@ -78,19 +81,23 @@ def run_job(
 
 def checked_inputs(
     job: JobSource, output: files.PathLike | None, run: Run, *, cache: bool
-) -> Inputs:
+) -> CheckedJob:
     with run.step("inputs"):
         loaded = load_job(job)
         if output is not None:
             files.require_writable(output)
-        inputs = read_inputs(loaded, Shelf(cache=cache))
+        inputs = read_inputs(loaded, SharedParts(cache=cache))
         inputs.fit()
     return inputs
 
 
-def molecular_states(inputs: Inputs, run: Run, *, cache: bool) -> ExcitedStates | None:
+def molecular_states(inputs: CheckedJob, run: Run, *, cache: bool) -> ExcitedStates | None:
     with run.step("molecule"):
-        return None if inputs.setup is None else states_for(inputs.setup, cache=cache)
+        return (
+            None
+            if inputs.calculation is None
+            else ExcitedStates(computed(inputs.calculation, cache=cache))
+        )
 
 
 def preload_plotting() -> None:
@@ -98,16 +105,18 @@ def preload_plotting() -> None:
     Thread(target=import_module, args=["qpcm_chem.report.canvas"]).start()
 
 
-def compute(inputs: Inputs, states: ExcitedStates | None, run: Run) -> tuple[CoupledSystem, Result]:
+def compute(
+    inputs: CheckedJob, states: ExcitedStates | None, run: Run
+) -> tuple[CoupledSystem, Result]:
     with run.step("placement"):
         placed, surface = (None, inputs.surface) if states is None else inputs.arranged(states)
     with run.step("coupling"):
-        sources = Sources(placed, inputs.particle(surface), inputs.model)
-        system = CoupledSystem(sources, inputs.energies_ev * EV)
+        particle = inputs.particle(surface)
+        system = CoupledSystem(placed, particle, inputs.options, inputs.energies_ev * EV)
     with run.step("spectrum"):
         log.info("Spectrum with %s", inputs.material.name)
         spectrum = system.spectrum(inputs.energies_ev)
-        summary = summarise(system, spectrum)
+        summary = summarise(unwrap(system), spectrum)
         fit = summary["material"]["fit"]
         if fit and fit["spectrum_error"] > _COSTLY_FIT:
             advice = {
@@ -117,7 +126,7 @@ def compute(inputs: Inputs, states: ExcitedStates | None, run: Run) -> tuple[Cou
             }
             warn(
                 f"The pole fit moves this spectrum by up to {fit['spectrum_error']:.0%} of its "
-                f"peak. {advice[inputs.model.coupling]}"
+                f"peak. {advice[inputs.job.keys.model.coupling]}"
             )
     job = inputs.job.keys.model_dump(exclude_none=True, exclude={"scan"})
     job["model"]["surface"] = summary["particle"]["surface"]
@@ -126,7 +135,10 @@ def compute(inputs: Inputs, states: ExcitedStates | None, run: Run) -> tuple[Cou
 
 
 def _write_pictures(system: CoupledSystem, folder: Path) -> None:
+    from qpcm_chem.report.canvas import write_png
+    from qpcm_chem.report.scenes import modes_figure
+
     log.info("Drawing the geometry and the modes")
     write_png(system.plot(), folder / "geometry.png")
-    write_png(system._plot_modes(), folder / "modes.png")
+    write_png(modes_figure(modes_that_matter(unwrap(system))), folder / "modes.png")
     system.write_vtu(folder / "surface.vtu")

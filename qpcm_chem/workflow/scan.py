@@ -8,8 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem import files
-from qpcm_chem.errors import (
+from qpcm_chem.api.handle import unwrap
+from qpcm_chem.api.result import Result
+from qpcm_chem.api.states import ExcitedStates
+from qpcm_chem.api.table import Table
+from qpcm_chem.base import files
+from qpcm_chem.base.errors import (
     CalculationError,
     InputError,
     QpcmError,
@@ -19,12 +23,10 @@ from qpcm_chem.errors import (
     quiet_progress,
     warn,
 )
-from qpcm_chem.molecule.setup import Setup
-from qpcm_chem.molecule.states import ExcitedStates, states_for
-from qpcm_chem.molecule.storage import content_key
-from qpcm_chem.report.result import Result, write_json, write_png
-from qpcm_chem.table import Table
-from qpcm_chem.workflow.inputs import Shelf, read_inputs, read_setup
+from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.molecule.storage import computed, content_key
+from qpcm_chem.report.results import write_json
+from qpcm_chem.workflow.inputs import SharedParts, read_calculation, read_inputs
 from qpcm_chem.workflow.job import Job, JobSource, load_job
 from qpcm_chem.workflow.run import Run, compute
 from qpcm_chem.workflow.sweep import Point, label, scan_points
@@ -69,16 +71,16 @@ def scan_job(
 
 
 def _locally(jobs: dict[int, Job], cache: bool) -> Iterator[tuple[int, Outcome]]:
-    shelf = Shelf(cache=cache)
+    shared = SharedParts(cache=cache)
     molecules: dict[str, ExcitedStates | Exception] = {}
     for index, job in jobs.items():
         try:
             with collect_warnings():
-                setup = read_inputs(job, shelf).setup
-            key = "" if setup is None else content_key(setup)
-            if setup is not None and key not in molecules:
-                molecules[key] = _states(setup, cache)
-            yield index, _point(job, molecules.get(key), shelf)
+                calculation = read_inputs(job, shared).calculation
+            key = "" if calculation is None else content_key(calculation)
+            if calculation is not None and key not in molecules:
+                molecules[key] = _states(calculation, cache)
+            yield index, _point(job, molecules.get(key), shared)
         except QpcmError as error:
             yield index, error
 
@@ -98,13 +100,13 @@ def _on_dask(jobs: dict[int, Job], cache: bool, scheduler: str) -> Iterator[tupl
         for index, job in jobs.items():
             try:
                 with collect_warnings(), blaming(f"{job.name}: [molecule]"):
-                    setup = read_setup(job)
+                    calculation = read_calculation(job)
             except InputError as error:
                 yield index, error
                 continue
-            key = "" if setup is None else content_key(setup)
-            if setup is not None and key not in molecules:
-                molecules[key] = client.submit(_states_on_worker, setup, cache, pure=False)
+            key = "" if calculation is None else content_key(calculation)
+            if calculation is not None and key not in molecules:
+                molecules[key] = client.submit(_states_on_worker, calculation, cache, pure=False)
             futures[
                 client.submit(
                     _point_on_worker, job, molecules.get(key), client.id, cache, pure=False
@@ -117,17 +119,17 @@ def _on_dask(jobs: dict[int, Job], cache: bool, scheduler: str) -> Iterator[tupl
                 yield futures[future], error
 
 
-def _states(setup: Setup, cache: bool) -> ExcitedStates | Exception:
+def _states(calculation: Calculation, cache: bool) -> ExcitedStates | Exception:
     try:
         with collect_warnings():
-            return states_for(setup, cache=cache)
+            return ExcitedStates(computed(calculation, cache=cache))
     except Exception as error:
         return error
 
 
-def _states_on_worker(setup: Setup, cache: bool) -> ExcitedStates | Exception:
+def _states_on_worker(calculation: Calculation, cache: bool) -> ExcitedStates | Exception:
     claim_cores()
-    return _states(setup, cache)
+    return _states(calculation, cache)
 
 
 def _point_on_worker(
@@ -135,19 +137,19 @@ def _point_on_worker(
 ) -> Outcome:
     """A worker keeps its surfaces for one scan only, since files may change between scans."""
     if getattr(_worker, "scan", None) != scan:
-        _worker.scan, _worker.shelf = scan, Shelf(cache=cache)
+        _worker.scan, _worker.shared = scan, SharedParts(cache=cache)
     claim_cores()
-    return _point(job, states, _worker.shelf)
+    return _point(job, states, _worker.shared)
 
 
-def _point(job: Job, states: ExcitedStates | Exception | None, shelf: Shelf) -> Outcome:
+def _point(job: Job, states: ExcitedStates | Exception | None, shared: SharedParts) -> Outcome:
     if isinstance(states, Exception):
         return states
-    run = Run(states._solution.facts["warnings"] if states else None)
+    run = Run(unwrap(states).states.facts["warnings"] if states else None)
     try:
         with collect_warnings(), quiet_progress():
             with run.step("inputs"):
-                inputs = read_inputs(job, shelf)
+                inputs = read_inputs(job, shared)
             return compute(inputs, states, run)[1]
     except Exception as error:
         return error
@@ -156,6 +158,7 @@ def _point(job: Job, states: ExcitedStates | Exception | None, shelf: Shelf) -> 
 def _finish(
     points: list[Point], outcomes: list[Outcome], paths: dict[int, Path], folder: Path
 ) -> Table:
+    from qpcm_chem.report.canvas import write_png
     from qpcm_chem.report.curves import scan_figure
 
     results = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Result)}

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem import checks, files
-from qpcm_chem.archive import digest
-from qpcm_chem.errors import InputError, blaming
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.archive import digest
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.version import __version__
 from qpcm_chem.surface.scripts import files_read
-from qpcm_chem.version import __version__
 from qpcm_chem.workflow.job import MATERIAL_SOURCES, Job, known_keys, validated
 
 # Scanning one of a group replaces whichever of them the job has.

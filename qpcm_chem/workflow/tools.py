@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from qpcm_chem import files
-from qpcm_chem.errors import InputError
-from qpcm_chem.material.material import Material
-from qpcm_chem.report.result import write_png
+from qpcm_chem.api.handle import unwrap
+from qpcm_chem.api.material import Material
+from qpcm_chem.base import files
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.formats import writable_suffix
 from qpcm_chem.workflow.check import arrangement, pending_tilt
-from qpcm_chem.workflow.inputs import Shelf, read_inputs, read_surface
+from qpcm_chem.workflow.inputs import SharedParts, read_inputs, read_surface
 from qpcm_chem.workflow.job import Job, load_job, validated
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".inp", ".yml", ".yaml")
@@ -20,6 +20,8 @@ def fit_source(
     source: str, columns: list[str] | None, output: Path, options: dict[str, Any]
 ) -> str:
     """Fit a table or a named metal. The text that is returned is valid in a job file."""
+    from qpcm_chem.report.canvas import write_png
+
     files.require_writable(output)
     is_file = os.path.isfile(source) or source.lower().endswith(_TABLE_ENDINGS) or columns
     material = Material.read(source, columns=columns) if is_file else Material.named(source)
@@ -48,6 +50,6 @@ def save_mesh(source: str, keys: dict[str, Any], output: Path) -> str:
         job = Job(
             validated({"particle": particle, "material": {"name": "ag"}}), Path(), "qpcm mesh"
         )
-        surface, note = read_surface(job, Shelf(), None), ""
+        surface, note = read_surface(job, SharedParts(), None), ""
     surface.write(output)
-    return f"Wrote {output}: {surface}" + "".join(f"; {n}" for n in surface._notes) + note
+    return f"Wrote {output}: {surface}" + "".join(f"; {n}" for n in unwrap(surface).notes) + note

@@ -1,38 +1,34 @@
 """The Drude-Lorentz metal that gives a particle the same main peak as a real one."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from qpcm_chem.checks import Array
-from qpcm_chem.coupling.system import CoupledSystem
-from qpcm_chem.errors import InputError, warn
-from qpcm_chem.material.material import Material
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.units import EV
+from qpcm_chem.material.dielectric import drude_lorentz
 from qpcm_chem.material.peaks import Peak, find_peak
-from qpcm_chem.plasmon.response import classical_kernel, contrast, split_medium
-from qpcm_chem.units import EV
+from qpcm_chem.plasmon.kernel import split_medium
+from qpcm_chem.plasmon.structure import ModalResponse
 
 _KEYS = ("plasma_ev", "resonance_ev", "damping_ev")
 
 
-def bare_absorption(
-    system: CoupledSystem, material: Material | None = None
-) -> Callable[[Array], Array]:
-    """Im α_iso of the system's particle against energy in eV, if it were of `material`."""
-    ell, medium = system._base.modes.ell, system.particle.medium_epsilon
-    weights, metal = (
-        (system._base.interaction.m**2).sum(axis=1) / 3,
-        material or system._sources.material,
-    )
-    return lambda energies: (
-        classical_kernel(contrast(metal._f(energies * EV), medium), ell).imag @ weights
-    )
+def _absorption(response: ModalResponse) -> Callable[[Reals], Reals]:
+    """Im α_iso of the bare particle against energy in eV."""
+    return lambda energies: response.kernel(energies * EV).imag @ _weights(response)
 
 
-def tune(system: CoupledSystem, low: float, high: float) -> dict[str, float]:
+def _weights(response: ModalResponse) -> Reals:
+    return (response.dipoles**2).sum(axis=1) / 3
+
+
+def tune(response: ModalResponse, low: float, high: float) -> dict[str, float]:
     """Match the position, width and height of the highest peak between `low` and `high` eV."""
-    target = find_peak(bare_absorption(system), low, high)
+    target = find_peak(_absorption(response), low, high)
     if target is None or np.isnan(target.width):
         raise InputError(
             "the spectrum holds no whole peak to tune Drude-Lorentz to. Widen it, or give "
@@ -40,9 +36,11 @@ def tune(system: CoupledSystem, low: float, high: float) -> dict[str, float]:
         )
     window = max(target.position - 3 * target.width, 1e-3), target.position + 3 * target.width
 
-    def misfit(x: Array) -> Array:
-        material = Material.drude_lorentz(**dict(zip(_KEYS, np.sqrt(x), strict=True)))
-        peak = find_peak(bare_absorption(system, material), *window, near=target.position)
+    def misfit(x: Reals) -> Reals:
+        material = drude_lorentz(*np.sqrt(x))
+        peak = find_peak(
+            _absorption(replace(response, metal=material)), *window, near=target.position
+        )
         if peak is None:
             return np.full(3, 1e3)
         # Where all three cannot be met, the position goes first.
@@ -54,7 +52,7 @@ def tune(system: CoupledSystem, low: float, high: float) -> dict[str, float]:
     bounds = [1e-6, 0, 1e-10], 1e6
     found = least_squares(
         misfit,
-        np.clip(_single_mode_guess(system, target), *bounds),
+        np.clip(_single_mode_guess(response, target), *bounds),
         bounds=bounds,
         x_scale="jac",
         diff_step=1e-5,
@@ -68,12 +66,10 @@ def tune(system: CoupledSystem, low: float, high: float) -> dict[str, float]:
     return dict(zip(_KEYS, np.sqrt(found.x).tolist(), strict=True))
 
 
-def _single_mode_guess(system: CoupledSystem, peak: Peak) -> Array:
+def _single_mode_guess(response: ModalResponse, peak: Peak) -> Reals:
     """The squares of the parameters, if one mode made the whole peak."""
-    ell, medium = system._base.modes.ell, system.particle.medium_epsilon
-    f = contrast(system._sources.material._f(np.array([peak.position * EV])), medium)
-    weights = (system._base.interaction.m**2).sum(axis=1) / 3
-    shares = classical_kernel(f, ell)[0].imag * weights
+    ell, medium, weights = response.modes.ell, response.structure.medium, _weights(response)
+    shares = response.kernel(np.array([peak.position * EV]))[0].imag * weights
     main = shares.argmax()
     _, strength, shifted = (x[main] for x in split_medium(ell, medium))
     amplitude = shares[main] * peak.width * peak.position / (weights[main] * strength)

@@ -4,7 +4,7 @@ import os
 
 import psutil
 
-from qpcm_chem.machine import allotted_cores, use_cores
+from qpcm_chem.base.machine import allotted_cores, use_cores
 
 
 def claim_cores() -> None:

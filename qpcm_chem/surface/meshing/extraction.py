@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block, Region, entity_regions
 
 TRIANGLE6 = 9  # Gmsh's number for the element type
@@ -15,7 +15,7 @@ _KINDS |= {TRIANGLE6: "triangle6", 10: "quad9", 11: "tetra10", 16: "quad8"}
 _TETRA10 = [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]  # into meshio's order
 
 
-def nodes_by_tag(model: Any) -> Array:
+def nodes_by_tag(model: Any) -> Reals:
     tags, coordinates, _ = model.mesh.getNodes()
     if tags.max(initial=0) >= 1e8:
         raise InputError("a node number is absurdly large. Export the mesh again.")
@@ -24,7 +24,7 @@ def nodes_by_tag(model: Any) -> Array:
     return nodes
 
 
-def triangles(model: Any, surface: int = -1) -> Array:
+def triangles(model: Any, surface: int = -1) -> Integers:
     return model.mesh.getElementsByType(TRIANGLE6, surface)[1].reshape(-1, 6).astype(int)
 
 

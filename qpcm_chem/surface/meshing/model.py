@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block, Region
 from qpcm_chem.surface.meshing import sizes
 from qpcm_chem.surface.meshing.extraction import nodes_by_tag, regions_of_entity, triangles
@@ -22,7 +22,7 @@ from qpcm_chem.surface.validate import require_solid
 
 Entity = tuple[int, int]
 # For an entity, a point on it, and the length that the model asks for there.
-EdgeLength = Callable[[Entity, Array, float], float]
+EdgeLength = Callable[[Entity, Reals, float], float]
 
 TOO_SMALL = (
     "OpenCASCADE sees no detail under 1e-7, so it cannot build a nanoparticle in metres. Draw it "
@@ -39,7 +39,7 @@ _ALGORITHMS = (6, 1, 5)  # frontal, then the slower MeshAdapt, which copes with 
 _SHARPEST = 1 / 50  # of the longest edge: the apex of a cone has no radius
 
 
-def mesh_model(gmsh: Any, request: Request, folder: Path) -> tuple[Array, list[Block]]:
+def mesh_model(gmsh: Any, request: Request, folder: Path) -> tuple[Reals, list[Block]]:
     model, option, refinement = gmsh.model, gmsh.option, request["refinement"]
     _open(gmsh, request["files"], folder)
     if (
@@ -65,7 +65,7 @@ def mesh_model(gmsh: Any, request: Request, folder: Path) -> tuple[Array, list[B
         option.setNumber(f"Mesh.{name}", value)
     option.setNumber("Mesh.MinCircleNodes", max(option.getNumber("Mesh.MinCircleNodes"), 8))
 
-    def asked_for(entity: Entity, point: Array, asked: float) -> float:
+    def asked_for(entity: Entity, point: Reals, asked: float) -> float:
         limited = min(max(asked, own["MeshSizeMin"]), own["MeshSizeMax"])
         limited *= min(own["MeshSizeFactor"], 1)
         return min(limited, structured(entity, point)) / 2 ** request["halvings"]
@@ -76,7 +76,7 @@ def mesh_model(gmsh: Any, request: Request, folder: Path) -> tuple[Array, list[B
     sizes.require_within_limit(_area(model), min(largest, typical) / refinement)
     to_molecule = sizes.near_molecule(np.array(request["near"]) / scaling)
 
-    def edge_length(entity: Entity, point: Array, asked: float) -> float:
+    def edge_length(entity: Entity, point: Reals, asked: float) -> float:
         ours = min(largest, curved(entity, point), max(to_molecule(point), sizes.FINEST * largest))
         return min(asked_for(entity, point, asked), ours) / refinement
 
@@ -132,7 +132,7 @@ def _middle_dimension(model: Any, surfaces: dict[int, Any]) -> float:
 class _Samples:
     """Edge lengths known at some points of some entities; the nearest on each one applies."""
 
-    def __init__(self, known: dict[Entity, list[tuple[Array, Array]]]) -> None:
+    def __init__(self, known: dict[Entity, list[tuple[Reals, Reals]]]) -> None:
         self._known = {
             entity: [(KDTree(points), lengths) for points, lengths in own]
             for entity, own in known.items()
@@ -141,7 +141,7 @@ class _Samples:
     def __bool__(self) -> bool:
         return bool(self._known)
 
-    def __call__(self, entity: Entity, point: Array) -> float:
+    def __call__(self, entity: Entity, point: Reals) -> float:
         found = (lengths[tree.query(point)[1]] for tree, lengths in self._known.get(entity, ()))
         return min(found, default=math.inf)
 
@@ -170,7 +170,7 @@ def _pilot(
     """
     curved, typical = _Samples({}), []
 
-    def edge_length(entity: Entity, point: Array, asked: float) -> float:
+    def edge_length(entity: Entity, point: Reals, asked: float) -> float:
         typical.append(asked_for(entity, point, asked))
         return min(largest, curved(entity, point))
 
@@ -186,7 +186,7 @@ def _curvature_lengths(
     model: Any, surfaces: dict[int, Any], largest: float, per_circle: float
 ) -> _Samples:
     nodes = nodes_by_tag(model)
-    known: dict[Entity, list[tuple[Array, Array]]] = defaultdict(list)
+    known: dict[Entity, list[tuple[Reals, Reals]]] = defaultdict(list)
     for tag in surfaces:
         corners, middles = np.split(nodes[triangles(model, tag)], 2, axis=1)
         chords = np.roll(corners, -1, axis=1) - corners

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import CalculationError, InputError
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import CalculationError, InputError
 from qpcm_chem.surface.cells import Block, Region
 
 Request = dict[str, Any]
@@ -22,7 +22,7 @@ Request = dict[str, Any]
 _TIMEOUT_S = 600
 
 
-def run_gmsh(request: Request) -> tuple[Array, list[Block]]:
+def run_gmsh(request: Request) -> tuple[Reals, list[Block]]:
     """`task` is "shape", "model" or "read". `subject` names what needs Gmsh, in the plural."""
     command = [sys.executable, "-P", "-m", "qpcm_chem.surface.meshing.worker"]
     with tempfile.TemporaryDirectory() as folder:
@@ -51,6 +51,6 @@ def run_gmsh(request: Request) -> tuple[Array, list[Block]]:
             ]
 
 
-def save_cells(folder: Path, nodes: Array, blocks: list[Block]) -> None:
+def save_cells(folder: Path, nodes: Reals, blocks: list[Block]) -> None:
     described = json.dumps([(block.kind, block.regions) for block in blocks])
     np.savez(folder / "mesh.npz", *(b.cells for b in blocks), nodes=nodes, blocks=described)

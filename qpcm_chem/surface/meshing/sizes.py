@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qpcm_chem.checks import MAX_TESSERAE, Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.checks import MAX_TESSERAE
+from qpcm_chem.base.errors import InputError
 
 PER_CIRCLE = 10  # edges around a circle of curvature
 OF_SIZE = 0.22  # of a body's middle dimension
@@ -15,7 +16,7 @@ FINEST = 1e-3  # of the longest edge
 _OF_DISTANCE = 0.38  # of the distance to the nearest nucleus
 
 
-def near_molecule(nuclei: Array) -> Callable[[Array], float]:
+def near_molecule(nuclei: Reals) -> Callable[[Reals], float]:
     nuclei = np.reshape(nuclei, (-1, 3))
     if not len(nuclei):
         return lambda point: math.inf

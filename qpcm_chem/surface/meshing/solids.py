@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.checks import Array
+from qpcm_chem.base.arrays import Reals
 
 
-def build(occ: Any, shape: str, size: list[float], rounding: float) -> Array:
+def build(occ: Any, shape: str, size: list[float], rounding: float) -> Reals:
     """Add the shape to the model, and return the linear map that its nodes still need."""
     half_x, half_y = size[0] / 2, size[1] / 2
     match shape:
@@ -38,7 +38,7 @@ def _revolve(occ: Any, curves: list[int]) -> None:
     occ.removeAllDuplicates()
 
 
-def _ellipsoid(occ: Any, semi_axes: Array) -> Array:
+def _ellipsoid(occ: Any, semi_axes: Reals) -> Reals:
     """Mesh the nearest spheroid and stretch it: Gmsh fails on strongly scaled spheres."""
     ratios = np.abs(np.log(np.roll(semi_axes, 1) / np.roll(semi_axes, 2)))
     axis = int(ratios.argmin())

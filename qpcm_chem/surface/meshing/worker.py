@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block
 from qpcm_chem.surface.meshing import sizes, solids
 from qpcm_chem.surface.meshing.extraction import all_cells, nodes_by_tag, triangles
@@ -44,7 +44,7 @@ def _import_gmsh(subject: str) -> Any:
     return gmsh
 
 
-def _mesh(gmsh: Any, request: Request, folder: Path) -> tuple[Array, list[Block]]:
+def _mesh(gmsh: Any, request: Request, folder: Path) -> tuple[Reals, list[Block]]:
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     try:
@@ -69,7 +69,7 @@ def _mesh(gmsh: Any, request: Request, folder: Path) -> tuple[Array, list[Block]
         raise InputError(f"Gmsh cannot mesh this geometry: {cause}") from None
 
 
-def _mesh_shape(gmsh: Any, request: Request) -> tuple[Array, list[Block]]:
+def _mesh_shape(gmsh: Any, request: Request) -> tuple[Reals, list[Block]]:
     model, size, gap = gmsh.model, request["size"], request["dimer_gap"]
     stretch = solids.build(model.occ, request["shape"], size, request["rounding"])
     model.occ.synchronize()
@@ -87,7 +87,7 @@ def _mesh_shape(gmsh: Any, request: Request) -> tuple[Array, list[Block]]:
     nodes, cells, count = [], [], 0
     for mirror in mirrors:
 
-        def edge_length(dim: int, tag: int, *place: float, mirror: Array = mirror) -> float:
+        def edge_length(dim: int, tag: int, *place: float, mirror: Reals = mirror) -> float:
             *local, asked = place
             point = mirror * (stretch @ local + shift)
             across, in_gap = 2 * abs(point[0]), math.inf

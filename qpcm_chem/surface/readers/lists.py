@@ -9,8 +9,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from qpcm_chem import files
-from qpcm_chem.errors import InputError
+from qpcm_chem.base import files
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block, Region
 from qpcm_chem.surface.readers.support import Cells, polygon_blocks, three_numbers
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem import files
-from qpcm_chem.errors import InputError
+from qpcm_chem.base import files
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block, entity_regions, is_volume
 from qpcm_chem.surface.meshing.process import run_gmsh
 from qpcm_chem.surface.readers.support import Cells, FiniteReader, plain

@@ -4,7 +4,7 @@ import io
 import re
 from pathlib import Path
 
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.readers.support import (
     Cells,
     FiniteReader,

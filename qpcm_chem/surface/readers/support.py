@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem import files
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.base import files
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block, Region
 
-Cells = tuple[Array, list[Block]]
+Cells = tuple[Reals, list[Block]]
 
 _streams = threading.RLock()
 

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.checks import MAX_BODIES, Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.checks import MAX_BODIES
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block, Region, is_volume
 from qpcm_chem.surface.readers.support import Cells, plain
 from qpcm_chem.surface.readers.vtk_legacy import legacy_cells
 
 # A kind, its cells, and their data by name.
-_WithData = tuple[str, Array, dict[str, Array]]
+_WithData = tuple[str, Integers, dict[str, Reals]]
 
 _TAG = re.compile(r"(?i)physical|entity|mat|region|domain|attribute|label|marker|tag|zone|group")
 _NO_TAG = re.compile(r"(?i)proc|partition|rank|ghost|^vtk(valid|orig)|level|^mode_|^potential_")
@@ -64,7 +65,7 @@ def read_vtu(data: bytes, scratch: Path) -> Cells:
     return nodes, _tagged(blocks)
 
 
-def _joined(meshes: list[Any]) -> tuple[Array, list[_WithData]]:
+def _joined(meshes: list[Any]) -> tuple[Reals, list[_WithData]]:
     """Pieces are joined where their nodes coincide, so that volumes have no skin between them."""
     nodes, number = np.vstack([mesh.points for mesh in meshes]), None
     if len(meshes) > 1:

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.checks import Array
-from qpcm_chem.errors import InputError
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.errors import InputError
 
 _NUMBERS = {"float": ">f4", "double": ">f8", "int": ">i4", "long": ">i8", "short": ">i2"}
 _NUMBERS |= {"char": "i1", "idtype": ">i4", "int8": "i1", "int16": ">i2", "int32": ">i4"}
@@ -23,7 +23,7 @@ _KINDS |= {_POLYGON: "polygon", 10: "tetra", 12: "hexahedron", 13: "wedge", 14: 
 _KINDS |= {22: "triangle6", 23: "quad8", 28: "quad9", 24: "tetra10"}
 
 
-def legacy_cells(data: bytes) -> tuple[Array, list[tuple[str, Array, dict[str, Array]]]]:
+def legacy_cells(data: bytes) -> tuple[Reals, list[tuple[str, Integers, dict[str, Reals]]]]:
     """The nodes, and blocks of a kind, its cells, and their scalar cell data by name."""
     file = _Sections(data)
     points = file.heading(rb"POINTS (\d+) (\w+)")
@@ -34,7 +34,7 @@ def legacy_cells(data: bytes) -> tuple[Array, list[tuple[str, Array, dict[str, A
         sections = {number: file.cells(name) for name, number in _POLYDATA.items()}
         rows = [row for section in sections.values() for row in section]
         numbers = [number for number, section in sections.items() for _ in section]
-    alike: dict[tuple[str, int], list[tuple[int, Array]]] = defaultdict(list)
+    alike: dict[tuple[str, int], list[tuple[int, Integers]]] = defaultdict(list)
     for index, (number, row) in enumerate(zip(numbers, rows, strict=True)):
         if number == _STRIP:
             alike["triangle", 3] += [(index, row[i : i + 3]) for i in range(len(row) - 2)]
@@ -58,14 +58,14 @@ class _Sections:
     def heading(self, pattern: bytes, start: int = 0) -> Any:
         return re.compile(pattern + rb" *\r?\n", re.IGNORECASE).search(self._data, start)
 
-    def array(self, heading: re.Match[bytes], count: int, kind: bytes) -> Array:
+    def array(self, heading: re.Match[bytes], count: int, kind: bytes) -> Reals:
         if self._binary:
             name = re.sub("unsigned_|vtk(type)?u?", "", kind.decode().lower())
             return np.frombuffer(self._data, _NUMBERS[name], count, heading.end())
         words = self._data[heading.end() :].split(maxsplit=count)[:count]
         return np.array(words, dtype=float).reshape(count)
 
-    def cells(self, section: bytes) -> list[Array]:
+    def cells(self, section: bytes) -> list[Integers]:
         if not (found := self.heading(section + rb" (\d+) (\d+)")):
             return []
         count, size = int(found[1]), int(found[2])
@@ -79,7 +79,7 @@ class _Sections:
             rows.append(flat[at + 1 : (at := at + 1 + max(flat[at], 0))])
         return rows
 
-    def cell_scalars(self, cells: int) -> dict[str, Array]:
+    def cell_scalars(self, cells: int) -> dict[str, Reals]:
         if not (start := self.heading(rb"CELL_DATA \d+")):
             return {}
         end = self.heading(rb"POINT_DATA \d+", start.end())

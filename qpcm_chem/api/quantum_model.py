@@ -1,0 +1,49 @@
+"""The coupled system as QuTiP operators."""
+
+from dataclasses import dataclass
+
+from qpcm_chem.api.handle import Handle
+from qpcm_chem.coupling.operators import FockModel, Qobj
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LindbladModel:
+    """Arguments for `qutip.mesolve`. Energies are in eV, so time is in ħ/eV = 0.6582 fs.
+
+    `dipole` has the x, y and z operators in atomic units: a field E in atomic units adds
+    −27.2114 E·dipole to the Hamiltonian. `populations` projects on each excited state.
+    """
+
+    hamiltonian: Qobj
+    collapse_operators: list[Qobj]
+    dipole: tuple[Qobj, ...]
+    populations: list[Qobj]
+
+
+class QuantumModel(Handle[FockModel]):
+    """What `CoupledSystem.to_qutip` returns. Operators act on molecule ⊗ plasmons, in eV.
+
+    The molecule's level 0 is its ground state. The plasmons' basis runs by total number of
+    quanta: the vacuum, then one quantum in each oscillator in turn, and so on.
+    """
+
+    def hamiltonian(self, *, permanent_terms: bool = True) -> Qobj:
+        """The paper's complete Hamiltonian: non-Hermitian, in the rotating-wave approximation.
+
+        `permanent_terms` keeps the couplings through V^gg, V^ee and V^ee'.
+        """
+        return self._data.hamiltonian(permanent_terms)
+
+    def lindblad(self, *, permanent_terms: bool = False) -> LindbladModel:
+        """The exact master equation of the pole basis, counter-rotating terms included.
+
+        It exists only if every pole has A > 0 and is underdamped. Without `permanent_terms` its
+        linear response is that of ``coupling="full"``, to within a per cent.
+        """
+        hamiltonian, collapse, dipole, populations = self._data.lindblad(permanent_terms)
+        return LindbladModel(
+            hamiltonian=hamiltonian,
+            collapse_operators=collapse,
+            dipole=dipole,
+            populations=populations,
+        )

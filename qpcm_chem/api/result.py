@@ -1,0 +1,37 @@
+"""A finished run."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from qpcm_chem.api.spectrum import Spectrum
+from qpcm_chem.base.files import PathLike
+from qpcm_chem.report.results import load_result, save_result
+from qpcm_chem.report.summary_text import summary_text
+
+if TYPE_CHECKING:
+    from qpcm_chem.report.canvas import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `run_job` returns: the `spectrum`, and a `summary` with the fields of summary.json."""
+
+    spectrum: Spectrum
+    summary: dict[str, Any]
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Result":
+        """Open a result.h5, or a file written by `save`."""
+        spectrum, summary = load_result(path)
+        return cls(Spectrum(**spectrum), summary)
+
+    def save(self, path: PathLike) -> None:
+        """Write the full tensors and the summary to a versioned HDF5 file."""
+        save_result(path, self.spectrum, self.summary)
+
+    def plot(self) -> "Figure":
+        """The figure in spectrum.png."""
+        return self.spectrum.plot()
+
+    def __repr__(self) -> str:
+        return summary_text(self.summary)

@@ -1,0 +1,66 @@
+"""Polarizabilities on a grid of energies."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qpcm_chem.api.table import Table
+from qpcm_chem.base.arrays import read_only
+from qpcm_chem.coupling.spectra import isotropic
+from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, spectrum_columns
+
+if TYPE_CHECKING:
+    from qpcm_chem.report.canvas import Figure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Spectrum(SpectrumRecord):
+    """What `CoupledSystem.spectrum` returns.
+
+    `coupled`, `particle` and `molecule` are the polarizability tensors of the whole and of each
+    part alone: complex, in atomic units, shape (energies, 3, 3). `coupled_full` is `coupled`
+    without the rotating-wave approximation. `spectral_density_mev` is each state's J(ω), shape
+    (energies, states). `lines_ev` and `linewidth_ev` describe the bare molecule's lines.
+    """
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            object.__setattr__(
+                self, field.name, read_only(np.asarray(value)) if np.ndim(value) else float(value)
+            )
+
+    @property
+    def rwa_error(self) -> float:
+        """The largest |coupled − coupled_full|, over the largest |coupled_full − particle|.
+
+        All are isotropic. This is the share of the molecule's signal that the RWA gets wrong.
+        """
+        return rwa_share(self)
+
+    def table(self) -> Table:
+        """The columns of spectrum.csv: isotropic α in atomic units, and cross-sections in nm².
+
+        `difference` is coupled less particle. Cross-sections are averaged over orientations.
+        """
+        return Table(spectrum_columns(self))
+
+    def plot(self) -> "Figure":
+        """Im α of the parts and the whole, and their difference with close-ups at the lines."""
+        from qpcm_chem.report.curves import spectrum_figure
+
+        return spectrum_figure(self)
+
+    def __repr__(self) -> str:
+        energies = self.energies_ev
+        peak = energies[isotropic(self.coupled).imag.argmax()]
+        return (
+            f"Spectrum of {len(energies)} points from {energies.min():.4g} to "
+            f"{energies.max():.4g} eV, highest at {peak:.4g} eV"
+        )
+
+    def _repr_png_(self) -> bytes:
+        from qpcm_chem.report.canvas import png
+
+        return png(self.plot())

@@ -1,0 +1,207 @@
+"""A molecule's excited states, wherever the molecule has been put."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpcm_chem.api.handle import Handle
+from qpcm_chem.api.surface import Surface
+from qpcm_chem.api.table import Table
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.units import EV, NM
+from qpcm_chem.electronic.adopt import adopt
+from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.nuclei import symbols
+from qpcm_chem.molecule import placement, storage
+from qpcm_chem.molecule.states import Molecule, States, announced, model_emitter
+from qpcm_chem.molecule.xyz import read_xyz
+
+
+class _HasSurface(Protocol):
+    @property
+    def surface(self) -> Surface: ...
+
+
+class ExcitedStates(Handle[Molecule]):
+    """Excitation energies and transition densities. Moving the molecule recomputes nothing.
+
+    Make one with `excited_states`, `from_pyscf`, `point_dipoles` or `load`. States count from 1.
+    """
+
+    @classmethod
+    def from_pyscf(cls, td: Any) -> "ExcitedStates":
+        """Take the states of a converged PySCF TDA, TDHF or TDDFT object, left unchanged.
+
+        Its roots are taken as they are: PySCF's own solver can miss low roots, and drops the
+        negative ones that would show an unstable reference.
+        """
+        return cls(announced(Molecule(States(*adopt(td)))))
+
+    @classmethod
+    def point_dipoles(
+        cls, *, energies_ev: ArrayLike, dipoles_au: ArrayLike, position_nm: ArrayLike = (0, 0, 0)
+    ) -> "ExcitedStates":
+        """A model emitter: energies, shape (states,), and dipoles, (states, 3), at one point."""
+        energies = checks.frequencies(energies_ev)
+        checks.integer("The number of states", len(energies), 1, checks.MAX_STATES)
+        dipoles = checks.real_array("dipoles_au", dipoles_au, (len(energies), 3))
+        position = checks.positions_nm("position_nm", position_nm, (3,))
+        return cls(model_emitter(energies, dipoles)).moved(shift_nm=position)
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> "ExcitedStates":
+        """Open a file written by `save`."""
+        return cls(announced(storage.load_molecule(path)))
+
+    def save(self, path: files.PathLike) -> None:
+        """Write everything, the placement included, to a versioned HDF5 file."""
+        storage.save_molecule(path, self._data)
+
+    @property
+    def energies_ev(self) -> Reals:
+        """Excitation energies, shape (states,)."""
+        return self._data.energies / EV
+
+    @property
+    def dipoles_au(self) -> Reals:
+        """Transition dipoles, the electron's charge included, shape (states, 3)."""
+        return self._data.dipoles
+
+    @property
+    def oscillator_strengths(self) -> Reals:
+        """2ω|μ|²/3, shape (states,)."""
+        return self._data.oscillator_strengths
+
+    @property
+    def symbols(self) -> list[str]:
+        """The element of each atom; "X" for a point dipole."""
+        return symbols(self._data.states.nuclei.numbers)
+
+    @property
+    def positions_nm(self) -> Reals:
+        """The nuclei, shape (atoms, 3)."""
+        return self._data.positions / NM
+
+    @property
+    def ground_energy_hartree(self) -> float | None:
+        """The SCF energy; None for point dipoles."""
+        return self._data.states.facts.get("ground_energy_hartree")
+
+    @property
+    def spin_square(self) -> float | None:
+        """⟨S²⟩ of the reference; None for point dipoles."""
+        return self._data.states.facts.get("spin_square")
+
+    def table(self) -> Table:
+        """Each state's energy, dipole size and oscillator strength."""
+        return Table(
+            {
+                "state": np.arange(1, len(self) + 1),
+                "energy_ev": self.energies_ev,
+                "dipole_au": np.linalg.norm(self.dipoles_au, axis=1),
+                "oscillator_strength": self.oscillator_strengths,
+            }
+        )
+
+    def potentials_au(self, points_nm: ArrayLike) -> Reals:
+        """Transition potentials in vacuum at points (n, 3), shape (n, states), to 1e-5."""
+        return self._data.potentials(checks.positions_nm("points_nm", points_nm) * NM)
+
+    def select(self, states: Iterable[int]) -> "ExcitedStates":
+        """Keep only these states, numbered from 1."""
+        chosen = checks.indices("states", states, len(self))
+        return ExcitedStates(replace(self._data, states=self._data.states.select(chosen)))
+
+    def moved(
+        self, *, rotation: ArrayLike | None = None, shift_nm: ArrayLike = (0, 0, 0)
+    ) -> "ExcitedStates":
+        """Apply a 3 × 3 rotation matrix about the origin, then a shift."""
+        turn = np.eye(3) if rotation is None else checks.real_array("rotation", rotation, (3, 3))
+        if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-6, rtol=0) or np.linalg.det(turn) < 0:
+            raise InputError("rotation must be an orthogonal matrix with determinant +1.")
+        shift = checks.positions_nm("shift_nm", shift_nm, (3,)) * NM
+        return ExcitedStates(self._data.moved(turn, shift))
+
+    def placed(
+        self,
+        particle: "_HasSurface | Surface",
+        *,
+        gap_nm: float | None = None,
+        position_nm: ArrayLike | None = None,
+        direction: ArrayLike = (1, 0, 0),
+        tilt_deg: float | None = None,
+        roll_deg: float = 0.0,
+    ) -> "ExcitedStates":
+        """Put the molecule beside a particle, or beside its surface.
+
+        With `gap_nm`, the molecule's centre (the mean of its nuclei) lies along `direction` from
+        the particle's centre, and its nearest nucleus that far from the surface. `position_nm`
+        gives the centre instead. `tilt_deg` is the angle from `direction` to the first bright
+        transition dipole; None keeps the orientation. `roll_deg` turns about that dipole, and
+        at 0 the molecule's best-fit plane contains `direction`.
+        """
+        surface: Any = getattr(particle, "surface", particle)
+        checks.instance("The particle's surface", surface, Surface)
+        if (gap_nm is None) == (position_nm is None):
+            raise InputError("Give either gap_nm or position_nm.")
+        axis = checks.unit_vector("direction", direction)
+        roll = np.radians(checks.number("roll_deg", roll_deg, -360, 360))
+        molecule, mesh = self._data, surface._data
+        if tilt_deg is not None:
+            tilt = np.radians(checks.number("tilt_deg", tilt_deg, -360, 360))
+            molecule = placement.tilted(molecule, axis, tilt, roll)
+        elif roll:
+            raise InputError("roll_deg needs tilt_deg, which sets the axis to roll about.")
+        if position_nm is None:
+            gap = checks.number("gap_nm", gap_nm, placement.TOUCHING_NM, 1e6) * NM
+            return ExcitedStates(placement.at_gap(molecule, mesh, axis, gap))
+        centre = checks.positions_nm("position_nm", position_nm, (3,)) * NM
+        return ExcitedStates(placement.centred(molecule, mesh, centre))
+
+    def __len__(self) -> int:
+        return len(self._data.energies)
+
+    def __repr__(self) -> str:
+        return f"{self._data.states.facts['level']}\n{self.table()}"
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+
+def excited_states(
+    xyz: files.PathLike,
+    *,
+    unit: str = "angstrom",
+    frame: int | None = None,
+    charge: int = 0,
+    spin: int = 0,
+    basis: str = "6-31g*",
+    method: str = "cis",
+    states: int = 10,
+    density_fitting: bool = True,
+    cartesian: bool = False,
+    frozen_core: bool = False,
+    cache: bool = True,
+) -> ExcitedStates:
+    """Compute the lowest excited states of the molecule in an XYZ file, or of a bundled one.
+
+    `unit` is "angstrom" or "bohr"; `frame` counts from 1. `spin` is the number of unpaired
+    electrons: a closed shell gives singlets, an open one unrestricted states. `method` is "cis",
+    or a functional for TDA. `cartesian` selects six d functions. `frozen_core` keeps noble-gas
+    cores out of the excitations. `cache` reuses an identical earlier calculation.
+    """
+    if not isinstance(xyz, str | os.PathLike):
+        raise InputError(
+            "xyz must be a file name. For a PySCF object, use ExcitedStates.from_pyscf."
+        )
+    nuclei = read_xyz(files.locate(xyz, "molecules"), unit, frame)
+    calculation = Calculation(
+        nuclei, charge, spin, basis, method, states, density_fitting, cartesian, frozen_core
+    )
+    return ExcitedStates(storage.computed(calculation, cache=cache))

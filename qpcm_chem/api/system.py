@@ -1,0 +1,232 @@
+"""A molecule coupled to a particle's plasmons."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from qpcm_chem.api.handle import Handle
+from qpcm_chem.api.particle import Particle
+from qpcm_chem.api.quantum_model import QuantumModel
+from qpcm_chem.api.spectrum import Spectrum
+from qpcm_chem.api.states import ExcitedStates
+from qpcm_chem.api.table import Table
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.units import EV, FS, MEV, NM
+from qpcm_chem.coupling import hamiltonian, spectra
+from qpcm_chem.coupling.operators import fock_model
+from qpcm_chem.coupling.system import COUPLINGS, CouplingOptions, System, coupled_system
+from qpcm_chem.plasmon.modes import MODE_SETS
+from qpcm_chem.report import charges, tables
+
+if TYPE_CHECKING:
+    from qpcm_chem.report.canvas import Figure
+
+
+class CoupledSystem(Handle[System]):
+    """What `couple` returns. States, modes and quanta count from 1."""
+
+    def __init__(
+        self,
+        _states: ExcitedStates | None,
+        _particle: Particle,
+        _options: CouplingOptions,
+        _omega: Reals | None = None,
+    ) -> None:
+        molecule = None if _states is None else _states._data
+        super().__init__(coupled_system(molecule, _particle._data, _options, _omega))
+        self._states, self._particle = _states, _particle
+
+    @property
+    def states(self) -> ExcitedStates | None:
+        """The molecule; None for a bare particle."""
+        return self._states
+
+    @property
+    def particle(self) -> Particle:
+        """The particle."""
+        return self._particle
+
+    @property
+    def gap_nm(self) -> float | None:
+        """The distance from the nearest nucleus to the surface."""
+        return None if self._data.gap is None else self._data.gap / NM
+
+    def spectrum(self, energies_ev: ArrayLike) -> Spectrum:
+        """The polarizabilities of the whole and its parts, at photon energies of shape (n,)."""
+        found = spectra.polarizabilities(self._data, checks.frequencies(energies_ev))
+        return Spectrum(
+            energies_ev=checks.real_array("energies_ev", energies_ev, (-1,)),
+            coupled=found.coupled,
+            coupled_full=found.coupled_full,
+            particle=found.particle,
+            molecule=found.molecule,
+            spectral_density_mev=found.spectral_density / MEV,
+            lines_ev=self._data.bare_energies / EV,
+            linewidth_ev=self._data.options.linewidth / EV,
+            medium_epsilon=self.particle.medium_epsilon,
+        )
+
+    def self_energy_mev(self, energies_ev: ArrayLike) -> Complexes:
+        """What the particle adds to the molecule's Hamiltonian, in this system's coupling.
+
+        Complex, shape (energies, states, states). The diagonal is shift − i decay/2.
+        """
+        omega = checks.frequencies(energies_ev)
+        return (
+            -self._data.interaction_at(omega).self_energy(omega, rwa=self._data.options.rwa) / MEV
+        )
+
+    def hamiltonian_ev(self) -> Complexes:
+        """The complex symmetric RWA Hamiltonian: the states, then the quanta of each mode."""
+        return hamiltonian.single_excitation(self._data.interaction)[0] / EV
+
+    def plexcitons(self) -> Table:
+        """The eigenstates of the RWA Hamiltonian, whichever coupling gives the spectrum.
+
+        `width_mev` is a full width. The weights are squares of the right eigenvector. `state`
+        is the largest molecular part, or 0 if none reaches 1 %. Rows that are not `resolved`
+        only carry response: they lie outside the range of the material's poles, or belong to
+        reduced modes that are no true eigenmodes.
+        """
+        return Table(tables.plexcitons(self._data))
+
+    def modes(self) -> Table:
+        """The true eigenmodes among the modes in use, in the columns of `Particle.modes`."""
+        return Table(tables.modes(self._data.response))
+
+    def couplings(self) -> Table:
+        """|g| between each state and each quantum of those eigenmodes."""
+        return Table(tables.couplings(self._data.response))
+
+    def shifts(self) -> Table:
+        """Each state's level shift and decay rate into the metal (a full width), to second order.
+
+        The plain columns are from the full response, and `rwa_…` from the RWA. States outside
+        the material's range have NaN.
+        """
+        return Table(tables.shifts(self._data))
+
+    def shifts_by_mode(self) -> Table:
+        """Which eigenmodes supply the full shift and decay. Mode 0 is the sum of all others."""
+        return Table(tables.shifts_by_mode(self._data))
+
+    def near_field(
+        self, points_nm: ArrayLike, *, energy_ev: float, polarization: ArrayLike = (1, 0, 0)
+    ) -> Complexes:
+        """The total field over the incident one at points (n, 3): complex, shape (n, 3).
+
+        It is the full response, the molecule's own field included, and holds inside the metal.
+        """
+        points = checks.positions_nm("points_nm", points_nm) * NM
+        (omega,) = checks.frequencies([checks.number("energy_ev", energy_ev)], "energy_ev")
+        incident = checks.unit_vector("polarization", polarization)
+        return spectra.near_field(self._data, points, omega, incident)
+
+    def drive(
+        self,
+        times_fs: ArrayLike,
+        field_au: Callable[[float], float],
+        *,
+        polarization: ArrayLike = (1, 0, 0),
+        states: Iterable[int] | None = None,
+    ) -> Table:
+        """Follow the system in a field of any strength, from its ground state at the first time.
+
+        `field_au` gives the real incident field, carrier included, at a time in fs. `states`
+        defaults to those inside the material's range. The columns are `time_fs`, `field_au`,
+        `population_N` for each state, and the dipole induced in the whole, `dipole_x_au` to
+        `dipole_z_au`. In a weak field that is the full response, with all the modes in use.
+        """
+        from qpcm_chem.coupling.dynamics import driven
+
+        if self.states is None:
+            raise InputError("drive needs a molecule.")
+        times = checks.rising("times_fs", times_fs)
+        field = checks.sampled("field_au", field_au)
+        direction = checks.unit_vector("polarization", polarization)
+        chosen = None if states is None else checks.indices("states", states, len(self.states))
+        found = driven(self._data, chosen, times * FS, lambda at: field(at / FS), direction)
+        populations = zip(found.states, found.populations.T, strict=True)
+        return Table(
+            {"time_fs": times, "field_au": field(times)}
+            | {f"population_{state + 1}": x for state, x in populations}
+            | {f"dipole_{axis}_au": x for axis, x in zip("xyz", found.dipole.T, strict=True)}
+        )
+
+    def to_qutip(
+        self,
+        *,
+        states: Iterable[int] | None = None,
+        modes: Iterable[int] | None = None,
+        max_quanta: int = 3,
+    ) -> QuantumModel:
+        """Operators for driven dynamics, with at most `max_quanta` plasmon quanta in all.
+
+        `states` defaults to all, and `modes` to the brightest one with its degenerate partners.
+        Needs QuTiP.
+        """
+        if self.states is None:
+            raise InputError("to_qutip needs a molecule.")
+        count, mode_count = len(self.states), len(self._data.response.modes.ell)
+        levels = list(range(count)) if states is None else checks.indices("states", states, count)
+        kept = None if modes is None else checks.indices("modes", modes, mode_count)
+        max_quanta = checks.integer("max_quanta", max_quanta, 1, 200)
+        return QuantumModel(fock_model(self._data, levels, kept, max_quanta))
+
+    def plot(self) -> "Figure":
+        """Draw the particle with the molecule in place."""
+        from qpcm_chem.report.scenes import geometry_figure
+
+        return geometry_figure(self._data.structure.mesh, self._data.molecule)
+
+    def write_vtu(self, path: files.PathLike) -> None:
+        """Save the surface with its eigenmodes' charge densities and the transition potentials."""
+        charges.write_vtu(path, self._data.response, self._data.molecule)
+
+    def __repr__(self) -> str:
+        beside = (
+            ""
+            if self.states is None
+            else f", and {len(self.states)} states {self.gap_nm:.3g} nm away"
+        )
+        coupling = "rwa" if self._data.options.rwa else "full"
+        return f"{self.particle}{beside}; {len(self._data.response.modes.ell)} modes, {coupling}"
+
+
+def couple(
+    states: ExcitedStates | None,
+    particle: Particle,
+    *,
+    modes: str = "all",
+    coupling: str = "rwa",
+    linewidth_ev: float = 0.0066,
+    image_shift: bool = False,
+) -> CoupledSystem:
+    """Couple a molecule, where it stands, to a particle; with None, take the particle alone.
+
+    `modes` is "all", "dipolar" or "longitudinal". `coupling` is "rwa", the paper's Hamiltonian,
+    or "full", the linear response with counter-rotating terms. `linewidth_ev` is the full width
+    of every molecular line. `image_shift` adds the static image energy of each state's charge
+    distribution to its excitation energy.
+    """
+    if states is not None:
+        checks.instance("states", states, ExcitedStates)
+    checks.instance("particle", particle, Particle)
+    return CoupledSystem(
+        states, particle, checked_options(modes, coupling, linewidth_ev, image_shift)
+    )
+
+
+def checked_options(
+    modes: str, coupling: str, linewidth_ev: float, image_shift: bool
+) -> CouplingOptions:
+    checks.instance("image_shift", image_shift, bool)
+    return CouplingOptions(
+        checks.choice("modes", modes, MODE_SETS),
+        checks.choice("coupling", coupling, COUPLINGS) == "rwa",
+        checks.number("linewidth_ev", linewidth_ev, 1e-9, 10) * EV,
+        image_shift,
+    )

@@ -1,0 +1,1 @@
+"""Units, errors, checks, files and threads."""

@@ -1,0 +1,1 @@
+"""Boundary operators: discretisation, quadrature and the tree."""

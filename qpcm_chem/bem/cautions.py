@@ -1,0 +1,78 @@
+"""Signs, in the mesh alone, that its answer will be off."""
+
+import numpy as np
+
+from qpcm_chem.base.units import NM
+from qpcm_chem.bem.discretisation import self_terms
+from qpcm_chem.surface.curvature import CREASE_DEG, turning_deg
+from qpcm_chem.surface.distance import narrowest_gap
+from qpcm_chem.surface.mesh import Mesh, where
+
+CLASSICAL_GAP_NM = 0.3
+REFINE = "Use a finer mesh there; for a shape, raise refinement."
+
+_COARSE_TURN_DEG = 13.0
+_SLIVER = 15.0  # length over height
+_CROWDED = 0.7  # S_ij / sqrt(S_ii S_jj): equilateral neighbours have 0.3, and at 1 S is singular
+
+
+def centroid_rule_fault(mesh: Mesh) -> str | None:
+    """What keeps point charges at the centroids from describing a flat mesh, if anything."""
+    if mesh.midpoints is not None:
+        return None
+    areas = np.linalg.norm(mesh.area_vectors, axis=1)
+    if (thin := mesh.longest_edges**2 > 2 * _SLIVER * areas).any():
+        return f"slivers near {where(mesh.centroids[thin.argmax()])}"
+    diagonal = self_terms(areas)
+    for pairs in mesh.close_pairs(1.0):
+        s, t = pairs.T
+        distance = np.linalg.norm(mesh.centroids[s] - mesh.centroids[t], axis=1)
+        opposed = (mesh.normals[s] * mesh.normals[t]).sum(axis=1) < -0.5
+        faults = {
+            "a gap or wall narrower than its tesserae": opposed | (mesh.body[s] != mesh.body[t]),
+            "slivers": distance * np.sqrt(diagonal[s] * diagonal[t]) < 1 / _CROWDED,
+        }
+        for fault, found in faults.items():
+            if found.any():
+                return f"{fault} near {where(mesh.centroids[s[found.argmax()]])}"
+    return None
+
+
+def mesh_cautions(mesh: Mesh, fault: str | None) -> list[str]:
+    cautions = []
+    if fault:
+        cautions.append(
+            f"The centroid rule breaks down on this flat mesh: it has {fault}. Accurate "
+            "(Galerkin) integrals over the same triangles were used instead."
+        )
+    turns = turning_deg(mesh)
+    if mesh.midpoints is None and turns.max() > CREASE_DEG:
+        cautions.append(
+            "The mesh has sharp edges or corners, where the response depends on the size of the "
+            "tesserae and does not converge. Round them, or mesh curved parts more finely."
+        )
+    elif mesh.midpoints is None and np.sqrt(np.mean(turns**2)) > _COARSE_TURN_DEG:
+        cautions.append(
+            "The flat mesh is coarse, so expect errors of 10 % or more near the peaks. Use more "
+            'tesserae, or surface = "curved".'
+        )
+    return cautions + (_gap_cautions(mesh) if mesh.bodies > 1 else [])
+
+
+def _gap_cautions(mesh: Mesh) -> list[str]:
+    gap, triangle = narrowest_gap(mesh)
+    edge = mesh.longest_edges[triangle]
+    area = np.linalg.norm(mesh.area_vectors[mesh.body == mesh.body[triangle]], axis=1).sum()
+    mode_width = np.sqrt(gap * np.sqrt(area / (4 * np.pi)))
+    cautions = []
+    if gap < 0.99 * CLASSICAL_GAP_NM * NM:
+        cautions.append(
+            f"Two bodies are {gap / NM:.2f} nm apart. Under about {CLASSICAL_GAP_NM} nm electrons "
+            "tunnel, which this model leaves out. Widen the gap."
+        )
+    if edge > 0.8 * mode_width:
+        cautions.append(
+            f"Tesserae of {edge / NM:.2g} nm are too large for the {gap / NM:.2g} nm gap between "
+            f"the bodies. {REFINE}"
+        )
+    return cautions

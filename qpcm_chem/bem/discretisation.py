@@ -1,0 +1,136 @@
+"""The surface charge as a sum of basis functions, and the two ways of choosing them.
+
+Both give a mass matrix M, a single layer S = ⟨φ, 1/r φ⟩ and its normal derivative
+K = ⟨φ, ∂ₙ 1/r φ⟩, as a sum over point charges plus a sparse correction.
+
+- The paper's centroid rule: one constant for each flat triangle, and one point for each integral.
+- Galerkin: one continuous, linear function for each vertex, and accurate integrals.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import splu
+
+from qpcm_chem.base.arrays import (
+    Potentials,
+    Reals,
+    Sparse,
+)
+from qpcm_chem.surface.mesh import Mesh, where
+from qpcm_chem.surface.quadrature import CENTROID, DEGREE_2, DEGREE_4, Rule
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Quadrature points. `charges @ density` is the charge on each; its transpose integrates."""
+
+    points: Reals
+    normals: Reals
+    charges: Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    mesh: Mesh
+    galerkin: bool
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return len(self.mesh.vertices) if self.galerkin else len(self.mesh)
+
+    @cached_property
+    def far(self) -> Samples:
+        """The point charges through which distant triangles interact."""
+        return self._samples(DEGREE_2 if self.galerkin else CENTROID)
+
+    @cached_property
+    def fine(self) -> Samples:
+        """Where outside potentials are evaluated."""
+        return self._samples(DEGREE_4) if self.galerkin else self.far
+
+    @cached_property
+    def mass(self) -> Sparse:
+        values = self.basis(DEGREE_4 if self.galerkin else CENTROID)
+        return (values.T @ self.fine.charges).tocsc()
+
+    @cached_property
+    def bodies(self) -> Reals:
+        """(size, bodies): one on each body's own functions."""
+        body = self.mesh.body
+        if self.galerkin:
+            body = np.empty(self.size, dtype=int)
+            body[self.mesh.triangles] = self.mesh.body[:, None]
+        return np.eye(self.mesh.bodies)[body]
+
+    @cached_property
+    def net_charges(self) -> Reals:
+        """(size, bodies): its transpose gives a density's total charge on each body."""
+        return self.mass @ self.bodies
+
+    @cached_property
+    def coordinates(self) -> Reals:
+        """(size, 3): its transpose gives a neutral density's dipole."""
+        return self.fine.charges.T @ (self.fine.points - self.mesh.centre)
+
+    def integrate(self, potentials: Potentials) -> Reals:
+        """(size, sources): each potential against each basis function."""
+        return self.fine.charges.T @ potentials(self.fine.points)
+
+    def project(self, integrals: Reals) -> Reals:
+        """From a function's integrals against the basis to its coefficients: M⁻¹."""
+        return self._mass_factors.solve(integrals)
+
+    def neutral(self, densities: Reals) -> Reals:
+        means = (self.net_charges.T @ densities) / self.net_charges.sum(axis=0)[:, None]
+        return densities - self.bodies @ means
+
+    def basis(self, rule: Rule) -> Sparse:
+        """The basis functions at a rule's points on every triangle."""
+        count, per = len(self.mesh), len(rule.weights)
+        if self.galerkin:
+            values = np.tile(rule.barycentric, (count, 1))
+            columns = np.repeat(self.mesh.triangles, per, axis=0)
+        else:
+            values, columns = np.ones((count * per, 1)), np.repeat(np.arange(count), per)
+        starts = np.arange(0, values.size + 1, values.shape[1])
+        return csr_array((values.ravel(), columns.ravel(), starts), (count * per, self.size))
+
+    def corrections(self, solid_angles: Callable[[], Reals]) -> tuple[Sparse, Sparse]:
+        """What the point charges miss in S and K.
+
+        `solid_angles` gives Σ_k D_ik A_k over the other tesserae of each one's own body.
+        """
+        if self.galerkin:
+            from qpcm_chem.bem.near_integrals import near_corrections
+
+            single, normal, unresolved = near_corrections(self.mesh)
+            if len(unresolved):
+                self.cautions.append(
+                    "Some integrals did not converge, because tesserae near "
+                    f"{where(self.mesh.centroids[unresolved[0]])} are extremely thin or close "
+                    "together. Mesh that region more finely and evenly."
+                )
+            return single, normal
+        areas = self.mass.diagonal()
+        single = self_terms(areas) * areas**2
+        return diags_array(single), diags_array(-(2 * np.pi + solid_angles()) * areas)
+
+    @cached_property
+    def _mass_factors(self) -> Any:
+        return splu(self.mass, permc_spec="COLAMD", diag_pivot_thresh=0)
+
+    def _samples(self, rule: Rule) -> Samples:
+        points, normals, weights = self.mesh.sample(rule)
+        charges = diags_array(weights.ravel()) @ self.basis(rule)
+        return Samples(points.reshape(-1, 3), normals.reshape(-1, 3), charges.tocsr())
+
+
+def self_terms(areas: Reals) -> Reals:
+    """The centroid rule's S_ii. The paper prints the fraction upside down."""
+    return 1.0694 * np.sqrt(4 * np.pi / areas)

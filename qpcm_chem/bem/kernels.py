@@ -1,0 +1,106 @@
+"""The compiled inner loops. They release the GIL, and callers spread them over threads.
+
+Coordinates come as (3, n) arrays, so that the loops vectorise.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import numba
+import numpy as np
+
+from qpcm_chem.base.arrays import Integers, Reals
+
+_COINCIDENT = np.float32(1e-13)  # bohr²: points this close are one point, up to rounding
+
+Kernel = TypeVar("Kernel", bound=Callable[..., object])
+
+
+def _compiled(function: Kernel) -> Kernel:
+    options = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder that the cache may be written to
+        return numba.njit(**options)(function)
+
+
+@_compiled
+def fill_coulomb(sources: Reals, targets: Reals, normals: Reals, out: Reals) -> None:
+    """out[s] = 1/r at each target, then its derivative along each of the (fewer) normals.
+
+    Coincident points give zero.
+    """
+    count, one = targets.shape[1], np.float32(1)  # a Python 1 would force double precision
+    tx, ty, tz = targets[0], targets[1], targets[2]
+    nx, ny, nz = normals[0], normals[1], normals[2]
+    for s in range(sources.shape[1]):
+        x, y, z = sources[0, s], sources[1, s], sources[2, s]
+        value, slope = out[s, :count], out[s, count:]
+        for t in range(count):
+            dx, dy, dz = x - tx[t], y - ty[t], z - tz[t]
+            square = dx * dx + dy * dy + dz * dz
+            value[t] = one / math.sqrt(square) if square > _COINCIDENT else one - one
+        for t in range(normals.shape[1]):
+            along = (x - tx[t]) * nx[t] + (y - ty[t]) * ny[t] + (z - tz[t]) * nz[t]
+            slope[t] = along * value[t] * value[t] * value[t]
+
+
+@_compiled
+def add_basis_sums(
+    sources: Reals, functions: Integers, charges: Reals, targets: Reals, normals: Reals, out: Reals
+) -> None:
+    """out[functions[s, k]] += charges[s, k] × the row of `fill_coulomb` for source s."""
+    rows = np.empty((32, out.shape[1]))
+    for first in range(0, sources.shape[1], len(rows)):
+        some = sources[:, first : first + len(rows)].copy()
+        fill_coulomb(some, targets, normals, rows)
+        for s in range(some.shape[1]):
+            for k in range(functions.shape[1]):
+                total, row, charge = out[functions[first + s, k]], rows[s], charges[first + s, k]
+                for t in range(len(row)):
+                    total[t] += charge * row[t]
+
+
+@_compiled
+def _patch(c: Reals, u: float, v: float) -> tuple[float, float, float, float, float, float]:
+    """A point and ∂x/∂u × ∂x/∂v, from the coefficients of 1, u, v, u², uv, v²."""
+    x = c[0] + u * (c[3] + u * c[9] + v * c[12]) + v * (c[6] + v * c[15])
+    y = c[1] + u * (c[4] + u * c[10] + v * c[13]) + v * (c[7] + v * c[16])
+    z = c[2] + u * (c[5] + u * c[11] + v * c[14]) + v * (c[8] + v * c[17])
+    ux, vx = c[3] + 2 * u * c[9] + v * c[12], c[6] + u * c[12] + 2 * v * c[15]
+    uy, vy = c[4] + 2 * u * c[10] + v * c[13], c[7] + u * c[13] + 2 * v * c[16]
+    uz, vz = c[5] + 2 * u * c[11] + v * c[14], c[8] + u * c[14] + 2 * v * c[17]
+    return x, y, z, uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
+
+
+@_compiled
+def fill_pair_kernels(first: Reals, second: Reals, nodes: Reals, out: Reals) -> None:
+    """For pairs of patches and nodes (u, v, u', v'): out[p, :, q] = the integrands, with Jacobians,
+    of 1/r, of its normal derivative on the first patch, and of that on the second."""
+    u, v, s, t = nodes[0], nodes[1], nodes[2], nodes[3]
+    for p in range(len(first)):
+        a, b = first[p], second[p]
+        value, slope_a, slope_b = out[p, 0], out[p, 1], out[p, 2]
+        for q in range(len(u)):
+            ax, ay, az, anx, any_, anz = _patch(a, u[q], v[q])
+            bx, by, bz, bnx, bny, bnz = _patch(b, s[q], t[q])
+            dx, dy, dz = bx - ax, by - ay, bz - az
+            square = dx * dx + dy * dy + dz * dz
+            inverse = 1 / math.sqrt(square) if square > _COINCIDENT else 0.0
+            area_a = math.sqrt(anx * anx + any_ * any_ + anz * anz)
+            area_b = math.sqrt(bnx * bnx + bny * bny + bnz * bnz)
+            value[q] = inverse * area_a * area_b
+            slope_a[q] = (dx * anx + dy * any_ + dz * anz) * inverse**3 * area_b
+            slope_b[q] = -(dx * bnx + dy * bny + dz * bnz) * inverse**3 * area_a
+
+
+NO_NORMALS = np.empty((3, 0))
+
+
+def coulomb(sources: Reals, targets: Reals, normals: Reals = NO_NORMALS) -> Reals:
+    """The block of `fill_coulomb`, shape (sources, targets + normals)."""
+    out = np.empty((sources.shape[1], targets.shape[1] + normals.shape[1]), sources.dtype)
+    sources, targets, normals = map(np.ascontiguousarray, (sources, targets, normals))
+    fill_coulomb(sources, targets, normals, out)
+    return out

@@ -1,0 +1,1 @@
+"""The SCF and the excited-state solvers."""

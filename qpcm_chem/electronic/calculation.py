@@ -1,0 +1,132 @@
+"""What to compute for a molecule, checked and turned into a PySCF molecule."""
+
+import re
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from qpcm_chem.base import checks
+from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.machine import memory_bytes, require_memory
+from qpcm_chem.electronic.basis import core_potential
+from qpcm_chem.electronic.functionals import Functional, find_functional
+from qpcm_chem.electronic.nuclei import Nuclei, formula, require_possible_spin, symbols
+
+# PySCF takes a basis from a file or a block of text too, and evaluates parts of it.
+_NAMES = {
+    "basis": re.compile(r"[A-Za-z0-9][A-Za-z0-9 +*(),._-]{0,79}"),
+    "method": re.compile(r"[A-Za-z0-9ω][A-Za-z0-9ω +*(),._/&-]{0,79}"),
+}
+_CORE_ORBITALS = ((86, 43), (54, 27), (36, 18), (18, 9), (10, 5), (2, 1))  # of the last noble gas
+
+
+@dataclass(frozen=True, eq=False)
+class Calculation:
+    nuclei: Nuclei
+    charge: int
+    spin: int
+    basis: str
+    method: str
+    states: int
+    density_fitting: bool
+    cartesian: bool
+    frozen_core: bool
+
+    def __post_init__(self) -> None:
+        checks.integer("charge", self.charge, -20, 200)
+        checks.integer("spin", self.spin, 0, 200)
+        checks.integer("states", self.states, 1, checks.MAX_STATES)
+        for flag in ("density_fitting", "cartesian", "frozen_core"):
+            checks.instance(flag, getattr(self, flag), bool)
+        for key, name in (("basis", self.basis), ("method", self.method)):
+            if not isinstance(name, str) or not _NAMES[key].fullmatch(name):
+                raise InputError(f"{key} must be a name that PySCF knows, not {name!r}.")
+        self.functional  # noqa: B018 (refuses a bad name before any long step)
+        if self.nuclei.stated_charge not in (None, self.charge):
+            warn(
+                f"The XYZ file's comment says charge={self.nuclei.stated_charge}, but charge = "
+                f"{self.charge} is used. Set the charge if the comment is right."
+            )
+        if self.states > self.configurations:
+            raise InputError(
+                f"states = {self.states}, but this molecule has {self.configurations} single "
+                f"excitations in {self.basis}. Ask for fewer, or use a larger basis."
+            )
+        require_memory(self.least_bytes, f"{self}", "Use a smaller basis or molecule.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker builds its own PySCF molecule."""
+        return {f.name: getattr(self, f.name) for f in fields(self)}
+
+    @cached_property
+    def functional(self) -> Functional | None:
+        cis = self.method.lower() in ("cis", "hf")
+        return None if cis else find_functional(self.method, self.basis)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
+        return {
+            name: value.lower()
+            if isinstance(value, str)
+            else value
+            if isinstance(value, bool)
+            else int(value)
+            for name, value in values.items()
+        }
+
+    @cached_property
+    def mol(self) -> Any:
+        from pyscf import gto
+
+        names = symbols(self.nuclei.numbers)
+        potentials = {name: core_potential(self.basis, name) for name in dict.fromkeys(names)}
+        ecp = {name: potential for name, potential in potentials.items() if potential}
+        in_cores = sum(ecp[name][0] for name in names if name in ecp)
+        electrons = int(self.nuclei.numbers.sum()) - self.charge
+        require_possible_spin(electrons, self.charge, self.spin)
+        require_possible_spin(electrons - in_cores, self.charge, self.spin)
+        mol = gto.M(
+            atom=list(zip(names, self.nuclei.positions.tolist(), strict=True)),
+            unit="bohr", basis=self.basis, ecp=ecp, charge=int(self.charge), spin=int(self.spin),
+            cart=self.cartesian, verbose=0, max_memory=0.6e-6 * memory_bytes(),
+            parse_arg=False,
+        )  # fmt: skip
+        if max(mol.nelec) > mol.nao:
+            raise InputError(f"{self.basis} has too few orbitals for this charge and spin.")
+        return mol
+
+    @cached_property
+    def frozen(self) -> int:
+        """The number of core orbitals that take no part in the excitations."""
+        if not self.frozen_core:
+            return 0
+        cores = (
+            next((n for z, n in _CORE_ORBITALS if number > z), 0) for number in self.nuclei.numbers
+        )
+        left = (max(0, n - self.mol.atom_nelec_core(i) // 2) for i, n in enumerate(cores))
+        return min(sum(left), *self.mol.nelec)
+
+    @property
+    def orbital_counts(self) -> list[tuple[int, int]]:
+        """Active occupied and virtual orbitals, for one spin if restricted and else for both."""
+        occupied = self.mol.nelec if self.spin else self.mol.nelec[:1]
+        return [(n - self.frozen, self.mol.nao - n) for n in occupied]
+
+    @property
+    def configurations(self) -> int:
+        return sum(o * v for o, v in self.orbital_counts)
+
+    @property
+    def least_bytes(self) -> float:
+        """With the leanest algorithm, taking 5.5 fitting functions for each basis function."""
+        n = self.mol.nao
+        vectors = 16.0 * self.configurations * 20 * (self.states + 5)
+        if not self.density_fitting:
+            return vectors + 48.0 * n * n * (self.states + 10)
+        orbital_pairs = sum(o * o + o * v + v * v / 2 for o, v in self.orbital_counts)
+        return vectors + 5.5 * n * (8.0 * n * min(n / 2, 200) + 4 * orbital_pairs)
+
+    def __str__(self) -> str:
+        level = "CIS" if self.functional is None else f"TDA-{self.method.upper().replace('Ω', 'ω')}"
+        return f"{'U' * bool(self.spin)}{level}/{self.basis} of {formula(self.nuclei.numbers)}"

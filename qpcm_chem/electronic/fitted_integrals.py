@@ -1,0 +1,150 @@
+"""Density-fitted electron repulsion, (μν|λσ) ≈ Σ_P B_Pμν B_Pλσ.
+
+PySCF supplies the integrals. NumPy contracts them, since its BLAS is the faster one.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, cholesky, lapack
+
+from qpcm_chem.base.arrays import Flags, Integers, Reals
+from qpcm_chem.base.machine import blocks, cores, in_threads
+from qpcm_chem.electronic.internals import libcint_tables
+
+_NEGLIGIBLE = 1e-9  # overlap below which a pair of shells is dropped
+_BLOCK_BYTES = 5e7
+_COPIED_BYTES = 1e9  # smaller integrals are kept in single precision too
+
+
+class FittedIntegrals:
+    """B[μν, P] for the pairs μ ≥ ν that overlap. `omega` > 0 selects the long-range erf(ωr)/r."""
+
+    def __init__(self, mol: Any, fitting_basis: dict[str, Any], omega: float = 0.0) -> None:
+        from pyscf import df
+
+        auxmol = df.addons.make_auxmol(mol, fitting_basis)
+        overlapping = _overlapping(mol)
+        self._pairs = np.nonzero(np.tril(overlapping))
+        place = np.zeros(overlapping.shape, dtype=int)
+        place[self._pairs] = place[self._pairs[::-1]] = np.arange(len(self._pairs[0]))
+        # For each μ: the ν that it overlaps, and the rows of B that hold those pairs.
+        self._partners = [
+            (np.flatnonzero(near), row[near]) for near, row in zip(overlapping, place, strict=True)
+        ]
+        with mol.with_range_coulomb(omega), auxmol.with_range_coulomb(omega):
+            integrals = _three_centre(mol, auxmol, overlapping[np.tril_indices(mol.nao)])
+            self._factors = _whitened(integrals, auxmol.intor("int2c2e"))
+        small = self._factors.nbytes < _COPIED_BYTES
+        self._single = self._factors.astype(np.float32) if small else self._factors
+
+    def coulomb(self, density: Reals) -> Reals:
+        packed = (2 * density - np.diag(density.diagonal()))[self._pairs]
+        matrix = np.zeros_like(density)
+        matrix[self._pairs] = matrix[self._pairs[::-1]] = self._factors @ (packed @ self._factors)
+        return matrix
+
+    def of_pairs(self, wanted: Flags) -> tuple[Reals, Integers]:
+        """The rows of B for a symmetric mask on μν, then a row of zeros; and each μν's row."""
+        kept = wanted[self._pairs]
+        first, second = (index[kept] for index in self._pairs)
+        row = np.full(wanted.shape, len(first))
+        row[first, second] = row[second, first] = np.arange(len(first))
+        return np.vstack([self._factors[kept], np.zeros(self._factors.shape[1])]), row
+
+    def exchange(self, orbitals: Reals, dtype: type) -> Reals:
+        """K of the density orbitals @ orbitalsᵀ."""
+        orbitals = orbitals.astype(dtype)
+
+        def part(block: slice) -> Reals:
+            half = self._half(orbitals, block).reshape(len(orbitals), -1)
+            return half @ half.T
+
+        return np.sum(list(in_threads(part, self._blocks(orbitals))), axis=0, dtype=float)
+
+    def in_orbitals(
+        self, occupied: Reals, virtual: Reals, dtype: type
+    ) -> tuple[Reals, Reals, Reals]:
+        """B[ij, P] for i ≥ j, B[ia, P], and B[ab, P] for a ≥ b."""
+        both: Reals = np.hstack([occupied, virtual]).astype(dtype)
+        count, o, v = self._factors.shape[1], occupied.shape[1], virtual.shape[1]
+        oo, vv = (np.empty((n * (n + 1) // 2, count), dtype) for n in (o, v))
+        ov: Reals = np.empty((o, v, count), dtype)
+
+        def transform(block: slice) -> None:
+            half = self._half(both, block)
+            for i in range(o):
+                rows = both.T @ half[:, i]
+                oo[i * (i + 1) // 2 :][: i + 1, block], ov[i, :, block] = rows[: i + 1], rows[o:]
+            for a in range(v):
+                vv[a * (a + 1) // 2 :][: a + 1, block] = both.T[o : o + a + 1] @ half[:, o + a]
+
+        list(in_threads(transform, self._blocks(both)))
+        return oo, ov.reshape(o * v, count), vv
+
+    def _blocks(self, orbitals: Reals) -> list[slice]:
+        count = self._factors.shape[1]
+        width = max(96, _BLOCK_BYTES / max(orbitals.nbytes, 1))
+        return blocks(count, np.ceil(count / (cores() * np.ceil(count / (cores() * width)))))
+
+    def _half(self, orbitals: Reals, block: slice) -> Reals:
+        """Σ_ν B[μν, P] orbitals[ν, i], as [μ, i, P]."""
+        half = np.empty((*orbitals.shape, block.stop - block.start), orbitals.dtype)
+        stored = self._single if orbitals.dtype == np.float32 else self._factors
+        for out, (partners, rows) in zip(half, self._partners, strict=True):
+            factors = stored[rows, block].astype(orbitals.dtype, copy=False)
+            np.matmul(orbitals[partners].T, factors, out=out)
+        return half
+
+
+def lower_triangle(size: int) -> Integers:
+    """Where a flattened square matrix has the elements of its packed form."""
+    return np.flatnonzero(np.tri(size, dtype=bool))
+
+
+def packed_place(size: int) -> Integers:
+    """Where the packed form has each element of a symmetric matrix."""
+    high, low = np.maximum.outer(*[np.arange(size)] * 2), np.minimum.outer(*[np.arange(size)] * 2)
+    return high * (high + 1) // 2 + low
+
+
+def _overlapping(mol: Any) -> Flags:
+    """By the overlap of the shells' most diffuse Gaussians, which no symmetry makes vanish."""
+    exponents = np.array([mol.bas_exp(shell).min() for shell in range(mol.nbas)])
+    centres = np.array([mol.bas_coord(shell) for shell in range(mol.nbas)])
+    squares = ((centres[:, None] - centres) ** 2).sum(axis=2)
+    close = squares / (1 / exponents[:, None] + 1 / exponents) < -np.log(_NEGLIGIBLE)
+    shell_of = np.repeat(np.arange(mol.nbas), np.diff(mol.ao_loc_nr()))
+    return close[np.ix_(shell_of, shell_of)]
+
+
+def _three_centre(mol: Any, auxmol: Any, kept: Flags) -> Reals:
+    from pyscf import df, gto
+
+    starts, rows = auxmol.ao_loc_nr(), np.flatnonzero(kept)
+    integrals = np.empty((len(rows), auxmol.nao))
+    atm, _, env = libcint_tables(gto.conc_mol(mol, auxmol))
+    screening = gto.moleintor.make_cintopt(atm, libcint_tables(mol)[1], env, "int3c2e")
+    parts = blocks(auxmol.nbas, max(16, 1e7 / (3 * 8 * len(kept))))
+    scratch = np.empty(len(kept) * max(starts[part.stop] - starts[part.start] for part in parts))
+    for part in parts:
+        shells = (0, mol.nbas, 0, mol.nbas, part.start, part.stop)
+        block = df.incore.aux_e2(
+            mol, auxmol, aosym="s2ij", shls_slice=shells, cintopt=screening, out=scratch
+        )
+        integrals[:, starts[part.start] : starts[part.stop]] = block.T.take(rows, axis=1).T
+    return integrals
+
+
+def _whitened(integrals: Reals, metric: Reals) -> Reals:
+    """integrals @ metric^(-1/2), in place. A long-range metric is singular, and loses columns."""
+    with suppress(np.linalg.LinAlgError):
+        inverse = lapack.dtrtri(cholesky(metric, lower=True), lower=True)[0]
+        if np.abs(inverse).max() < 1e5:
+            return blas.dtrmm(1.0, inverse, integrals.T, lower=1, overwrite_b=1).T
+    values, vectors = np.linalg.eigh(metric)
+    rotation = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+    for block in blocks(len(integrals), 4096):
+        integrals[block, : rotation.shape[1]] = integrals[block] @ rotation
+    return integrals[:, : rotation.shape[1]]

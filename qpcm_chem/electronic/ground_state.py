@@ -1,0 +1,122 @@
+"""The SCF reference: PySCF's driver, on our contractions when the integrals are fitted."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import CalculationError, log
+from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.fitted_integrals import FittedIntegrals
+
+MAX_CYCLES = 80
+# Excitation energies are first order in the gradient: 1e-5 is worth about 0.02 meV.
+_TIGHT_GRADIENT = 1e-6
+_FITTED_GRADIENT = 5e-5  # for a large molecule, whose density fitting is worth 1 meV anyway
+_LARGE = 100  # basis functions
+_SINGLE_PRECISION_GRADIENT = 4e-4
+
+
+class FittedRepulsion:
+    """Stands in for PySCF's `get_jk`, with one set of integrals for each range parameter."""
+
+    def __init__(self, mol: Any, fitting_basis: dict[str, Any]) -> None:
+        self._mol, self._fitting_basis = mol, fitting_basis
+        self.dtype: type = np.float32 if mol.nao > _LARGE else np.float64
+        self._integrals: dict[float, FittedIntegrals] = {}
+
+    def integrals(self, omega: float) -> FittedIntegrals:
+        if omega not in self._integrals:
+            self._integrals[omega] = FittedIntegrals(self._mol, self._fitting_basis, omega)
+        return self._integrals[omega]
+
+    def release(self) -> None:
+        self._integrals.clear()
+
+    def __call__(
+        self,
+        mol: Any,
+        dm: Reals,
+        hermi: int = 1,
+        with_j: bool = True,
+        with_k: bool = True,
+        omega: float | None = None,
+    ) -> tuple[Reals, Reals]:
+        if omega is not None and omega < 0:  # short range
+            whole, long = (self(mol, dm, hermi, with_j, with_k, w) for w in (None, -omega))
+            return whole[0] - long[0], whole[1] - long[1]
+        integrals = self.integrals(omega or 0.0)
+        densities = np.asarray(dm).reshape(-1, *dm.shape[-2:])
+        coulomb, exchange = np.zeros((2, *densities.shape))
+        for i, (density, (positive, negative)) in enumerate(
+            zip(densities, _factored(dm), strict=True)
+        ):
+            if with_j:
+                coulomb[i] = integrals.coulomb(density)
+            if with_k:
+                exchange[i] = integrals.exchange(positive, self.dtype)
+            if with_k and negative.size:
+                exchange[i] -= integrals.exchange(negative, self.dtype)
+        return coulomb.reshape(dm.shape), exchange.reshape(dm.shape)
+
+    def follow(self, cycle: dict[str, Any]) -> None:
+        """Single precision is twice as fast, and serves until the SCF is close."""
+        log.debug("SCF cycle %d, gradient %.0e", cycle["cycle"] + 1, cycle["norm_gorb"])
+        if cycle["norm_gorb"] < _SINGLE_PRECISION_GRADIENT or cycle["cycle"] > 15:
+            self.dtype = np.float64
+
+
+def _factored(dm: Any) -> Iterator[tuple[Reals, Reals]]:
+    """Each symmetric density as P Pᵀ − N Nᵀ, from the orbitals that PySCF attaches if it can."""
+    size = dm.shape[-1]
+    densities = np.asarray(dm).reshape(-1, size, size)
+    if getattr(dm, "mo_coeff", None) is None:
+        values, vectors = np.linalg.eigh(densities)
+    else:
+        values = np.reshape(dm.mo_occ, (len(densities), -1))
+        vectors = np.reshape(dm.mo_coeff, (len(densities), size, -1))
+    for weights, orbitals in zip(values, vectors, strict=True):
+        scaled = orbitals * np.sqrt(np.abs(weights))
+        yield scaled[:, weights > 1e-12], scaled[:, weights < -1e-12]
+
+
+def converged_reference(calculation: Calculation, repulsion: FittedRepulsion | None) -> Any:
+    """RHF or RKS for a closed shell, else UHF or UKS. Tries harder twice before it gives up."""
+    from pyscf import lib, scf
+
+    if calculation.functional is None:
+        mf = (scf.uhf.UHF if calculation.spin else scf.hf.RHF)(calculation.mol)
+    else:
+        from pyscf import dft
+
+        mf = (dft.uks.UKS if calculation.spin else dft.rks.RKS)(
+            calculation.mol, xc=calculation.functional.xc
+        )
+        if not calculation.functional.vv10:
+            mf.nlc = False
+    mf.set(chkfile=None, conv_tol=1e-8, conv_tol_grad=_TIGHT_GRADIENT, max_cycle=MAX_CYCLES)
+    mf.set(diis_space=12, conv_check=False)
+    if repulsion is not None:
+        mf.get_jk, mf.callback, mf.direct_scf = repulsion, repulsion.follow, False
+        if calculation.mol.nao > _LARGE:
+            mf.conv_tol_grad = _FITTED_GRADIENT
+        repulsion.integrals(0.0)
+    # Idle threads of the two BLAS libraries and of OpenMP spin, and so slow each other down.
+    threads = 1 if repulsion is not None and calculation.functional is None else None
+    with serial_blas(), lib.with_omp_threads(threads):
+        mf.kernel()
+        if not mf.converged:
+            log.info("The SCF has not converged; trying a level shift")
+            mf.set(level_shift=0.3, damp=0.5, diis_start_cycle=4).kernel(mf.get_init_guess())
+            mf.set(level_shift=0.0, damp=0.0, diis_start_cycle=1).kernel(mf.make_rdm1())
+        if not mf.converged:
+            log.info("The SCF has not converged; trying the second-order solver")
+            mf = mf.set(callback=None).newton().run(mf.mo_coeff, mf.mo_occ).undo_soscf()
+        if not mf.converged:
+            raise CalculationError(
+                f"The SCF for {calculation} did not converge, with a level shift or a second-order "
+                "solver either. Check the geometry, charge and spin, or pass your own PySCF object."
+            )
+    return mf

@@ -1,0 +1,136 @@
+"""Computing a molecule's excited states, in the frame of its XYZ file."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import CalculationError, log
+from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.base.units import EV, MEV
+from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.davidson import lowest_roots
+from qpcm_chem.electronic.fitting_basis import large_fitting_basis, usual_fitting_basis
+from qpcm_chem.electronic.fitting_error import FittingCheck
+from qpcm_chem.electronic.ground_state import FittedRepulsion, converged_reference
+from qpcm_chem.electronic.nuclei import Nuclei
+from qpcm_chem.electronic.tda_matrix import exchange_weights, split_spins, tda_matrix
+from qpcm_chem.electronic.wavefunction import Amplitudes, Orbitals, Wavefunction, active_orbitals
+
+FITTING_TOLERANCE_MEV = 2.5
+
+_STABLE = 1e-3  # hartree: a lower root means that the reference is not the ground state
+_DEGENERATE = 1e-7
+_NEARLY_DEGENERATE = 2e-5
+
+
+class Solution(NamedTuple):
+    """`facts` is plain data for summaries: the level of theory, ground energy, ⟨S²⟩, warnings."""
+
+    nuclei: Nuclei
+    energies: Reals
+    wavefunction: Wavefunction
+    facts: dict[str, Any]
+
+
+def solve(calculation: Calculation) -> Solution:
+    """A density fit that fails its check gives way to a larger one, and that to exact integrals."""
+    remedies = {
+        usual_fitting_basis: "a larger fitting basis",
+        large_fitting_basis: "exact integrals",
+    }
+    for fitting_basis, remedy in remedies.items() if calculation.density_fitting else ():
+        solution = _solve(
+            calculation, FittedRepulsion(calculation.mol, fitting_basis(calculation.mol))
+        )
+        if (error := solution.facts["fitting_error_mev"]) <= FITTING_TOLERANCE_MEV:
+            return solution
+        log.info("Density fitting is about %.0f meV off; starting again with %s", error, remedy)
+    return _solve(calculation, None)
+
+
+def _solve(calculation: Calculation, repulsion: FittedRepulsion | None) -> Solution:
+    count = calculation.states
+    log.info("SCF for %s, with %d basis functions", calculation, calculation.mol.nao)
+    mf = converged_reference(calculation, repulsion)
+    check = None if repulsion is None else FittingCheck(calculation.mol, repulsion.integrals(0.0))
+    active = np.broadcast_to(
+        np.arange(np.shape(mf.mo_occ)[-1]) >= calculation.frozen, np.shape(mf.mo_occ)
+    )
+    spins = active_orbitals(mf, active)
+    log.info("%d excited states among %d configurations", count, calculation.configurations)
+    matrix = tda_matrix(mf, spins, calculation.frozen, repulsion)
+    with serial_blas():  # the products have threads of their own
+        energies, vectors = lowest_roots(matrix, count)
+    require_stable(energies[0], str(calculation))
+    if len(energies) < count:
+        raise CalculationError(f"The basis is nearly redundant and holds {len(energies)} states.")
+    facts = reference_facts(mf, str(calculation))
+    if (np.diff(energies)[count - 1 : count] < _NEARLY_DEGENERATE).any():
+        facts["warnings"].append(
+            f"States {count} and {count + 1} are degenerate, and only the first is "
+            "kept, which breaks the molecule's symmetry at that energy. Ask for more states."
+        )
+    vectors = _with_fixed_phases(energies, vectors, spins)[:count]
+    amplitudes = [
+        Amplitudes(spin.occupied, spin.virtual, x, np.zeros_like(x))
+        for spin, x in zip(spins, split_spins(vectors, spins), strict=True)
+    ]
+    if check is not None:
+        projectors = (
+            np.reshape(mf.make_rdm1(), (len(spins), *[calculation.mol.nao] * 2)) * len(spins) / 2
+        )
+        # The residuals are too compact for a long-range operator to see.
+        facts["fitting_error_mev"] = (
+            check.error(projectors, amplitudes, exchange_weights(mf)[0]) / MEV
+        )
+    return Solution(calculation.nuclei, energies[:count], Wavefunction.of(mf, amplitudes), facts)
+
+
+def require_stable(lowest: float, level: str) -> None:
+    if lowest < _STABLE:
+        raise CalculationError(
+            f"The reference of {level} is unstable: its lowest root lies at {lowest / EV:z.3f} eV, "
+            "so it is not a non-degenerate ground state. Check the geometry, charge and spin."
+        )
+
+
+def reference_facts(mf: Any, level: str) -> dict[str, Any]:
+    spin_square, half = 0.0, mf.mol.spin / 2
+    if np.ndim(mf.mo_occ[0]):
+        spin_square = float(mf.spin_square()[0])
+    cautions = []
+    if spin_square > 1.1 * half * (half + 1) + 0.01:
+        cautions.append(
+            f"The reference is spin-contaminated: <S^2> = {spin_square:.3f}, where a pure state "
+            f"has {half * (half + 1):.2f}. Its states are doubtful; try a hybrid functional."
+        )
+    return {
+        "level": level,
+        "ground_energy_hartree": float(mf.e_tot),
+        "spin_square": spin_square,
+        "warnings": cautions,
+    }
+
+
+def _with_fixed_phases(energies: Reals, vectors: Reals, spins: list[Orbitals]) -> Reals:
+    """Fix each sign, and the mixing within a degenerate level, by overlaps with fixed densities.
+
+    Those are set in the atomic basis, so the orbitals' own arbitrary phases drop out.
+    """
+    levels = np.split(np.arange(len(energies)), 1 + np.flatnonzero(np.diff(energies) > _DEGENERATE))
+    size = len(spins[0].occupied)
+    probes = np.random.default_rng(0).standard_normal(
+        (max(map(len, levels)), len(spins), size, size)
+    )
+    in_orbitals = np.hstack(
+        [
+            (s.occupied.T @ probes[:, i] @ s.virtual).reshape(len(probes), -1)
+            for i, s in enumerate(spins)
+        ]
+    )
+    fixed = vectors.copy()
+    for level in levels:
+        rotation, triangle = np.linalg.qr(vectors[level] @ in_orbitals[: len(level)].T)
+        fixed[level] = (rotation * np.sign(triangle.diagonal())).T @ vectors[level]
+    return fixed

@@ -1,0 +1,115 @@
+"""Orbitals and amplitudes: all that is needed to rebuild any density of a set of states."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Column, Flags, Integers, Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.electronic.internals import libcint_tables, molecule_from_tables
+
+
+@dataclass(frozen=True, eq=False)
+class Orbitals:
+    """The active orbitals of one spin, and ε_a − ε_i."""
+
+    occupied: Reals
+    virtual: Reals
+    gaps: Reals
+
+
+def active_orbitals(mf: Any, active: Flags) -> list[Orbitals]:
+    """One entry for a restricted reference, two for an unrestricted one."""
+    spins = np.ndim(mf.mo_occ[0]) + 1
+    per_spin = (np.reshape(x, (spins, -1)) for x in (mf.mo_energy, mf.mo_occ, active))
+    coefficients = np.reshape(mf.mo_coeff, (spins, mf.mol.nao, -1))
+    found = []
+    for c, energy, occupation, mask in zip(coefficients, *per_spin, strict=True):
+        o, v = mask & (occupation > 0), mask & (occupation == 0)
+        found.append(Orbitals(c[:, o], c[:, v], energy[v] - energy[o, None]))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Amplitudes:
+    """X and Y as [state, i, a] for one spin; over all spins, X² − Y² sums to 1."""
+
+    occupied: Reals
+    virtual: Reals
+    x: Reals
+    y: Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Wavefunction:
+    """The basis is kept as libcint's tables, so it outlives any change to a basis library."""
+
+    atm: Integers
+    bas: Integers
+    env: Reals
+    cartesian: bool
+    ground_density: Reals
+    spins: tuple[Amplitudes, ...]
+
+    @classmethod
+    def of(cls, mf: Any, spins: list[Amplitudes]) -> "Wavefunction":
+        mol = mf.mol
+        density = np.array(mf.make_rdm1()).reshape(-1, mol.nao, mol.nao).sum(axis=0)
+        atm, bas, env = libcint_tables(mol)
+        env = env.copy()
+        env[:20] = 0  # origins and range parameters that the caller may have left set
+        return cls(atm.copy(), bas.copy(), env, bool(mol.cart), density, tuple(spins))
+
+    @cached_property
+    def mol(self) -> Any:
+        return molecule_from_tables(self.atm, self.bas, self.env, cartesian=self.cartesian)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Workers get the tables alone: PySCF restores a pickled molecule through `eval`."""
+        return Wavefunction.from_arrays, (self.to_arrays(),)
+
+    def select(self, states: list[int]) -> "Wavefunction":
+        return replace(
+            self, spins=tuple(replace(s, x=s.x[states], y=s.y[states]) for s in self.spins)
+        )
+
+    def transition_densities(self) -> Reals:
+        """For a restricted singlet this is 2 C_occ (X + Y) C_virᵀ, X² summing to ½."""
+        weight = np.sqrt(2 / len(self.spins))
+        return weight * np.sum([s.occupied @ (s.x + s.y) @ s.virtual.T for s in self.spins], axis=0)
+
+    def difference_density(self, bra: int, ket: int) -> Reals:
+        """Unrelaxed ⟨bra|ρ|ket⟩, less the ground state's density if bra is ket."""
+        density = np.zeros_like(self.ground_density)
+        for spin in self.spins:
+            for z in (spin.x, spin.y):
+                density += spin.virtual @ (z[bra].T @ z[ket]) @ spin.virtual.T
+                density -= spin.occupied @ (z[bra] @ z[ket].T) @ spin.occupied.T
+        return density
+
+    def to_arrays(self) -> dict[str, Column]:
+        arrays = {name: getattr(self, name) for name in ("atm", "bas", "env", "ground_density")}
+        for index, spin in enumerate(self.spins):
+            arrays |= {f"spin{index}/{name}": value for name, value in vars(spin).items()}
+        return arrays | {"cartesian": np.array(self.cartesian)}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Column]) -> "Wavefunction":
+        spins = tuple(
+            Amplitudes(
+                *(arrays[f"spin{index}/{name}"] for name in ("occupied", "virtual", "x", "y"))
+            )
+            for index in range(1 + ("spin1/x" in arrays))
+        )
+        atm, bas, env = arrays["atm"], arrays["bas"], arrays["env"]
+        # libcint follows these offsets unchecked.
+        ends = [atm[:, 1] + 3, bas[:, 5] + bas[:, 2], bas[:, 6] + bas[:, 2] * bas[:, 3]]
+        if (
+            min(atm.min(), bas.min()) < 0
+            or max(e.max() for e in ends) > len(env)
+            or bas[:, 0].max() >= len(atm)
+        ):
+            raise InputError("the stored basis is damaged.")
+        return cls(atm, bas, env, bool(arrays["cartesian"]), arrays["ground_density"], spins)

@@ -1,0 +1,100 @@
+"""A material's dielectric function, with the range in which it holds."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Flags, Numbers, Reals
+from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.units import EV
+from qpcm_chem.material import analytic
+from qpcm_chem.material.database import look_up
+from qpcm_chem.material.poles import GOLD_EV, SILVER_EV, Poles
+from qpcm_chem.material.table_files import read_table
+from qpcm_chem.material.tabulated import OpticalConstants, interpolate
+
+EVERYWHERE = (0.0, math.inf)
+
+_OPTICAL_RANGE_EV = (1.2, 5.0)
+_PAPER = "Romanelli, Gil and Corni's pole fit of "
+_RAKIC = "Rakić et al., Appl. Opt. 37, 5271 (1998)"
+_ETCHEGOIN = "Etchegoin et al., J. Chem. Phys. 125, 164705 (2006)"
+_BUILT_IN: dict[str, tuple[Callable[[Any], Complexes], tuple[float, float], str]] = {
+    "ag": (Poles.from_ev(np.array(SILVER_EV)), (1.2, 5.0), _PAPER + "Brendel-Bormann silver"),
+    "au": (Poles.from_ev(np.array(GOLD_EV)), (1.2, 6.2), _PAPER + "Etchegoin gold"),
+    "ag-brendel-bormann": (analytic.brendel_bormann_silver, (0.1, 5.0), _RAKIC),
+    "au-brendel-bormann": (analytic.brendel_bormann_gold, (0.2, 5.0), _RAKIC),
+    "au-etchegoin": (analytic.etchegoin_gold, (1.2, 6.2), _ETCHEGOIN),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Dielectric:
+    name: str
+    model: Callable[[Any], Complexes]  # Poles give f, at complex frequencies too; the others give ε
+    range_ev: tuple[float, float]  # in eV, since users are shown it digit for digit
+    source: str
+
+    @property
+    def poles(self) -> Poles | None:
+        return self.model if isinstance(self.model, Poles) else None
+
+    @property
+    def static_f(self) -> float:
+        """Tables and formulas describe conductors, which screen a static field perfectly."""
+        return float(self.poles(np.zeros(1))[0].real) if self.poles else 1.0
+
+    @property
+    def optical_range_ev(self) -> tuple[float, float]:
+        low = max(self.range_ev[0], _OPTICAL_RANGE_EV[0])
+        high = min(self.range_ev[1], _OPTICAL_RANGE_EV[1])
+        return (low, high) if high > 1.01 * low else self.range_ev
+
+    def f(self, omega: Numbers) -> Complexes:
+        values = self.model(omega)
+        return values if self.poles else (values - 1) / (values + 1)
+
+    def covers(self, omega: Reals) -> Flags:
+        low, high = self.range_ev
+        return (omega >= low * EV * (1 - 1e-9)) & (omega <= high * EV * (1 + 1e-9))
+
+    def check_range(self, omega: Reals) -> None:
+        if self.covers(omega).all():
+            return
+        low, high = self.range_ev
+        message = (
+            f"{self.name} holds from {low:.4g} to {high:.4g} eV, but is used from "
+            f"{omega.min() / EV:.4g} to {omega.max() / EV:.4g} eV. Narrow the energies, or use a "
+            "material or fit that covers them."
+        )
+        if isinstance(self.model, OpticalConstants):
+            raise InputError(message)
+        warn(message)
+
+
+def named(name: str) -> Dielectric:
+    if name.lower() in _BUILT_IN:
+        return Dielectric(name.lower(), *_BUILT_IN[name.lower()])
+    name, series, source = look_up(name, _BUILT_IN)
+    with blaming(name):
+        table = interpolate(series, name)
+    return Dielectric(name, table, table.range_ev, source)
+
+
+def from_file(path: Path, columns: Sequence[str] | None) -> Dielectric:
+    with blaming(path):
+        series, understood = read_table(path, columns)
+        table = interpolate(series, path.name)
+    return Dielectric(path.name, table, table.range_ev, understood)
+
+
+def drude_lorentz(plasma_ev: float, resonance_ev: float, damping_ev: float) -> Dielectric:
+    row = [math.sqrt(resonance_ev**2 + plasma_ev**2 / 2), damping_ev, plasma_ev**2 / 2]
+    source = (
+        f"plasma {plasma_ev:.4g} eV, resonance {resonance_ev:.4g} eV, damping {damping_ev:.4g} eV"
+    )
+    return Dielectric("Drude-Lorentz", Poles.from_ev(np.array([row])), EVERYWHERE, source)

@@ -1,0 +1,41 @@
+"""The files that hold a finished run."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from qpcm_chem.base.archive import read_archive, write_archive
+from qpcm_chem.base.files import PathLike
+from qpcm_chem.report.columns import write_csv
+from qpcm_chem.report.spectrum import SpectrumRecord, spectrum_columns
+from qpcm_chem.report.summary import Summary
+
+FORMAT_VERSION = 1
+_KIND = "result"
+
+
+def load_result(path: PathLike) -> tuple[dict[str, Any], Summary]:
+    """The fields of its spectrum, and its summary."""
+    summary, arrays = read_archive(path, _KIND, FORMAT_VERSION)
+    return arrays, summary
+
+
+def save_result(path: PathLike, spectrum: SpectrumRecord, summary: Summary) -> None:
+    arrays = {field.name: getattr(spectrum, field.name) for field in fields(SpectrumRecord)}
+    write_archive(path, _KIND, FORMAT_VERSION, summary, arrays)
+
+
+def write_run(spectrum: SpectrumRecord, summary: Summary, folder: Path) -> None:
+    from qpcm_chem.report.canvas import write_png
+    from qpcm_chem.report.curves import spectrum_figure
+
+    folder.mkdir(exist_ok=True)
+    write_csv(spectrum_columns(spectrum), folder / "spectrum.csv")
+    write_json(summary, folder / "summary.json")
+    save_result(folder / "result.h5", spectrum, summary)
+    write_png(spectrum_figure(spectrum), folder / "spectrum.png")
+
+
+def write_json(content: object, path: Path) -> None:
+    path.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")

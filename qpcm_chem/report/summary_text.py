@@ -1,0 +1,115 @@
+"""The text that is printed from a summary."""
+
+from qpcm_chem.report.columns import as_text, from_rows
+from qpcm_chem.report.summary import Summary, brightness
+
+
+def peak_text(peak_ev: float | None) -> str:
+    return "no peak in this range" if peak_ev is None else f"peak at {peak_ev:.3f} eV"
+
+
+def summary_text(summary: Summary) -> str:
+    particle, material, molecule, job = (
+        summary[k] for k in ("particle", "material", "molecule", "job")
+    )
+    low, high = job["spectrum"]["start_ev"], job["spectrum"]["stop_ev"]
+    size = " x ".join(f"{length:.3g}" for length in particle["size_nm"])
+    lines = [
+        f"Particle   {size} nm, {particle['tesserae']} {particle['surface']} tesserae, "
+        + peak_text(particle["peak_ev"])
+        + "".join(f"; {note}" for note in particle["notes"]),
+        f"Material   {material['name']}: {material['source']}",
+    ]
+    if fit := material["fit"]:
+        rates = fit.get("rwa_error")  # not in results stored before it was reported
+        lines.append(
+            f"Fit        {len(material['poles'])} poles, {fit['error']:.2%} rms in f"
+            + ("" if rates is None else f", RWA's decay rates within {rates:.1%}")
+            + f"; it moves the spectrum by up to {fit['spectrum_error']:.2%} of its peak"
+            + (" (used for the tables only)" if job["model"]["coupling"] == "full" else "")
+        )
+    lines.append(
+        f"Model      modes = {job['model']['modes']} ({particle['modes_used']} used), "
+        f"coupling = {job['model']['coupling']}, "
+        f"medium_epsilon = {job['particle']['medium_epsilon']:g}"
+    )
+    if molecule["energies_ev"]:
+        lines += _molecule_lines(summary)
+    in_range = [row for row in summary["modes"] if low <= row["energy_ev"] <= high]
+    bright = sorted(in_range, key=brightness, reverse=True)[:4]
+    bright = [row for row in bright if brightness(row) > 0.01 * brightness(bright[0])]
+    lines += _section(
+        "Brightest plasmons",
+        bright,
+        ["mode", "quantum", "ell", "energy_ev", "width_mev", "dipole_au"],
+    )
+    if molecule["energies_ev"]:
+        lines += _state_section(summary)
+        mixed = [
+            r
+            for r in summary["plexcitons"]
+            if low <= r["energy_ev"] <= high and r["molecular_weight"] > 0.05
+        ]
+        lines += _section(
+            "Plexcitons with molecular weight (RWA)",
+            mixed,
+            ["energy_ev", "width_mev", "molecular_weight", "state", "dipole_au"],
+        )
+    return "\n".join(lines)
+
+
+def _molecule_lines(summary: Summary) -> list[str]:
+    molecule = summary["molecule"]
+    spin = f", <S^2> = {molecule['spin_square']:.4f}" if molecule["spin_square"] else ""
+    lines = [f"Molecule   {molecule['level']}{spin}, {molecule['gap_nm']:.3g} nm from the metal"]
+    if main := summary["main_coupling"]:
+        lines.append(
+            f"Coupling   {main['coupling_mev']:.1f} meV between state {main['state']} and the "
+            f"brightest plasmon, at {main['plasmon_ev']:.3f} eV"
+            + f" ({len(main['modes'])} degenerate modes together)"
+            * (len(main["modes"]) > 1)
+        )
+    if summary["rwa_error"] is not None:
+        lines.append(
+            f"RWA        differs from the full response by up to {summary['rwa_error']:.0%} of "
+            "the molecule's signal"
+        )
+    return lines
+
+
+def _state_section(summary: Summary) -> list[str]:
+    """States with nothing to show are folded into a line for each reason."""
+    rows = _state_rows(summary)
+    outside = [row for row in rows if row["shift_mev"] is None]
+    idle = [
+        row
+        for row in rows
+        if row not in outside
+        and row["strength"] < 5e-5
+        and all(abs(x or 0) < 0.005 for name, x in row.items() if name.endswith("_mev"))
+    ]
+    shown = [row for row in rows if row not in outside + idle]
+    lines = _section("Molecular states", shown) or ["", "Molecular states"]
+    reasons = (f"outside the range of {summary['material']['name']}", "dark and uncoupled")
+    for folded, reason in zip((outside, idle), reasons, strict=True):
+        if folded:
+            low, high = (f"{pick(row['energy_ev'] for row in folded):.2f}" for pick in (min, max))
+            count = f"{len(folded)} {'more ' * bool(shown)}state{'s' * (len(folded) > 1)}"
+            lines.append(f"{count}, at {low}{f' to {high}' * (high != low)} eV: {reason}")
+    return lines
+
+
+def _state_rows(summary: Summary) -> list[Summary]:
+    rows = []
+    for row, strength in zip(
+        summary["shifts"], summary["molecule"]["oscillator_strengths"], strict=True
+    ):
+        own = [r for r in summary["shifts_by_mode"] if r["state"] == row["state"]]
+        main = max(own, key=lambda r: r["decay_mev"], default={"mode": "-"})["mode"]
+        first = {"state": row["state"], "energy_ev": row["energy_ev"], "strength": strength}
+        rows.append(first | row | {"decays_into": main or "higher"})
+    return rows
+
+
+def _section(title: str, rows: list[Summary], names: list[str] | None = None) -> list[str]:
+    return ["", title, as_text(from_rows(rows, names or ()))] if rows else []

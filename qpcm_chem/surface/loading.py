@@ -1,0 +1,106 @@
+"""From a file, a shape or arrays to a closed mesh."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from qpcm_chem.base import checks
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.units import LENGTHS, NM
+from qpcm_chem.surface import formats, regions, scripts
+from qpcm_chem.surface.cells import Block, surface_triangles
+from qpcm_chem.surface.curvature import with_estimated_midpoints
+from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.surface.meshing.process import Request, run_gmsh
+from qpcm_chem.surface.repair import closed_mesh
+from qpcm_chem.surface.validate import require_solid
+
+_LIKELY_SIZE_NM = (1.0, 150.0)
+_POSSIBLE_SIZE_NM = (0.5, 2000.0)
+
+
+def from_file(
+    path: Path, unit: str, asked: list[str], refinement: float | None, near_nm: Reals | None
+) -> Mesh:
+    """`asked` has the regions to take, or is empty."""
+    scale = LENGTHS[unit]
+    with blaming(path):
+        if meshed_here := scripts.is_model(path):
+            request = scripts.model_request(path, unit) | {"region": asked}
+            near = None if near_nm is None else near_nm * (NM / scale)
+            nodes, blocks = _meshed(request, 1.0 if refinement is None else refinement, near)
+        elif refinement is not None or near_nm is not None:
+            raise InputError(
+                "a mesh file cannot be refined; a shape, a .geo file or a CAD file can."
+            )
+        else:
+            nodes, blocks = formats.read_cells(path)
+            blocks = regions.selected(blocks, asked) if asked else blocks
+        if not asked:
+            regions.require_one_region(blocks, nodes, path.name)
+        nodes, cells, notes = surface_triangles(nodes, blocks)
+        _doubt_unit(nodes[cells], path.name, unit)
+        try:
+            mesh = from_cells(nodes * scale, cells, None if meshed_here else path.name)
+        except InputError as error:
+            raise InputError(f"{error}{'' if asked else regions.choice_hint(blocks)}") from None
+    if path.suffix.lower() == ".inp" and unit != "bohr":
+        warn(f'TDPlas reads {path.name} in bohr, but unit = "{unit}" is used. Check the unit.')
+    notes = [f"region {', '.join(asked)}"] * bool(asked) + notes
+    return replace(mesh, notes=(*notes, *mesh.notes))
+
+
+def from_shape(request: Request, refinement: float, near_nm: Reals | None) -> Mesh:
+    nodes, (block,) = _meshed(request, refinement, near_nm)
+    with blaming(f"The mesh of this {request['shape']}"):
+        return from_cells(nodes * NM, block.cells, None)
+
+
+def from_cells(nodes: Reals, cells: Integers, name: str | None) -> Mesh:
+    """Repairs are told under `name`. Gmsh's own seams and winding are no fault of the user's, so
+    what was meshed here has none."""
+    mesh, repairs = closed_mesh(nodes, cells)
+    require_solid(mesh)
+    if name is None or not repairs:
+        return mesh
+    warn(f"{name} was repaired: {'; '.join(repairs)}.")
+    return replace(mesh, notes=tuple(repairs))
+
+
+def curved(flat: Mesh) -> Mesh:
+    mesh = with_estimated_midpoints(flat)
+    with blaming("With its curvature estimated"):
+        require_solid(mesh)
+    warn(
+        "The mesh is first order, so its curvature was estimated from its normals. "
+        "A second-order mesh (Mesh.ElementOrder = 2 in Gmsh) gives the true surface."
+    )
+    return mesh
+
+
+def _doubt_unit(points: Reals, name: str, unit: str) -> None:
+    extent = np.ptp(points.reshape(-1, 3), axis=0).max()
+    readings = {other: extent * scale / NM for other, scale in LENGTHS.items()}
+    size, (low, high) = readings[unit], _LIKELY_SIZE_NM
+    if low <= size <= high or not np.isfinite(size):
+        return
+    hints = [
+        f'{s:.3g} nm with unit = "{u}"' + " (metres)" * (u == "m")
+        for u, s in readings.items()
+        if low <= s <= high
+    ]
+    doubt = f'is {size:.3g} nm across with unit = "{unit}".'
+    hint = f" It would be {', or '.join(hints)}." if hints else ""
+    if _POSSIBLE_SIZE_NM[0] <= size <= _POSSIBLE_SIZE_NM[1]:
+        warn(f"{name} {doubt} Check the unit.{hint}")
+    else:
+        raise InputError(f"it {doubt}{hint or ' No unit makes it a nanoparticle: scale it to nm.'}")
+
+
+def _meshed(request: Request, refinement: float, near: Reals | None) -> tuple[Reals, list[Block]]:
+    """In the request's own unit."""
+    refinement = checks.number("refinement", refinement, 0.25, 50)
+    points = [] if near is None else near.tolist()
+    return run_gmsh(request | {"refinement": refinement, "near": points})
