@@ -189,8 +189,8 @@ class PoleFit:
         low, high = self.material.range_ev
         return (
             f"{len(np.asarray(self.material.poles))} poles from {low:.3g} to {high:.3g} eV, "
-            f"rms error in f {self.error:.2%}, RWA's decay rates within {self.rwa_error:.1%}; "
-            + ", ".join(shifts)
+            f"rms error in f {self.error:.2%}, "
+            f"RWA's decay rates within {self.rwa_error:.1%} of the fit's; " + ", ".join(shifts)
         )
 
     def _plain(self) -> fits.Fit:

@@ -1,9 +1,11 @@
 """Checks on arguments, and the limits past which input is refused at once."""
 
 import difflib
+import inspect
 import math
 import numbers
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -111,6 +113,11 @@ def sampled(name: str, function: Callable[[float], float]) -> Callable[[Reals], 
     """A user's function of one number, as a checked one of a vector."""
     if not callable(function):
         raise InputError(f"{name} must be a function of the time, not {type(function).__name__}.")
+    try:
+        with suppress(ValueError):  # some built-in functions have no signature
+            inspect.signature(function).bind(0.0)
+    except TypeError:
+        raise InputError(f"{name} must take one argument, the time in fs.") from None
     return lambda points: real_array(
         f"The values of {name}", [function(x) for x in points.tolist()], (len(points),)
     )

@@ -121,6 +121,10 @@ class Discretisation:
         single = self_terms(areas) * areas**2
         return diags_array(single), diags_array(-(2 * np.pi + solid_angles()) * areas)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The factors cannot be pickled, and are soon found again."""
+        return {name: value for name, value in vars(self).items() if name != "_mass_factors"}
+
     @cached_property
     def _mass_factors(self) -> Any:
         return splu(self.mass, permc_spec="COLAMD", diag_pivot_thresh=0)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Complexes, Flags, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
 from qpcm_chem.coupling.interaction import Interaction
@@ -96,6 +96,20 @@ def check_steps(omega: Reals, lines: Reals, linewidth: float) -> None:
         warn(
             f"Steps of {steps.max() / MEV:.3g} meV can miss molecular lines that are "
             f"{linewidth / MEV:.3g} meV wide. Use more points."
+        )
+
+
+def check_driven_states(covered: Flags, metal: str) -> None:
+    remedy = (
+        "If the data reach further, give the particle `material.fit(range_ev=...).material`; "
+        "otherwise choose `states`."
+    )
+    if not covered.any():
+        raise InputError(f"No state lies inside the range of {metal}. {remedy}")
+    if not covered.all():
+        warn(
+            f"The dynamics leave out {(~covered).sum()} of {len(covered)} states, which lie "
+            f"outside the range of {metal}, and with them their polarizability. {remedy}"
         )
 
 

@@ -16,12 +16,13 @@ from scipy.interpolate import CubicSpline
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import CalculationError, InputError, log, warn
 from qpcm_chem.base.machine import serial_blas
-from qpcm_chem.base.units import FS
+from qpcm_chem.base.units import EV, FS
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.bath import Bath, fit_bath
 from qpcm_chem.coupling.hierarchy import Hierarchy, hierarchy_size
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.coupling.system import System
+from qpcm_chem.coupling.waveform import Waveform
 from qpcm_chem.plasmon.response import LIGHT
 
 MAX_STEPS = 1_000_000
@@ -29,6 +30,7 @@ MAX_STEPS = 1_000_000
 _MAX_SIZE = 150_000  # numbers in the hierarchy
 _CONVERGED = 3e-3  # of the largest population, from one depth to the next
 _PHASE_STEP = 0.3  # radians of the highest state, or of the field, in one step
+_RINGING = 6 * EV  # a jump in the field rings every plasmon; this follows those up to 20 eV
 _DAMPING = 4.0  # e-foldings over the run; four times as many pass before the transform wraps
 
 
@@ -48,10 +50,10 @@ def driven(
 ) -> Trajectory:
     """From the ground state at the first time. `states` defaults to those in the metal's range."""
     metal = system.structure.pole_metal
+    covered = metal.covers(system.interaction.energies)
     if states is None:
-        states = np.flatnonzero(metal.covers(system.interaction.energies)).tolist()
-    if not states:
-        raise InputError(f"No state lies inside the range of {metal.name}. Choose `states`.")
+        states = np.flatnonzero(covered).tolist()
+        cautions.check_driven_states(covered, metal.name)
     given = system.interaction.of_states(states)
     metal.check_range(given.energies)
     interaction = replace(given, response=given.response.causal())
@@ -60,11 +62,11 @@ def driven(
         if hierarchy_size(bath, 2) > _MAX_SIZE:
             raise InputError(f"{len(states)} states are too many to drive. Choose fewer.")
         pulse = _Pulse(interaction.mixed(bath.scaling), times, field, polarization)
-        grid, matrices = _converged(bath, pulse)
+        step, grid, matrices = _converged(bath, pulse)
         coherences = 2 * matrices[:, 1:, 0].real
         populations = np.einsum("tee->te", matrices[:, 1:, 1:]).real
-        values = CubicSpline(grid, np.hstack([populations, pulse.dipole(grid, coherences)]))(times)
-    omega, power = pulse.spectrum()
+        values = CubicSpline(grid, np.hstack([populations, pulse.dipole(step, coherences)]))(times)
+    omega, power = pulse.waveform.spectrum()
     cautions.check_pulse(power[~metal.covers(omega)].sum(), power.sum())
     if system.probe.metal is not metal:
         cautions.check_fit(
@@ -84,45 +86,54 @@ class _Pulse:
         polarization: Reals,
     ) -> None:
         self._interaction = interaction
-        self._field, self._polarization = field, polarization
-        self.start, self.duration = times[0], times[-1] - times[0]
-        self._probed = self.grid(_PHASE_STEP / interaction.energies.max())
+        self._polarization = polarization
+        self._duration = times[-1] - times[0]
+        self._coarse = min(_PHASE_STEP / interaction.energies.max(), self._duration / 16)
+        self._check(self._coarse)
+        self.waveform = Waveform(field, times, self._coarse)
+        omega, power = self.waveform.spectrum()
+        self._highest = omega[np.argmax(np.cumsum(power) >= 0.999 * power.sum())]
+        # A kick has all frequencies. It is spread over a few steps, for the integrator to follow.
+        self._blur = 3 if self._highest > 3 * _RINGING else 1
+        if self._blur > 1:
+            self._highest = np.clip(1.5 * omega[power.argmax()], 3 * _RINGING, 30 * _RINGING)
 
-    def grid(self, step: float) -> Reals:
-        """Half steps, to a little past the end."""
-        if self.duration / step > MAX_STEPS:
+    def _check(self, step: float) -> None:
+        if self._duration / step > MAX_STEPS:
             raise InputError(
-                f"{self.duration / FS:.3g} fs take more than the limit of {MAX_STEPS} steps. "
+                f"{self._duration / FS:.3g} fs take more than the limit of {MAX_STEPS} steps. "
                 "Shorten the run, or weaken the field."
             )
-        return self.start + step / 2 * np.arange(2 * int(self.duration / step) + 41)
-
-    def spectrum(self) -> tuple[Reals, Reals]:
-        """Tapered, so that a field that is cut off keeps its own frequency."""
-        field = self._field(self._probed)
-        ramp = np.minimum(np.arange(len(field)), np.arange(len(field))[::-1]) / (len(field) / 8)
-        omega = 2 * np.pi * rfftfreq(len(field), self._probed[1] - self._probed[0])
-        return omega, np.abs(rfft(field * np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2)) ** 2
 
     def longest_step(self) -> float:
         """Short enough for the states, the field's frequencies, and its Rabi frequency."""
-        omega, power = self.spectrum()
-        highest = omega[np.argmax(np.cumsum(power) >= 0.999 * power.sum())]
-        rabi = 2 * np.linalg.norm(self.forces(self._probed), axis=1).max()
-        return _PHASE_STEP / max(self._interaction.energies.max(), highest, 2 * rabi)
+        step = _PHASE_STEP / max(self._highest, _PHASE_STEP / self._coarse)
+        self._check(step)
+        if not self.waveform.is_smooth_at(step):
+            step = min(step, _PHASE_STEP / _RINGING)
+        bare = self.waveform.peak * np.linalg.norm(self._interaction.mu @ self._polarization)
+        rabi = 2 * max(float(bare), np.linalg.norm(self.forces(step)[1], axis=1).max())
+        return _PHASE_STEP / max(_PHASE_STEP / step, 2 * rabi)
 
-    def forces(self, grid: Reals) -> Reals:
+    def forces(self, step: float) -> tuple[Reals, Reals]:
+        """Half steps, and the force on each state at them."""
+
         def dressed(omega: Complexes, field: Complexes) -> Complexes:
             screening = self._interaction.response(omega)[:, LIGHT:, :LIGHT]
             return field * ((self._interaction.mu - screening) @ self._polarization)
 
-        return _filtered(grid, self._field(grid)[:, None], dressed)
+        self._check(step)
+        grid, field = self.waveform.smoothed(step, self._blur)
+        return grid, _filtered(grid, field[:, None], dressed)
 
-    def dipole(self, grid: Reals, coherences: Reals) -> Reals:
+    def dipole(self, step: float, coherences: Reals) -> Reals:
+        """At whole steps."""
+
         def induced(omega: Complexes, amplitudes: Complexes) -> Complexes:
             return np.einsum("was,ws->wa", self._interaction.response(omega)[:, :LIGHT], amplitudes)
 
-        sources = np.hstack([np.outer(self._field(grid), self._polarization), -coherences])
+        grid, field = (values[::2] for values in self.waveform.smoothed(step, self._blur))
+        sources = np.hstack([np.outer(field, self._polarization), -coherences])
         return coherences @ self._interaction.mu + _filtered(grid, sources, induced)
 
 
@@ -144,16 +155,16 @@ def _filtered(
     return irfft(np.vstack(answers).conj(), count, axis=0)[: len(grid)] / decay
 
 
-def _converged(bath: Bath, pulse: _Pulse) -> tuple[Reals, Complexes]:
-    """Times and density matrices, from a hierarchy that is deepened until they stay."""
+def _converged(bath: Bath, pulse: _Pulse) -> tuple[float, Reals, Complexes]:
+    """The step, times and density matrices, from a hierarchy that is deepened until they stay."""
     longest, previous, change, depth = pulse.longest_step(), None, np.inf, 0
     while change > _CONVERGED and hierarchy_size(bath, depth := depth + 1) <= _MAX_SIZE:
         log.info("Dynamics with %d exponents, to depth %d", len(bath.exponents), depth)
         hierarchy = Hierarchy(bath, depth)
         step = min(longest, 2.5 / hierarchy.fastest)  # Runge and Kutta's rule is stable to 2.8
-        grid = pulse.grid(step)
+        grid, forces = pulse.forces(step)
         with np.errstate(over="ignore", invalid="ignore"):
-            grid, matrices = grid[::2], hierarchy.propagate(pulse.forces(grid), step)
+            grid, matrices = grid[::2], hierarchy.propagate(forces, step)
         populations = np.nan_to_num(np.einsum("tee->te", matrices[:, 1:, 1:]).real, nan=9).clip(
             -9, 9
         )
@@ -170,4 +181,4 @@ def _converged(bath: Bath, pulse: _Pulse) -> tuple[Reals, Complexes]:
             f"The populations still changed by {change:.1%} of their peak at the deepest hierarchy "
             "that fits. Choose fewer states."
         )
-    return grid, matrices
+    return step, grid, matrices

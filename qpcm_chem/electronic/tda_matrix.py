@@ -90,9 +90,7 @@ def _fitted(mf: Any, spins: list[Orbitals], repulsion: FittedRepulsion) -> TdaMa
     if hasattr(mf, "xc") and integrator(mf).libxc.xc_type(mf.xc) != "HF":
         kernel = XcKernel(mf, [(s.occupied, s.virtual) for s in spins], dtype)
     diagonal = np.einsum("xp,xp->x", ov, ov)
-    return _assembled(
-        spins, lambda x: (x.astype(ov.dtype) @ ov) @ ov.T, diagonal, exchanges, kernel
-    )
+    return _assembled(spins, lambda x: x.astype(ov.dtype) @ ov @ ov.T, diagonal, exchanges, kernel)
 
 
 def _assembled(

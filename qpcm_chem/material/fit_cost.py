@@ -12,10 +12,9 @@ from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.material.counter_rotating import ELL_RANGE, imaginary_axis
 from qpcm_chem.material.poles import Poles
 
-_POINTS = 240
-_RWA_EVERY = 6  # of those points
+_POINTS = 240, 1500  # the fewest and the most
+_RWA_POINTS = 40
 _RWA_ELLS = np.array([0.0, -0.35, -0.6, -0.78, -0.9])
-_ENOUGH_POLES = 10
 _WIDEST = 1.5  # γ/ω_p: well short of critical damping, where the quanta's residues diverge
 
 # Weights, beside the relative rms error in f.
@@ -29,17 +28,12 @@ _PENALTY = 1.0  # gain, and f(0) > 1
 
 class FitCost:
     def __init__(
-        self,
-        f: Callable[[Reals], Complexes],
-        low: float,
-        high: float,
-        tolerance: float,
-        max_poles: int,
+        self, f: Callable[[Reals], Complexes], low: float, high: float, rwa_share: float
     ) -> None:
-        # A loose fit, or one with few poles, cannot serve both aims, and f comes first.
-        allowed = _RWA * 10.0 ** min(0, (max_poles - _ENOUGH_POLES) / 2)
-        self._rwa = min(allowed, _RWA * (1e-3 / tolerance) ** 1.5)
-        self.omega = np.linspace(low, high, _POINTS)
+        """`rwa_share` is 1 where the RWA counts in full, and 0 where it does not."""
+        self._rwa = _RWA * rwa_share
+        points = _points(f, low, high)
+        self.omega = np.linspace(low, high, points)
         self.f = f(self.omega)
         self._weights = _weights(self.f)
         # A narrower pole could hide between the points.
@@ -47,7 +41,9 @@ class FitCost:
         self._floor = np.log([[low / 8], [1e-3]])
         self._span = np.log([[20 * high], [_WIDEST]]) - self._floor
         self._guards = np.geomspace(low / 30, 100 * high, 120)
-        self._sampled = np.unique(np.append(np.arange(0, _POINTS, _RWA_EVERY), _POINTS - 1))
+        self._sampled = np.unique(
+            np.append(np.arange(0, points, points // _RWA_POINTS), points - 1)
+        )
         self._axis, self._integral = imaginary_axis(self.omega[self._sampled], 0.25)
         # The data's loss stands in for the fit's, which keeps these residuals tame.
         sampled = self.f[self._sampled, None]
@@ -133,6 +129,12 @@ class FitCost:
             )
 
         return residuals, jacobian
+
+
+def _points(f: Callable[[Reals], Complexes], low: float, high: float) -> int:
+    """Enough to put four across the tallest peak of Im f."""
+    loss = np.abs(f(np.linspace(low, high, 4000)).imag)
+    return int(np.clip(4 / np.mean(loss >= loss.max() / 2), *_POINTS))
 
 
 def _stacked(values: Complexes) -> Reals:

@@ -21,6 +21,8 @@ _KEPT = 3  # candidates carried from one number of poles to the next
 _TRIAL_STEPS = 15
 _STEPS = 120
 _WORTH_A_POLE = 0.99  # of the cost
+_ENOUGH_POLES, _TOO_FEW_BELOW = 10, 8  # for f and the RWA together
+_LOOSE, _EXACT = 1e-3, 1e-5  # errors in f
 
 
 def errors_of(
@@ -38,22 +40,42 @@ def fit_poles(
 ) -> Poles:
     """The fewest poles that reach the relative rms error `tolerance`, and an error in the RWA of
     2 % or 20 times the tolerance; or else the best fit."""
-    cost = FitCost(f, low, high, tolerance, max_poles)
-    best: tuple[float, Poles] | None = None
-    kept = [Poles(np.empty(0), np.empty(0), np.empty(0))]
     with serial_blas():
-        for _ in range(max_poles):
-            kept = _with_one_more(cost, kept)
-            for poles in filter(None, (_passive(cost, poles) for poles in kept)):
-                in_f, in_rates = errors_of(poles, f, low, high)
-                if in_f <= tolerance and in_rates <= max(0.02, 20 * tolerance):
-                    return poles
-                score = cost.size(poles)
-                if best is None or score < _WORTH_A_POLE * best[0]:
-                    best = score, poles
+        simple = _oscillators(f, low, high, tolerance if tolerance > _LOOSE else _EXACT)
+        if simple and len(simple.omega) <= max_poles:
+            return simple
+        # A loose fit, or one with few poles, cannot serve both aims, and f comes first.
+        share = min(10.0 ** min(0, (max_poles - _ENOUGH_POLES) / 2), (1e-3 / tolerance) ** 1.5)
+        share *= max_poles >= _TOO_FEW_BELOW
+        cost, best = FitCost(f, low, high, share), None
+        for poles in _candidates(cost, max_poles):
+            in_f, in_rates = errors_of(poles, f, low, high)
+            if in_f <= tolerance and (not share or in_rates <= max(0.02, 20 * tolerance)):
+                return poles
+            score = cost.size(poles)
+            if best is None or score < _WORTH_A_POLE * best[0]:
+                best = score, poles
     if best is None:
         raise CalculationError("No passive pole fit was found. Check the data and their range.")
     return best[1]
+
+
+def _oscillators(
+    f: Callable[[Reals], Complexes], low: float, high: float, tolerance: float
+) -> Poles | None:
+    """A few positive poles, if they will do. Only such a metal has a Lindblad model."""
+    for poles in _candidates(FitCost(f, low, high, 0), 3):
+        if (poles.amplitude > 0).all() and errors_of(poles, f, low, high)[0] <= tolerance:
+            return poles
+    return None
+
+
+def _candidates(cost: FitCost, max_poles: int) -> Iterator[Poles]:
+    """Passive fits, with ever more poles."""
+    kept = [Poles(np.empty(0), np.empty(0), np.empty(0))]
+    for _ in range(max_poles):
+        kept = _with_one_more(cost, kept)
+        yield from filter(None, (_passive(cost, poles) for poles in kept))
 
 
 def _with_one_more(cost: FitCost, kept: list[Poles]) -> list[Poles]:

@@ -40,6 +40,10 @@ class Eigenproblem:
         self._lowest: dict[int, Modes] = {}
         self._dipolar: dict[bool, tuple[Modes, Reals]] = {}
 
+    def __reduce__(self) -> tuple[type, tuple[Mesh]]:
+        """A copy starts afresh, since the operators are large."""
+        return Eigenproblem, (self.mesh,)
+
     @cached_property
     def _built(self) -> tuple[Operators, list[str]]:
         return build_operators(self.mesh)

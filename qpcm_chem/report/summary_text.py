@@ -24,7 +24,7 @@ def summary_text(summary: Summary) -> str:
         rates = fit.get("rwa_error")  # not in results stored before it was reported
         lines.append(
             f"Fit        {len(material['poles'])} poles, {fit['error']:.2%} rms in f"
-            + ("" if rates is None else f", RWA's decay rates within {rates:.1%}")
+            + ("" if rates is None else f", RWA's decay rates within {rates:.1%} of the fit's")
             + f"; it moves the spectrum by up to {fit['spectrum_error']:.2%} of its peak"
             + (" (used for the tables only)" if job["model"]["coupling"] == "full" else "")
         )

@@ -112,3 +112,46 @@ def test_field_with_no_carrier_and_a_fit_that_parts_from_its_data_are_warned_of(
 def test_bad_drive_is_refused(times, field, message):
     with pytest.raises(InputError, match=message):
         by_rod(GOLD).drive(times, field)
+
+
+def drude_sphere():
+    return Particle(ellipsoid(curved=True), Material.drude_lorentz(plasma_ev=9, damping_ev=0.1))
+
+
+@pytest.mark.parametrize("energy_ev", [1.0, 2.0])
+def test_field_that_is_on_from_the_start_rings_the_plasmon(energy_ev):
+    """Reference: the closed form of a damped oscillator, at ω_p/√3, driven from rest."""
+    particle, times = drude_sphere(), np.linspace(0, 20, 201)
+    system = couple(dipole([30, 0, 0], (1e-3, 0, 0), energy_ev), particle)
+    w, w0, gamma = energy_ev / HBAR, 9 / np.sqrt(3) / HBAR, 0.1 / HBAR
+    run = system.drive(times, lambda t: 1e-5 * np.cos(w * t))
+    steady, free = w0**2 / (w0**2 - w**2 - 1j * gamma * w), np.sqrt(w0**2 - gamma**2 / 4)
+    a, b = -steady.real, -(w * steady.imag + gamma / 2 * steady.real) / free
+    ringing = np.exp(-gamma * times / 2) * (a * np.cos(free * times) + b * np.sin(free * times))
+    exact = (steady * np.exp(-1j * w * times)).real + ringing
+    radius = 5 / 0.0529177
+    assert ref.peak_error(run["dipole_x_au"] / (1e-5 * radius**3), exact) < 0.02
+
+
+@pytest.mark.parametrize(("at", "length"), [(0, 0.01), (1.234, 0.01), (2, 0.02), (1, 0.0001)])
+def test_kick_counts_by_its_area(at, length):
+    """Reference: a sudden kick leaves sin²(μ ∫E dt) in the upper state of a free molecule."""
+    system = couple(dipole([300, 0, 0], (2, 0, 0), 2.0), drude_sphere(), linewidth_ev=1e-5)
+    area_au = 0.005
+    height = area_au * 0.024188843 / length
+    run = system.drive(np.linspace(0, 4, 41), lambda t: height * (at <= t < at + length))
+    assert run["population_1"][-1] == pytest.approx(np.sin(2 * area_au) ** 2, rel=2e-3)
+
+
+def test_field_is_only_asked_for_inside_the_run():
+    asked = []
+    by_rod(GOLD).drive([0.1, 3, 30.7], lambda t: asked.append(t) or pulse(1e-6, 2, 15)(t))
+    assert (min(asked), max(asked)) == (0.1, 30.7)
+    with pytest.raises(InputError, match="one argument"):
+        by_rod(GOLD).drive([0, 1], lambda t, args: 0.0)
+
+
+def test_states_left_out_are_warned_of():
+    system = by_rod(GOLD, energy_ev=[2.0, 7.0], moment=[(1, 0, 0)] * 2)
+    with pytest.warns(QpcmWarning, match="leave out 1 of 2 states"):
+        system.drive([0, 40], pulse(1e-6, 2))

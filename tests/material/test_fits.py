@@ -57,7 +57,7 @@ def test_integral_for_the_dropped_part_equals_the_sum_over_quanta(seed):
 
 
 def test_jacobian_of_the_cost_is_its_slope():
-    cost = FitCost(named("au-etchegoin").f, 1.2 * EV, 5 * EV, 1e-3, 12)
+    cost = FitCost(named("au-etchegoin").f, 1.2 * EV, 5 * EV, 1)
     x = cost.pack(Poles.from_ev(np.array([[2.5, 0.5, 1], [0.8, 0.4, -0.05], [8, 3, 40]])))
     slopes = [(cost(x + h)[0] - cost(x - h)[0]) / 2e-7 for h in 1e-7 * np.eye(len(x))]
     assert ref.peak_error(cost(x)[1](), np.transpose(slopes)) < 1e-6
@@ -97,3 +97,25 @@ def test_fit_is_cached_by_content(tmp_path, monkeypatch):
     job = {"particle": {"mesh": "sphere"}, "material": {"name": "au-etchegoin", "max_poles": 2}}
     assert run_job(job, cache=False).summary["material"]["fit"]["rwa_error"] == first.rwa_error
     assert len(searches) == 6
+
+
+def drude_table(write, background, damping):
+    energies = np.linspace(1, 6, 2001)
+    epsilon = background - 81 / (energies**2 + 1j * damping * energies)
+    rows = "".join(f"{e},{x.real},{x.imag}\n" for e, x in zip(energies, epsilon, strict=True))
+    return Material.read(write("drude.csv", "Energy (eV),eps1,eps2\n" + rows))
+
+
+def test_narrow_peak_is_resolved(write):
+    """The peak of f is as wide as Drude's damping, here 20 meV."""
+    assert drude_table(write, 4, 0.02).fit().error < 1e-3
+
+
+def test_simple_metals_keep_the_positive_poles_that_a_lindblad_model_needs(write):
+    for metal, options in (
+        (drude_table(write, 1, 0.1), {}),
+        (Material.named("Al/Rakic"), {"tolerance": 0.02}),
+    ):
+        with pytest.warns(QpcmWarning, match="RWA's decay rates"):
+            (pole,) = metal.fit(**options).material.poles
+        assert pole[2] > 0
