@@ -64,14 +64,15 @@ class FittingCheck:
         yield from ((pair, 1) for pair in self._bonds.tolist())
 
     def _missing(self, atoms: list[int], own: Integers) -> Reals:
-        """E on these atoms' functions, packed as [μ ≥ ν, λ ≥ σ]."""
+        """E on these atoms' functions, packed by their eightfold symmetry."""
         from pyscf.gto.moleintor import getints
+        from pyscf.lib import pack_tril
 
         atm, bas, env = libcint_tables(self._mol)
         name = "int2e_cart" if self._mol.cart else "int2e_sph"
-        exact = getints(name, atm, bas[np.isin(bas[:, 0], atoms)], env, aosym="s4")
+        exact = getints(name, atm, bas[np.isin(bas[:, 0], atoms)], env, aosym="s8")
         fitted = self._factors[self._row[np.ix_(own, own)][np.tril_indices(len(own))]]
-        exact -= fitted @ fitted.T
+        exact -= pack_tril(fitted @ fitted.T)
         return exact
 
 

@@ -9,7 +9,7 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import NM
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.surface.distance import distances, inside
+from qpcm_chem.surface.distance import distances, inside, least_distance
 from qpcm_chem.surface.mesh import Mesh
 
 TOUCHING_NM = 0.1
@@ -71,7 +71,7 @@ def _approach(mesh: Mesh, offsets: Reals, direction: Reals, gap: float) -> Reals
 
     @cache
     def excess(along: float) -> float:
-        return float(distances(mesh, mesh.centre + along * direction + offsets)[0].min()) - gap
+        return least_distance(mesh, mesh.centre + along * direction + offsets) - gap
 
     along = ((mesh.patches - mesh.centre) @ direction).max() - (offsets @ direction).min()
     along += gap + 0.2 * mesh.radii.max()

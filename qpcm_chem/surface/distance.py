@@ -28,6 +28,13 @@ def distances(mesh: Mesh, points: Reals) -> tuple[Reals, Integers]:
     return distance, nearest
 
 
+def least_distance(mesh: Mesh, points: Reals) -> float:
+    """Only the points that could be the nearest are measured."""
+    to_centroid = mesh.tree.query(points)[0]
+    bound = distances(mesh, points[[to_centroid.argmin()]])[0][0]
+    return float(distances(mesh, points[to_centroid - mesh.radii.max() <= bound])[0].min())
+
+
 def narrowest_gap(mesh: Mesh) -> tuple[float, int]:
     """The least distance between two bodies, and a triangle that faces it."""
     gaps = []
@@ -42,8 +49,10 @@ def narrowest_gap(mesh: Mesh) -> tuple[float, int]:
 
 def inside(corners: Reals, points: Reals) -> Flags:
     """Whether outward flat triangles wind around each point (Van Oosterom and Strackee)."""
-    angle = np.empty(len(points))
-    for block in blocks(len(points), 200_000 / len(corners)):
+    angle = np.zeros(len(points))
+    low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+    in_box = np.flatnonzero(((low <= points) & (points <= high)).all(axis=1))
+    for block in (in_box[part] for part in blocks(len(in_box), 200_000 / len(corners))):
         a, b, c = (corners[:, k] - points[block, None] for k in range(3))
         la, lb, lc = (np.linalg.norm(x, axis=2) for x in (a, b, c))
         below = la * lb * lc + _dot(a, b) * lc + _dot(b, c) * la + _dot(c, a) * lb
