@@ -82,7 +82,7 @@ def curved(flat: Mesh) -> Mesh:
 
 def _doubt_unit(points: Reals, name: str, unit: str) -> None:
     extent = np.ptp(points.reshape(-1, 3), axis=0).max()
-    readings = {other: extent * scale / NM for other, scale in LENGTHS.items()}
+    readings = {other: float(extent) * scale / NM for other, scale in LENGTHS.items()}
     size, (low, high) = readings[unit], _LIKELY_SIZE_NM
     if low <= size <= high or not np.isfinite(size):
         return
