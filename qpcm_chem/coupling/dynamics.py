@@ -8,6 +8,7 @@ however many quanta it holds. With * a convolution in time and x_e = ⟨σ_e + �
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
@@ -15,7 +16,7 @@ from scipy.interpolate import CubicSpline
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import CalculationError, InputError, log, warn
-from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.base.machine import blocks, serial_blas
 from qpcm_chem.base.units import EV, FS
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.bath import Bath, fit_bath
@@ -66,7 +67,7 @@ def driven(
         coherences = 2 * matrices[:, 1:, 0].real
         populations = np.einsum("tee->te", matrices[:, 1:, 1:]).real
         values = CubicSpline(grid, np.hstack([populations, pulse.dipole(step, coherences)]))(times)
-    omega, power = pulse.waveform.spectrum()
+    omega, power = pulse.waveform.spectrum
     cautions.check_pulse(power[~metal.covers(omega)].sum(), power.sum())
     if system.probe.metal is not metal:
         cautions.check_fit(
@@ -87,11 +88,12 @@ class _Pulse:
     ) -> None:
         self._interaction = interaction
         self._polarization = polarization
+        self.forces = lru_cache(maxsize=1)(self._forces)  # most depths keep the step
         self._duration = times[-1] - times[0]
         self._coarse = min(_PHASE_STEP / interaction.energies.max(), self._duration / 16)
         self._check(self._coarse)
         self.waveform = Waveform(field, times, self._coarse)
-        omega, power = self.waveform.spectrum()
+        omega, power = self.waveform.spectrum
         self._highest = omega[np.argmax(np.cumsum(power) >= 0.999 * power.sum())]
         # A kick has all frequencies. It is spread over a few steps, for the integrator to follow.
         self._blur = 3 if self._highest > 3 * _RINGING else 1
@@ -115,7 +117,7 @@ class _Pulse:
         rabi = 2 * max(float(bare), np.linalg.norm(self.forces(step)[1], axis=1).max())
         return _PHASE_STEP / max(_PHASE_STEP / step, 2 * rabi)
 
-    def forces(self, step: float) -> tuple[Reals, Reals]:
+    def _forces(self, step: float) -> tuple[Reals, Reals]:
         """Half steps, and the force on each state at them."""
 
         def dressed(omega: Complexes, field: Complexes) -> Complexes:
@@ -149,9 +151,7 @@ def _filtered(
     decay = np.exp(-rate * (grid - grid[0]))[:, None]
     omega = 2 * np.pi * rfftfreq(count, grid[1] - grid[0]) + 1j * rate
     amplitudes = rfft(signals * decay, count, axis=0).conj()  # for the time factor exp(−iωt)
-    answers = [
-        response(omega[i : i + 4096], amplitudes[i : i + 4096]) for i in range(0, len(omega), 4096)
-    ]
+    answers = [response(omega[block], amplitudes[block]) for block in blocks(len(omega), 4096)]
     return irfft(np.vstack(answers).conj(), count, axis=0)[: len(grid)] / decay
 
 

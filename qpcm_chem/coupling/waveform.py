@@ -1,6 +1,7 @@
 """A user's field, from a function of the time to values on any grid, jumps and kicks included."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.fft import rfft, rfftfreq
@@ -52,6 +53,7 @@ class Waveform:
         change = field - np.interp(grid, self._times, self._values, left=0)
         return bool(np.abs(change[grid < self.end - _REACH * step]).max() <= 1e-3 * self.peak)
 
+    @cached_property
     def spectrum(self) -> tuple[Reals, Reals]:
         """Frequencies and power, tapered so that a field that is cut off keeps its frequency."""
         areas = np.diff(self._area(self._even))

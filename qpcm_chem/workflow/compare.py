@@ -34,7 +34,7 @@ def compare_job(
     inputs = checked_inputs(job, output, run, cache=cache)
     given = inputs.job.keys.compare.drude_lorentz if inputs.job.keys.compare else None
     other = None if given is None else _with_drude_lorentz(inputs, given)
-    states = molecular_states(inputs, run, cache=cache)
+    states = molecular_states(inputs, run)
     if output is not None:
         preload_plotting()
     second = run.branch()

@@ -35,7 +35,7 @@ _FLAT_REFINEMENT = 2.5  # flat triangles need shorter edges for a usable answer
 class SharedParts:
     """The last few surfaces and materials, which the points of a scan or comparison share.
 
-    `cache` says whether their fits may come from the cache on disk.
+    `cache` says whether fits and states may come from the cache on disk.
     """
 
     def __init__(self, *, cache: bool = True) -> None:

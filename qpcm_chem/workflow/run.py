@@ -65,7 +65,7 @@ def run_job(
     """
     run = Run()
     inputs = checked_inputs(job, output, run, cache=cache)
-    states = molecular_states(inputs, run, cache=cache)
+    states = molecular_states(inputs, run)
     if output is not None:
         preload_plotting()
     system, result = compute(inputs, states, run)
@@ -91,12 +91,12 @@ def checked_inputs(
     return inputs
 
 
-def molecular_states(inputs: CheckedJob, run: Run, *, cache: bool) -> ExcitedStates | None:
+def molecular_states(inputs: CheckedJob, run: Run) -> ExcitedStates | None:
     with run.step("molecule"):
         return (
             None
             if inputs.calculation is None
-            else ExcitedStates(computed(inputs.calculation, cache=cache))
+            else ExcitedStates(computed(inputs.calculation, cache=inputs.shared.cache))
         )
 
 
