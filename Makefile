@@ -9,7 +9,7 @@ demo: .venv/.product
 
 test: .venv/.tools
 	@.ci/gmsh-libraries $(BIN)/python
-	$(BIN)/pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8 --dist loadfile
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

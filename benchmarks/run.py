@@ -16,6 +16,7 @@ import fit_stages
 import fitting_sweep
 import molecule_stages
 import particle_stages
+import retarded_stages
 import study_stages
 
 STAGES = {
@@ -30,6 +31,9 @@ STAGES = {
     "20k": lambda: particle_stages.large(20_000),
     "100k": lambda: particle_stages.large(100_000),
     "shapes": particle_stages.shapes,
+    "retarded": retarded_stages.rod,
+    "sizes": retarded_stages.sizes,
+    "estimate": retarded_stages.estimate,
     "reuse": study_stages.reuse,
     "help": study_stages.help_text,
 }

@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import tomllib
 from pathlib import Path
 
 import matplotlib
@@ -91,6 +92,22 @@ def test_strong_coupling_splits_the_peak():
     )
     assert y[lower:upper].min() < 0.2 * min(y[lower], y[upper])
     assert any("strongly coupled" in message for message in result.summary["warnings"])
+
+
+def test_gold_rod_brightens_a_weak_dye():
+    assert run_job(EXAMPLES / "gold_rod.toml").summary["emission"][
+        "fluorescence_enhancement"
+    ] == pytest.approx(800, rel=0.05)
+
+
+def test_fluorescence_rises_and_is_quenched():
+    job = tomllib.loads((EXAMPLES / "quenching.toml").read_text())
+    job["scan"]["placement"]["gap_nm"] = job["scan"]["placement"]["gap_nm"][::4]
+    scan_job(job, output="scan")
+    near, best, far = np.genfromtxt("scan/emission.csv", delimiter=",", names=True)[
+        "fluorescence_enhancement"
+    ]
+    assert near < 1 < far < best
 
 
 def test_gap_scan():

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 
 
 class Particle(Handle[Structure]):
-    """A neutral particle in the quasistatic limit, in a medium of real permittivity.
+    """A neutral particle in a medium of real permittivity.
+
+    Its own methods are quasistatic. `couple(None, particle, retardation=True)` is not.
 
     Quantum modes need poles. A table or an analytic metal is fitted when they are first needed,
     with the defaults of `Material.fit`, unless `fit` gives a fit of that material.
@@ -83,7 +85,7 @@ class Particle(Handle[Structure]):
         width, `dipole_au` the size of the transition dipole, and `weight` the quantum's share
         of its mode's strength. Quanta that are not `in_range` lie where the poles do not hold.
         """
-        return Table(tables.modes(self._lowest(count)))
+        return Table(tables.modes(self._lowest(count).plasmons))
 
     def plot_modes(self, count: int = 6) -> "Figure":
         """Draw the surface charge of the lowest eigenmodes."""

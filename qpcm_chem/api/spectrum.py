@@ -7,8 +7,7 @@ import numpy as np
 
 from qpcm_chem.api.table import Table
 from qpcm_chem.base.arrays import read_only
-from qpcm_chem.coupling.spectra import isotropic
-from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, spectrum_columns
+from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, signals, spectrum_columns
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
@@ -22,11 +21,17 @@ class Spectrum(SpectrumRecord):
     part alone: complex, in atomic units, shape (energies, 3, 3). `coupled_full` is `coupled`
     without the rotating-wave approximation. `spectral_density_mev` is each state's J(ω), shape
     (energies, states). `lines_ev` and `linewidth_ev` describe the bare molecule's lines.
+
+    With retardation or a given light, `cross_sections_nm2` and `particle_cross_sections_nm2` hold
+    absorption, scattering and extinction, shape (energies, 3); `table` has them in every case.
+    `retardation_error` is the share of the particle's extinction peak that the model leaves out.
+    `rates` has a job's total and radiative rates and excitation enhancement, shape (energies, 3).
     """
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value = getattr(self, field.name)
+            if (value := getattr(self, field.name)) is None:
+                continue
             object.__setattr__(
                 self, field.name, read_only(np.asarray(value)) if np.ndim(value) else float(value)
             )
@@ -42,19 +47,22 @@ class Spectrum(SpectrumRecord):
     def table(self) -> Table:
         """The columns of spectrum.csv: isotropic α in atomic units, and cross-sections in nm².
 
-        `difference` is coupled less particle. Cross-sections are averaged over orientations.
+        `difference` is coupled less particle.
         """
         return Table(spectrum_columns(self))
 
     def plot(self) -> "Figure":
-        """Im α of the parts and the whole, and their difference with close-ups at the lines."""
+        """The parts and the whole, and their difference with close-ups at the lines.
+
+        It shows Im α, or the cross-sections if there is retardation or a given light.
+        """
         from qpcm_chem.report.curves import spectrum_figure
 
         return spectrum_figure(self)
 
     def __repr__(self) -> str:
         energies = self.energies_ev
-        peak = energies[isotropic(self.coupled).imag.argmax()]
+        peak = energies[signals(self)[0].argmax()]
         return (
             f"Spectrum of {len(energies)} points from {energies.min():.4g} to "
             f"{energies.max():.4g} eV, highest at {peak:.4g} eV"

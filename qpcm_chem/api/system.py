@@ -1,11 +1,14 @@
 """A molecule coupled to a particle's plasmons."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import astuple
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from qpcm_chem.api.handle import Handle
+from qpcm_chem.api.options import USUAL_COUPLING, checked_emission, checked_light, checked_options
 from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.quantum_model import QuantumModel
 from qpcm_chem.api.spectrum import Spectrum
@@ -15,10 +18,10 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV, FS, MEV, NM
-from qpcm_chem.coupling import hamiltonian, spectra
+from qpcm_chem.coupling import emission, hamiltonian, spectra
 from qpcm_chem.coupling.operators import fock_model
-from qpcm_chem.coupling.system import COUPLINGS, CouplingOptions, System, coupled_system
-from qpcm_chem.plasmon.modes import MODE_SETS
+from qpcm_chem.coupling.system import CouplingOptions, System, coupled_system
+from qpcm_chem.plasmon.waves import Light, across
 from qpcm_chem.report import charges, tables
 
 if TYPE_CHECKING:
@@ -54,33 +57,52 @@ class CoupledSystem(Handle[System]):
         """The distance from the nearest nucleus to the surface."""
         return None if self._data.gap is None else self._data.gap / NM
 
-    def spectrum(self, energies_ev: ArrayLike) -> Spectrum:
-        """The polarizabilities of the whole and its parts, at photon energies of shape (n,)."""
-        found = spectra.polarizabilities(self._data, checks.frequencies(energies_ev))
-        return Spectrum(
-            energies_ev=checks.real_array("energies_ev", energies_ev, (-1,)),
-            coupled=found.coupled,
-            coupled_full=found.coupled_full,
-            particle=found.particle,
-            molecule=found.molecule,
-            spectral_density_mev=found.spectral_density / MEV,
-            lines_ev=self._data.bare_energies / EV,
-            linewidth_ev=self._data.options.linewidth / EV,
-            medium_epsilon=self.particle.medium_epsilon,
-        )
+    def spectrum(
+        self,
+        energies_ev: ArrayLike,
+        *,
+        direction: ArrayLike | None = None,
+        polarization: ArrayLike | None = None,
+    ) -> Spectrum:
+        """The whole and its parts, at photon energies of shape (n,).
+
+        With `direction` or `polarization`, the cross-sections are for that plane wave, which by
+        default travels along −z and is unpolarised. With neither, they are the mean over all.
+        """
+        return lit_spectrum(self._data, energies_ev, checked_light(direction, polarization), None)
+
+    def emission(
+        self,
+        energies_ev: ArrayLike | None = None,
+        *,
+        state: int | None = None,
+        quantum_yield: float = 1.0,
+        excitation_ev: float | None = None,
+        direction: ArrayLike | None = None,
+        polarization: ArrayLike | None = None,
+    ) -> Table:
+        """How one state emits: a row at its own energy, or as if it lay at each of `energies_ev`.
+
+        `state` defaults to the first bright one, and `quantum_yield` is the free molecule's.
+        `total_rate` and `radiative_rate` are over the free molecule's radiative rate in the medium.
+        The state is excited at `excitation_ev`, by default where it emits, by the light of
+        `spectrum`. Enhancements are over the free molecule in the same orientation and light.
+        """
+        options = checked_emission(state, quantum_yield, excitation_ev, len(self.states or ()))
+        light = checked_light(direction, polarization)
+        omega = None if energies_ev is None else checks.frequencies(energies_ev)
+        return Table(tables.emission(emission.emission(self._data, options, light, omega)))
 
     def self_energy_mev(self, energies_ev: ArrayLike) -> Complexes:
         """What the particle adds to the molecule's Hamiltonian, in this system's coupling.
 
         Complex, shape (energies, states, states). The diagonal is shift − i decay/2.
         """
-        omega = checks.frequencies(energies_ev)
-        return (
-            -self._data.interaction_at(omega).self_energy(omega, rwa=self._data.options.rwa) / MEV
-        )
+        return -self._data.self_energy(checks.frequencies(energies_ev)) / MEV
 
     def hamiltonian_ev(self) -> Complexes:
         """The complex symmetric RWA Hamiltonian: the states, then the quanta of each mode."""
+        self._require_quasistatic("hamiltonian_ev")
         return hamiltonian.single_excitation(self._data.interaction)[0] / EV
 
     def plexcitons(self) -> Table:
@@ -90,22 +112,28 @@ class CoupledSystem(Handle[System]):
         is the largest molecular part, or 0 if none reaches 1 %. Rows that are not `resolved`
         only carry response: they lie outside the range of the material's poles, or belong to
         reduced modes that are no true eigenmodes.
+
+        With retardation they are the poles of the whole, and have a `radiative_width_mev`.
         """
         return Table(tables.plexcitons(self._data))
 
     def modes(self) -> Table:
-        """The true eigenmodes among the modes in use, in the columns of `Particle.modes`."""
-        return Table(tables.modes(self._data.response))
+        """The true eigenmodes among the modes in use, in the columns of `Particle.modes`.
+
+        With retardation they are the poles of its response, and have a `radiative_width_mev`.
+        """
+        return Table(tables.modes(self._data.plasmons))
 
     def couplings(self) -> Table:
         """|g| between each state and each quantum of those eigenmodes."""
-        return Table(tables.couplings(self._data.response))
+        return Table(tables.couplings(self._data.plasmons))
 
     def shifts(self) -> Table:
         """Each state's level shift and decay rate into the metal (a full width), to second order.
 
         The plain columns are from the full response, and `rwa_…` from the RWA. States outside
-        the material's range have NaN.
+        the material's range have NaN. With retardation the decay is all that the particle adds,
+        radiation included, and there is no RWA.
         """
         return Table(tables.shifts(self._data))
 
@@ -114,16 +142,26 @@ class CoupledSystem(Handle[System]):
         return Table(tables.shifts_by_mode(self._data))
 
     def near_field(
-        self, points_nm: ArrayLike, *, energy_ev: float, polarization: ArrayLike = (1, 0, 0)
+        self,
+        points_nm: ArrayLike,
+        *,
+        energy_ev: float,
+        polarization: ArrayLike = (1, 0, 0),
+        direction: ArrayLike | None = None,
     ) -> Complexes:
         """The total field over the incident one at points (n, 3): complex, shape (n, 3).
 
         It is the full response, the molecule's own field included, and holds inside the metal.
+        With retardation the wave travels along `direction`, by default −z, and has the phase
+        zero at the origin.
         """
         points = checks.positions_nm("points_nm", points_nm) * NM
         (omega,) = checks.frequencies([checks.number("energy_ev", energy_ev)], "energy_ev")
-        incident = checks.unit_vector("polarization", polarization)
-        return spectra.near_field(self._data, points, omega, incident)
+        if direction is None and self._data.radiating is None:  # then any direction serves
+            direction = across(checks.unit_vector("polarization", polarization))[0]
+        light = checked_light(direction, checks.unit_vector("polarization", polarization))
+        assert light is not None
+        return spectra.near_field(self._data, points, omega, light)
 
     def drive(
         self,
@@ -144,6 +182,7 @@ class CoupledSystem(Handle[System]):
 
         if self.states is None:
             raise InputError("drive needs a molecule.")
+        self._require_quasistatic("drive")
         times = checks.rising("times_fs", times_fs)
         field = checks.sampled("field_au", field_au)
         direction = checks.unit_vector("polarization", polarization)
@@ -170,6 +209,7 @@ class CoupledSystem(Handle[System]):
         """
         if self.states is None:
             raise InputError("to_qutip needs a molecule.")
+        self._require_quasistatic("to_qutip")
         count, mode_count = len(self.states), len(self._data.response.modes.ell)
         levels = list(range(count)) if states is None else checks.indices("states", states, count)
         kept = None if modes is None else checks.indices("modes", modes, mode_count)
@@ -193,7 +233,15 @@ class CoupledSystem(Handle[System]):
             else f", and {len(self.states)} states {self.gap_nm:.3g} nm away"
         )
         coupling = "rwa" if self._data.options.rwa else "full"
+        coupling += ", retarded" * self._data.options.retardation
         return f"{self.particle}{beside}; {len(self._data.response.modes.ell)} modes, {coupling}"
+
+    def _require_quasistatic(self, method: str) -> None:
+        if self._data.radiating is not None:
+            raise InputError(
+                f"{method} needs the quanta of the quasistatic limit, which a retarded response "
+                "does not have. Couple with retardation=False."
+            )
 
 
 def couple(
@@ -201,32 +249,44 @@ def couple(
     particle: Particle,
     *,
     modes: str = "all",
-    coupling: str = "rwa",
+    coupling: str = USUAL_COUPLING,
     linewidth_ev: float = 0.0066,
     image_shift: bool = False,
+    retardation: bool = False,
 ) -> CoupledSystem:
     """Couple a molecule, where it stands, to a particle; with None, take the particle alone.
 
     `modes` is "all", "dipolar" or "longitudinal". `coupling` is "rwa", the paper's Hamiltonian,
     or "full", the linear response with counter-rotating terms. `linewidth_ev` is the full width
     of every molecular line. `image_shift` adds the static image energy of each state's charge
-    distribution to its excitation energy.
+    distribution to its excitation energy. `retardation` goes beyond the quasistatic limit, and
+    makes the coupling "full".
     """
     if states is not None:
         checks.instance("states", states, ExcitedStates)
     checks.instance("particle", particle, Particle)
-    return CoupledSystem(
-        states, particle, checked_options(modes, coupling, linewidth_ev, image_shift)
-    )
+    options = checked_options(modes, coupling, linewidth_ev, image_shift, retardation)
+    return CoupledSystem(states, particle, options)
 
 
-def checked_options(
-    modes: str, coupling: str, linewidth_ev: float, image_shift: bool
-) -> CouplingOptions:
-    checks.instance("image_shift", image_shift, bool)
-    return CouplingOptions(
-        checks.choice("modes", modes, MODE_SETS),
-        checks.choice("coupling", coupling, COUPLINGS) == "rwa",
-        checks.number("linewidth_ev", linewidth_ev, 1e-9, 10) * EV,
-        image_shift,
+def lit_spectrum(
+    system: System, energies_ev: ArrayLike, light: Light | None, emitter: int | None
+) -> Spectrum:
+    omega = checks.frequencies(energies_ev)
+    found = spectra.spectra(system, omega, light, emitter)
+    whole, bare = (None if x is None else x / NM**2 for x in (found.areas, found.particle_areas))
+    return Spectrum(
+        energies_ev=checks.real_array("energies_ev", energies_ev, (-1,)),
+        coupled=found.coupled,
+        coupled_full=found.coupled_full,
+        particle=found.particle,
+        molecule=spectra.free_molecule(system, omega),
+        spectral_density_mev=found.spectral_density / MEV,
+        lines_ev=system.bare_energies / EV,
+        linewidth_ev=system.options.linewidth / EV,
+        medium_epsilon=system.structure.medium,
+        cross_sections_nm2=whole,
+        particle_cross_sections_nm2=bare,
+        rates=None if found.rates is None else np.column_stack(astuple(found.rates)),
+        retardation_error=found.retardation_error,
     )

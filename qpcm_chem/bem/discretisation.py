@@ -86,6 +86,14 @@ class Discretisation:
         """From a function's integrals against the basis to its coefficients: M⁻¹."""
         return self._mass_factors.solve(integrals)
 
+    def at_vertices(self, coefficients: Reals) -> Reals:
+        """Of the continuous, linear functions that are nearest to these."""
+        if self.galerkin:
+            return coefficients
+        linear = Discretisation(self.mesh, galerkin=True)
+        per_triangle = len(DEGREE_2.weights)
+        return linear.project(linear.far.charges.T @ np.repeat(coefficients, per_triangle, axis=0))
+
     def neutral(self, densities: Reals) -> Reals:
         means = (self.net_charges.T @ densities) / self.net_charges.sum(axis=0)[:, None]
         return densities - self.bodies @ means

@@ -12,7 +12,7 @@ from qpcm_chem.surface.mesh import Mesh
 
 # Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
 _COARSE = {"galerkin": 0.8, "centroid": 0.7}
-_STRONG = 0.25
+_GAIN = "The material has gain, so absorption is negative near {:.3f} eV. Use other data."
 
 
 def rwa_remedy(material: str) -> str:
@@ -55,14 +55,21 @@ def check_growth(plexcitons: Complexes, rwa_advice: str) -> None:
         warn(f"The RWA gives a growing plexciton at {energy:.3f} eV. {rwa_advice}")
 
 
-def check_weak_coupling(interaction: Interaction, known: Flags) -> None:
-    """A shift and a decay rate describe a state only while its Σ is flat: |dΣ/dω| ≪ 1."""
-    omega, step = interaction.energies[known], 1e-6
-    above, below = (interaction.response.own(omega + x)[:, known].diagonal() for x in (step, -step))
-    if len(strong := np.flatnonzero(known)[np.abs(above - below) > _STRONG * 2 * step]):
+def check_weak_coupling(strong: Flags) -> None:
+    if strong.any():
         warn(
-            f"State {strong[0] + 1} is strongly coupled, so its second-order shift and decay rate "
-            "do not describe it. Read the spectrum and the plexcitons instead."
+            f"State {strong.argmax() + 1} is strongly coupled, so its second-order shift and decay "
+            "rate do not describe it. Read the spectrum and the plexcitons instead."
+        )
+
+
+def check_rates(state: int, omega: Reals, strong: Flags) -> None:
+    if strong.any():
+        low, high = (f"{pick(omega[strong]) / EV:.3f}" for pick in (np.min, np.max))
+        warn(
+            f"State {state + 1} is strongly coupled at {low}{f' to {high}' * (high != low)} eV. "
+            "It trades its energy with the plasmons and does not decay at one rate, so its rates, "
+            "lifetime and quantum yield mean nothing there. Read the plexcitons instead."
         )
 
 
@@ -76,16 +83,18 @@ def check_static_stability(energies: Reals, static_sigma: Reals) -> None:
 
 def check_absorption(omega: Reals, coupled: Complexes, full: Complexes, rwa_advice: str) -> None:
     for tensors, message in (
-        (
-            full,
-            "The material has gain, so absorption is negative near {:.3f} eV. Use other data.",
-        ),
+        (full, _GAIN),
         (coupled, "The RWA gives negative absorption near {:.3f} eV. " + rwa_advice),
     ):
         least = np.linalg.eigvalsh(tensors.imag)[:, 0] / (np.abs(tensors).max() or 1)
         if least.min() < -1e-7:
             warn(message.format(omega[least.argmin()] / EV))
             break
+
+
+def check_retarded_absorption(omega: Reals, areas: Reals) -> None:
+    if areas[:, 0].min() < -1e-7 * np.abs(areas).max():
+        warn(_GAIN.format(omega[areas[:, 0].argmin()] / EV))
 
 
 def check_steps(omega: Reals, lines: Reals, linewidth: float) -> None:

@@ -18,6 +18,11 @@ from qpcm_chem.base.machine import blocks, serial_blas
 from qpcm_chem.plasmon.response import LIGHT, Response
 
 
+def susceptibility(energies: Reals, linewidth: float, omega: Numbers) -> Complexes:
+    w = omega[:, None].astype(complex) + 0.5j * linewidth
+    return 1 / (energies - w) + 1 / (energies + w)
+
+
 @dataclass(frozen=True, eq=False)
 class Interaction:
     energies: Reals  # (states,)
@@ -34,14 +39,16 @@ class Interaction:
         return replace(chosen, energies=self.energies[states])
 
     def susceptibility(self, omega: Numbers) -> Complexes:
-        w = omega[:, None].astype(complex) + 0.5j * self.linewidth
-        return 1 / (self.energies - w) + 1 / (self.energies + w)
+        return susceptibility(self.energies, self.linewidth, omega)
 
     def resonant_susceptibility(self, omega: Reals) -> Complexes:
         return 1 / (self.energies - omega[:, None] - 0.5j * self.linewidth)
 
     def particle(self, omega: Reals) -> Complexes:
-        return self._in_blocks(self.of_states([]).response, omega)
+        return self.of_states([]).whole_response(omega)
+
+    def whole_response(self, omega: Reals) -> Complexes:
+        return self._in_blocks(self.response, omega)
 
     def self_energy(self, omega: Numbers, *, rwa: bool = False) -> Complexes:
         """Σ, shape (frequencies, states, states)."""

@@ -6,54 +6,106 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import CalculationError
-from qpcm_chem.base.units import LIGHT_SPEED
 from qpcm_chem.bem.fields import gradient_field
-from qpcm_chem.coupling import cautions
+from qpcm_chem.coupling import cautions, emission
+from qpcm_chem.coupling.interaction import susceptibility
 from qpcm_chem.coupling.system import System
-from qpcm_chem.plasmon.bare import check_size
+from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.plasmon.retardation import quasistatic_error, retarded_error, sampled
+from qpcm_chem.plasmon.structure import ModalResponse
+from qpcm_chem.plasmon.waves import Light, dipole_cross_sections
 
 
 @dataclass(frozen=True, eq=False)
-class Polarizabilities:
-    """Tensors of shape (frequencies, 3, 3), and each state's J(ω)."""
+class Spectra:
+    """Tensors have the shape (frequencies, 3, 3).
+
+    Areas are absorption, scattering and extinction, shape (frequencies, 3). They are None if they
+    are the quasistatic means over all directions, which follow from the tensors.
+    """
 
     coupled: Complexes
     coupled_full: Complexes
     particle: Complexes
-    molecule: Complexes
-    spectral_density: Reals
+    spectral_density: Reals  # each state's J(ω)
+    areas: Reals | None
+    particle_areas: Reals | None
+    retardation_error: float | None
+    rates: emission.Rates | None
 
 
 def isotropic(tensors: Complexes) -> Complexes:
     return np.trace(tensors, axis1=1, axis2=2) / 3
 
 
-def polarizabilities(system: System, omega: Reals) -> Polarizabilities:
-    parts, lines, alone = (
-        system.interaction_at(omega),
-        system.bare_energies,
-        system.molecule is None,
-    )
+def spectra(system: System, omega: Reals, light: Light | None, emitter: int | None) -> Spectra:
+    """`emitter` is a state whose rates are wanted too."""
+    found = (_quasistatic if system.radiating is None else _retarded)(system, omega, light, emitter)
+    cautions.check_steps(omega, system.bare_energies, system.options.linewidth)
+    return found
+
+
+def free_molecule(system: System, omega: Reals) -> Complexes:
+    lines, mu = system.bare_energies, system.interaction.mu
+    chi = susceptibility(lines, system.options.linewidth, omega)
+    return np.einsum("we,ea,eb->wab", chi, mu, mu)
+
+
+def dipole_areas(omega: Reals, alpha: Complexes, medium: float, light: Light | None) -> Reals:
+    absorption, scattering = dipole_cross_sections(omega, alpha, medium, light)
+    return np.column_stack([absorption, scattering, absorption + scattering])
+
+
+def bare_extinction(system: System, metal: Dielectric, omega: Reals, light: Light | None) -> Reals:
+    """Of the structure alone, if it were of this metal."""
+    if system.radiating is not None:
+        return replace(system.radiating.response, metal=metal).extinction(omega, light)
+    other = replace(system.interaction, response=replace(system.response, metal=metal))
+    return dipole_areas(omega, other.particle(omega), system.structure.medium, light)[:, 2]
+
+
+def _quasistatic(system: System, omega: Reals, light: Light | None, emitter: int | None) -> Spectra:
+    parts, alone = system.interaction_at(omega), system.molecule is None
     full = parts.full(omega)
     coupled = parts.rwa(omega) if system.options.rwa and not alone else full
-    if not np.isfinite(coupled).all():
-        raise CalculationError("An energy lies on an undamped resonance. Add some damping.")
-    particle, w = full if alone else parts.particle(omega), omega[:, None] + 0.5j * parts.linewidth
-    check_size(system.structure, omega, particle)
+    _require_finite(coupled)
+    particle = full if alone else parts.particle(omega)
+    assert isinstance(parts.response, ModalResponse)
+    all_modes, medium = system.options.mode_set == "all", system.structure.medium
+    error = quasistatic_error(parts.response, omega, light, particle, all_modes=all_modes)
     cautions.check_absorption(omega, coupled, full, system.rwa_advice)
-    cautions.check_steps(omega, lines, parts.linewidth)
-    molecule = np.einsum("we,ea,eb->wab", 2 * lines / (lines**2 - w**2), parts.mu, parts.mu)
-    density = parts.own_self_energies(omega).imag / np.pi
-    return Polarizabilities(coupled, full, particle, molecule, density)
-
-
-def cross_sections(omega: Reals, alpha: Complexes, medium: float) -> tuple[Reals, Reals]:
-    """Absorption and scattering, averaged over orientations."""
-    wavenumber = omega / LIGHT_SPEED
-    return (
-        4 * np.pi * wavenumber / np.sqrt(medium) * isotropic(alpha).imag,
-        8 * np.pi / 9 * wavenumber**4 * (np.abs(alpha) ** 2).sum(axis=(1, 2)),
+    return Spectra(
+        coupled,
+        full,
+        particle,
+        parts.own_self_energies(omega).imag / np.pi,
+        None if light is None else dipole_areas(omega, coupled, medium, light),
+        None if light is None else dipole_areas(omega, particle, medium, light),
+        error,
+        None if emitter is None else emission.rates(system, emitter, omega, light),
     )
+
+
+def _retarded(system: System, omega: Reals, light: Light | None, emitter: int | None) -> Spectra:
+    parts = system.radiating_at(omega)
+    found = parts.observed(omega, light)
+    _require_finite(found.coupled)
+    cautions.check_retarded_absorption(omega, found.particle_areas)
+    return Spectra(
+        found.coupled,
+        found.coupled,
+        found.particle,
+        found.own.imag / np.pi,
+        found.areas,
+        found.particle_areas,
+        retarded_error(parts.model, omega, light, found.particle_areas[:, 2]),
+        None if emitter is None else emission.observed_rates(system, emitter, omega, light, found),
+    )
+
+
+def _require_finite(tensors: Complexes) -> None:
+    if not np.isfinite(tensors).all():
+        raise CalculationError("An energy lies on an undamped resonance. Add some damping.")
 
 
 def rwa_error(coupled: Complexes, full: Complexes, particle: Complexes) -> float:
@@ -65,9 +117,16 @@ def rwa_error(coupled: Complexes, full: Complexes, particle: Complexes) -> float
 def fit_error(system: System, omega: Reals, full: Complexes) -> float:
     """How far the full spectra from the fit and from the data part, over the highest value.
 
-    `full` is the system's own, which is one of the two.
+    `full` is the system's own, which is one of the two. With retardation, the spectra are the
+    structure's mean extinction.
     """
     structure = system.structure
+    if system.radiating is not None:
+        at = omega[sampled(omega, isotropic(full).imag)]
+        data, fit = (
+            bare_extinction(system, x, at, None) for x in (structure.metal, structure.pole_metal)
+        )
+        return float(np.abs(fit - data).max() / np.abs(data).max())
     other = replace(
         system.response, metal=structure.metal if system.options.rwa else structure.pole_metal
     )
@@ -75,9 +134,12 @@ def fit_error(system: System, omega: Reals, full: Complexes) -> float:
     return float(np.abs(isotropic(alpha - full)).max() / np.abs(isotropic(alpha)).max())
 
 
-def near_field(system: System, points: Reals, omega: float, incident: Reals) -> Complexes:
-    parts, molecule = system.interaction_at(np.array([omega])), system.molecule
-    of_states = parts.amplitudes(np.array([omega]))[0] @ incident
+def near_field(system: System, points: Reals, omega: float, light: Light) -> Complexes:
+    at, molecule, (incident,) = np.array([omega]), system.molecule, light.polarizations
+    if system.radiating is not None:
+        return system.radiating_at(at).near_field(molecule, points, omega, light)
+    parts = system.interaction_at(at)
+    of_states = parts.amplitudes(at)[0] @ incident
     field = incident + parts.response.field(omega, np.append(incident, -of_states), points)
     if molecule is not None:
         direct = gradient_field(lambda at: molecule.potentials(at) @ of_states, points)

@@ -5,17 +5,23 @@ from functools import cached_property
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
 from qpcm_chem.base.errors import log
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling import cautions, hamiltonian
 from qpcm_chem.coupling.interaction import Interaction
+from qpcm_chem.coupling.radiating import RadiatingInteraction
+from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon.response import LIGHT
+from qpcm_chem.plasmon import retardation
+from qpcm_chem.plasmon.response import LIGHT, Plasmons
+from qpcm_chem.plasmon.retarded import Emitters
 from qpcm_chem.plasmon.structure import ModalResponse, Probe, Structure
 
 COUPLINGS = ("rwa", "full")
+
+_STRONG = 0.25  # |dΣ/dω|
 
 
 @dataclass(frozen=True)
@@ -24,11 +30,15 @@ class CouplingOptions:
     rwa: bool
     linewidth: float
     image_shift: bool
+    retardation: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`response` is the one in `interaction`, with its modes in view for tables and pictures."""
+    """`response` is the one in `interaction`, with its modes in view for tables and pictures.
+
+    Both are quasistatic. With retardation, `radiating` is built on them and takes their place.
+    """
 
     molecule: Molecule | None
     options: CouplingOptions
@@ -37,6 +47,7 @@ class System:
     interaction: Interaction
     gap: float | None
     image_shifts: Reals | None
+    radiating: RadiatingInteraction | None = None
 
     @property
     def structure(self) -> Structure:
@@ -54,6 +65,64 @@ class System:
     def plexcitons(self) -> hamiltonian.Plexcitons:
         return hamiltonian.diagonalise(*hamiltonian.single_excitation(self.interaction))
 
+    @cached_property
+    def plasmons(self) -> Plasmons:
+        if self.radiating is None:
+            return self.response.plasmons
+        from qpcm_chem.plasmon.resonances import retarded_plasmons
+
+        causal, top = self.radiating.causal().response, self.radiating.model.top
+        return retarded_plasmons(causal, self.response.plasmons, retardation.MARGIN * top)
+
+    @property
+    def known_states(self) -> Flags:
+        """Those at whose energy the structure's response is known."""
+        energies = self.interaction.energies
+        top = np.inf if self.radiating is None else self.radiating.model.top
+        return self.probe.metal.covers(energies) & (energies <= top)
+
+    def as_given(self) -> "System":
+        """With the metal's own data in the place of their fit."""
+        metal = self.structure.metal
+        response = replace(self.response, metal=metal)
+        interaction, probe = (
+            replace(self.interaction, response=response),
+            replace(self.probe, metal=metal),
+        )
+        return replace(self, probe=probe, response=response, interaction=interaction)
+
+    def radiating_at(self, omega: Reals) -> RadiatingInteraction:
+        """The one found at the start, or a new one if that does not serve here."""
+        assert self.radiating is not None
+        retardation.require_within_reach(self.structure.mesh, self.structure.medium, omega)
+        self.structure.metal.check_range(omega)
+        within = omega.max() <= retardation.MARGIN * self.radiating.model.top
+        if within and self.probe.serves(self.response, _thinned(omega)):
+            return self.radiating
+        wanted = _with_optical_range(self.structure.metal, omega)
+        return _radiating(self, _response(self.probe, self.interaction.energies, wanted), omega)
+
+    def self_energy(self, omega: Reals) -> Complexes:
+        """Σ in this system's coupling, shape (frequencies, states, states)."""
+        if self.radiating is not None:
+            return self.radiating_at(omega).self_energy(omega)
+        return self.interaction_at(omega).self_energy(omega, rwa=self.options.rwa)
+
+    def strongly_coupled(self, states: Integers | int, omega: Reals) -> Flags:
+        """For each state at its frequency: a shift and a rate need a flat Σ, |dΣ/dω| ≪ 1.
+
+        Retardation moves and broadens the plasmons, so its own Σ is the one to ask.
+        """
+        step, rows = 1e-6, np.arange(len(omega))
+        if not len(omega):
+            return np.empty(0, dtype=bool)
+        if self.radiating is None:
+            own = self.interaction.own_self_energies
+        else:
+            own = self.radiating_at(omega).own_self_energies
+        above, below = (own(omega + x)[rows, states] for x in (step, -step))
+        return np.abs(above - below) > _STRONG * 2 * step
+
     def interaction_at(self, omega: Reals) -> Interaction:
         """With the response found at the start, or a new one if that has not converged here."""
         self.structure.metal.check_range(omega)
@@ -62,6 +131,16 @@ class System:
             return self.interaction
         response = _response(self.probe, self.interaction.energies, omega)
         return replace(self.interaction, response=response)
+
+    def retarded_self_energies(self) -> Complexes:
+        """As `self_energies_by_mode`, with a last column for all the further patterns."""
+        assert self.radiating is not None
+        count, known = len(self.response.modes.ell), self.known_states
+        sigma = np.full((len(known), count + 1), complex(np.nan, np.nan))
+        for state in np.flatnonzero(known).tolist():
+            parts = self.radiating.response.by_pattern(state, self.interaction.energies[state])
+            sigma[state] = np.append(parts[:count], parts[count:].sum())
+        return sigma
 
     def self_energies_by_mode(self, *, rwa: bool) -> Complexes:
         """Each mode's part of each state's Σ at that state's energy, as [state, mode]; NaN for a
@@ -83,6 +162,9 @@ def coupled_system(
     omega: Reals | None = None,
 ) -> System:
     """`omega` is where the response will be wanted; by default, the optical range."""
+    if options.retardation:
+        asked = np.zeros(1) if omega is None else omega
+        retardation.require_within_reach(structure.mesh, structure.medium, asked)
     # The RWA needs poles. Its comparison with the full response uses the same ones.
     metal = structure.pole_metal if options.rwa else structure.metal
     potentials = None if molecule is None else molecule.potentials
@@ -97,13 +179,38 @@ def coupled_system(
         log.info("Transition potentials on %d points", len(space.fine.points))
         shifts = _image_shifts(molecule, probe) if options.image_shift else None
         energies, dipoles = molecule.energies + (0 if shifts is None else shifts), molecule.dipoles
-    omega = np.linspace(*metal.optical_range_ev, 300) * EV if omega is None else omega
-    response = _response(probe, energies, omega)
+    # Retardation brings plasmons in from above the energies that are asked for.
+    wanted = _with_optical_range(metal, omega) if options.retardation or omega is None else omega
+    response = _response(probe, energies, wanted)
     interaction = Interaction(energies, options.linewidth, dipoles, response)
     system = System(molecule, options, probe, response, interaction, gap, shifts)
     full, own = (system.self_energies_by_mode(rwa=x).sum(axis=1) for x in (False, options.rwa))
     cautions.check_gain(energies, full, own, system.rwa_advice)
-    return system
+    if not options.retardation:
+        return system
+    if omega is None:
+        omega = np.minimum(wanted, retardation.highest_frequency(structure.mesh, structure.medium))
+    return replace(system, radiating=_radiating(system, response, omega))
+
+
+def _radiating(system: System, static: ModalResponse, omega: Reals) -> RadiatingInteraction:
+    """For these frequencies, and for the states' own where they are within reach."""
+    structure, molecule, energies = system.structure, system.molecule, system.interaction.energies
+    emitters = retardation.no_emitters(static)
+    if molecule is not None:
+        site = molecule.positions.mean(axis=0)
+        emitters = Emitters(system.probe.integrals[:, LIGHT:], molecule.dipoles, site)
+    highest = retardation.highest_frequency(structure.mesh, structure.medium)
+    top = energies[structure.metal.covers(energies) & (energies <= highest)].max(
+        initial=omega.max()
+    )
+    model = retardation.retarded(static, emitters, _with_optical_range(structure.metal, omega), top)
+    return RadiatingInteraction(energies, system.options.linewidth, model)
+
+
+def _with_optical_range(metal: Dielectric, omega: Reals | None) -> Reals:
+    usual = np.linspace(*metal.optical_range_ev, 300) * EV
+    return usual if omega is None else np.append(_thinned(omega), usual)
 
 
 def _response(probe: Probe, energies: Reals, omega: Reals) -> ModalResponse:

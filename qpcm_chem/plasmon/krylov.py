@@ -16,28 +16,38 @@ _DEPENDENT = 1e-8  # a new direction shorter than this is already in the space
 
 
 @dataclass(frozen=True, eq=False)
+class Span:
+    """S-orthonormal, neutral densities, with S and M⁻¹K applied to them."""
+
+    basis: Reals
+    potential: Reals
+    field: Reals
+
+    def mixed(self, mixing: Reals) -> "Span":
+        return Span(self.basis @ mixing, self.potential @ mixing, self.field @ mixing)
+
+
+@dataclass(frozen=True, eq=False)
 class Ritz:
     """Modes `basis @ rotation`. `tail`, their weight on the newest block, bounds the residual."""
 
     ell: Reals
-    basis: Reals
+    span: Span
     rotation: Reals
     tail: Reals
 
     def project(self, integrals: Reals) -> Reals:
-        return self.rotation.T @ (self.basis.T @ integrals)
+        return self.rotation.T @ (self.span.basis.T @ integrals)
 
 
-def grow(operators: Operators, start: Reals, known: Reals | None = None) -> Iterator[Ritz]:
-    """Yield the Ritz modes after each block. `known` eigenmodes join the space as they are.
+def grow(operators: Operators, start: Reals, known: Span | None = None) -> Iterator[Ritz]:
+    """Yield the Ritz modes after each block. The space begins with `known`, which is not grown.
 
     When the space cannot grow, the last modes are exact and have no tail.
     """
-    space = _Space(operators)
+    space = _Space(operators, known)
     # NumPy and SciPy each bring a BLAS, whose threads would fight over these small products.
     with serial_blas():
-        if known is not None:
-            space.add(known)
         newest = space.add(start)
         ritz = space.ritz(newest)
     for _ in range(_MAX_STEPS):
@@ -59,12 +69,13 @@ def grow(operators: Operators, start: Reals, known: Reals | None = None) -> Iter
 
 
 class _Space:
-    """An S-orthonormal basis of neutral densities, with S and M⁻¹K applied to it."""
+    """A `Span` that grows."""
 
-    def __init__(self, operators: Operators) -> None:
+    def __init__(self, operators: Operators, known: Span | None) -> None:
+        known = known or Span(*np.empty((3, operators.space.size, 0)))
         self.operators = operators
-        self.basis = self.potential = self.field = np.empty((operators.space.size, 0))
-        self.matrix = np.empty((0, 0))
+        self.basis, self.potential, self.field = known.basis, known.potential, known.field
+        self.matrix = self.potential.T @ self.field
 
     def add(self, block: Reals) -> int:
         block = self.operators.space.neutral(block)
@@ -94,9 +105,8 @@ class _Space:
                 "The mesh gives a mode outside the physical range -1 < ℓ < 1. Use finer "
                 'tesserae, or surface = "curved".'
             )
-        return Ritz(
-            ell, self.basis, rotation, np.linalg.norm(rotation[len(ell) - newest :], axis=0)
-        )
+        tail = np.linalg.norm(rotation[len(ell) - newest :], axis=0)
+        return Ritz(ell, Span(self.basis, self.potential, self.field), rotation, tail)
 
     def _outside(self, block: Reals) -> Reals:
         return block - self.basis @ (self.potential.T @ block)

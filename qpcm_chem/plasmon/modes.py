@@ -10,7 +10,7 @@ from qpcm_chem.base.errors import log, warn
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.operators import DenseOperators, Operators, build_operators
 from qpcm_chem.plasmon.kernel import diagonal_change
-from qpcm_chem.plasmon.krylov import Ritz, grow
+from qpcm_chem.plasmon.krylov import Ritz, Span, grow
 from qpcm_chem.surface.mesh import Mesh
 
 MODE_SETS = ("all", "dipolar", "longitudinal")
@@ -26,9 +26,13 @@ class Modes:
     """S-orthonormal densities in rising ℓ. Those not flagged `eigenmode` only carry response."""
 
     ell: Reals
-    densities: Reals
+    span: Span
     eigenmode: Flags
     previous: Ritz | None = None  # one step less converged, to estimate the error from
+
+    @property
+    def densities(self) -> Reals:
+        return self.span.basis
 
 
 class Eigenproblem:
@@ -91,7 +95,7 @@ class Eigenproblem:
                 f'one was taken along {"xyz"[axis]}. modes = "dipolar" keeps them all.'
             )
         ell = np.array([mixing**2 @ modes.ell])
-        return Modes(ell, modes.densities @ mixing[:, None], np.array([True]))
+        return Modes(ell, modes.span.mixed(mixing[:, None]), np.array([True]))
 
     def reduced(
         self, f: Numbers, integrals: Reals, potentials: Potentials | None, *, with_lowest: bool
@@ -102,7 +106,7 @@ class Eigenproblem:
         """
         # On large meshes the dark eigenmodes would cost more than the whole spectrum.
         affordable = with_lowest and isinstance(self.operators, DenseOperators)
-        known = self.lowest(LISTED).densities if affordable else None
+        known = self.lowest(LISTED).span if affordable else None
         previous = None
         for ritz in grow(self.operators, self.operators.start(integrals, potentials), known):
             if previous is not None:
@@ -162,7 +166,7 @@ def _change(f: Numbers, integrals: Reals, ell: Reals, projections: Reals, previo
 
 
 def _modes(ritz: Ritz, chosen: Integers, previous: Ritz | None = None) -> Modes:
-    densities = ritz.basis @ ritz.rotation[:, chosen]
-    reference = np.random.default_rng(1).standard_normal(len(densities))
-    densities *= np.where(reference @ densities < 0, -1, 1)
-    return Modes(ritz.ell[chosen], densities, ritz.tail[chosen] < _EIGENMODE_TAIL, previous)
+    reference = np.random.default_rng(1).standard_normal(len(ritz.span.basis))
+    signs = np.where(ritz.project(reference)[chosen] < 0, -1, 1)
+    span = ritz.span.mixed(ritz.rotation[:, chosen] * signs)
+    return Modes(ritz.ell[chosen], span, ritz.tail[chosen] < _EIGENMODE_TAIL, previous)

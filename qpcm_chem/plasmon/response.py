@@ -5,13 +5,13 @@ at one frequency has the polarizability in P[:3, :3], the self-energy Σ in P[3:
 P[3:, :3] what the structure takes from each distribution's dipole. Light and the distributions are
 in the medium, whose screening P includes.
 
-Retardation, further materials or a substrate give another `Response`, and change nothing above.
+With retardation P stays, but light is more than three fields: see `retarded.py`.
 """
 
 from dataclasses import dataclass
 from typing import Protocol
 
-from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Reals
 
 LIGHT = 3  # sources that stand before the charge distributions
 
@@ -23,6 +23,20 @@ class Oscillators:
     energies: Complexes  # d, shape (quanta,)
     charges: Complexes  # c, shape (quanta, sources)
     instantaneous: Reals  # (sources, sources)
+
+
+@dataclass(frozen=True, eq=False)
+class Plasmons:
+    """The poles of a structure's true eigenmodes, by mode and then by quantum."""
+
+    mode: Integers
+    number: Integers  # within the mode, from 1
+    ell: Reals
+    energy: Complexes
+    charges: Complexes  # (plasmons, sources)
+    weight: Reals  # share of the mode's strength
+    in_range: Flags
+    radiative: Reals | None = None  # share of the width, with retardation
 
 
 class Response(Protocol):

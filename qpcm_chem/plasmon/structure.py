@@ -7,6 +7,7 @@ distributions' potentials, which carry 1/√ε_b.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from qpcm_chem.material.poles import Poles
 from qpcm_chem.plasmon.kernel import classical_kernel, contrast, sandwich
 from qpcm_chem.plasmon.modes import DEGENERATE, Eigenproblem, Modes
 from qpcm_chem.plasmon.quantisation import Quanta, quantise
-from qpcm_chem.plasmon.response import LIGHT, Oscillators
+from qpcm_chem.plasmon.response import LIGHT, Oscillators, Plasmons
 from qpcm_chem.surface.mesh import Mesh
 
 
@@ -155,6 +156,20 @@ class ModalResponse:
     @cached_property
     def quanta(self) -> Quanta:
         return quantise(self.modes.ell, self.structure.poles, self.structure.medium)
+
+    @property
+    def plasmons(self) -> Plasmons:
+        quanta, strength = self.quanta, np.abs(self.quanta.residue)
+        columns: list[Any] = [
+            quanta.mode,
+            quanta.number,
+            self.modes.ell[quanta.mode],
+            quanta.energy,
+            self.oscillators.charges,
+            strength / np.bincount(quanta.mode, strength)[quanta.mode],
+            self.structure.pole_metal.covers(quanta.energy.real),
+        ]
+        return Plasmons(*(column[self.modes.eigenmode[quanta.mode]] for column in columns))
 
     @property
     def brightness(self) -> Reals:

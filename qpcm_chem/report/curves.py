@@ -8,14 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.units import EV
-from qpcm_chem.coupling.spectra import isotropic
+from qpcm_chem.base.units import EV, NM
+from qpcm_chem.coupling.spectra import dipole_areas, isotropic
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.material.fits import Fit
 from qpcm_chem.report.canvas import BLUE, ENERGY, GREEN, GREY, ORANGE, literal, new_figure, tidy
-from qpcm_chem.report.spectrum import SpectrumRecord
+from qpcm_chem.report.spectrum import AREAS, SpectrumRecord, areas_nm2, signals
 
 _CLOSE_UPS = 3
+_ALPHA = ("Im α", "a.u.")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # A label, a colour and a spectrum.
@@ -24,22 +25,27 @@ _Model = tuple[str, str, SpectrumRecord]
 
 def spectrum_figure(spectrum: SpectrumRecord) -> Figure:
     x = spectrum.energies_ev
+    (whole, bare), quantity = signals(spectrum), _quantity(spectrum)
+    kinds = list(zip(areas_nm2(spectrum)[0].T, AREAS, (ORANGE, BLUE, "black"), strict=True))
     if not len(spectrum.lines_ev):
         figure = new_figure(7, 4)
         axes = tidy(figure.add_axes((0.11, 0.13, 0.86, 0.82)))
-        curves = [
-            (spectrum.particle[:, k, k].imag, "xyz"[k] * 2, c)
-            for k, c in enumerate((ORANGE, BLUE, GREEN))
-        ]
-        _draw(axes, x, [*curves, (_absorption(spectrum.particle), "isotropic", "black")], "Im α")
-        axes.lines[2].set_linestyle("--")
+        if quantity == _ALPHA:
+            curves = [
+                (spectrum.particle[:, k, k].imag, "xyz"[k] * 2, c)
+                for k, c in enumerate((ORANGE, BLUE, GREEN))
+            ]
+            _draw(axes, x, [*curves, (bare, "isotropic", "black")], quantity)
+            axes.lines[2].set_linestyle("--")
+        else:
+            _draw(axes, x, kinds, ("Cross-section", "nm²"))
         axes.set_xlabel(ENERGY)
         axes.legend(frameon=False)
         return figure
     figure, (top, bottom), zooms = _panels(2, spectrum)
-    whole = (_absorption(spectrum.coupled), "coupled", ORANGE)
-    bare = (_absorption(spectrum.particle), "particle", GREY)
-    _draw(top, x, [bare, whole, _magnified_molecule(spectrum)], "Im α")
+    curves = [(bare, "particle", GREY), (whole, "coupled", ORANGE)]
+    curves += [] if quantity == _ALPHA else [(kinds[1][0], "of which scattering", BLUE)]
+    _draw(top, x, [*curves, _magnified_molecule(spectrum)], quantity)
     top.legend(frameon=False, fontsize=9)
     _differences(bottom, zooms, [("", ORANGE, spectrum)])
     return figure
@@ -53,11 +59,11 @@ def comparison_figure(generic: SpectrumRecord, drude_lorentz: SpectrumRecord, na
     ]
     x, with_molecule = generic.energies_ev, bool(len(generic.lines_ev))
     figure, rows, zooms = _panels(3 if with_molecule else 1, generic)
-    bare = [(_absorption(s.particle), label, colour) for label, colour, s in models]
-    _draw(rows[0], x, bare + [_magnified_molecule(generic) for _ in range(with_molecule)], "Im α")
+    bare, quantity = [(signals(s)[1], label, c) for label, c, s in models], _quantity(generic)
+    _draw(rows[0], x, bare + [_magnified_molecule(generic) for _ in range(with_molecule)], quantity)
     rows[0].legend(frameon=False, fontsize=9)
     if with_molecule:
-        _draw(rows[1], x, [(_absorption(s.coupled), label, c) for label, c, s in models], "Im α")
+        _draw(rows[1], x, [(signals(s)[0], label, c) for label, c, s in models], quantity)
         _differences(rows[2], zooms, models)
         for axes, title in zip(
             rows, ("a  Bare parts", "b  Coupled system", "c  Coupled less particle"), strict=True
@@ -97,11 +103,15 @@ def scan_figure(
         max(s.energies_ev[-1] for s in found),
         max(len(s.energies_ev) for s in found),
     )
-    maps = [("Im α", "magma", lambda s: _absorption(s.coupled))]
+    name, base = max(map(_quantity, found), key=lambda quantity: quantity != _ALPHA)
+
+    def parts(s: SpectrumRecord) -> list[Reals]:
+        """Points that differ in their model are all shown by their extinction."""
+        return list(signals(s)) if (name, base) == _ALPHA else [x[:, 2] for x in areas_nm2(s)]
+
+    maps = [(name, "magma", lambda s: parts(s)[0])]
     if any(len(s.lines_ev) for s in found):
-        maps.append(
-            ("Im α, coupled less particle", "RdBu_r", lambda s: _absorption(s.coupled - s.particle))
-        )
+        maps.append((f"{name}, coupled less particle", "RdBu_r", lambda s: np.subtract(*parts(s))))
     figure = new_figure(8, 0.8 + 3 * len(maps))
     figure.set_layout_engine("constrained")
     for row, (title, colours, curve) in enumerate(maps):
@@ -109,7 +119,7 @@ def scan_figure(
         for line, s in zip(image, spectra, strict=True):
             if s is not None:
                 line[:] = np.interp(x, s.energies_ev, curve(s), left=np.nan, right=np.nan)
-        scale, unit = _scale(image[np.isfinite(image)])
+        scale, unit = _scale(image[np.isfinite(image)], base)
         top = np.nanmax(np.abs(image)) / scale
         shown = x[[0, -1]] if not row else _window(x, image)
         axes = figure.add_subplot(len(maps), 1, row + 1, facecolor="0.8")
@@ -142,27 +152,35 @@ def _absorption(tensors: Complexes) -> Reals:
     return isotropic(tensors).imag
 
 
-def _scale(values: Reals) -> tuple[float, str]:
+def _quantity(spectrum: SpectrumRecord) -> tuple[str, str]:
+    """The name and unit of its `signals`."""
+    return _ALPHA if spectrum.cross_sections_nm2 is None else ("Extinction", "nm²")
+
+
+def _scale(values: Reals, unit: str) -> tuple[float, str]:
     power = int(np.floor(np.log10(np.abs(values).max() or 1)))
-    return (
-        (1.0, "a.u.")
-        if 0 <= power < 3
-        else (10.0**power, f"10{str(power).translate(_SUPERSCRIPT)} a.u.")
-    )
+    if 0 <= power < 3:
+        return 1.0, unit
+    return 10.0**power, f"10{str(power).translate(_SUPERSCRIPT)} {unit}"
 
 
-def _draw(axes: Any, x: Reals, curves: Sequence[tuple[Reals, str, str]], quantity: str) -> None:
-    scale, unit = _scale(np.concatenate([y for y, _, _ in curves]))
+def _draw(
+    axes: Any, x: Reals, curves: Sequence[tuple[Reals, str, str]], quantity: tuple[str, str]
+) -> None:
+    scale, unit = _scale(np.concatenate([y for y, _, _ in curves]), quantity[1])
     for y, label, colour in curves:
         axes.plot(x, y / scale, color=colour, label=label, lw=1.2)
-    axes.set_ylabel(f"{quantity} ({unit})")
+    axes.set_ylabel(f"{quantity[0]} ({unit})")
 
 
 def _magnified_molecule(spectrum: SpectrumRecord) -> tuple[Reals, str, str]:
-    y = _absorption(spectrum.molecule)
-    ratio = _absorption(spectrum.particle).max() / y.max() if y.max() > 0 else 1
-    factor = 10.0 ** np.clip(np.floor(np.log10(max(ratio, 1))), 0, 4)
-    return y * factor, "molecule" + (f" × {factor:.0f}" if factor > 1 else ""), GREEN
+    y, name = _absorption(spectrum.molecule), "molecule"
+    if _quantity(spectrum) != _ALPHA:
+        omega, name = spectrum.energies_ev * EV, "molecule, any orientation"
+        y = dipole_areas(omega, spectrum.molecule, spectrum.medium_epsilon, None)[:, 0] / NM**2
+    ratio = signals(spectrum)[1].max() / y.max() if y.max() > 0 else 1
+    factor = 10.0 ** np.clip(np.floor(np.log10(max(ratio, 1))), 0, 6)
+    return y * factor, name + (f" × {factor:.0f}" if factor > 1 else ""), GREEN
 
 
 def _lines_to_show(spectrum: SpectrumRecord) -> list[float]:
@@ -198,14 +216,20 @@ def _panels(
 def _differences(axes: Any, zooms: list[tuple[Any, float]], models: Sequence[_Model]) -> None:
     first = models[0][2]
     x = first.energies_ev
-    curves = [(_absorption(s.coupled - s.particle), label, colour) for label, colour, s in models]
-    _draw(axes, x, curves, "Δ Im α")
+    curves = [(np.subtract(*signals(s)), label, colour) for label, colour, s in models]
+    name, unit = _quantity(first)
+    _draw(axes, x, curves, (f"Δ {name}", unit))
     for zoom, line in zooms:
         # A strongly coupled line is far wider than the bare one.
         decay = 2e-3 * np.pi * first.spectral_density_mev[np.abs(x - line).argmin()].max()
         reach = min(8 * first.linewidth_ev + 4 * max(decay, 0), 0.4)
         near = np.abs(x - line) <= max(reach, np.sort(np.abs(x - line))[:5].max())
-        _draw(zoom, x[near], [(y[near], label, colour) for y, label, colour in curves], "Δ Im α")
+        _draw(
+            zoom,
+            x[near],
+            [(y[near], label, colour) for y, label, colour in curves],
+            (f"Δ {name}", unit),
+        )
         zoom.axhline(0, color=GREY, lw=0.5)
         zoom.axvline(line, color=GREEN, lw=0.6, ls=":")
         zoom.xaxis.set_major_locator(MaxNLocator(4))

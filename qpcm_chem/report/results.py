@@ -11,30 +11,34 @@ from qpcm_chem.report.columns import write_csv
 from qpcm_chem.report.spectrum import SpectrumRecord, spectrum_columns
 from qpcm_chem.report.summary import Summary
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "result"
 
 
 def load_result(path: PathLike) -> tuple[dict[str, Any], Summary]:
-    """The fields of its spectrum, and its summary."""
+    """The fields of its spectrum, and its summary. Version 1 lacks only fields that may be None."""
     summary, arrays = read_archive(path, _KIND, FORMAT_VERSION)
     return arrays, summary
 
 
 def save_result(path: PathLike, spectrum: SpectrumRecord, summary: Summary) -> None:
     arrays = {field.name: getattr(spectrum, field.name) for field in fields(SpectrumRecord)}
+    arrays = {name: value for name, value in arrays.items() if value is not None}
     write_archive(path, _KIND, FORMAT_VERSION, summary, arrays)
 
 
 def write_run(spectrum: SpectrumRecord, summary: Summary, folder: Path) -> None:
     from qpcm_chem.report.canvas import write_png
     from qpcm_chem.report.curves import spectrum_figure
+    from qpcm_chem.report.emission_plots import rates_figure
 
     folder.mkdir(exist_ok=True)
     write_csv(spectrum_columns(spectrum), folder / "spectrum.csv")
     write_json(summary, folder / "summary.json")
     save_result(folder / "result.h5", spectrum, summary)
     write_png(spectrum_figure(spectrum), folder / "spectrum.png")
+    if spectrum.rates is not None:
+        write_png(rates_figure(spectrum, summary["emission"]["energy_ev"]), folder / "emission.png")
 
 
 def write_json(content: object, path: Path) -> None:

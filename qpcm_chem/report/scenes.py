@@ -49,7 +49,8 @@ def geometry_figure(mesh: Mesh, molecule: Molecule | None) -> Figure:
         if molecule is not None and column == 2:
             atoms = molecule.positions / NM
             centre = atoms.mean(axis=0)
-            reach = np.linalg.norm(atoms - centre, axis=1).max() + 1.3
+            reach = np.linalg.norm(atoms - centre, axis=1).max()
+            reach += max(1.3, 1.3 * mesh.tree.query(molecule.positions)[0].min() / NM)
             axes.set_aspect("equal", adjustable="box")
             axes.set(xlim=centre[right] + [-reach, reach], ylim=centre[up] + [-reach, reach])
     return figure

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.units import EV, EV_TIMES_NM, NM
-from qpcm_chem.coupling.spectra import cross_sections, isotropic, rwa_error
+from qpcm_chem.coupling.spectra import dipole_areas, isotropic, rwa_error
 from qpcm_chem.report.columns import Columns
+
+AREAS = ("absorption", "scattering", "extinction")
+RATES = ("total_rate", "radiative_rate", "excitation_enhancement")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -21,6 +24,32 @@ class SpectrumRecord:
     lines_ev: Reals
     linewidth_ev: float
     medium_epsilon: float
+    cross_sections_nm2: Reals | None = None
+    particle_cross_sections_nm2: Reals | None = None
+    rates: Reals | None = None
+    retardation_error: float | None = None
+
+
+def areas_nm2(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
+    """Absorption, scattering and extinction, of the whole and of the particle alone."""
+    whole, bare = spectrum.cross_sections_nm2, spectrum.particle_cross_sections_nm2
+    if whole is None or bare is None:
+        whole, bare = (
+            dipole_areas(spectrum.energies_ev * EV, alpha, spectrum.medium_epsilon, None) / NM**2
+            for alpha in (spectrum.coupled, spectrum.particle)
+        )
+    return whole, bare
+
+
+def signals(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
+    """What stands for the whole and for the particle in plots and peaks.
+
+    That is Im α, unless retardation or a given light makes the extinction more than α says.
+    """
+    if spectrum.cross_sections_nm2 is None:
+        return isotropic(spectrum.coupled).imag, isotropic(spectrum.particle).imag
+    whole, bare = areas_nm2(spectrum)
+    return whole[:, 2], bare[:, 2]
 
 
 def rwa_share(spectrum: SpectrumRecord) -> float:
@@ -32,8 +61,7 @@ def rwa_share(spectrum: SpectrumRecord) -> float:
 def spectrum_columns(spectrum: SpectrumRecord) -> Columns:
     energies = spectrum.energies_ev
     coupled, particle = isotropic(spectrum.coupled), isotropic(spectrum.particle)
-    areas = cross_sections(energies * EV, spectrum.coupled, spectrum.medium_epsilon)
-    absorption, scattering = (area / NM**2 for area in areas)
+    whole, bare = areas_nm2(spectrum)
     return (
         {"energy_ev": energies}
         | _parts("coupled", coupled)
@@ -41,10 +69,11 @@ def spectrum_columns(spectrum: SpectrumRecord) -> Columns:
         | _parts("molecule", isotropic(spectrum.molecule))
         | {"wavelength_nm": EV_TIMES_NM / energies}
         | _parts("difference", coupled - particle)
-        | {"absorption_nm2": absorption, "scattering_nm2": scattering}
-        | {"extinction_nm2": absorption + scattering}
+        | {f"{name}_nm2": x for name, x in zip(AREAS, whole.T, strict=True)}
         | _parts("coupled_full", isotropic(spectrum.coupled_full))
         | {"spectral_density_mev": spectrum.spectral_density_mev.sum(axis=1)}
+        | {f"particle_{name}_nm2": x for name, x in zip(AREAS, bare.T, strict=True)}
+        | ({} if spectrum.rates is None else dict(zip(RATES, spectrum.rates.T, strict=True)))
     )
 
 

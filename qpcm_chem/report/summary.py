@@ -7,24 +7,22 @@ from typing import Any
 
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.base.version import __version__
-from qpcm_chem.coupling.spectra import fit_error, isotropic
+from qpcm_chem.coupling.emission import Emission
+from qpcm_chem.coupling.spectra import fit_error
 from qpcm_chem.coupling.system import System
 from qpcm_chem.electronic.nuclei import formula, symbols
 from qpcm_chem.material.peaks import highest_peak
 from qpcm_chem.report import tables
 from qpcm_chem.report.columns import rows
-from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share
+from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, signals
 
 FORMAT_VERSION = 1
 
 Summary = dict[str, Any]
 
 
-def summarise(system: System, spectrum: SpectrumRecord) -> Summary:
-    modes, couplings = (
-        list(rows(tables.modes(system.response))),
-        list(rows(tables.couplings(system.response))),
-    )
+def summarise(system: System, spectrum: SpectrumRecord, emission: Emission | None) -> Summary:
+    modes, couplings = (list(rows(x(system.plasmons))) for x in (tables.modes, tables.couplings))
     return {
         "format_version": FORMAT_VERSION,
         "molecule": _molecule(system),
@@ -32,6 +30,8 @@ def summarise(system: System, spectrum: SpectrumRecord) -> Summary:
         "material": _material(system, spectrum),
         "main_coupling": _main_coupling(system, spectrum, modes, couplings),
         "rwa_error": rwa_share(spectrum) if system.options.rwa else None,
+        "retardation_error": spectrum.retardation_error,
+        "emission": None if emission is None else next(rows(tables.emission(emission))),
         "modes": modes,
         "couplings": couplings,
         "shifts": list(rows(tables.shifts(system))),
@@ -70,7 +70,7 @@ def _particle(system: System, spectrum: SpectrumRecord) -> Summary:
         "surface": mesh.order,
         "integration": "galerkin" if system.structure.space.galerkin else "centroid",
         "modes_used": len(system.response.modes.ell),
-        "peak_ev": highest_peak(spectrum.energies_ev, isotropic(spectrum.particle).imag),
+        "peak_ev": highest_peak(spectrum.energies_ev, signals(spectrum)[1]),
         "notes": list(mesh.notes),
     }
 
@@ -109,6 +109,14 @@ def _main_coupling(
         return None
     brightest = max(inside, key=brightness)
     group = (system.response.level_of(brightest["mode"] - 1) + 1).tolist()
+    if system.radiating is not None:  # which can part modes that were degenerate
+        group = [
+            row["mode"]
+            for row in modes
+            if row["mode"] in group
+            and row["quantum"] == brightest["quantum"]
+            and abs(row["energy_ev"] - brightest["energy_ev"]) < 1e-4 * brightest["width_mev"]
+        ] or [brightest["mode"]]
     own = [row for row in couplings if row["state"] == state + 1 and row["mode"] in group]
     g = math.hypot(*(row["coupling_mev"] for row in own if row["quantum"] == brightest["quantum"]))
     return {

@@ -28,11 +28,13 @@ def summary_text(summary: Summary) -> str:
             + f"; it moves the spectrum by up to {fit['spectrum_error']:.2%} of its peak"
             + (" (used for the tables only)" if job["model"]["coupling"] == "full" else "")
         )
-    lines.append(
-        f"Model      modes = {job['model']['modes']} ({particle['modes_used']} used), "
-        f"coupling = {job['model']['coupling']}, "
-        f"medium_epsilon = {job['particle']['medium_epsilon']:g}"
-    )
+    lines += settings_lines(job, f" ({particle['modes_used']} used)")
+    retarded = job["model"].get("retardation", False)  # older results lack both
+    if (error := summary.get("retardation_error")) is not None:
+        what = "what the model still leaves out" if retarded else "retardation, which is left out,"
+        share = f"about {error:.1%}" if error >= 5e-4 else "under 0.1%"
+        lines.append(f"Size       {what} changes the extinction by {share} of its peak")
+    widths = ["energy_ev", "width_mev"] + ["radiative_width_mev"] * retarded
     if molecule["energies_ev"]:
         lines += _molecule_lines(summary)
     in_range = [row for row in summary["modes"] if low <= row["energy_ev"] <= high]
@@ -41,7 +43,7 @@ def summary_text(summary: Summary) -> str:
     lines += _section(
         "Brightest plasmons",
         bright,
-        ["mode", "quantum", "ell", "energy_ev", "width_mev", "dipole_au"],
+        ["mode", "quantum", "ell", *widths, "dipole_au"],
     )
     if molecule["energies_ev"]:
         lines += _state_section(summary)
@@ -51,11 +53,43 @@ def summary_text(summary: Summary) -> str:
             if low <= r["energy_ev"] <= high and r["molecular_weight"] > 0.05
         ]
         lines += _section(
-            "Plexcitons with molecular weight (RWA)",
+            "Plexcitons with molecular weight" + " (RWA)" * (not retarded),
             mixed,
-            ["energy_ev", "width_mev", "molecular_weight", "state", "dipole_au"],
+            [*widths, "molecular_weight", "state", "dipole_au"],
         )
+    if emission := summary.get("emission"):
+        lines += _emission_lines(emission)
     return "\n".join(lines)
+
+
+def settings_lines(job: Summary, modes_used: str = "") -> list[str]:
+    model = job["model"]
+    lines = [
+        f"Model      modes = {model['modes']}{modes_used}, coupling = {model['coupling']}, "
+        + "retardation = true, " * model.get("retardation", False)
+        + f"medium_epsilon = {job['particle']['medium_epsilon']:g}"
+    ]
+    if (light := job.get("light")) is not None:
+        direction, field = (
+            "[" + ", ".join(f"{x:g}" for x in light.get(key, [0, 0, -1])) + "]"
+            for key in ("direction", "polarization")
+        )
+        polarised = f"with its field along {field}" if "polarization" in light else "unpolarised"
+        lines.append(f"Light      along {direction}, {polarised}")
+    return lines
+
+
+def _emission_lines(emission: Summary) -> list[str]:
+    shown = {name: "-" if x is None else f"{x:.4g}" for name, x in emission.items()}
+    return [
+        "",
+        f"Emission of state {shown['state']}, at {emission['energy_ev']:.3f} eV",
+        f"Rates, over the free radiative one   total {shown['total_rate']}, "
+        f"radiative {shown['radiative_rate']}",
+        f"Quantum yield and lifetime           {shown['quantum_yield']}, {shown['lifetime_ns']} ns",
+        f"Enhancement                          excitation {shown['excitation_enhancement']}, "
+        f"fluorescence {shown['fluorescence_enhancement']}",
+    ]
 
 
 def _molecule_lines(summary: Summary) -> list[str]:
@@ -107,6 +141,8 @@ def _state_rows(summary: Summary) -> list[Summary]:
         own = [r for r in summary["shifts_by_mode"] if r["state"] == row["state"]]
         main = max(own, key=lambda r: r["decay_mev"], default={"mode": "-"})["mode"]
         first = {"state": row["state"], "energy_ev": row["energy_ev"], "strength": strength}
+        if summary["job"]["model"].get("retardation"):
+            row = {name: x for name, x in row.items() if not name.startswith("rwa_")}
         rows.append(first | row | {"decays_into": main or "higher"})
     return rows
 

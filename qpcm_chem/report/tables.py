@@ -2,64 +2,66 @@
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.units import EV, MEV
+from qpcm_chem.base.arrays import Column, Complexes, Flags, Reals
+from qpcm_chem.base.units import EV, FS, MEV
 from qpcm_chem.coupling import cautions
+from qpcm_chem.coupling.emission import Emission
+from qpcm_chem.coupling.retarded_plexcitons import retarded_plexcitons
 from qpcm_chem.coupling.system import System
-from qpcm_chem.plasmon.response import LIGHT
-from qpcm_chem.plasmon.structure import ModalResponse
+from qpcm_chem.plasmon.response import LIGHT, Plasmons
 from qpcm_chem.report.columns import Columns
 
 
-def modes(response: ModalResponse) -> Columns:
-    """A row for each quantum of each true eigenmode."""
-    quanta, strength = response.quanta, np.abs(response.quanta.residue)
-    columns = {
-        "mode": quanta.mode + 1,
-        "quantum": quanta.number,
-        "ell": response.modes.ell[quanta.mode],
-        "energy_ev": quanta.energy.real / EV,
-        "width_mev": -2 * quanta.energy.imag / MEV,
-        "dipole_au": np.linalg.norm(response.oscillators.charges[:, :LIGHT], axis=1),
-        "weight": strength / np.bincount(quanta.mode, strength)[quanta.mode],
-        "in_range": response.structure.pole_metal.covers(quanta.energy.real),
-    }
-    return {name: x[response.modes.eigenmode[quanta.mode]] for name, x in columns.items()}
+def modes(plasmons: Plasmons) -> Columns:
+    return (
+        {"mode": plasmons.mode + 1, "quantum": plasmons.number, "ell": plasmons.ell}
+        | _pole(plasmons.energy, plasmons.radiative)
+        | {"dipole_au": np.linalg.norm(plasmons.charges[:, :LIGHT], axis=1)}
+        | {"weight": plasmons.weight, "in_range": plasmons.in_range}
+    )
 
 
 def plexcitons(system: System) -> Columns:
+    if system.radiating is not None:
+        poles = retarded_plexcitons(system)
+        return _pole(poles.energies, poles.radiative) | _make_up(
+            poles.weights, 1 - poles.weights.sum(axis=0), poles.dipoles, poles.resolved
+        )
     found, response = system.plexcitons, system.response
     in_range = system.structure.pole_metal.covers(found.energies.real)
     cautions.check_growth(found.energies[in_range], system.rwa_advice)
     on_eigenmode = response.modes.eigenmode[response.quanta.mode]
     molecular, plasmonic = np.split(found.weights, [len(system.bare_energies)])
-    return {
-        "energy_ev": found.energies.real / EV,
-        "width_mev": -2 * found.energies.imag / MEV,
-        "molecular_weight": molecular.sum(axis=0),
-        "plasmonic_weight": plasmonic.sum(axis=0),
-        "dipole_au": np.sqrt(np.abs(np.trace(found.residues, axis1=1, axis2=2))),
-        "state": np.vstack([np.full(len(found.energies), 0.01), molecular]).argmax(axis=0),
-        "resolved": in_range & (plasmonic[~on_eigenmode].sum(axis=0) < 0.5),
-    }
+    return _pole(found.energies, None) | _make_up(
+        molecular,
+        plasmonic.sum(axis=0),
+        np.sqrt(np.abs(np.trace(found.residues, axis1=1, axis2=2))),
+        in_range & (plasmonic[~on_eigenmode].sum(axis=0) < 0.5),
+    )
 
 
-def couplings(response: ModalResponse) -> Columns:
-    quanta, g = response.quanta, np.abs(response.oscillators.charges[:, LIGHT:]).T
-    state, n = np.nonzero(np.broadcast_to(response.modes.eigenmode[quanta.mode], g.shape))
+def couplings(plasmons: Plasmons) -> Columns:
+    g = np.abs(plasmons.charges[:, LIGHT:]).T
+    state, n = np.indices(g.shape).reshape(2, -1)
     return {
         "state": state + 1,
-        "mode": quanta.mode[n] + 1,
-        "quantum": quanta.number[n],
-        "plasmon_ev": quanta.energy[n].real / EV,
+        "mode": plasmons.mode[n] + 1,
+        "quantum": plasmons.number[n],
+        "plasmon_ev": plasmons.energy[n].real / EV,
         "coupling_mev": g[state, n] / MEV,
-        "in_range": response.structure.pole_metal.covers(quanta.energy[n].real),
+        "in_range": plasmons.in_range[n],
     }
 
 
 def shifts(system: System) -> Columns:
-    full, rwa = (system.self_energies_by_mode(rwa=flag).sum(axis=1) for flag in (False, True))
-    cautions.check_weak_coupling(system.interaction, np.isfinite(full))
+    full = _by_mode(system)[0].sum(axis=1)
+    if system.radiating is None:
+        rwa = system.self_energies_by_mode(rwa=True).sum(axis=1)
+    else:
+        rwa = np.full(len(full), complex(np.nan, np.nan))
+    known, strong = np.flatnonzero(np.isfinite(full)), np.zeros(len(full), dtype=bool)
+    strong[known] = system.strongly_coupled(known, system.interaction.energies[known])
+    cautions.check_weak_coupling(strong)
     energies, image = system.bare_energies, system.image_shifts
     columns = {"state": np.arange(1, len(energies) + 1), "energy_ev": energies / EV}
     columns |= _shift_and_decay(full) | _shift_and_decay(rwa, "rwa_")
@@ -68,13 +70,52 @@ def shifts(system: System) -> Columns:
 
 def shifts_by_mode(system: System) -> Columns:
     """The modes that are not eigenmodes are summed as mode 0."""
-    by_mode, eigenmode = system.self_energies_by_mode(rwa=False), system.response.modes.eigenmode
+    by_mode, eigenmode = _by_mode(system)
     numbers, parts = np.flatnonzero(eigenmode) + 1, by_mode[:, eigenmode]
     if not eigenmode.all():
         numbers = np.append(numbers, 0)
         parts = np.column_stack([parts, by_mode[:, ~eigenmode].sum(axis=1)])
     state, column = np.nonzero(np.isfinite(parts))
     return {"state": state + 1, "mode": numbers[column]} | _shift_and_decay(parts[state, column])
+
+
+def emission(found: Emission) -> Columns:
+    return {
+        "state": np.full(len(found.omega), found.state + 1),
+        "energy_ev": found.omega / EV,
+        "total_rate": found.rates.total,
+        "radiative_rate": found.rates.radiative,
+        "quantum_yield": found.quantum_yield,
+        "lifetime_ns": found.lifetime / (1e6 * FS),
+        "excitation_enhancement": found.rates.excitation,
+        "fluorescence_enhancement": found.fluorescence,
+    }
+
+
+def _by_mode(system: System) -> tuple[Complexes, Flags]:
+    """Σ as [state, part], and which parts are eigenmodes."""
+    eigenmode = system.response.modes.eigenmode
+    if system.radiating is None:
+        return system.self_energies_by_mode(rwa=False), eigenmode
+    return system.retarded_self_energies(), np.append(eigenmode, False)
+
+
+def _pole(energies: Complexes, radiative: Reals | None) -> dict[str, Column]:
+    widths = -2 * energies.imag / MEV
+    columns = {"energy_ev": energies.real / EV, "width_mev": widths}
+    return columns if radiative is None else columns | {"radiative_width_mev": radiative * widths}
+
+
+def _make_up(
+    molecular: Reals, plasmonic: Reals, dipoles: Reals, resolved: Flags
+) -> dict[str, Column]:
+    return {
+        "molecular_weight": molecular.sum(axis=0),
+        "plasmonic_weight": plasmonic,
+        "dipole_au": dipoles,
+        "state": np.vstack([np.full(len(plasmonic), 0.01), molecular]).argmax(axis=0),
+        "resolved": resolved,
+    }
 
 
 def _shift_and_decay(sigma: Complexes, prefix: str = "") -> dict[str, Reals]:

@@ -106,6 +106,11 @@ class Mesh:
         return origin + 0.75 * np.einsum("tq,tqx->x", cones, points - origin) / cones.sum()
 
     @cached_property
+    def volume(self) -> float:
+        points, normals, weights = self.sample(DEGREE_4)
+        return float((weights * ((points - self.centre) * normals).sum(axis=2)).sum() / 3)
+
+    @cached_property
     def size(self) -> Reals:
         return np.ptp(self.patches.reshape(-1, 3), axis=0)
 
@@ -131,6 +136,12 @@ class Mesh:
         midpoints = None if self.midpoints is None else self.midpoints[which]
         return Mesh(self.vertices, self.triangles[which], self.body[which], midpoints)
 
+    def separate(self) -> list["Mesh"]:
+        """Each body. They keep the whole's vertices and their numbers."""
+        return (
+            [self] if self.bodies == 1 else [self.part(self.body == n) for n in range(self.bodies)]
+        )
+
     def quartered(self) -> "Mesh":
         """The flat mesh through all six nodes of each triangle."""
         nodes, cells = self.numbered_nodes()
@@ -150,6 +161,12 @@ class Mesh:
 
 def evaluate(patches: Reals, uv: Reals) -> tuple[Reals, Reals]:
     """Points on the patches, and ∂x/∂u × ∂x/∂v there."""
+    value, along_u, along_v = tangents(patches, uv)
+    return value, np.cross(along_u, along_v)
+
+
+def tangents(patches: Reals, uv: Reals) -> tuple[Reals, Reals, Reals]:
+    """Points on the patches, and ∂x/∂u and ∂x/∂v there."""
     u, v = uv.T
     zero, one = np.zeros_like(u), np.ones_like(u)
     value, along_u, along_v = (
@@ -160,7 +177,7 @@ def evaluate(patches: Reals, uv: Reals) -> tuple[Reals, Reals]:
             (zero, zero, one, zero, u, 2 * v),
         )
     )
-    return value, np.cross(along_u, along_v)
+    return value, along_u, along_v
 
 
 def edge_numbers(triangles: Integers) -> Integers:

@@ -13,7 +13,8 @@ from qpcm_chem.bem.cautions import centroid_rule_fault, mesh_cautions
 from qpcm_chem.coupling.cautions import check_gap
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.storage import cache_entry, computed
-from qpcm_chem.workflow.estimates import Cost, molecule_cost, particle_cost
+from qpcm_chem.report.summary_text import settings_lines
+from qpcm_chem.workflow.estimates import Cost, molecule_cost, particle_cost, retardation_cost
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import JobSource, load_job
 from qpcm_chem.workflow.sweep import scan_points
@@ -40,24 +41,35 @@ def check_job(source: JobSource, output: Path) -> str:
         f"Particle   {surface}" + "".join(f"; {note}" for note in unwrap(surface).notes),
         f"Material   {inputs.material}"
         + ("; poles will be fitted" if inputs.material.poles is None else ""),
-        f"Model      modes = {keys.model.modes}, coupling = {keys.model.coupling}, "
-        f"medium_epsilon = {keys.particle.medium_epsilon:g}",
+        *settings_lines(inputs.job.filled_in()),
         f"Spectrum   {keys.spectrum.points} points from {keys.spectrum.start_ev:.4g} "
         f"to {keys.spectrum.stop_ev:.4g} eV",
     ]
     costs = [particle_cost(mesh, calculation)]
-    if calculation is not None and states is not None and keys.molecule is not None:
+    if keys.model.retardation:
+        costs.append(
+            retardation_cost(
+                mesh,
+                len(states or ()) if calculation is None else calculation.states,
+                keys.spectrum.points,
+            )
+        )
+    if states is not None:
         gap = float(clearances(mesh, unwrap(states).positions).min())
         check_gap(
             mesh, unwrap(states).positions, gap, galerkin=surface.is_curved or fault is not None
         )
-        lines += [
+        lines.append(f"Placement  {gap / NM:.3g} nm from the metal" + pending_tilt(inputs))
+    if inputs.dipoles is not None:
+        energies = ", ".join(f"{energy:.4g}" for energy in inputs.dipoles.energies_ev)
+        lines.insert(-1, f"Molecule   point dipoles at {energies} eV")
+    if calculation is not None and keys.molecule is not None:
+        lines[-1:-1] = [
             f"Molecule   {calculation}: {len(calculation.nuclei.numbers)} atoms "
             f"in {keys.molecule.unit}, charge {calculation.charge}, spin {calculation.spin}",
             f"           {calculation.states} states from {calculation.mol.nao} basis functions"
             + ", with core potentials" * bool(calculation.mol.has_ecp())
             + ", in the cache" * cached,
-            f"Placement  {gap / NM:.3g} nm from the metal" + pending_tilt(inputs),
         ]
         costs += [] if cached else [molecule_cost(calculation)]
     seconds, memory = (
@@ -77,6 +89,8 @@ def check_job(source: JobSource, output: Path) -> str:
 
 def arrangement(inputs: CheckedJob) -> tuple[ExcitedStates | None, Surface]:
     """The molecule and mesh of the run if its states are cached, or else without the tilt."""
+    if inputs.dipoles is not None:
+        return inputs.arranged(inputs.dipoles)
     if inputs.calculation is None:
         return None, inputs.surface
     if os.path.exists(cache_entry(inputs.calculation)):

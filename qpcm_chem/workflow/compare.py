@@ -10,9 +10,9 @@ from qpcm_chem.api.material import Material
 from qpcm_chem.api.result import Result
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import blaming
-from qpcm_chem.coupling.spectra import isotropic
 from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.results import write_json, write_run
+from qpcm_chem.report.spectrum import signals
 from qpcm_chem.report.summary_text import peak_text
 from qpcm_chem.workflow.inputs import CheckedJob
 from qpcm_chem.workflow.job import DrudeLorentzKeys, JobSource, MaterialKeys
@@ -41,7 +41,9 @@ def compare_job(
     system, generic = compute(inputs, states, run)
     if other is None:
         with second.step("tuning"), blaming(inputs.job.name):
-            tuned = DrudeLorentzKeys(**tune(unwrap(system).response, *inputs.energies_ev[[0, -1]]))
+            tuned = DrudeLorentzKeys(
+                **tune(unwrap(system), inputs.light, *inputs.energies_ev[[0, -1]])
+            )
         other = _with_drude_lorentz(inputs, tuned)
     _, simple = compute(other, states, second)
     if output is not None:
@@ -59,7 +61,7 @@ def compare_job(
 
 def comparison(generic: Result, simple: Result) -> dict[str, Any]:
     energies = generic.spectrum.energies_ev
-    real, model = (isotropic(result.spectrum.particle).imag for result in (generic, simple))
+    real, model = (signals(result.spectrum)[1] for result in (generic, simple))
     apart = np.abs(real - model) > _PARTING * real.max()
     starts, stops = np.flatnonzero(np.diff(apart, prepend=False, append=False)).reshape(-1, 2).T
     states = [
@@ -81,6 +83,8 @@ def comparison(generic: Result, simple: Result) -> dict[str, Any]:
         "drude_lorentz_peak_ev": simple.summary["particle"]["peak_ev"],
         "parted_ev": np.column_stack([energies[starts], energies[stops - 1]]).tolist(),
         "states": states,
+        "emission": generic.summary["emission"]
+        and {"generic": generic.summary["emission"], "drude_lorentz": simple.summary["emission"]},
     }
 
 
@@ -96,7 +100,10 @@ def comparison_text(generic: Result, simple: Result) -> str:
         f"generic: {peak_text(found['generic_peak_ev'])}.",
         f"The bare spectra part by over {_PARTING:.0%} of the peak: {parted or 'nowhere'}.",
     ]
-    return "\n".join(lines + [as_text(from_rows(found["states"]))] * bool(found["states"]))
+    lines += [as_text(from_rows(found["states"]))] * bool(found["states"])
+    if found["emission"]:
+        lines += ["", as_text(from_rows([{"metal": k} | v for k, v in found["emission"].items()]))]
+    return "\n".join(lines)
 
 
 def _with_drude_lorentz(inputs: CheckedJob, keys: DrudeLorentzKeys) -> CheckedJob:

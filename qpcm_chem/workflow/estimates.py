@@ -41,5 +41,11 @@ def particle_cost(mesh: Mesh, calculation: Calculation | None) -> Cost:
     return Cost(_on_this_machine(seconds), len(mesh) * (1e4 + 600.0 * sources))
 
 
+def retardation_cost(mesh: Mesh, states: int, energies: int) -> Cost:
+    patterns = (80 + 50 * mesh.bodies + 8 * min(states, 50)) / 130  # over a bare rod's
+    seconds = (1.5 + 2e-4 * len(mesh)) * patterns + 1.5e-3 * energies * patterns**2.5
+    return Cost(_on_this_machine(seconds), 2e8 * patterns + 1e4 * len(mesh))
+
+
 def _on_this_machine(seconds_on_two_cores: float) -> float:
     return seconds_on_two_cores * (2 / cores()) ** 0.7

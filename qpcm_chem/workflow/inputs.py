@@ -9,23 +9,32 @@ import numpy as np
 
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import MAX_POLES, Material, PoleFit
+from qpcm_chem.api.options import (
+    DOWNWARD,
+    LINEWIDTHS_EV,
+    checked_emission,
+    checked_light,
+    checked_options,
+)
 from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.surface import Surface
-from qpcm_chem.api.system import checked_options
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import blaming, collect_warnings, log, warn
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV
+from qpcm_chem.coupling.emission import EmissionOptions
 from qpcm_chem.coupling.system import CouplingOptions
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.states import model_emitter
 from qpcm_chem.molecule.xyz import read_xyz
+from qpcm_chem.plasmon.retardation import require_within_reach
+from qpcm_chem.plasmon.waves import Light
 from qpcm_chem.surface.scripts import is_model
 from qpcm_chem.workflow.estimates import particle_cost
-from qpcm_chem.workflow.job import Job, MoleculeKeys
+from qpcm_chem.workflow.job import MODEL_EMITTER_KEYS, Job, MoleculeKeys
 
 Made = TypeVar("Made")
 
@@ -65,6 +74,9 @@ class CheckedJob:
     material: Material
     options: CouplingOptions
     energies_ev: Reals
+    dipoles: ExcitedStates | None  # a model emitter, in the place of a calculation
+    light: Light | None
+    emission: EmissionOptions | None
 
     def particle(self, surface: Surface) -> Particle:
         medium = self.job.keys.particle.medium_epsilon
@@ -124,8 +136,24 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     molecule = keys.molecule or MoleculeKeys(xyz="")
     with blaming(f"{job.name}: [molecule]"):
         calculation = read_calculation(job)
+        dipoles = _dipoles(molecule)
+        checks.number("linewidth_ev", molecule.linewidth_ev, *LINEWIDTHS_EV)
+    with blaming(f"{job.name}: [model]"):
+        model = keys.model
         options = checked_options(
-            keys.model.modes, keys.model.coupling, molecule.linewidth_ev, keys.model.image_shift
+            model.modes,
+            model.coupling_in_use,
+            molecule.linewidth_ev,
+            model.image_shift,
+            model.retardation,
+        )
+    with blaming(f"{job.name}: [light]"):
+        light = None
+        if keys.light is not None:
+            light = checked_light(**keys.light.model_dump()) or checked_light(DOWNWARD, None)
+    with blaming(f"{job.name}: [emission]"):
+        emission = _emission(
+            job, material, calculation.states if calculation else len(dipoles or ())
         )
     surface = read_surface(job, shared, None)
     with blaming(f"{job.name}: [particle]"):
@@ -133,8 +161,15 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         require_memory(
             particle_cost(unwrap(surface), calculation).bytes, "This mesh", "Use fewer tesserae."
         )
-    inputs = CheckedJob(job, shared, calculation, surface, material, options, energies)
-    if calculation is not None:
+        if options.retardation:
+            asked = np.append(energies * EV, (emission and emission.excitation) or 0)
+            require_within_reach(unwrap(surface), keys.particle.medium_epsilon, asked)
+    inputs = CheckedJob(
+        job, shared, calculation, surface, material, options, energies, dipoles, light, emission
+    )
+    if dipoles is not None:
+        inputs.placed(dipoles, surface, tilt=True)
+    elif calculation is not None:
         inputs.placed(inputs.nuclei_only(), surface, tilt=False)
     elif keys.placement is not None:
         warn("[placement] is ignored, since the job has no [molecule].")
@@ -143,10 +178,29 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
 
 def read_calculation(job: Job) -> Calculation | None:
     keys = job.keys.molecule
-    if keys is None:
+    if keys is None or keys.xyz is None:
         return None
     nuclei = read_xyz(files.locate(keys.xyz, "molecules", job.folder), keys.unit, keys.frame)
-    return Calculation(nuclei, **keys.model_dump(exclude={"xyz", "unit", "frame", "linewidth_ev"}))
+    unused = {"xyz", "unit", "frame"} | MODEL_EMITTER_KEYS
+    return Calculation(nuclei, **keys.model_dump(exclude=unused))
+
+
+def _dipoles(keys: MoleculeKeys) -> ExcitedStates | None:
+    if keys.dipoles is None:
+        return None
+    return ExcitedStates.point_dipoles(
+        energies_ev=[state.energy_ev for state in keys.dipoles],
+        dipoles_au=[state.dipole_au for state in keys.dipoles],
+    )
+
+
+def _emission(job: Job, material: Material, states: int) -> EmissionOptions | None:
+    if job.keys.emission is None:
+        return None
+    options = checked_emission(**job.keys.emission.model_dump(), states=states)
+    if options.excitation is not None:
+        unwrap(material).check_range(np.array([options.excitation]))
+    return options
 
 
 def _material(job: Job) -> Material:

@@ -38,8 +38,17 @@ class _Table(BaseModel):
             raise ValueError(f"has {found[0]}, which {reason}")
 
 
+class DipoleKeys(_Table):
+    energy_ev: _Energy
+    dipole_au: _Vector
+
+
+MODEL_EMITTER_KEYS = {"dipoles", "linewidth_ev"}
+
+
 class MoleculeKeys(_Table):
-    xyz: str
+    xyz: str | None = None
+    dipoles: Annotated[list[DipoleKeys], Field(min_length=1)] | None = None
     unit: Literal["angstrom", "bohr"] = "angstrom"
     frame: int | None = None
     charge: int = 0
@@ -51,6 +60,13 @@ class MoleculeKeys(_Table):
     density_fitting: bool = True
     cartesian: bool = False
     frozen_core: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_one_of("xyz", "dipoles")
+        if self.dipoles and (idle := sorted(self.model_fields_set - MODEL_EMITTER_KEYS - {"xyz"})):
+            raise ValueError(f"has {idle[0]}, which belongs to an xyz file, not to dipoles")
+        return self
 
 
 class ParticleKeys(_Table):
@@ -127,6 +143,26 @@ class ModelKeys(_Table):
     coupling: Literal["rwa", "full"] = "rwa"
     surface: Literal["flat", "curved"] | None = None
     image_shift: bool = False
+    retardation: bool = False
+
+    @property
+    def coupling_in_use(self) -> str:
+        return (
+            "full"
+            if self.retardation and "coupling" not in self.model_fields_set
+            else self.coupling
+        )
+
+
+class LightKeys(_Table):
+    direction: _Vector | None = None
+    polarization: _Vector | None = None
+
+
+class EmissionKeys(_Table):
+    state: int | None = None
+    quantum_yield: float = 1.0
+    excitation_ev: _Energy | None = None
 
 
 class SpectrumKeys(_Table):
@@ -167,6 +203,8 @@ class JobKeys(_Table):
     placement: PlacementKeys | None = None
     model: ModelKeys = ModelKeys()
     spectrum: SpectrumKeys = SpectrumKeys()
+    light: LightKeys | None = None
+    emission: EmissionKeys | None = None
     compare: CompareKeys | None = None
     scan: dict[str, Any] | None = None
 
@@ -180,6 +218,16 @@ class Job:
     def written(self) -> dict[str, Any]:
         """The keys as the user gave them, without defaults."""
         return self.keys.model_dump(exclude_unset=True)
+
+    def filled_in(self) -> dict[str, Any]:
+        """The keys of one run, with their defaults. They make a job again."""
+        keys = self.keys.model_dump(exclude_none=True, exclude={"scan"})
+        keys["model"]["coupling"] = self.keys.model.coupling_in_use
+        if "dipoles" in keys.get("molecule", {}):
+            keys["molecule"] = {
+                k: v for k, v in keys["molecule"].items() if k in MODEL_EMITTER_KEYS
+            }
+        return keys
 
 
 def load_job(source: JobSource) -> Job:
@@ -205,10 +253,15 @@ def known_keys(table: type[BaseModel] = JobKeys, prefix: str = "") -> list[str]:
     keys = []
     for name, field in table.model_fields.items():
         keys.append(prefix + name)
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
-                keys += known_keys(kind, f"{prefix}{name}.")
+        for kind in tables_in(field.annotation):
+            keys += known_keys(kind, f"{prefix}{name}.")
     return keys
+
+
+def tables_in(annotation: Any) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [table for inner in get_args(annotation) for table in tables_in(inner)]
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -234,7 +287,7 @@ def _parsed(text: str) -> dict[str, Any]:
 
 def _explained(problem: Any) -> str:
     keys = known_keys()
-    path = [str(part) for part in problem["loc"]]
+    path = [part for part in problem["loc"] if not isinstance(part, int)]
     key = ".".join(path)
     if problem["type"] == "extra_forbidden":
         table = key.removesuffix(path[-1])

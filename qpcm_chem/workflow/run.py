@@ -10,10 +10,11 @@ from threading import Thread
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.result import Result
 from qpcm_chem.api.states import ExcitedStates
-from qpcm_chem.api.system import CoupledSystem
+from qpcm_chem.api.system import CoupledSystem, lit_spectrum
 from qpcm_chem.base import files
-from qpcm_chem.base.errors import collect_warnings, log, warn
+from qpcm_chem.base.errors import blaming, collect_warnings, log, warn
 from qpcm_chem.base.units import EV
+from qpcm_chem.coupling.emission import emission
 from qpcm_chem.molecule.storage import computed
 from qpcm_chem.report.charges import modes_that_matter
 from qpcm_chem.report.results import write_run
@@ -76,6 +77,8 @@ def run_job(
                 _write_pictures(system, folder)
         if not pictures and (files.as_path(output) / "surface.vtu").exists():
             warn(f"geometry.png, modes.png and surface.vtu in {output} are from an earlier run.")
+        if inputs.emission is None and (files.as_path(output) / "emission.png").exists():
+            warn(f"emission.png in {output} is from an earlier run.")
     return result
 
 
@@ -94,7 +97,7 @@ def checked_inputs(
 def molecular_states(inputs: CheckedJob, run: Run) -> ExcitedStates | None:
     with run.step("molecule"):
         return (
-            None
+            inputs.dipoles
             if inputs.calculation is None
             else ExcitedStates(computed(inputs.calculation, cache=inputs.shared.cache))
         )
@@ -115,8 +118,13 @@ def compute(
         system = CoupledSystem(placed, particle, inputs.options, inputs.energies_ev * EV)
     with run.step("spectrum"):
         log.info("Spectrum with %s", inputs.material.name)
-        spectrum = system.spectrum(inputs.energies_ev)
-        summary = summarise(unwrap(system), spectrum)
+        emitted = None
+        if inputs.emission is not None:
+            with blaming(f"{inputs.job.name}: [emission]"):
+                emitted = emission(unwrap(system), inputs.emission, inputs.light, None)
+        emitter = None if emitted is None else emitted.state
+        spectrum = lit_spectrum(unwrap(system), inputs.energies_ev, inputs.light, emitter)
+        summary = summarise(unwrap(system), spectrum, emitted)
         fit = summary["material"]["fit"]
         if fit and fit["spectrum_error"] > _COSTLY_FIT:
             advice = {
@@ -126,9 +134,9 @@ def compute(
             }
             warn(
                 f"The pole fit moves this spectrum by up to {fit['spectrum_error']:.0%} of its "
-                f"peak. {advice[inputs.job.keys.model.coupling]}"
+                f"peak. {advice[inputs.job.keys.model.coupling_in_use]}"
             )
-    job = inputs.job.keys.model_dump(exclude_none=True, exclude={"scan"})
+    job = inputs.job.filled_in()
     job["model"]["surface"] = summary["particle"]["surface"]
     summary |= {"warnings": run.warnings, "job": job, "timings_s": run.timings}
     return system, Result(spectrum, summary)

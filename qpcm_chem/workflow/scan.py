@@ -13,6 +13,7 @@ from qpcm_chem.api.result import Result
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import files
+from qpcm_chem.base.arrays import Column
 from qpcm_chem.base.errors import (
     CalculationError,
     InputError,
@@ -25,6 +26,7 @@ from qpcm_chem.base.errors import (
 )
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.molecule.storage import computed, content_key
+from qpcm_chem.report.columns import from_rows, write_csv
 from qpcm_chem.report.results import write_json
 from qpcm_chem.workflow.inputs import SharedParts, read_calculation, read_inputs
 from qpcm_chem.workflow.job import Job, JobSource, load_job
@@ -150,7 +152,7 @@ def _point(job: Job, states: ExcitedStates | Exception | None, shared: SharedPar
         with collect_warnings(), quiet_progress():
             with run.step("inputs"):
                 inputs = read_inputs(job, shared)
-            return compute(inputs, states, run)[1]
+            return compute(inputs, states or inputs.dipoles, run)[1]
     except Exception as error:
         return error
 
@@ -160,6 +162,7 @@ def _finish(
 ) -> Table:
     from qpcm_chem.report.canvas import write_png
     from qpcm_chem.report.curves import scan_figure
+    from qpcm_chem.report.emission_plots import emission_scan_figure
 
     results = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Result)}
     if not results:
@@ -176,6 +179,15 @@ def _finish(
         labels = [", ".join(map(label, point.values.values())) for point in points]
         spectra = [results[i].spectrum if i in results else None for i in range(len(points))]
         write_png(scan_figure(", ".join(points[0].values), labels, spectra), scratch / "scan.png")
+        if emitted := {i: x for i, result in results.items() if (x := result.summary["emission"])}:
+            rows = from_rows(list(emitted.values()))
+            columns = _point_columns(points, list(emitted), 1) | dict(rows)
+            write_csv(columns, scratch / "emission.csv")
+            axes = {key: [point.values[key] for point in points] for key in points[0].values}
+            figure = emission_scan_figure(
+                _shown(axes), [emitted.get(i) for i in range(len(points))]
+            )
+            write_png(figure, scratch / "emission.png")
     _pass_on_warnings(results)
     if failed := [i for i in range(len(points)) if i not in results]:
         raise CalculationError(
@@ -187,22 +199,34 @@ def _finish(
 
 def _tidy_table(points: list[Point], results: dict[int, Result]) -> Table:
     tables = [result.spectrum.table() for result in results.values()]
-    lengths = [len(table) for table in tables]
-    columns = {"point": np.repeat([index + 1 for index in results], lengths)}
-    for key in points[0].values:
-        values = [points[index].values[key] for index in results]
-        numeric = all(isinstance(value, int | float) for value in values)
-        columns[key] = np.repeat(values if numeric else [label(value) for value in values], lengths)
+    columns = _point_columns(points, list(results), [len(table) for table in tables])
     return Table(
         columns | {name: np.concatenate([t[name] for t in tables]) for name in tables[0].columns}
     )
+
+
+def _point_columns(
+    points: list[Point], chosen: list[int], repeats: list[int] | int
+) -> dict[str, Column]:
+    values = {key: [points[index].values[key] for index in chosen] for key in points[0].values}
+    columns = {"point": [index + 1 for index in chosen]} | _shown(values)
+    return {name: np.repeat(column, repeats) for name, column in columns.items()}
+
+
+def _shown(axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """Numbers as they are, and other values as text."""
+    return {
+        key: values if all(isinstance(x, int | float) for x in values) else list(map(label, values))
+        for key, values in axes.items()
+    }
 
 
 def _record(index: int, point: Point, outcome: Outcome, path: Path | None) -> dict[str, Any]:
     record = {"point": index + 1, "values": point.values}
     if not isinstance(outcome, Result) or path is None:
         return record | {"error": str(outcome) or type(outcome).__name__}
-    kept = {key: outcome.summary[key] for key in ("main_coupling", "shifts", "warnings")}
+    names = ("main_coupling", "shifts", "retardation_error", "emission", "warnings")
+    kept = {name: outcome.summary[name] for name in names}
     return record | {"error": None, "file": f"points/{path.name}"} | kept
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
@@ -19,6 +20,7 @@ from qpcm_chem.workflow.job import MATERIAL_SOURCES, Job, known_keys, validated
 # Scanning one of a group replaces whichever of them the job has.
 _ALTERNATIVES = {"material": MATERIAL_SOURCES, "placement": ("gap_nm", "position_nm")}
 _RANGE = {"start", "stop", "points"}
+_NUMBER = r"\.\d+(?=\.|$)"  # of a table in a list
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def _axes(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any
     known = [key for key in known_keys() if not key.startswith(("scan", "compare"))]
     for name, values in table.items():
         key = prefix + name
-        if key not in known:
+        if re.sub(_NUMBER, "", key) not in known:
             raise InputError(f"unknown key {key!r}.{checks.suggestion(key, known)}")
         if isinstance(values, Mapping) and set(values) == _RANGE:
             count = checks.integer(f"{key}: points", values["points"], 1, checks.MAX_SCAN_POINTS)
@@ -80,7 +82,9 @@ def _axes(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any
             spaced = [float(f"{x:.12g}") for x in np.linspace(ends[0], ends[1], count)]
             whole = all(x.is_integer() for x in spaced)
             yield key, [int(x) for x in spaced] if whole else spaced
-        elif isinstance(values, Mapping) and any(other.startswith(key + ".") for other in known):
+        elif isinstance(values, Mapping) and any(
+            x.startswith(re.sub(_NUMBER, "", key) + ".") for x in known
+        ):
             yield from _axes(values, key + ".")
         elif isinstance(values, list) and values:
             yield key, values
@@ -95,9 +99,7 @@ def _point(job: Job, values: dict[str, Any]) -> Point:
     del content["scan"]
     for key, value in values.items():
         *tables, name = key.split(".")
-        table = content
-        for part in tables:
-            table = table.setdefault(part, {})
+        table = _table_of(content, key)
         rivals = _ALTERNATIVES.get(".".join(tables), ())
         for rival in rivals if name in rivals else ():
             table.pop(rival, None)
@@ -105,3 +107,22 @@ def _point(job: Job, values: dict[str, Any]) -> Point:
             table.pop("columns", None)
         table[name] = value
     return Point(values, replace(job, keys=validated(content)))
+
+
+def _table_of(content: dict[str, Any], key: str) -> dict[str, Any]:
+    """The table that holds a key. In a list of tables, a number from 1 picks one."""
+    *parts, name = key.split(".")
+    table: Any = content
+    while parts:
+        part = parts.pop(0)
+        table = table.setdefault(part, {})
+        if isinstance(table, list):
+            number = int(parts.pop(0)) if parts and parts[0].isdecimal() else None
+            if not (len(table) == 1 if number is None else 1 <= number <= len(table)):
+                raise InputError(
+                    f"{key} must pick one of the {len(table)} {part}, as {part}.1.{name} does."
+                )
+            table = table[(number or 1) - 1]
+    if name.isdecimal():
+        raise InputError(f"{key} needs a key after its number.")
+    return table

@@ -4,15 +4,19 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV
-from qpcm_chem.material.dielectric import drude_lorentz
+from qpcm_chem.coupling.spectra import bare_extinction
+from qpcm_chem.coupling.system import System
+from qpcm_chem.material.dielectric import Dielectric, drude_lorentz
 from qpcm_chem.material.peaks import Peak, find_peak
 from qpcm_chem.plasmon.kernel import split_medium
 from qpcm_chem.plasmon.structure import ModalResponse
+from qpcm_chem.plasmon.waves import Light
 
 _KEYS = ("plasma_ev", "resonance_ev", "damping_ev")
 
@@ -26,9 +30,25 @@ def _weights(response: ModalResponse) -> Reals:
     return (response.dipoles**2).sum(axis=1) / 3
 
 
-def tune(response: ModalResponse, low: float, high: float) -> dict[str, float]:
-    """Match the position, width and height of the highest peak between `low` and `high` eV."""
-    target = find_peak(_absorption(response), low, high)
+def tune(system: System, light: Light | None, low: float, high: float) -> dict[str, float]:
+    """Match the position, width and height of the highest peak between `low` and `high` eV.
+
+    The peak is that of Im α, or of the extinction if there is retardation or a given light.
+    """
+    response, retarded = system.response, system.radiating is not None
+    plain = light is None and not retarded
+
+    def curve(
+        metal: Dielectric, ends: tuple[float, float], samples: int
+    ) -> Callable[[Reals], Reals]:
+        if plain:
+            return _absorption(replace(response, metal=metal))
+        if not retarded:
+            return lambda energies: bare_extinction(system, metal, energies * EV, light)
+        energies = np.linspace(*ends, samples)
+        return CubicSpline(energies, bare_extinction(system, metal, energies * EV, light))
+
+    target = find_peak(curve(response.metal, (low, high), 400), low, high)
     if target is None or np.isnan(target.width):
         raise InputError(
             "the spectrum holds no whole peak to tune Drude-Lorentz to. Widen it, or give "
@@ -36,10 +56,15 @@ def tune(response: ModalResponse, low: float, high: float) -> dict[str, float]:
         )
     window = max(target.position - 3 * target.width, 1e-3), target.position + 3 * target.width
 
+    if retarded:  # where the response is known, and the target's width was measured
+        window = (
+            max(low, target.position - 1.2 * target.width),
+            min(high, target.position + 1.2 * target.width),
+        )
+
     def misfit(x: Reals) -> Reals:
-        material = drude_lorentz(*np.sqrt(x))
         peak = find_peak(
-            _absorption(replace(response, metal=material)), *window, near=target.position
+            curve(drude_lorentz(*np.sqrt(x)), window, 24), *window, near=target.position
         )
         if peak is None:
             return np.full(3, 1e3)
@@ -50,12 +75,16 @@ def tune(response: ModalResponse, low: float, high: float) -> dict[str, float]:
         )
 
     bounds = [1e-6, 0, 1e-10], 1e6
+    guess = (
+        _single_mode_guess(response, target) if plain else _same_metal_guess(response.metal, target)
+    )
     found = least_squares(
         misfit,
-        np.clip(_single_mode_guess(response, target), *bounds),
+        np.clip(guess, *bounds),
         bounds=bounds,
         x_scale="jac",
         diff_step=1e-5,
+        max_nfev=25 if retarded else None,
     )
     if np.abs(found.fun).max() > 0.03:
         _, wider, higher = np.expm1(found.fun.clip(max=5))
@@ -64,6 +93,16 @@ def tune(response: ModalResponse, low: float, high: float) -> dict[str, float]:
             f"width and {higher:+.0%} in height. Give your own in a [compare] table."
         )
     return dict(zip(_KEYS, np.sqrt(found.x).tolist(), strict=True))
+
+
+def _same_metal_guess(metal: Dielectric, peak: Peak) -> Reals:
+    """The squares of the parameters that give the metal's 1/f at the peak, and its slope there."""
+    energies = np.clip(peak.position + peak.width * np.array([-0.2, 0, 0.2]), *metal.range_ev)
+    below, inverse, above = 1 / metal.f(energies * EV)
+    amplitude = (energies[2] ** 2 - energies[0] ** 2) / max((below - above).real, 1e-3)
+    amplitude = min(amplitude, 0.99 * peak.position**2 / max(1 - inverse.real, 1e-3))
+    resonance = peak.position**2 - amplitude * (1 - inverse.real)
+    return np.array([2 * amplitude, resonance, (amplitude * inverse.imag / peak.position) ** 2])
 
 
 def _single_mode_guess(response: ModalResponse, peak: Peak) -> Reals:

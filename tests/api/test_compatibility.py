@@ -7,15 +7,13 @@ import ast
 import dataclasses
 import inspect
 from pathlib import Path
-from typing import get_args
 
 import pytest
 import typer
-from pydantic import BaseModel
 
 import qpcm_chem
 from qpcm_chem.cli import app
-from qpcm_chem.workflow.job import JobKeys, known_keys
+from qpcm_chem.workflow.job import JobKeys, known_keys, tables_in
 
 ROOT = Path(__file__).parents[2]
 
@@ -42,8 +40,7 @@ def public_objects():
 
 def job_keys(table=JobKeys, prefix=""):
     for name, field in table.model_fields.items():
-        kinds = (field.annotation, *get_args(field.annotation))
-        inner = [kind for kind in kinds if inspect.isclass(kind) and issubclass(kind, BaseModel)]
+        inner = tables_in(field.annotation)
         default = "" if inner else f" = {field.default!r}"
         yield f"job {prefix}{name}" + (" is required" if field.is_required() else default)
         for kind in inner:

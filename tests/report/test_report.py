@@ -24,7 +24,7 @@ def test_picture_of_the_modes_has_a_dozen_with_the_bright_ones():
     system = samples.engine_system(samples.emitter([0, 0, 0], np.eye(3), [3.0] * 3), structure)
     panels = modes_figure(modes_that_matter(system)).axes
     shown = [int(axes.get_title().split()[1][:-1]) for axes in panels]
-    modes = tables.modes(system.response)
+    modes = tables.modes(system.plasmons)
     assert len(set(modes["mode"])) > len(shown) == 12
     assert set(modes["mode"][modes["dipole_au"] > 0.7 * modes["dipole_au"].max()]) <= set(shown)
 

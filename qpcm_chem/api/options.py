@@ -1,0 +1,77 @@
+"""The options of a coupled system, checked. Python's arguments and a job's keys share them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpcm_chem.base import checks
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.units import EV
+from qpcm_chem.coupling.emission import EmissionOptions
+from qpcm_chem.coupling.system import COUPLINGS, CouplingOptions
+from qpcm_chem.plasmon.modes import MODE_SETS
+from qpcm_chem.plasmon.waves import Light, across
+
+DOWNWARD = (0, 0, -1)
+LINEWIDTHS_EV = (1e-9, 10)
+
+_SQUARE = 0.01  # radians: how far rounded components may leave a field from a right angle
+
+
+class _Default(str):
+    """A default that can be told from the same word given by the user."""
+
+
+USUAL_COUPLING = _Default("rwa")
+
+
+def checked_options(
+    modes: str, coupling: str, linewidth_ev: float, image_shift: bool, retardation: bool
+) -> CouplingOptions:
+    checks.instance("image_shift", image_shift, bool)
+    checks.instance("retardation", retardation, bool)
+    rwa = checks.choice("coupling", coupling, COUPLINGS) == "rwa"
+    if retardation and rwa and not isinstance(coupling, _Default):
+        raise InputError(
+            'coupling = "rwa" cannot go with retardation. The RWA keeps the resonant half of each '
+            "quasistatic quantum, and a retarded response is no finite sum of quanta. Leave "
+            'coupling out, or make it "full".'
+        )
+    if checks.choice("modes", modes, MODE_SETS) != "all" and retardation:
+        raise InputError(
+            f'modes = "{modes}" cannot go with retardation, which mixes the modes and lets light '
+            'drive the dark ones. Use modes = "all".'
+        )
+    linewidth = checks.number("linewidth_ev", linewidth_ev, *LINEWIDTHS_EV) * EV
+    return CouplingOptions(modes, rwa and not retardation, linewidth, image_shift, retardation)
+
+
+def checked_light(direction: ArrayLike | None, polarization: ArrayLike | None) -> Light | None:
+    if direction is None and polarization is None:
+        return None
+    along = checks.unit_vector("direction", DOWNWARD if direction is None else direction)
+    if polarization is None:
+        return Light(along, across(along))
+    field = checks.unit_vector("polarization", polarization)
+    if abs(field @ along) > _SQUARE:
+        default = ", which is [0, 0, -1] unless you give one" * (direction is None)
+        raise InputError(
+            f"polarization must be at right angles to direction{default}. They are "
+            f"{np.degrees(np.arccos(np.clip(field @ along, -1, 1))):.3g}° apart."
+        )
+    field -= (field @ along) * along
+    return Light(along, field[None] / np.linalg.norm(field))
+
+
+def checked_emission(
+    state: int | None, quantum_yield: float, excitation_ev: float | None, states: int
+) -> EmissionOptions:
+    if not states:
+        raise InputError("Emission needs a molecule.")
+    excitation = None
+    if excitation_ev is not None:
+        excitation = checks.number("excitation_ev", excitation_ev, *checks.ENERGY_RANGE_EV) * EV
+    return EmissionOptions(
+        None if state is None else checks.integer("state", state, 1, states) - 1,
+        checks.number("quantum_yield", quantum_yield, 1e-12, 1),
+        excitation,
+    )

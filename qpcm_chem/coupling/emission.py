@@ -1,0 +1,129 @@
+"""One state as a weak emitter: what the structure does to its decay and to its excitation.
+
+Rates are over the free molecule's radiative rate in the medium, 2g with g = 2k³μ²/3ε_b:
+
+    total = 1 + Im Σ / g,     quantum yield = radiative / (total + 1/q₀ − 1)
+
+The quasistatic Σ has the absorption alone. There, radiative = |μ̃|²/|μ|² takes the place of the 1.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.units import EV
+from qpcm_chem.coupling import cautions
+from qpcm_chem.coupling.radiating import Observed
+from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon.response import LIGHT
+from qpcm_chem.plasmon.waves import Light, mean_square, wavenumber
+
+_DARK = 1e-7  # oscillator strength
+
+
+@dataclass(frozen=True)
+class EmissionOptions:
+    state: int | None  # None for the first bright one
+    quantum_yield: float
+    excitation: float | None  # None for the frequency of emission
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """At each frequency. `excitation` is NaN if the light does not reach the free molecule."""
+
+    total: Reals
+    radiative: Reals
+    excitation: Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Emission:
+    state: int
+    omega: Reals
+    rates: Rates
+    quantum_yield: Reals
+    lifetime: Reals
+    fluorescence: Reals
+
+
+def emitting_state(system: System, state: int | None) -> int:
+    molecule = system.molecule
+    if molecule is None:
+        raise InputError("Emission needs a molecule.")
+    if (state := molecule.first_bright if state is None else state) is None:
+        raise InputError("Emission needs a bright state, but all are dark. Ask for more.")
+    if molecule.oscillator_strengths[state] < _DARK:
+        raise InputError(
+            f"State {state + 1} is dark, so it has no radiative rate to compare with. Choose a "
+            "bright one; the table of shifts has this one's decay into the metal."
+        )
+    return state
+
+
+def emission(
+    system: System, options: EmissionOptions, light: Light | None, omega: Reals | None
+) -> Emission:
+    """At the state's own frequency, or as if it lay at each of `omega`."""
+    state = emitting_state(system, options.state)
+    own = system.interaction.energies[[state]]
+    if omega is None and not system.structure.metal.covers(own).all():
+        low, high = system.structure.metal.range_ev
+        raise InputError(
+            f"State {state + 1} emits at {own[0] / EV:.3f} eV, but {system.structure.metal.name} "
+            f"holds from {low:.4g} to {high:.4g} eV. Choose another state or material."
+        )
+    at = own if omega is None else omega
+    found = rates(system, state, at, light)
+    if options.excitation is not None:
+        excited = rates(system, state, np.array([options.excitation]), light).excitation
+        found = replace(found, excitation=np.repeat(excited, len(at)))
+    if np.isnan(found.excitation).any():
+        warn(
+            f"The light's field is at right angles to the dipole of state {state + 1}, so the free "
+            "molecule is not excited, and there is no enhancement of excitation or fluorescence."
+        )
+    cautions.check_rates(state, at, system.strongly_coupled(state, at))
+    decay = found.total + 1 / options.quantum_yield - 1
+    quantum_yield = found.radiative / decay
+    lifetime = 1 / (2 * _free_damping(system, state, at) * decay)
+    gain = found.excitation * quantum_yield / options.quantum_yield
+    return Emission(state, at, found, quantum_yield, lifetime, gain)
+
+
+def rates(system: System, state: int, omega: Reals, light: Light | None) -> Rates:
+    """From the full response of the metal as it was given, whichever coupling the system has."""
+    if system.radiating is not None:
+        observed = system.radiating_at(omega).observed(omega, light)
+        return observed_rates(system, state, omega, light, observed)
+    alone = system.as_given().interaction_at(omega).of_states([state])
+    response = alone.whole_response(omega)
+    dipole, dressed = alone.mu, alone.mu - response[:, LIGHT:, :LIGHT]
+    radiative = mean_square(dressed, None) / mean_square(dipole, None)
+    absorbed = response[:, LIGHT, LIGHT].imag / _free_damping(system, state, omega)
+    return Rates(
+        radiative + absorbed, radiative, mean_square(dressed, light) / _felt(dipole, light)
+    )
+
+
+def observed_rates(
+    system: System, state: int, omega: Reals, light: Light | None, observed: Observed
+) -> Rates:
+    free, dipole = _free_damping(system, state, omega), system.interaction.mu[[state]]
+    return Rates(
+        1 + observed.own[:, state].imag / free,
+        observed.radiated[:, state] / free,
+        observed.excitation[:, state] * system.structure.medium / _felt(dipole, light),
+    )
+
+
+def _free_damping(system: System, state: int, omega: Reals) -> Reals:
+    medium, dipole = system.structure.medium, system.interaction.mu[state]
+    return 2 / 3 * wavenumber(omega, medium) ** 3 * (dipole @ dipole) / medium
+
+
+def _felt(dipole: Reals, light: Light | None) -> float:
+    square = float(mean_square(dipole, light))
+    return square if square > 1e-10 * (dipole**2).sum() else np.nan

@@ -1,0 +1,117 @@
+"""A molecule's states with a retarded structure. Their dipoles radiate with the rest.
+
+    x = (χ⁻¹ − Σ − iΓ)⁻¹ × drive
+
+are their amplitudes in each wave, where Γ is their own radiative damping. Extinction is the work
+that the waves do, absorption the loss in the metal and in the molecule's lines, and scattering
+the power of all the currents together. Each is found by itself.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.bem.fields import gradient_field
+from qpcm_chem.molecule.states import Molecule
+from qpcm_chem.plasmon.response import LIGHT
+from qpcm_chem.plasmon.retardation import Retarded
+from qpcm_chem.plasmon.retarded import RetardedResponse
+from qpcm_chem.plasmon.waves import Light, retarded_dipole_field
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The first axis is the frequency. Areas are absorption, scattering and extinction."""
+
+    coupled: Complexes
+    particle: Complexes
+    areas: Reals
+    particle_areas: Reals
+    own: Complexes  # each state's Σ
+    radiated: Reals  # by each state alone, in the units of Σ
+    excitation: Reals  # the mean square of its drive
+
+
+@dataclass(frozen=True, eq=False)
+class RadiatingInteraction:
+    energies: Reals
+    linewidth: float
+    model: Retarded
+
+    @property
+    def response(self) -> RetardedResponse:
+        return self.model.response
+
+    def causal(self) -> "RadiatingInteraction":
+        """With the metal as its poles, which hold at complex frequencies."""
+        response = replace(self.response, metal=self.response.structure.pole_metal)
+        return replace(self, model=replace(self.model, response=response))
+
+    def observed(self, omega: Reals, light: Light | None) -> Observed:
+        parts = self.response.in_blocks(lambda w: self._observed(w, light), omega)
+        names = (field.name for field in fields(Observed))
+        return Observed(*(np.concatenate([getattr(x, name) for x in parts]) for name in names))
+
+    def self_energy(self, omega: Numbers) -> Complexes:
+        return self.response(omega)[:, LIGHT:, LIGHT:]
+
+    def own_self_energies(self, omega: Reals) -> Complexes:
+        return self.self_energy(omega).diagonal(axis1=1, axis2=2)
+
+    def inverse(self, omega: Numbers, response: Complexes) -> Complexes:
+        """χ⁻¹ − Σ − iΓ."""
+        w = omega[:, None, None] + 0.5j * self.linewidth
+        free = np.eye(len(self.energies)) * (self.energies**2 - w**2) / (2 * self.energies)
+        return free - response[:, LIGHT:, LIGHT:] - 1j * self.response.damping(omega)
+
+    def line_losses(self, omega: Reals) -> Reals:
+        """−Im χ⁻¹: what each state absorbs, over its squared amplitude."""
+        return self.linewidth / 2 * omega[:, None] / self.energies
+
+    def near_field(
+        self, molecule: Molecule | None, points: Reals, omega: float, light: Light
+    ) -> Complexes:
+        response, at = self.response, np.array([omega])
+        exchange, k = response.exchange(at, light), response.wavenumber(at)[0]
+        own = np.linalg.solve(self.inverse(at, exchange.response), exchange.drive)[0, :, 0]
+        field = np.exp(1j * k * points @ light.direction)[:, None] * light.polarizations
+        field += response.field(omega, light, own, points)
+        if molecule is not None:
+            root = np.sqrt(response.structure.medium)
+            field += gradient_field(lambda x: molecule.potentials(x) @ own / root, points)
+            offsets = points - response.emitters.site
+            field += retarded_dipole_field(k, own @ response.dipoles, offsets)
+        return field
+
+    def _observed(self, omega: Reals, light: Light | None) -> Observed:
+        exchange = self.response.exchange(omega, light)
+        response, waves = exchange.response, exchange.drive.shape[2]
+        dressed = self.response.emitters.dipoles - response[:, LIGHT:, :LIGHT]
+        drives = np.concatenate([dressed, exchange.drive], axis=2)
+        in_dipole_waves, own = np.split(
+            np.linalg.solve(self.inverse(omega, response), drives), [LIGHT], axis=2
+        )
+        area = 4 * np.pi * self.response.wavenumber(omega)[:, None]
+
+        def areas(own: Complexes) -> Reals:
+            both = np.concatenate([np.tile(np.eye(waves), (len(omega), 1, 1)), own], axis=1)
+            absorbed, scattered = (
+                (both.conj() * (form @ both)).sum(axis=(1, 2)).real
+                for form in (exchange.absorbed, exchange.scattered)
+            )
+            absorbed += (self.line_losses(omega) * (np.abs(own) ** 2).sum(axis=2)).sum(axis=1)
+            work = np.einsum("fws,fsw->f", exchange.forward, both)
+            work += (exchange.incident.conj() * own).sum(axis=(1, 2))
+            return area * np.column_stack([absorbed, scattered, work.imag])
+
+        particle = response[:, :LIGHT, :LIGHT]
+        return Observed(
+            particle + dressed.swapaxes(1, 2) @ in_dipole_waves,
+            particle,
+            areas(own),
+            areas(0 * own),
+            response.diagonal(axis1=1, axis2=2)[:, LIGHT:],
+            exchange.scattered.diagonal(axis1=1, axis2=2)[:, waves:].real,
+            (np.abs(exchange.drive) ** 2).sum(axis=2),
+        )

@@ -1,0 +1,122 @@
+"""What retardation adds between polarisations, from their curls t on a set of nodes.
+
+    T(k) = Σ t·t' (exp(ikR) − 1)/R = Σ_{n≥2} (ik)ⁿ/n! Σ t·t' Rⁿ⁻¹
+    a plane wave drives each by (i/k) Σ t·(k̂ × ê) exp(ik k̂·r)
+    each has the field curl Σ t (exp(ikR) − 1)/R, beside that of its charges
+
+The moments serve every frequency, complex ones too.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import factorial
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.base.machine import blocks, in_threads
+from qpcm_chem.bem.curls import Polarisations, unit_offsets
+from qpcm_chem.plasmon.waves import Light, kernel_slope
+
+LONGEST_PHASE = 20.0  # k times the structure's extent, past which the series cancels too far
+
+
+@dataclass(frozen=True, eq=False)
+class FieldsAtPoint:
+    distances: Reals  # from the nodes
+    turned: Reals  # R̂ × t, shape (nodes, patterns, 3)
+    missed: Reals  # by the nodes, of its sum
+
+    def __call__(self, k: Numbers) -> Complexes:
+        """Each pattern's field, shape (wavenumbers, patterns, 3)."""
+        summed = _product(kernel_slope(k, self.distances), self.turned)
+        return summed - k[:, None, None] ** 2 / 2 * self.missed
+
+
+@dataclass(frozen=True, eq=False)
+class Radiation:
+    parts: list[Polarisations]  # of each body
+    curls: Reals  # (nodes, 3, patterns)
+    length: float  # the unit of R in the moments
+    moments: Reals  # (orders from 2, patterns, patterns)
+
+    @cached_property
+    def nodes(self) -> Reals:
+        return np.vstack([part.grid.nodes for part in self.parts])
+
+    def matrix(self, k: Numbers) -> Complexes:
+        """T, shape (wavenumbers, patterns, patterns)."""
+        orders = np.arange(2, len(self.moments) + 2)
+        terms = (1j * self.length * k[:, None]) ** orders / factorial(orders) / self.length
+        return _product(terms, self.moments)
+
+    def plane_waves(self, k: Reals, light: Light) -> Complexes:
+        """Shape (wavenumbers, patterns, polarisations), with the phase zero at the origin."""
+        centre = self.nodes.mean(axis=0)
+        felt = self.curls.swapaxes(1, 2) @ np.cross(light.direction, light.polarizations).T
+        phases = np.expm1(1j * k[:, None] * ((self.nodes - centre) @ light.direction))
+        factors = 1j / k * np.exp(1j * k * (centre @ light.direction))
+        return _product(phases * factors[:, None], felt)
+
+    def fields_at(self, point: Reals, *, smooth_only: bool) -> FieldsAtPoint:
+        """`smooth_only` saves a sum over the mesh, if only the part that is odd in k matters."""
+        distances, directions = cdist([point], self.nodes)[0], unit_offsets(point[None], self.nodes)
+        turned = np.cross(directions[0, :, :, None], self.curls, axis=1).swapaxes(1, 2).copy()
+        missed = np.zeros(turned.shape[1:])
+        for part in [] if smooth_only else self.parts:
+            missed += part.missed(point[None])[0].T[: len(missed)]
+        return FieldsAtPoint(distances, turned, missed)
+
+    def field_of(self, k: float, amplitudes: Complexes, points: Reals) -> Complexes:
+        """Of one sum of the patterns, shape (points, 3)."""
+        curls, field = self.curls @ amplitudes, np.empty((len(points), 3), dtype=complex)
+        for block in blocks(len(points), 3e5 / len(self.nodes)):
+            distances = cdist(points[block], self.nodes)
+            slopes = kernel_slope(np.array([k]), distances.ravel()).reshape(*distances.shape, 1)
+            field[block] = np.cross(slopes * unit_offsets(points[block], self.nodes), curls).sum(1)
+        for part in self.parts:
+            mixing = np.eye(part.shares.shape[1], len(amplitudes)) @ amplitudes[:, None]
+            field -= k**2 / 2 * part.mixed(mixing).missed(points)[..., 0]
+        return field
+
+    def of_first(self, count: int) -> "Radiation":
+        moments = np.ascontiguousarray(self.moments[:, :count, :count])
+        return replace(self, curls=self.curls[..., :count], moments=moments)
+
+
+def radiation(parts: list[Polarisations], curls: Reals, top: float) -> Radiation:
+    """Good for |k| up to `top`."""
+    grids = [part.grid for part in parts]
+    nodes = np.vstack([grid.nodes for grid in grids])
+    distances = cdist(nodes, nodes)
+    length = float(distances.max())
+    distances /= length
+    first, start = distances.copy(), 0
+    for grid in grids:
+        own = slice(start, start := start + len(grid))
+        first[own, own] = grid.distances() / length
+    flat = curls.reshape(-1, curls.shape[2])
+
+    def moment(power: int) -> Reals:
+        kernel = first if power == 1 else distances**power
+        found = flat.T @ (kernel @ curls.reshape(len(nodes), -1)).reshape(flat.shape)
+        return (found + found.T) / 2
+
+    moments = in_threads(moment, range(1, 1 + _orders(top * length)))
+    return Radiation(parts, curls, length, np.array(list(moments)))
+
+
+def _orders(phase: float) -> int:
+    count = 6
+    while phase**count / math.factorial(count + 2) > 1e-8:
+        count += 1
+    return count
+
+
+def _product(complexes: Complexes, reals: Reals) -> Complexes:
+    found = np.empty((len(complexes), *reals.shape[1:]), dtype=complex)
+    parts = np.tensordot(np.concatenate([complexes.real, complexes.imag]), reals, 1)
+    found.real, found.imag = parts[: len(found)], parts[len(found) :]
+    return found

@@ -1,0 +1,185 @@
+"""The poles of a retarded response, Z(d) x = 0, which take the place of the quanta.
+
+Each is followed from its quasistatic quantum while the structure grows from nothing to its size.
+With xᵀ Z' x = −1, Z⁻¹ is near x xᵀ / (d − ω). Poles that are nearly degenerate are followed as
+one subspace, so that no two end on the same.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.linalg import eig, sqrtm
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import pdist
+
+from qpcm_chem.base.arrays import Complexes, Integers, Numbers
+from qpcm_chem.base.errors import warn
+from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.base.units import EV, MEV
+from qpcm_chem.plasmon.modes import DEGENERATE
+from qpcm_chem.plasmon.response import Plasmons
+from qpcm_chem.plasmon.retarded import RetardedResponse
+
+_BROADEST = 0.5  # width over energy of a quantum that is still a resonance
+_TOGETHER, _ALIKE = 10 * MEV, 1 * MEV  # on the way, and at the end
+_SETTLED = 0.01 * MEV
+_BLUR = 1e-3  # in Z, so that a pole does not slide to a degenerate one that is not followed
+_LEAST_STEP = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    rows: Integers  # of the quasistatic plasmons
+    modes: Integers  # their patterns
+    scale: float
+    energies: Complexes
+    vectors: Complexes  # (patterns, members)
+
+    def of(self, members: Integers) -> "_Group":
+        rows, modes = self.rows[members], self.modes[members]
+        return _Group(rows, modes, self.scale, self.energies[members], self.vectors[:, members])
+
+
+def retarded_plasmons(response: RetardedResponse, static: Plasmons, top: float) -> Plasmons:
+    """Those that end inside the metal's range and under `top`. The metal must be its poles."""
+    size = np.linalg.norm(response.structure.mesh.size)
+    reach = top * min(1 + response.wavenumber(np.array([top]))[0] * size / 2, 4)
+    energy, low = static.energy, response.metal.range_ev[0] * EV
+    narrow = -2 * energy.imag < _BROADEST * energy.real
+    started = np.flatnonzero(narrow & (energy.real >= low) & (energy.real < reach))
+    units = np.eye(len(response.patterns.degrees), dtype=complex)
+    found = []
+    with serial_blas():
+        for number in np.unique(static.number[started]):
+            alike = started[static.number[started] == number]
+            for level in _clusters(static.ell[alike], DEGENERATE):
+                rows, modes = alike[level], static.mode[alike[level]]
+                start = _Group(rows, modes, 0.0, energy[rows], units[:, modes])
+                found += [_normalised(response, x) for x in _followed(response, start, top, static)]
+        return _listed(response, static, found, top)
+
+
+def _followed(
+    response: RetardedResponse, group: _Group, top: float, static: Plasmons
+) -> Iterator[_Group]:
+    step = 1.0
+    while group.scale < 1:
+        omega = group.energies.mean()
+        if group.scale * omega.real > top:
+            return
+        scale = min(group.scale + step, 1, max(1.2 * top / abs(omega), group.scale + 0.02))
+        moved = _settled(response, replace(group, scale=scale))
+        if moved is None:
+            if (step := (scale - group.scale) / 2) < _LEAST_STEP:
+                _note_loss(static, group.rows)
+                return
+            continue
+        group, step = moved, 1.5 * (scale - group.scale)
+        parts = _clusters(group.energies, _ALIKE if scale == 1 else _TOGETHER)
+        if len(parts) > 1:
+            for members in parts:
+                part = group.of(members)
+                if (settled := _settled(response, part, exact=True)) is None:
+                    _note_loss(static, part.rows)
+                else:
+                    yield from _followed(response, settled, top, static)
+            return
+    yield group
+
+
+def _settled(response: RetardedResponse, group: _Group, *, exact: bool = False) -> _Group | None:
+    """Newton's method in the subspace. None if it strays, since it may then find another pole."""
+    omega, vectors, stride = group.energies.mean(), group.vectors, np.inf
+    for iteration in range(8):
+        matrix, slope = _with_slope(response, omega, group.scale)
+        if iteration or exact:
+            vectors = np.linalg.qr(
+                np.linalg.solve(matrix - 1j * _BLUR * np.eye(len(matrix)), vectors)
+            )[0]
+        shifts, mixing = eig(vectors.T @ matrix @ vectors, -vectors.T @ slope @ vectors)
+        last, stride = stride, abs(shifts.mean())
+        if not stride < min(0.3 * last + 10 * _SETTLED, 0.15 * abs(omega)):
+            return None
+        if (iteration or exact) and stride < (_SETTLED if group.scale == 1 else 0.3 * MEV):
+            break
+        omega += shifts.mean()
+    else:
+        return None
+    before = np.linalg.qr(group.vectors)[0]
+    if np.linalg.svd(before.conj().T @ vectors, compute_uv=False).min() < 0.9:
+        return None
+    vectors = vectors @ mixing
+    order = linear_sum_assignment(np.abs(group.vectors.conj().T @ vectors), maximize=True)[1]
+    return replace(group, energies=(omega + shifts)[order], vectors=vectors[:, order])
+
+
+def _normalised(response: RetardedResponse, group: _Group) -> _Group:
+    """Degenerate members stay as like their quasistatic modes as they can."""
+    omega, vectors = group.energies.mean(), group.vectors
+    matrix, slope = _with_slope(response, omega, 1.0)
+    own = vectors[group.modes]
+    if np.linalg.cond(own) < 10:
+        vectors = vectors @ np.linalg.inv(own)
+    norms = -vectors.T @ slope @ vectors
+    phase = np.trace(norms)
+    vectors = vectors @ np.linalg.inv(sqrtm(norms / phase)) / np.sqrt(phase)
+    return replace(
+        group, energies=omega + (vectors.T @ matrix @ vectors).diagonal(), vectors=vectors
+    )
+
+
+def _with_slope(
+    response: RetardedResponse, omega: complex, scale: float
+) -> tuple[Complexes, Complexes]:
+    step = 1e-7 * abs(omega)
+    matrix, beside = response.matrix(np.array([omega, omega + step]), scale)
+    return matrix, (beside - matrix) / step
+
+
+def _listed(
+    response: RetardedResponse, static: Plasmons, groups: list[_Group], top: float
+) -> Plasmons:
+    silent = np.zeros(len(response.dipoles))
+    poles = sorted(
+        (
+            (row, energy, vector)
+            for group in groups
+            for row, energy, vector in zip(group.rows, group.energies, group.vectors.T, strict=True)
+            if energy.real <= top and response.metal.covers(energy.real)
+        ),
+        key=lambda pole: pole[0],
+    )
+    rows, energies = np.array([p[0] for p in poles], int), np.array([p[1] for p in poles], complex)
+    charges = [vector @ response.sources(np.array([d]))[0] for _, d, vector in poles]
+    losses = np.reshape([response.losses(d.real, x, silent) for _, d, x in poles], (-1, 2))
+    # A quasistatic quantum's vector has the square 1/|Z'|.
+    above, at = (response.inverse_contrast(static.energy[rows] + step) for step in (1e-8, 0))
+    gains = np.array([np.vdot(x, x).real for *_, x in poles]) * np.abs(above - at) / 1e-8
+    return Plasmons(
+        static.mode[rows],
+        static.number[rows],
+        static.ell[rows],
+        energies,
+        np.reshape(charges, (-1, static.charges.shape[1])),
+        static.weight[rows] * gains,
+        np.ones(len(rows), dtype=bool),
+        losses[:, 0] / np.abs(losses).sum(axis=1),
+    )
+
+
+def _clusters(values: Numbers, apart: float) -> list[Integers]:
+    if len(values) < 2:
+        return [np.arange(len(values))]
+    points = np.column_stack([values.real, values.imag])
+    labels = fcluster(linkage(pdist(points)), apart, "distance")
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
+def _note_loss(static: Plasmons, rows: Integers) -> None:
+    if (static.weight[rows] > 0.05).any():
+        warn(
+            f"The retarded pole of mode {static.mode[rows[0]] + 1} was not found, so the tables "
+            "leave it out. The spectrum includes it."
+        )

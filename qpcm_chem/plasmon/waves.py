@@ -1,0 +1,86 @@
+"""Light and dipoles in the medium, with its wavenumber k."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from scipy.special import factorial, spherical_jn
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals, Scalars
+from qpcm_chem.base.units import LIGHT_SPEED
+
+_ORDERS = np.arange(12)
+_SLOPE_SERIES = (_ORDERS + 1) / factorial(_ORDERS + 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Light:
+    """Plane waves of unit field along one direction. Results are the mean over the polarisations.
+
+    Where a `Light` is None, they are the mean over all directions too.
+    """
+
+    direction: Reals
+    polarizations: Reals  # (1 or 2, 3)
+
+    @property
+    def weight(self) -> float:
+        """The amplitude of each wave in that mean."""
+        return len(self.polarizations) ** -0.5
+
+
+def wavenumber(omega: Scalars, medium: float) -> Scalars:
+    return omega * np.sqrt(medium) / LIGHT_SPEED
+
+
+def across(direction: Reals) -> Reals:
+    """Two unit vectors at right angles to each other and to the direction."""
+    first = np.cross(direction, np.eye(3)[np.abs(direction).argmin()])
+    return np.array([first, np.cross(direction, first)]) / np.linalg.norm(first)
+
+
+def mean_square(dipoles: Numbers, light: Light | None) -> Reals:
+    """|d·ê|², summed over the last but one axis, in the light's mean."""
+    fields = np.eye(3) / 3**0.5 if light is None else light.polarizations * light.weight
+    return (np.abs(dipoles @ fields.T) ** 2).sum(axis=(-2, -1))
+
+
+def dipole_cross_sections(
+    omega: Reals, alpha: Complexes, medium: float, light: Light | None
+) -> tuple[Reals, Reals]:
+    """Absorption and scattering in the quasistatic limit."""
+    fields = np.eye(3) if light is None else light.polarizations
+    along, k = np.einsum("pa,wab,pb->w", fields, alpha, fields) / len(fields), omega / LIGHT_SPEED
+    return (
+        4 * np.pi * k / np.sqrt(medium) * along.imag,
+        8 * np.pi / 3 * k**4 * mean_square(alpha, light),
+    )
+
+
+def kernel_slope(k: Numbers, distances: Reals) -> Complexes:
+    """d/dR of (exp(ikR) − 1)/R, shape (wavenumbers, distances)."""
+    x = 1j * k[:, None] * distances
+    small = np.abs(x) < 0.2  # where the closed form cancels
+    values = np.empty(x.shape, dtype=complex)
+    values[small], large = polyval(x[small], _SLOPE_SERIES), x[~small]
+    values[~small] = ((large - 1) * np.exp(large) + 1) / large**2
+    values *= -(k[:, None] ** 2)
+    return values
+
+
+def standing_wave(k: Numbers, offset: Reals) -> Numbers:
+    """The electric-dipole waves that have a unit field along x, y and z at their centre, at this
+    offset from it; shape (wavenumbers, 3, 3). They are Im G over its value 2k³/3 at the centre."""
+    distance = np.linalg.norm(offset)
+    along = np.outer(offset, offset) / (distance**2 or 1)
+    j0, j2 = (spherical_jn(order, k * distance)[:, None, None] for order in (0, 2))
+    return j0 * np.eye(3) + j2 * (1.5 * along - np.eye(3) / 2)
+
+
+def retarded_dipole_field(k: float, dipole: Complexes, offsets: Reals) -> Complexes:
+    """What retardation adds to a point dipole's static field."""
+    distances = np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1e-30)
+    along = offsets * (offsets @ dipole)[:, None] / distances**2
+    far = k**2 * np.exp(1j * k * distances) * (dipole - along)
+    near = kernel_slope(np.array([k]), distances[:, 0]).T * (dipole - 3 * along)
+    return (far + near) / distances

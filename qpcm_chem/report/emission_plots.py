@@ -1,0 +1,100 @@
+"""Plots of an emitter's rates: against energy, and against the keys of a scan."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.report.canvas import BLUE, ENERGY, GREEN, GREY, ORANGE, literal, new_figure, tidy
+from qpcm_chem.report.spectrum import SpectrumRecord
+
+_TITLES = {
+    "total_rate": "Total rate, over the free radiative one",
+    "radiative_rate": "Radiative rate, over the free one",
+    "quantum_yield": "Quantum yield",
+    "lifetime_ns": "Lifetime (ns)",
+    "excitation_enhancement": "Enhancement of excitation",
+    "fluorescence_enhancement": "Enhancement of fluorescence",
+}
+_WIDE = 50  # ratio of largest to least, above which a scale is logarithmic
+_MOST_TICKS = 8
+
+
+def rates_figure(spectrum: SpectrumRecord, line_ev: float) -> Figure:
+    assert spectrum.rates is not None
+    figure = new_figure(7, 4)
+    axes = tidy(figure.add_axes((0.11, 0.13, 0.86, 0.82)))
+    labels = ("total rate", "radiative rate", "excitation")
+    for y, label, colour in zip(spectrum.rates.T, labels, (ORANGE, BLUE, GREEN), strict=True):
+        if np.isfinite(y).any():
+            axes.plot(
+                spectrum.energies_ev,
+                y,
+                color=colour,
+                label=label,
+                lw=1.2,
+                ls="--" if colour == GREEN else "-",
+            )
+    if spectrum.energies_ev.min() <= line_ev <= spectrum.energies_ev.max():
+        axes.axvline(line_ev, color=GREY, lw=0.6, ls=":", label="the state's energy")
+    axes.set(xlabel=ENERGY, ylabel="Over the free molecule", yscale=_scale(spectrum.rates))
+    axes.legend(frameon=False)
+    return figure
+
+
+def emission_scan_figure(
+    keys: Mapping[str, Sequence[Any]], emissions: Sequence[Mapping[str, Any] | None]
+) -> Figure:
+    """A curve for one key that varies and a map for two; more are shown by point number.
+
+    `keys` has each key's value at each point. A failed point is left blank.
+    """
+    varied = {key: values for key, values in keys.items() if len(set(values)) > 1}
+    if len(varied) != 2:
+        varied = varied if len(varied) == 1 else {"point": range(1, len(emissions) + 1)}
+    figure = new_figure(11.5, 6.5)
+    figure.set_layout_engine("constrained")
+    for axes, (name, title) in zip(figure.subplots(2, 3).flat, _TITLES.items(), strict=True):
+        y = np.array([np.nan if row is None else row[name] for row in emissions], dtype=float)
+        places = [
+            _axis(axis, *item)
+            for axis, item in zip((axes.xaxis, axes.yaxis), varied.items(), strict=False)
+        ]
+        scale = _scale(y) if name.endswith(("_rate", "_ns")) else "linear"
+        axes.set_title(title, fontsize=10, loc="left")
+        if len(places) == 1:
+            order = np.argsort(places[0], kind="stable")
+            joined = "-" if _is_numeric(*varied.values()) else ""
+            axes.plot(places[0][order], y[order], f"o{joined}", color=ORANGE, ms=4)
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.set_yscale(scale)
+        elif np.isfinite(y).any():
+            (across, columns), (up, lines) = (np.unique(x, return_inverse=True) for x in places)
+            image = np.full((len(up), len(across)), np.nan)
+            image[lines, columns] = y
+            axes.set_facecolor("0.8")
+            drawn = axes.pcolormesh(across, up, image, cmap="magma", norm=scale, shading="nearest")
+            figure.colorbar(drawn, ax=axes)
+    return figure
+
+
+def _axis(axis: Any, key: str, values: Sequence[Any]) -> Reals:
+    """Label it, and return each value's place on it."""
+    axis.set_label_text(literal(key))
+    if _is_numeric(values):
+        return np.array(values, dtype=float)
+    distinct = list(dict.fromkeys(values))
+    ticks = range(0, len(distinct), -(-len(distinct) // _MOST_TICKS))
+    axis.set_ticks(ticks, [literal(distinct[tick]) for tick in ticks], fontsize=8, rotation=20)
+    return np.array([distinct.index(value) for value in values], dtype=float)
+
+
+def _is_numeric(values: Sequence[Any]) -> bool:
+    return not any(isinstance(value, str | bool) for value in values)
+
+
+def _scale(values: Reals) -> str:
+    finite = values[np.isfinite(values)]
+    return "log" if len(finite) and 0 < _WIDE * finite.min() < finite.max() else "linear"
