@@ -78,10 +78,11 @@ def sizes() -> None:
 
 
 def estimate() -> None:
-    """The demo's time in its two estimates of `retardation_error`, which the profiler inflates."""
+    """The demo's time in its estimates of retardation, which the profiler inflates."""
     with tempfile.TemporaryDirectory() as folder:
         whole, _ = timed(lambda: qpcm("demo", "--no-cache", "-o", folder), 3)
     with cProfile.Profile() as profile:
         compare_job(tomllib.loads(DEMO_JOB))
-    spent = pstats.Stats(profile).get_stats_profile().func_profiles["quasistatic_error"].cumtime
+    calls = pstats.Stats(profile).get_stats_profile().func_profiles
+    spent = sum(calls[name].cumtime for name in ("rough", "spectrum_error", "check_shifts"))
     print(f"retardation_error: {spent:.3g} s of the demo's {whole:.3g} s, {spent / whole:.1%}")

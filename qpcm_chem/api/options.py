@@ -54,9 +54,10 @@ def checked_light(direction: ArrayLike | None, polarization: ArrayLike | None) -
     field = checks.unit_vector("polarization", polarization)
     if abs(field @ along) > _SQUARE:
         default = ", which is [0, 0, -1] unless you give one" * (direction is None)
+        angle = np.degrees(np.arccos(np.clip(abs(field @ along), 0, 1)))
         raise InputError(
             f"polarization must be at right angles to direction{default}. They are "
-            f"{np.degrees(np.arccos(np.clip(field @ along, -1, 1))):.3g}° apart."
+            + ("parallel." if angle < 0.05 else f"{angle:.3g}° apart.")
         )
     field -= (field @ along) * along
     return Light(along, field[None] / np.linalg.norm(field))

@@ -16,7 +16,7 @@ from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling import emission, hamiltonian, spectra
 from qpcm_chem.coupling.operators import fock_model
@@ -122,6 +122,8 @@ class CoupledSystem(Handle[System]):
 
         With retardation they are the poles of its response, and have a `radiative_width_mev`.
         """
+        if self._data.radiating is not None and not len(self._data.plasmons.energy):
+            warn("No plasmon is listed, since none lies under the top of the optical range.")
         return Table(tables.modes(self._data.plasmons))
 
     def couplings(self) -> Table:

@@ -8,6 +8,7 @@ from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
 from qpcm_chem.coupling.interaction import Interaction
+from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.surface.mesh import Mesh
 
 # Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
@@ -71,6 +72,27 @@ def check_rates(state: int, omega: Reals, strong: Flags) -> None:
             "It trades its energy with the plasmons and does not decay at one rate, so its rates, "
             "lifetime and quantum yield mean nothing there. Read the plexcitons instead."
         )
+
+
+def check_degenerate_emitter(molecule: Molecule, state: int) -> None:
+    strengths = molecule.oscillator_strengths
+    alike = np.abs(molecule.energies - molecule.energies[state]) < 1 * MEV
+    if (
+        molecule.states.nuclei.numbers.any()
+        and (strengths[alike] > 0.1 * strengths[state]).sum() > 1
+    ):
+        partners = ", ".join(map(str, np.flatnonzero(alike) + 1))
+        warn(
+            f"State {state + 1} is degenerate, so the direction of its dipole is arbitrary, and "
+            f"its rates with it. Average over states {partners}."
+        )
+
+
+def check_field_points(molecule: Molecule, points: Reals) -> None:
+    if not molecule.states.nuclei.numbers.any() and (
+        count := (np.linalg.norm(points - molecule.positions, axis=1) < 0.05 * NM).sum()
+    ):
+        warn(f"{count} points lie on the point dipole, where its field is infinite.")
 
 
 def check_static_stability(energies: Reals, static_sigma: Reals) -> None:

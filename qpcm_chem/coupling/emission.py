@@ -14,10 +14,11 @@ import numpy as np
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV
-from qpcm_chem.coupling import cautions
+from qpcm_chem.coupling import cautions, size_errors
 from qpcm_chem.coupling.radiating import Observed
-from qpcm_chem.coupling.system import System
+from qpcm_chem.coupling.system import CouplingOptions, System
 from qpcm_chem.plasmon.response import LIGHT
+from qpcm_chem.plasmon.retardation import sampled
 from qpcm_chem.plasmon.waves import Light, mean_square, wavenumber
 
 _DARK = 1e-7  # oscillator strength
@@ -49,7 +50,16 @@ class Emission:
     fluorescence: Reals
 
 
+def require_all_modes(options: CouplingOptions) -> None:
+    if options.mode_set != "all":
+        raise InputError(
+            f'Emission cannot go with modes = "{options.mode_set}", which leaves out the higher '
+            'modes that quench a molecule. Use modes = "all".'
+        )
+
+
 def emitting_state(system: System, state: int | None) -> int:
+    require_all_modes(system.options)
     molecule = system.molecule
     if molecule is None:
         raise InputError("Emission needs a molecule.")
@@ -60,6 +70,7 @@ def emitting_state(system: System, state: int | None) -> int:
             f"State {state + 1} is dark, so it has no radiative rate to compare with. Choose a "
             "bright one; the table of shifts has this one's decay into the metal."
         )
+    cautions.check_degenerate_emitter(molecule, state)
     return state
 
 
@@ -77,9 +88,14 @@ def emission(
         )
     at = own if omega is None else omega
     found = rates(system, state, at, light)
-    if options.excitation is not None:
-        excited = rates(system, state, np.array([options.excitation]), light).excitation
-        found = replace(found, excitation=np.repeat(excited, len(at)))
+    if options.excitation is None:
+        check_size(system, state, at, light, found)
+    else:
+        exciting = np.array([options.excitation])
+        excited = rates(system, state, exciting, light)
+        check_size(system, state, at, light, found, ("total", "radiative"))
+        check_size(system, state, exciting, light, excited, ("excitation",))
+        found = replace(found, excitation=np.repeat(excited.excitation, len(at)))
     if np.isnan(found.excitation).any():
         warn(
             f"The light's field is at right angles to the dipole of state {state + 1}, so the free "
@@ -117,6 +133,26 @@ def observed_rates(
         observed.radiated[:, state] / free,
         observed.excitation[:, state] * system.structure.medium / _felt(dipole, light),
     )
+
+
+def check_size(
+    system: System,
+    state: int,
+    omega: Reals,
+    light: Light | None,
+    found: Rates,
+    names: tuple[str, ...] = ("total", "radiative", "excitation"),
+) -> None:
+    """Warn of the one among these rates that more retardation would change most."""
+    chosen = sampled(omega, found.total)
+    static = None if system.radiating else system.as_given().response
+    if (better := system.more_retarded(omega, static)) is None:
+        return
+    other = observed_rates(
+        system, state, omega[chosen], light, better.observed(omega[chosen], light)
+    )
+    pairs = {name: (getattr(found, name)[chosen], getattr(other, name)) for name in names}
+    size_errors.check_rates(system, omega[chosen], pairs)
 
 
 def _free_damping(system: System, state: int, omega: Reals) -> Reals:

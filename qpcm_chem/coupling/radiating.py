@@ -30,6 +30,7 @@ class Observed:
     particle_areas: Reals
     own: Complexes  # each state's Σ
     radiated: Reals  # by each state alone, in the units of Σ
+    absorbed: Reals  # likewise
     excitation: Reals  # the mean square of its drive
 
 
@@ -113,5 +114,6 @@ class RadiatingInteraction:
             areas(0 * own),
             response.diagonal(axis1=1, axis2=2)[:, LIGHT:],
             exchange.scattered.diagonal(axis1=1, axis2=2)[:, waves:].real,
+            exchange.absorbed.diagonal(axis1=1, axis2=2)[:, waves:].real,
             (np.abs(exchange.drive) ** 2).sum(axis=2),
         )

@@ -57,10 +57,10 @@ class _Model:
 
 
 def retarded_plexcitons(system: System) -> RetardedPlexcitons:
-    """Of the states and plasmons that lie in the range of the metal's poles."""
+    """Of the listed plasmons, and the states at which the response is known."""
     assert system.radiating is not None and system.plasmons.radiative is not None
     plasmons, levels = system.plasmons, system.interaction.energies
-    states = np.flatnonzero(system.known_states & system.structure.pole_metal.covers(levels))
+    states = np.flatnonzero(system.known_states)
     poles, charges = _stand_ins(system, states)
     model = _Model(
         system.radiating.causal(),
@@ -79,6 +79,7 @@ def retarded_plexcitons(system: System) -> RetardedPlexcitons:
                 resolved[index] = False
             else:
                 energies[index], vectors[:, index], sizes[index], shares[index] = pole
+    resolved &= system.structure.pole_metal.covers(energies.real)
     weights = np.zeros((len(levels), len(energies)))
     weights[states] = np.abs(vectors[:count]) ** 2
     order = np.argsort(energies.real, kind="stable")

@@ -7,13 +7,13 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import CalculationError
 from qpcm_chem.bem.fields import gradient_field
-from qpcm_chem.coupling import cautions, emission
+from qpcm_chem.coupling import cautions, emission, size_errors
 from qpcm_chem.coupling.interaction import susceptibility
 from qpcm_chem.coupling.system import System
 from qpcm_chem.material.dielectric import Dielectric
-from qpcm_chem.plasmon.retardation import quasistatic_error, retarded_error, sampled
+from qpcm_chem.plasmon.retardation import sampled, spectrum_error
 from qpcm_chem.plasmon.structure import ModalResponse
-from qpcm_chem.plasmon.waves import Light, dipole_cross_sections
+from qpcm_chem.plasmon.waves import Light, dipole_areas
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,8 @@ def isotropic(tensors: Complexes) -> Complexes:
 def spectra(system: System, omega: Reals, light: Light | None, emitter: int | None) -> Spectra:
     """`emitter` is a state whose rates are wanted too."""
     found = (_quasistatic if system.radiating is None else _retarded)(system, omega, light, emitter)
+    if emitter is not None and found.rates is not None:
+        emission.check_size(system, emitter, omega, light, found.rates)
     cautions.check_steps(omega, system.bare_energies, system.options.linewidth)
     return found
 
@@ -51,15 +53,10 @@ def free_molecule(system: System, omega: Reals) -> Complexes:
     return np.einsum("we,ea,eb->wab", chi, mu, mu)
 
 
-def dipole_areas(omega: Reals, alpha: Complexes, medium: float, light: Light | None) -> Reals:
-    absorption, scattering = dipole_cross_sections(omega, alpha, medium, light)
-    return np.column_stack([absorption, scattering, absorption + scattering])
-
-
 def bare_extinction(system: System, metal: Dielectric, omega: Reals, light: Light | None) -> Reals:
     """Of the structure alone, if it were of this metal."""
     if system.radiating is not None:
-        return replace(system.radiating.response, metal=metal).extinction(omega, light)
+        return replace(system.radiating.response, metal=metal).areas(omega, light)[:, 2]
     other = replace(system.interaction, response=replace(system.response, metal=metal))
     return dipole_areas(omega, other.particle(omega), system.structure.medium, light)[:, 2]
 
@@ -71,8 +68,10 @@ def _quasistatic(system: System, omega: Reals, light: Light | None, emitter: int
     _require_finite(coupled)
     particle = full if alone else parts.particle(omega)
     assert isinstance(parts.response, ModalResponse)
-    all_modes, medium = system.options.mode_set == "all", system.structure.medium
-    error = quasistatic_error(parts.response, omega, light, particle, all_modes=all_modes)
+    medium, error = system.structure.medium, None
+    bare = dipole_areas(omega, particle, medium, light)
+    if (better := system.more_retarded(omega, parts.response)) is not None:
+        error = spectrum_error(better.response, omega, light, bare, retarded=False)
     cautions.check_absorption(omega, coupled, full, system.rwa_advice)
     return Spectra(
         coupled,
@@ -80,7 +79,7 @@ def _quasistatic(system: System, omega: Reals, light: Light | None, emitter: int
         particle,
         parts.own_self_energies(omega).imag / np.pi,
         None if light is None else dipole_areas(omega, coupled, medium, light),
-        None if light is None else dipole_areas(omega, particle, medium, light),
+        None if light is None else bare,
         error,
         None if emitter is None else emission.rates(system, emitter, omega, light),
     )
@@ -91,6 +90,7 @@ def _retarded(system: System, omega: Reals, light: Light | None, emitter: int | 
     found = parts.observed(omega, light)
     _require_finite(found.coupled)
     cautions.check_retarded_absorption(omega, found.particle_areas)
+    better = parts.model.checked().response
     return Spectra(
         found.coupled,
         found.coupled,
@@ -98,7 +98,7 @@ def _retarded(system: System, omega: Reals, light: Light | None, emitter: int | 
         found.own.imag / np.pi,
         found.areas,
         found.particle_areas,
-        retarded_error(parts.model, omega, light, found.particle_areas[:, 2]),
+        spectrum_error(better, omega, light, found.particle_areas, retarded=True),
         None if emitter is None else emission.observed_rates(system, emitter, omega, light, found),
     )
 
@@ -135,6 +135,14 @@ def fit_error(system: System, omega: Reals, full: Complexes) -> float:
 
 
 def near_field(system: System, points: Reals, omega: float, light: Light) -> Complexes:
+    if system.molecule is not None:
+        cautions.check_field_points(system.molecule, points)
+    field = _near_field(system, points, omega, light)
+    size_errors.check_field(system, points, omega, light, field)
+    return field
+
+
+def _near_field(system: System, points: Reals, omega: float, light: Light) -> Complexes:
     at, molecule, (incident,) = np.array([omega]), system.molecule, light.polarizations
     if system.radiating is not None:
         return system.radiating_at(at).near_field(molecule, points, omega, light)

@@ -22,6 +22,7 @@ from qpcm_chem.plasmon.structure import ModalResponse, Probe, Structure
 COUPLINGS = ("rwa", "full")
 
 _STRONG = 0.25  # |dΣ/dω|
+_USUAL_TOP = 6.5 * EV
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,28 @@ class System:
             return self.radiating
         wanted = _with_optical_range(self.structure.metal, omega)
         return _radiating(self, _response(self.probe, self.interaction.energies, wanted), omega)
+
+    def more_retarded(
+        self, omega: Reals, static: ModalResponse | None = None
+    ) -> RadiatingInteraction | None:
+        """With more of retardation than this model has, to estimate its errors by; None if the
+        structure is too large. `static` is the response in use, if that is not the system's own."""
+        if self.radiating is not None:
+            parts = self.radiating_at(omega)
+            return replace(parts, model=parts.model.checked())
+        if not retardation.is_within_reach(self.structure.mesh, self.structure.medium, omega):
+            return None
+        static = static or self.response
+        if static.modes is self.response.modes and omega.max() <= _USUAL_TOP:
+            model = replace(self._rough, response=replace(self._rough.response, metal=static.metal))
+        else:
+            model = _rough(self, static, omega.max())
+        return RadiatingInteraction(self.interaction.energies, self.options.linewidth, model)
+
+    @cached_property
+    def _rough(self) -> retardation.Retarded:
+        highest = retardation.highest_frequency(self.structure.mesh, self.structure.medium)
+        return _rough(self, self.response, min(_USUAL_TOP, highest))
 
     def self_energy(self, omega: Reals) -> Complexes:
         """Σ in this system's coupling, shape (frequencies, states, states)."""
@@ -195,17 +218,25 @@ def coupled_system(
 
 def _radiating(system: System, static: ModalResponse, omega: Reals) -> RadiatingInteraction:
     """For these frequencies, and for the states' own where they are within reach."""
-    structure, molecule, energies = system.structure, system.molecule, system.interaction.energies
-    emitters = retardation.no_emitters(static)
-    if molecule is not None:
-        site = molecule.positions.mean(axis=0)
-        emitters = Emitters(system.probe.integrals[:, LIGHT:], molecule.dipoles, site)
+    structure, energies, emitters = system.structure, system.interaction.energies, _emitters(system)
     highest = retardation.highest_frequency(structure.mesh, structure.medium)
     top = energies[structure.metal.covers(energies) & (energies <= highest)].max(
         initial=omega.max()
     )
     model = retardation.retarded(static, emitters, _with_optical_range(structure.metal, omega), top)
     return RadiatingInteraction(energies, system.options.linewidth, model)
+
+
+def _rough(system: System, static: ModalResponse, top: float) -> retardation.Retarded:
+    all_modes = system.options.mode_set == "all"
+    return retardation.rough(static, _emitters(system), top, all_modes=all_modes)
+
+
+def _emitters(system: System) -> Emitters:
+    if (molecule := system.molecule) is None:
+        return retardation.no_emitters(system.response)
+    site = molecule.positions.mean(axis=0)
+    return Emitters(system.probe.integrals[:, LIGHT:], molecule.dipoles, site)
 
 
 def _with_optical_range(metal: Dielectric, omega: Reals | None) -> Reals:

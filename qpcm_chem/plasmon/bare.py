@@ -5,9 +5,10 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.machine import blocks, require_memory
 from qpcm_chem.bem.operators import TreeOperators
+from qpcm_chem.plasmon import retardation
 from qpcm_chem.plasmon.kernel import contrast, sandwich
-from qpcm_chem.plasmon.retardation import quasistatic_error
 from qpcm_chem.plasmon.structure import Probe, Structure
+from qpcm_chem.plasmon.waves import dipole_areas
 
 METHODS = ("quantum", "classical", "direct")
 
@@ -23,7 +24,13 @@ def polarizability(structure: Structure, omega: Reals, mode_set: str, method: st
         kernel = response.quanta.kernel if method == "quantum" else response.require_stable().kernel
         parts = (sandwich(kernel(omega[b]), response.dipoles) for b in blocks(len(omega), 2000))
         alpha = np.vstack(list(parts))
-    quasistatic_error(response, omega, None, alpha, all_modes=mode_set == "all")
+    if retardation.is_within_reach(structure.mesh, structure.medium, omega):
+        none, areas = (
+            retardation.no_emitters(response),
+            dipole_areas(omega, alpha, structure.medium, None),
+        )
+        better = retardation.rough(response, none, omega.max(), all_modes=mode_set == "all")
+        retardation.spectrum_error(better.response, omega, None, areas, retarded=False)
     return alpha
 
 

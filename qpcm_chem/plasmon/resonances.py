@@ -27,6 +27,7 @@ _TOGETHER, _ALIKE = 10 * MEV, 1 * MEV  # on the way, and at the end
 _SETTLED = 0.01 * MEV
 _BLUR = 1e-3  # in Z, so that a pole does not slide to a degenerate one that is not followed
 _LEAST_STEP = 1e-3
+_MAIN = 0.05  # share of its mode's strength, above which a quantum is missed
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,14 @@ class _Group:
 
 
 def retarded_plasmons(response: RetardedResponse, static: Plasmons, top: float) -> Plasmons:
-    """Those that end inside the metal's range and under `top`. The metal must be its poles."""
+    """Those that end under `top`. The metal must be its poles."""
     size = np.linalg.norm(response.structure.mesh.size)
     reach = top * min(1 + response.wavenumber(np.array([top]))[0] * size / 2, 4)
     energy, low = static.energy, response.metal.range_ev[0] * EV
     narrow = -2 * energy.imag < _BROADEST * energy.real
-    started = np.flatnonzero(narrow & (energy.real >= low) & (energy.real < reach))
+    started = np.flatnonzero(
+        narrow & ((energy.real >= low) | (static.weight > _MAIN)) & (energy.real < reach)
+    )
     units = np.eye(len(response.patterns.degrees), dtype=complex)
     found = []
     with serial_blas():
@@ -147,7 +150,8 @@ def _listed(
             (row, energy, vector)
             for group in groups
             for row, energy, vector in zip(group.rows, group.energies, group.vectors.T, strict=True)
-            if energy.real <= top and response.metal.covers(energy.real)
+            if energy.real <= top
+            and (response.metal.covers(energy.real) or static.weight[row] > _MAIN)
         ),
         key=lambda pole: pole[0],
     )
@@ -164,7 +168,7 @@ def _listed(
         energies,
         np.reshape(charges, (-1, static.charges.shape[1])),
         static.weight[rows] * gains,
-        np.ones(len(rows), dtype=bool),
+        response.metal.covers(energies.real),
         losses[:, 0] / np.abs(losses).sum(axis=1),
     )
 
@@ -178,7 +182,7 @@ def _clusters(values: Numbers, apart: float) -> list[Integers]:
 
 
 def _note_loss(static: Plasmons, rows: Integers) -> None:
-    if (static.weight[rows] > 0.05).any():
+    if (static.weight[rows] > _MAIN).any():
         warn(
             f"The retarded pole of mode {static.mode[rows[0]] + 1} was not found, so the tables "
             "leave it out. The spectrum includes it."

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Integers, Reals
+from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.base.errors import InputError, log, warn
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.plasmon.kernel import contrast
@@ -12,7 +12,7 @@ from qpcm_chem.plasmon.patterns import Effort, Patterns, grown_patterns
 from qpcm_chem.plasmon.radiation import LONGEST_PHASE
 from qpcm_chem.plasmon.retarded import Emitters, RetardedResponse
 from qpcm_chem.plasmon.structure import ModalResponse
-from qpcm_chem.plasmon.waves import Light, dipole_cross_sections, wavenumber
+from qpcm_chem.plasmon.waves import Light, wavenumber
 from qpcm_chem.surface.mesh import Mesh
 
 WARNED = 0.05
@@ -30,6 +30,9 @@ class Retarded:
     response: RetardedResponse
     check: Patterns
     top: float  # the highest frequency that it serves
+
+    def checked(self) -> "Retarded":
+        return replace(self, response=replace(self.response, patterns=self.check))
 
 
 def highest_frequency(mesh: Mesh, medium: float) -> float:
@@ -66,48 +69,57 @@ def retarded(static: ModalResponse, emitters: Emitters, omega: Reals, top: float
     return Retarded(RetardedResponse(structure, static.metal, used, emitters), check, top)
 
 
-def retarded_error(model: Retarded, omega: Reals, light: Light | None, extinction: Reals) -> float:
-    """What one degree of eddies does to the structure's extinction, over its peak."""
-    chosen = sampled(omega, extinction)
-    other = replace(model.response, patterns=model.check).extinction(omega[chosen], light)
-    error = _peak_error(extinction[chosen], other)
-    if error > WARNED:
-        warn(
-            f"The structure is too large for this model of retardation, whose extinction may be "
-            f"off by {error:.0%} of its peak, or more. Check it with a full Maxwell solver."
-        )
-    return error
-
-
-def quasistatic_error(
-    static: ModalResponse, omega: Reals, light: Light | None, alpha: Complexes, *, all_modes: bool
-) -> float | None:
-    """What retardation would do to the extinction of the polarizability `alpha`, over its peak.
-
-    None if the structure is too large to say.
-    """
-    structure, mesh = static.structure, static.structure.mesh
-    if omega.max() > highest_frequency(mesh, structure.medium):
-        warn(
-            f"At {omega.max() / EV:.3g} eV the structure is over three wavelengths across, where "
-            "the quasistatic limit does not hold and retardation cannot be added. Check its size "
-            "and unit, and the energies."
-        )
-        return None
-    extinction = np.add(*dipole_cross_sections(omega, alpha, structure.medium, light))
-    chosen, top = sampled(omega, extinction), wavenumber(omega, structure.medium).max()
-    patterns = grown_patterns(structure.eigenproblem, static.modes, np.empty(0), top, _ROUGH)
-    if not all_modes or mesh.bodies > _ROUGH.most_grids:
+def rough(static: ModalResponse, emitters: Emitters, top: float, *, all_modes: bool) -> Retarded:
+    """A quasistatic response's own modes and the magnetic dipole, through a coarse T."""
+    structure, k = static.structure, wavenumber(np.array([top]), static.structure.medium)[0]
+    patterns = grown_patterns(structure.eigenproblem, static.modes, np.empty(0), k, _ROUGH)
+    if not all_modes or structure.mesh.bodies > _ROUGH.most_grids:
         patterns = patterns.up_to(0)
-    rough = RetardedResponse(structure, static.metal, patterns, no_emitters(static))
-    error = _peak_error(extinction[chosen], rough.extinction(omega[chosen], light))
-    if error > WARNED:
+    return Retarded(RetardedResponse(structure, static.metal, patterns, emitters), patterns, top)
+
+
+def is_within_reach(mesh: Mesh, medium: float, omega: Reals) -> bool:
+    """For a quasistatic run, which is told if it is not."""
+    if omega.max() <= highest_frequency(mesh, medium):
+        return True
+    warn(
+        f"At {omega.max() / EV:.3g} eV the structure is over three wavelengths across, where "
+        "the quasistatic limit does not hold and retardation cannot be added. Check its size "
+        "and unit, and the energies."
+    )
+    return False
+
+
+def spectrum_error(
+    better: RetardedResponse, omega: Reals, light: Light | None, areas: Reals, *, retarded: bool
+) -> float:
+    """How far the structure's extinction is from a better model's, over its peak.
+
+    `areas` has absorption, scattering and extinction.
+    """
+    chosen = sampled(omega, areas[:, 2])
+    other = better.areas(omega[chosen], light)
+    # A part that is under a thousandth of the whole is measured by that thousandth.
+    peaks = np.maximum(np.abs(other).max(axis=0), 1e-3 * np.abs(other).max() + 1e-300)
+    errors = np.abs(areas[chosen] - other).max(axis=0) / peaks
+    worst = 2 if errors[2] > WARNED else errors.argmax()
+    name = ("absorption", "scattering", "extinction")[worst]
+    note_error(f"this particle's {name}", errors[worst], " of its peak", retarded=retarded)
+    return float(errors[2])
+
+
+def note_error(subject: str, error: float, measure: str = "", *, retarded: bool) -> None:
+    if error > WARNED and retarded:
         warn(
-            f"Retardation would change this particle's extinction by about {error:.0%} of its "
-            "peak, and the quasistatic limit leaves it out. Set retardation = true under [model], "
-            "or retardation=True in `couple`."
+            f"The structure is too large for this model of retardation: {subject} may be off by "
+            f"{error:.0%}{measure}, or more. Check it with a full Maxwell solver."
         )
-    return error
+    elif error > WARNED:
+        warn(
+            f"Retardation would change {subject} by about {error:.0%}{measure}, and the "
+            "quasistatic limit leaves it out. Set retardation = true under [model], or "
+            "retardation=True in `couple`."
+        )
 
 
 def no_emitters(static: ModalResponse) -> Emitters:
@@ -122,7 +134,3 @@ def sampled(omega: Reals, curve: Reals) -> Integers:
     near = curve[order].argmax() + np.append(steps, -steps)
     even = np.linspace(0, len(omega) - 1, _SAMPLES // 2).astype(int)
     return order[np.unique(np.append(even, near.clip(0, len(omega) - 1)))]
-
-
-def _peak_error(values: Reals, better: Reals) -> float:
-    return float(np.abs(values - better).max() / (np.abs(better).max() or 1))

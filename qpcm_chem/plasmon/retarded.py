@@ -112,8 +112,8 @@ class RetardedResponse:
             _adjoint(everything) @ (form @ everything.view(float)).view(complex),
         )
 
-    def extinction(self, omega: Reals, light: Light | None) -> Reals:
-        """Of the structure alone."""
+    def areas(self, omega: Reals, light: Light | None) -> Reals:
+        """Absorption, scattering and extinction of the structure alone."""
 
         def block(w: Reals) -> Reals:
             k = self.wavenumber(w)
@@ -123,7 +123,9 @@ class RetardedResponse:
             else:
                 waves = self.patterns.radiation.plane_waves(k, light) * light.weight
             solved = np.linalg.solve(self._with_statics(radiative, w), waves)
-            return 4 * np.pi * k * (waves.conj() * solved).sum(axis=(1, 2)).imag
+            work = (waves.conj() * solved).sum(axis=(1, 2)).imag
+            absorbed = -self.inverse_contrast(w).imag * (np.abs(solved) ** 2).sum(axis=(1, 2))
+            return 4 * np.pi * k[:, None] * np.column_stack([absorbed, work - absorbed, work])
 
         return np.concatenate(self.in_blocks(block, omega))
 

@@ -45,16 +45,13 @@ def mean_square(dipoles: Numbers, light: Light | None) -> Reals:
     return (np.abs(dipoles @ fields.T) ** 2).sum(axis=(-2, -1))
 
 
-def dipole_cross_sections(
-    omega: Reals, alpha: Complexes, medium: float, light: Light | None
-) -> tuple[Reals, Reals]:
-    """Absorption and scattering in the quasistatic limit."""
+def dipole_areas(omega: Reals, alpha: Complexes, medium: float, light: Light | None) -> Reals:
+    """Absorption, scattering and extinction in the quasistatic limit, shape (frequencies, 3)."""
     fields = np.eye(3) if light is None else light.polarizations
     along, k = np.einsum("pa,wab,pb->w", fields, alpha, fields) / len(fields), omega / LIGHT_SPEED
-    return (
-        4 * np.pi * k / np.sqrt(medium) * along.imag,
-        8 * np.pi / 3 * k**4 * mean_square(alpha, light),
-    )
+    absorption = 4 * np.pi * k / np.sqrt(medium) * along.imag
+    scattering = 8 * np.pi / 3 * k**4 * mean_square(alpha, light)
+    return np.column_stack([absorption, scattering, absorption + scattering])
 
 
 def kernel_slope(k: Numbers, distances: Reals) -> Complexes:

@@ -9,9 +9,10 @@ from matplotlib.ticker import MaxNLocator
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.units import EV, NM
-from qpcm_chem.coupling.spectra import dipole_areas, isotropic
+from qpcm_chem.coupling.spectra import isotropic
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.material.fits import Fit
+from qpcm_chem.plasmon.waves import dipole_areas
 from qpcm_chem.report.canvas import BLUE, ENERGY, GREEN, GREY, ORANGE, literal, new_figure, tidy
 from qpcm_chem.report.spectrum import AREAS, SpectrumRecord, areas_nm2, signals
 
@@ -213,10 +214,16 @@ def _panels(
     return figure, wide, [(tidy(figure.add_subplot(grid[-1, i])), at) for i, at in enumerate(lines)]
 
 
+def _difference(spectrum: SpectrumRecord) -> Reals:
+    """Rounding errors, magnified, would look like a line."""
+    whole, bare = signals(spectrum)
+    return (whole - bare) * (np.abs(whole - bare).max() > 1e-10 * np.abs(bare).max())
+
+
 def _differences(axes: Any, zooms: list[tuple[Any, float]], models: Sequence[_Model]) -> None:
     first = models[0][2]
     x = first.energies_ev
-    curves = [(np.subtract(*signals(s)), label, colour) for label, colour, s in models]
+    curves = [(_difference(s), label, colour) for label, colour, s in models]
     name, unit = _quantity(first)
     _draw(axes, x, curves, (f"Δ {name}", unit))
     for zoom, line in zooms:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.units import EV, EV_TIMES_NM, NM
-from qpcm_chem.coupling.spectra import dipole_areas, isotropic, rwa_error
+from qpcm_chem.coupling.spectra import isotropic, rwa_error
+from qpcm_chem.plasmon.waves import dipole_areas
 from qpcm_chem.report.columns import Columns
 
 AREAS = ("absorption", "scattering", "extinction")

@@ -5,6 +5,8 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.base.version import __version__
 from qpcm_chem.coupling.emission import Emission
@@ -12,6 +14,7 @@ from qpcm_chem.coupling.spectra import fit_error
 from qpcm_chem.coupling.system import System
 from qpcm_chem.electronic.nuclei import formula, symbols
 from qpcm_chem.material.peaks import highest_peak
+from qpcm_chem.plasmon.response import LIGHT, Plasmons
 from qpcm_chem.report import tables
 from qpcm_chem.report.columns import rows
 from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, signals
@@ -107,7 +110,8 @@ def _main_coupling(
     inside = [row for row in modes if low <= row["energy_ev"] <= high]
     if system.molecule is None or not inside or (state := system.molecule.first_bright) is None:
         return None
-    brightest = max(inside, key=brightness)
+    mode = max(inside, key=brightness)["mode"]
+    brightest = _at_peak(system.plasmons, [row for row in inside if row["mode"] == mode], low, high)
     group = (system.response.level_of(brightest["mode"] - 1) + 1).tolist()
     if system.radiating is not None:  # which can part modes that were degenerate
         group = [
@@ -125,6 +129,21 @@ def _main_coupling(
         "plasmon_ev": brightest["energy_ev"],
         "coupling_mev": g,
     }
+
+
+def _at_peak(plasmons: Plasmons, quanta: list[Summary], low: float, high: float) -> Summary:
+    """The one among a mode's quanta that makes its peak. A broad one may be the brighter."""
+    own, energies = plasmons.mode == quanta[0]["mode"] - 1, np.linspace(low, high, 2000)
+    residues = (plasmons.charges[own, :LIGHT] ** 2).sum(axis=1)
+    curve = (residues / (plasmons.energy[own] - energies[:, None] * EV - 1e-9j)).sum(axis=1).imag
+    if (peak := highest_peak(energies, curve)) is None:
+        return max(quanta, key=brightness)
+
+    def curvature(row: Summary) -> float:
+        detuning = math.hypot(row["energy_ev"] - peak, max(row["width_mev"], 1e-3) / 2e3)
+        return float(row["dipole_au"] ** 2 / detuning**3)
+
+    return max(quanta, key=curvature)
 
 
 def brightness(quantum: Summary) -> float:

@@ -44,7 +44,7 @@ def summary_text(summary: Summary) -> str:
         "Brightest plasmons",
         bright,
         ["mode", "quantum", "ell", *widths, "dipole_au"],
-    )
+    ) or ["", "No plasmon lies inside the spectrum. Widen it to list them and their couplings."]
     if molecule["energies_ev"]:
         lines += _state_section(summary)
         mixed = [

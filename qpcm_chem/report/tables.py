@@ -4,7 +4,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Column, Complexes, Flags, Reals
 from qpcm_chem.base.units import EV, FS, MEV
-from qpcm_chem.coupling import cautions
+from qpcm_chem.coupling import cautions, size_errors
 from qpcm_chem.coupling.emission import Emission
 from qpcm_chem.coupling.retarded_plexcitons import retarded_plexcitons
 from qpcm_chem.coupling.system import System
@@ -62,6 +62,7 @@ def shifts(system: System) -> Columns:
     known, strong = np.flatnonzero(np.isfinite(full)), np.zeros(len(full), dtype=bool)
     strong[known] = system.strongly_coupled(known, system.interaction.energies[known])
     cautions.check_weak_coupling(strong)
+    size_errors.check_shifts(system, full)
     energies, image = system.bare_energies, system.image_shifts
     columns = {"state": np.arange(1, len(energies) + 1), "energy_ev": energies / EV}
     columns |= _shift_and_decay(full) | _shift_and_decay(rwa, "rwa_")

@@ -24,7 +24,7 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import blaming, collect_warnings, log, warn
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV
-from qpcm_chem.coupling.emission import EmissionOptions
+from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
 from qpcm_chem.coupling.system import CouplingOptions
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.molecule.placement import clearances
@@ -155,6 +155,8 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         emission = _emission(
             job, material, calculation.states if calculation else len(dipoles or ())
         )
+        if emission is not None:
+            require_all_modes(options)
     surface = read_surface(job, shared, None)
     with blaming(f"{job.name}: [particle]"):
         Particle(surface, material, medium_epsilon=keys.particle.medium_epsilon)

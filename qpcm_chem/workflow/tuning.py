@@ -19,6 +19,7 @@ from qpcm_chem.plasmon.structure import ModalResponse
 from qpcm_chem.plasmon.waves import Light
 
 _KEYS = ("plasma_ev", "resonance_ev", "damping_ev")
+_NO_PEAK = 1e3  # as a misfit
 
 
 def _absorption(response: ModalResponse) -> Callable[[Reals], Reals]:
@@ -67,7 +68,7 @@ def tune(system: System, light: Light | None, low: float, high: float) -> dict[s
             curve(drude_lorentz(*np.sqrt(x)), window, 24), *window, near=target.position
         )
         if peak is None:
-            return np.full(3, 1e3)
+            return np.full(3, _NO_PEAK)
         # Where all three cannot be met, the position goes first.
         moved = 100 * (peak.position - target.position) / target.width
         return np.nan_to_num(
@@ -75,17 +76,21 @@ def tune(system: System, light: Light | None, low: float, high: float) -> dict[s
         )
 
     bounds = [1e-6, 0, 1e-10], 1e6
-    guess = (
-        _single_mode_guess(response, target) if plain else _same_metal_guess(response.metal, target)
-    )
+    guesses = [_single_mode_guess(response, target)] if plain else _guesses(response.metal, target)
+    guess = min((np.clip(x, *bounds) for x in guesses), key=lambda x: np.linalg.norm(misfit(x)))
     found = least_squares(
         misfit,
-        np.clip(guess, *bounds),
+        guess,
         bounds=bounds,
         x_scale="jac",
         diff_step=1e-5,
         max_nfev=25 if retarded else None,
     )
+    if np.abs(found.fun).min() >= _NO_PEAK:
+        raise InputError(
+            "no Drude-Lorentz metal was found that peaks where this one does. Give drude_lorentz "
+            "in a [compare] table."
+        )
     if np.abs(found.fun).max() > 0.03:
         _, wider, higher = np.expm1(found.fun.clip(max=5))
         warn(
@@ -95,14 +100,21 @@ def tune(system: System, light: Light | None, low: float, high: float) -> dict[s
     return dict(zip(_KEYS, np.sqrt(found.x).tolist(), strict=True))
 
 
-def _same_metal_guess(metal: Dielectric, peak: Peak) -> Reals:
-    """The squares of the parameters that give the metal's 1/f at the peak, and its slope there."""
+def _guesses(metal: Dielectric, peak: Peak) -> list[Reals]:
+    """The squares of parameters that give the metal's Re 1/f at the peak.
+
+    The first has its loss and slope too, which interband transitions can make a poor start.
+    """
     energies = np.clip(peak.position + peak.width * np.array([-0.2, 0, 0.2]), *metal.range_ev)
     below, inverse, above = 1 / metal.f(energies * EV)
-    amplitude = (energies[2] ** 2 - energies[0] ** 2) / max((below - above).real, 1e-3)
-    amplitude = min(amplitude, 0.99 * peak.position**2 / max(1 - inverse.real, 1e-3))
-    resonance = peak.position**2 - amplitude * (1 - inverse.real)
-    return np.array([2 * amplitude, resonance, (amplitude * inverse.imag / peak.position) ** 2])
+    most = 0.99 * peak.position**2 / max(1 - inverse.real, 1e-3)
+    own = min((energies[2] ** 2 - energies[0] ** 2) / max((below - above).real, 1e-3), most)
+    pairs = [(own, own * inverse.imag / peak.position)]
+    pairs += [(most * share, 0.8 * peak.width) for share in (1, 0.3, 0.1, 0.03)]
+    return [
+        np.array([2 * amplitude, peak.position**2 - amplitude * (1 - inverse.real), damping**2])
+        for amplitude, damping in pairs
+    ]
 
 
 def _single_mode_guess(response: ModalResponse, peak: Peak) -> Reals:

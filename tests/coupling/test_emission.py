@@ -1,6 +1,7 @@
 """A molecule by a particle with retardation, and its emission with and without."""
 
 import pickle
+import re
 from functools import cache
 
 import mie
@@ -10,7 +11,7 @@ from references import molecular_susceptibility, peak_error, sphere_self_energy
 from samples import GOLD, SILVER, dipole, ellipsoid
 from scipy.optimize import newton
 
-from qpcm_chem import InputError, Particle, QpcmWarning, Surface, couple
+from qpcm_chem import InputError, Material, Particle, QpcmWarning, Surface, couple
 from qpcm_chem.base.units import EV, LIGHT_SPEED, NM
 from qpcm_chem.material.dielectric import named
 
@@ -169,6 +170,33 @@ def test_quasistatic_light_takes_one_part_of_the_tensor():
     np.testing.assert_allclose(tables[1]["absorption_nm2"], along)
     mean = sum(table["scattering_nm2"] for table in tables) / 3
     np.testing.assert_allclose(mean, spectrum.table()["scattering_nm2"])
+
+
+def test_quasistatic_run_knows_the_error_of_its_rates_shifts_and_field():
+    static, retarded = (by_sphere(10, coupling="full", retardation=x) for x in (False, True))
+    calls = {
+        "rate at 2.000 eV": lambda s: np.array(
+            [[row["total_rate"], row["radiative_rate"]] for row in s.emission()]
+        ),
+        "intensity at 2.200": lambda s: (
+            np.linalg.norm(s.near_field([[0, 60, 0]], energy_ev=2.2)) ** 2
+        ),
+    }
+    for subject, call in calls.items():
+        with pytest.warns(QpcmWarning, match=subject) as raised:
+            ours = call(static)
+        (told,) = (re.search(r"about (\d+)%", str(x.message)) for x in raised)
+        better = call(retarded)
+        assert int(told[1]) / 100 == pytest.approx(np.abs(ours / better - 1).max(), rel=0.2)
+    with pytest.warns(QpcmWarning, match="shift or decay rate of state"):
+        static.shifts()
+
+
+def test_state_outside_the_fit_is_an_unresolved_plexciton():
+    particle = Particle(ellipsoid(60, (40, 30, 30), True), Material.named("au-brendel-bormann"))
+    system = couple(dipole([40, 0, 0], [3, 0, 0], 0.8), particle, retardation=True)
+    (row,) = (row for row in system.plexcitons() if row["state"] == 1)
+    assert row["energy_ev"] == pytest.approx(0.8, abs=1e-3) and not row["resolved"]
 
 
 def test_light_across_the_dipole_has_no_enhancement():

@@ -102,6 +102,8 @@ def test_check_describes_a_model_emitter(qpcm, write, keys):
             {"molecule": {"dipoles": [{"energy_ev": 2, "dipole_au": [1, 0, 0]}], "states": 2}},
             "belongs to an xyz",
         ),
+        ({"model": {"modes": "dipolar"}}, r"\[emission\].*higher modes"),
+        ({"light": {"polarization": [0, 0, 1]}}, "They are parallel"),
         ({"placement": None}, "inside the metal"),
         ({"spectrum": {"stop_ev": 90}}, "three wavelengths"),
     ],
@@ -109,3 +111,24 @@ def test_check_describes_a_model_emitter(qpcm, write, keys):
 def test_bad_keys_are_refused_by_cause(keys, change, cause):
     with pytest.raises(InputError, match=cause):
         run_job(keys | change)
+
+
+def small_gold_job(diameter, **tables):
+    return {
+        "particle": {"shape": "sphere", "size_nm": diameter},
+        "material": {"name": "Au/Johnson"},
+        "spectrum": {"start_ev": 1.6, "stop_ev": 2.8, "points": 61},
+    } | tables
+
+
+def test_compare_tunes_to_a_peak_on_an_interband_shoulder():
+    pair = compare_job(small_gold_job(40, model={"retardation": True}))
+    real, model = (result.summary["particle"]["peak_ev"] for result in pair)
+    assert model == pytest.approx(real, abs=0.021)
+
+
+def test_main_coupling_is_to_the_quantum_at_the_peak(keys):
+    """The fit's broad interband quantum, at 2.68 eV, has the greater strength over width."""
+    job = small_gold_job(5, molecule=keys["molecule"], placement={"gap_nm": 2})
+    summary = run_job(job).summary
+    assert summary["main_coupling"]["plasmon_ev"] == pytest.approx(2.45, abs=0.02)

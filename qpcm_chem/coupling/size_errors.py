@@ -1,0 +1,56 @@
+"""What a model leaves out of retardation, in the numbers that the particle's extinction does not
+bound: a molecule's shifts and rates, and the near field."""
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.errors import collect_warnings
+from qpcm_chem.base.units import EV, MEV
+from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon.retardation import note_error
+from qpcm_chem.plasmon.waves import Light
+
+_UNSEEN = 0.005 * MEV  # a shift or a rate that prints as zero
+_POINTS = 30
+
+
+def check_shifts(system: System, sigma: Complexes) -> None:
+    """From each state's Σ at its own energy, or NaN."""
+    states = np.flatnonzero(np.abs(np.nan_to_num(sigma)) > _UNSEEN)
+    omega, rows = system.interaction.energies[states], np.arange(len(states))
+    if not len(states) or (better := system.more_retarded(omega)) is None:
+        return
+    found, retarded = better.observed(omega, None), system.options.retardation
+    other = found.own[rows, states]
+    if not retarded:  # whose decay is into the metal alone
+        other = other.real + 1j * found.absorbed[rows, states]
+    errors = np.maximum(
+        np.abs((sigma[states] - other).real) / np.abs(other),
+        np.abs((sigma[states] - other).imag) / np.maximum(np.abs(other.imag), _UNSEEN),
+    )
+    subject = f"the shift or decay rate of state {states[errors.argmax()] + 1}"
+    note_error(subject, errors.max(), retarded=retarded)
+
+
+def check_rates(system: System, omega: Reals, pairs: dict[str, tuple[Reals, Reals]]) -> None:
+    """From each rate in this model and in a better one. A spectrum is judged by its peak."""
+    ours, better = np.array(list(pairs.values())).swapaxes(0, 1)
+    errors = np.nan_to_num(np.abs(ours - better) / np.abs(better).max(axis=1, keepdims=True))
+    rate, at = np.unravel_index(errors.argmax(), errors.shape)
+    subject = f"the {list(pairs)[rate]} rate at {omega[at] / EV:.3f} eV"
+    measure = " of its peak" * (len(omega) > 1)
+    note_error(subject, errors.max(), measure, retarded=system.options.retardation)
+
+
+def check_field(
+    system: System, points: Reals, omega: float, light: Light, field: Complexes
+) -> None:
+    if (better := system.more_retarded(np.array([omega]))) is None:
+        return
+    ours = (np.abs(field) ** 2).sum(axis=1)
+    chosen = np.argsort(-ours)[:: 1 + len(ours) // _POINTS]
+    with collect_warnings():  # which the field itself has raised
+        other = np.abs(better.near_field(system.molecule, points[chosen], omega, light)) ** 2
+    error = np.abs(ours[chosen] - other.sum(axis=1)).max() / other.sum(axis=1).max()
+    subject = f"the near field's intensity at {omega / EV:.3f} eV"
+    note_error(subject, error, retarded=system.options.retardation)
