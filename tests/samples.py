@@ -20,6 +20,7 @@ from qpcm_chem.molecule.xyz import read_xyz
 from qpcm_chem.plasmon.modes import Eigenproblem
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.surface.loading import from_cells
+from qpcm_chem.surface.scene import plain_scene
 
 AWKWARD = Path(__file__).parent / "data" / "awkward"
 ENERGIES = np.linspace(2, 5, 151)
@@ -61,7 +62,7 @@ def structure(nodes_nm, cells, metal="ag", medium=1.0):
     """The engine's particle, for a metal that has poles of its own."""
     mesh = from_cells(nodes_nm * NM, cells, None)
     metal = named(metal) if isinstance(metal, str) else metal
-    return Structure(Eigenproblem(mesh), metal, medium, lambda: None)
+    return Structure(Eigenproblem(mesh), metal, medium, lambda: None, plain_scene(mesh, metal.name))
 
 
 def engine_system(molecule, structure, *, rwa=True):

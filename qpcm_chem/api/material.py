@@ -1,4 +1,4 @@
-"""A metal's dielectric function, and its fit by poles."""
+"""A material's dielectric function, and its fit by poles."""
 
 import math
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ MAX_POLES = 12
 class Material(Handle[Dielectric]):
     """A local dielectric function ε(ω), with the time factor exp(−iωt): loss is Im ε > 0.
 
-    Make one with `named`, `read`, `from_poles` or `drude_lorentz`.
+    Make one with `named`, `read`, `from_poles`, `drude_lorentz` or `constant`.
     """
 
     def __init__(self, _data: Dielectric) -> None:
@@ -78,6 +78,11 @@ class Material(Handle[Dielectric]):
         damping = checks.number("damping_ev", damping_ev, 0, 1e3)
         return cls(dielectric.drude_lorentz(plasma, resonance, damping))
 
+    @classmethod
+    def constant(cls, epsilon: float) -> "Material":
+        """A dielectric of real permittivity: the square of its refractive index."""
+        return cls(dielectric.constant(checks.number("epsilon", epsilon, 1, 1e4)))
+
     @property
     def name(self) -> str:
         """A short label."""
@@ -125,6 +130,8 @@ class Material(Handle[Dielectric]):
         with a warning. With no `tolerance`, the aim is 0.1 % and the warning comes above 1 %.
         `cache` reuses an identical earlier fit.
         """
+        if self._data.is_constant:
+            raise InputError("A constant has no poles to fit.")
         low, high = self._data.optical_range_ev if range_ev is None else _interval(range_ev)
         aim, accepted = (0.001, 0.01) if tolerance is None else (tolerance, tolerance)
         aim = checks.number("tolerance", aim, 1e-5, 0.5)

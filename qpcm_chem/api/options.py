@@ -4,14 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpcm_chem.base import checks
+from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.emission import EmissionOptions
 from qpcm_chem.coupling.system import COUPLINGS, CouplingOptions
 from qpcm_chem.plasmon.modes import MODE_SETS
 from qpcm_chem.plasmon.waves import Light, across
+from qpcm_chem.surface.scene import Plane
 
-DOWNWARD = (0, 0, -1)
 LINEWIDTHS_EV = (1e-9, 10)
 
 _SQUARE = 0.01  # radians: how far rounded components may leave a field from a right angle
@@ -45,15 +46,28 @@ def checked_options(
     return CouplingOptions(modes, rwa and not retardation, linewidth, image_shift, retardation)
 
 
-def checked_light(direction: ArrayLike | None, polarization: ArrayLike | None) -> Light | None:
-    if direction is None and polarization is None:
+def checked_light(
+    direction: ArrayLike | None,
+    polarization: ArrayLike | None,
+    plane: Plane | None,
+    *,
+    one_wave: bool = False,
+) -> Light | None:
+    """None stands for the mean over all directions, unless `one_wave` is asked for."""
+    if direction is None and polarization is None and not one_wave:
         return None
-    along = checks.unit_vector("direction", DOWNWARD if direction is None else direction)
+    downward = np.array([0, 0, -1.0]) if plane is None else 0 - plane.normal
+    along = downward if direction is None else checks.unit_vector("direction", direction)
+    if plane is not None and along @ plane.normal > -1e-3:
+        raise InputError(
+            f"Light comes from above the substrate, so direction must point down to it, as "
+            f"{_shown(downward)} does."
+        )
     if polarization is None:
         return Light(along, across(along))
     field = checks.unit_vector("polarization", polarization)
     if abs(field @ along) > _SQUARE:
-        default = ", which is [0, 0, -1] unless you give one" * (direction is None)
+        default = f", which is {_shown(downward)} unless you give one" * (direction is None)
         angle = np.degrees(np.arccos(np.clip(abs(field @ along), 0, 1)))
         raise InputError(
             f"polarization must be at right angles to direction{default}. They are "
@@ -76,3 +90,7 @@ def checked_emission(
         checks.number("quantum_yield", quantum_yield, 1e-12, 1),
         excitation,
     )
+
+
+def _shown(vector: Reals) -> str:
+    return "[" + ", ".join(f"{x:.3g}" for x in vector) + "]"

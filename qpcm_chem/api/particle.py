@@ -1,34 +1,45 @@
-"""A metal nanoparticle: a surface, a material and the medium around them."""
+"""A nanoparticle in its medium, with any shells, further bodies and substrate."""
 
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from qpcm_chem.api.handle import Handle
 from qpcm_chem.api.material import Material, PoleFit
+from qpcm_chem.api.plan import Plan, Substance, material_of, turn_from_x
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes
 from qpcm_chem.base.errors import InputError
-from qpcm_chem.material.fits import Fit
+from qpcm_chem.base.units import LENGTHS, NM
 from qpcm_chem.plasmon import bare
+from qpcm_chem.plasmon.build import AnyResponse, AnyStructure, structure_of, weakness
 from qpcm_chem.plasmon.modes import LISTED, MODE_SETS
-from qpcm_chem.plasmon.structure import ModalResponse, Structure
+from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.report import charges, tables
+from qpcm_chem.report.regions import region_lines
+from qpcm_chem.surface import loading
+from qpcm_chem.surface.assembly import THINNEST_NM, Ground, Piece, coated, region_pieces
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
 
 
-class Particle(Handle[Structure]):
+class Particle(Handle[AnyStructure]):
     """A neutral particle in a medium of real permittivity.
 
     Its own methods are quasistatic. `couple(None, particle, retardation=True)` is not.
 
     Quantum modes need poles. A table or an analytic metal is fitted when they are first needed,
     with the defaults of `Material.fit`, unless `fit` gives a fit of that material.
+
+    `with_shell`, `with_body` and `on_substrate` each return a new one, whose shapes are meshed
+    again for its gaps and layers. In the place of a material they also take its `PoleFit`.
     """
 
     def __init__(
@@ -43,25 +54,111 @@ class Particle(Handle[Structure]):
         checks.instance("material", material, Material)
         if fit is not None and getattr(fit, "data", None) is not material:
             raise InputError("fit must come from this material's own `fit` method.")
-        medium = checks.number("medium_epsilon", medium_epsilon, 1, 100)
-        find_fit = partial(_fit_of, material, fit)
-        super().__init__(Structure(surface._eigenproblem, material._data, medium, find_fit))
-        self._surface, self._material = surface, material
+        plan, fill = _empty(medium_epsilon).with_substance(fit or material)
+        piece = Piece(surface._data, surface._recipe, (fill,) * surface.bodies)
+        self._plan = replace(plan, pieces=(piece,))
+        self._given: Surface | None = surface
 
-    @property
+    @classmethod
+    def from_regions(
+        cls,
+        path: files.PathLike,
+        materials: Mapping[str | int, Substance],
+        *,
+        unit: str = "nm",
+        refinement: float | None = None,
+        medium_epsilon: float = 1.0,
+    ) -> "Particle":
+        """Give each of these tagged regions of a mesh or a model its own material.
+
+        They may lie one within another, or apart. The rest of the file is the medium.
+        """
+        checks.choice("unit", unit, LENGTHS)
+        if not isinstance(materials, Mapping) or not materials:
+            raise InputError("materials must give a material for each of some regions' names.")
+        found, plan = files.locate(path, "meshes"), _empty(medium_epsilon)
+        names: dict[int, list[str]] = {}
+        for name, material in materials.items():
+            plan, fill = plan.with_substance(material)
+            names[fill] = [*names.get(fill, []), str(name)]
+        read = [
+            (*loading.from_file(found, unit, asked, refinement, None, hollow=True), fill)
+            for fill, asked in names.items()
+        ]
+        return _planned(replace(plan, pieces=tuple(region_pieces(read))))
+
+    @classmethod
+    def bare_substrate(
+        cls,
+        material: Substance,
+        *,
+        gap_nm: float = 0.0,
+        normal: ArrayLike = (0, 0, 1),
+        medium_epsilon: float = 1.0,
+    ) -> "Particle":
+        """No particle at all, but a half-space that begins `gap_nm` below the origin."""
+        return _grounded(_empty(medium_epsilon), material, gap_nm, normal)
+
+    def with_shell(self, material: Substance, *, thickness_nm: float) -> "Particle":
+        """Coat a built-in shape evenly. A dimer's gap stays that between its outer surfaces."""
+        thickness = checks.number("thickness_nm", thickness_nm, THINNEST_NM, 1e4) * NM
+        plan, fill = self._plan.with_substance(material)
+        if not plan.pieces or plan.pieces[-1].is_further:
+            raise InputError("A shell goes around one particle. Coat each before `with_body`.")
+        return _planned(
+            replace(plan, pieces=tuple(coated(x, thickness, fill) for x in plan.pieces))
+        )
+
+    def with_body(
+        self, body: "Particle", *, position_nm: ArrayLike | None = None, axis: ArrayLike = (1, 0, 0)
+    ) -> "Particle":
+        """Add another particle, with its shells, in this one's medium.
+
+        It is turned about its centre, the middle of its extent, until its own x axis is along
+        `axis`. That centre then goes to `position_nm`, or else stays.
+        """
+        checks.instance("body", body, Particle)
+        if body._plan.ground is not None or not self._plan.pieces:
+            raise InputError("A body joins a particle, and has no substrate of its own.")
+        if body.medium_epsilon not in (1, self.medium_epsilon):
+            raise InputError("The body is in another medium. Give both the same medium_epsilon.")
+        centre, turn = body._plan.centre, turn_from_x(checks.unit_vector("axis", axis))
+        place = (
+            centre
+            if position_nm is None
+            else checks.positions_nm("position_nm", position_nm, (3,)) * NM
+        )
+        return _planned(self._plan.with_pieces_of(body._plan, turn, place - turn @ centre))
+
+    def on_substrate(
+        self, material: Substance, *, gap_nm: float, normal: ArrayLike = (0, 0, 1)
+    ) -> "Particle":
+        """Put a half-space `gap_nm` from the nearest point. `normal` points out of it."""
+        if self._plan.ground is not None:
+            raise InputError("This particle has a substrate already.")
+        return _grounded(self._plan, material, gap_nm, normal)
+
+    def refined_near(self, points_nm: ArrayLike) -> "Particle":
+        """Mesh its shapes and models again, finely near a placed molecule's `positions_nm`."""
+        return _planned(replace(self._plan, near=checks.positions_nm("points_nm", points_nm) * NM))
+
+    @cached_property
     def surface(self) -> Surface:
-        """The boundary of the metal."""
-        return self._surface
+        """All its surfaces."""
+        mesh = self._plan.scene.mesh
+        return (
+            self._given if self._given is not None and mesh is self._given._data else Surface(mesh)
+        )
 
     @property
     def material(self) -> Material:
-        """The metal, as it was given."""
-        return self._material
+        """The first one, as it was given."""
+        return self._plan.materials[0]
 
     @property
     def medium_epsilon(self) -> float:
         """The permittivity around the particle: the square of the refractive index."""
-        return self._data.medium
+        return self._plan.medium
 
     def polarizability(
         self, energies_ev: ArrayLike, *, modes: str = "all", method: str = "quantum"
@@ -89,23 +186,73 @@ class Particle(Handle[Structure]):
 
     def plot_modes(self, count: int = 6) -> "Figure":
         """Draw the surface charge of the lowest eigenmodes."""
-        from qpcm_chem.report.scenes import modes_figure
+        from qpcm_chem.report.mode_plots import modes_figure
 
-        return modes_figure(self._lowest(count))
+        return modes_figure(
+            response := self._lowest(count), np.flatnonzero(response.listed)[:count]
+        )
 
     def write_vtu(self, path: files.PathLike, *, count: int = LISTED) -> None:
         """Save the surface in nm with the charge density of the lowest eigenmodes, for ParaView."""
         charges.write_vtu(path, self._lowest(count), None)
 
     def __repr__(self) -> str:
-        medium = f", in a medium of ε = {self._data.medium:g}" if self._data.medium != 1 else ""
-        return f"Particle of {self.material.name}: {self.surface}{medium}"
+        scene, epsilon = self._plan.scene, self.medium_epsilon
+        medium = f", in a medium of ε = {epsilon:g}" if epsilon != 1 else ""
+        if scene.is_plain:
+            return f"Particle of {self.material.name}: {self.surface}{medium}"
+        return f"Particle: {self.surface}{medium} ({'; '.join(region_lines(scene))})"
 
-    def _lowest(self, count: int) -> ModalResponse:
+    @cached_property
+    def _data(self) -> AnyStructure:  # type: ignore[override]
+        structure = structure_of(self._plan.scene, self._plan.fillings, self._plan.medium)
+        if isinstance(structure, Structure) and structure.mesh is self.surface._data:
+            return replace(structure, eigenproblem=self.surface._eigenproblem)
+        return structure
+
+    def _lowest(self, count: int) -> AnyResponse:
+        if not len(self._data.mesh):
+            raise InputError("There is no particle here to have modes.")
         return self._data.lowest(checks.integer("count", count, 1, 200))
 
 
-def _fit_of(material: Material, given: PoleFit | None) -> Fit | None:
-    if given is None and material.poles is not None:
-        return None
-    return (given or material.fit())._plain()
+def drafted(particle: Particle) -> AnyStructure:
+    """For `workflow`: its structure, before anything is meshed again."""
+    plan = particle._plan
+    return structure_of(plan.draft, plan.fillings, plan.medium)
+
+
+def with_substances(
+    particle: Particle, chosen: Callable[[Material], Substance], window_ev: tuple[float, float]
+) -> Particle:
+    """For `workflow`: with its materials' fits, for a spectrum over this window."""
+    substances = tuple(map(chosen, particle._plan.materials))
+    changed = _planned(replace(particle._plan, substances=substances, window_ev=window_ev))
+    changed._given = particle._given
+    return changed
+
+
+def _empty(medium_epsilon: float) -> Plan:
+    return Plan(checks.number("medium_epsilon", medium_epsilon, 1, 100))
+
+
+def _grounded(plan: Plan, material: Substance, gap_nm: float, normal: ArrayLike) -> Particle:
+    gap = checks.number("gap_nm", gap_nm, -1e6, 1e6)
+    if plan.pieces and gap < THINNEST_NM:
+        fault = "lie partly below" if gap < 0 else "touch"
+        raise InputError(
+            f"With gap_nm = {gap:g} the structure would {fault} the substrate. The least gap is "
+            f"{THINNEST_NM} nm; ligands usually keep 0.5 to 1 nm."
+        )
+    plan, fill = plan.with_substance(material)
+    faint = weakness(material_of(material)._data, plan.medium)
+    return _planned(
+        replace(plan, ground=Ground(fill, checks.unit_vector("normal", normal), gap * NM, faint))
+    )
+
+
+def _planned(plan: Plan) -> Particle:
+    plan.draft  # noqa: B018 (a fault shows at the step that brings it)
+    particle = Particle.__new__(Particle)
+    particle._plan, particle._given = plan, None
+    return particle

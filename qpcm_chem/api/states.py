@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpcm_chem.api.handle import Handle
+from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
@@ -21,6 +22,15 @@ from qpcm_chem.electronic.nuclei import symbols
 from qpcm_chem.molecule import placement, storage
 from qpcm_chem.molecule.states import Molecule, States, announced, model_emitter
 from qpcm_chem.molecule.xyz import read_xyz
+from qpcm_chem.surface.gaps import gap_middle
+from qpcm_chem.surface.scene import Scene, plain_scene
+
+
+class _Default(tuple[int, ...]):
+    """A default that can be told from the same vector given by the user."""
+
+
+_ALONG_X = _Default((1, 0, 0))
 
 
 class _HasSurface(Protocol):
@@ -134,7 +144,8 @@ class ExcitedStates(Handle[Molecule]):
         *,
         gap_nm: float | None = None,
         position_nm: ArrayLike | None = None,
-        direction: ArrayLike = (1, 0, 0),
+        in_gap: bool = False,
+        direction: ArrayLike = _ALONG_X,
         tilt_deg: float | None = None,
         roll_deg: float = 0.0,
     ) -> "ExcitedStates":
@@ -145,24 +156,18 @@ class ExcitedStates(Handle[Molecule]):
         gives the centre instead. `tilt_deg` is the angle from `direction` to the first bright
         transition dipole; None keeps the orientation. `roll_deg` turns about that dipole, and
         at 0 the molecule's best-fit plane contains `direction`.
+
+        `in_gap` puts the centre in the middle of the particle's narrowest gap, to its substrate
+        or another body, and `direction` then defaults to across that gap. Over a bare substrate
+        `gap_nm` is the height, and `direction` defaults to the normal.
         """
-        surface: Any = getattr(particle, "surface", particle)
-        checks.instance("The particle's surface", surface, Surface)
-        if (gap_nm is None) == (position_nm is None):
-            raise InputError("Give either gap_nm or position_nm.")
-        axis = checks.unit_vector("direction", direction)
-        roll = np.radians(checks.number("roll_deg", roll_deg, -360, 360))
-        molecule, mesh = self._data, surface._data
-        if tilt_deg is not None:
-            tilt = np.radians(checks.number("tilt_deg", tilt_deg, -360, 360))
-            molecule = placement.tilted(molecule, axis, tilt, roll)
-        elif roll:
-            raise InputError("roll_deg needs tilt_deg, which sets the axis to roll about.")
-        if position_nm is None:
-            gap = checks.number("gap_nm", gap_nm, placement.TOUCHING_NM, 1e6) * NM
-            return ExcitedStates(placement.at_gap(molecule, mesh, axis, gap))
-        centre = checks.positions_nm("position_nm", position_nm, (3,)) * NM
-        return ExcitedStates(placement.centred(molecule, mesh, centre))
+        if isinstance(particle, Particle):
+            scene = particle._plan.scene
+        else:
+            surface: Any = getattr(particle, "surface", particle)
+            checks.instance("The particle's surface", surface, Surface)
+            scene = plain_scene(surface._data, "")
+        return placed_in(self, scene, gap_nm, position_nm, in_gap, direction, tilt_deg, roll_deg)
 
     def __len__(self) -> int:
         return len(self._data.energies)
@@ -172,6 +177,39 @@ class ExcitedStates(Handle[Molecule]):
 
     def _repr_html_(self) -> str:
         return self.table()._repr_html_()
+
+
+def placed_in(
+    states: ExcitedStates,
+    scene: Scene,
+    gap_nm: float | None = None,
+    position_nm: ArrayLike | None = None,
+    in_gap: bool = False,
+    direction: ArrayLike = _ALONG_X,
+    tilt_deg: float | None = None,
+    roll_deg: float = 0.0,
+) -> ExcitedStates:
+    checks.instance("in_gap", in_gap, bool)
+    if (gap_nm is not None) + (position_nm is not None) + in_gap != 1:
+        raise InputError("Give either gap_nm or position_nm, or in_gap.")
+    molecule, usual = states._data, np.eye(3)[0]
+    if in_gap:
+        centre, usual = gap_middle(scene)
+    elif position_nm is not None:
+        centre = checks.positions_nm("position_nm", position_nm, (3,)) * NM
+    if scene.plane is not None and not len(scene.mesh):
+        usual = scene.plane.normal
+    axis = usual if isinstance(direction, _Default) else checks.unit_vector("direction", direction)
+    roll = np.radians(checks.number("roll_deg", roll_deg, -360, 360))
+    if tilt_deg is not None:
+        tilt = np.radians(checks.number("tilt_deg", tilt_deg, -360, 360))
+        molecule = placement.tilted(molecule, axis, tilt, roll)
+    elif roll:
+        raise InputError("roll_deg needs tilt_deg, which sets the axis to roll about.")
+    if gap_nm is None:
+        return ExcitedStates(placement.centred(molecule, scene, centre))
+    gap = checks.number("gap_nm", gap_nm, placement.TOUCHING_NM, 1e6) * NM
+    return ExcitedStates(placement.at_gap(molecule, scene, axis, gap))
 
 
 def excited_states(

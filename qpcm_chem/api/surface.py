@@ -23,6 +23,10 @@ class Surface(Handle[Mesh]):
     a surface that is open, non-manifold, intersecting or nested.
     """
 
+    def __init__(self, _data: Mesh, _recipe: loading.Recipe | None = None) -> None:
+        super().__init__(_data)
+        self._recipe = _recipe
+
     @classmethod
     def read(
         cls,
@@ -42,7 +46,7 @@ class Surface(Handle[Mesh]):
         """
         checks.choice("unit", unit, LENGTHS)
         found, asked = files.locate(path, "meshes"), regions.asked_names(region)
-        return cls(loading.from_file(found, unit, asked, refinement, _near(refine_near_nm)))
+        return cls(*loading.from_file(found, unit, asked, refinement, _near(refine_near_nm)))
 
     @classmethod
     def shape(
@@ -58,14 +62,15 @@ class Surface(Handle[Mesh]):
         """Mesh a shape with curved triangles, centred on the origin with its axis along x.
 
         `size_nm` holds full lengths: a diameter for "sphere"; [x, y, z] for "ellipsoid"; one
-        edge or three for "cube"; [length, width] for "rod", "bipyramid" and "tip".
-        `rounding_nm` is the radius of the edges of a cube, bipyramid or tip (by default an
-        eighth of the smallest size). `dimer_gap_nm` adds a mirror image across a gap along x.
+        edge or three for "cube"; [length, width] for "rod", "bipyramid" and "tip". Three have
+        their flat faces across z: [side, thickness] for "prism", [diameter, thickness] for "disc",
+        and [diameter, facet's diameter] for "faceted-sphere". `rounding_nm` is the radius of any
+        edges. `dimer_gap_nm` adds a mirror image across a gap along x.
         `refinement` divides every edge length. The mesh is finer near the points
         `refine_near_nm`, shape (n, 3): pass a placed molecule's `positions_nm`.
         """
         request = shapes.shape_request(name, size_nm, rounding_nm, dimer_gap_nm)
-        return cls(loading.from_shape(request, refinement, _near(refine_near_nm)))
+        return cls(*loading.from_shape(request, refinement, _near(refine_near_nm)))
 
     @classmethod
     def from_arrays(cls, nodes_nm: ArrayLike, triangles: ArrayLike) -> "Surface":

@@ -19,6 +19,7 @@ from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling import emission, hamiltonian, spectra
+from qpcm_chem.coupling.near_field import near_field
 from qpcm_chem.coupling.operators import fock_model
 from qpcm_chem.coupling.system import CouplingOptions, System, coupled_system
 from qpcm_chem.plasmon.waves import Light, across
@@ -54,7 +55,7 @@ class CoupledSystem(Handle[System]):
 
     @property
     def gap_nm(self) -> float | None:
-        """The distance from the nearest nucleus to the surface."""
+        """The distance from the nearest nucleus to the nearest surface."""
         return None if self._data.gap is None else self._data.gap / NM
 
     def spectrum(
@@ -68,8 +69,9 @@ class CoupledSystem(Handle[System]):
 
         With `direction` or `polarization`, the cross-sections are for that plane wave, which by
         default travels along −z and is unpolarised. With neither, they are the mean over all.
+        Over a substrate, light comes from above, by default straight down.
         """
-        return lit_spectrum(self._data, energies_ev, checked_light(direction, polarization), None)
+        return lit_spectrum(self._data, energies_ev, self._light(direction, polarization), None)
 
     def emission(
         self,
@@ -89,7 +91,7 @@ class CoupledSystem(Handle[System]):
         `spectrum`. Enhancements are over the free molecule in the same orientation and light.
         """
         options = checked_emission(state, quantum_yield, excitation_ev, len(self.states or ()))
-        light = checked_light(direction, polarization)
+        light = self._light(direction, polarization)
         omega = None if energies_ev is None else checks.frequencies(energies_ev)
         return Table(tables.emission(emission.emission(self._data, options, light, omega)))
 
@@ -159,11 +161,12 @@ class CoupledSystem(Handle[System]):
         """
         points = checks.positions_nm("points_nm", points_nm) * NM
         (omega,) = checks.frequencies([checks.number("energy_ev", energy_ev)], "energy_ev")
-        if direction is None and self._data.radiating is None:  # then any direction serves
+        anywhere = self._data.radiating is None and self._data.structure.scene.plane is None
+        if direction is None and anywhere:
             direction = across(checks.unit_vector("polarization", polarization))[0]
-        light = checked_light(direction, checks.unit_vector("polarization", polarization))
+        light = self._light(direction, checks.unit_vector("polarization", polarization))
         assert light is not None
-        return spectra.near_field(self._data, points, omega, light)
+        return near_field(self._data, points, omega, light)
 
     def drive(
         self,
@@ -212,7 +215,7 @@ class CoupledSystem(Handle[System]):
         if self.states is None:
             raise InputError("to_qutip needs a molecule.")
         self._require_quasistatic("to_qutip")
-        count, mode_count = len(self.states), len(self._data.response.modes.ell)
+        count, mode_count = len(self.states), len(self._data.response.listed)
         levels = list(range(count)) if states is None else checks.indices("states", states, count)
         kept = None if modes is None else checks.indices("modes", modes, mode_count)
         max_quanta = checks.integer("max_quanta", max_quanta, 1, 200)
@@ -220,9 +223,9 @@ class CoupledSystem(Handle[System]):
 
     def plot(self) -> "Figure":
         """Draw the particle with the molecule in place."""
-        from qpcm_chem.report.scenes import geometry_figure
+        from qpcm_chem.report.geometry import geometry_figure
 
-        return geometry_figure(self._data.structure.mesh, self._data.molecule)
+        return geometry_figure(self._data.structure.scene, self._data.molecule)
 
     def write_vtu(self, path: files.PathLike) -> None:
         """Save the surface with its eigenmodes' charge densities and the transition potentials."""
@@ -236,7 +239,10 @@ class CoupledSystem(Handle[System]):
         )
         coupling = "rwa" if self._data.options.rwa else "full"
         coupling += ", retarded" * self._data.options.retardation
-        return f"{self.particle}{beside}; {len(self._data.response.modes.ell)} modes, {coupling}"
+        return f"{self.particle}{beside}; {len(self._data.response.listed)} modes, {coupling}"
+
+    def _light(self, direction: ArrayLike | None, polarization: ArrayLike | None) -> Light | None:
+        return checked_light(direction, polarization, self._data.structure.scene.plane)
 
     def _require_quasistatic(self, method: str) -> None:
         if self._data.radiating is not None:

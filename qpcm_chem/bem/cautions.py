@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from qpcm_chem.base.arrays import Flags
 from qpcm_chem.base.units import NM
 from qpcm_chem.bem.discretisation import self_terms
 from qpcm_chem.surface.curvature import CREASE_DEG, turning_deg
-from qpcm_chem.surface.distance import narrowest_gap
+from qpcm_chem.surface.distance import lowest_point, narrowest_gap
 from qpcm_chem.surface.mesh import Mesh, where
+from qpcm_chem.surface.scene import Plane
 
 CLASSICAL_GAP_NM = 0.3
 REFINE = "Use a finer mesh there; for a shape, raise refinement."
@@ -57,6 +59,31 @@ def mesh_cautions(mesh: Mesh, fault: str | None) -> list[str]:
             'tesserae, or surface = "curved".'
         )
     return cautions + (_gap_cautions(mesh) if mesh.bodies > 1 else [])
+
+
+def plane_cautions(mesh: Mesh, plane: Plane, tunnels: Flags, weakness: float) -> list[str]:
+    """`tunnels` has the surfaces that are of metal over a metal. A weak image needs a mesh as for
+    `weakness` times the gap."""
+
+    def height(part: Mesh) -> float:
+        return float(plane.heights(lowest_point(part, plane.normal))) if len(part) else np.inf
+
+    cautions = []
+    if (gap := height(mesh.part(tunnels[mesh.body]))) < 0.99 * CLASSICAL_GAP_NM * NM:
+        cautions.append(
+            f"Metal lies {gap / NM:.2f} nm from the metal substrate. Under about "
+            f"{CLASSICAL_GAP_NM} nm electrons tunnel, which this model leaves out. Widen the gap."
+        )
+    lowest, gap = plane.heights(mesh.patches).min(axis=1).argmin(), height(mesh)
+    area = np.linalg.norm(mesh.area_vectors[mesh.body == mesh.body[lowest]], axis=1).sum()
+    if (edge := mesh.longest_edges[lowest]) > 0.8 * np.sqrt(
+        2 * weakness * gap * np.sqrt(area / (4 * np.pi))
+    ):
+        cautions.append(
+            f"Tesserae of {edge / NM:.2g} nm are too large for the {gap / NM:.2g} nm gap to the "
+            f"substrate. {REFINE}"
+        )
+    return cautions
 
 
 def _gap_cautions(mesh: Mesh) -> list[str]:

@@ -38,6 +38,7 @@ class Samples:
 class Discretisation:
     mesh: Mesh
     galerkin: bool
+    layered: bool = False  # whether surfaces lie over one another
     cautions: list[str] = field(default_factory=list)
 
     @property
@@ -117,7 +118,7 @@ class Discretisation:
         if self.galerkin:
             from qpcm_chem.bem.near_integrals import near_corrections
 
-            single, normal, unresolved = near_corrections(self.mesh)
+            single, normal, unresolved = near_corrections(self.mesh, layered=self.layered)
             if len(unresolved):
                 self.cautions.append(
                     "Some integrals did not converge, because tesserae near "

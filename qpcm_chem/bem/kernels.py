@@ -13,6 +13,8 @@ import numpy as np
 from qpcm_chem.base.arrays import Integers, Reals
 
 _COINCIDENT = np.float32(1e-13)  # bohr²: points this close are one point, up to rounding
+_APART = 1.5  # sides of a triangle, beyond which one rule serves a point
+_DEPTH = 12
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
@@ -93,6 +95,48 @@ def fill_pair_kernels(first: Reals, second: Reals, nodes: Reals, out: Reals) -> 
             value[q] = inverse * area_a * area_b
             slope_a[q] = (dx * anx + dy * any_ + dz * anz) * inverse**3 * area_b
             slope_b[q] = -(dx * bnx + dy * bny + dz * bnz) * inverse**3 * area_a
+
+
+@_compiled
+def fill_point_integrals(
+    targets: Reals, normals: Reals, patches: Reals, rule: Reals, out: Reals
+) -> None:
+    """out[p, q] = the integrals over patch p, against its three corner functions, of 1/r from
+    targets[p, q] and of its derivative along the normal there. `rule` has rows of u, v, weight.
+
+    The patch is quartered until each part is small beside its distance from the target.
+    """
+    stack = np.empty((3 * _DEPTH + 1, 3))  # a corner's u and v, and the signed side
+    for p in range(len(patches)):
+        c = patches[p]
+        sides = (c[3:6] ** 2).sum(), (c[6:9] ** 2).sum(), ((c[3:6] - c[6:9]) ** 2).sum()
+        reach = _APART**2 * max(sides)
+        for q in range(targets.shape[1]):
+            x, y, z = targets[p, q]
+            nx, ny, nz = normals[p, q]
+            stack[0], count = (0.0, 0.0, 1.0), 1
+            while count:
+                count -= 1
+                u0, v0, side = stack[count]
+                sx, sy, sz, _, _, _ = _patch(c, u0 + side / 3, v0 + side / 3)
+                square = (sx - x) ** 2 + (sy - y) ** 2 + (sz - z) ** 2
+                if square < reach * side**2 and abs(side) > 0.5**_DEPTH:
+                    half = side / 2
+                    stack[count], stack[count + 1] = (u0, v0, half), (u0 + half, v0, half)
+                    stack[count + 2] = (u0, v0 + half, half)
+                    stack[count + 3] = (u0 + half, v0 + half, -half)
+                    count += 4
+                    continue
+                for n in range(len(rule)):
+                    u, v = u0 + side * rule[n, 0], v0 + side * rule[n, 1]
+                    sx, sy, sz, jx, jy, jz = _patch(c, u, v)
+                    dx, dy, dz = sx - x, sy - y, sz - z
+                    square = dx * dx + dy * dy + dz * dz
+                    value = rule[n, 2] * side**2 * math.sqrt((jx * jx + jy * jy + jz * jz) / square)
+                    slope = value * (dx * nx + dy * ny + dz * nz) / square
+                    for corner, share in enumerate((1 - u - v, u, v)):
+                        out[p, q, 0, corner] += value * share
+                        out[p, q, 1, corner] += slope * share
 
 
 NO_NORMALS = np.empty((3, 0))

@@ -9,26 +9,40 @@ from scipy.sparse import coo_array
 
 from qpcm_chem.base.arrays import Flags, Integers, Reals, Sparse
 from qpcm_chem.base.machine import blocks, in_threads
-from qpcm_chem.bem.kernels import fill_pair_kernels
+from qpcm_chem.bem.kernels import fill_pair_kernels, fill_point_integrals
 from qpcm_chem.bem.pair_rules import LEVELS, PairRule, far_rule, pair_rule
 from qpcm_chem.surface.mesh import TO_MONOMIALS, Mesh
+from qpcm_chem.surface.quadrature import DEGREE_4, collapsed_gauss
 
 _REACH = 2.5  # pairs within this many times the sum of their radii are near
+_LAYERED_REACH = 4.0  # the fields of a layer's two faces nearly cancel, but not their errors
 _SMOOTH_BEYOND = 1.5  # and beyond this many, the first rule of the ladder is enough
 _TOLERANCE = 1e-3  # between two rungs; the upper one is far closer than that
 _UNRESOLVED = 2e-2
+_OUTER = collapsed_gauss(4)
 _TURNS = np.array([[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3], [2, 0, 1, 5, 3, 4]])
 
 
-def near_corrections(mesh: Mesh) -> tuple[Sparse, Sparse, Integers]:
-    """Sparse corrections to S and K, and the triangles whose integrals did not converge."""
+def near_corrections(
+    mesh: Mesh, *, layered: bool = False, across: int = 0
+) -> tuple[Sparse, Sparse, Integers]:
+    """Sparse corrections to S and K, and the triangles whose integrals did not converge.
+
+    Surfaces that are `layered` may be far closer together than their triangles are wide. With
+    `across`, only between the triangles before that one and the rest.
+    """
     coefficients = (TO_MONOMIALS @ mesh.patches[:, _TURNS]).reshape(len(mesh), 3, 18)
     areas = np.linalg.norm(mesh.area_vectors, axis=1)
+    reach = _LAYERED_REACH if layered and not across else _REACH
     pairs = np.vstack(
-        [np.repeat(np.arange(len(mesh))[:, None], 2, axis=1), *mesh.close_pairs(_REACH)]
+        [np.repeat(np.arange(len(mesh))[:, None], 2, axis=1), *mesh.close_pairs(reach)]
     )
+    if across:
+        pairs = pairs[(pairs < across).sum(axis=1) == 1]
     pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
     shape = (len(mesh.vertices),) * 2
+    if not len(pairs):
+        return coo_array(shape), coo_array(shape), np.empty(0, dtype=int)
 
     def correct(block: slice) -> tuple[Sparse, Sparse, Integers]:
         these = pairs[block]
@@ -36,7 +50,11 @@ def near_corrections(mesh: Mesh) -> tuple[Sparse, Sparse, Integers]:
         patches = coefficients[these.T, turns.T]
         apart = np.linalg.norm(np.diff(mesh.centroids[these], axis=1)[:, 0], axis=1)
         smooth = apart > _SMOOTH_BEYOND * mesh.radii[these].sum(axis=1)
-        exact, unresolved = _converged(patches, shared, smooth, areas[these].min(axis=1))
+        between = layered & (mesh.body[these[:, 0]] != mesh.body[these[:, 1]])
+        exact, unresolved = _converged(
+            patches, np.where(between, -1, shared), smooth, areas[these].min(axis=1)
+        )
+        exact[between] = _between_layers(mesh, these[between], patches[:, between])
         # A triangle with itself is counted from both sides below.
         exact -= np.where(shared == 3, 0.5, 1)[:, None, None] * _integrate(patches, far_rule())
         corners = mesh.triangles[these[:, :, None], _TURNS[turns, :3]].astype(np.int32)
@@ -86,6 +104,22 @@ def _converged(
             values[todo] = better
             todo = todo[(change[todo] > _TOLERANCE) & ~smooth[todo]]
     return values, (change > _UNRESOLVED) & ~smooth
+
+
+def _between_layers(mesh: Mesh, pairs: Integers, patches: Reals) -> Reals:
+    """As `_integrate`. Each triangle has one rule for all its partners, whose fields add up to a
+    smooth one; only the integral over the partner needs to be fine."""
+    from_each, inner = [], np.column_stack([DEGREE_4.uv, DEGREE_4.weights])
+    for own, other in zip(pairs.T, patches[::-1], strict=True):
+        points, normals, areas = mesh.sample(_OUTER, own)
+        integrals = np.zeros((*areas.shape, 2, 3))
+        points, normals, other = map(np.ascontiguousarray, (points, normals, other))
+        fill_point_integrals(points, normals, other, inner, integrals)
+        from_each.append(
+            np.einsum("pq,qa,pqkb->kpab", areas, _OUTER.barycentric, integrals, optimize=True)
+        )
+    (single, on_first), (back, on_second) = from_each[0], from_each[1].swapaxes(2, 3)
+    return np.stack([(single + back) / 2, on_first, on_second], axis=1).reshape(-1, 3, 9)
 
 
 def _integrate(patches: Reals, rule: PairRule) -> Reals:

@@ -22,6 +22,20 @@ DENSE_UNKNOWNS = {"centroid": 6000, "galerkin": 3500}
 _STEP = 0.05  # bohr, for the normal field
 
 
+class NeutralSolver:
+    """S⁻¹, with each body's potential floating so that it stays neutral."""
+
+    def __init__(self, single: Reals, net_charges: Reals) -> None:
+        self._net = net_charges.T
+        with serial_blas():
+            self._factor = cho_factor(single.T, lower=True, check_finite=False)
+            self._charged = cho_solve(self._factor, net_charges, check_finite=False)
+
+    def __call__(self, integrals: Reals) -> Reals:
+        free, net = cho_solve(self._factor, integrals, check_finite=False), self._net
+        return free - self._charged @ np.linalg.solve(net @ self._charged, net @ free)
+
+
 class DenseOperators:
     """Stores S and K. Solves with S make the Krylov space exact. Raises LinAlgError if S ≯ 0."""
 
@@ -35,9 +49,7 @@ class DenseOperators:
         for matrix, correction in zip((self.single, self.normal), corrections, strict=True):
             entries = correction.tocoo()
             matrix[entries.row, entries.col] += entries.data
-        with serial_blas():
-            self._factor = cho_factor(self.single.T, lower=True, check_finite=False)
-            self._charged = cho_solve(self._factor, space.net_charges, check_finite=False)
+        self.solve = NeutralSolver(self.single, space.net_charges)
 
     def apply(self, densities: Reals) -> tuple[Reals, Reals]:
         """S σ and M⁻¹ K σ."""
@@ -46,11 +58,11 @@ class DenseOperators:
 
     def start(self, integrals: Reals, potentials: Potentials | None) -> Reals:
         """Densities from which the response to x, y, z and the given sources grows."""
-        return self._solve(integrals)
+        return self.solve(integrals)
 
     def advance(self, potential: Reals, field: Reals) -> Reals:
         """The symmetrised operator, given both results of `apply`."""
-        return (field + self._solve((self.space.project(potential).T @ self.normal).T)) / 2
+        return (field + self.solve((self.space.project(potential).T @ self.normal).T)) / 2
 
     def direct_solve(self, inverse_f: complex, integrals: Reals) -> Complexes:
         """The paper's q = −S⁻¹ (2π/f + DA)⁻¹ (2π + DA) V, with no modes and no symmetrising."""
@@ -58,13 +70,7 @@ class DenseOperators:
         driven = 2 * np.pi * integrals + transposed @ self.space.project(integrals)
         matrix = lu_factor(transposed + 2 * np.pi * inverse_f * mass.toarray(), overwrite_a=True)
         potential = mass @ lu_solve(matrix, driven)
-        return -self._solve(potential.real) - 1j * self._solve(potential.imag)
-
-    def _solve(self, integrals: Reals) -> Reals:
-        """S⁻¹, with each body's potential floating so that it stays neutral."""
-        free = cho_solve(self._factor, integrals, check_finite=False)
-        net = self.space.net_charges.T
-        return free - self._charged @ np.linalg.solve(net @ self._charged, net @ free)
+        return -self.solve(potential.real) - 1j * self.solve(potential.imag)
 
     def _solid_angles(self) -> Reals:
         bodies = self.space.bodies

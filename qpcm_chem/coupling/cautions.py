@@ -9,25 +9,35 @@ from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.plasmon.build import AnyStructure
+from qpcm_chem.surface.distance import least_distance
+from qpcm_chem.surface.scene import MEDIUM
 
 # Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
 _COARSE = {"galerkin": 0.8, "centroid": 0.7}
 _GAIN = "The material has gain, so absorption is negative near {:.3f} eV. Use other data."
 
 
-def rwa_remedy(material: str) -> str:
+def rwa_remedy(materials: list[str]) -> str:
     """The paper's gold was not fitted with the RWA in mind."""
-    other = ', or "au-etchegoin", the same gold with poles that give no gain' * (material == "au")
+    other = ', or "au-etchegoin", the same gold with poles that give no gain' * ("au" in materials)
     return f'This is an artefact of the approximation: use coupling = "full"{other}.'
 
 
-def check_gap(mesh: Mesh, nuclei: Reals, gap: float, *, galerkin: bool) -> None:
-    if gap < 0.99 * CLASSICAL_GAP_NM * NM:
+def check_gap(structure: AnyStructure, nuclei: Reals, *, galerkin: bool) -> None:
+    mesh, scene = structure.mesh, structure.scene
+    gap = to_plane = least_distance(mesh, nuclei) if len(mesh) else np.inf
+    if scene.plane is not None and scene.substrate != MEDIUM:
+        to_plane = scene.plane.heights(nuclei).min()
+    if min(gap, to_plane) < 0.99 * CLASSICAL_GAP_NM * NM:
+        nearest = "substrate" if to_plane < gap else "metal" if scene.is_plain else "particle"
         warn(
-            f"The molecule is {gap / NM:.2f} nm from the metal. Under about {CLASSICAL_GAP_NM} nm "
-            "their electrons overlap, which this model leaves out. Widen the gap."
+            f"The molecule is {min(gap, to_plane) / NM:.2f} nm from the {nearest}. Under about "
+            f"{CLASSICAL_GAP_NM} nm their electrons overlap, which this model leaves out. Widen "
+            "the gap."
         )
+    if not len(mesh):
+        return
     ratios = mesh.longest_edges / KDTree(nuclei).query(mesh.centroids)[0]
     if ratios.max() > _COARSE["galerkin" if galerkin else "centroid"]:
         warn(

@@ -17,6 +17,7 @@ from qpcm_chem.base.units import EV
 from qpcm_chem.coupling import cautions, size_errors
 from qpcm_chem.coupling.radiating import Observed
 from qpcm_chem.coupling.system import CouplingOptions, System
+from qpcm_chem.plasmon.optics import power
 from qpcm_chem.plasmon.response import LIGHT
 from qpcm_chem.plasmon.retardation import sampled
 from qpcm_chem.plasmon.waves import Light, mean_square, wavenumber
@@ -114,14 +115,14 @@ def rates(system: System, state: int, omega: Reals, light: Light | None) -> Rate
     if system.radiating is not None:
         observed = system.radiating_at(omega).observed(omega, light)
         return observed_rates(system, state, omega, light, observed)
-    alone = system.as_given().interaction_at(omega).of_states([state])
+    given = system.as_given()
+    alone, optics = given.interaction_at(omega).of_states([state]), given.optics(omega, light)
     response = alone.whole_response(omega)
     dipole, dressed = alone.mu, alone.mu - response[:, LIGHT:, :LIGHT]
-    radiative = mean_square(dressed, None) / mean_square(dipole, None)
+    radiative = power(optics.emitted, dressed.swapaxes(1, 2)) / (dipole**2).sum()
     absorbed = response[:, LIGHT, LIGHT].imag / _free_damping(system, state, omega)
-    return Rates(
-        radiative + absorbed, radiative, mean_square(dressed, light) / _felt(dipole, light)
-    )
+    excitation = (np.abs(dressed @ optics.fields) ** 2).sum(axis=(1, 2)) / _felt(dipole, light)
+    return Rates(radiative + absorbed, radiative, excitation)
 
 
 def observed_rates(
@@ -130,7 +131,7 @@ def observed_rates(
     free, dipole = _free_damping(system, state, omega), system.interaction.mu[[state]]
     return Rates(
         1 + observed.own[:, state].imag / free,
-        observed.radiated[:, state] / free,
+        observed.emitted[:, state] / free,
         observed.excitation[:, state] * system.structure.medium / _felt(dipole, light),
     )
 

@@ -16,6 +16,7 @@ from qpcm_chem.coupling.system import System
 from qpcm_chem.material.poles import Poles
 from qpcm_chem.plasmon.kernel import split_medium
 from qpcm_chem.plasmon.quantisation import quantise
+from qpcm_chem.plasmon.structure import ModalResponse, Probe
 
 Qobj = Any
 
@@ -110,6 +111,11 @@ def fock_model(
     """`modes` defaults to the brightest one with its degenerate partners."""
     assert system.molecule is not None
     response, whole = system.response, system.interaction
+    if not isinstance(response, ModalResponse) or not isinstance(system.probe, Probe):
+        raise InputError(
+            "to_qutip takes one metal alone in a medium. With further materials or a substrate, "
+            "use `drive` or `hamiltonian_ev`."
+        )
     kept = response.level_of(int(response.brightness.argmax())) if modes is None else modes
     states = sorted(states, key=lambda state: whole.energies[state])
     rows, columns = np.tril_indices(len(states))
@@ -123,7 +129,7 @@ def fock_model(
     return FockModel(
         whole.energies[states], (whole.energies - system.bare_energies)[states], whole.linewidth,
         whole.mu[states], response.modes.ell[kept], response.dipoles[kept],
-        response.overlaps[kept][:, states], permanent, system.structure.poles,
+        response.overlaps[kept][:, states], permanent, response.structure.poles,
         system.structure.medium, max_quanta,
     )  # fmt: skip
 

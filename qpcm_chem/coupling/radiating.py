@@ -12,12 +12,10 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
-from qpcm_chem.bem.fields import gradient_field
-from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon.response import LIGHT
 from qpcm_chem.plasmon.retardation import Retarded
 from qpcm_chem.plasmon.retarded import RetardedResponse
-from qpcm_chem.plasmon.waves import Light, retarded_dipole_field
+from qpcm_chem.plasmon.waves import Light
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +27,8 @@ class Observed:
     areas: Reals
     particle_areas: Reals
     own: Complexes  # each state's Σ
-    radiated: Reals  # by each state alone, in the units of Σ
-    absorbed: Reals  # likewise
+    emitted: Reals  # by each state alone, in the units of Σ
+    absorbed: Reals  # the part of its Im Σ that does not leave as waves
     excitation: Reals  # the mean square of its drive
 
 
@@ -70,21 +68,6 @@ class RadiatingInteraction:
         """−Im χ⁻¹: what each state absorbs, over its squared amplitude."""
         return self.linewidth / 2 * omega[:, None] / self.energies
 
-    def near_field(
-        self, molecule: Molecule | None, points: Reals, omega: float, light: Light
-    ) -> Complexes:
-        response, at = self.response, np.array([omega])
-        exchange, k = response.exchange(at, light), response.wavenumber(at)[0]
-        own = np.linalg.solve(self.inverse(at, exchange.response), exchange.drive)[0, :, 0]
-        field = np.exp(1j * k * points @ light.direction)[:, None] * light.polarizations
-        field += response.field(omega, light, own, points)
-        if molecule is not None:
-            root = np.sqrt(response.structure.medium)
-            field += gradient_field(lambda x: molecule.potentials(x) @ own / root, points)
-            offsets = points - response.emitters.site
-            field += retarded_dipole_field(k, own @ response.dipoles, offsets)
-        return field
-
     def _observed(self, omega: Reals, light: Light | None) -> Observed:
         exchange = self.response.exchange(omega, light)
         response, waves = exchange.response, exchange.drive.shape[2]
@@ -106,14 +89,20 @@ class RadiatingInteraction:
             work += (exchange.incident.conj() * own).sum(axis=(1, 2))
             return area * np.column_stack([absorbed, scattered, work.imag])
 
-        particle = response[:, :LIGHT, :LIGHT]
+        def of_states(form: Numbers) -> Reals:
+            return form.diagonal(axis1=1, axis2=2)[:, form.shape[1] - len(self.energies) :].real
+
+        particle, sigma = (
+            response[:, :LIGHT, :LIGHT],
+            response.diagonal(axis1=1, axis2=2)[:, LIGHT:],
+        )
         return Observed(
             particle + dressed.swapaxes(1, 2) @ in_dipole_waves,
             particle,
             areas(own),
             areas(0 * own),
-            response.diagonal(axis1=1, axis2=2)[:, LIGHT:],
-            exchange.scattered.diagonal(axis1=1, axis2=2)[:, waves:].real,
-            exchange.absorbed.diagonal(axis1=1, axis2=2)[:, waves:].real,
+            sigma,
+            of_states(exchange.emitted),
+            sigma.imag + of_states(self.response.damping(omega)) - of_states(exchange.radiated),
             (np.abs(exchange.drive) ** 2).sum(axis=2),
         )

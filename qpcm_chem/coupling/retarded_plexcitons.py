@@ -90,7 +90,7 @@ def retarded_plexcitons(system: System) -> RetardedPlexcitons:
 
 def _stand_ins(system: System, states: Integers) -> tuple[Complexes, Complexes]:
     """The energies and charges of the quanta of modes that have no retarded poles listed."""
-    quanta, mode = system.response.oscillators, system.response.quanta.mode
+    quanta, mode = system.response.oscillators, system.response.quantum_modes
     detunings = quanta.energies[:, None] - system.interaction.energies[states]
     mixing = np.abs(quanta.charges[:, LIGHT + states] / detunings).max(axis=1, initial=0) ** 2
     kept = (mixing > _MIXED / 3) & ~np.isin(mode, system.plasmons.mode)

@@ -1,17 +1,14 @@
 """What a model leaves out of retardation, in the numbers that the particle's extinction does not
-bound: a molecule's shifts and rates, and the near field."""
+bound: a molecule's shifts and rates."""
 
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import collect_warnings
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling.system import System
 from qpcm_chem.plasmon.retardation import note_error
-from qpcm_chem.plasmon.waves import Light
 
 _UNSEEN = 0.005 * MEV  # a shift or a rate that prints as zero
-_POINTS = 30
 
 
 def check_shifts(system: System, sigma: Complexes) -> None:
@@ -22,7 +19,7 @@ def check_shifts(system: System, sigma: Complexes) -> None:
         return
     found, retarded = better.observed(omega, None), system.options.retardation
     other = found.own[rows, states]
-    if not retarded:  # whose decay is into the metal alone
+    if not retarded:  # whose decay has no radiation in it
         other = other.real + 1j * found.absorbed[rows, states]
     errors = np.maximum(
         np.abs((sigma[states] - other).real) / np.abs(other),
@@ -40,17 +37,3 @@ def check_rates(system: System, omega: Reals, pairs: dict[str, tuple[Reals, Real
     subject = f"the {list(pairs)[rate]} rate at {omega[at] / EV:.3f} eV"
     measure = " of its peak" * (len(omega) > 1)
     note_error(subject, errors.max(), measure, retarded=system.options.retardation)
-
-
-def check_field(
-    system: System, points: Reals, omega: float, light: Light, field: Complexes
-) -> None:
-    if (better := system.more_retarded(np.array([omega]))) is None:
-        return
-    ours = (np.abs(field) ** 2).sum(axis=1)
-    chosen = np.argsort(-ours)[:: 1 + len(ours) // _POINTS]
-    with collect_warnings():  # which the field itself has raised
-        other = np.abs(better.near_field(system.molecule, points[chosen], omega, light)) ** 2
-    error = np.abs(ours[chosen] - other.sum(axis=1)).max() / other.sum(axis=1).max()
-    subject = f"the near field's intensity at {omega / EV:.3f} eV"
-    note_error(subject, error, retarded=system.options.retardation)

@@ -1,19 +1,22 @@
 """What light sees of a coupled system: polarizabilities, cross-sections and the near field."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import CalculationError
-from qpcm_chem.bem.fields import gradient_field
-from qpcm_chem.coupling import cautions, emission, size_errors
-from qpcm_chem.coupling.interaction import susceptibility
+from qpcm_chem.base.machine import blocks
+from qpcm_chem.coupling import cautions, emission
+from qpcm_chem.coupling.interaction import Interaction, susceptibility
 from qpcm_chem.coupling.system import System
 from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.plasmon.build import AnyResponse
+from qpcm_chem.plasmon.composite.response import CompositeResponse
+from qpcm_chem.plasmon.optics import PointOptics, power
 from qpcm_chem.plasmon.retardation import sampled, spectrum_error
-from qpcm_chem.plasmon.structure import ModalResponse
-from qpcm_chem.plasmon.waves import Light, dipole_areas
+from qpcm_chem.plasmon.waves import Light
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +60,9 @@ def bare_extinction(system: System, metal: Dielectric, omega: Reals, light: Ligh
     """Of the structure alone, if it were of this metal."""
     if system.radiating is not None:
         return replace(system.radiating.response, metal=metal).areas(omega, light)[:, 2]
-    other = replace(system.interaction, response=replace(system.response, metal=metal))
-    return dipole_areas(omega, other.particle(omega), system.structure.medium, light)[:, 2]
+    other = replace(system.interaction, response=system.response.of_metal(metal))
+    optics = replace(system, probe=replace(system.probe, metal=metal)).optics(omega, light)
+    return optics.areas(other.particle(omega))[:, 2]
 
 
 def _quasistatic(system: System, omega: Reals, light: Light | None, emitter: int | None) -> Spectra:
@@ -67,10 +71,13 @@ def _quasistatic(system: System, omega: Reals, light: Light | None, emitter: int
     coupled = parts.rwa(omega) if system.options.rwa and not alone else full
     _require_finite(coupled)
     particle = full if alone else parts.particle(omega)
-    assert isinstance(parts.response, ModalResponse)
-    medium, error = system.structure.medium, None
-    bare = dipole_areas(omega, particle, medium, light)
-    if (better := system.more_retarded(omega, parts.response)) is not None:
+    response, optics, error = cast(AnyResponse, parts.response), system.optics(omega, light), None
+    whole, bare = optics.areas(coupled), optics.areas(particle)
+    if isinstance(response, CompositeResponse) and response.structure.layers.plane is not None:
+        shares = _kept_above(parts, response, omega, optics)
+        whole[:, 0], bare[:, 0] = shares * (whole[:, 0], bare[:, 0])
+    implied = light is None and system.structure.scene.plane is None
+    if (better := system.more_retarded(omega, response)) is not None:
         error = spectrum_error(better.response, omega, light, bare, retarded=False)
     cautions.check_absorption(omega, coupled, full, system.rwa_advice)
     return Spectra(
@@ -78,11 +85,27 @@ def _quasistatic(system: System, omega: Reals, light: Light | None, emitter: int
         full,
         particle,
         parts.own_self_energies(omega).imag / np.pi,
-        None if light is None else dipole_areas(omega, coupled, medium, light),
-        None if light is None else bare,
+        None if implied else whole,
+        None if implied else bare,
         error,
         None if emitter is None else emission.rates(system, emitter, omega, light),
     )
+
+
+def _kept_above(
+    parts: Interaction, response: CompositeResponse, omega: Reals, optics: PointOptics
+) -> Reals:
+    """The share of the loss that is not the substrate's: with the molecule, and without."""
+    shares = np.empty((2, len(omega)))
+    for block in blocks(len(omega), 100):
+        at, fields = omega[block], optics.fields[block]
+        own, below = parts.amplitudes(at) @ fields, response.into_substrate(at)
+        for share, alpha, states in zip(
+            shares, (parts.full(at), parts.particle(at)), (own, 0 * own), strict=True
+        ):
+            loss = (fields.conj() * (alpha @ fields)).sum(axis=(1, 2)).imag
+            share[block] = 1 - power(below, np.hstack([fields, -states])) / np.where(loss, loss, 1)
+    return shares
 
 
 def _retarded(system: System, omega: Reals, light: Light | None, emitter: int | None) -> Spectra:
@@ -126,30 +149,9 @@ def fit_error(system: System, omega: Reals, full: Complexes) -> float:
         data, fit = (
             bare_extinction(system, x, at, None) for x in (structure.metal, structure.pole_metal)
         )
-        return float(np.abs(fit - data).max() / np.abs(data).max())
-    other = replace(
-        system.response, metal=structure.metal if system.options.rwa else structure.pole_metal
+        return float(np.abs(fit - data).max() / (np.abs(data).max() or 1))
+    other = system.response.of_metal(
+        structure.metal if system.options.rwa else structure.pole_metal
     )
     alpha = replace(system.interaction, response=other.require_stable()).full(omega)
     return float(np.abs(isotropic(alpha - full)).max() / np.abs(isotropic(alpha)).max())
-
-
-def near_field(system: System, points: Reals, omega: float, light: Light) -> Complexes:
-    if system.molecule is not None:
-        cautions.check_field_points(system.molecule, points)
-    field = _near_field(system, points, omega, light)
-    size_errors.check_field(system, points, omega, light, field)
-    return field
-
-
-def _near_field(system: System, points: Reals, omega: float, light: Light) -> Complexes:
-    at, molecule, (incident,) = np.array([omega]), system.molecule, light.polarizations
-    if system.radiating is not None:
-        return system.radiating_at(at).near_field(molecule, points, omega, light)
-    parts = system.interaction_at(at)
-    of_states = parts.amplitudes(at)[0] @ incident
-    field = incident + parts.response.field(omega, np.append(incident, -of_states), points)
-    if molecule is not None:
-        direct = gradient_field(lambda at: molecule.potentials(at) @ of_states, points)
-        field += direct / system.structure.medium
-    return field

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
-from qpcm_chem.base.errors import log
+from qpcm_chem.base.errors import InputError, log
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling import cautions, hamiltonian
 from qpcm_chem.coupling.interaction import Interaction
@@ -15,9 +15,13 @@ from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import retardation
-from qpcm_chem.plasmon.response import LIGHT, Plasmons
+from qpcm_chem.plasmon.build import AnyProbe, AnyResponse, AnyStructure
+from qpcm_chem.plasmon.composite.structure import CompositeProbe
+from qpcm_chem.plasmon.optics import PointOptics, point_optics
+from qpcm_chem.plasmon.response import LIGHT, Plasmons, by_mode
 from qpcm_chem.plasmon.retarded import Emitters
-from qpcm_chem.plasmon.structure import ModalResponse, Probe, Structure
+from qpcm_chem.plasmon.structure import ModalResponse
+from qpcm_chem.plasmon.waves import Light
 
 COUPLINGS = ("rwa", "full")
 
@@ -43,15 +47,15 @@ class System:
 
     molecule: Molecule | None
     options: CouplingOptions
-    probe: Probe
-    response: ModalResponse
+    probe: AnyProbe
+    response: AnyResponse
     interaction: Interaction
     gap: float | None
     image_shifts: Reals | None
     radiating: RadiatingInteraction | None = None
 
     @property
-    def structure(self) -> Structure:
+    def structure(self) -> AnyStructure:
         return self.probe.structure
 
     @property
@@ -60,7 +64,7 @@ class System:
 
     @property
     def rwa_advice(self) -> str:
-        return cautions.rwa_remedy(self.structure.metal.name)
+        return cautions.rwa_remedy([part.name for part in self.structure.metal.parts])
 
     @cached_property
     def plexcitons(self) -> hamiltonian.Plexcitons:
@@ -73,7 +77,10 @@ class System:
         from qpcm_chem.plasmon.resonances import retarded_plasmons
 
         causal, top = self.radiating.causal().response, self.radiating.model.top
-        return retarded_plasmons(causal, self.response.plasmons, retardation.MARGIN * top)
+        static = self.response.plasmons
+        return retarded_plasmons(
+            causal, static, self.response.shapes(static.mode), retardation.MARGIN * top
+        )
 
     @property
     def known_states(self) -> Flags:
@@ -85,7 +92,7 @@ class System:
     def as_given(self) -> "System":
         """With the metal's own data in the place of their fit."""
         metal = self.structure.metal
-        response = replace(self.response, metal=metal)
+        response = self.response.of_metal(metal)
         interaction, probe = (
             replace(self.interaction, response=response),
             replace(self.probe, metal=metal),
@@ -104,7 +111,7 @@ class System:
         return _radiating(self, _response(self.probe, self.interaction.energies, wanted), omega)
 
     def more_retarded(
-        self, omega: Reals, static: ModalResponse | None = None
+        self, omega: Reals, static: AnyResponse | None = None
     ) -> RadiatingInteraction | None:
         """With more of retardation than this model has, to estimate its errors by; None if the
         structure is too large. `static` is the response in use, if that is not the system's own."""
@@ -155,51 +162,73 @@ class System:
         response = _response(self.probe, self.interaction.energies, omega)
         return replace(self.interaction, response=response)
 
-    def retarded_self_energies(self) -> Complexes:
-        """As `self_energies_by_mode`, with a last column for all the further patterns."""
-        assert self.radiating is not None
-        count, known = len(self.response.modes.ell), self.known_states
-        sigma = np.full((len(known), count + 1), complex(np.nan, np.nan))
-        for state in np.flatnonzero(known).tolist():
-            parts = self.radiating.response.by_pattern(state, self.interaction.energies[state])
-            sigma[state] = np.append(parts[:count], parts[count:].sum())
-        return sigma
-
-    def self_energies_by_mode(self, *, rwa: bool) -> Complexes:
-        """Each mode's part of each state's Σ at that state's energy, as [state, mode]; NaN for a
-        state outside the metal's range."""
-        energies, overlaps = self.interaction.energies, self.response.overlaps.T
+    def self_energies(self, *, rwa: bool) -> Complexes:
+        """Each state's quasistatic Σ at its own energy; NaN outside the metal's range."""
+        energies = self.interaction.energies
         known = self.probe.metal.covers(energies)
         if rwa:
             known &= self.structure.pole_metal.covers(energies)
-        kernel = self.response.quanta.resonant if rwa else self.response.kernel
-        sigma = np.full(overlaps.shape, complex(np.nan, np.nan))
-        sigma[known] = kernel(energies[known]) * overlaps[known] ** 2
+        sigma = np.full(len(energies), complex(np.nan, np.nan))
+        if known.any():
+            sigma[known] = self.response.felt(energies[known], np.flatnonzero(known), rwa=rwa)
         return sigma
+
+    @cached_property
+    def self_energies_by_mode(self) -> Complexes:
+        """The parts of each state's full Σ, as [state, mode], with a last column for what no mode
+        has; NaN where it is not known."""
+        states, count = np.flatnonzero(self.known_states), len(self.response.listed)
+        omega = self.interaction.energies[states]
+        sigma = np.full((len(self.known_states), count + 1), complex(np.nan, np.nan))
+        if not len(states):
+            return sigma
+        if self.radiating is None:
+            parts, whole = (
+                self.response.by_mode(omega, states),
+                self.self_energies(rwa=False)[states],
+            )
+        else:
+            whole = self.radiating.own_self_energies(omega)[np.arange(len(states)), states]
+            if isinstance(self.response, ModalResponse):  # whose modes are the first patterns
+                each = map(self.radiating.response.by_pattern, states.tolist(), omega)
+                parts = np.array([x[:count] for x in each])
+            else:
+                parts = by_mode(self.plasmons, count, omega, states)
+        sigma[states] = np.column_stack([parts, whole - parts.sum(axis=1)])
+        return sigma
+
+    def optics(self, omega: Reals, light: Light | None) -> PointOptics:
+        """Of the quasistatic limit, at the structure's centre or else the molecule's."""
+        mesh, molecule = self.structure.mesh, self.molecule
+        site = mesh.centre if len(mesh) or molecule is None else molecule.positions.mean(axis=0)
+        return point_optics(self.structure.surroundings, self.probe.metal, omega, light, site)
 
 
 def coupled_system(
     molecule: Molecule | None,
-    structure: Structure,
+    structure: AnyStructure,
     options: CouplingOptions,
     omega: Reals | None = None,
 ) -> System:
     """`omega` is where the response will be wanted; by default, the optical range."""
+    if molecule is None and not len(structure.scene.mesh):
+        raise InputError("A bare substrate needs a molecule over it.")
     if options.retardation:
         asked = np.zeros(1) if omega is None else omega
         retardation.require_within_reach(structure.mesh, structure.medium, asked)
     # The RWA needs poles. Its comparison with the full response uses the same ones.
     metal = structure.pole_metal if options.rwa else structure.metal
     potentials = None if molecule is None else molecule.potentials
-    probe = Probe(structure, metal, potentials, options.mode_set)
+    nuclei = np.empty((0, 3)) if molecule is None else molecule.positions
+    probe = structure.probe(metal, potentials, nuclei, options.mode_set)
     energies: Reals = np.empty(0)
     dipoles: Reals = np.empty((0, 3))
     gap, shifts = None, None
     if molecule is not None:
-        gap = float(clearances(structure.mesh, molecule.positions).min())
-        space = structure.space
-        cautions.check_gap(space.mesh, molecule.positions, gap, galerkin=space.galerkin)
-        log.info("Transition potentials on %d points", len(space.fine.points))
+        gap = float(clearances(structure.scene, nuclei).min())
+        cautions.check_gap(structure, nuclei, galerkin=structure.space.galerkin)
+        if len(structure.mesh):
+            log.info("Transition potentials on %d points", len(structure.space.fine.points))
         shifts = _image_shifts(molecule, probe) if options.image_shift else None
         energies, dipoles = molecule.energies + (0 if shifts is None else shifts), molecule.dipoles
     # Retardation brings plasmons in from above the energies that are asked for.
@@ -207,7 +236,7 @@ def coupled_system(
     response = _response(probe, energies, wanted)
     interaction = Interaction(energies, options.linewidth, dipoles, response)
     system = System(molecule, options, probe, response, interaction, gap, shifts)
-    full, own = (system.self_energies_by_mode(rwa=x).sum(axis=1) for x in (False, options.rwa))
+    full, own = (system.self_energies(rwa=x) for x in (False, options.rwa))
     cautions.check_gain(energies, full, own, system.rwa_advice)
     if not options.retardation:
         return system
@@ -216,7 +245,7 @@ def coupled_system(
     return replace(system, radiating=_radiating(system, response, omega))
 
 
-def _radiating(system: System, static: ModalResponse, omega: Reals) -> RadiatingInteraction:
+def _radiating(system: System, static: AnyResponse, omega: Reals) -> RadiatingInteraction:
     """For these frequencies, and for the states' own where they are within reach."""
     structure, energies, emitters = system.structure, system.interaction.energies, _emitters(system)
     highest = retardation.highest_frequency(structure.mesh, structure.medium)
@@ -227,7 +256,7 @@ def _radiating(system: System, static: ModalResponse, omega: Reals) -> Radiating
     return RadiatingInteraction(energies, system.options.linewidth, model)
 
 
-def _rough(system: System, static: ModalResponse, top: float) -> retardation.Retarded:
+def _rough(system: System, static: AnyResponse, top: float) -> retardation.Retarded:
     all_modes = system.options.mode_set == "all"
     return retardation.rough(static, _emitters(system), top, all_modes=all_modes)
 
@@ -235,8 +264,13 @@ def _rough(system: System, static: ModalResponse, top: float) -> retardation.Ret
 def _emitters(system: System) -> Emitters:
     if (molecule := system.molecule) is None:
         return retardation.no_emitters(system.response)
-    site = molecule.positions.mean(axis=0)
-    return Emitters(system.probe.integrals[:, LIGHT:], molecule.dipoles, site)
+    site, probe = molecule.positions.mean(axis=0), system.probe
+    emitters = Emitters(probe.integrals[:, LIGHT:], molecule.dipoles, site)
+    if not isinstance(probe, CompositeProbe):
+        return emitters
+    return replace(
+        emitters, mirrored=probe.mirrored[:, LIGHT:], own_images=probe.own_images[LIGHT:, LIGHT:]
+    )
 
 
 def _with_optical_range(metal: Dielectric, omega: Reals | None) -> Reals:
@@ -244,7 +278,7 @@ def _with_optical_range(metal: Dielectric, omega: Reals | None) -> Reals:
     return usual if omega is None else np.append(_thinned(omega), usual)
 
 
-def _response(probe: Probe, energies: Reals, omega: Reals) -> ModalResponse:
+def _response(probe: AnyProbe, energies: Reals, omega: Reals) -> AnyResponse:
     """Converged at these frequencies and at the molecule's own."""
     wanted = np.concatenate([_thinned(omega), energies[probe.metal.covers(energies)]])
     response = probe.response(wanted, with_lowest=True)
@@ -253,7 +287,7 @@ def _response(probe: Probe, energies: Reals, omega: Reals) -> ModalResponse:
     return response.require_stable()
 
 
-def _image_shifts(molecule: Molecule, probe: Probe) -> Reals:
+def _image_shifts(molecule: Molecule, probe: AnyProbe) -> Reals:
     """δω_e = −½ (Σ_ee,ee(0) − Σ_gg,gg(0)), from a response grown for these potentials."""
     potentials = molecule.permanent_potentials([(e, e) for e in range(len(molecule.energies))])
     static = replace(probe, potentials=potentials).static_response().static()[LIGHT:, LIGHT:]

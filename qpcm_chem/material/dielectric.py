@@ -20,6 +20,7 @@ from qpcm_chem.material.tabulated import OpticalConstants, interpolate
 EVERYWHERE = (0.0, math.inf)
 
 _OPTICAL_RANGE_EV = (1.2, 5.0)
+_TRANSPARENT = 1e-3  # Im f
 _PAPER = "Romanelli, Gil and Corni's pole fit of "
 _RAKIC = "Rakić et al., Appl. Opt. 37, 5271 (1998)"
 _ETCHEGOIN = "Etchegoin et al., J. Chem. Phys. 125, 164705 (2006)"
@@ -30,6 +31,14 @@ _BUILT_IN: dict[str, tuple[Callable[[Any], Complexes], tuple[float, float], str]
     "au-brendel-bormann": (analytic.brendel_bormann_gold, (0.2, 5.0), _RAKIC),
     "au-etchegoin": (analytic.etchegoin_gold, (1.2, 6.2), _ETCHEGOIN),
 }
+
+
+@dataclass(frozen=True)
+class Constant:
+    epsilon: float
+
+    def __call__(self, omega: Numbers) -> Complexes:
+        return np.full(len(omega), complex(self.epsilon))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +53,33 @@ class Dielectric:
         return self.model if isinstance(self.model, Poles) else None
 
     @property
+    def parts(self) -> tuple["Dielectric", ...]:
+        return (self,)
+
+    @property
+    def is_constant(self) -> bool:
+        return isinstance(self.model, Constant)
+
+    @property
+    def is_metal(self) -> bool:
+        return bool((np.abs(self.optical_f()) > 1).any())
+
+    @property
+    def is_transparent(self) -> bool:
+        f = self.optical_f()
+        return not self.is_metal and bool(np.abs(f.imag).max() < _TRANSPARENT)
+
+    @property
     def static_f(self) -> float:
-        """Tables and formulas describe conductors, which screen a static field perfectly."""
-        return float(self.poles(np.zeros(1))[0].real) if self.poles else 1.0
+        """A metal's table or formula is that of a conductor, which screens a static field
+        perfectly. Any other keeps the value at the red end of its optical range."""
+        if self.poles:
+            return float(self.poles(np.zeros(1))[0].real)
+        return 1.0 if self.is_metal else float(self.optical_f()[0].real)
+
+    def equals(self, other: "Dielectric") -> bool:
+        same_kind = self.range_ev == other.range_ev and type(self.model) is type(other.model)
+        return same_kind and np.allclose(self.optical_f(), other.optical_f(), 1e-12, 1e-12)
 
     @property
     def optical_range_ev(self) -> tuple[float, float]:
@@ -62,6 +95,12 @@ class Dielectric:
         low, high = self.range_ev
         return (omega >= low * EV * (1 - 1e-9)) & (omega <= high * EV * (1 + 1e-9))
 
+    def doubt_metal(self, remedy: str) -> None:
+        if isinstance(self.model, OpticalConstants):
+            omega = np.geomspace(*self.range_ev, 1000) * EV
+            if np.abs(self.f(omega)).max() <= 1:
+                warn(f"{self.name}: Re ε is nowhere negative, so this is no metal. {remedy}")
+
     def check_range(self, omega: Reals) -> None:
         if self.covers(omega).all():
             return
@@ -74,6 +113,34 @@ class Dielectric:
         if isinstance(self.model, OpticalConstants):
             raise InputError(message)
         warn(message)
+
+    def optical_f(self) -> Complexes:
+        return self.f(np.linspace(*self.optical_range_ev, 100) * EV)
+
+
+@dataclass(frozen=True, eq=False)
+class Several(Dielectric):
+    """A structure's materials. They hold where all of them do; only the parts have an f."""
+
+    members: tuple[Dielectric, ...]
+
+    @property
+    def parts(self) -> tuple[Dielectric, ...]:
+        return self.members
+
+    def check_range(self, omega: Reals) -> None:
+        for part in self.members:
+            part.check_range(omega)
+
+
+def several(parts: tuple[Dielectric, ...]) -> Several:
+    lows, highs = zip(*(part.range_ev for part in parts), strict=True)
+    name = " with ".join(part.name for part in parts)
+    return Several(name, Constant(math.nan), (max(lows), min(highs)), "", parts)
+
+
+def constant(epsilon: float) -> Dielectric:
+    return Dielectric(f"ε = {epsilon:.6g}", Constant(epsilon), EVERYWHERE, "a constant")
 
 
 def named(name: str) -> Dielectric:
@@ -89,7 +156,9 @@ def from_file(path: Path, columns: Sequence[str] | None) -> Dielectric:
     with blaming(path):
         series, understood = read_table(path, columns)
         table = interpolate(series, path.name)
-    return Dielectric(path.name, table, table.range_ev, understood)
+    found = Dielectric(path.name, table, table.range_ev, understood)
+    found.doubt_metal("If it should be one, check its columns.")
+    return found
 
 
 def drude_lorentz(plasma_ev: float, resonance_ev: float, damping_ev: float) -> Dielectric:

@@ -13,7 +13,7 @@ from qpcm_chem.base.errors import InputError, log, warn
 from qpcm_chem.base.files import cache_folder
 from qpcm_chem.base.units import EV
 from qpcm_chem.base.version import __version__
-from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.material.dielectric import Constant, Dielectric
 from qpcm_chem.material.peaks import find_peak
 from qpcm_chem.material.poles import Poles
 
@@ -54,6 +54,15 @@ def fitted(
     metal = Dielectric(f"fit of {data.name}", poles, range_ev, data.source)
     sphere, rod = (_peak_shift(data, metal, ell) for ell in (_SPHERE_ELL, _ROD_ELL))
     return Fit(metal, *errors_of(poles, data.f, low, high), sphere, rod)
+
+
+def constant_fit(data: Dielectric, range_ev: tuple[float, float]) -> Fit:
+    """A transparent material has no resonance to quantise, so its mean over this range serves."""
+    f = data.f(np.linspace(*range_ev, 200) * EV)
+    mean = float(f.real.mean())
+    model = Dielectric(data.name, Constant((1 + mean) / (1 - mean)), data.range_ev, data.source)
+    error = np.linalg.norm(f - mean) / (np.linalg.norm(f) or 1)
+    return Fit(model, float(error), np.nan, None, None)
 
 
 def check_errors(name: str, error: float, rwa_error: float, accepted: float) -> None:

@@ -61,12 +61,9 @@ def interpolate(series: Series, name: str) -> OpticalConstants:
         real_at, real, loss_at, loss = both, index.real, both, index.imag
     elif real.min() < 0:
         raise InputError("n is negative. If the columns hold ε, name them eps_re and eps_im.")
-    constants = OpticalConstants(
+    return OpticalConstants(
         PchipInterpolator(real_at, real), PchipInterpolator(loss_at, loss), (low, high)
     )
-    if constants(real_at * EV).real.min() >= 0:
-        warn(f"{name}: Re ε is nowhere negative, so this is no metal. Check the data chosen.")
-    return constants
 
 
 def _sorted(energies: Reals, values: Reals, name: str) -> tuple[Reals, Reals]:

@@ -11,6 +11,7 @@ from qpcm_chem.base.units import NM
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.surface.distance import distances, inside, least_distance
 from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.surface.scene import Scene
 
 TOUCHING_NM = 0.1
 
@@ -23,14 +24,19 @@ def tilted(molecule: Molecule, direction: Reals, tilt: float, roll: float) -> Mo
     return molecule.moved(turn, np.zeros(3))
 
 
-def at_gap(molecule: Molecule, mesh: Mesh, direction: Reals, gap: float) -> Molecule:
+def at_gap(molecule: Molecule, scene: Scene, direction: Reals, gap: float) -> Molecule:
+    """From the first particle, or else from the bare substrate."""
     offsets = molecule.positions - molecule.positions.mean(axis=0)
-    return centred(molecule, mesh, _approach(mesh, offsets, direction, gap))
+    if scene.plane is not None and not len(scene.mesh):
+        height = scene.plane.level + gap - (offsets @ scene.plane.normal).min()
+        return centred(molecule, scene, height * scene.plane.normal)
+    own = scene.mesh.of_bodies(scene.own[scene.parents[scene.own] < 0])
+    return centred(molecule, scene, _approach(own, offsets, direction, gap))
 
 
-def centred(molecule: Molecule, mesh: Mesh, centre: Reals) -> Molecule:
+def centred(molecule: Molecule, scene: Scene, centre: Reals) -> Molecule:
     placed = molecule.moved(np.eye(3), centre - molecule.positions.mean(axis=0))
-    clearances(mesh, placed.positions)
+    clearances(scene, placed.positions)
     return placed
 
 
@@ -83,23 +89,44 @@ def _approach(mesh: Mesh, offsets: Reals, direction: Reals, gap: float) -> Reals
         along = nearer
     raise InputError(
         f"Along this direction the molecule reaches the particle's centre without coming within "
-        f"{gap / NM:.3g} nm of the metal. For a dimer's gap, give position_nm instead."
+        f"{gap / NM:.3g} nm of the metal. For a dimer's gap, give in_gap instead."
     )
 
 
-def clearances(mesh: Mesh, nuclei: Reals) -> Reals:
-    """Each nucleus's distance from the surface. Refuses a molecule in or on the metal."""
-    apart = distances(mesh, nuclei)[0]
-    solid = mesh if mesh.midpoints is None else mesh.quartered()
+def clearances(scene: Scene, nuclei: Reals) -> Reals:
+    """Each nucleus's distance from the nearest surface. Refuses a molecule in or on a material."""
+    mesh, apart = scene.mesh, np.full(len(nuclei), np.inf)
     remedy = "Place it with gap_nm, or check its position and the units."
-    if (within := inside(solid.corners, nuclei)).any():
-        raise InputError(f"The molecule is inside the metal (atom {within.argmax() + 1}). {remedy}")
+    if len(mesh):
+        apart, solid = (
+            distances(mesh, nuclei)[0],
+            mesh if mesh.midpoints is None else mesh.quartered(),
+        )
+        for surface in sorted(range(mesh.bodies), key=scene.depth, reverse=True):
+            if (within := inside(solid.corners[solid.body == surface], nuclei)).any():
+                what = "metal" if scene.is_plain else scene.region_name(surface)
+                raise InputError(
+                    f"The molecule is inside the {what} (atom {within.argmax() + 1}). {remedy}"
+                )
+        _require_clear(apart, "metal" if scene.is_plain else "particle", remedy)
+    if scene.plane is None:
+        return apart
+    heights, remedy = scene.plane.heights(nuclei), "Widen the gap, or turn the molecule to fit it."
+    if heights.min() < 0:
+        raise InputError(
+            f"The molecule is inside the substrate (atom {heights.argmin() + 1}). {remedy}"
+        )
+    _require_clear(heights, "substrate", remedy)
+    return np.minimum(apart, heights)
+
+
+def _require_clear(apart: Reals, subject: str, remedy: str) -> None:
     if apart.min() < TOUCHING_NM * NM * (1 - 1e-6):
         raise InputError(
-            f"The molecule touches the metal: atom {apart.argmin() + 1} is {apart.min() / NM:.3f} "
-            f"nm from it, and the least allowed is {TOUCHING_NM} nm. {remedy}"
+            f"The molecule touches the {subject}: atom {apart.argmin() + 1} is "
+            f"{apart.min() / NM:.3f} nm from it, and the least allowed is {TOUCHING_NM} nm. "
+            + remedy
         )
-    return apart
 
 
 def _root(function: Callable[[float], float], below: float, above: float) -> float:

@@ -3,32 +3,41 @@
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.machine import blocks, require_memory
 from qpcm_chem.bem.operators import TreeOperators
 from qpcm_chem.plasmon import retardation
-from qpcm_chem.plasmon.kernel import contrast, sandwich
-from qpcm_chem.plasmon.structure import Probe, Structure
-from qpcm_chem.plasmon.waves import dipole_areas
+from qpcm_chem.plasmon.build import AnyStructure
+from qpcm_chem.plasmon.kernel import contrast
+from qpcm_chem.plasmon.optics import point_optics
+from qpcm_chem.plasmon.structure import Structure
 
 METHODS = ("quantum", "classical", "direct")
 
 
-def polarizability(structure: Structure, omega: Reals, mode_set: str, method: str) -> Complexes:
+def polarizability(structure: AnyStructure, omega: Reals, mode_set: str, method: str) -> Complexes:
+    if method == "direct" and not isinstance(structure, Structure):
+        raise InputError('A direct solve takes one metal alone in a medium. Use "classical".')
     structure.metal.check_range(omega)
     metal = structure.pole_metal if method == "quantum" else structure.metal
     metal.check_range(omega)
-    response = Probe(structure, metal, None, mode_set).response(omega, with_lowest=False)
-    if method == "direct":
+    probe = structure.probe(metal, None, np.empty((0, 3)), mode_set)
+    response = probe.response(omega, with_lowest=False)
+
+    def from_quanta(w: Reals) -> Complexes:
+        instantaneous = response.oscillators.instantaneous
+        return response.resonant(w) + response.resonant(-w).conj() - instantaneous
+
+    if method == "direct" and isinstance(structure, Structure):
         alpha = _direct(structure, omega)
     else:
-        kernel = response.quanta.kernel if method == "quantum" else response.require_stable().kernel
-        parts = (sandwich(kernel(omega[b]), response.dipoles) for b in blocks(len(omega), 2000))
-        alpha = np.vstack(list(parts))
-    if retardation.is_within_reach(structure.mesh, structure.medium, omega):
-        none, areas = (
-            retardation.no_emitters(response),
-            dipole_areas(omega, alpha, structure.medium, None),
-        )
+        route = from_quanta if method == "quantum" else response.require_stable()
+        alpha = np.vstack([route(omega[block]) for block in blocks(len(omega), 500)])
+    mesh, around = structure.mesh, structure.surroundings
+    if len(mesh) and retardation.is_within_reach(mesh, structure.medium, omega):
+        areas = point_optics(around, metal, omega, None, mesh.centre).areas(alpha)
+        areas[:, :2] = np.nan  # α alone does not say what a substrate takes of them
+        none = retardation.no_emitters(response)
         better = retardation.rough(response, none, omega.max(), all_modes=mode_set == "all")
         retardation.spectrum_error(better.response, omega, None, areas, retarded=False)
     return alpha

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from qpcm_chem.base.arrays import Integers, Numbers, Reals
-from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.bem.curls import Polarisations
 from qpcm_chem.bem.grid import enclosing_grid
 from qpcm_chem.plasmon.eddies import orthonormal, polynomial_eddies
@@ -20,8 +19,9 @@ from qpcm_chem.plasmon.fluxes import eddy_fluxes, grown_for, main_densities, wav
 from qpcm_chem.plasmon.modes import Eigenproblem, Modes
 from qpcm_chem.plasmon.radiation import Radiation, radiation
 
+MOSTLY_GRADIENT = 0.05  # of an eddy's square: what is left of it would be the mesh's error
+
 _FAINTEST = 0.01  # flux through the surface that gets densities, over a unit field's
-_MOSTLY_GRADIENT = 0.05  # of an eddy's square: what is left of it would be the mesh's error
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Patterns:
     depolarisation: Reals  # QᵀQ: the Coulomb energy of those charges
     degrees: Integers  # of the eddies, rising; 0 for a gradient
     radiation: Radiation
+    kinds: Integers  # each one's material
+    image: Reals | None = None  # QᵀS′Q: their energy with their images in a substrate
 
     def up_to(self, degree: int) -> "Patterns":
         count = int((self.degrees <= degree).sum())
@@ -46,6 +48,8 @@ class Patterns:
             self.depolarisation[:count, :count],
             self.degrees[:count],
             self.radiation.of_first(count),
+            self.kinds[:count],
+            None if self.image is None else self.image[:count, :count],
         )
 
 
@@ -53,14 +57,6 @@ def grown_patterns(
     problem: Eigenproblem, modes: Modes, contrasts: Numbers, top: float, effort: Effort
 ) -> Patterns:
     """For wavenumbers up to `top`, and a metal with these values of f against the medium."""
-    # NumPy and SciPy each bring a BLAS, whose threads would fight over these small products.
-    with serial_blas():
-        return _grown(problem, modes, contrasts, top, effort)
-
-
-def _grown(
-    problem: Eigenproblem, modes: Modes, contrasts: Numbers, top: float, effort: Effort
-) -> Patterns:
     space, mesh = problem.space, problem.mesh
     lumped = mesh.bodies > effort.most_grids
     bodies, masks = (
@@ -85,7 +81,7 @@ def _grown(
     potentials = solve_triangular(root, space.project(span.potential).T, lower=True).T
     overlaps = potentials.T @ leaks / (4 * np.pi)
     left = np.eye(len(degrees)) - overlaps.T @ overlaps
-    mixing, degrees = orthonormal(left, degrees, least=_MOSTLY_GRADIENT)
+    mixing, degrees = orthonormal(left, degrees, least=MOSTLY_GRADIENT)
 
     root = np.hstack([root, np.zeros((len(root), len(degrees)))])
     charges = span.basis @ root
@@ -108,5 +104,6 @@ def _grown(
         charges,
         root.T @ root,
         np.append(np.zeros(len(root), dtype=int), degrees),
-        radiation(parts, np.concatenate(curls), top),
+        radiation(parts, grids, np.concatenate(curls), top),
+        np.zeros(charges.shape[1], dtype=int),
     )

@@ -18,6 +18,7 @@ from scipy.special import factorial
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.machine import blocks, in_threads
 from qpcm_chem.bem.curls import Polarisations, unit_offsets
+from qpcm_chem.bem.grid import Grid
 from qpcm_chem.plasmon.waves import Light, kernel_slope
 
 LONGEST_PHASE = 20.0  # k times the structure's extent, past which the series cancels too far
@@ -31,34 +32,39 @@ class FieldsAtPoint:
 
     def __call__(self, k: Numbers) -> Complexes:
         """Each pattern's field, shape (wavenumbers, patterns, 3)."""
-        summed = _product(kernel_slope(k, self.distances), self.turned)
+        summed = complex_product(kernel_slope(k, self.distances), self.turned)
         return summed - k[:, None, None] ** 2 / 2 * self.missed
 
 
 @dataclass(frozen=True, eq=False)
 class Radiation:
-    parts: list[Polarisations]  # of each body
+    parts: list[Polarisations]  # of each region
+    grids: list[Grid]
     curls: Reals  # (nodes, 3, patterns)
     length: float  # the unit of R in the moments
     moments: Reals  # (orders from 2, patterns, patterns)
 
     @cached_property
     def nodes(self) -> Reals:
-        return np.vstack([part.grid.nodes for part in self.parts])
+        return np.vstack([np.empty((0, 3)), *(grid.nodes for grid in self.grids)])
+
+    @property
+    def centre(self) -> Reals:
+        return self.nodes.sum(axis=0) / max(len(self.nodes), 1)
 
     def matrix(self, k: Numbers) -> Complexes:
         """T, shape (wavenumbers, patterns, patterns)."""
         orders = np.arange(2, len(self.moments) + 2)
         terms = (1j * self.length * k[:, None]) ** orders / factorial(orders) / self.length
-        return _product(terms, self.moments)
+        return complex_product(terms, self.moments)
 
     def plane_waves(self, k: Reals, light: Light) -> Complexes:
         """Shape (wavenumbers, patterns, polarisations), with the phase zero at the origin."""
-        centre = self.nodes.mean(axis=0)
+        centre = self.centre
         felt = self.curls.swapaxes(1, 2) @ np.cross(light.direction, light.polarizations).T
         phases = np.expm1(1j * k[:, None] * ((self.nodes - centre) @ light.direction))
         factors = 1j / k * np.exp(1j * k * (centre @ light.direction))
-        return _product(phases * factors[:, None], felt)
+        return complex_product(phases * factors[:, None], felt)
 
     def fields_at(self, point: Reals, *, smooth_only: bool) -> FieldsAtPoint:
         """`smooth_only` saves a sum over the mesh, if only the part that is odd in k matters."""
@@ -72,7 +78,7 @@ class Radiation:
     def field_of(self, k: float, amplitudes: Complexes, points: Reals) -> Complexes:
         """Of one sum of the patterns, shape (points, 3)."""
         curls, field = self.curls @ amplitudes, np.empty((len(points), 3), dtype=complex)
-        for block in blocks(len(points), 3e5 / len(self.nodes)):
+        for block in blocks(len(points), 3e5 / (1 + len(self.nodes))):
             distances = cdist(points[block], self.nodes)
             slopes = kernel_slope(np.array([k]), distances.ravel()).reshape(*distances.shape, 1)
             field[block] = np.cross(slopes * unit_offsets(points[block], self.nodes), curls).sum(1)
@@ -86,9 +92,11 @@ class Radiation:
         return replace(self, curls=self.curls[..., :count], moments=moments)
 
 
-def radiation(parts: list[Polarisations], curls: Reals, top: float) -> Radiation:
+NO_RADIATION = Radiation([], [], np.empty((0, 3, 0)), 1.0, np.empty((1, 0, 0)))
+
+
+def radiation(parts: list[Polarisations], grids: list[Grid], curls: Reals, top: float) -> Radiation:
     """Good for |k| up to `top`."""
-    grids = [part.grid for part in parts]
     nodes = np.vstack([grid.nodes for grid in grids])
     distances = cdist(nodes, nodes)
     length = float(distances.max())
@@ -105,7 +113,7 @@ def radiation(parts: list[Polarisations], curls: Reals, top: float) -> Radiation
         return (found + found.T) / 2
 
     moments = in_threads(moment, range(1, 1 + _orders(top * length)))
-    return Radiation(parts, curls, length, np.array(list(moments)))
+    return Radiation(parts, grids, curls, length, np.array(list(moments)))
 
 
 def _orders(phase: float) -> int:
@@ -115,7 +123,7 @@ def _orders(phase: float) -> int:
     return count
 
 
-def _product(complexes: Complexes, reals: Reals) -> Complexes:
+def complex_product(complexes: Complexes, reals: Reals) -> Complexes:
     found = np.empty((len(complexes), *reals.shape[1:]), dtype=complex)
     parts = np.tensordot(np.concatenate([complexes.real, complexes.imag]), reals, 1)
     found.real, found.imag = parts[: len(found)], parts[len(found) :]

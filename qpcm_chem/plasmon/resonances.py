@@ -33,18 +33,21 @@ _MAIN = 0.05  # share of its mode's strength, above which a quantum is missed
 @dataclass(frozen=True, eq=False)
 class _Group:
     rows: Integers  # of the quasistatic plasmons
-    modes: Integers  # their patterns
+    starts: Complexes  # their amplitudes on the patterns
     scale: float
     energies: Complexes
     vectors: Complexes  # (patterns, members)
 
     def of(self, members: Integers) -> "_Group":
-        rows, modes = self.rows[members], self.modes[members]
-        return _Group(rows, modes, self.scale, self.energies[members], self.vectors[:, members])
+        rows, starts = self.rows[members], self.starts[:, members]
+        return _Group(rows, starts, self.scale, self.energies[members], self.vectors[:, members])
 
 
-def retarded_plasmons(response: RetardedResponse, static: Plasmons, top: float) -> Plasmons:
-    """Those that end under `top`. The metal must be its poles."""
+def retarded_plasmons(
+    response: RetardedResponse, static: Plasmons, shapes: Numbers, top: float
+) -> Plasmons:
+    """Those that end under `top`. The metal must be its poles. `shapes` has the quasistatic
+    plasmons' amplitudes on the first patterns."""
     size = np.linalg.norm(response.structure.mesh.size)
     reach = top * min(1 + response.wavenumber(np.array([top]))[0] * size / 2, 4)
     energy, low = static.energy, response.metal.range_ev[0] * EV
@@ -52,14 +55,18 @@ def retarded_plasmons(response: RetardedResponse, static: Plasmons, top: float) 
     started = np.flatnonzero(
         narrow & ((energy.real >= low) | (static.weight > _MAIN)) & (energy.real < reach)
     )
-    units = np.eye(len(response.patterns.degrees), dtype=complex)
+    units = np.zeros((len(response.patterns.degrees), len(energy)), dtype=complex)
+    units[: len(shapes)] = shapes / np.linalg.norm(shapes, axis=0)
     found = []
     with serial_blas():
         for number in np.unique(static.number[started]):
             alike = started[static.number[started] == number]
-            for level in _clusters(static.ell[alike], DEGENERATE):
-                rows, modes = alike[level], static.mode[alike[level]]
-                start = _Group(rows, modes, 0.0, energy[rows], units[:, modes])
+            if np.isnan(static.ell).any():  # several metals
+                levels = _clusters(energy[alike], _TOGETHER)
+            else:
+                levels = _clusters(static.ell[alike], DEGENERATE)
+            for rows in (alike[level] for level in levels):
+                start = _Group(rows, units[:, rows], 0.0, energy[rows], units[:, rows])
                 found += [_normalised(response, x) for x in _followed(response, start, top, static)]
         return _listed(response, static, found, top)
 
@@ -122,7 +129,7 @@ def _normalised(response: RetardedResponse, group: _Group) -> _Group:
     """Degenerate members stay as like their quasistatic modes as they can."""
     omega, vectors = group.energies.mean(), group.vectors
     matrix, slope = _with_slope(response, omega, 1.0)
-    own = vectors[group.modes]
+    own = np.linalg.pinv(group.starts) @ vectors
     if np.linalg.cond(own) < 10:
         vectors = vectors @ np.linalg.inv(own)
     norms = -vectors.T @ slope @ vectors
@@ -147,20 +154,22 @@ def _listed(
     silent = np.zeros(len(response.dipoles))
     poles = sorted(
         (
-            (row, energy, vector)
+            (row, energy, vector, start)
             for group in groups
-            for row, energy, vector in zip(group.rows, group.energies, group.vectors.T, strict=True)
+            for row, energy, vector, start in zip(
+                group.rows, group.energies, group.vectors.T, group.starts.T, strict=True
+            )
             if energy.real <= top
             and (response.metal.covers(energy.real) or static.weight[row] > _MAIN)
         ),
         key=lambda pole: pole[0],
     )
     rows, energies = np.array([p[0] for p in poles], int), np.array([p[1] for p in poles], complex)
-    charges = [vector @ response.sources(np.array([d]))[0] for _, d, vector in poles]
-    losses = np.reshape([response.losses(d.real, x, silent) for _, d, x in poles], (-1, 2))
+    charges = [vector @ response.sources(np.array([d]))[0] for _, d, vector, _ in poles]
+    losses = np.reshape([response.losses(d.real, x, silent) for _, d, x, _ in poles], (-1, 2))
     # A quasistatic quantum's vector has the square 1/|Z'|.
-    above, at = (response.inverse_contrast(static.energy[rows] + step) for step in (1e-8, 0))
-    gains = np.array([np.vdot(x, x).real for *_, x in poles]) * np.abs(above - at) / 1e-8
+    slopes = [u @ _with_slope(response, static.energy[row], 0)[1] @ u for row, *_, u in poles]
+    gains = np.array([np.vdot(x, x).real for _, _, x, _ in poles]) * np.abs(slopes)
     return Plasmons(
         static.mode[rows],
         static.number[rows],

@@ -11,6 +11,8 @@ With retardation P stays, but light is more than three fields: see `retarded.py`
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Reals
 
 LIGHT = 3  # sources that stand before the charge distributions
@@ -37,6 +39,13 @@ class Plasmons:
     weight: Reals  # share of the mode's strength
     in_range: Flags
     radiative: Reals | None = None  # share of the width, with retardation
+
+
+def by_mode(plasmons: Plasmons, modes: int, omega: Reals, states: Integers) -> Complexes:
+    """What these poles give each state's Σ at its frequency, shape (states, modes)."""
+    squares, w = plasmons.charges[:, LIGHT + states].T ** 2, omega[:, None]
+    parts = squares / (plasmons.energy - w) + (squares / (plasmons.energy + w)).conj()
+    return parts @ (plasmons.mode[:, None] == np.arange(modes))
 
 
 class Response(Protocol):

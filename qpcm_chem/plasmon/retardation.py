@@ -6,12 +6,16 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.base.errors import InputError, log, warn
+from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.units import EV, NM
+from qpcm_chem.plasmon.build import AnyResponse
+from qpcm_chem.plasmon.composite.patterns import composite_patterns
+from qpcm_chem.plasmon.composite.response import CompositeResponse
 from qpcm_chem.plasmon.kernel import contrast
 from qpcm_chem.plasmon.patterns import Effort, Patterns, grown_patterns
 from qpcm_chem.plasmon.radiation import LONGEST_PHASE
 from qpcm_chem.plasmon.retarded import Emitters, RetardedResponse
-from qpcm_chem.plasmon.structure import ModalResponse
+from qpcm_chem.plasmon.substrate.mirror import Mirror, mirror
 from qpcm_chem.plasmon.waves import Light, wavenumber
 from qpcm_chem.surface.mesh import Mesh
 
@@ -36,7 +40,8 @@ class Retarded:
 
 
 def highest_frequency(mesh: Mesh, medium: float) -> float:
-    return float(LONGEST_PHASE / np.linalg.norm(mesh.size) / wavenumber(np.ones(1), medium)[0])
+    size = max(float(np.linalg.norm(mesh.size)), 1e-9)
+    return float(LONGEST_PHASE / size / wavenumber(np.ones(1), medium)[0])
 
 
 def require_within_reach(mesh: Mesh, medium: float, omega: Reals) -> None:
@@ -52,30 +57,56 @@ def require_within_reach(mesh: Mesh, medium: float, omega: Reals) -> None:
         )
 
 
-def retarded(static: ModalResponse, emitters: Emitters, omega: Reals, top: float) -> Retarded:
+def retarded(static: AnyResponse, emitters: Emitters, omega: Reals, top: float) -> Retarded:
     """On the modes of a quasistatic response, which has converged at `omega`."""
     structure, mesh = static.structure, static.structure.mesh
     log.info("Retardation")
-    f = contrast(static.metal.f(omega), structure.medium)
+    inverse = structure.surroundings.contrasts(static.metal, omega).inverse
+    if isinstance(static, CompositeResponse):
+        inverse = inverse[:, list(static.structure.layers.interiors)]
     k = wavenumber(np.append(omega, top), structure.medium)
     # Eddies have to follow the field through a body: its skin depth, or else the wavelength.
-    inside = np.abs(np.sqrt((1 + f) / (1 - f)) * k[:-1])[omega <= top].max(initial=0)
-    depths = max(inside, 1.5 * k[-1]) * max(body.volume for body in mesh.separate()) ** (1 / 3)
+    inside = np.abs(np.sqrt(1 + 1 / inverse) * k[:-1, None])[omega <= top].max(initial=0)
+    volume = max((body.volume for body in mesh.separate()), default=0)
+    depths = max(inside, 1.5 * k[-1]) * volume ** (1 / 3)
     wanted = 2 if depths < 1.5 else 3 if depths < 5 else 4
     built = min(wanted + 1, 4 if mesh.bodies <= 2 else 3 if mesh.bodies <= 8 else 2)
-    effort = Effort(min(1000 * mesh.bodies, 2500), built, steps=8, most_grids=_MOST_BODIES)
-    more = grown_patterns(structure.eigenproblem, static.modes, f, MARGIN * k[-1], effort)
+    effort = Effort(
+        min(1000 * int((structure.parents < 0).sum()), 2500),
+        built,
+        steps=8,
+        most_grids=_MOST_BODIES,
+    )
+    more = _patterns(static, omega, MARGIN * k[-1], effort)
     used, check = (more.up_to(built - 1), more)[:: 1 if wanted < built else -1]
-    return Retarded(RetardedResponse(structure, static.metal, used, emitters), check, top)
+    below = _mirror(static, more, emitters, MARGIN * k[-1])
+    return Retarded(RetardedResponse(structure, static.metal, used, emitters, below), check, top)
 
 
-def rough(static: ModalResponse, emitters: Emitters, top: float, *, all_modes: bool) -> Retarded:
+def rough(static: AnyResponse, emitters: Emitters, top: float, *, all_modes: bool) -> Retarded:
     """A quasistatic response's own modes and the magnetic dipole, through a coarse T."""
     structure, k = static.structure, wavenumber(np.array([top]), static.structure.medium)[0]
-    patterns = grown_patterns(structure.eigenproblem, static.modes, np.empty(0), k, _ROUGH)
+    patterns = _patterns(static, np.empty(0), k, _ROUGH)
     if not all_modes or structure.mesh.bodies > _ROUGH.most_grids:
         patterns = patterns.up_to(0)
-    return Retarded(RetardedResponse(structure, static.metal, patterns, emitters), patterns, top)
+    below = _mirror(static, patterns, emitters, k)
+    response = RetardedResponse(structure, static.metal, patterns, emitters, below)
+    return Retarded(response, patterns, top)
+
+
+def _patterns(static: AnyResponse, omega: Reals, k: float, effort: Effort) -> Patterns:
+    # NumPy and SciPy each bring a BLAS, whose threads would fight over these small products.
+    with serial_blas():
+        if isinstance(static, CompositeResponse):
+            return composite_patterns(static, omega, k, effort)
+        f = contrast(static.metal.f(omega), static.structure.medium) if len(omega) else omega
+        return grown_patterns(static.structure.eigenproblem, static.modes, f, k, effort)
+
+
+def _mirror(static: AnyResponse, patterns: Patterns, emitters: Emitters, k: float) -> Mirror | None:
+    if (plane := static.structure.scene.plane) is None:
+        return None
+    return mirror(plane, patterns.radiation, emitters.site, k, emits=bool(len(emitters.dipoles)))
 
 
 def is_within_reach(mesh: Mesh, medium: float, omega: Reals) -> bool:
@@ -101,7 +132,7 @@ def spectrum_error(
     other = better.areas(omega[chosen], light)
     # A part that is under a thousandth of the whole is measured by that thousandth.
     peaks = np.maximum(np.abs(other).max(axis=0), 1e-3 * np.abs(other).max() + 1e-300)
-    errors = np.abs(areas[chosen] - other).max(axis=0) / peaks
+    errors = np.nan_to_num(np.abs(areas[chosen] - other).max(axis=0) / peaks)
     worst = 2 if errors[2] > WARNED else errors.argmax()
     name = ("absorption", "scattering", "extinction")[worst]
     note_error(f"this particle's {name}", errors[worst], " of its peak", retarded=retarded)
@@ -122,7 +153,7 @@ def note_error(subject: str, error: float, measure: str = "", *, retarded: bool)
         )
 
 
-def no_emitters(static: ModalResponse) -> Emitters:
+def no_emitters(static: AnyResponse) -> Emitters:
     structure = static.structure
     return Emitters(np.empty((structure.space.size, 0)), np.empty((0, 3)), structure.mesh.centre)
 

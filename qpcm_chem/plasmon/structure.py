@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Potentials, Reals
+from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Potentials, Reals
 from qpcm_chem.base.errors import warn
+from qpcm_chem.base.units import EV
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.fields import surface_field
 from qpcm_chem.material.dielectric import Dielectric
@@ -22,7 +23,9 @@ from qpcm_chem.plasmon.kernel import classical_kernel, contrast, sandwich
 from qpcm_chem.plasmon.modes import DEGENERATE, Eigenproblem, Modes
 from qpcm_chem.plasmon.quantisation import Quanta, quantise
 from qpcm_chem.plasmon.response import LIGHT, Oscillators, Plasmons
+from qpcm_chem.plasmon.surroundings import Surroundings
 from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.surface.scene import Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ class Structure:
     metal: Dielectric  # as it was given
     medium: float
     find_fit: Callable[[], Fit | None]  # None if the metal's own poles serve; it may take seconds
+    scene: Scene  # which may have surfaces that part nothing, and a substrate of the medium
 
     @property
     def mesh(self) -> Mesh:
@@ -47,6 +51,19 @@ class Structure:
         return self.find_fit()
 
     @property
+    def parents(self) -> Integers:
+        """The surface that each lies in, or −1."""
+        return np.full(self.mesh.bodies, -1)
+
+    @property
+    def fits(self) -> tuple[Fit | None]:
+        return (self.fit,)
+
+    @property
+    def surroundings(self) -> Surroundings:
+        return Surroundings(self.medium, self.scene.plane, None)
+
+    @property
     def pole_metal(self) -> Dielectric:
         return self.metal if self.fit is None else self.fit.poles
 
@@ -54,6 +71,11 @@ class Structure:
     def poles(self) -> Poles:
         assert self.pole_metal.poles is not None
         return self.pole_metal.poles
+
+    def probe(
+        self, metal: Dielectric, potentials: Potentials | None, nuclei: Reals, mode_set: str
+    ) -> "Probe":
+        return Probe(self, metal, potentials, mode_set)
 
     def lowest(self, count: int) -> "ModalResponse":
         """To light alone, from the lowest eigenmodes, dark ones included."""
@@ -84,7 +106,7 @@ class Probe:
     def static_response(self) -> "ModalResponse":
         return self._converged(np.array([self.structure.metal.static_f]), with_lowest=False)
 
-    def serves(self, response: "ModalResponse", omega: Reals) -> bool:
+    def serves(self, response: Any, omega: Reals) -> bool:
         f = contrast(self.metal.f(omega), self.structure.medium)
         return self.structure.eigenproblem.converged(response.modes, f, self.integrals)
 
@@ -142,6 +164,9 @@ class ModalResponse:
     def causal(self) -> "ModalResponse":
         return replace(self, metal=self.structure.pole_metal)
 
+    def of_metal(self, metal: Dielectric) -> "ModalResponse":
+        return replace(self, metal=metal)
+
     def mixed(self, mixing: Reals) -> "ModalResponse":
         return replace(self, projections=np.hstack([self.dipoles, self.overlaps @ mixing]))
 
@@ -172,6 +197,35 @@ class ModalResponse:
         return Plasmons(*(column[self.modes.eigenmode[quanta.mode]] for column in columns))
 
     @property
+    def quantum_modes(self) -> Integers:
+        return self.quanta.mode
+
+    @property
+    def listed(self) -> Flags:
+        """Which modes are true eigenmodes."""
+        return self.modes.eigenmode
+
+    def shapes(self, modes: Integers) -> Numbers:
+        """These modes' amplitudes on the patterns, shape (patterns, modes)."""
+        return np.eye(len(self.listed))[:, modes]
+
+    def densities(self, modes: Integers) -> Reals:
+        return self.modes.densities[:, modes]
+
+    def labels(self, modes: Integers) -> list[str]:
+        self.of_metal(self.structure.metal).require_stable()
+        return mode_labels(self.modes.ell[modes], self.structure.metal, self.structure.medium)
+
+    def felt(self, omega: Reals, states: Integers, *, rwa: bool) -> Complexes:
+        """Each of these states' Σ at its own frequency."""
+        kernel = self.quanta.resonant if rwa else self.kernel
+        return (kernel(omega) * self.overlaps.T[states] ** 2).sum(axis=1)
+
+    def by_mode(self, omega: Reals, states: Integers) -> Complexes:
+        """Each mode's part of those, shape (states, modes)."""
+        return self.kernel(omega) * self.overlaps.T[states] ** 2
+
+    @property
     def brightness(self) -> Reals:
         return (1 + self.modes.ell) * (self.dipoles**2).sum(axis=1)
 
@@ -190,3 +244,12 @@ class ModalResponse:
         if self.metal.poles is not None:
             quantise(self.modes.ell, self.metal.poles, self.structure.medium)
         return self
+
+
+def mode_labels(ell: Reals, metal: Dielectric, medium: float) -> list[str]:
+    omega = np.linspace(*metal.optical_range_ev, 1000) * EV
+    peaks = classical_kernel(contrast(metal.f(omega), medium), ell).imag.argmax(axis=0)
+    return [
+        f"ℓ = {x:.3f}" + (f", peak {omega[peak] / EV:.2f} eV" if 0 < peak < len(omega) - 1 else "")
+        for x, peak in zip(ell, peaks, strict=True)
+    ]

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
+from scipy.linalg.lapack import dpstrf, zpstrf
 from scipy.special import factorial, spherical_jn
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals, Scalars
 from qpcm_chem.base.units import LIGHT_SPEED
 
+_FAINTEST = 1e-8  # in power, of the waves that a mean over directions is split into
 _ORDERS = np.arange(12)
 _SLOPE_SERIES = (_ORDERS + 1) / factorial(_ORDERS + 2)
 
@@ -45,13 +47,14 @@ def mean_square(dipoles: Numbers, light: Light | None) -> Reals:
     return (np.abs(dipoles @ fields.T) ** 2).sum(axis=(-2, -1))
 
 
-def dipole_areas(omega: Reals, alpha: Complexes, medium: float, light: Light | None) -> Reals:
-    """Absorption, scattering and extinction in the quasistatic limit, shape (frequencies, 3)."""
-    fields = np.eye(3) if light is None else light.polarizations
-    along, k = np.einsum("pa,wab,pb->w", fields, alpha, fields) / len(fields), omega / LIGHT_SPEED
-    absorption = 4 * np.pi * k / np.sqrt(medium) * along.imag
-    scattering = 8 * np.pi / 3 * k**4 * mean_square(alpha, light)
-    return np.column_stack([absorption, scattering, absorption + scattering])
+def main_waves(forms: Numbers) -> Numbers:
+    """A few columns b whose Σ b b† is each of these Hermitian forms."""
+    waves, most = np.zeros_like(forms), 1
+    factorise = zpstrf if np.iscomplexobj(forms) else dpstrf
+    for own, form in zip(waves, forms, strict=True):
+        factor, order, rank, _ = factorise(form, tol=_FAINTEST * form.real.max(), lower=True)
+        own[order - 1, :rank], most = np.tril(factor[:, :rank]), max(most, rank)
+    return waves[..., :most]
 
 
 def kernel_slope(k: Numbers, distances: Reals) -> Complexes:

@@ -12,7 +12,7 @@ from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.spectra import isotropic
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.material.fits import Fit
-from qpcm_chem.plasmon.waves import dipole_areas
+from qpcm_chem.plasmon.optics import free_optics
 from qpcm_chem.report.canvas import BLUE, ENERGY, GREEN, GREY, ORANGE, literal, new_figure, tidy
 from qpcm_chem.report.spectrum import AREAS, SpectrumRecord, areas_nm2, signals
 
@@ -178,7 +178,7 @@ def _magnified_molecule(spectrum: SpectrumRecord) -> tuple[Reals, str, str]:
     y, name = _absorption(spectrum.molecule), "molecule"
     if _quantity(spectrum) != _ALPHA:
         omega, name = spectrum.energies_ev * EV, "molecule, any orientation"
-        y = dipole_areas(omega, spectrum.molecule, spectrum.medium_epsilon, None)[:, 0] / NM**2
+        y = free_optics(omega, spectrum.medium_epsilon, None).areas(spectrum.molecule)[:, 0] / NM**2
     ratio = signals(spectrum)[1].max() / y.max() if y.max() > 0 else 1
     factor = 10.0 ** np.clip(np.floor(np.log10(max(ratio, 1))), 0, 6)
     return y * factor, name + (f" × {factor:.0f}" if factor > 1 else ""), GREEN

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.units import EV, EV_TIMES_NM, NM
 from qpcm_chem.coupling.spectra import isotropic, rwa_error
-from qpcm_chem.plasmon.waves import dipole_areas
+from qpcm_chem.plasmon.optics import free_optics
 from qpcm_chem.report.columns import Columns
 
 AREAS = ("absorption", "scattering", "extinction")
@@ -36,7 +36,8 @@ def areas_nm2(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
     whole, bare = spectrum.cross_sections_nm2, spectrum.particle_cross_sections_nm2
     if whole is None or bare is None:
         whole, bare = (
-            dipole_areas(spectrum.energies_ev * EV, alpha, spectrum.medium_epsilon, None) / NM**2
+            free_optics(spectrum.energies_ev * EV, spectrum.medium_epsilon, None).areas(alpha)
+            / NM**2
             for alpha in (spectrum.coupled, spectrum.particle)
         )
     return whole, bare

@@ -15,7 +15,7 @@ from qpcm_chem.coupling.system import System
 from qpcm_chem.electronic.nuclei import formula, symbols
 from qpcm_chem.material.peaks import highest_peak
 from qpcm_chem.plasmon.response import LIGHT, Plasmons
-from qpcm_chem.report import tables
+from qpcm_chem.report import regions, tables
 from qpcm_chem.report.columns import rows
 from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, signals
 
@@ -26,11 +26,14 @@ Summary = dict[str, Any]
 
 def summarise(system: System, spectrum: SpectrumRecord, emission: Emission | None) -> Summary:
     modes, couplings = (list(rows(x(system.plasmons))) for x in (tables.modes, tables.couplings))
+    materials = _materials(system, spectrum)
     return {
         "format_version": FORMAT_VERSION,
         "molecule": _molecule(system),
         "particle": _particle(system, spectrum),
-        "material": _material(system, spectrum),
+        "substrate": regions.substrate(system.structure.scene),
+        "material": materials[0],
+        "materials": materials,
         "main_coupling": _main_coupling(system, spectrum, modes, couplings),
         "rwa_error": rwa_share(spectrum) if system.options.rwa else None,
         "retardation_error": spectrum.retardation_error,
@@ -65,38 +68,44 @@ def _molecule(system: System) -> Summary:
 
 
 def _particle(system: System, spectrum: SpectrumRecord) -> Summary:
-    mesh = system.structure.mesh
+    mesh = system.structure.scene.mesh
     return {
         "tesserae": len(mesh),
         "bodies": mesh.bodies,
         "size_nm": (mesh.size / NM).tolist(),
         "surface": mesh.order,
         "integration": "galerkin" if system.structure.space.galerkin else "centroid",
-        "modes_used": len(system.response.modes.ell),
+        "modes_used": len(system.response.listed),
         "peak_ev": highest_peak(spectrum.energies_ev, signals(spectrum)[1]),
         "notes": list(mesh.notes),
+        "regions": regions.regions(system.structure.scene),
     }
 
 
-def _material(system: System, spectrum: SpectrumRecord) -> Summary:
-    material, fit = system.structure.metal, system.structure.fit
-    described: Summary = {
-        "name": material.name,
-        "source": material.source,
-        "range_ev": list(material.range_ev) if math.isfinite(material.range_ev[1]) else None,
-        "poles": system.structure.poles.to_ev().tolist(),
-        "fit": None,
-    }
-    if fit is not None:
-        described["fit"] = {
-            "range_ev": list(fit.poles.range_ev),
-            "error": fit.error,
-            "sphere_shift_mev": fit.sphere_shift and fit.sphere_shift / MEV,
-            "rod_shift_mev": fit.rod_shift and fit.rod_shift / MEV,
-            "rwa_error": None if math.isnan(fit.rwa_error) else fit.rwa_error,
-            "spectrum_error": fit_error(system, spectrum.energies_ev * EV, spectrum.coupled_full),
+def _materials(system: System, spectrum: SpectrumRecord) -> list[Summary]:
+    structure, moved = system.structure, None
+    if any(structure.fits):
+        moved = fit_error(system, spectrum.energies_ev * EV, spectrum.coupled_full)
+    return [
+        {
+            "name": material.name,
+            "source": material.source,
+            "range_ev": list(material.range_ev) if math.isfinite(material.range_ev[1]) else None,
+            "poles": [] if model.poles is None else model.poles.to_ev().tolist(),
+            "fit": fit
+            and {
+                "range_ev": list(fit.poles.range_ev),
+                "error": fit.error,
+                "sphere_shift_mev": fit.sphere_shift and fit.sphere_shift / MEV,
+                "rod_shift_mev": fit.rod_shift and fit.rod_shift / MEV,
+                "rwa_error": None if math.isnan(fit.rwa_error) else fit.rwa_error,
+                "spectrum_error": moved,
+            },
         }
-    return described
+        for material, model, fit in zip(
+            structure.metal.parts, structure.pole_metal.parts, structure.fits, strict=True
+        )
+    ]
 
 
 def _main_coupling(
@@ -110,8 +119,10 @@ def _main_coupling(
     inside = [row for row in modes if low <= row["energy_ev"] <= high]
     if system.molecule is None or not inside or (state := system.molecule.first_bright) is None:
         return None
-    mode = max(inside, key=brightness)["mode"]
-    brightest = _at_peak(system.plasmons, [row for row in inside if row["mode"] == mode], low, high)
+    first = max(inside, key=brightness)
+    # With several metals, each quantum is a mode of its own.
+    rivals = [row for row in inside if row["mode"] == first["mode"] or row["ell"] is None]
+    brightest = _at_peak(system.plasmons, rivals, low, high)
     group = (system.response.level_of(brightest["mode"] - 1) + 1).tolist()
     if system.radiating is not None:  # which can part modes that were degenerate
         group = [
@@ -133,7 +144,10 @@ def _main_coupling(
 
 def _at_peak(plasmons: Plasmons, quanta: list[Summary], low: float, high: float) -> Summary:
     """The one among a mode's quanta that makes its peak. A broad one may be the brighter."""
-    own, energies = plasmons.mode == quanta[0]["mode"] - 1, np.linspace(low, high, 2000)
+    own, energies = (
+        np.isin(plasmons.mode + 1, [row["mode"] for row in quanta]),
+        np.linspace(low, high, 2000),
+    )
     residues = (plasmons.charges[own, :LIGHT] ** 2).sum(axis=1)
     curve = (residues / (plasmons.energy[own] - energies[:, None] * EV - 1e-9j)).sum(axis=1).imag
     if (peak := highest_peak(energies, curve)) is None:

@@ -1,6 +1,7 @@
 """The text that is printed from a summary."""
 
 from qpcm_chem.report.columns import as_text, from_rows
+from qpcm_chem.report.regions import described
 from qpcm_chem.report.summary import Summary, brightness
 
 
@@ -9,28 +10,31 @@ def peak_text(peak_ev: float | None) -> str:
 
 
 def summary_text(summary: Summary) -> str:
-    particle, material, molecule, job = (
-        summary[k] for k in ("particle", "material", "molecule", "job")
-    )
+    particle, molecule, job = (summary[k] for k in ("particle", "molecule", "job"))
     low, high = job["spectrum"]["start_ev"], job["spectrum"]["stop_ev"]
     size = " x ".join(f"{length:.3g}" for length in particle["size_nm"])
+    materials = summary.get("materials", [summary["material"]])  # older results have one
     lines = [
         f"Particle   {size} nm, {particle['tesserae']} {particle['surface']} tesserae, "
         + peak_text(particle["peak_ev"])
-        + "".join(f"; {note}" for note in particle["notes"]),
-        f"Material   {material['name']}: {material['source']}",
-    ]
-    if fit := material["fit"]:
-        rates = fit.get("rwa_error")  # not in results stored before it was reported
-        lines.append(
-            f"Fit        {len(material['poles'])} poles, {fit['error']:.2%} rms in f"
-            + ("" if rates is None else f", RWA's decay rates within {rates:.1%} of the fit's")
-            + f"; it moves the spectrum by up to {fit['spectrum_error']:.2%} of its peak"
-            + (" (used for the tables only)" if job["model"]["coupling"] == "full" else "")
+        + "".join(f"; {note}" for note in particle["notes"])
+    ] * bool(particle["tesserae"])
+    if not _is_plain(summary):
+        lines += labelled("Regions", described(particle["regions"], summary["substrate"]))
+    lines += labelled("Material", [f"{x['name']}: {x['source']}" for x in materials])
+    fitted = [f"{x['name']}: " * (len(materials) > 1) + _fit_text(x) for x in materials if x["fit"]]
+    if fitted:
+        moved = next(x["fit"]["spectrum_error"] for x in materials if x["fit"])
+        fitted[-1] += (
+            f"; {'they move' if fitted[1:] else 'it moves'} the spectrum by up to "
+            f"{moved:.2%} of its peak"
+            + " (used for the tables only)"
+            * (job["model"]["coupling"] == "full")
         )
+    lines += labelled("Fit", fitted)
     lines += settings_lines(job, f" ({particle['modes_used']} used)")
     retarded = job["model"].get("retardation", False)  # older results lack both
-    if (error := summary.get("retardation_error")) is not None:
+    if (error := summary.get("retardation_error")) is not None and particle["tesserae"]:
         what = "what the model still leaves out" if retarded else "retardation, which is left out,"
         share = f"about {error:.1%}" if error >= 5e-4 else "under 0.1%"
         lines.append(f"Size       {what} changes the extinction by {share} of its peak")
@@ -44,7 +48,7 @@ def summary_text(summary: Summary) -> str:
         "Brightest plasmons",
         bright,
         ["mode", "quantum", "ell", *widths, "dipole_au"],
-    ) or ["", "No plasmon lies inside the spectrum. Widen it to list them and their couplings."]
+    ) or ["", "No plasmon is listed inside the spectrum."] * bool(particle["tesserae"])
     if molecule["energies_ev"]:
         lines += _state_section(summary)
         mixed = [
@@ -62,6 +66,24 @@ def summary_text(summary: Summary) -> str:
     return "\n".join(lines)
 
 
+def labelled(label: str, lines: list[str]) -> list[str]:
+    return [f"{'' if index else label:11}{line}" for index, line in enumerate(lines)]
+
+
+def _is_plain(summary: Summary) -> bool:
+    parts = summary["particle"].get("regions", [])
+    alike = len({part["material"] for part in parts}) < 2 and not any(x["within"] for x in parts)
+    return alike and not summary.get("substrate")
+
+
+def _fit_text(material: Summary) -> str:
+    count, fit = len(material["poles"]), material["fit"]
+    rates = fit.get("rwa_error")  # not in results stored before it was reported
+    return f"{f'{count} poles' if count else 'a constant'}, {fit['error']:.2%} rms in f" + (
+        "" if rates is None else f", RWA's decay rates within {rates:.1%} of the fit's"
+    )
+
+
 def settings_lines(job: Summary, modes_used: str = "") -> list[str]:
     model = job["model"]
     lines = [
@@ -70,8 +92,9 @@ def settings_lines(job: Summary, modes_used: str = "") -> list[str]:
         + f"medium_epsilon = {job['particle']['medium_epsilon']:g}"
     ]
     if (light := job.get("light")) is not None:
+        downward = [0 - x for x in job.get("substrate", {"normal": [0, 0, 1]})["normal"]]
         direction, field = (
-            "[" + ", ".join(f"{x:g}" for x in light.get(key, [0, 0, -1])) + "]"
+            "[" + ", ".join(f"{x:g}" for x in light.get(key, downward)) + "]"
             for key in ("direction", "polarization")
         )
         polarised = f"with its field along {field}" if "polarization" in light else "unpolarised"
@@ -95,7 +118,10 @@ def _emission_lines(emission: Summary) -> list[str]:
 def _molecule_lines(summary: Summary) -> list[str]:
     molecule = summary["molecule"]
     spin = f", <S^2> = {molecule['spin_square']:.4f}" if molecule["spin_square"] else ""
-    lines = [f"Molecule   {molecule['level']}{spin}, {molecule['gap_nm']:.3g} nm from the metal"]
+    nearest = "metal" if _is_plain(summary) else "nearest surface"
+    lines = [
+        f"Molecule   {molecule['level']}{spin}, {molecule['gap_nm']:.3g} nm from the {nearest}"
+    ]
     if main := summary["main_coupling"]:
         lines.append(
             f"Coupling   {main['coupling_mev']:.1f} meV between state {main['state']} and the "
@@ -124,7 +150,8 @@ def _state_section(summary: Summary) -> list[str]:
     ]
     shown = [row for row in rows if row not in outside + idle]
     lines = _section("Molecular states", shown) or ["", "Molecular states"]
-    reasons = (f"outside the range of {summary['material']['name']}", "dark and uncoupled")
+    names = " with ".join(x["name"] for x in summary.get("materials", [summary["material"]]))
+    reasons = (f"outside the range of {names}", "dark and uncoupled")
     for folded, reason in zip((outside, idle), reasons, strict=True):
         if folded:
             low, high = (f"{pick(row['energy_ev'] for row in folded):.2f}" for pick in (min, max))

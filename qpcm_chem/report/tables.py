@@ -8,6 +8,7 @@ from qpcm_chem.coupling import cautions, size_errors
 from qpcm_chem.coupling.emission import Emission
 from qpcm_chem.coupling.retarded_plexcitons import retarded_plexcitons
 from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon.composite.response import CompositeResponse
 from qpcm_chem.plasmon.response import LIGHT, Plasmons
 from qpcm_chem.report.columns import Columns
 
@@ -30,7 +31,7 @@ def plexcitons(system: System) -> Columns:
     found, response = system.plexcitons, system.response
     in_range = system.structure.pole_metal.covers(found.energies.real)
     cautions.check_growth(found.energies[in_range], system.rwa_advice)
-    on_eigenmode = response.modes.eigenmode[response.quanta.mode]
+    on_eigenmode = response.listed[response.quantum_modes]
     molecular, plasmonic = np.split(found.weights, [len(system.bare_energies)])
     return _pole(found.energies, None) | _make_up(
         molecular,
@@ -54,9 +55,9 @@ def couplings(plasmons: Plasmons) -> Columns:
 
 
 def shifts(system: System) -> Columns:
-    full = _by_mode(system)[0].sum(axis=1)
+    full = system.self_energies_by_mode.sum(axis=1)
     if system.radiating is None:
-        rwa = system.self_energies_by_mode(rwa=True).sum(axis=1)
+        rwa = system.self_energies(rwa=True)
     else:
         rwa = np.full(len(full), complex(np.nan, np.nan))
     known, strong = np.flatnonzero(np.isfinite(full)), np.zeros(len(full), dtype=bool)
@@ -71,7 +72,11 @@ def shifts(system: System) -> Columns:
 
 def shifts_by_mode(system: System) -> Columns:
     """The modes that are not eigenmodes are summed as mode 0."""
-    by_mode, eigenmode = _by_mode(system)
+    by_mode, eigenmode = system.self_energies_by_mode, np.append(system.response.listed, False)
+    if isinstance(system.response, CompositeResponse):
+        eigenmode &= np.isin(np.arange(len(eigenmode)), system.plasmons.mode)
+    elif system.radiating is None:  # its modes have all of it
+        by_mode, eigenmode = by_mode[:, :-1], eigenmode[:-1]
     numbers, parts = np.flatnonzero(eigenmode) + 1, by_mode[:, eigenmode]
     if not eigenmode.all():
         numbers = np.append(numbers, 0)
@@ -91,14 +96,6 @@ def emission(found: Emission) -> Columns:
         "excitation_enhancement": found.rates.excitation,
         "fluorescence_enhancement": found.fluorescence,
     }
-
-
-def _by_mode(system: System) -> tuple[Complexes, Flags]:
-    """Σ as [state, part], and which parts are eigenmodes."""
-    eigenmode = system.response.modes.eigenmode
-    if system.radiating is None:
-        return system.self_energies_by_mode(rwa=False), eigenmode
-    return system.retarded_self_energies(), np.append(eigenmode, False)
 
 
 def _pole(energies: Complexes, radiative: Reals | None) -> dict[str, Column]:

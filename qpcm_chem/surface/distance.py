@@ -47,6 +47,13 @@ def narrowest_gap(mesh: Mesh) -> tuple[float, int]:
     return min(gaps)
 
 
+def lowest_point(mesh: Mesh, up: Reals) -> Reals:
+    heights = (mesh.patches @ up).min(axis=1)
+    near = heights <= heights.min() + 0.1 * mesh.radii
+    points = evaluate(mesh.patches[near], np.unique(_facet_corners(32), axis=0))[0].reshape(-1, 3)
+    return points[(points @ up).argmin()]
+
+
 def inside(corners: Reals, points: Reals) -> Flags:
     """Whether outward flat triangles wind around each point (Van Oosterom and Strackee)."""
     angle = np.zeros(len(points))

@@ -1,7 +1,8 @@
 """From a file, a shape or arrays to a closed mesh."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,16 +22,48 @@ _LIKELY_SIZE_NM = (1.0, 150.0)
 _POSSIBLE_SIZE_NM = (0.5, 2000.0)
 
 
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How Gmsh makes a mesh, so that it can be made again for its surroundings."""
+
+    request: Request
+    unit: float
+    refinement: float
+    near: Reals  # nuclei
+    subject: str  # to blame
+    hollow: bool = False
+
+    def cells(self, surroundings: dict[str, Any] | None = None) -> tuple[Reals, list[Block]]:
+        """In the request's own unit."""
+        refinement = checks.number("refinement", self.refinement, 0.25, 50)
+        near = (self.near / self.unit).tolist()
+        return run_gmsh(
+            self.request | {"refinement": refinement, "near": near, "surroundings": surroundings}
+        )
+
+    def mesh(self, surroundings: dict[str, Any] | None = None) -> Mesh:
+        nodes, cells, _ = surface_triangles(*self.cells(surroundings))
+        with blaming(self.subject):
+            return from_cells(nodes * self.unit, cells, None, hollow=self.hollow)
+
+
 def from_file(
-    path: Path, unit: str, asked: list[str], refinement: float | None, near_nm: Reals | None
-) -> Mesh:
-    """`asked` has the regions to take, or is empty."""
-    scale = LENGTHS[unit]
+    path: Path,
+    unit: str,
+    asked: list[str],
+    refinement: float | None,
+    near_nm: Reals | None,
+    *,
+    hollow: bool = False,
+) -> tuple[Mesh, Recipe | None]:
+    """`asked` has the regions to take, or is empty. There is a recipe if it was meshed here."""
+    scale, recipe = LENGTHS[unit], None
     with blaming(path):
-        if meshed_here := scripts.is_model(path):
+        if scripts.is_model(path):
             request = scripts.model_request(path, unit) | {"region": asked}
-            near = None if near_nm is None else near_nm * (NM / scale)
-            nodes, blocks = _meshed(request, 1.0 if refinement is None else refinement, near)
+            refinement = 1.0 if refinement is None else refinement
+            recipe = Recipe(request, scale, refinement, _nuclei(near_nm), str(path), hollow)
+            nodes, blocks = recipe.cells()
         elif refinement is not None or near_nm is not None:
             raise InputError(
                 "a mesh file cannot be refined; a shape, a .geo file or a CAD file can."
@@ -43,26 +76,26 @@ def from_file(
         nodes, cells, notes = surface_triangles(nodes, blocks)
         _doubt_unit(nodes[cells], path.name, unit)
         try:
-            mesh = from_cells(nodes * scale, cells, None if meshed_here else path.name)
+            mesh = from_cells(nodes * scale, cells, None if recipe else path.name, hollow=hollow)
         except InputError as error:
             raise InputError(f"{error}{'' if asked else regions.choice_hint(blocks)}") from None
     if path.suffix.lower() == ".inp" and unit != "bohr":
         warn(f'TDPlas reads {path.name} in bohr, but unit = "{unit}" is used. Check the unit.')
     notes = [f"region {', '.join(asked)}"] * bool(asked) + notes
-    return replace(mesh, notes=(*notes, *mesh.notes))
+    return replace(mesh, notes=(*notes, *mesh.notes)), recipe
 
 
-def from_shape(request: Request, refinement: float, near_nm: Reals | None) -> Mesh:
-    nodes, (block,) = _meshed(request, refinement, near_nm)
-    with blaming(f"The mesh of this {request['shape']}"):
-        return from_cells(nodes * NM, block.cells, None)
+def from_shape(request: Request, refinement: float, near_nm: Reals | None) -> tuple[Mesh, Recipe]:
+    subject = f"The mesh of this {request['shape']}"
+    recipe = Recipe(request, NM, refinement, _nuclei(near_nm), subject)
+    return recipe.mesh(), recipe
 
 
-def from_cells(nodes: Reals, cells: Integers, name: str | None) -> Mesh:
+def from_cells(nodes: Reals, cells: Integers, name: str | None, *, hollow: bool = False) -> Mesh:
     """Repairs are told under `name`. Gmsh's own seams and winding are no fault of the user's, so
     what was meshed here has none."""
     mesh, repairs = closed_mesh(nodes, cells)
-    require_solid(mesh)
+    require_solid(mesh, hollow=hollow)
     if name is None or not repairs:
         return mesh
     warn(f"{name} was repaired: {'; '.join(repairs)}.")
@@ -99,8 +132,5 @@ def _doubt_unit(points: Reals, name: str, unit: str) -> None:
         raise InputError(f"it {doubt}{hint or ' No unit makes it a nanoparticle: scale it to nm.'}")
 
 
-def _meshed(request: Request, refinement: float, near: Reals | None) -> tuple[Reals, list[Block]]:
-    """In the request's own unit."""
-    refinement = checks.number("refinement", refinement, 0.25, 50)
-    points = [] if near is None else near.tolist()
-    return run_gmsh(request | {"refinement": refinement, "near": points})
+def _nuclei(near_nm: Reals | None) -> Reals:
+    return np.empty((0, 3)) if near_nm is None else near_nm * NM

@@ -1,7 +1,7 @@
 """A closed triangle mesh in bohr, flat or second order, and its geometry."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -25,6 +25,7 @@ TO_MONOMIALS = np.array(
     ],
     dtype=float,
 )
+NODES_UV = np.array([[0, 0], [1, 0], [0, 1], [0.5, 0], [0.5, 0.5], [0, 0.5]])
 _QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 
 
@@ -44,7 +45,9 @@ class Mesh:
     def __str__(self) -> str:
         bodies = f" in {self.bodies} bodies" if self.bodies > 1 else ""
         size = " x ".join(f"{length:.3g}" for length in self.size / NM)
-        return f"{len(self)} {self.order} tesserae{bodies}, {size} nm"
+        return (
+            f"{len(self)} {self.order} tesserae{bodies}, {size} nm" if len(self) else "no particle"
+        )
 
     @property
     def order(self) -> str:
@@ -52,7 +55,7 @@ class Mesh:
 
     @property
     def bodies(self) -> int:
-        return int(self.body.max()) + 1
+        return int(self.body.max(initial=-1)) + 1
 
     @cached_property
     def corners(self) -> Reals:
@@ -100,6 +103,8 @@ class Mesh:
     @cached_property
     def centre(self) -> Reals:
         """The centre of the enclosed volume."""
+        if not len(self):
+            return np.zeros(3)
         origin = self.vertices.mean(axis=0)
         points, normals, weights = self.sample(DEGREE_4)
         cones = weights * ((points - origin) * normals).sum(axis=2)
@@ -112,7 +117,12 @@ class Mesh:
 
     @cached_property
     def size(self) -> Reals:
-        return np.ptp(self.patches.reshape(-1, 3), axis=0)
+        return np.ptp(self.patches.reshape(-1, 3), axis=0) if len(self) else np.zeros(3)
+
+    @cached_property
+    def middle(self) -> Reals:
+        """Of the extent."""
+        return self.patches.min(axis=(0, 1)) + self.size / 2
 
     @cached_property
     def tree(self) -> KDTree:
@@ -142,6 +152,30 @@ class Mesh:
             [self] if self.bodies == 1 else [self.part(self.body == n) for n in range(self.bodies)]
         )
 
+    def of_bodies(self, bodies: Integers) -> "Mesh":
+        """Those alone, numbered in this order, with only their own vertices."""
+        if np.array_equal(bodies, np.arange(self.bodies)):
+            return self
+        part, numbers = self.part(np.isin(self.body, bodies)), np.zeros(self.bodies, dtype=int)
+        numbers[bodies] = np.arange(len(bodies))
+        used, triangles = np.unique(part.triangles, return_inverse=True)
+        cells = triangles.reshape(-1, 3)
+        return Mesh(self.vertices[used], cells, numbers[part.body], part.midpoints, self.notes)
+
+    def moved(self, rotation: Reals, shift: Reals) -> "Mesh":
+        if not shift.any() and np.array_equal(rotation, np.eye(3)):
+            return self
+        midpoints = None if self.midpoints is None else self.midpoints @ rotation.T + shift
+        return replace(self, vertices=self.vertices @ rotation.T + shift, midpoints=midpoints)
+
+    def turned_over(self, which: Flags) -> "Mesh":
+        """With these triangles facing the other way."""
+        triangles = np.where(which[:, None], self.triangles[:, [0, 2, 1]], self.triangles)
+        midpoints = self.midpoints
+        if midpoints is not None:
+            midpoints = np.where(which[:, None, None], midpoints[:, ::-1], midpoints)
+        return replace(self, triangles=triangles, midpoints=midpoints)
+
     def quartered(self) -> "Mesh":
         """The flat mesh through all six nodes of each triangle."""
         nodes, cells = self.numbered_nodes()
@@ -157,6 +191,24 @@ class Mesh:
             distance = np.linalg.norm(self.centroids[big] - self.centroids[small], axis=1)
             once = (r_big > r_small) | ((r_big == r_small) & (big > small))
             yield np.column_stack([big, small])[once & (distance < reach * (r_big + r_small))]
+
+
+def joined(meshes: list[Mesh]) -> Mesh:
+    """It is curved if any of them is. No meshes give one with no triangles."""
+    meshes = [mesh for mesh in meshes if len(mesh)]
+    if not meshes:
+        return Mesh(np.empty((0, 3)), np.empty((0, 3), dtype=int), np.empty(0, dtype=int))
+    if len(meshes) == 1:
+        return meshes[0]
+    vertices, bodies = np.cumsum([(0, 0)] + [(len(x.vertices), x.bodies) for x in meshes], axis=0).T
+    curved = any(mesh.midpoints is not None for mesh in meshes)
+    return Mesh(
+        np.vstack([mesh.vertices for mesh in meshes]),
+        np.vstack([mesh.triangles + vertices[index] for index, mesh in enumerate(meshes)]),
+        np.concatenate([mesh.body + bodies[index] for index, mesh in enumerate(meshes)]),
+        np.vstack([mesh.patches[:, 3:] for mesh in meshes]) if curved else None,
+        tuple(dict.fromkeys(note for mesh in meshes for note in mesh.notes)),
+    )
 
 
 def evaluate(patches: Reals, uv: Reals) -> tuple[Reals, Reals]:

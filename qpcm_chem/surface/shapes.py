@@ -1,10 +1,13 @@
 """A built-in shape's name and sizes, checked."""
 
+import math
+
 from numpy.typing import ArrayLike
 
 from qpcm_chem.base import checks
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.meshing.process import Request
+from qpcm_chem.surface.meshing.solids import WITH_WIDE_FACES
 
 SIZES = {
     "sphere": "one diameter",
@@ -13,8 +16,11 @@ SIZES = {
     "cube": "one edge, or three, [x, y, z]",
     "bipyramid": "[length, width]",
     "tip": "[length, base diameter]",
+    "prism": "[side, thickness]",
+    "disc": "[diameter, thickness]",
+    "faceted-sphere": "[diameter, diameter of the facet], with the facet under 0.8 of the sphere",
 }
-_ROUNDED = ("cube", "bipyramid", "tip")
+_ROUNDED = ("cube", "bipyramid", "tip", *WITH_WIDE_FACES)
 
 
 def shape_request(
@@ -26,22 +32,40 @@ def shape_request(
         size *= 3
     elif len(size) == 2 and name in ("rod", "bipyramid", "tip"):
         size.append(size[1])
+    elif name in WITH_WIDE_FACES:
+        size = [size[0], *size] if len(size) == 2 else []
     if (
         len(size) != 3
         or (name == "sphere" and len(set(size)) > 1)
         or (name in ("rod", "bipyramid", "tip") and size[1] != size[2])
         or (name == "rod" and size[0] <= size[1] * 1.001)
+        or (name == "faceted-sphere" and size[2] > 0.8 * size[0])
     ):
         raise InputError(f"size_nm of a {name} must be {SIZES[name]}.")
     for length in size:
         checks.number("size_nm", length, max(1e-2, max(size) / 200), 1e5)
     if name in _ROUNDED:
-        default = min(size) / 8
+        default = min(size) / (4 if name in ("prism", "disc") else 8)
         rounding_nm = default if rounding_nm is None else rounding_nm
         checks.number("rounding_nm", rounding_nm, min(size) / 200, min(size) / 3)
     elif rounding_nm is not None:
         raise InputError(f"rounding_nm applies to a {', '.join(_ROUNDED)}; remove it for a {name}.")
     if dimer_gap_nm is not None:
         checks.number("dimer_gap_nm", dimer_gap_nm, min(size) / 1000, 1e5)
-    sizes = {"size": size, "rounding": rounding_nm, "dimer_gap": dimer_gap_nm}
+    sizes = {
+        "size": _extents(name, size, rounding_nm or 0),
+        "rounding": rounding_nm,
+        "dimer_gap": dimer_gap_nm,
+    }
     return {"task": "shape", "subject": "Shapes", "shape": name} | sizes
+
+
+def _extents(name: str, size: list[float], rounding: float) -> list[float]:
+    """Along x, y and z."""
+    if name == "prism":
+        return [(size[1] - 2 * rounding) * math.sqrt(0.75) + 2 * rounding, *size[1:]]
+    if name == "faceted-sphere":
+        radius = size[0] / 2
+        depth = math.sqrt((radius - rounding) ** 2 - size[2] ** 2 / 4) + rounding
+        return [*size[:2], radius + depth]
+    return size

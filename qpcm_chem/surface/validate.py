@@ -6,18 +6,19 @@ from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.machine import blocks
 from qpcm_chem.surface.distance import inside
-from qpcm_chem.surface.mesh import Mesh, evaluate, where
-
-_NODES_UV = np.array([[0, 0], [1, 0], [0, 1], [0.5, 0], [0.5, 0.5], [0, 0.5]])
+from qpcm_chem.surface.mesh import NODES_UV, Mesh, evaluate, where
 
 
-def require_solid(mesh: Mesh) -> None:
+def require_solid(mesh: Mesh, *, hollow: bool = False) -> None:
+    """A `hollow` one may have cavities."""
     _require_proper_faces(mesh)
-    # Between bodies, the bulge of curved triangles may be what closes the gap.
-    _require_no_crossing(
-        mesh.quartered() if mesh.midpoints is not None and mesh.bodies > 1 else mesh
-    )
-    _require_no_nesting(mesh)
+    require_no_crossing(mesh)
+    if not hollow and (nested := nesting(mesh) >= 0).any():
+        spot = where(mesh.corners[np.argmax(mesh.body == nested.argmax()), 0])
+        raise InputError(
+            f"one surface is nested inside another, at {spot}. For a shell or a cavity, tag its "
+            "regions and give each a material, with the key `materials`."
+        )
 
 
 def _require_proper_faces(mesh: Mesh) -> None:
@@ -29,14 +30,16 @@ def _require_proper_faces(mesh: Mesh) -> None:
     folded = np.zeros(len(mesh), dtype=bool)
     folded[first[(mesh.normals[first] * mesh.normals[second]).sum(axis=1) < -1 + 1e-9]] = True
     if mesh.midpoints is not None:
-        jacobians = evaluate(mesh.patches, _NODES_UV)[1]
+        jacobians = evaluate(mesh.patches, NODES_UV)[1]
         folded |= (np.einsum("tqx,tx->tq", jacobians, mesh.normals) <= 0).any(axis=1)
     if folded.any():
         spot = where(mesh.centroids[folded.argmax()])
         raise InputError(f"the surface folds back on itself at {spot}. Mesh it more finely there.")
 
 
-def _require_no_crossing(mesh: Mesh) -> None:
+def require_no_crossing(mesh: Mesh) -> None:
+    if mesh.midpoints is not None and mesh.bodies > 1:
+        mesh = mesh.quartered()  # the bulge of curved triangles may be what closes a gap
     low, high = mesh.corners.min(axis=1), mesh.corners.max(axis=1)
     for found in mesh.close_pairs(1.0):
         s, t = found.T
@@ -68,13 +71,13 @@ def _crossings(mesh: Mesh, piercing: Integers, pierced: Integers) -> Reals:
     return points[(shares >= -1e-9 * (face * face).sum(axis=1, keepdims=True)).all(axis=1)]
 
 
-def _require_no_nesting(mesh: Mesh) -> None:
+def nesting(mesh: Mesh) -> Integers:
+    """The closed surface that each one lies directly in, or −1."""
+    if mesh.bodies < 2:
+        return np.full(mesh.bodies, -1)
+    solid = mesh if mesh.midpoints is None else mesh.quartered()
     probes = mesh.corners[np.unique(mesh.body, return_index=True)[1], 0]
-    for body in range(mesh.bodies):
-        others = np.delete(probes, body, axis=0)
-        enclosed = others[inside(mesh.corners[mesh.body == body], others)]
-        if len(enclosed):
-            raise InputError(
-                f"one surface is nested inside another, at {where(enclosed[0])}. Shells and "
-                "cavities are not supported: keep the outer surface only."
-            )
+    holds = np.array([inside(solid.corners[solid.body == n], probes) for n in range(mesh.bodies)])
+    np.fill_diagonal(holds, False)
+    depths = holds.sum(axis=0)
+    return np.where(depths > 0, (holds * (1 + depths[:, None])).argmax(axis=0), -1)

@@ -4,8 +4,9 @@ import os
 from pathlib import Path
 
 from qpcm_chem.api.handle import unwrap
+from qpcm_chem.api.material import Material
+from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.states import ExcitedStates
-from qpcm_chem.api.surface import Surface
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import NM
@@ -13,7 +14,10 @@ from qpcm_chem.bem.cautions import centroid_rule_fault, mesh_cautions
 from qpcm_chem.coupling.cautions import check_gap
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.storage import cache_entry, computed
-from qpcm_chem.report.summary_text import settings_lines
+from qpcm_chem.plasmon.build import AnyStructure
+from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.report.regions import region_lines
+from qpcm_chem.report.summary_text import labelled, settings_lines
 from qpcm_chem.workflow.estimates import Cost, molecule_cost, particle_cost, retardation_cost
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import JobSource, load_job
@@ -25,7 +29,7 @@ _OVERHEAD = Cost(4.0, 4e8)
 def check_job(source: JobSource, output: Path) -> str:
     """Describe each input, and draw the geometry into the output folder."""
     from qpcm_chem.report.canvas import write_png
-    from qpcm_chem.report.scenes import geometry_figure
+    from qpcm_chem.report.geometry import geometry_figure
 
     job = load_job(source)
     files.require_writable(output)
@@ -33,19 +37,27 @@ def check_job(source: JobSource, output: Path) -> str:
     inputs = read_inputs(job)
     calculation, keys = inputs.calculation, inputs.job.keys
     cached = calculation is not None and os.path.exists(cache_entry(calculation))
-    states, surface = arrangement(inputs)
-    mesh, fault = unwrap(surface), centroid_rule_fault(unwrap(surface))
-    for caution in mesh_cautions(mesh, fault):
+    states, particle = arrangement(inputs)
+    structure = unwrap(particle)
+    mesh, scene, fault = structure.mesh, structure.scene, None
+    if isinstance(structure, Structure):
+        fault = centroid_rule_fault(mesh)
+    for caution in (
+        mesh_cautions(mesh, fault) if isinstance(structure, Structure) else structure.cautions
+    ):
         warn(caution)
     lines = [
-        f"Particle   {surface}" + "".join(f"; {note}" for note in unwrap(surface).notes),
-        f"Material   {inputs.material}"
-        + ("; poles will be fitted" if inputs.material.poles is None else ""),
+        f"Particle   {scene.mesh}" + "".join(f"; {note}" for note in scene.mesh.notes),
+        *labelled("Regions", [] if keys.is_plain else region_lines(scene)),
+        *labelled(
+            "Material",
+            [_described(x, structure) for x in dict.fromkeys(x.material for x in inputs.materials)],
+        ),
         *settings_lines(inputs.job.filled_in()),
         f"Spectrum   {keys.spectrum.points} points from {keys.spectrum.start_ev:.4g} "
         f"to {keys.spectrum.stop_ev:.4g} eV",
     ]
-    costs = [particle_cost(mesh, calculation)]
+    costs = [particle_cost(structure, calculation)]
     if keys.model.retardation:
         costs.append(
             retardation_cost(
@@ -55,11 +67,14 @@ def check_job(source: JobSource, output: Path) -> str:
             )
         )
     if states is not None:
-        gap = float(clearances(mesh, unwrap(states).positions).min())
-        check_gap(
-            mesh, unwrap(states).positions, gap, galerkin=surface.is_curved or fault is not None
+        nuclei = unwrap(states).positions
+        centroids = isinstance(structure, Structure) and mesh.midpoints is None and fault is None
+        check_gap(structure, nuclei, galerkin=not centroids)
+        gap, nearest = (
+            clearances(scene, nuclei).min(),
+            "metal" if scene.is_plain else "nearest surface",
         )
-        lines.append(f"Placement  {gap / NM:.3g} nm from the metal" + pending_tilt(inputs))
+        lines.append(f"Placement  {gap / NM:.3g} nm from the {nearest}" + pending_tilt(inputs))
     if inputs.dipoles is not None:
         energies = ", ".join(f"{energy:.4g}" for energy in inputs.dipoles.energies_ev)
         lines.insert(-1, f"Molecule   point dipoles at {energies} eV")
@@ -81,21 +96,28 @@ def check_job(source: JobSource, output: Path) -> str:
     lines += [f"Scan       {points} points"] * bool(points)
     with files.staged_folder(output) as folder:
         write_png(
-            geometry_figure(mesh, None if states is None else unwrap(states)),
+            geometry_figure(scene, None if states is None else unwrap(states)),
             folder / "geometry.png",
         )
     return "\n".join([*lines, f"Picture    {output / 'geometry.png'}"])
 
 
-def arrangement(inputs: CheckedJob) -> tuple[ExcitedStates | None, Surface]:
+def _described(material: Material, structure: AnyStructure) -> str:
+    data = unwrap(material)
+    if data.poles is not None or data.is_constant:
+        return str(material)
+    if data.is_transparent and not isinstance(structure, Structure):
+        return f"{material}; its mean will serve for quanta"
+    return f"{material}; poles will be fitted"
+
+
+def arrangement(inputs: CheckedJob) -> tuple[ExcitedStates | None, Particle]:
     """The molecule and mesh of the run if its states are cached, or else without the tilt."""
-    if inputs.dipoles is not None:
-        return inputs.arranged(inputs.dipoles)
     if inputs.calculation is None:
-        return None, inputs.surface
+        return inputs.arranged(inputs.dipoles, fits=False)
     if os.path.exists(cache_entry(inputs.calculation)):
-        return inputs.arranged(ExcitedStates(computed(inputs.calculation, cache=True)))
-    return inputs.arranged(inputs.nuclei_only(), tilt=False)
+        return inputs.arranged(ExcitedStates(computed(inputs.calculation, cache=True)), fits=False)
+    return inputs.arranged(inputs.nuclei_only(), tilt=False, fits=False)
 
 
 def pending_tilt(inputs: CheckedJob) -> str:

@@ -9,14 +9,17 @@ from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import Material
 from qpcm_chem.api.result import Result
 from qpcm_chem.base import files
-from qpcm_chem.base.errors import blaming
+from qpcm_chem.base.errors import InputError, blaming, collect_warnings
+from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.results import write_json, write_run
 from qpcm_chem.report.spectrum import signals
 from qpcm_chem.report.summary_text import peak_text
-from qpcm_chem.workflow.inputs import CheckedJob
-from qpcm_chem.workflow.job import DrudeLorentzKeys, JobSource, MaterialKeys
+from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
+from qpcm_chem.workflow.job import JobSource, validated
+from qpcm_chem.workflow.keys import DrudeLorentzKeys, MaterialKeys
 from qpcm_chem.workflow.run import Run, checked_inputs, compute, molecular_states, preload_plotting
+from qpcm_chem.workflow.structures import JobMaterial
 from qpcm_chem.workflow.tuning import tune
 
 _PARTING = 0.05  # of the main peak's height
@@ -32,8 +35,10 @@ def compare_job(
     """
     run = Run()
     inputs = checked_inputs(job, output, run, cache=cache)
+    main = _main_metal(inputs).material
     given = inputs.job.keys.compare.drude_lorentz if inputs.job.keys.compare else None
-    other = None if given is None else _with_drude_lorentz(inputs, given)
+    with collect_warnings():  # which the first reading has raised
+        other = None if given is None else _with_drude_lorentz(inputs, given)
     states = molecular_states(inputs, run)
     if output is not None:
         preload_plotting()
@@ -42,9 +47,9 @@ def compare_job(
     if other is None:
         with second.step("tuning"), blaming(inputs.job.name):
             tuned = DrudeLorentzKeys(
-                **tune(unwrap(system), inputs.light, *inputs.energies_ev[[0, -1]])
+                **tune(unwrap(system), unwrap(main), inputs.light, *inputs.energies_ev[[0, -1]])
             )
-        other = _with_drude_lorentz(inputs, tuned)
+            other = _with_drude_lorentz(inputs, tuned)
     _, simple = compute(other, states, second)
     if output is not None:
         from qpcm_chem.report.canvas import write_png
@@ -54,7 +59,7 @@ def compare_job(
             write_run(generic.spectrum, generic.summary, folder / "generic")
             write_run(simple.spectrum, simple.summary, folder / "drude_lorentz")
             write_json(comparison(generic, simple), folder / "comparison.json")
-            figure = comparison_figure(generic.spectrum, simple.spectrum, inputs.material.name)
+            figure = comparison_figure(generic.spectrum, simple.spectrum, main.name)
             write_png(figure, folder / "comparison.png")
     return generic, simple
 
@@ -77,7 +82,7 @@ def comparison(generic: Result, simple: Result) -> dict[str, Any]:
     job = simple.summary["job"]
     return {
         "format_version": 1,
-        "drude_lorentz": job["material"]["drude_lorentz"],
+        "drude_lorentz": _drude_lorentz(generic, simple),
         "tuned": "drude_lorentz" not in job.get("compare", {}),
         "generic_peak_ev": generic.summary["particle"]["peak_ev"],
         "drude_lorentz_peak_ev": simple.summary["particle"]["peak_ev"],
@@ -106,8 +111,29 @@ def comparison_text(generic: Result, simple: Result) -> str:
     return "\n".join(lines)
 
 
+def _main_metal(inputs: CheckedJob) -> JobMaterial:
+    """The job's own material, unless that is a dielectric beside a metal."""
+    metals = [x for x in inputs.materials if unwrap(x.material).is_metal]
+    if not metals and not isinstance(inputs.draft, Structure):
+        raise InputError(f"{inputs.job.name}: there is no metal to compare with Drude-Lorentz.")
+    return (metals or inputs.materials)[0]
+
+
 def _with_drude_lorentz(inputs: CheckedJob, keys: DrudeLorentzKeys) -> CheckedJob:
+    """In the place of the main metal, wherever that is used."""
     with blaming(f"{inputs.job.name}: [compare]"):
-        material = Material.drude_lorentz(**keys.model_dump())
-    changed = inputs.job.keys.model_copy(update={"material": MaterialKeys(drude_lorentz=keys)})
-    return replace(inputs, job=replace(inputs.job, keys=changed), material=material)
+        Material.drude_lorentz(**keys.model_dump())
+    main, job = unwrap(_main_metal(inputs).material), inputs.job
+    tables = [x.keys for x in inputs.materials if unwrap(x.material).equals(main)]
+    changed = job.keys.with_material(tables, MaterialKeys(drude_lorentz=keys))
+    return read_inputs(replace(job, keys=changed), inputs.shared)
+
+
+def _drude_lorentz(generic: Result, simple: Result) -> dict[str, float]:
+    before, after = (validated(x.summary["job"]).material_tables() for x in (generic, simple))
+    pairs = [
+        (new != old, new.drude_lorentz) for (_, old), (_, new) in zip(before, after, strict=True)
+    ]
+    return max(((changed, x) for changed, x in pairs if x), key=lambda pair: pair[0])[
+        1
+    ].model_dump()

@@ -1,68 +1,38 @@
 """From a job's keys to checked objects. Nothing here takes long."""
 
-from collections import OrderedDict
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
 
 import numpy as np
 
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import MAX_POLES, Material, PoleFit
-from qpcm_chem.api.options import (
-    DOWNWARD,
-    LINEWIDTHS_EV,
-    checked_emission,
-    checked_light,
-    checked_options,
-)
-from qpcm_chem.api.particle import Particle
-from qpcm_chem.api.states import ExcitedStates
-from qpcm_chem.api.surface import Surface
+from qpcm_chem.api.options import LINEWIDTHS_EV, checked_emission, checked_light, checked_options
+from qpcm_chem.api.particle import Particle, drafted, with_substances
+from qpcm_chem.api.states import ExcitedStates, placed_in
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import blaming, collect_warnings, log, warn
+from qpcm_chem.base.errors import blaming, warn
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
 from qpcm_chem.coupling.system import CouplingOptions
 from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.material.dielectric import Dielectric, several
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.states import model_emitter
 from qpcm_chem.molecule.xyz import read_xyz
+from qpcm_chem.plasmon.build import AnyStructure
 from qpcm_chem.plasmon.retardation import require_within_reach
+from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.plasmon.waves import Light
-from qpcm_chem.surface.scripts import is_model
+from qpcm_chem.surface.scene import Scene
 from qpcm_chem.workflow.estimates import particle_cost
-from qpcm_chem.workflow.job import MODEL_EMITTER_KEYS, Job, MoleculeKeys
+from qpcm_chem.workflow.job import Job
+from qpcm_chem.workflow.keys import MODEL_EMITTER_KEYS, MoleculeKeys
+from qpcm_chem.workflow.shared import SharedParts
+from qpcm_chem.workflow.structures import JobMaterial, read_materials, read_particle
 
-Made = TypeVar("Made")
-
-_FLAT_REFINEMENT = 2.5  # flat triangles need shorter edges for a usable answer
-
-
-class SharedParts:
-    """The last few surfaces and materials, which the points of a scan or comparison share.
-
-    `cache` says whether fits and states may come from the cache on disk.
-    """
-
-    def __init__(self, *, cache: bool = True) -> None:
-        self.cache = cache
-        self._items: OrderedDict[str, tuple[Any, list[str]]] = OrderedDict()
-
-    def get(self, key: object, make: Callable[[], Made], *, keep: int = 4) -> Made:
-        name = repr(key)
-        if name not in self._items:
-            with collect_warnings() as raised:
-                self._items[name] = make(), raised
-        self._items.move_to_end(name)
-        while len(self._items) > keep:
-            self._items.popitem(last=False)
-        item, raised = self._items[name]
-        for message in raised:
-            warn(message)
-        return item
+_STRUCTURE = {"particle", "material", "shell", "body", "substrate"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,69 +40,80 @@ class CheckedJob:
     job: Job
     shared: SharedParts
     calculation: Calculation | None
-    surface: Surface
-    material: Material
+    materials: list[JobMaterial]
+    particle: Particle
+    draft: AnyStructure  # of that particle, before it is meshed for its gaps and the molecule
     options: CouplingOptions
     energies_ev: Reals
     dipoles: ExcitedStates | None  # a model emitter, in the place of a calculation
     light: Light | None
     emission: EmissionOptions | None
 
-    def particle(self, surface: Surface) -> Particle:
-        medium = self.job.keys.particle.medium_epsilon
-        return Particle(surface, self.material, medium_epsilon=medium, fit=self.fit())
-
-    def fit(self) -> PoleFit | None:
+    def fit(self, material: Material) -> PoleFit | None:
         """A table or a formula is fitted over the spectrum and the optical range."""
-        if self.material.poles is not None:
+        data, (low, high) = unwrap(material), self.energies_ev[[0, -1]]
+        if material.poles is not None or data.is_constant:
             return None
-        keys, (low, high) = self.job.keys.material, self.energies_ev[[0, -1]]
-        usual = unwrap(self.material).optical_range_ev
-        with blaming(f"{self.job.name}: [material]"):
-            return self.material.fit(
-                range_ev=keys.range_ev or (min(low, usual[0]), max(high, usual[1])),
-                tolerance=keys.fit_tolerance,
-                max_poles=MAX_POLES if keys.max_poles is None else keys.max_poles,
+        if data.is_transparent and not isinstance(self.draft, Structure):
+            return None
+        own = next(x for x in self.materials if x.material is material)
+        usual = data.optical_range_ev
+        with blaming(f"{self.job.name}: [{own.table}]"):
+            return material.fit(
+                range_ev=own.keys.range_ev or (min(low, usual[0]), max(high, usual[1])),
+                tolerance=own.keys.fit_tolerance,
+                max_poles=MAX_POLES if own.keys.max_poles is None else own.keys.max_poles,
                 cache=self.shared.cache,
             )
 
     def arranged(
-        self, states: ExcitedStates, *, tilt: bool = True
-    ) -> tuple[ExcitedStates, Surface]:
-        """The molecule in place, and the surface, meshed again around it if Gmsh made it."""
-        placed, surface = self.placed(states, self.surface, tilt), self.surface
-        keys = self.job.keys.particle
-        if keys.mesh is None or is_model(keys.mesh):
-            surface = read_surface(self.job, self.shared, placed.positions_nm)
-            placed = self.placed(states, surface, tilt)
-        return placed, surface
+        self, states: ExcitedStates | None, *, tilt: bool = True, fits: bool = True
+    ) -> tuple[ExcitedStates | None, Particle]:
+        """The molecule in place, and the particle, meshed again around it if Gmsh made it."""
+        near = None if states is None else self.placed(states, self.draft.scene, tilt).positions_nm
+        window = (float(self.energies_ev[0]), float(self.energies_ev[-1]))
+
+        def make() -> Particle:
+            particle = self.particle
+            if near is not None and self.job.keys.is_plain:
+                particle = read_particle(self.job, self.shared, self.materials, near)
+            elif near is not None:
+                particle = particle.refined_near(near)
+            return with_substances(particle, lambda x: (fits and self.fit(x)) or x, window)
+
+        keys = self.job.keys.model_dump(include=_STRUCTURE | {"model"})
+        identity = self.job.folder, keys, window, fits, None if near is None else near.tolist()
+        particle = self.shared.get("structure", identity, make)
+        with blaming(self.job.name):
+            scene = unwrap(particle).scene
+        return None if states is None else self.placed(states, scene, tilt), particle
 
     def nuclei_only(self) -> ExcitedStates:
         """Stands in for the states before they exist. With a tilt about a fixed position the
         orientation is still unknown, so only the centre can be checked."""
         assert self.calculation is not None
         keys = self.job.keys.placement
-        only_centre = keys and keys.position_nm and keys.tilt_deg is not None
-        nuclei = None if only_centre else self.calculation.nuclei
+        fixed = keys and (keys.gap_nm is None or not self.job.keys.is_plain)
+        nuclei = None if keys and fixed and keys.tilt_deg is not None else self.calculation.nuclei
         return ExcitedStates(model_emitter(np.ones(1), np.zeros((1, 3)), nuclei))
 
-    def placed(self, states: ExcitedStates, surface: Surface, tilt: bool) -> ExcitedStates:
+    def placed(self, states: ExcitedStates, scene: Scene, tilt: bool) -> ExcitedStates:
         keys = self.job.keys.placement
         with blaming(f"{self.job.name}: [placement]"):
             if keys is None:
-                clearances(unwrap(surface), unwrap(states).positions)
+                clearances(scene, unwrap(states).positions)
                 return states
-            options = keys.model_dump(exclude=set() if tilt else {"tilt_deg", "roll_deg"})
-            return states.placed(surface, **options)
+            unused = set() if tilt else {"tilt_deg", "roll_deg"}
+            return placed_in(states, scene, **keys.model_dump(exclude_unset=True, exclude=unused))
 
 
 def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     """Read and check everything that can be checked before the first long step."""
     shared, keys = shared or SharedParts(), job.keys
-    with blaming(f"{job.name}: [material]"):
-        material = shared.get((job.folder, keys.material), lambda: _material(job))
+    materials = read_materials(job, shared)
+    together = several(tuple(dict.fromkeys(unwrap(x.material) for x in materials)))
     with blaming(f"{job.name}: [spectrum]"):
-        job, energies = _energies(job, material)
+        job, energies = _energies(job, together)
     molecule = keys.molecule or MoleculeKeys(xyz="")
     with blaming(f"{job.name}: [molecule]"):
         calculation = read_calculation(job)
@@ -147,34 +128,46 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
             model.image_shift,
             model.retardation,
         )
-    with blaming(f"{job.name}: [light]"):
-        light = None
-        if keys.light is not None:
-            light = checked_light(**keys.light.model_dump()) or checked_light(DOWNWARD, None)
     with blaming(f"{job.name}: [emission]"):
         emission = _emission(
-            job, material, calculation.states if calculation else len(dipoles or ())
+            job, together, calculation.states if calculation else len(dipoles or ())
         )
         if emission is not None:
             require_all_modes(options)
-    surface = read_surface(job, shared, None)
+    particle = read_particle(job, shared, materials)
     with blaming(f"{job.name}: [particle]"):
-        Particle(surface, material, medium_epsilon=keys.particle.medium_epsilon)
-        require_memory(
-            particle_cost(unwrap(surface), calculation).bytes, "This mesh", "Use fewer tesserae."
-        )
+        draft = drafted(particle)
+        require_memory(particle_cost(draft, calculation).bytes, "This mesh", "Use fewer tesserae.")
         if options.retardation:
             asked = np.append(energies * EV, (emission and emission.excitation) or 0)
-            require_within_reach(unwrap(surface), keys.particle.medium_epsilon, asked)
+            require_within_reach(draft.mesh, draft.medium, asked)
+    with blaming(f"{job.name}: [model]"):
+        draft.probe(draft.metal, None, np.empty((0, 3)), options.mode_set)
+    with blaming(f"{job.name}: [light]"):
+        light = None
+        if keys.light is not None:
+            light = checked_light(**keys.light.model_dump(), plane=draft.scene.plane, one_wave=True)
     inputs = CheckedJob(
-        job, shared, calculation, surface, material, options, energies, dipoles, light, emission
+        job,
+        shared,
+        calculation,
+        materials,
+        particle,
+        draft,
+        options,
+        energies,
+        dipoles,
+        light,
+        emission,
     )
     if dipoles is not None:
-        inputs.placed(dipoles, surface, tilt=True)
+        inputs.placed(dipoles, draft.scene, tilt=True)
     elif calculation is not None:
-        inputs.placed(inputs.nuclei_only(), surface, tilt=False)
+        inputs.placed(inputs.nuclei_only(), draft.scene, tilt=False)
     elif keys.placement is not None:
         warn("[placement] is ignored, since the job has no [molecule].")
+    if keys.material is not None and not keys.needs_material:
+        warn("[material] is ignored, since every part has a material of its own.")
     return inputs
 
 
@@ -196,34 +189,16 @@ def _dipoles(keys: MoleculeKeys) -> ExcitedStates | None:
     )
 
 
-def _emission(job: Job, material: Material, states: int) -> EmissionOptions | None:
+def _emission(job: Job, material: Dielectric, states: int) -> EmissionOptions | None:
     if job.keys.emission is None:
         return None
     options = checked_emission(**job.keys.emission.model_dump(), states=states)
     if options.excitation is not None:
-        unwrap(material).check_range(np.array([options.excitation]))
+        material.check_range(np.array([options.excitation]))
     return options
 
 
-def _material(job: Job) -> Material:
-    keys = job.keys.material
-    if keys.file is not None:
-        material = Material.read(files.locate(keys.file, folder=job.folder), columns=keys.columns)
-    elif keys.poles is not None:
-        material = Material.from_poles(keys.poles, range_ev=keys.range_ev)
-    elif keys.drude_lorentz is not None:
-        material = Material.drude_lorentz(**keys.drude_lorentz.model_dump())
-    else:
-        material = Material.named(str(keys.name))
-    unused = keys.given("fit_tolerance", "max_poles") + (
-        keys.given("range_ev") if keys.poles is None else []
-    )
-    if material.poles is not None and unused:
-        warn(f"material.{unused[0]} is ignored: {material.name} has its own poles.")
-    return material
-
-
-def _energies(job: Job, material: Material) -> tuple[Job, Reals]:
+def _energies(job: Job, material: Dielectric) -> tuple[Job, Reals]:
     """An end of the spectrum that the job leaves open is kept inside the material's range."""
     keys, (low, high) = job.keys.spectrum.in_ev(), material.range_ev
     ends = {"start_ev": max(keys.start_ev, low), "stop_ev": min(keys.stop_ev, high)}
@@ -241,45 +216,5 @@ def _energies(job: Job, material: Material) -> tuple[Job, Reals]:
             )
         keys = clipped
     energies = np.linspace(keys.start_ev, keys.stop_ev, keys.points).round(12)
-    unwrap(material).check_range(energies * EV)
+    material.check_range(energies * EV)
     return replace(job, keys=job.keys.model_copy(update={"spectrum": keys})), energies
-
-
-def read_surface(job: Job, shared: SharedParts, near_nm: Reals | None) -> Surface:
-    keys, wanted = job.keys.particle, job.keys.model.surface
-
-    def make() -> Surface:
-        refinement = keys.refinement
-        if keys.mesh is None or is_model(keys.mesh):
-            log.info(
-                "Meshing the %s%s",
-                keys.shape or "model",
-                "" if near_nm is None else " around the molecule",
-            )
-            refinement = checks.number(
-                "refinement", 1.0 if refinement is None else refinement, 0.25, 50
-            )
-            refinement = min(50, refinement * _FLAT_REFINEMENT) if wanted == "flat" else refinement
-        options: dict[str, Any] = {"refinement": refinement, "refine_near_nm": near_nm}
-        if keys.mesh is not None:
-            surface = Surface.read(
-                files.locate(keys.mesh, "meshes", job.folder),
-                unit=keys.unit,
-                region=keys.region,
-                **options,
-            )
-        else:
-            sizes = keys.model_dump(include={"size_nm", "rounding_nm", "dimer_gap_nm"})
-            surface = Surface.shape(str(keys.shape), **sizes, **options)
-        return (
-            surface if wanted is None else surface.flat() if wanted == "flat" else surface.curved()
-        )
-
-    identity = (
-        job.folder,
-        keys.model_dump(exclude={"medium_epsilon"}),
-        wanted,
-        None if near_nm is None else near_nm.tolist(),
-    )
-    with blaming(f"{job.name}: [particle]"):
-        return shared.get(identity, make)

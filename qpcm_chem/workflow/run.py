@@ -19,8 +19,9 @@ from qpcm_chem.molecule.storage import computed
 from qpcm_chem.report.charges import modes_that_matter
 from qpcm_chem.report.results import write_run
 from qpcm_chem.report.summary import summarise
-from qpcm_chem.workflow.inputs import CheckedJob, SharedParts, read_inputs
+from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import JobSource, load_job
+from qpcm_chem.workflow.shared import SharedParts
 
 _COSTLY_FIT = 0.05
 
@@ -90,7 +91,8 @@ def checked_inputs(
         if output is not None:
             files.require_writable(output)
         inputs = read_inputs(loaded, SharedParts(cache=cache))
-        inputs.fit()
+        for own in inputs.materials:
+            inputs.fit(own.material)
     return inputs
 
 
@@ -112,12 +114,11 @@ def compute(
     inputs: CheckedJob, states: ExcitedStates | None, run: Run
 ) -> tuple[CoupledSystem, Result]:
     with run.step("placement"):
-        placed, surface = (None, inputs.surface) if states is None else inputs.arranged(states)
+        placed, particle = inputs.arranged(states)
     with run.step("coupling"):
-        particle = inputs.particle(surface)
         system = CoupledSystem(placed, particle, inputs.options, inputs.energies_ev * EV)
     with run.step("spectrum"):
-        log.info("Spectrum with %s", inputs.material.name)
+        log.info("Spectrum with %s", unwrap(particle).metal.name)
         emitted = None
         if inputs.emission is not None:
             with blaming(f"{inputs.job.name}: [emission]"):
@@ -125,7 +126,7 @@ def compute(
         emitter = None if emitted is None else emitted.state
         spectrum = lit_spectrum(unwrap(system), inputs.energies_ev, inputs.light, emitter)
         summary = summarise(unwrap(system), spectrum, emitted)
-        fit = summary["material"]["fit"]
+        fit = next((x["fit"] for x in summary["materials"] if x["fit"]), None)
         if fit and fit["spectrum_error"] > _COSTLY_FIT:
             advice = {
                 "rwa": 'coupling = "full" takes the data as it is.',
@@ -137,16 +138,20 @@ def compute(
                 f"peak. {advice[inputs.job.keys.model.coupling_in_use]}"
             )
     job = inputs.job.filled_in()
-    job["model"]["surface"] = summary["particle"]["surface"]
+    if inputs.job.keys.is_plain:
+        job["model"]["surface"] = summary["particle"]["surface"]
     summary |= {"warnings": run.warnings, "job": job, "timings_s": run.timings}
     return system, Result(spectrum, summary)
 
 
 def _write_pictures(system: CoupledSystem, folder: Path) -> None:
     from qpcm_chem.report.canvas import write_png
-    from qpcm_chem.report.scenes import modes_figure
+    from qpcm_chem.report.mode_plots import modes_figure
 
     log.info("Drawing the geometry and the modes")
     write_png(system.plot(), folder / "geometry.png")
-    write_png(modes_figure(modes_that_matter(unwrap(system))), folder / "modes.png")
-    system.write_vtu(folder / "surface.vtu")
+    if len(unwrap(system).structure.mesh):
+        response, modes = modes_that_matter(unwrap(system))
+        if len(modes):
+            write_png(modes_figure(response, modes), folder / "modes.png")
+        system.write_vtu(folder / "surface.vtu")

@@ -28,9 +28,10 @@ from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.molecule.storage import computed, content_key
 from qpcm_chem.report.columns import from_rows, write_csv
 from qpcm_chem.report.results import write_json
-from qpcm_chem.workflow.inputs import SharedParts, read_calculation, read_inputs
+from qpcm_chem.workflow.inputs import read_calculation, read_inputs
 from qpcm_chem.workflow.job import Job, JobSource, load_job
 from qpcm_chem.workflow.run import Run, compute
+from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.sweep import Point, label, scan_points
 from qpcm_chem.workflow.workers import claim_cores
 

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -12,15 +13,18 @@ import numpy as np
 
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.archive import digest
+from qpcm_chem.base.arrays import Column
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.version import __version__
 from qpcm_chem.surface.scripts import files_read
-from qpcm_chem.workflow.job import MATERIAL_SOURCES, Job, known_keys, validated
+from qpcm_chem.workflow.job import Job, known_keys, validated
+from qpcm_chem.workflow.keys import MATERIAL_SOURCES
 
 # Scanning one of a group replaces whichever of them the job has.
-_ALTERNATIVES = {"material": MATERIAL_SOURCES, "placement": ("gap_nm", "position_nm")}
+_ALTERNATIVES = {"material": MATERIAL_SOURCES, "placement": ("gap_nm", "position_nm", "in_gap")}
 _RANGE = {"start", "stop", "points"}
-_NUMBER = r"\.\d+(?=\.|$)"  # of a table in a list
+_NUMBER = r"(?<!materials)\.\d+(?=\.|$)"  # of a table or a number in a list
+_REGION = r"(?<=\.materials)\.[^.]+"
 
 
 @dataclass(frozen=True)
@@ -33,19 +37,20 @@ class Point:
 
     def fingerprint(self) -> str:
         """Changes with the keys, the content of the files they name, and this package."""
-        keys, contents = self.job.keys, {}
-        named = {
-            "meshes": keys.particle.mesh,
-            "molecules": keys.molecule and keys.molecule.xyz,
-            "": keys.material.file,
-        }
-        for bundled, name in named.items():
+        keys = self.job.keys
+        contents: dict[str, Column] = {}
+        named = [("meshes", solid.mesh) for solid in (keys.particle, *(keys.body or ()))]
+        named += [("molecules", keys.molecule.xyz if keys.molecule else None)]
+        named += [("", own.file) for _, own in keys.material_tables()]
+        for bundled, name in named:
             if name:
                 path = files.locate(name, bundled or None, self.job.folder)
                 with blaming(path):
                     paths = files_read(path) if bundled == "meshes" else [path]
                     data = b"".join(files.read_bytes(x, checks.MAX_MESH_BYTES) for x in paths)
-                contents[bundled] = np.frombuffer(data, np.uint8)
+                contents[bundled] = np.append(
+                    contents.get(bundled, np.empty(0, np.uint8)), np.frombuffer(data, np.uint8)
+                )
         return digest(json.dumps([self.job.written(), __version__], sort_keys=True), contents)[:24]
 
 
@@ -74,7 +79,7 @@ def _axes(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any
     known = [key for key in known_keys() if not key.startswith(("scan", "compare"))]
     for name, values in table.items():
         key = prefix + name
-        if re.sub(_NUMBER, "", key) not in known:
+        if _general(key) not in known:
             raise InputError(f"unknown key {key!r}.{checks.suggestion(key, known)}")
         if isinstance(values, Mapping) and set(values) == _RANGE:
             count = checks.integer(f"{key}: points", values["points"], 1, checks.MAX_SCAN_POINTS)
@@ -82,9 +87,7 @@ def _axes(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any
             spaced = [float(f"{x:.12g}") for x in np.linspace(ends[0], ends[1], count)]
             whole = all(x.is_integer() for x in spaced)
             yield key, [int(x) for x in spaced] if whole else spaced
-        elif isinstance(values, Mapping) and any(
-            x.startswith(re.sub(_NUMBER, "", key) + ".") for x in known
-        ):
+        elif isinstance(values, Mapping) and any(x.startswith(_general(key) + ".") for x in known):
             yield from _axes(values, key + ".")
         elif isinstance(values, list) and values:
             yield key, values
@@ -94,35 +97,49 @@ def _axes(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any
             )
 
 
+def _general(key: str) -> str:
+    """Without the numbers of tables and the names of regions."""
+    return re.sub(_REGION, "", re.sub(_NUMBER, "", key))
+
+
 def _point(job: Job, values: dict[str, Any]) -> Point:
     content = job.written()
     del content["scan"]
     for key, value in values.items():
-        *tables, name = key.split(".")
-        table = _table_of(content, key)
-        rivals = _ALTERNATIVES.get(".".join(tables), ())
+        holder, name = _holder_of(content, key)
+        kind = _general(key).rpartition(".")[0].rpartition(".")[2].removesuffix("s")
+        rivals = _ALTERNATIVES.get(kind, ())
         for rival in rivals if name in rivals else ():
-            table.pop(rival, None)
-        if key.startswith("material.") and name in MATERIAL_SOURCES and name != "file":
-            table.pop("columns", None)
-        table[name] = value
+            holder.pop(rival, None)
+        if name in MATERIAL_SOURCES and name != "file":
+            for unused in (
+                "columns",
+                *("range_ev", "fit_tolerance", "max_poles") * (name == "epsilon"),
+            ):
+                holder.pop(unused, None)
+        holder[name] = deepcopy(value)
     return Point(values, replace(job, keys=validated(content)))
 
 
-def _table_of(content: dict[str, Any], key: str) -> dict[str, Any]:
-    """The table that holds a key. In a list of tables, a number from 1 picks one."""
-    *parts, name = key.split(".")
-    table: Any = content
-    while parts:
+def _holder_of(content: dict[str, Any], key: str) -> tuple[Any, Any]:
+    """The table or vector that holds a key, and its place there. Lists count from 1."""
+    parts = key.split(".")
+    holder: Any = content
+    while True:
         part = parts.pop(0)
-        table = table.setdefault(part, {})
-        if isinstance(table, list):
-            number = int(parts.pop(0)) if parts and parts[0].isdecimal() else None
-            if not (len(table) == 1 if number is None else 1 <= number <= len(table)):
-                raise InputError(
-                    f"{key} must pick one of the {len(table)} {part}, as {part}.1.{name} does."
-                )
-            table = table[(number or 1) - 1]
-    if name.isdecimal():
-        raise InputError(f"{key} needs a key after its number.")
-    return table
+        if not parts:
+            return holder, part
+        holder = holder.setdefault(part, {})
+        if (not parts[0].isdecimal() and not isinstance(holder, list)) or part == "materials":
+            continue
+        if not isinstance(holder, list) or not holder:
+            raise InputError(f"{key} picks from {part}, so the job must give that as a list.")
+        number = int(parts.pop(0)) if parts[0].isdecimal() else None
+        if not (len(holder) == 1 if number is None else 1 <= number <= len(holder)):
+            example = ".".join([part, "1", *parts])
+            raise InputError(f"{key} must pick one of the {len(holder)} {part}, as {example} does.")
+        if not isinstance(holder[0], dict):
+            return holder, (number or 1) - 1
+        if not parts:
+            raise InputError(f"{key} needs a key after its number.")
+        holder = holder[(number or 1) - 1]

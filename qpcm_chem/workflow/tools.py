@@ -7,11 +7,13 @@ from typing import Any
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import Material
 from qpcm_chem.base import files
-from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.surface.formats import writable_suffix
 from qpcm_chem.workflow.check import arrangement, pending_tilt
-from qpcm_chem.workflow.inputs import SharedParts, read_inputs, read_surface
+from qpcm_chem.workflow.inputs import read_inputs
 from qpcm_chem.workflow.job import Job, load_job, validated
+from qpcm_chem.workflow.shared import SharedParts
+from qpcm_chem.workflow.structures import read_surface
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".inp", ".yml", ".yaml")
 
@@ -44,12 +46,17 @@ def save_mesh(source: str, keys: dict[str, Any], output: Path) -> str:
         if keys:
             raise InputError("A job file has its own [particle] table. Remove the other options.")
         inputs = read_inputs(load_job(source))
-        surface, note = arrangement(inputs)[1], pending_tilt(inputs)
+        surface, note = arrangement(inputs)[1].surface, pending_tilt(inputs)
+        if not surface.tesserae:
+            raise InputError("This job has a bare substrate, which needs no mesh.")
+        if not inputs.draft.scene.is_plain:
+            note += "; materials and any substrate are not saved"
     else:
         particle = keys | {"mesh" if Path(source).suffix else "shape": source}
         job = Job(
             validated({"particle": particle, "material": {"name": "ag"}}), Path(), "qpcm mesh"
         )
-        surface, note = read_surface(job, SharedParts(), None), ""
+        with blaming(f"{job.name}: [particle]"):
+            surface, note = read_surface(job, job.keys.particle, SharedParts(), None), ""
     surface.write(output)
     return f"Wrote {output}: {surface}" + "".join(f"; {n}" for n in unwrap(surface).notes) + note

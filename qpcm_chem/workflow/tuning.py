@@ -1,7 +1,6 @@
 """The Drude-Lorentz metal that gives a particle the same main peak as a real one."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -12,8 +11,9 @@ from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.spectra import bare_extinction
 from qpcm_chem.coupling.system import System
-from qpcm_chem.material.dielectric import Dielectric, drude_lorentz
+from qpcm_chem.material.dielectric import Dielectric, drude_lorentz, several
 from qpcm_chem.material.peaks import Peak, find_peak
+from qpcm_chem.plasmon.composite.response import CompositeResponse
 from qpcm_chem.plasmon.kernel import split_medium
 from qpcm_chem.plasmon.structure import ModalResponse
 from qpcm_chem.plasmon.waves import Light
@@ -31,25 +31,32 @@ def _weights(response: ModalResponse) -> Reals:
     return (response.dipoles**2).sum(axis=1) / 3
 
 
-def tune(system: System, light: Light | None, low: float, high: float) -> dict[str, float]:
+def tune(
+    system: System, main: Dielectric, light: Light | None, low: float, high: float
+) -> dict[str, float]:
     """Match the position, width and height of the highest peak between `low` and `high` eV.
 
-    The peak is that of Im α, or of the extinction if there is retardation or a given light.
+    The peak is that of Im α, or of the extinction if there is retardation, a given light or
+    more than the metal `main`.
     """
     response, retarded = system.response, system.radiating is not None
-    plain = light is None and not retarded
+    plain = light is None and not retarded and system.structure.scene.is_plain
+    place = next(n for n, part in enumerate(system.structure.metal.parts) if part.equals(main))
+    parts = response.metal.parts
 
     def curve(
         metal: Dielectric, ends: tuple[float, float], samples: int
     ) -> Callable[[Reals], Reals]:
-        if plain:
-            return _absorption(replace(response, metal=metal))
-        if not retarded:
+        if isinstance(response, CompositeResponse):
+            metal = several((*parts[:place], metal, *parts[place + 1 :]))
+        elif plain:
+            return _absorption(response.of_metal(metal))
+        if not retarded and system.structure.scene.is_plain:
             return lambda energies: bare_extinction(system, metal, energies * EV, light)
         energies = np.linspace(*ends, samples)
         return CubicSpline(energies, bare_extinction(system, metal, energies * EV, light))
 
-    target = find_peak(curve(response.metal, (low, high), 400), low, high)
+    target = find_peak(curve(parts[place], (low, high), 400), low, high)
     if target is None or np.isnan(target.width):
         raise InputError(
             "the spectrum holds no whole peak to tune Drude-Lorentz to. Widen it, or give "
@@ -57,7 +64,9 @@ def tune(system: System, light: Light | None, low: float, high: float) -> dict[s
         )
     window = max(target.position - 3 * target.width, 1e-3), target.position + 3 * target.width
 
-    if retarded:  # where the response is known, and the target's width was measured
+    if (
+        retarded or not system.structure.scene.is_plain
+    ):  # where the response is known, and the target's width was measured
         window = (
             max(low, target.position - 1.2 * target.width),
             min(high, target.position + 1.2 * target.width),
@@ -76,7 +85,10 @@ def tune(system: System, light: Light | None, low: float, high: float) -> dict[s
         )
 
     bounds = [1e-6, 0, 1e-10], 1e6
-    guesses = [_single_mode_guess(response, target)] if plain else _guesses(response.metal, target)
+    if plain and isinstance(response, ModalResponse):
+        guesses = [_single_mode_guess(response, target)]
+    else:
+        guesses = _guesses(parts[place], target)
     guess = min((np.clip(x, *bounds) for x in guesses), key=lambda x: np.linalg.norm(misfit(x)))
     found = least_squares(
         misfit,
@@ -84,7 +96,7 @@ def tune(system: System, light: Light | None, low: float, high: float) -> dict[s
         bounds=bounds,
         x_scale="jac",
         diff_step=1e-5,
-        max_nfev=25 if retarded else None,
+        max_nfev=None if plain else 25,
     )
     if np.abs(found.fun).min() >= _NO_PEAK:
         raise InputError(

@@ -13,7 +13,8 @@ import typer
 
 import qpcm_chem
 from qpcm_chem.cli import app
-from qpcm_chem.workflow.job import JobKeys, known_keys, tables_in
+from qpcm_chem.workflow.job import known_keys, tables_in
+from qpcm_chem.workflow.keys import JobKeys
 
 ROOT = Path(__file__).parents[2]
 

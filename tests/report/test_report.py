@@ -8,7 +8,7 @@ from qpcm_chem.base.units import NM
 from qpcm_chem.report import tables
 from qpcm_chem.report.charges import modes_that_matter
 from qpcm_chem.report.columns import as_html
-from qpcm_chem.report.scenes import modes_figure
+from qpcm_chem.report.mode_plots import modes_figure
 from qpcm_chem.surface.loading import from_shape
 from qpcm_chem.surface.shapes import shape_request
 
@@ -19,10 +19,10 @@ def test_summary_folds_states_with_nothing_to_show(qpcm, job):
 
 
 def test_picture_of_the_modes_has_a_dozen_with_the_bright_ones():
-    nodes, cells = from_shape(shape_request("cube", 15, None, 2), 1, None).numbered_nodes()
+    nodes, cells = from_shape(shape_request("cube", 15, None, 2), 1, None)[0].numbered_nodes()
     structure = samples.structure(nodes / NM, cells)
     system = samples.engine_system(samples.emitter([0, 0, 0], np.eye(3), [3.0] * 3), structure)
-    panels = modes_figure(modes_that_matter(system)).axes
+    panels = modes_figure(*modes_that_matter(system)).axes
     shown = [int(axes.get_title().split()[1][:-1]) for axes in panels]
     modes = tables.modes(system.plasmons)
     assert len(set(modes["mode"])) > len(shown) == 12

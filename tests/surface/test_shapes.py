@@ -24,13 +24,27 @@ def volume(surface):
         ("ellipsoid", [10, 9, 4], np.pi / 6 * 10 * 9 * 4),
         ("rod", [30, 10], np.pi * 25 * 20 + np.pi / 6 * 1000),
         ("cube", 8, 6**3 + 6 * 36 + 3 * np.pi * 6 + 4 / 3 * np.pi),  # Steiner's formula, r = 1
+        # The same, about a prism of side 14 and height 4, and by Pappus's rule for the disc.
+        (
+            "prism",
+            [18, 8],
+            49 * 3**0.5 * 8 + 42 * 4 * 2 + np.pi * 4 * (42 / 2 + 4) + 32 / 3 * np.pi,
+        ),
+        ("disc", [18, 8], np.pi * (49 * 8 + 32 * 4) + 2 * np.pi**2 * 2 * (7 + 8 / (3 * np.pi))),
     ],
 )
 def test_shape_has_its_size_and_volume(name, size, expected):
     surface = Surface.shape(name, size_nm=size)
     assert surface.is_curved
-    assert surface.size_nm[0] == pytest.approx(np.ravel(size)[0], rel=0.01)
+    assert surface.size_nm[int(name == "prism")] == pytest.approx(np.ravel(size)[0], rel=0.01)
     assert volume(surface) == pytest.approx(expected, rel=0.01)
+
+
+def test_facet_is_flat_underneath_and_has_its_diameter():
+    surface = Surface.shape("faceted-sphere", size_nm=[40, 20])
+    flat = surface.normals[:, 2] < -1 + 1e-9
+    assert surface.areas_nm2[flat].sum() == pytest.approx(100 * np.pi, rel=1e-3)
+    assert surface.vertices_nm[:, 2].max() == pytest.approx(20)
 
 
 @pytest.mark.parametrize("name", ["bipyramid", "tip"])

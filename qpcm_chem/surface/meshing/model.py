@@ -15,6 +15,7 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block, Region
 from qpcm_chem.surface.meshing import sizes
 from qpcm_chem.surface.meshing.extraction import nodes_by_tag, regions_of_entity, triangles
+from qpcm_chem.surface.meshing.gaps import size_field
 from qpcm_chem.surface.meshing.process import Request
 from qpcm_chem.surface.regions import matching
 from qpcm_chem.surface.repair import closed_mesh
@@ -74,10 +75,10 @@ def mesh_model(gmsh: Any, request: Request, folder: Path) -> tuple[Reals, list[B
     per_circle = max(sizes.per_circle(refinement), own["MeshSizeFromCurvature"])
     curved, typical = _pilot(gmsh, surfaces, largest, per_circle, asked_for)
     sizes.require_within_limit(_area(model), min(largest, typical) / refinement)
-    to_molecule = sizes.near_molecule(np.array(request["near"]) / scaling)
+    nearby = size_field(request, scaling)
 
     def edge_length(entity: Entity, point: Reals, asked: float) -> float:
-        ours = min(largest, curved(entity, point), max(to_molecule(point), sizes.FINEST * largest))
+        ours = min(largest, curved(entity, point), max(nearby(point), sizes.FINEST * largest))
         return min(asked_for(entity, point, asked), ours) / refinement
 
     _generate(gmsh, surfaces, edge_length, must_be_sound=True)

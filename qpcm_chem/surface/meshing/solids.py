@@ -1,4 +1,5 @@
-"""The built-in shapes as Gmsh solids: centred on the origin, with their axis along x."""
+"""The built-in shapes as Gmsh solids, centred on the origin. Long ones lie along x, and flat
+faces look along z."""
 
 import math
 from itertools import pairwise
@@ -7,6 +8,10 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
+
+WITH_WIDE_FACES = ("prism", "disc", "faceted-sphere")
+
+_X_TO_Z = np.roll(np.eye(3), -1, axis=0)
 
 
 def build(occ: Any, shape: str, size: list[float], rounding: float) -> Reals:
@@ -24,6 +29,14 @@ def build(occ: Any, shape: str, size: list[float], rounding: float) -> Reals:
             _inflate(occ, occ.addBox(*(-core / 2), *core), rounding)
         case "bipyramid":
             _inflate(occ, _bipyramid(occ, half_x - rounding, half_y - rounding), rounding)
+        case "prism":
+            _inflate(occ, _prism(occ, np.array(size) / 2 - rounding), rounding)
+        case "disc":
+            _disc(occ, size[2] / 2, half_y, rounding)
+            return _X_TO_Z
+        case "faceted-sphere":
+            _faceted_sphere(occ, half_x, size[2] - half_x, rounding)
+            return _X_TO_Z
     return np.eye(3)
 
 
@@ -84,6 +97,38 @@ def _tip(occ: Any, half_length: float, radius: float, rounding: float) -> None:
     """A cone that points along +x, with its apex and the rim of its flat base rounded."""
     apex = (half_length - rounding, 0, rounding)
     _rounded_outline(occ, [apex, (rounding - half_length, radius - rounding, rounding)])
+
+
+def _disc(occ: Any, half_thickness: float, radius: float, rounding: float) -> None:
+    flat, inner = half_thickness - rounding, radius - rounding
+    places = [(half_thickness, 0), (half_thickness, inner), (flat, radius), (-flat, radius)]
+    places += [(-half_thickness, inner), (-half_thickness, 0)]
+    ends = [occ.addPoint(x, y, 0) for x, y in places]
+    upper, lower = (occ.addPoint(x, inner, 0) for x in (flat, -flat))
+    curves = [occ.addLine(*ends[k : k + 2]) for k in (0, 2, 4)]
+    curves += [occ.addCircleArc(ends[1], upper, ends[2]), occ.addCircleArc(ends[3], lower, ends[4])]
+    _revolve(occ, curves)
+
+
+def _faceted_sphere(occ: Any, radius: float, depth: float, rounding: float) -> None:
+    """Cut at x = −depth, with the facet's rim rounded."""
+    rim = np.array(
+        [rounding - depth, math.sqrt((radius - rounding) ** 2 - (depth - rounding) ** 2)]
+    )
+    places = [(radius, 0), rim * radius / (radius - rounding), (-depth, rim[1]), (-depth, 0)]
+    pole, shoulder, edge, middle = (occ.addPoint(x, y, 0) for x, y in places)
+    sphere = occ.addCircleArc(pole, occ.addPoint(0, 0, 0), shoulder)
+    fillet = occ.addCircleArc(shoulder, occ.addPoint(*rim, 0), edge)
+    _revolve(occ, [sphere, fillet, occ.addLine(edge, middle)])
+
+
+def _prism(occ: Any, half: Reals) -> int:
+    """Equilateral, with a corner along +x."""
+    corners = [(half[0], 0), (-half[0], half[1]), (-half[0], -half[1])]
+    points = [occ.addPoint(x, y, -half[2]) for x, y in corners]
+    loop = occ.addCurveLoop([occ.addLine(points[k - 1], points[k]) for k in range(3)])
+    made = occ.extrude([(2, occ.addPlaneSurface([loop]))], 0, 0, 2 * half[2])
+    return next(tag for dimension, tag in made if dimension == 3)
 
 
 def _bipyramid(occ: Any, apex: float, radius: float) -> int:

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block
 from qpcm_chem.surface.meshing import sizes, solids
 from qpcm_chem.surface.meshing.extraction import all_cells, nodes_by_tag, triangles
+from qpcm_chem.surface.meshing.gaps import size_field
 from qpcm_chem.surface.meshing.process import Request, save_cells
 
 
@@ -77,7 +79,9 @@ def _mesh_shape(gmsh: Any, request: Request) -> tuple[Reals, list[Block]]:
     area = sum(model.occ.getMass(*face) for face in model.occ.getEntities(2))
     sizes.require_within_limit(area, largest / refinement)
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", sizes.per_circle(refinement))
-    to_molecule = sizes.near_molecule(request["near"])
+    if request["surroundings"] or request["shape"] in solids.WITH_WIDE_FACES:
+        gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)  # each size costs a search
+    nearby, from_rims = size_field(request), _graded_faces(gmsh, request)
     # The second body of a dimer is the first one's mirror image in the plane x = 0.
     shift = np.array([0 if gap is None else -(size[0] + gap) / 2, 0, 0])
     mirrors = [np.ones(3)] if gap is None else [np.ones(3), np.array([-1.0, 1, 1])]
@@ -91,9 +95,11 @@ def _mesh_shape(gmsh: Any, request: Request) -> tuple[Reals, list[Block]]:
             *local, asked = place
             point = mirror * (stretch @ local + shift)
             across, in_gap = 2 * abs(point[0]), math.inf
-            if gap is not None:
+            if gap is not None and not request["surroundings"]:
                 in_gap = sizes.OF_GAP * math.sqrt(across * max(end_radius, across))
-            ours = max(min(largest, in_gap, to_molecule(point)), sizes.FINEST * largest)
+            ours = max(
+                min(largest, in_gap, nearby(point), from_rims(local)), sizes.FINEST * largest
+            )
             return min(asked, ours) / refinement
 
         model.mesh.clear()
@@ -104,6 +110,26 @@ def _mesh_shape(gmsh: Any, request: Request) -> tuple[Reals, list[Block]]:
         cells.append(triangles(model) + count)
         count += len(nodes[-1])
     return np.vstack(nodes), [Block("triangle6", np.vstack(cells))]
+
+
+def _graded_faces(gmsh: Any, request: Request) -> Callable[[list[float]], float]:
+    """Gmsh would fill a flat face with edges as short as its rim's. Let them grow instead."""
+    if request["shape"] not in solids.WITH_WIDE_FACES:
+        return lambda point: math.inf
+    from scipy.spatial import KDTree
+
+    model, rims = gmsh.model, []
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    for face in model.getEntities(2):
+        if model.getType(*face) == "Plane":
+            for _, curve in model.getBoundary([face], oriented=False):
+                sides = model.getAdjacencies(1, abs(curve))[0]
+                if any(model.getType(2, side) != "Plane" for side in sides):
+                    (low,), (high,) = model.getParametrizationBounds(1, abs(curve))
+                    rims.append(model.getValue(1, abs(curve), np.linspace(low, high, 200)))
+    tree = KDTree(np.reshape(rims, (-1, 3)))
+    at_rim = 2 * math.pi * request["rounding"] / sizes.per_circle(request["refinement"])
+    return lambda point: at_rim + sizes.OF_RIM * tree.query(point)[0]
 
 
 if __name__ == "__main__":

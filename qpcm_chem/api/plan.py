@@ -1,0 +1,107 @@
+"""What a particle is made of, before it is meshed for its own gaps."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from qpcm_chem.api.material import Material, PoleFit
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.material import dielectric
+from qpcm_chem.material.fits import Fit, constant_fit
+from qpcm_chem.plasmon.build import Filling
+from qpcm_chem.surface.assembly import Ground, Piece, drafted, refined
+from qpcm_chem.surface.scene import MEDIUM, Scene
+
+Substance = Material | PoleFit
+
+_VISIBLE_EV = (1.5, 3.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Pieces and the ground name their materials by their places in `substances`."""
+
+    medium: float
+    substances: tuple[Substance, ...] = ()
+    pieces: tuple[Piece, ...] = ()
+    ground: Ground | None = None
+    near: Reals | None = None  # nuclei
+    window_ev: tuple[float, float] = _VISIBLE_EV  # where a transparent material is averaged
+
+    @property
+    def materials(self) -> list[Material]:
+        return [material_of(substance) for substance in self.substances]
+
+    @property
+    def centre(self) -> Reals:
+        """A shape's own, or else the middle of the extent."""
+        recipe = self.pieces[0].recipe
+        if len(self.pieces) == 1 and recipe is not None and recipe.request["task"] == "shape":
+            return np.zeros(3)
+        return self.draft.mesh.middle
+
+    @cached_property
+    def draft(self) -> Scene:
+        """Checked, with each piece meshed as if it were alone."""
+        return drafted(self.pieces, self.ground, tuple(x.name for x in self.materials))
+
+    @cached_property
+    def scene(self) -> Scene:
+        return refined(self.draft, self.pieces, self.ground, self.near)
+
+    @property
+    def fillings(self) -> list[Filling]:
+        return [
+            Filling(
+                material_of(x)._data, partial(_fit_of, x), partial(_simplest_fit, x, self.window_ev)
+            )
+            for x in self.substances
+        ]
+
+    def with_substance(self, substance: Substance) -> tuple["Plan", int]:
+        """And its number. Equal materials share one, so that they count as one metal."""
+        data, known = material_of(substance)._data, [x._data for x in self.materials]
+        number = next((n for n, other in enumerate(known) if other.equals(data)), len(known))
+        plan = (
+            self if number < len(known) else replace(self, substances=(*self.substances, substance))
+        )
+        return plan, MEDIUM if data.equals(dielectric.constant(self.medium)) else number
+
+    def with_pieces_of(self, other: "Plan", rotation: Reals, shift: Reals) -> "Plan":
+        plan, numbers = self, {MEDIUM: MEDIUM}
+        for old, substance in enumerate(other.substances):
+            plan, numbers[old] = plan.with_substance(substance)
+        moved = (piece.refilled(numbers).moved(rotation, shift) for piece in other.pieces)
+        return replace(plan, pieces=(*self.pieces, *moved))
+
+
+def material_of(substance: Substance) -> Material:
+    if not isinstance(substance, Material | PoleFit):
+        raise InputError(f"material must be of type Material, not {type(substance).__name__}.")
+    return substance.data if isinstance(substance, PoleFit) else substance
+
+
+def turn_from_x(axis: Reals) -> Reals:
+    """The least rotation that takes x to this unit vector; about z, if that is −x."""
+    if axis[0] < 1e-9 - 1:
+        return np.diag([-1.0, -1, 1])
+    skew = np.outer(axis, [1, 0, 0]) - np.outer([1, 0, 0], axis)
+    return np.eye(3) + skew + skew @ skew / (1 + axis[0])
+
+
+def _fit_of(substance: Substance) -> Fit | None:
+    if isinstance(substance, PoleFit):
+        return substance._plain()
+    return None if substance.poles is not None else substance.fit()._plain()
+
+
+def _simplest_fit(substance: Substance, window_ev: tuple[float, float]) -> Fit | None:
+    data = material_of(substance)._data
+    if data.is_constant:
+        return None
+    if isinstance(substance, PoleFit) or data.poles is not None or not data.is_transparent:
+        return _fit_of(substance)
+    low, high = np.clip(window_ev, *data.range_ev).tolist()
+    return constant_fit(data, (low, high))

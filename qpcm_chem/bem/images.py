@@ -1,0 +1,53 @@
+"""Coulomb energies between charges and their mirror images in a plane."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from qpcm_chem.base.arrays import Potentials, Reals
+from qpcm_chem.base.machine import blocks, in_threads
+from qpcm_chem.bem.discretisation import Discretisation
+from qpcm_chem.surface.mesh import Mesh, joined
+from qpcm_chem.surface.quadrature import unit_gauss
+from qpcm_chem.surface.scene import Plane
+
+
+def image_matrix(space: Discretisation, plane: Plane) -> Reals:
+    """S′, between the basis functions and their images. The space must be a Galerkin one."""
+    from qpcm_chem.bem.near_integrals import near_corrections
+
+    far, mesh, size = space.far, space.mesh, space.size
+    images, matrix = plane.mirrored(far.points), np.zeros((size, size))
+    gather = far.charges.T.tocsr()
+
+    def rows(part: slice) -> None:
+        own = gather[part]
+        used = np.unique(own.indices)
+        matrix[part] = own[:, used] @ (gather @ np.reciprocal(cdist(images, far.points[used]))).T
+
+    list(in_threads(rows, blocks(size, max(4, 2e5 / len(images)))))
+    midpoints = None if mesh.midpoints is None else plane.mirrored(mesh.midpoints)
+    mirror = Mesh(plane.mirrored(mesh.vertices), mesh.triangles, mesh.body, midpoints)
+    near = (
+        near_corrections(joined([mesh, mirror]), layered=True, across=len(mesh))[0]
+        .tocsr()[:size, size:]
+        .tocoo()
+    )
+    matrix[near.row, near.col] += near.data
+    return (matrix + matrix.T) / 2
+
+
+def image_energies(potentials: Potentials, nuclei: Reals, plane: Plane) -> Reals:
+    """Between neutral distributions about these nuclei and their images: (1/2π) ∫ V ∂ₙV′ over the
+    plane, which is twice their fields' energy below it."""
+    heights, centre = plane.heights(nuclei), nuclei.mean(axis=0)
+    reach = max(heights.mean(), np.linalg.norm(nuclei - centre, axis=1).max())
+    count = int(min(16 * reach / heights.min(), 100)) + 24
+    nodes, weights = unit_gauss(count)
+    radii, turns = reach * np.tan(np.pi / 2 * nodes), 2 * np.pi * np.arange(count) / count
+    areas = np.repeat(np.pi / 2 * weights * radii * (reach + radii**2 / reach) / count, count)
+    spokes = np.column_stack([np.cos(turns), np.sin(turns)]) @ plane.frame[:2]
+    points = centre - heights.mean() * plane.normal + (radii[:, None, None] * spokes).reshape(-1, 3)
+    step = 2e-4 * heights.min()
+    above, below = (potentials(points + x * plane.normal) for x in (step, -step))
+    energies = (above + below).T * areas @ (above - below) / (4 * step)
+    return (energies + energies.T) / 2

@@ -1,0 +1,89 @@
+"""Fields without sources inside one material, as the gradients of single-layer potentials.
+
+A density σ on the material's own surfaces gives the field ∇φ in it. The polarisation ∇φ/4π has the
+charges ρ = (2πσ ± M⁻¹Kσ)/4π, with the upper sign where the material lies inside the surface. So
+
+    ∫ ∇φ·∇φ' / 4π = ∮ φ ρ'
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve
+
+from qpcm_chem.base.arrays import Flags, Integers, Reals
+from qpcm_chem.bem.operators import DenseOperators, NeutralSolver
+
+
+@dataclass(frozen=True, eq=False)
+class Gradients:
+    """Columns of φ against the basis functions, and of ρ."""
+
+    potentials: Reals
+    charges: Reals
+
+    def __len__(self) -> int:
+        return self.charges.shape[1]
+
+    def overlaps(self, other: "Gradients") -> Reals:
+        return (self.potentials.T @ other.charges + self.charges.T @ other.potentials) / 2
+
+    def of(self, which: Flags) -> "Gradients":
+        return Gradients(self.potentials[:, which], self.charges[:, which])
+
+    def mixed(self, mixing: Reals) -> "Gradients":
+        return Gradients(self.potentials @ mixing, self.charges @ mixing)
+
+    def joined(self, other: "Gradients") -> "Gradients":
+        return Gradients(
+            np.hstack([self.potentials, other.potentials]), np.hstack([self.charges, other.charges])
+        )
+
+    def less(self, other: "Gradients") -> "Gradients":
+        return Gradients(self.potentials - other.potentials, self.charges - other.charges)
+
+
+@dataclass(frozen=True, eq=False)
+class Interior:
+    operators: DenseOperators
+    sides: Integers  # for each surface: 1 if the material lies inside it, −1 if outside, else 0
+
+    @cached_property
+    def signs(self) -> Reals:
+        """The same, for each basis function."""
+        return self.operators.space.bodies @ self.sides
+
+    def with_potentials(self, integrals: Reals) -> Gradients:
+        """Those that equal these potentials on the surfaces, up to constants."""
+        return self._of(self._solver(integrals[self._own]))
+
+    def with_fluxes(self, integrals: Reals) -> Gradients:
+        """Those whose outward normal field is this, given against the basis functions."""
+        space, own = self.operators.space, self._own
+        matrix = self.signs[own, None] * self.operators.normal[np.ix_(own, own)]
+        mass, net = space.mass[own][:, own].tocoo(), self._net_charges
+        matrix[mass.row, mass.col] += 2 * np.pi * mass.data
+        matrix += net / net.sum(axis=0) @ net.T  # a conductor's own charge has no field inside
+        return self._of(solve(matrix, integrals[own], overwrite_a=True, check_finite=False))
+
+    @cached_property
+    def _own(self) -> Integers:
+        return np.flatnonzero(self.signs)
+
+    @property
+    def _net_charges(self) -> Reals:
+        return self.operators.space.net_charges[np.ix_(self._own, np.flatnonzero(self.sides))]
+
+    @cached_property
+    def _solver(self) -> NeutralSolver:
+        if self.sides.all():
+            return self.operators.solve
+        return NeutralSolver(self.operators.single[np.ix_(self._own, self._own)], self._net_charges)
+
+    def _of(self, own_densities: Reals) -> Gradients:
+        densities = np.zeros((len(self.signs), own_densities.shape[1]))
+        densities[self._own] = own_densities
+        potentials, fields = self.operators.apply(densities)
+        charges = densities / 2 + self.signs[:, None] * fields / (4 * np.pi)
+        return Gradients(potentials, self.operators.space.neutral(charges))

@@ -1,0 +1,1 @@
+"""Structures of several materials, or on a substrate."""

@@ -1,0 +1,126 @@
+"""A composite's patterns with retardation: its basis, more gradients for the waves, and eddies.
+
+An eddy less the gradient that has its flux runs along the surfaces, and so has no charges.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.bem.curls import Polarisations
+from qpcm_chem.bem.grid import Grid, enclosing_grid
+from qpcm_chem.bem.interior import Gradients
+from qpcm_chem.plasmon.composite.basis import Basis, Growth, sampled_contrasts
+from qpcm_chem.plasmon.composite.layers import Region
+from qpcm_chem.plasmon.composite.response import CompositeResponse
+from qpcm_chem.plasmon.eddies import Eddies, orthonormal, polynomial_eddies
+from qpcm_chem.plasmon.fluxes import eddy_fluxes, wave_fluxes
+from qpcm_chem.plasmon.patterns import MOSTLY_GRADIENT, Effort, Patterns
+from qpcm_chem.plasmon.radiation import NO_RADIATION, radiation
+from qpcm_chem.plasmon.response import LIGHT
+
+_FAINTEST = 1e-4  # the square of a wave's gradient part that is followed, over a unit field's
+
+
+@dataclass(frozen=True, eq=False)
+class _Circling:
+    """One region's eddies: columns of `mixing` on its polynomial fields, and their gradients."""
+
+    mixing: Reals
+    potentials: Reals
+    degrees: Integers
+
+
+def composite_patterns(
+    static: CompositeResponse, omega: Reals, top: float, effort: Effort
+) -> Patterns:
+    """For wavenumbers up to `top`. With no `effort.steps`, they are the basis alone."""
+    layers, basis = static.structure.layers, static.basis
+    space, regions = layers.space, layers.regions()
+    if not regions:
+        none = basis.coulomb
+        return Patterns(none, none, basis.kinds, NO_RADIATION, basis.kinds, none)
+    # Nested regions share a grid, which then has the kink of R between them too.
+    outermost = sorted({region.outermost for region in regions})
+    grids = [
+        enclosing_grid(
+            layers.mesh.part(layers.mesh.body == surface), effort.nodes // len(outermost)
+        )
+        for surface in outermost
+    ]
+    own_grids = [grids[outermost.index(region.outermost)] for region in regions]
+    eddies = [
+        polynomial_eddies(region.body, grid, effort.eddy_degree)
+        for region, grid in zip(regions, own_grids, strict=True)
+    ]
+    circling = [
+        _Circling(np.empty((len(x.degrees), 0)), np.empty((space.size, 0)), x.degrees[:0])
+        for x in eddies
+    ]
+    if effort.steps:
+        circling, waves = _flux_gradients(static, regions, eddies, top)
+        basis = _grown(static, waves, omega)
+
+    owners = np.concatenate([np.full(len(x.degrees), n) for n, x in enumerate(circling)])
+    degrees = np.concatenate([0 * basis.kinds, *(x.degrees for x in circling)])
+    kinds = np.append(basis.kinds, np.array([region.kind for region in regions])[owners])
+    owners, order = (
+        np.append(np.full(len(basis.kinds), -1), owners),
+        np.argsort(degrees, kind="stable"),
+    )
+    charges = np.pad(basis.gradients.charges, [(0, 0), (0, len(degrees) - len(basis.kinds))])
+    phi = space.project(np.hstack([basis.gradients.potentials, *(x.potentials for x in circling)]))
+    parts, curls = [], {grid: np.zeros((len(grid), 3, len(kinds))) for grid in grids}
+    for number, (region, grid, own) in enumerate(zip(regions, own_grids, eddies, strict=True)):
+        inside = (owners == number) | ((owners < 0) & (kinds == region.kind))
+        shares = np.zeros((len(own.degrees), len(kinds)))
+        shares[:, owners == number] = circling[number].mixing
+        parts.append(_part(region, grid, own, (phi * inside)[:, order], shares[:, order]))
+        dipoles = (space.coordinates * np.abs(region.signs)[:, None]).T @ (charges * inside)
+        curls[grid] += parts[-1].curls(dipoles[:, order])
+    coulomb, image = (np.pad(x, (0, len(kinds) - len(x))) for x in (basis.coulomb, basis.image))
+    radiating = radiation(parts, grids, np.concatenate(list(curls.values())), top)
+    return Patterns(charges, coulomb, degrees[order], radiating, kinds[order], image)
+
+
+def _part(region: Region, grid: Grid, eddies: Eddies, phi: Reals, shares: Reals) -> Polarisations:
+    return Polarisations(
+        region.body, grid, phi / (4 * np.pi), eddies.carrier, eddies.fields, shares / (4 * np.pi)
+    )
+
+
+def _flux_gradients(
+    static: CompositeResponse, regions: list[Region], eddies: list[Eddies], top: float
+) -> tuple[list[_Circling], Reals]:
+    """Each region's eddies, and the potentials of the waves' gradient parts."""
+    layers, circling, potentials = static.structure.layers, {}, []
+    space, waves = layers.space, wave_fluxes(layers.space, top)
+    for kind, interior in layers.interiors.items():
+        own = [n for n, region in enumerate(regions) if region.kind == kind]
+        leaks = [eddy_fluxes(space, eddies[n], np.abs(regions[n].signs)) for n in own]
+        found = interior.with_fluxes(interior.signs[:, None] * np.hstack([waves, *leaks]))
+        ends = np.cumsum([x.shape[1] for x in (waves, *leaks)])[:-1]
+        pairs = (np.hsplit(x, ends) for x in (found.potentials, found.charges))
+        of_waves, *of_eddies = map(Gradients, *pairs)
+        squares, mixing = np.linalg.eigh(of_waves.overlaps(of_waves))
+        uniform = sum(regions[n].body.volume for n in own) / (12 * np.pi)
+        potentials.append(of_waves.potentials @ mixing[:, squares > _FAINTEST * uniform])
+        for n, leak in zip(own, of_eddies, strict=True):
+            left = np.eye(len(leak)) - leak.overlaps(leak)
+            mixing, degrees = orthonormal(left, eddies[n].degrees, least=MOSTLY_GRADIENT)
+            circling[n] = _Circling(mixing, -leak.potentials @ mixing, degrees)
+    return [circling[n] for n in range(len(regions))], np.hstack(potentials)
+
+
+def _grown(static: CompositeResponse, waves: Reals, omega: Reals) -> Basis:
+    """The basis, with more patterns after it until these potentials are as well served as light."""
+    basis, around = static.basis, static.structure.surroundings
+    if not waves.size:
+        return basis
+    at = sampled_contrasts(around, static.metal, omega)
+    light = np.abs(basis.solved(at)[1][:, :LIGHT]).max(axis=0).mean() / around.medium
+    growth = Growth(static.structure.layers, waves, 0 * waves)
+    growth.adopt(basis.kinds, basis.gradients)
+    growth.converge(at, lambda largest: np.full(len(largest), 3 * light))
+    return growth.basis

@@ -1,0 +1,1 @@
+"""Waves over a half-space: its reflection, and light from above."""

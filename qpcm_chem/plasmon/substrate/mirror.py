@@ -1,0 +1,86 @@
+"""All that a substrate does to the waves of patterns, and of dipoles at one site."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.units import NM
+from qpcm_chem.plasmon.radiation import Radiation
+from qpcm_chem.plasmon.substrate.reflection import Currents, Reflection
+from qpcm_chem.plasmon.substrate.sky import Sky, sky
+from qpcm_chem.surface.scene import Plane
+
+LONGEST_PATH = 200.0  # k times the distance between a point and another's image
+
+_RESOLVED = 1.6  # the highest wavenumber that a grid holds, over its density of nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Mirror:
+    """T_R has a row for each pattern, and three for the site. Any first patterns may be taken."""
+
+    plane: Plane
+    radiation: Radiation
+    site: Reals
+    top: float  # wavenumber
+    cutoff: float
+    patterns: Reflection | None
+    mixed: Reflection | None
+    own: Reflection | None
+    sky: Sky
+
+    def prepare(self, k: Numbers, e: Complexes) -> None:
+        """Before threads start, so that their order leaves no trace."""
+        for reflection in (self.patterns, self.mixed, self.own):
+            if reflection is not None:
+                reflection.prepare(k, e)
+
+    def field(
+        self, k: float, e: complex, amplitudes: Complexes, dipole: Complexes, points: Reals
+    ) -> Complexes:
+        """Of these amplitudes of the patterns and a dipole at the site, shape (points, 3)."""
+        radiation, field = self.radiation, np.zeros((len(points), 3), dtype=complex)
+        sources = [(Currents(self.site[None], dipole[None, :, None], False), np.inf)] * bool(
+            dipole.any()
+        )
+        if len(amplitudes):
+            curls = radiation.curls[..., : len(amplitudes)] @ amplitudes[:, None]
+            sources.append((Currents(radiation.nodes, curls, True), self.cutoff))
+        for currents, cutoff in sources:
+            require_near(self.plane, points, currents.points[0], k)
+            # Points at like distances share a path.
+            paths = np.linalg.norm(
+                points - self.plane.mirrored(currents.points.mean(axis=0)), axis=1
+            )
+            rings = np.log2(paths).astype(int)
+            for ring in np.unique(rings):
+                probes = Currents(points[rings == ring], None, False)
+                reflection = Reflection(self.plane, probes, currents, k, cutoff)
+                field[rings == ring] += reflection.summed(k, e).reshape(-1, 3)
+        return field
+
+
+def mirror(plane: Plane, radiation: Radiation, site: Reals, top: float, *, emits: bool) -> Mirror:
+    """For wavenumbers up to `top`. The site has rows only if something `emits` there."""
+    dipoles, patterns, mixed, cutoff = Currents(site[None], None, False), None, None, np.inf
+    require_near(plane, np.vstack([radiation.nodes, site]), site, top)
+    if radiation.grids:
+        curls = Currents(radiation.nodes, radiation.curls, True)
+        densities = [np.min(grid.orders / (2 * grid.half_sides)) for grid in radiation.grids]
+        width = np.hypot(*np.ptp(radiation.nodes @ plane.frame[:2].T, axis=0))
+        cutoff = min(_RESOLVED * min(densities), 50 / width)
+        patterns = Reflection(plane, curls, curls, top, cutoff)
+        mixed = Reflection(plane, curls, dipoles, top, cutoff) if emits else None
+    own = Reflection(plane, dipoles, dipoles, top, np.inf) if emits else None
+    above = sky(plane, radiation, site, top)
+    return Mirror(plane, radiation, site, top, cutoff, patterns, mixed, own, above)
+
+
+def require_near(plane: Plane, points: Reals, site: Reals, k: float) -> None:
+    if k * np.linalg.norm(points - plane.mirrored(site), axis=1).max() > LONGEST_PATH:
+        raise InputError(
+            f"Over a substrate, waves are followed for {LONGEST_PATH / k / NM:.0f} nm from one "
+            "point to another's mirror image. Bring everything closer together."
+        )

@@ -1,0 +1,127 @@
+"""Light over a substrate: each wave from above with its reflection.
+
+By reciprocity, the mean over all such waves also gives the power that goes back up.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import factorial
+
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.plasmon.radiation import Radiation
+from qpcm_chem.plasmon.substrate.reflection import fresnel
+from qpcm_chem.plasmon.waves import Light, across, main_waves
+from qpcm_chem.surface.quadrature import unit_gauss
+from qpcm_chem.surface.scene import Plane
+
+_ELEVATIONS = 20
+_FAINT = 1e-8  # radiated power of a pattern, over the brightest one's
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """Waves that come down, each with the fields ŝ and p̂ = ŝ × k̂, and their mirror images."""
+
+    plane: Plane
+    directions: Reals  # (down or up, rays, 3)
+    fields: Reals  # (down or up, rays, s or p, 3)
+
+    def reflections(self, k: Reals, e: Complexes) -> Complexes:
+        """The up waves' amplitudes for unit down ones, shape (wavenumbers, rays, s or p)."""
+        cosines = self.directions[1] @ self.plane.normal
+        sines = np.sqrt(np.maximum(1 - cosines**2, 0))
+        _, r_p, r_s = fresnel(np.ones(1), e[:, None], sines - 1e-15j)
+        phases = np.exp(-2j * k[:, None] * cosines * self.plane.level)
+        return np.stack([r_s, r_p], axis=2) * phases[..., None]
+
+    def fields_at(self, k: Reals, e: Complexes, point: Reals) -> Complexes:
+        """The total field, shape (wavenumbers, rays, s or p, 3)."""
+        down, up = np.exp(1j * k[:, None] * (self.directions @ point)[:, None])[..., None, None]
+        return down * self.fields[0] + up * self.reflections(k, e)[..., None] * self.fields[1]
+
+
+def rays(plane: Plane, down: Reals) -> Rays:
+    sideways = np.cross(plane.normal, down)
+    vertical = np.linalg.norm(sideways, axis=1, keepdims=True) < 1e-9
+    sideways = np.where(vertical, across(plane.normal)[0], sideways)
+    sideways /= np.linalg.norm(sideways, axis=1, keepdims=True)
+    directions = np.array([down, down - 2 * np.outer(down @ plane.normal, plane.normal)])
+    fields = np.stack([np.array([sideways] * 2), np.cross(sideways, directions)], axis=2)
+    return Rays(plane, directions, fields)
+
+
+def local_fields(plane: Plane, light: Light, k: Reals, e: Complexes, point: Reals) -> Complexes:
+    """Of each of the light's waves, shape (wavenumbers, waves, 3)."""
+    ray = rays(plane, light.direction[None])
+    return light.polarizations @ ray.fields[0, 0].T @ ray.fields_at(k, e, point)[:, 0]
+
+
+def driven_patterns(
+    plane: Plane, radiation: Radiation, light: Light, k: Reals, e: Complexes
+) -> Complexes:
+    """Shape (wavenumbers, patterns, waves)."""
+    ray = rays(plane, light.direction[None])
+    down, up = (
+        radiation.plane_waves(k, Light(ray.directions[n, 0], ray.fields[n, 0])) for n in (0, 1)
+    )
+    return (down + up * ray.reflections(k, e)) @ (ray.fields[0, 0] @ light.polarizations.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Sky:
+    """All the waves from above. The patterns feel them through a few bright combinations."""
+
+    rays: Rays
+    weights: Reals  # amplitudes, whose squares give the mean
+    bright: Reals  # (patterns, combinations)
+    centre: Reals
+    length: float
+    moments: Reals  # (orders from 1, down or up, rays, s or p, combinations)
+
+    def mean_waves(self, k: Reals, e: Complexes, site: Reals, dipoles: Reals) -> Complexes:
+        """A few waves b, on the patterns and then the dipoles, whose Σ b b† is the mean."""
+        orders = np.arange(1, len(self.moments) + 1)
+        terms = -self.length * (1j * self.length * k[:, None]) ** (orders - 1) / factorial(orders)
+        felt = np.tensordot(terms.real, self.moments, 1) + 1j * np.tensordot(
+            terms.imag, self.moments, 1
+        )
+        felt *= np.exp(1j * k[:, None, None] * (self.rays.directions @ self.centre))[
+            ..., None, None
+        ]
+        felt = felt[:, 0] + self.rays.reflections(k, e)[..., None] * felt[:, 1]
+        # A point's field counts as much as the brightest pattern does.
+        scale = np.abs(felt).max(initial=0) or 1.0
+        both = np.concatenate([felt / scale, self.rays.fields_at(k, e, site)], axis=3)
+        both = (both * self.weights[:, None, None]).reshape(len(k), -1, both.shape[3])
+        on_bright, at_site = np.split(main_waves(both.swapaxes(1, 2) @ both.conj()), [-3], axis=1)
+        return np.concatenate([scale * self.bright @ on_bright, dipoles @ at_site], axis=1)
+
+
+def sky(plane: Plane, radiation: Radiation, site: Reals, top: float) -> Sky:
+    """For patterns, if any, and dipoles at one site."""
+    points = np.vstack([radiation.nodes, site])
+    spans = np.ptp(points @ plane.frame.T, axis=0)
+    rises, weights = unit_gauss(
+        _ELEVATIONS + int(top * (plane.heights(points).max() + spans[:2].max()))
+    )
+    count = 6 + int(1.3 * top * np.hypot(*spans[:2]))
+    # Squares crowd the nodes towards grazing rays, where a metal's r_p turns over.
+    cosines, turns = np.meshgrid(rises**2, 2 * np.pi * np.arange(count) / count, indexing="ij")
+    sines = np.sqrt(1 - cosines**2)
+    down = np.stack([sines * np.cos(turns), sines * np.sin(turns), -cosines], axis=2)
+    waves = rays(plane, down.reshape(-1, 3) @ plane.frame)
+    amplitudes = np.sqrt(np.repeat(rises * weights / count, count))
+    if not radiation.grids:
+        return Sky(
+            waves, amplitudes, np.empty((0, 0)), site, 1, np.empty((1, 2, len(amplitudes), 2, 0))
+        )
+    forms = radiation.matrix(top * np.array([0.3, 0.6, 1])).imag
+    squares, bright = np.linalg.eigh((forms / forms.max(axis=(1, 2), keepdims=True)).sum(axis=0))
+    bright = bright[:, squares > _FAINT * squares[-1]]
+    centre, curls = radiation.centre, radiation.curls @ bright
+    along = waves.directions @ (radiation.nodes - centre).T / radiation.length
+    felt = np.cross(waves.directions[:, :, None], waves.fields)
+    orders = range(1, 2 + len(radiation.moments) * 3 // 4)
+    moments = np.array([felt @ np.tensordot(along**order, curls, 1) for order in orders])
+    return Sky(waves, amplitudes, bright, centre, radiation.length, moments)

@@ -1,0 +1,50 @@
+"""The medium and any substrate, and each material's contrast with them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers
+from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.plasmon.kernel import contrast
+from qpcm_chem.surface.scene import Plane
+
+_CLEAR = 0.02  # Im ε over Re ε, under which light that enters a substrate counts as emitted
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """At some frequencies."""
+
+    inverse: Complexes  # 1/Δ, shape (frequencies, materials)
+    mirror: Complexes  # f_s
+
+    def __getitem__(self, which: slice | Integers) -> "Contrasts":
+        return Contrasts(self.inverse[which], self.mirror[which])
+
+    @property
+    def substrate(self) -> Complexes:
+        """ε_s / ε_b."""
+        return (1 + self.mirror) / (1 - self.mirror)
+
+    @property
+    def clear(self) -> Flags:
+        return np.abs(self.substrate.imag) < _CLEAR * self.substrate.real
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    medium: float
+    plane: Plane | None
+    substrate: int | None  # its material; None also for a substrate of the medium
+
+    def contrasts(self, metal: Dielectric, omega: Numbers) -> Contrasts:
+        return self._of(np.column_stack([part.f(omega) for part in metal.parts]))
+
+    def static_contrasts(self, metal: Dielectric) -> Contrasts:
+        return self._of(np.array([[part.static_f for part in metal.parts]], dtype=complex))
+
+    def _of(self, f: Complexes) -> Contrasts:
+        f = contrast(f, self.medium)
+        mirror = 0 * f[:, 0] if self.substrate is None else f[:, self.substrate]
+        return Contrasts((1 - f) / (2 * np.where(f == 0, 1e-100, f)), mirror)

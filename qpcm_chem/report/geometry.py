@@ -1,0 +1,131 @@
+"""The picture of a structure, with its materials, its substrate and the molecule in place."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from scipy.spatial.distance import cdist
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.units import NM
+from qpcm_chem.electronic.nuclei import symbols
+from qpcm_chem.molecule.placement import clearances
+from qpcm_chem.molecule.states import Molecule
+from qpcm_chem.report.canvas import GREY, literal, new_figure
+from qpcm_chem.surface.quadrature import CENTROID
+from qpcm_chem.surface.scene import MEDIUM, Scene
+
+_COLOURS = ("#d9c9a3", "#9ecae1", "#c2a5cf", "#a6dba0", "#f4a582", "#bababa")
+_ELEMENTS = {"H": "white", "C": "#444444", "N": "#3050f8", "O": "#e02020", "S": "#e0c020"}
+_BOND_NM = 0.175
+_HYDROGEN_BOND_NM = 0.125
+
+
+def geometry_figure(scene: Scene, molecule: Molecule | None) -> Figure:
+    """Two views to scale, and a close-up of the molecule. Shells are cut open."""
+    views = _views(scene)
+    views += [views[0]] * (molecule is not None)
+    figure = new_figure(4.2 * len(views), 4.2 + 0.3 * (not scene.is_plain))
+    figure.set_layout_engine("constrained")
+    figure.suptitle(str(scene.mesh), fontsize=11)
+    for column, view in enumerate(views):
+        axes = figure.add_subplot(1, len(views), column + 1)
+        _surfaces(axes, scene, view)
+        axes.set(xlabel=_axis_name(view[0]), ylabel=_axis_name(view[1]))
+        axes.set_aspect("equal", adjustable="datalim")
+        if molecule is not None:
+            _molecule(axes, molecule, view, size=60 if column == 2 else 8)
+        if scene.plane is not None:
+            _substrate(axes, scene, view)
+        if molecule is not None and (column == 2 or not len(scene.mesh)):
+            atoms = molecule.positions / NM @ view.T
+            centre = atoms.mean(axis=0)
+            reach = np.linalg.norm(atoms - centre, axis=1).max()
+            reach += max(1.3, 1.3 * clearances(scene, molecule.positions).min() / NM)
+            axes.set_aspect("equal", adjustable="box")
+            axes.set(xlim=centre[0] + [-reach, reach], ylim=centre[1] + [-reach, reach])
+    if not scene.is_plain:
+        used = dict.fromkeys([*scene.fills, *[scene.substrate] * (scene.plane is not None)])
+        keys = [Patch(fc=_colour(x), ec=GREY, lw=0.5, label=literal(scene.name(x))) for x in used]
+        figure.legend(
+            handles=keys, loc="outside lower center", ncols=min(len(keys), 5), frameon=False
+        )
+    return figure
+
+
+def _views(scene: Scene) -> list[Reals]:
+    """Rows that point right, up and at the viewer. A substrate is seen edge on, then from above."""
+    plane = scene.plane
+    pairs = np.eye(3)[[[0, 1], [0, 2]]] if plane is None else plane.frame[[[0, 2], [0, 1]]]
+    return [np.vstack([pair, np.cross(*pair)]) for pair in pairs]
+
+
+def _axis_name(axis: Reals) -> str:
+    if abs(axis[main := np.abs(axis).argmax()]) > 1 - 1e-9:
+        return f"{'−' * bool(axis[main] < 0)}{'xyz'[main]} (nm)"
+    return "Along [" + ", ".join(f"{x:z.2g}" for x in axis) + "] (nm)"
+
+
+def _colour(material: int) -> Reals:
+    return (
+        np.ones(3) if material == MEDIUM else np.array(to_rgb(_COLOURS[material % len(_COLOURS)]))
+    )
+
+
+def _surfaces(axes: Any, scene: Scene, view: Reals) -> None:
+    """The farthest triangles first: the near side of a core, and the far side of a shell."""
+    mesh = scene.mesh
+    if not len(mesh):
+        return
+    normals, opened = mesh.sample(CENTROID)[1][:, 0] @ view.T, np.isin(mesh.body, scene.parents)
+    corners = mesh.patches[:, [0, 3, 1, 4, 2, 5]] / NM @ view.T
+    order = np.argsort(corners[..., 2].mean(axis=1))
+    order = order[((mesh.normals @ view[2] > 0) != opened)[order]]
+    light = np.where(opened, 0.95, 0.55 + 0.45 * np.clip(normals @ [-0.3, 0.4, 0.87], 0, 1))
+    colours = light[:, None] * np.array([_colour(fill) for fill in scene.fills])[mesh.body]
+    axes.add_collection(
+        PolyCollection(
+            list(corners[order, :, :2]),
+            facecolor=colours[order],
+            edgecolor=np.where(opened[order, None], colours[order], to_rgb(GREY)),
+            linewidth=min(0.3, 10 / len(order) ** 0.5),
+            rasterized=True,
+        )
+    )
+    axes.autoscale_view()
+
+
+def _substrate(axes: Any, scene: Scene, view: Reals) -> None:
+    assert scene.plane is not None
+    colour, level = 0.5 + _colour(scene.substrate) / 2, scene.plane.level / NM
+    if abs(view[2] @ scene.plane.normal) > 0.5:
+        axes.set_facecolor(colour)
+        return
+    far = 1e3 * (abs(level) + np.abs(scene.mesh.vertices).max(initial=0) / NM + 1e3)
+    corners = [(-far, level), (far, level), (far, -far), (-far, -far)]
+    axes.add_collection(
+        PolyCollection([corners], fc=colour, ec=GREY, lw=0.6, zorder=0), autolim=False
+    )
+    if len(scene.mesh):
+        axes.update_datalim(
+            [(scene.mesh.centre @ view[0] / NM, level - 0.1 * scene.mesh.size.max() / NM)]
+        )
+        axes.autoscale_view()
+
+
+def _molecule(axes: Any, molecule: Molecule, view: Reals, size: float) -> None:
+    atoms = molecule.positions / NM @ view.T
+    names = symbols(molecule.states.nuclei.numbers)
+    hydrogen = np.array(names) == "H"
+    limit = np.where(hydrogen[:, None] | hydrogen, _HYDROGEN_BOND_NM, _BOND_NM)
+    bonds = np.argwhere(np.triu(cdist(atoms, atoms) < limit, 1))
+    axes.add_collection(LineCollection(list(atoms[bonds, :2]), color=GREY, linewidth=size**0.5 / 5))
+    order = np.argsort(atoms[:, 2])
+    colours = [_ELEMENTS.get(names[i], "#40b060") for i in order]
+    sizes = np.where(hydrogen[order], size / 2, size)
+    axes.scatter(
+        *atoms[order, :2].T, c=colours, s=sizes, edgecolors="black", linewidths=0.3, zorder=3
+    )

@@ -1,0 +1,61 @@
+"""A scene's regions and its substrate, as plain data and in words."""
+
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.base.units import NM
+from qpcm_chem.surface.distance import lowest_point
+from qpcm_chem.surface.scene import Scene
+
+
+def regions(scene: Scene) -> list[dict[str, Any]]:
+    """One for each closed surface. `within` is the number of the one around it, from 1."""
+    return [
+        {
+            "material": scene.name(fill),
+            "size_nm": (surface.size / NM).tolist(),
+            "centre_nm": (surface.middle / NM).tolist(),
+            "within": int(parent) + 1 or None,
+        }
+        for surface, fill, parent in zip(
+            scene.mesh.separate(), scene.fills, scene.parents, strict=True
+        )
+    ]
+
+
+def substrate(scene: Scene) -> dict[str, Any] | None:
+    """It lies where normal·r is under `level_nm`."""
+    if (plane := scene.plane) is None:
+        return None
+    gap = plane.heights(lowest_point(scene.mesh, plane.normal)) / NM if len(scene.mesh) else None
+    return {
+        "material": scene.name(scene.substrate),
+        "normal": plane.normal.tolist(),
+        "level_nm": plane.level / NM,
+        "gap_nm": None if gap is None else float(gap),
+    }
+
+
+def region_lines(scene: Scene) -> list[str]:
+    return described(regions(scene), substrate(scene))
+
+
+def described(parts: list[dict[str, Any]], below: dict[str, Any] | None) -> list[str]:
+    lines = []
+    for number, part in enumerate(parts, 1):
+        size, centre = (
+            " x ".join(f"{x:.3g}" for x in part["size_nm"]),
+            _vector(np.round(part["centre_nm"], 1)),
+        )
+        place = f"within {part['within']}" if part["within"] else f"at {centre} nm"
+        lines.append(f"{number}: {part['material']}, {size} nm, {place}")
+    if below is not None:
+        gap = "" if below["gap_nm"] is None else f", {below['gap_nm']:.3g} nm away"
+        level = f"{below['level_nm']:z.4g} nm along {_vector(below['normal'])}"
+        lines.append(f"substrate: {below['material']}{gap}, up to {level}")
+    return lines
+
+
+def _vector(values: Any) -> str:
+    return "[" + ", ".join(f"{x:z.4g}" for x in values) + "]"

@@ -1,0 +1,51 @@
+"""The middle of a scene's gap, where a molecule may go."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.surface.quadrature import collapsed_gauss
+from qpcm_chem.surface.scene import Scene
+
+_FLOOR = 0.3  # of the narrowest gap: how much wider it may be where it still counts
+_SAMPLES = collapsed_gauss(10)
+
+
+def gap_middle(scene: Scene) -> tuple[Reals, Reals]:
+    """Of the narrowest gap beside the first particle, and the direction across it."""
+    outer = np.flatnonzero(scene.parents < 0)
+    candidates = []
+    for surface in np.intersect1d(outer, scene.own):
+        own = scene.mesh.part(scene.mesh.body == surface)
+        if scene.plane is not None:
+            points, areas = _facing(own, scene.plane.heights(own.centroids))
+            candidates.append((points, areas, scene.plane.mirrored(points) / 2 + points / 2))
+        for other in (scene.mesh.part(scene.mesh.body == x) for x in outer[outer != surface]):
+            points, areas = _facing(own, other.tree.query(own.centroids)[0])
+            beyond = _facing(other, own.tree.query(other.centroids)[0])[0]
+            candidates.append((points, areas, beyond[KDTree(beyond).query(points)[1]]))
+    if not candidates:
+        raise InputError("in_gap needs a particle over a substrate, or two bodies. Give gap_nm.")
+    widths = [np.linalg.norm(near - far, axis=1) for near, _, far in candidates]
+    index = min(range(len(widths)), key=lambda n: widths[n].min())
+    (near, areas, far), width = candidates[index], widths[index]
+    # A smooth weight finds the middle of a flat face as well as the tip of a round one.
+    weights = areas * np.maximum(1 - (width / width.min() - 1) / _FLOOR, 0) ** 3
+    across = weights @ (near - far)
+    across /= np.linalg.norm(across)
+    middle, closest = weights @ (near + far) / (2 * weights.sum()), width.argmin()
+    middle += ((near[closest] + far[closest]) / 2 - middle) @ across * across
+    # Meshes leave a little noise, which should not tilt a molecule or move it off an axis.
+    across = np.where(np.abs(across) < 5e-3, 0, across) * np.sign(across[np.abs(across).argmax()])
+    if scene.plane is not None and abs(across @ scene.plane.normal) > 0.999:
+        across = scene.plane.normal
+    return np.where(np.abs(middle) < 0.02 * width.min(), 0, middle), across / np.linalg.norm(across)
+
+
+def _facing(mesh: Mesh, distances: Reals) -> tuple[Reals, Reals]:
+    """Points and areas on the triangles that may be nearest, by their centroids' distances."""
+    near = distances - 2 * mesh.radii < (1 + _FLOOR) * distances.min()
+    points, _, areas = mesh.sample(_SAMPLES, np.flatnonzero(near))
+    return points.reshape(-1, 3), areas.ravel()

@@ -1,0 +1,314 @@
+"""A job's tables and keys, with their types and defaults."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from qpcm_chem.base import checks
+from qpcm_chem.base.units import EV_TIMES_NM
+
+_Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
+_Energy = Annotated[float, Field(ge=checks.ENERGY_RANGE_EV[0], le=checks.ENERGY_RANGE_EV[1])]
+_Wavelength = Annotated[float, Field(ge=1, le=1e9)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    def given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def require_one_of(self, *keys: str) -> None:
+        if len(found := self.given(*keys)) != 1:
+            raise ValueError(
+                f"needs exactly one of {', '.join(keys)}, but has {' and '.join(found) or 'none'}"
+            )
+
+    def forbid(self, keys: tuple[str, ...], reason: str) -> None:
+        if found := self.given(*keys):
+            raise ValueError(f"has {found[0]}, which {reason}")
+
+
+class DipoleKeys(_Table):
+    energy_ev: _Energy
+    dipole_au: _Vector
+
+
+MODEL_EMITTER_KEYS = {"dipoles", "linewidth_ev"}
+
+
+class MoleculeKeys(_Table):
+    xyz: str | None = None
+    dipoles: Annotated[list[DipoleKeys], Field(min_length=1)] | None = None
+    unit: Literal["angstrom", "bohr"] = "angstrom"
+    frame: int | None = None
+    charge: int = 0
+    spin: int = 0
+    basis: str = "6-31g*"
+    method: str = "cis"
+    states: int = 10
+    linewidth_ev: float = 0.0066
+    density_fitting: bool = True
+    cartesian: bool = False
+    frozen_core: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_one_of("xyz", "dipoles")
+        if self.dipoles and (idle := sorted(self.model_fields_set - MODEL_EMITTER_KEYS - {"xyz"})):
+            raise ValueError(f"has {idle[0]}, which belongs to an xyz file, not to dipoles")
+        return self
+
+
+class DrudeLorentzKeys(_Table):
+    plasma_ev: float
+    resonance_ev: float = 0.0
+    damping_ev: float
+
+
+MATERIAL_SOURCES = ("name", "file", "poles", "drude_lorentz", "epsilon")
+
+
+class MaterialKeys(_Table):
+    name: str | None = None
+    file: str | None = None
+    columns: list[str] | None = None
+    poles: list[_Vector] | None = None
+    drude_lorentz: DrudeLorentzKeys | None = None
+    epsilon: float | None = None
+    range_ev: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    fit_tolerance: float | None = None
+    max_poles: int | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_one_of(*MATERIAL_SOURCES)
+        if self.file is None:
+            self.forbid(("columns",), "describes a file")
+        if self.epsilon is not None:
+            self.forbid(("range_ev", "fit_tolerance", "max_poles"), "a constant has no use for")
+        return self
+
+
+class SolidKeys(_Table):
+    mesh: str | None = None
+    unit: Literal["nm", "angstrom", "bohr", "um", "m"] = "nm"
+    region: str | int | list[str | int] | None = None
+    materials: Annotated[dict[str, MaterialKeys], Field(min_length=1)] | None = None
+    shape: str | None = None
+    size_nm: float | list[float] | None = None
+    rounding_nm: float | None = None
+    dimer_gap_nm: float | None = None
+    refinement: float | None = None
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.given(*SolidKeys.model_fields.keys() - {"unit"}))
+
+    @property
+    def needs_material(self) -> bool:
+        return self.is_given and (self.materials is None or self.region is not None)
+
+    def check(self) -> None:
+        self.require_one_of("mesh", "shape")
+        if self.mesh is not None:
+            self.forbid(
+                ("size_nm", "rounding_nm", "dimer_gap_nm"), "belongs to a shape, not a mesh"
+            )
+        elif self.size_nm is None:
+            raise ValueError("needs size_nm for its shape")
+        elif self.unit != "nm":
+            raise ValueError("has unit, which belongs to a mesh file; size_nm is always in nm")
+        else:
+            self.forbid(("region", "materials"), "belongs to a mesh file, not a shape")
+
+
+class ParticleKeys(SolidKeys):
+    """Over a bare substrate it has the medium alone."""
+
+    medium_epsilon: float = 1.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.is_given:
+            self.check()
+        return self
+
+
+class ShellKeys(_Table):
+    thickness_nm: float
+    material: MaterialKeys
+
+
+class BodyKeys(SolidKeys):
+    position_nm: _Vector | None = None
+    axis: _Vector = [1.0, 0.0, 0.0]
+    material: MaterialKeys | None = None
+    shell: list[ShellKeys] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.check()
+        if not self.needs_material:
+            self.forbid(("material",), "no region is left for")
+        return self
+
+
+class SubstrateKeys(_Table):
+    material: MaterialKeys | None = None
+    gap_nm: float | None = None
+    normal: _Vector = [0.0, 0.0, 1.0]
+
+
+class PlacementKeys(_Table):
+    gap_nm: float | None = None
+    position_nm: _Vector | None = None
+    in_gap: bool = False
+    direction: _Vector = [1.0, 0.0, 0.0]
+    tilt_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
+    roll_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.in_gap:
+            self.forbid(("gap_nm", "position_nm"), "cannot go with in_gap")
+        else:
+            self.require_one_of("gap_nm", "position_nm")
+        if self.roll_deg and self.tilt_deg is None:
+            raise ValueError("has roll_deg, which needs tilt_deg")
+        return self
+
+
+class ModelKeys(_Table):
+    modes: Literal["all", "dipolar", "longitudinal"] = "all"
+    coupling: Literal["rwa", "full"] = "rwa"
+    surface: Literal["flat", "curved"] | None = None
+    image_shift: bool = False
+    retardation: bool = False
+
+    @property
+    def coupling_in_use(self) -> str:
+        return (
+            "full"
+            if self.retardation and "coupling" not in self.model_fields_set
+            else self.coupling
+        )
+
+
+class LightKeys(_Table):
+    direction: _Vector | None = None
+    polarization: _Vector | None = None
+
+
+class EmissionKeys(_Table):
+    state: int | None = None
+    quantum_yield: float = 1.0
+    excitation_ev: _Energy | None = None
+
+
+class SpectrumKeys(_Table):
+    start_ev: _Energy = 1.5
+    stop_ev: _Energy = 5.0
+    start_nm: _Wavelength | None = None
+    stop_nm: _Wavelength | None = None
+    points: Annotated[int, Field(ge=2, le=checks.MAX_SPECTRUM_POINTS)] = 3501
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        in_nm = self.given("start_nm", "stop_nm")
+        if in_nm and (in_ev := sorted(self.model_fields_set & {"start_ev", "stop_ev"})):
+            raise ValueError(f"has {in_nm[0]} and {in_ev[0]}. Give its ends in nm or in eV")
+        ends = self.in_ev()
+        if ends.stop_ev > ends.start_ev:
+            return self
+        if in_nm:
+            short, long = EV_TIMES_NM / ends.stop_ev, EV_TIMES_NM / ends.start_ev
+            raise ValueError(f"needs stop_nm ({long:.6g}) above start_nm ({short:.6g})")
+        raise ValueError(f"needs stop_ev ({self.stop_ev}) above start_ev ({self.start_ev})")
+
+    def in_ev(self) -> Self:
+        """The same spectrum, with ends in nm turned into the opposite ends in eV."""
+        wavelengths = {"stop_ev": self.start_nm, "start_ev": self.stop_nm}
+        ends = {key: EV_TIMES_NM / nm for key, nm in wavelengths.items() if nm is not None}
+        return self.model_copy(update=ends | {"start_nm": None, "stop_nm": None})
+
+
+class CompareKeys(_Table):
+    drude_lorentz: DrudeLorentzKeys | None = None
+
+
+class JobKeys(_Table):
+    molecule: MoleculeKeys | None = None
+    particle: ParticleKeys = ParticleKeys()
+    material: MaterialKeys | None = None
+    shell: list[ShellKeys] | None = None
+    body: list[BodyKeys] | None = None
+    substrate: SubstrateKeys | None = None
+    placement: PlacementKeys | None = None
+    model: ModelKeys = ModelKeys()
+    spectrum: SpectrumKeys = SpectrumKeys()
+    light: LightKeys | None = None
+    emission: EmissionKeys | None = None
+    compare: CompareKeys | None = None
+    scan: dict[str, Any] | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has one particle of one material, and nothing else."""
+        return not (self.shell or self.body or self.substrate or self.particle.materials)
+
+    @property
+    def needs_material(self) -> bool:
+        bodies = (body.needs_material and body.material is None for body in self.body or ())
+        below = self.substrate is not None and self.substrate.material is None
+        return self.particle.needs_material or below or any(bodies)
+
+    def material_tables(self) -> list[tuple[str, MaterialKeys]]:
+        """Those in use, with their dotted names, the job's own first."""
+        return [x for x in _material_tables(self, "") if x[0] != "material" or self.needs_material]
+
+    def with_material(self, old: list[MaterialKeys], new: MaterialKeys) -> Self:
+        """With `new` in the place of each of these tables."""
+
+        def changed(value: Any) -> Any:
+            if isinstance(value, MaterialKeys):
+                return new if value in old else value
+            if isinstance(value, _Table):
+                return value.model_copy(
+                    update={k: changed(getattr(value, k)) for k in value.model_fields_set}
+                )
+            if isinstance(value, dict):
+                return {name: changed(inner) for name, inner in value.items()}
+            return [changed(inner) for inner in value] if isinstance(value, list) else value
+
+        return changed(self)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        below, given = self.substrate, self.particle.is_given
+        if not given and (below is None or self.shell or self.body):
+            if "particle" in self.model_fields_set:
+                raise ValueError("[particle] needs exactly one of mesh, shape, but has none")
+            raise ValueError("the table [particle] is missing. Add it")
+        if not given and self.molecule is None:
+            raise ValueError("a bare [substrate] needs a [molecule] over it, or add a [particle]")
+        if below is not None and given and below.gap_nm is None:
+            raise ValueError("[substrate] needs gap_nm, its distance from the particle")
+        if self.needs_material and self.material is None:
+            raise ValueError("the table [material] is missing. Add it")
+        if self.model.surface == "flat" and not self.is_plain:
+            raise ValueError(
+                '[model] has surface = "flat", whose centroid rule is for one particle alone in '
+                "a medium. Leave it out"
+            )
+        return self
+
+
+def _material_tables(value: object, name: str) -> Iterator[tuple[str, MaterialKeys]]:
+    if isinstance(value, MaterialKeys):
+        yield name, value
+    elif isinstance(value, _Table | dict | list):
+        items = enumerate(value, 1) if isinstance(value, list) else dict(value).items()
+        for key, inner in sorted(items, key=lambda item: item[0] != "material"):
+            yield from _material_tables(inner, f"{name}.{key}".lstrip("."))

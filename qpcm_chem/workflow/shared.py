@@ -1,0 +1,32 @@
+"""What the points of a scan, or the two runs of a comparison, need not make again."""
+
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from qpcm_chem.base.errors import collect_warnings, warn
+
+Made = TypeVar("Made")
+
+_KEPT = {"material": 16, "surface": 4, "structure": 1}  # the last hold large operators
+
+
+class SharedParts:
+    """The last few of each kind. `cache` says whether fits and states may come from the disk."""
+
+    def __init__(self, *, cache: bool = True) -> None:
+        self.cache = cache
+        self._items: dict[str, OrderedDict[str, tuple[Any, list[str]]]] = defaultdict(OrderedDict)
+
+    def get(self, kind: str, key: object, make: Callable[[], Made]) -> Made:
+        items, name = self._items[kind], repr(key)
+        if name not in items:
+            while len(items) >= _KEPT[kind]:
+                items.popitem(last=False)
+            with collect_warnings() as raised:
+                items[name] = make(), raised
+        items.move_to_end(name)
+        item, raised = items[name]
+        for message in raised:
+            warn(message)
+        return item

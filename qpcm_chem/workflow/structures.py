@@ -1,0 +1,149 @@
+"""From a job's tables of shapes, materials and a substrate to its particle."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from qpcm_chem.api.material import Material
+from qpcm_chem.api.particle import Particle
+from qpcm_chem.api.surface import Surface
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import blaming, log, warn
+from qpcm_chem.surface.regions import asked_names
+from qpcm_chem.surface.scripts import is_model
+from qpcm_chem.workflow.job import Job
+from qpcm_chem.workflow.keys import MaterialKeys, ShellKeys, SolidKeys
+from qpcm_chem.workflow.shared import SharedParts
+
+_FLAT_REFINEMENT = 2.5  # flat triangles need shorter edges for a usable answer
+
+
+@dataclass(frozen=True, eq=False)
+class JobMaterial:
+    table: str  # its name in messages
+    keys: MaterialKeys
+    material: Material
+
+
+def read_materials(job: Job, shared: SharedParts) -> list[JobMaterial]:
+    found = []
+    for table, keys in job.keys.material_tables():
+        with blaming(f"{job.name}: [{table}]"):
+            material = shared.get("material", (job.folder, keys), partial(_material, job, keys))
+        found.append(JobMaterial(table, keys, material))
+    return found
+
+
+def read_particle(
+    job: Job, shared: SharedParts, materials: list[JobMaterial], near_nm: Reals | None = None
+) -> Particle:
+    """`near_nm` has nuclei to mesh a plain particle around."""
+    keys, medium = job.keys, job.keys.particle.medium_epsilon
+
+    def material(own: MaterialKeys | None) -> Material:
+        return next(x.material for x in materials if x.keys == (own or keys.material))
+
+    def solid(own: SolidKeys, fill: MaterialKeys | None) -> Particle:
+        if own.materials is None:
+            return Particle(
+                read_surface(job, own, shared, near_nm), material(fill), medium_epsilon=medium
+            )
+        regions: dict[str | int, Any] = {name: material(fill) for name in asked_names(own.region)}
+        regions |= {name: material(x) for name, x in own.materials.items()}
+        path = files.locate(str(own.mesh), "meshes", job.folder)
+        return Particle.from_regions(
+            path, regions, unit=own.unit, refinement=_refinement(job, own), medium_epsilon=medium
+        )
+
+    def coated(particle: Particle, shells: list[ShellKeys] | None, table: str) -> Particle:
+        for number, shell in enumerate(shells or (), 1):
+            with blaming(f"{job.name}: [{table}{number}]"):
+                particle = particle.with_shell(
+                    material(shell.material), thickness_nm=shell.thickness_nm
+                )
+        return particle
+
+    below = keys.substrate
+    if below is not None and not keys.particle.is_given:
+        with blaming(f"{job.name}: [substrate]"):
+            return Particle.bare_substrate(
+                material(below.material),
+                gap_nm=below.gap_nm or 0,
+                normal=below.normal,
+                medium_epsilon=medium,
+            )
+    with blaming(f"{job.name}: [particle]"):
+        particle = solid(keys.particle, None)
+    particle = coated(particle, keys.shell, "shell.")
+    for number, body in enumerate(keys.body or (), 1):
+        with blaming(f"{job.name}: [body.{number}]"):
+            further = solid(body, body.material)
+        further = coated(further, body.shell, f"body.{number}.shell.")
+        with blaming(f"{job.name}: [body.{number}]"):
+            particle = particle.with_body(further, position_nm=body.position_nm, axis=body.axis)
+    if below is None:
+        return particle
+    assert below.gap_nm is not None
+    with blaming(f"{job.name}: [substrate]"):
+        return particle.on_substrate(
+            material(below.material), gap_nm=below.gap_nm, normal=below.normal
+        )
+
+
+def read_surface(job: Job, keys: SolidKeys, shared: SharedParts, near_nm: Reals | None) -> Surface:
+    wanted, refinement = job.keys.model.surface, _refinement(job, keys)
+    near_nm = near_nm if is_meshed_here(keys) else None
+
+    def make() -> Surface:
+        options: dict[str, Any] = {"refinement": refinement, "refine_near_nm": near_nm}
+        if is_meshed_here(keys):
+            around = "" if near_nm is None else " around the molecule"
+            log.info("Meshing the %s%s", keys.shape or "model", around)
+        if keys.mesh is not None:
+            path = files.locate(keys.mesh, "meshes", job.folder)
+            surface = Surface.read(path, unit=keys.unit, region=keys.region, **options)
+        else:
+            sizes = keys.model_dump(include={"size_nm", "rounding_nm", "dimer_gap_nm"})
+            surface = Surface.shape(str(keys.shape), **sizes, **options)
+        return (
+            surface if wanted is None else surface.flat() if wanted == "flat" else surface.curved()
+        )
+
+    own = keys.model_dump(include=set(SolidKeys.model_fields))
+    identity = job.folder, own, refinement, wanted, None if near_nm is None else near_nm.tolist()
+    return shared.get("surface", identity, make)
+
+
+def is_meshed_here(keys: SolidKeys) -> bool:
+    return keys.mesh is None or is_model(keys.mesh)
+
+
+def _refinement(job: Job, keys: SolidKeys) -> float | None:
+    """A body takes the particle's, so that one key checks convergence."""
+    if not is_meshed_here(keys):
+        return keys.refinement
+    given = [x for x in (keys.refinement, job.keys.particle.refinement) if x is not None]
+    refinement = checks.number("refinement", [*given, 1.0][0], 0.25, 50)
+    return (
+        min(50, refinement * _FLAT_REFINEMENT) if job.keys.model.surface == "flat" else refinement
+    )
+
+
+def _material(job: Job, keys: MaterialKeys) -> Material:
+    if keys.file is not None:
+        material = Material.read(files.locate(keys.file, folder=job.folder), columns=keys.columns)
+    elif keys.poles is not None:
+        material = Material.from_poles(keys.poles, range_ev=keys.range_ev)
+    elif keys.drude_lorentz is not None:
+        material = Material.drude_lorentz(**keys.drude_lorentz.model_dump())
+    elif keys.epsilon is not None:
+        material = Material.constant(keys.epsilon)
+    else:
+        material = Material.named(str(keys.name))
+    unused = keys.given("fit_tolerance", "max_poles") + (
+        keys.given("range_ev") if keys.poles is None else []
+    )
+    if material.poles is not None and unused:
+        warn(f"material.{unused[0]} is ignored: {material.name} has its own poles.")
+    return material

@@ -1,0 +1,119 @@
+"""Closed forms and series for shells and substrates. Lengths are in nm, and energies in eV."""
+
+import numpy as np
+from mie import WATER, wavenumber
+from scipy.integrate import quad_vec
+from scipy.special import comb, jv, spherical_jn, spherical_yn
+
+from qpcm_chem.base.units import MEV, NM
+
+
+def coated_polarizability(core, shell, inner, outer, medium=WATER):
+    """Bohren and Huffman, eq. 5.36, in atomic units."""
+    filled = (inner / outer) ** 3
+    above = (shell - medium) * (core + 2 * shell) + filled * (core - shell) * (medium + 2 * shell)
+    below = (shell + 2 * medium) * (core + 2 * shell) + 2 * filled * (shell - medium) * (
+        core - shell
+    )
+    return medium * (outer * NM) ** 3 * above / below
+
+
+def layered_cross_sections(epsilons, radii, energies, medium=WATER, orders=8):
+    """Extinction and scattering in nm², carrying each multipole's ψ′/ψ out through the layers."""
+    n, k = np.arange(1, orders + 1)[:, None], wavenumber(energies, medium)
+    indices = [np.sqrt(epsilon / medium + 0j) for epsilon in epsilons] + [np.ones(len(k))]
+
+    def riccati(z):
+        return [(z * f(n, z), f(n, z) + z * f(n, z, True)) for f in (spherical_jn, spherical_yn)]
+
+    found = []
+    for electric in (True, False):
+        mixed = 0
+        for inside, outside, radius in zip(indices, indices[1:], radii, strict=False):
+            (psi, dpsi), (chi, dchi) = riccati(inside * k * radius)
+            ratio = outside / inside if electric else inside / outside
+            slope = ratio * (dpsi + mixed * dchi) / (psi + mixed * chi)
+            (psi, dpsi), (chi, dchi) = riccati(outside * k * radius)
+            mixed = -(dpsi - slope * psi) / (dchi - slope * chi)
+        found.append(mixed / (mixed - 1j))
+    weights = 2 * np.pi * (2 * n + 1) / k**2
+    return (weights * sum(found).real).sum(axis=0), (weights * sum(np.abs(found) ** 2)).sum(axis=0)
+
+
+def _fresnel(e, s):
+    up, down = np.sqrt(1 - s**2 + 0j), np.sqrt(e - s**2 + 0j)
+    return up, (e * up - down) / (e * up + down), (up - down) / (up + down)
+
+
+def _along_the_path(integrand, end):
+    """From 0 past the branch points, below the real axis, and then along it."""
+    dip = quad_vec(
+        lambda t: (
+            integrand(4 - 4 * np.cos(t) - 0.3j * np.sin(t)) * (4 * np.sin(t) - 0.3j * np.cos(t))
+        ),
+        0,
+        np.pi,
+        epsrel=1e-9,
+    )[0]
+    return dip + quad_vec(integrand, 8, 8 + end, epsrel=1e-9)[0]
+
+
+def sommerfeld(epsilon, height, energies, medium=1.0):
+    """Σ/g of a vertical and a horizontal dipole over a half-space, whose imaginary part is the
+    total rate less 1 (Novotny and Hecht, Principles of Nano-Optics, section 10.2)."""
+    x, e = 2 * wavenumber(energies, medium) * height, epsilon / medium
+
+    def integrand(s):
+        up, r_p, r_s = _fresnel(e, s)
+        return 1j * s / up * np.exp(1j * x * up) * [1.5 * s**2 * r_p, 0.75 * (r_s - up**2 * r_p)]
+
+    return _along_the_path(integrand, 50 / x.min())
+
+
+def upward_rates(epsilon, height, energies, medium=1.0):
+    """What those two dipoles send into the upper half-space, over their free rate."""
+    x, e = 2 * wavenumber(energies, medium) * height, epsilon / medium
+
+    def integrand(cosine):
+        _, r_p, r_s = _fresnel(e, np.sqrt(1 - cosine**2))
+        phase = np.exp(1j * x * cosine)
+        tangential = np.abs(1 + r_s * phase) ** 2 + cosine**2 * np.abs(1 - r_p * phase) ** 2
+        return np.array([0.75 * (1 - cosine**2) * np.abs(1 + r_p * phase) ** 2, 0.375 * tangential])
+
+    return quad_vec(integrand, 0, 1, epsrel=1e-9)[0]
+
+
+def reflected_field(epsilon, height, energy, point, medium=1.0):
+    """The z component, in nm⁻³, that it adds to a unit vertical dipole on the z axis."""
+    k = wavenumber(energy, medium)
+
+    def integrand(s):
+        up, r_p, _ = _fresnel(epsilon / medium, s)
+        waves = jv(0, k * s * np.hypot(*point[:2])) * np.exp(1j * k * up * (height + point[2]))
+        return 1j * k**3 * s**3 / up * r_p * waves
+
+    return _along_the_path(integrand, 40 / (k * (height + point[2])))
+
+
+def sphere_over_plane(epsilon, substrate, radius, gap, medium=1.0, orders=80):
+    """α across and along the plane in atomic units, from the sphere's multipoles and their images
+    (Wind, Vlieger and Bedeaux, Physica A 141, 33)."""
+    n, ratio = np.arange(1, orders + 1), radius / (2 * (radius + gap))
+    own = n * (epsilon - medium)[:, None] / (n * epsilon[:, None] + (n + 1) * medium)
+    mirror = ((substrate - medium) / (substrate + medium))[:, None, None]
+    found = []
+    for m in (0, 1):
+        images = comb(n[:, None] + n, n[:, None] + m) * ratio ** (n[:, None] + n + 1)
+        matrix = np.eye(orders) - own[..., None] * mirror * images
+        found.append(np.linalg.solve(matrix, (own * (n == 1))[..., None])[:, 0, 0])
+    return medium * (radius * NM) ** 3 * np.array(found)
+
+
+def coated_self_energy(core, shell, inner, outer, distance, medium=WATER, orders=60):
+    """Σ in meV of a radial dipole of 1 a.u., from the coated sphere's static multipoles."""
+    n = np.arange(1, orders + 1)[:, None]
+    seen = n * (core - shell) / (n * core + (n + 1) * shell) * (inner / outer) ** (2 * n + 1)
+    effective = shell * (n + (n + 1) * seen) / (n * (1 - seen))
+    own = n * (effective - medium) / (n * effective + (n + 1) * medium)
+    terms = (n + 1) ** 2 * own * (outer / distance) ** (2 * n + 1)
+    return terms.sum(axis=0) / (medium * (distance * NM) ** 3 * MEV)
