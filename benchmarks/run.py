@@ -17,6 +17,7 @@ import fitting_sweep
 import molecule_stages
 import particle_stages
 import retarded_stages
+import structure_stages
 import study_stages
 
 STAGES = {
@@ -34,6 +35,7 @@ STAGES = {
     "retarded": retarded_stages.rod,
     "sizes": retarded_stages.sizes,
     "estimate": retarded_stages.estimate,
+    "mirror": structure_stages.mirror,
     "reuse": study_stages.reuse,
     "help": study_stages.help_text,
 }

@@ -1,3 +1,5 @@
+import copy
+import json
 import os
 
 import pytest
@@ -7,6 +9,7 @@ from typer.testing import CliRunner
 
 import qpcm_chem
 from qpcm_chem.cli import app
+from qpcm_chem.surface import loading
 
 
 def pytest_addoption(parser):
@@ -24,7 +27,28 @@ def print_errors(request, capsys):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    os.environ["QPCM_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    """One for the whole run, so that its workers repeat no fit."""
+    own = tmp_path_factory.getbasetemp()
+    os.environ["QPCM_CACHE_DIR"] = str(
+        (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
+    )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shapes_meshed_once():
+    """Gmsh is deterministic, and takes longer to start than to mesh a shape."""
+    run, meshed = loading.run_gmsh, {}
+
+    def remembering(request):
+        if request["task"] != "shape":
+            return run(request)
+        if (key := json.dumps(request)) not in meshed:
+            meshed[key] = run(request)
+        return copy.deepcopy(meshed[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(loading, "run_gmsh", remembering)
+        yield
 
 
 @pytest.fixture(scope="session")

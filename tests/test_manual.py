@@ -114,3 +114,23 @@ def test_gap_scan():
     table = scan_job(EXAMPLES / "gap_scan.toml", output="scan")
     depths = np.abs(table["difference_im"]).reshape(6, -1).max(axis=1)
     assert (np.diff(depths) < 0).all()
+
+
+def test_dye_on_a_mirror_splits_the_scattering_peak():
+    job = tomllib.loads((EXAMPLES / "particle_on_mirror.toml").read_text())
+    result = run_job(job | {"spectrum": {"start_nm": 670, "stop_nm": 780, "points": 60}})
+    table = result.spectrum.table()
+    y = table["scattering_nm2"]
+    lower, upper = 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] > y[2:]))
+    assert lower < table["particle_scattering_nm2"].argmax() < upper
+    assert y[lower:upper].min() < 0.3 * min(y[lower], y[upper])
+
+
+def test_tip_brightens_a_flat_molecule_to_its_side():
+    job = tomllib.loads((EXAMPLES / "tip_scan.toml").read_text())
+    job["scan"], job["model"] = {"placement.position_nm.2": [0, 6]}, {"coupling": "full"}
+    scan_job(job, output="scan")
+    below, beside = np.genfromtxt("scan/emission.csv", delimiter=",", names=True)[
+        "fluorescence_enhancement"
+    ]
+    assert below < 1 < beside

@@ -31,6 +31,8 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     """Return " Did you mean …?" if a known word is close, else an empty string."""
     by_lower = {name.lower(): name for name in known}
     close = difflib.get_close_matches(str(word).lower(), by_lower, n=1, cutoff=0.5)
+    units = (f"{word}_{unit}" for unit in ("nm", "ev", "deg"))
+    close = [name for name in units if name in by_lower] or close
     return f' Did you mean "{by_lower[close[0]]}"?' if close else ""
 
 

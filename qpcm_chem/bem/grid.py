@@ -5,11 +5,12 @@ Whatever the mesh, a source on the body becomes a weight on each node, with the 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.arrays import Complexes, Reals, Scalars
 from qpcm_chem.base.machine import blocks
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.quadrature import DEGREE_4
@@ -40,6 +41,16 @@ class Grid:
         """(points, nodes): from values on the nodes to values at the points."""
         x, y, z = map(_lagrange, self.local(points).T, self.orders)
         return _outer(x, _outer(y, z))
+
+    def plane_waves(self, wavevectors: Complexes) -> Complexes:
+        """exp(iK·r), shape (wavevectors, nodes). No factor is larger than the greatest value."""
+        along = 1j * wavevectors @ self.axes.T * self.half_sides
+        x, y, z = (
+            np.exp(rate[:, None] * chebyshev.chebpts1(order) - np.abs(rate.real)[:, None])
+            for rate, order in zip(along.T, self.orders, strict=True)
+        )
+        greatest = np.exp(1j * wavevectors @ self.centre + np.abs(along.real).sum(axis=1))
+        return _outer(greatest[:, None] * x, _outer(y, z))
 
     def interpolate(self, values: Reals, points: Reals) -> Reals:
         parts = blocks(len(points), 2e6 / len(self))
@@ -109,5 +120,5 @@ def _lagrange(x: Reals, order: int) -> Reals:
     return chebyshev.chebvander(x, order - 1) @ _coefficients(order)
 
 
-def _outer(a: Reals, b: Reals) -> Reals:
-    return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+def _outer(a: Scalars, b: Scalars) -> Scalars:
+    return cast(Scalars, (a[:, :, None] * b[:, None, :]).reshape(len(a), -1))

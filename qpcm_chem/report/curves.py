@@ -43,11 +43,15 @@ def spectrum_figure(spectrum: SpectrumRecord) -> Figure:
         axes.set_xlabel(ENERGY)
         axes.legend(frameon=False)
         return figure
-    figure, (top, bottom), zooms = _panels(2, spectrum)
+    figure, (top, *middle, bottom), zooms = _panels(2 + (quantity != _ALPHA), spectrum)
     curves = [(bare, "particle", GREY), (whole, "coupled", ORANGE)]
-    curves += [] if quantity == _ALPHA else [(kinds[1][0], "of which scattering", BLUE)]
     _draw(top, x, [*curves, _magnified_molecule(spectrum)], quantity)
-    top.legend(frameon=False, fontsize=9)
+    top.legend(frameon=False, fontsize=9, ncols=3, loc="lower left", bbox_to_anchor=(0, 0.97))
+    for axes in middle:
+        whole, bare = (areas[:, 1] for areas in areas_nm2(spectrum))
+        _draw(
+            axes, x, [(bare, "particle", GREY), (whole, "coupled", ORANGE)], ("Scattering", "nm²")
+        )
     _differences(bottom, zooms, [("", ORANGE, spectrum)])
     return figure
 
@@ -181,7 +185,7 @@ def _magnified_molecule(spectrum: SpectrumRecord) -> tuple[Reals, str, str]:
         y = free_optics(omega, spectrum.medium_epsilon, None).areas(spectrum.molecule)[:, 0] / NM**2
     ratio = signals(spectrum)[1].max() / y.max() if y.max() > 0 else 1
     factor = 10.0 ** np.clip(np.floor(np.log10(max(ratio, 1))), 0, 6)
-    return y * factor, name + (f" × {factor:.0f}" if factor > 1 else ""), GREEN
+    return y * factor, name + (f" × {factor:,.0f}" if factor > 1 else ""), GREEN
 
 
 def _lines_to_show(spectrum: SpectrumRecord) -> list[float]:

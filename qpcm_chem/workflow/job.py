@@ -116,7 +116,9 @@ def _explained(problem: Any) -> str:
             for k in keys
             if k.startswith(table) and k.count(".") == len(path) - 1
         ]
-        hint = f" It belongs in [{elsewhere[0].rpartition('.')[0]}]." if elsewhere else ""
+        homes = [f"[{x.rpartition('.')[0]}]" for x in elsewhere if x.count(".") == 1][::-1]
+        homes = homes or [f"[{x.rpartition('.')[0]}]" for x in elsewhere[:1]]
+        hint = f" It belongs in {' or '.join(homes)}." if homes else ""
         hint = hint or checks.suggestion(path[-1], siblings) or f" Known: {', '.join(siblings)}."
         return f"unknown key {key!r}.{hint}"
     while key not in keys and "." in key:

@@ -78,7 +78,7 @@ def label(value: object) -> str:
 def _axes(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
     known = [key for key in known_keys() if not key.startswith(("scan", "compare"))]
     for name, values in table.items():
-        key = prefix + name
+        key = f"{prefix}{name}"
         if _general(key) not in known:
             raise InputError(f"unknown key {key!r}.{checks.suggestion(key, known)}")
         if isinstance(values, Mapping) and set(values) == _RANGE:
@@ -87,7 +87,10 @@ def _axes(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any
             spaced = [float(f"{x:.12g}") for x in np.linspace(ends[0], ends[1], count)]
             whole = all(x.is_integer() for x in spaced)
             yield key, [int(x) for x in spaced] if whole else spaced
-        elif isinstance(values, Mapping) and any(x.startswith(_general(key) + ".") for x in known):
+        elif isinstance(values, Mapping) and (
+            any(x.startswith(_general(key) + ".") for x in known)
+            or any(map(str.isdecimal, map(str, values)))
+        ):
             yield from _axes(values, key + ".")
         elif isinstance(values, list) and values:
             yield key, values

@@ -204,9 +204,8 @@ def test_small_particle_on_a_substrate_is_quasistatic(substrate):
         < 0.02
     )
     (pole,) = (row for row in retarded.plexcitons() if row["molecular_weight"] > 0.5)
-    assert 1e3 * (pole["energy_ev"] - 2.9) == pytest.approx(
-        static.shifts()["shift_mev"][0], rel=0.15
-    )
+    sigma = unwrap(static).response(np.array([pole["energy_ev"] - 0.05j]) * EV)[0, 3, 3]
+    assert pole["energy_ev"] - 2.9 == pytest.approx(-sigma.real / EV, abs=1e-4)
 
 
 @pytest.mark.parametrize("retardation", [False, True])

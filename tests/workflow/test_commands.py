@@ -148,7 +148,8 @@ def test_init_writes_a_job_that_check_understands_and_overwrites_nothing(qpcm, t
 def test_fit_prints_a_table_for_a_job_file(qpcm, job):
     done = qpcm("fit", "au-etchegoin", "--tolerance", "0.02", "--range-ev", "1.5,4.9")
     assert "rms error" in done.stdout
-    material = read_inputs(load_job(job(material=done.stdout.replace("[material]", "")))).material
+    pasted = job(material=done.stdout.replace("[material]", ""))
+    material = read_inputs(load_job(pasted)).particle.material
     assert material.range_ev == (1.5, 4.9)
 
 
@@ -215,7 +216,10 @@ def test_job_saved_on_windows(job, write, tmp_path):
     (tmp_path / "body.msh").rename(tmp_path / "mes données" / "new.msh")
     text = samples.job_text().replace("body.msh", "mes données\\new.msh").replace("\n", "\r\n")
     for encoding in ("utf-8-sig", "utf-16", "cp1252"):
-        assert read_inputs(load_job(write("w.toml", text.encode(encoding)))).surface.tesserae == 296
+        assert (
+            read_inputs(load_job(write("w.toml", text.encode(encoding)))).particle.surface.tesserae
+            == 296
+        )
 
 
 def test_damaged_jobs_load_or_give_an_input_error(write):

@@ -34,7 +34,11 @@ def keys(tmp_path):
 @pytest.mark.parametrize("core", [2.1, None], ids=["filled", "hollow"])
 def test_regions_of_a_script_get_their_materials(write, core):
     materials = {"shell": {"name": "ag"}} | ({"core": {"epsilon": core}} if core else {})
-    particle = {"mesh": str(write("layers.geo", CORE_AND_SHELL)), "materials": materials}
+    particle = {
+        "mesh": str(write("layers.geo", CORE_AND_SHELL)),
+        "materials": materials,
+        "refinement": 0.8,
+    }
     result = run_job({"particle": particle, "spectrum": ENERGIES})
     silver = samples.SILVER.epsilon(result.spectrum.energies_ev)
     exact = stratified.coated_polarizability(core or 1, silver, 6, 9, medium=1)
@@ -50,7 +54,7 @@ def test_check_and_run_show_every_part_and_the_job_runs_again(qpcm, write, tmp_p
         "job.toml",
         """molecule.dipoles = [{ energy_ev = 2.2, dipole_au = [3, 0, 0] }]
         particle = { shape = "sphere", size_nm = 8, refinement = 0.6 }
-        material.name = "au"
+        material.drude_lorentz = { plasma_ev = 6, damping_ev = 0.3 }
         shell = [{ thickness_nm = 1, material.epsilon = 2.1 }]
         body = [{ shape = "sphere", size_nm = 6, position_nm = [0, 12, 0], material.name = "ag" }]
         substrate = { gap_nm = 2, material.epsilon = 2.25 }
@@ -60,14 +64,23 @@ def test_check_and_run_show_every_part_and_the_job_runs_again(qpcm, write, tmp_p
         """,
     )
     for printed in (qpcm("check", job).stdout, qpcm("run", job, "--pictures").stdout):
-        for part in ("1: au, 8 x 8 x 8 nm, within 2", "3: ag", "substrate: ε = 2.25, 2 nm away"):
+        for part in (
+            "1: Drude-Lorentz, 8 x 8 x 8 nm, within 2",
+            "3: ag",
+            "substrate: ε = 2.25, 2 nm away",
+        ):
             assert part in printed
     folder = tmp_path / "job-results"
     assert all((folder / name).exists() for name in ("geometry.png", "modes.png", "surface.vtu"))
     summary = json.loads((folder / "summary.json").read_text())
     assert summary["substrate"]["level_nm"] == pytest.approx(-7, abs=0.01)
     np.testing.assert_allclose(summary["molecule"]["positions_nm"], [[0, 0, -6]], atol=0.02)
-    assert [x["name"] for x in summary["materials"]] == ["au", "ε = 2.1", "ag", "ε = 2.25"]
+    assert [x["name"] for x in summary["materials"]] == [
+        "Drude-Lorentz",
+        "ε = 2.1",
+        "ag",
+        "ε = 2.25",
+    ]
     assert str(Result.load(folder / "result.h5")) in printed
     assert run_job(summary["job"]).summary["emission"] == pytest.approx(summary["emission"])
 

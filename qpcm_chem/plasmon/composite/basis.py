@@ -59,7 +59,7 @@ class Basis:
         diagonal = np.arange(len(self.kinds))
         matrix[:, diagonal, diagonal] += at.inverse[:, self.kinds]
         driven = -at.mirror[:, None, None] * self.mirrored + self.sources
-        amplitudes = np.linalg.solve(matrix, driven)
+        amplitudes = np.linalg.solve(matrix, driven).astype(complex, copy=False)
         return amplitudes, (driven * amplitudes).sum(axis=1)
 
     def potentials(self, mirror: Complexes, sources: Numbers, amplitudes: Numbers) -> Complexes:

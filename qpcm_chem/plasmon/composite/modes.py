@@ -81,7 +81,7 @@ class CompositeModes:
         energy, on_rows = joint_quanta(coulomb, metals) if metals else none
         on_modes, count = on_rows @ modes.vectors * np.sqrt(strength), np.arange(len(energy))
         shapes = modes.dressed @ (on_modes / np.sqrt(modes.levels)).T
-        ones, charges = np.ones(len(energy)), on_modes @ projections
+        ones, charges = np.ones(len(energy)), (on_modes @ projections).astype(complex)
         return CompositeQuanta(
             count, 0 * count + 1, energy, ones, charges, instantaneous, shapes, np.nan * ones
         )

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Integers, Reals
+from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.plasmon.composite.basis import Basis
 
 _FAINT = 1e-7  # image energy, beside a unit pattern's 1/Δ or a source's own
@@ -42,7 +42,7 @@ class Reduced:
     def has_modes(self) -> bool:
         return len(set(self.kinds)) <= 1
 
-    def amplitudes(self, inverse_contrasts: Complexes) -> Complexes:
+    def amplitudes(self, inverse_contrasts: Complexes) -> Numbers:
         """Of the modes, shape (frequencies, modes, sources), from 1/Δ of each material."""
         on_rows = inverse_contrasts[:, self.kinds]
         if self.has_modes:

@@ -165,9 +165,12 @@ class CompositeResponse:
         modes, rows = replace(whole, sources=whole.sources @ self.mixing), 1 + len(whole.levels)
         parts = blocks(len(at.mirror), 4e5 / rows / (30 if modes.has_modes else rows))
         found = in_threads(lambda part: modes.sources.T @ modes.amplitudes(at.inverse[part]), parts)
-        return np.concatenate(list(found)) + self.mixing.T @ modes.instantaneous @ self.mixing
+        return (
+            np.concatenate(list(found), dtype=complex)
+            + self.mixing.T @ modes.instantaneous @ self.mixing
+        )
 
-    def _rows(self, omega: Reals) -> Complexes:
+    def _rows(self, omega: Reals) -> Numbers:
         """Every row's amplitude, shape (frequencies, rows, sources)."""
         modes, inverse = self.modes.reduced, self._contrasts(omega).inverse
         parts = [modes.dressed @ modes.amplitudes(inverse[part]) for part in blocks(len(omega), 20)]

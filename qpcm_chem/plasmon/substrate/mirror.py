@@ -42,12 +42,10 @@ class Mirror:
     ) -> Complexes:
         """Of these amplitudes of the patterns and a dipole at the site, shape (points, 3)."""
         radiation, field = self.radiation, np.zeros((len(points), 3), dtype=complex)
-        sources = [(Currents(self.site[None], dipole[None, :, None], False), np.inf)] * bool(
-            dipole.any()
-        )
+        sources = [(Currents(self.site[None], dipole[None, :, None]), np.inf)] * bool(dipole.any())
         if len(amplitudes):
             curls = radiation.curls[..., : len(amplitudes)] @ amplitudes[:, None]
-            sources.append((Currents(radiation.nodes, curls, True), self.cutoff))
+            sources.append((Currents(radiation.nodes, curls, radiation.grids), self.cutoff))
         for currents, cutoff in sources:
             require_near(self.plane, points, currents.points[0], k)
             # Points at like distances share a path.
@@ -56,7 +54,7 @@ class Mirror:
             )
             rings = np.log2(paths).astype(int)
             for ring in np.unique(rings):
-                probes = Currents(points[rings == ring], None, False)
+                probes = Currents(points[rings == ring], None)
                 reflection = Reflection(self.plane, probes, currents, k, cutoff)
                 field[rings == ring] += reflection.summed(k, e).reshape(-1, 3)
         return field
@@ -64,10 +62,10 @@ class Mirror:
 
 def mirror(plane: Plane, radiation: Radiation, site: Reals, top: float, *, emits: bool) -> Mirror:
     """For wavenumbers up to `top`. The site has rows only if something `emits` there."""
-    dipoles, patterns, mixed, cutoff = Currents(site[None], None, False), None, None, np.inf
+    dipoles, patterns, mixed, cutoff = Currents(site[None], None), None, None, np.inf
     require_near(plane, np.vstack([radiation.nodes, site]), site, top)
     if radiation.grids:
-        curls = Currents(radiation.nodes, radiation.curls, True)
+        curls = Currents(radiation.nodes, radiation.curls, radiation.grids)
         densities = [np.min(grid.orders / (2 * grid.half_sides)) for grid in radiation.grids]
         width = np.hypot(*np.ptp(radiation.nodes @ plane.frame[:2].T, axis=0))
         cutoff = min(_RESOLVED * min(densities), 50 / width)

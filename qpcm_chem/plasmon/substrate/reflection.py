@@ -9,7 +9,8 @@ where ⟨⟩ is the mean over the azimuth. One path below the real axis serves e
 linear in its scalar kernel, which is cheap, so it is summed at a few frequencies and combined.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from threading import Lock
 from typing import Any
@@ -20,41 +21,55 @@ from scipy.special import jv
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.machine import blocks, in_threads
+from qpcm_chem.bem.grid import Grid
 from qpcm_chem.plasmon.radiation import complex_product
 from qpcm_chem.surface.quadrature import unit_gauss
 from qpcm_chem.surface.scene import Plane
 
 _DOWNWARD = np.exp(-0.6j)  # the path leaves the origin below any pole that is followed
 _NODES = 7  # in each panel
-_SPANNED = {False: 2e-6, True: 2e-4}  # of the kernel, at real and at complex frequencies
+_SPANNED = {False: 3e-5, True: 1e-3}  # of the kernel, at real and at complex frequencies
+_BETWEEN_DIPOLES = 1e-7  # whose few sums cost nothing
 
 
 @dataclass(frozen=True, eq=False)
 class Currents:
-    """Curls on points, or else point dipoles there; shape (points, 3, currents).
+    """Curls on the nodes of `grids`, or with no grids point dipoles; shape (points, 3, currents).
 
     With no values, each point has three unit dipoles of its own.
     """
 
     points: Reals
     values: Numbers | None
-    are_curls: bool
+    grids: Sequence[Grid] = ()
     axes: Reals = field(default_factory=lambda: np.eye(3))  # of those unit dipoles, as columns
 
     def __len__(self) -> int:
         return 3 * len(self.points) if self.values is None else self.values.shape[2]
 
+    @property
+    def are_curls(self) -> bool:
+        return bool(self.grids)
+
     def turned(self, frame: Reals, origin: Reals) -> "Currents":
         values = None if self.values is None else frame @ self.values
-        return Currents((self.points - origin) @ frame.T, values, self.are_curls, frame)
+        grids = [
+            replace(x, centre=frame @ (x.centre - origin), axes=x.axes @ frame.T)
+            for x in self.grids
+        ]
+        return Currents((self.points - origin) @ frame.T, values, grids, frame)
 
     def amplitudes(self, q: Complexes, k_z: Complexes, turns: Reals) -> tuple[Complexes, Complexes]:
         """t₊ and s₊, shape (waves, currents)."""
         cos, sin = np.cos(turns)[:, None], np.sin(turns)[:, None]
-        phases = np.exp(1j * np.column_stack([q * cos[:, 0], q * sin[:, 0], k_z]) @ self.points.T)
+        waves = np.column_stack([q * cos[:, 0], q * sin[:, 0], k_z])
+        if self.are_curls:
+            phases = np.hstack([grid.plane_waves(waves) for grid in self.grids])
+        else:
+            phases = np.exp(1j * waves @ self.points.T)
         sums: Complexes
         if self.values is None:
-            sums = (phases[:, None, :, None] * self.axes[:, None]).reshape(len(q), 3, -1)
+            sums = np.einsum("wp,xa->wxpa", phases, self.axes).reshape(len(q), 3, -1)
         elif np.iscomplexobj(self.values):
             sums = np.tensordot(phases, self.values, 1)
         else:
@@ -117,11 +132,10 @@ class Reflection:
         """Sum T_R at enough of these for all of them, and return their shares of the sums."""
         kernels = np.vstack([self._kernel(k[part], e[part]) for part in blocks(len(k), 200)])
         sizes = np.maximum(np.linalg.norm(kernels, axis=1), 1e-300)
+        enough = _BETWEEN_DIPOLES if self._dipoles == 2 else _SPANNED[np.iscomplexobj(k)]
         with self._lock:
             left = kernels - kernels @ self._kernels.conj().T @ self._kernels
-            while (errors := np.linalg.norm(left, axis=1) / sizes).max() > _SPANNED[
-                np.iscomplexobj(k)
-            ]:
+            while (errors := np.linalg.norm(left, axis=1) / sizes).max() > enough:
                 worst = errors.argmax()
                 new = left[worst] - left[worst] @ self._kernels.conj().T @ self._kernels
                 known = np.tensordot(

@@ -7,7 +7,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.surface.meshing import sizes
@@ -17,6 +16,8 @@ class _Samples:
     """Rows of a point, its normal, the spacing of samples and the radius of curvature there."""
 
     def __init__(self, rows: list[list[float]]) -> None:
+        from scipy.spatial import KDTree  # slow to import, and most meshes have no use for it
+
         self._rows = np.array(rows)
         self._tree = KDTree(self._rows[:, :3])
 

@@ -1,0 +1,47 @@
+"""A molecule in the gap of a particle on a mirror: the whole job's cost, and its convergence."""
+
+import resource
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from measure import peak_error, qpcm, timed
+
+JOB = """
+molecule.xyz = "n-methyl-6-quinolone.xyz"
+particle = {{ shape = "sphere", size_nm = 80, refinement = {} }}
+material.name = "au"
+substrate.gap_nm = 1
+placement = {{ in_gap = true, tilt_deg = 80, roll_deg = 90 }}
+model.retardation = true
+spectrum = {{ start_ev = 1.5, stop_ev = 3.5, points = 500 }}
+"""
+
+
+def mirror() -> None:
+    """Each run is a new process with no cache, so it includes the molecule's states."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+
+        def run(refinement: int) -> np.ndarray:
+            (folder / "job.toml").write_text(JOB.format(refinement))
+            qpcm("run", folder / "job.toml", "--no-cache", "-o", folder)
+            return np.genfromtxt(folder / "spectrum.csv", delimiter=",", names=True)
+
+        demo, _ = timed(lambda: qpcm("demo", "--no-cache", "-o", folder / "demo"), 3)
+        seconds, table = timed(lambda: run(1), 3)
+        unit = 1 if sys.platform == "darwin" else 1024
+        memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit / 1e9
+        tables = [table, run(2)]
+    print(
+        f"80 nm on a mirror: {seconds:.3g} s, {seconds / demo:.2g} demos of {demo:.3g} s, "
+        f"{memory:.2g} GB"
+    )
+    names = ("extinction_nm2", "scattering_nm2", "spectral_density_mev")
+    changes = {name: peak_error(*(x[name] for x in tables)) for name in names}
+    signals = (x["extinction_nm2"] - x["particle_extinction_nm2"] for x in tables)
+    changes["the molecule's signal"] = peak_error(*signals)
+    print("At refinement 2:", ", ".join(f"{name} {x:.2%}" for name, x in changes.items()))
+    if max(changes.values()) > 0.01:
+        sys.exit("It moves by more than 1 %.")
