@@ -165,10 +165,8 @@ class CompositeResponse:
         modes, rows = replace(whole, sources=whole.sources @ self.mixing), 1 + len(whole.levels)
         parts = blocks(len(at.mirror), 4e5 / rows / (30 if modes.has_modes else rows))
         found = in_threads(lambda part: modes.sources.T @ modes.amplitudes(at.inverse[part]), parts)
-        return (
-            np.concatenate(list(found), dtype=complex)
-            + self.mixing.T @ modes.instantaneous @ self.mixing
-        )
+        response = np.concatenate(list(found)) + self.mixing.T @ modes.instantaneous @ self.mixing
+        return response.astype(complex, copy=False)
 
     def _rows(self, omega: Reals) -> Numbers:
         """Every row's amplitude, shape (frequencies, rows, sources)."""
