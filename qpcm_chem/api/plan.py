@@ -64,9 +64,10 @@ class Plan:
         """And its number. Equal materials share one, so that they count as one metal."""
         data, known = material_of(substance)._data, [x._data for x in self.materials]
         number = next((n for n, other in enumerate(known) if other.equals(data)), len(known))
-        plan = (
-            self if number < len(known) else replace(self, substances=(*self.substances, substance))
-        )
+        substances = list(self.substances)
+        if number == len(known) or isinstance(substance, PoleFit):
+            substances[number : number + 1] = [substance]
+        plan = replace(self, substances=tuple(substances))
         return plan, MEDIUM if data.equals(dielectric.constant(self.medium)) else number
 
     def with_pieces_of(self, other: "Plan", rotation: Reals, shift: Reals) -> "Plan":

@@ -11,6 +11,7 @@ from qpcm_chem.bem.fields import gradient_field
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.radiating import RadiatingInteraction
 from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon.exchange import exchange, lit_amplitudes
 from qpcm_chem.plasmon.retardation import note_error
 from qpcm_chem.plasmon.substrate.sky import local_fields
 from qpcm_chem.plasmon.waves import Light, retarded_dipole_field
@@ -57,13 +58,13 @@ def _retarded(
     system: System, parts: RadiatingInteraction, points: Reals, at: Reals, light: Light
 ) -> Complexes:
     response, root = parts.response, np.sqrt(system.structure.medium)
-    exchange, k, contrasts = (
-        response.exchange(at, light),
+    flows, k, contrasts = (
+        exchange(response, at, light),
         response.wavenumber(at),
         response.contrasts(at),
     )
-    own = np.linalg.solve(parts.inverse(at, exchange.response), exchange.drive)[0, :, 0]
-    amplitudes, dipole = response.amplitudes(at[0], light, own), own @ response.dipoles
+    own = np.linalg.solve(parts.inverse(at, flows.response), flows.drive)[0, :, 0]
+    amplitudes, dipole = lit_amplitudes(response, at[0], light, own), own @ response.dipoles
     field = _of_charges(
         system,
         lambda x: response.static_field(amplitudes, x),

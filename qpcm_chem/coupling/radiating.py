@@ -12,6 +12,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.plasmon.exchange import exchange
 from qpcm_chem.plasmon.response import LIGHT
 from qpcm_chem.plasmon.retardation import Retarded
 from qpcm_chem.plasmon.retarded import RetardedResponse
@@ -69,10 +70,10 @@ class RadiatingInteraction:
         return self.linewidth / 2 * omega[:, None] / self.energies
 
     def _observed(self, omega: Reals, light: Light | None) -> Observed:
-        exchange = self.response.exchange(omega, light)
-        response, waves = exchange.response, exchange.drive.shape[2]
+        flows = exchange(self.response, omega, light)
+        response, waves = flows.response, flows.drive.shape[2]
         dressed = self.response.emitters.dipoles - response[:, LIGHT:, :LIGHT]
-        drives = np.concatenate([dressed, exchange.drive], axis=2)
+        drives = np.concatenate([dressed, flows.drive], axis=2)
         in_dipole_waves, own = np.split(
             np.linalg.solve(self.inverse(omega, response), drives), [LIGHT], axis=2
         )
@@ -82,11 +83,11 @@ class RadiatingInteraction:
             both = np.concatenate([np.tile(np.eye(waves), (len(omega), 1, 1)), own], axis=1)
             absorbed, scattered = (
                 (both.conj() * (form @ both)).sum(axis=(1, 2)).real
-                for form in (exchange.absorbed, exchange.scattered)
+                for form in (flows.powers.absorbed, flows.powers.scattered)
             )
             absorbed += (self.line_losses(omega) * (np.abs(own) ** 2).sum(axis=2)).sum(axis=1)
-            work = np.einsum("fws,fsw->f", exchange.forward, both)
-            work += (exchange.incident.conj() * own).sum(axis=(1, 2))
+            work = np.einsum("fws,fsw->f", flows.forward, both)
+            work += (flows.incident.conj() * own).sum(axis=(1, 2))
             return area * np.column_stack([absorbed, scattered, work.imag])
 
         def of_states(form: Numbers) -> Reals:
@@ -102,7 +103,7 @@ class RadiatingInteraction:
             areas(own),
             areas(0 * own),
             sigma,
-            of_states(exchange.emitted),
-            sigma.imag + of_states(self.response.damping(omega)) - of_states(exchange.radiated),
-            (np.abs(exchange.drive) ** 2).sum(axis=2),
+            of_states(flows.powers.emitted),
+            sigma.imag + of_states(self.response.damping(omega)) - of_states(flows.powers.radiated),
+            (np.abs(flows.drive) ** 2).sum(axis=2),
         )

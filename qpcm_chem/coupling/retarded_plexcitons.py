@@ -15,6 +15,7 @@ from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.units import MEV
 from qpcm_chem.coupling.radiating import RadiatingInteraction
 from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon.exchange import losses
 from qpcm_chem.plasmon.response import LIGHT
 
 _MIXED = 1e-3  # molecular weight, under which a plasmon's pole has hardly moved
@@ -142,6 +143,6 @@ def _pole(
 def _radiative_share(interaction: RadiatingInteraction, omega: complex, own: Complexes) -> float:
     response, at = interaction.response, np.array([omega])
     amplitudes = -np.linalg.solve(response.matrix(at)[0], response.sources(at)[0, :, LIGHT:] @ own)
-    radiated, absorbed = response.losses(omega.real, amplitudes, own)
+    radiated, absorbed = losses(response, omega.real, amplitudes, own)
     in_lines = interaction.line_losses(at.real)[0] @ np.abs(own) ** 2
     return radiated / (radiated + abs(absorbed) + float(in_lines))

@@ -14,6 +14,7 @@ from qpcm_chem.coupling.system import System
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.build import AnyResponse
 from qpcm_chem.plasmon.composite.response import CompositeResponse
+from qpcm_chem.plasmon.exchange import bare_areas
 from qpcm_chem.plasmon.optics import PointOptics, power
 from qpcm_chem.plasmon.retardation import sampled, spectrum_error
 from qpcm_chem.plasmon.waves import Light
@@ -59,7 +60,7 @@ def free_molecule(system: System, omega: Reals) -> Complexes:
 def bare_extinction(system: System, metal: Dielectric, omega: Reals, light: Light | None) -> Reals:
     """Of the structure alone, if it were of this metal."""
     if system.radiating is not None:
-        return replace(system.radiating.response, metal=metal).areas(omega, light)[:, 2]
+        return bare_areas(replace(system.radiating.response, metal=metal), omega, light)[:, 2]
     other = replace(system.interaction, response=system.response.of_metal(metal))
     optics = replace(system, probe=replace(system.probe, metal=metal)).optics(omega, light)
     return optics.areas(other.particle(omega))[:, 2]

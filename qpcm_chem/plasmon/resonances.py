@@ -18,6 +18,7 @@ from qpcm_chem.base.arrays import Complexes, Integers, Numbers
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.units import EV, MEV
+from qpcm_chem.plasmon.exchange import losses
 from qpcm_chem.plasmon.modes import DEGENERATE
 from qpcm_chem.plasmon.response import Plasmons
 from qpcm_chem.plasmon.retarded import RetardedResponse
@@ -166,7 +167,7 @@ def _listed(
     )
     rows, energies = np.array([p[0] for p in poles], int), np.array([p[1] for p in poles], complex)
     charges = [vector @ response.sources(np.array([d]))[0] for _, d, vector, _ in poles]
-    losses = np.reshape([response.losses(d.real, x, silent) for _, d, x, _ in poles], (-1, 2))
+    powers = np.reshape([losses(response, d.real, x, silent) for _, d, x, _ in poles], (-1, 2))
     # A quasistatic quantum's vector has the square 1/|Z'|.
     slopes = [u @ _with_slope(response, static.energy[row], 0)[1] @ u for row, *_, u in poles]
     gains = np.array([np.vdot(x, x).real for _, _, x, _ in poles]) * np.abs(slopes)
@@ -178,7 +179,7 @@ def _listed(
         np.reshape(charges, (-1, static.charges.shape[1])),
         static.weight[rows] * gains,
         response.metal.covers(energies.real),
-        losses[:, 0] / np.abs(losses).sum(axis=1),
+        powers[:, 0] / np.abs(powers).sum(axis=1),
     )
 
 

@@ -11,6 +11,7 @@ from qpcm_chem.base.units import EV, NM
 from qpcm_chem.plasmon.build import AnyResponse
 from qpcm_chem.plasmon.composite.patterns import composite_patterns
 from qpcm_chem.plasmon.composite.response import CompositeResponse
+from qpcm_chem.plasmon.exchange import bare_areas
 from qpcm_chem.plasmon.kernel import contrast
 from qpcm_chem.plasmon.patterns import Effort, Patterns, grown_patterns
 from qpcm_chem.plasmon.radiation import LONGEST_PHASE
@@ -129,7 +130,7 @@ def spectrum_error(
     `areas` has absorption, scattering and extinction.
     """
     chosen = sampled(omega, areas[:, 2])
-    other = better.areas(omega[chosen], light)
+    other = bare_areas(better, omega[chosen], light)
     # A part that is under a thousandth of the whole is measured by that thousandth.
     peaks = np.maximum(np.abs(other).max(axis=0), 1e-3 * np.abs(other).max() + 1e-300)
     errors = np.nan_to_num(np.abs(areas[chosen] - other).max(axis=0) / peaks)

@@ -72,7 +72,7 @@ def labelled(label: str, lines: list[str]) -> list[str]:
 
 def _is_plain(summary: Summary) -> bool:
     parts = summary["particle"].get("regions", [])
-    alike = len({part["material"] for part in parts}) < 2 and not any(x["within"] for x in parts)
+    alike = len(summary.get("materials", ())) < 2 and not any(x["within"] for x in parts)
     return alike and not summary.get("substrate")
 
 

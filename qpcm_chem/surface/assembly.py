@@ -46,15 +46,9 @@ class Piece:
     @property
     def thinnest(self) -> float:
         """Of the shells that differ from what lies on both their sides, or else 0."""
-        fills = [self.fills[0], *(fill for _, fill in self.shells), MEDIUM]
-        layers = [
-            (fill, sum(x for x, _ in group))
-            for fill, group in groupby(
-                zip([np.inf, *(x for x, _ in self.shells), np.inf], fills, strict=True),
-                lambda x: x[1],
-            )
-        ]
-        return min((x for _, x in layers if x < np.inf), default=0.0)
+        layers = [(np.inf, self.fills[0]), *self.shells, (np.inf, MEDIUM)]
+        merged = (sum(x for x, _ in alike) for _, alike in groupby(layers, lambda x: x[1]))
+        return min((x for x in merged if x < np.inf), default=0.0)
 
     def refilled(self, numbers: Mapping[int, int]) -> "Piece":
         fills = tuple(None if fill is None else numbers[fill] for fill in self.fills)

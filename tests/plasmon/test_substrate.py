@@ -14,6 +14,7 @@ from qpcm_chem import InputError, Material, Particle, QpcmWarning, Surface, coup
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.options import checked_light
 from qpcm_chem.base.units import EV, MEV, NM
+from qpcm_chem.plasmon.exchange import lit_amplitudes
 
 ENERGIES = np.linspace(1.5, 3.8, 24)
 GLASS = Material.constant(2.25)
@@ -139,7 +140,7 @@ def test_retarded_peaks_over_a_substrate(parts, peak_ev):
     energies, absorbed = peak_ev + np.linspace(-0.01, 0.01, 3), []
     for omega in energies * EV:
         each = [
-            response.amplitudes(omega, checked_light(*x, None), np.empty(0))
+            lit_amplitudes(response, omega, checked_light(*x, None), np.empty(0))
             for x in zip(rays, fields, strict=True)
         ]
         loss = -response.contrasts(np.array([omega])).inverse[0, 0].imag
@@ -149,8 +150,8 @@ def test_retarded_peaks_over_a_substrate(parts, peak_ev):
 
 
 def test_perfect_mirror_is_a_twin_and_conserves_energy():
-    """Over a lossless conductor a particle scatters upward as it and its twin do in both
-    directions, when those are lit by a wave and its mirror image."""
+    """Over a lossless conductor all light goes back up, and the field is that of the particle and
+    its twin in a wave and its mirror image. This one has a skin depth of 0.2 nm."""
     conductor = Material.drude_lorentz(plasma_ev=1000, damping_ev=0)
     nodes, cells = ellipsoid_arrays(100, (50, 30, 24), True)
     body = Particle(Surface.from_arrays(nodes, cells), SILVER)
@@ -204,8 +205,9 @@ def test_small_particle_on_a_substrate_is_quasistatic(substrate):
         < 0.02
     )
     (pole,) = (row for row in retarded.plexcitons() if row["molecular_weight"] > 0.5)
-    sigma = unwrap(static).response(np.array([pole["energy_ev"] - 0.05j]) * EV)[0, 3, 3]
-    assert pole["energy_ev"] - 2.9 == pytest.approx(-sigma.real / EV, abs=1e-4)
+    energy = pole["energy_ev"] - 0.5e-3j * pole["width_mev"]
+    sigma = unwrap(static).response(np.array([energy]) * EV)[0, 3, 3] / EV
+    assert energy == pytest.approx(2.9 - 0.05j - sigma, abs=0.02 * abs(sigma))
 
 
 @pytest.mark.parametrize("retardation", [False, True])
@@ -225,7 +227,7 @@ def test_substrate_of_the_medium_changes_nothing_but_what_counts_as_up(retardati
     for system, bound in ((exactly, 1e-6), (nearly, 3e-3)):
         table = system.spectrum(ENERGIES).table()
         for name in ("absorption_nm2", "extinction_nm2", "coupled_im"):
-            assert peak_error(table[name], expected[name]) < max(bound, 1e-4 * retardation)
+            assert peak_error(table[name], expected[name]) < bound
         assert peak_error(2 * table["scattering_nm2"], expected["scattering_nm2"]) < 0.01
         assert (
             peak_error(*(x.emission(ENERGIES)["radiative_rate"] for x in (system, alone))) < bound
