@@ -36,6 +36,7 @@ STAGES = {
     "sizes": retarded_stages.sizes,
     "estimate": retarded_stages.estimate,
     "mirror": structure_stages.mirror,
+    "shells": structure_stages.shells,
     "reuse": study_stages.reuse,
     "help": study_stages.help_text,
 }

@@ -1,4 +1,4 @@
-"""A molecule in the gap of a particle on a mirror: the whole job's cost, and its convergence."""
+"""Structures: the cost and convergence of a job on a mirror, and the error of large shells."""
 
 import resource
 import sys
@@ -7,6 +7,11 @@ from pathlib import Path
 
 import numpy as np
 from measure import peak_error, qpcm, timed
+
+from qpcm_chem import Material, Particle, Surface, couple
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import stratified
 
 JOB = """
 molecule.xyz = "n-methyl-6-quinolone.xyz"
@@ -45,3 +50,25 @@ def mirror() -> None:
     print("At refinement 2:", ", ".join(f"{name} {x:.2%}" for name, x in changes.items()))
     if max(changes.values()) > 0.01:
         sys.exit("It moves by more than 1 %.")
+
+
+def shells() -> None:
+    energies, materials = np.linspace(1.2, 3, 61), (Material.constant(2.1), Material.named("au"))
+    epsilons = [material.epsilon(energies) for material in materials]
+    print(
+        "| Core and shell (nm) | Error in extinction | `retardation_error` |\n| --- | --- | --- |"
+    )
+    for core, shell in ((50, 7), (120, 7), (120, 25), (200, 10), (300, 8)):
+        bare = Particle(
+            Surface.shape("sphere", size_nm=core), materials[0], medium_epsilon=stratified.WATER
+        )
+        coated = bare.with_shell(materials[1], thickness_nm=shell)
+        spectrum = couple(None, coated, retardation=True).spectrum(energies)
+        exact = stratified.layered_cross_sections(
+            epsilons, [core / 2, core / 2 + shell], energies, orders=12
+        )[0]
+        error, told = (
+            peak_error(spectrum.table()["extinction_nm2"], exact),
+            spectrum.retardation_error or 0,
+        )
+        print(f"| {core}, {shell} | {100 * error:.2g} % | {100 * told:.2g} % |", flush=True)

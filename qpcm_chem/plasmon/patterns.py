@@ -6,7 +6,7 @@ come first, each as one pattern; further densities follow, for light's higher mu
 patterns are eddy currents, less their projection on the gradients, and have no charges.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -40,6 +40,13 @@ class Patterns:
     radiation: Radiation
     kinds: Integers  # each one's material
     image: Reals | None = None  # QᵀS′Q: their energy with their images in a substrate
+    extrapolated: Reals | None = None  # the part of T's first moment that is only estimated
+
+    def doubted(self) -> "Patterns":
+        """With half as much again of what is only estimated."""
+        if self.extrapolated is None:
+            return self
+        return replace(self, radiation=self.radiation.with_more(self.extrapolated / 2))
 
     def up_to(self, degree: int) -> "Patterns":
         count = int((self.degrees <= degree).sum())
@@ -50,6 +57,7 @@ class Patterns:
             self.radiation.of_first(count),
             self.kinds[:count],
             None if self.image is None else self.image[:count, :count],
+            None if self.extrapolated is None else self.extrapolated[:count, :count],
         )
 
 

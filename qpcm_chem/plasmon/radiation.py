@@ -23,6 +23,8 @@ from qpcm_chem.plasmon.waves import Light, kernel_slope
 
 LONGEST_PHASE = 20.0  # k times the structure's extent, past which the series cancels too far
 
+_OF_THE_LAW = 0.7  # of the extrapolation, which suits gold shells of 50 to 300 nm best
+
 
 @dataclass(frozen=True, eq=False)
 class FieldsAtPoint:
@@ -87,6 +89,11 @@ class Radiation:
             field -= k**2 / 2 * part.mixed(mixing).missed(points)[..., 0]
         return field
 
+    def with_more(self, first_moment: Reals) -> "Radiation":
+        moments = self.moments.copy()
+        moments[0] += first_moment / self.length
+        return replace(self, moments=moments)
+
     def of_first(self, count: int) -> "Radiation":
         moments = np.ascontiguousarray(self.moments[:, :count, :count])
         return replace(self, curls=self.curls[..., :count], moments=moments)
@@ -114,6 +121,24 @@ def radiation(parts: list[Polarisations], grids: list[Grid], curls: Reals, top: 
 
     moments = in_threads(moment, range(1, 1 + _orders(top * length)))
     return Radiation(parts, grids, curls, length, np.array(list(moments)))
+
+
+def unresolved_moment(grid: Grid, curls: Reals) -> Reals:
+    """What this grid misses of Σ t·t' R in a thin shell, from how a coarser one misses more.
+
+    The miss falls as the square of the order, and faster once the grid resolves the shell.
+    """
+    coarse = replace(grid, orders=tuple(max(3, round(0.7 * order)) for order in grid.orders))
+    moments = []
+    for on, weights in (
+        (grid, curls),
+        (coarse, np.tensordot(coarse.lagrange(grid.nodes).T, curls, 1)),
+    ):
+        moments.append(
+            np.tensordot(weights, np.tensordot(on.distances(), weights, 1), ([0, 1], [0, 1]))
+        )
+    missed = _OF_THE_LAW * (moments[0] - moments[1]) / ((len(grid) / len(coarse)) ** (2 / 3) - 1)
+    return (missed + missed.T) / 2
 
 
 def _orders(phase: float) -> int:

@@ -81,7 +81,9 @@ def retarded(static: AnyResponse, emitters: Emitters, omega: Reals, top: float) 
     more = _patterns(static, omega, MARGIN * k[-1], effort)
     used, check = (more.up_to(built - 1), more)[:: 1 if wanted < built else -1]
     below = _mirror(static, more, emitters, MARGIN * k[-1])
-    return Retarded(RetardedResponse(structure, static.metal, used, emitters, below), check, top)
+    return Retarded(
+        RetardedResponse(structure, static.metal, used, emitters, below), check.doubted(), top
+    )
 
 
 def rough(static: AnyResponse, emitters: Emitters, top: float, *, all_modes: bool) -> Retarded:

@@ -92,7 +92,9 @@ def test_shell_of_the_medium_or_of_the_core_changes_nothing_else(retardation):
     bare, larger = (extinction(Particle(sphere(x), GOLD, medium_epsilon=WATER)) for x in (40, 50))
     assert peak_error(extinction(coated(40, GOLD, 5, Material.constant(WATER))), bare) < 1e-12
     assert peak_error(extinction(coated(40, GOLD, 5, Material.named("au"))), larger) < 1e-4
-    if not retardation:  # and so do materials that only nearly match, whose surfaces are not dropped
+    if (
+        not retardation
+    ):  # and so do materials that only nearly match, whose surfaces are not dropped
         nearly = Material.from_poles(GOLD.poles * (1 + 1e-8))
         assert peak_error(extinction(coated(40, GOLD, 5, nearly)), larger) < 2e-3
         assert (

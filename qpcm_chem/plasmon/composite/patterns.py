@@ -17,7 +17,7 @@ from qpcm_chem.plasmon.composite.response import CompositeResponse
 from qpcm_chem.plasmon.eddies import Eddies, orthonormal, polynomial_eddies
 from qpcm_chem.plasmon.fluxes import eddy_fluxes, wave_fluxes
 from qpcm_chem.plasmon.patterns import MOSTLY_GRADIENT, Effort, Patterns
-from qpcm_chem.plasmon.radiation import NO_RADIATION, radiation
+from qpcm_chem.plasmon.radiation import NO_RADIATION, radiation, unresolved_moment
 from qpcm_chem.plasmon.response import LIGHT
 
 _FAINTEST = 1e-4  # the square of a wave's gradient part that is followed, over a unit field's
@@ -81,7 +81,15 @@ def composite_patterns(
         curls[grid] += parts[-1].curls(dipoles[:, order])
     coulomb, image = (np.pad(x, (0, len(kinds) - len(x))) for x in (basis.coulomb, basis.image))
     radiating = radiation(parts, grids, np.concatenate(list(curls.values())), top)
-    return Patterns(charges, coulomb, degrees[order], radiating, kinds[order], image)
+    shelled = [
+        grid for region, grid in zip(regions, own_grids, strict=True) if (region.signs < 0).any()
+    ]
+    missed = sum(
+        (unresolved_moment(grid, curls[grid]) for grid in dict.fromkeys(shelled)), 0 * coulomb
+    )
+    return Patterns(
+        charges, coulomb, degrees[order], radiating.with_more(missed), kinds[order], image, missed
+    )
 
 
 def _part(region: Region, grid: Grid, eddies: Eddies, phi: Reals, shares: Reals) -> Polarisations:
