@@ -67,13 +67,16 @@ class Particle(Handle[AnyStructure]):
         *,
         unit: str = "nm",
         refinement: float | None = None,
+        curved: bool = False,
         medium_epsilon: float = 1.0,
     ) -> "Particle":
         """Give each of these tagged regions of a mesh or a model its own material.
 
-        They may lie one within another, or apart. The rest of the file is the medium.
+        They may lie one within another, or apart. The rest of the file is the medium. `curved`
+        estimates the curvature of a first-order mesh, as `Surface.curved` does.
         """
         checks.choice("unit", unit, LENGTHS)
+        checks.instance("curved", curved, bool)
         if not isinstance(materials, Mapping) or not materials:
             raise InputError("materials must give a material for each of some regions' names.")
         found, plan = files.locate(path, "meshes"), _empty(medium_epsilon)
@@ -85,6 +88,10 @@ class Particle(Handle[AnyStructure]):
             (*loading.from_file(found, unit, asked, refinement, None, hollow=True), fill)
             for fill, asked in names.items()
         ]
+        if curved:
+            read = [
+                (loading.curved(mesh, hollow=True), recipe, fill) for mesh, recipe, fill in read
+            ]
         return _planned(replace(plan, pieces=tuple(region_pieces(read))))
 
     @classmethod
@@ -201,7 +208,7 @@ class Particle(Handle[AnyStructure]):
         medium = f", in a medium of ε = {epsilon:g}" if epsilon != 1 else ""
         if scene.is_plain:
             return f"Particle of {self.material.name}: {self.surface}{medium}"
-        return f"Particle: {self.surface}{medium} ({'; '.join(region_lines(scene))})"
+        return f"Particle: {scene}{medium} ({'; '.join(region_lines(scene))})"
 
     @cached_property
     def _data(self) -> AnyStructure:  # type: ignore[override]

@@ -157,9 +157,9 @@ class ExcitedStates(Handle[Molecule]):
         transition dipole; None keeps the orientation. `roll_deg` turns about that dipole, and
         at 0 the molecule's best-fit plane contains `direction`.
 
-        `in_gap` puts the centre in the middle of the particle's narrowest gap, to its substrate
-        or another body, and `direction` then defaults to across that gap. Over a bare substrate
-        `gap_nm` is the height, and `direction` defaults to the normal.
+        `in_gap` puts the centre in the middle of the particle's narrowest gap to another body, or
+        else of its gap to the substrate, and `direction` then defaults to across that gap.
+        Over a bare substrate `gap_nm` is the height, and `direction` defaults to the normal.
         """
         if isinstance(particle, Particle):
             scene = particle._plan.scene
@@ -188,13 +188,15 @@ def placed_in(
     direction: ArrayLike = _ALONG_X,
     tilt_deg: float | None = None,
     roll_deg: float = 0.0,
+    beside: Reals | None = None,
 ) -> ExcitedStates:
+    """`beside` is where it lay in an earlier mesh, so that it stays in the same gap."""
     checks.instance("in_gap", in_gap, bool)
     if (gap_nm is not None) + (position_nm is not None) + in_gap != 1:
         raise InputError("Give either gap_nm or position_nm, or in_gap.")
     molecule, usual = states._data, np.eye(3)[0]
     if in_gap:
-        centre, usual = gap_middle(scene)
+        centre, usual = gap_middle(scene, beside)
     elif position_nm is not None:
         centre = checks.positions_nm("position_nm", position_nm, (3,)) * NM
     if scene.plane is not None and not len(scene.mesh):

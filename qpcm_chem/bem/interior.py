@@ -18,30 +18,43 @@ from qpcm_chem.bem.operators import DenseOperators, NeutralSolver
 
 @dataclass(frozen=True, eq=False)
 class Gradients:
-    """Columns of φ against the basis functions, and of ρ."""
+    """Columns of σ, of φ against the basis functions, and of ρ."""
 
-    potentials: Reals
-    charges: Reals
+    parts: Reals  # (those three, basis functions, columns)
 
     def __len__(self) -> int:
-        return self.charges.shape[1]
+        return self.parts.shape[2]
+
+    @property
+    def densities(self) -> Reals:
+        return self.parts[0]
+
+    @property
+    def potentials(self) -> Reals:
+        return self.parts[1]
+
+    @property
+    def charges(self) -> Reals:
+        return self.parts[2]
 
     def overlaps(self, other: "Gradients") -> Reals:
         return (self.potentials.T @ other.charges + self.charges.T @ other.potentials) / 2
 
-    def of(self, which: Flags) -> "Gradients":
-        return Gradients(self.potentials[:, which], self.charges[:, which])
+    def of(self, which: Flags | Integers) -> "Gradients":
+        return Gradients(np.ascontiguousarray(self.parts[..., which]))
 
     def mixed(self, mixing: Reals) -> "Gradients":
-        return Gradients(self.potentials @ mixing, self.charges @ mixing)
+        return Gradients(self.parts @ mixing)
 
     def joined(self, other: "Gradients") -> "Gradients":
-        return Gradients(
-            np.hstack([self.potentials, other.potentials]), np.hstack([self.charges, other.charges])
-        )
+        return Gradients(np.concatenate([self.parts, other.parts], axis=2))
 
     def less(self, other: "Gradients") -> "Gradients":
-        return Gradients(self.potentials - other.potentials, self.charges - other.charges)
+        return Gradients(self.parts - other.parts)
+
+
+def no_gradients(size: int) -> Gradients:
+    return Gradients(np.empty((3, size, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +80,10 @@ class Interior:
         matrix += net / net.sum(axis=0) @ net.T  # a conductor's own charge has no field inside
         return self._of(solve(matrix, integrals[own], overwrite_a=True, check_finite=False))
 
+    def renewed(self, gradients: Gradients) -> Gradients:
+        """From their densities alone. In small differences of others, rounding parts φ from ρ."""
+        return self._of(self.operators.space.neutral(gradients.densities)[self._own])
+
     @cached_property
     def _own(self) -> Integers:
         return np.flatnonzero(self.signs)
@@ -86,4 +103,4 @@ class Interior:
         densities[self._own] = own_densities
         potentials, fields = self.operators.apply(densities)
         charges = densities / 2 + self.signs[:, None] * fields / (4 * np.pi)
-        return Gradients(potentials, self.operators.space.neutral(charges))
+        return Gradients(np.array([densities, potentials, self.operators.space.neutral(charges)]))

@@ -99,10 +99,9 @@ def check_degenerate_emitter(molecule: Molecule, state: int) -> None:
 
 
 def check_field_points(molecule: Molecule, points: Reals) -> None:
-    if not molecule.states.nuclei.numbers.any() and (
-        count := (np.linalg.norm(points - molecule.positions, axis=1) < 0.05 * NM).sum()
-    ):
-        warn(f"{count} points lie on the point dipole, where its field is infinite.")
+    apart = np.linalg.norm(points - molecule.positions[0], axis=1)
+    if not molecule.states.nuclei.numbers.any() and apart.min() < 0.05 * NM:
+        warn("A point lies on the point dipole, where its field is infinite.")
 
 
 def check_static_stability(energies: Reals, static_sigma: Reals) -> None:

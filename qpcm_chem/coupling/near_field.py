@@ -21,8 +21,10 @@ _CHECKED = 30  # points at which a better model is asked
 
 def near_field(system: System, points: Reals, omega: float, light: Light) -> Complexes:
     plane, at = system.structure.scene.plane, np.array([omega])
-    if plane is not None and (count := (plane.heights(points) < 0).sum()):
-        raise InputError(f"{count} points lie in the substrate. The field is known above it only.")
+    if plane is not None and (below := plane.heights(points) < 0).any():
+        raise InputError(
+            f"Point {below.argmax() + 1} lies in the substrate. The field is known above it only."
+        )
     if system.molecule is not None:
         cautions.check_field_points(system.molecule, points)
     if system.radiating is None:

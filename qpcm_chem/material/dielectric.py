@@ -62,12 +62,15 @@ class Dielectric:
 
     @property
     def is_metal(self) -> bool:
-        return bool((np.abs(self.optical_f()) > 1).any())
+        """Whether it has poles, or Re ε < 0 at the red end of its optical range."""
+        return self.poles is not None or bool(abs(self.optical_f()[0]) > 1)
 
     @property
     def is_transparent(self) -> bool:
         f = self.optical_f()
-        return not self.is_metal and bool(np.abs(f.imag).max() < _TRANSPARENT)
+        return not self.is_metal and bool(
+            (np.abs(f) < 1).all() and np.abs(f.imag).max() < _TRANSPARENT
+        )
 
     @property
     def static_f(self) -> float:
@@ -135,7 +138,7 @@ class Several(Dielectric):
 
 def several(parts: tuple[Dielectric, ...]) -> Several:
     lows, highs = zip(*(part.range_ev for part in parts), strict=True)
-    name = " with ".join(part.name for part in parts)
+    name = " and ".join(part.name for part in parts)
     return Several(name, Constant(math.nan), (max(lows), min(highs)), "", parts)
 
 

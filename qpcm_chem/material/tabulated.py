@@ -61,9 +61,10 @@ def interpolate(series: Series, name: str) -> OpticalConstants:
         real_at, real, loss_at, loss = both, index.real, both, index.imag
     elif real.min() < 0:
         raise InputError("n is negative. If the columns hold ε, name them eps_re and eps_im.")
-    return OpticalConstants(
-        PchipInterpolator(real_at, real), PchipInterpolator(loss_at, loss), (low, high)
-    )
+    with np.errstate(over="ignore"):  # in the slopes of a k that is all but zero
+        return OpticalConstants(
+            PchipInterpolator(real_at, real), PchipInterpolator(loss_at, loss), (low, high)
+        )
 
 
 def _sorted(energies: Reals, values: Reals, name: str) -> tuple[Reals, Reals]:

@@ -42,7 +42,9 @@ def structure_of(scene: Scene, fillings: Sequence[Filling], medium: float) -> An
     if len(set(insides)) == 1 and (parents < 0).all() and scene.substrate == MEDIUM:
         filling = fillings[insides[0]]
         if not filling.material.is_constant:
-            filling.material.doubt_metal("Check the data chosen.")
+            filling.material.doubt_metal(
+                "Check the data chosen, or give a dielectric as a constant epsilon."
+            )
             return Structure(Eigenproblem(mesh), filling.material, medium, filling.find_fit, scene)
     plane = None if scene.substrate == MEDIUM else scene.plane
     layers, materials = (
@@ -52,6 +54,11 @@ def structure_of(scene: Scene, fillings: Sequence[Filling], medium: float) -> An
     layers.require_affordable()
     _require_common_range(materials)
     cautions = mesh_cautions(mesh.of_bodies(np.flatnonzero(parents < 0)), None) if len(mesh) else []
+    if mesh.midpoints is None and (parents >= 0).any():
+        cautions.append(
+            "These layers have flat triangles, which can leave errors of 10 % near the peaks. Use "
+            'a second-order mesh, or surface = "curved".'
+        )
     if plane is not None and len(mesh):
         conducts = np.array([material.is_metal for material in materials] + [False])
         metal = conducts[insides] & conducts[scene.substrate]

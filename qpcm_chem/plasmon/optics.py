@@ -51,7 +51,7 @@ def point_optics(
     if around.plane is None:
         return free_optics(omega, around.medium, light)
     k, at = wavenumber(omega, around.medium), around.contrasts(metal, omega)
-    below = mirror(around.plane, NO_RADIATION, site, k.max(), emits=True)
+    below = mirror(around.plane, NO_RADIATION, site, k.max(), at.substrate, emits=True)
     assert below.own is not None
     fields = below.sky.mean_waves(k, at.substrate, site, np.eye(3))
     upward = 1.5 * fields.conj() @ fields.swapaxes(1, 2)

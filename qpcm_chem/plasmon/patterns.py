@@ -40,13 +40,13 @@ class Patterns:
     radiation: Radiation
     kinds: Integers  # each one's material
     image: Reals | None = None  # QᵀS′Q: their energy with their images in a substrate
-    extrapolated: Reals | None = None  # the part of T's first moment that is only estimated
+    missed: Reals | None = None  # an estimate of what the grids miss of T's first moment
 
     def doubted(self) -> "Patterns":
-        """With half as much again of what is only estimated."""
-        if self.extrapolated is None:
+        """With that, to see how much it matters."""
+        if self.missed is None:
             return self
-        return replace(self, radiation=self.radiation.with_more(self.extrapolated / 2))
+        return replace(self, radiation=self.radiation.with_more(self.missed))
 
     def up_to(self, degree: int) -> "Patterns":
         count = int((self.degrees <= degree).sum())
@@ -57,7 +57,7 @@ class Patterns:
             self.radiation.of_first(count),
             self.kinds[:count],
             None if self.image is None else self.image[:count, :count],
-            None if self.extrapolated is None else self.extrapolated[:count, :count],
+            None if self.missed is None else self.missed[:count, :count],
         )
 
 

@@ -22,8 +22,7 @@ from qpcm_chem.bem.grid import Grid
 from qpcm_chem.plasmon.waves import Light, kernel_slope
 
 LONGEST_PHASE = 20.0  # k times the structure's extent, past which the series cancels too far
-
-_OF_THE_LAW = 0.7  # of the extrapolation, which suits gold shells of 50 to 300 nm best
+NODES = 1000  # of one body's grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,9 +123,9 @@ def radiation(parts: list[Polarisations], grids: list[Grid], curls: Reals, top: 
 
 
 def unresolved_moment(grid: Grid, curls: Reals) -> Reals:
-    """What this grid misses of Σ t·t' R in a thin shell, from how a coarser one misses more.
+    """Roughly what this grid misses of Σ t·t' R in a shell, from how a coarser one misses more.
 
-    The miss falls as the square of the order, and faster once the grid resolves the shell.
+    The miss falls as the square of the order.
     """
     coarse = replace(grid, orders=tuple(max(3, round(0.7 * order)) for order in grid.orders))
     moments = []
@@ -137,7 +136,7 @@ def unresolved_moment(grid: Grid, curls: Reals) -> Reals:
         moments.append(
             np.tensordot(weights, np.tensordot(on.distances(), weights, 1), ([0, 1], [0, 1]))
         )
-    missed = _OF_THE_LAW * (moments[0] - moments[1]) / ((len(grid) / len(coarse)) ** (2 / 3) - 1)
+    missed = (moments[0] - moments[1]) / ((len(grid) / len(coarse)) ** (2 / 3) - 1)
     return (missed + missed.T) / 2
 
 

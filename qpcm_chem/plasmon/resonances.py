@@ -58,7 +58,8 @@ def retarded_plasmons(
     )
     units = np.zeros((len(response.patterns.degrees), len(energy)), dtype=complex)
     units[: len(shapes)] = shapes / np.linalg.norm(shapes, axis=0)
-    found = []
+    found: list[_Group] = []
+    lost: list[int] = []
     with serial_blas():
         for number in np.unique(static.number[started]):
             alike = started[static.number[started] == number]
@@ -68,13 +69,19 @@ def retarded_plasmons(
                 levels = _clusters(static.ell[alike], DEGENERATE)
             for rows in (alike[level] for level in levels):
                 start = _Group(rows, units[:, rows], 0.0, energy[rows], units[:, rows])
-                found += [_normalised(response, x) for x in _followed(response, start, top, static)]
+                found += [_normalised(response, x) for x in _followed(response, start, top, lost)]
+        if missed := sorted({static.mode[row] + 1 for row in lost if static.weight[row] > _MAIN}):
+            warn(
+                f"The tables leave out a retarded pole of mode {', '.join(map(str, missed))}, "
+                "which was not found. The spectrum includes it."
+            )
         return _listed(response, static, found, top)
 
 
 def _followed(
-    response: RetardedResponse, group: _Group, top: float, static: Plasmons
+    response: RetardedResponse, group: _Group, top: float, lost: list[int]
 ) -> Iterator[_Group]:
+    """The rows of poles that cannot be followed are added to `lost`."""
     step = 1.0
     while group.scale < 1:
         omega = group.energies.mean()
@@ -84,7 +91,7 @@ def _followed(
         moved = _settled(response, replace(group, scale=scale))
         if moved is None:
             if (step := (scale - group.scale) / 2) < _LEAST_STEP:
-                _note_loss(static, group.rows)
+                lost += group.rows.tolist()
                 return
             continue
         group, step = moved, 1.5 * (scale - group.scale)
@@ -93,9 +100,9 @@ def _followed(
             for members in parts:
                 part = group.of(members)
                 if (settled := _settled(response, part, exact=True)) is None:
-                    _note_loss(static, part.rows)
+                    lost += part.rows.tolist()
                 else:
-                    yield from _followed(response, settled, top, static)
+                    yield from _followed(response, settled, top, lost)
             return
     yield group
 
@@ -189,11 +196,3 @@ def _clusters(values: Numbers, apart: float) -> list[Integers]:
     points = np.column_stack([values.real, values.imag])
     labels = fcluster(linkage(pdist(points)), apart, "distance")
     return [np.flatnonzero(labels == label) for label in np.unique(labels)]
-
-
-def _note_loss(static: Plasmons, rows: Integers) -> None:
-    if (static.weight[rows] > _MAIN).any():
-        warn(
-            f"The retarded pole of mode {static.mode[rows[0]] + 1} was not found, so the tables "
-            "leave it out. The spectrum includes it."
-        )

@@ -14,16 +14,18 @@ from qpcm_chem.plasmon.composite.response import CompositeResponse
 from qpcm_chem.plasmon.exchange import bare_areas
 from qpcm_chem.plasmon.kernel import contrast
 from qpcm_chem.plasmon.patterns import Effort, Patterns, grown_patterns
-from qpcm_chem.plasmon.radiation import LONGEST_PHASE
+from qpcm_chem.plasmon.radiation import LONGEST_PHASE, NODES
 from qpcm_chem.plasmon.retarded import Emitters, RetardedResponse
 from qpcm_chem.plasmon.substrate.mirror import Mirror, mirror
 from qpcm_chem.plasmon.waves import Light, wavenumber
 from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.surface.scene import MEDIUM
 
 WARNED = 0.05
 MARGIN = 1.1  # of the highest energy asked for, up to which the response is good
 
 _MOST_BODIES = 30
+_MOST_NODES = 2500
 _ROUGH = Effort(nodes=216, eddy_degree=1, steps=0, most_grids=4)
 _SAMPLES = 80  # energies that an error is estimated from
 
@@ -63,8 +65,13 @@ def retarded(static: AnyResponse, emitters: Emitters, omega: Reals, top: float) 
     structure, mesh = static.structure, static.structure.mesh
     log.info("Retardation")
     inverse = structure.surroundings.contrasts(static.metal, omega).inverse
+    nodes = min(NODES * int((structure.parents < 0).sum()), _MOST_NODES)
     if isinstance(static, CompositeResponse):
-        inverse = inverse[:, list(static.structure.layers.interiors)]
+        layers = static.structure.layers
+        shells = layers.outsides[layers.outsides != MEDIUM]
+        if (np.abs(inverse[:, shells]) < 0.5).any():  # a strong one has two close sheets of curl
+            nodes = _MOST_NODES
+        inverse = inverse[:, list(layers.interiors)]
     k = wavenumber(np.append(omega, top), structure.medium)
     # Eddies have to follow the field through a body: its skin depth, or else the wavelength.
     inside = np.abs(np.sqrt(1 + 1 / inverse) * k[:-1, None])[omega <= top].max(initial=0)
@@ -72,12 +79,7 @@ def retarded(static: AnyResponse, emitters: Emitters, omega: Reals, top: float) 
     depths = max(inside, 1.5 * k[-1]) * volume ** (1 / 3)
     wanted = 2 if depths < 1.5 else 3 if depths < 5 else 4
     built = min(wanted + 1, 4 if mesh.bodies <= 2 else 3 if mesh.bodies <= 8 else 2)
-    effort = Effort(
-        min(1000 * int((structure.parents < 0).sum()), 2500),
-        built,
-        steps=8,
-        most_grids=_MOST_BODIES,
-    )
+    effort = Effort(nodes, built, steps=8, most_grids=_MOST_BODIES)
     more = _patterns(static, omega, MARGIN * k[-1], effort)
     used, check = (more.up_to(built - 1), more)[:: 1 if wanted < built else -1]
     below = _mirror(static, more, emitters, MARGIN * k[-1])
@@ -109,7 +111,9 @@ def _patterns(static: AnyResponse, omega: Reals, k: float, effort: Effort) -> Pa
 def _mirror(static: AnyResponse, patterns: Patterns, emitters: Emitters, k: float) -> Mirror | None:
     if (plane := static.structure.scene.plane) is None:
         return None
-    return mirror(plane, patterns.radiation, emitters.site, k, emits=bool(len(emitters.dipoles)))
+    usual = np.linspace(*static.metal.optical_range_ev, 50) * EV
+    e = static.structure.surroundings.contrasts(static.metal, usual).substrate
+    return mirror(plane, patterns.radiation, emitters.site, k, e, emits=bool(len(emitters.dipoles)))
 
 
 def is_within_reach(mesh: Mesh, medium: float, omega: Reals) -> bool:

@@ -30,7 +30,7 @@ def geometry_figure(scene: Scene, molecule: Molecule | None) -> Figure:
     views += [views[0]] * (molecule is not None)
     figure = new_figure(4.2 * len(views), 4.2 + 0.3 * (not scene.is_plain))
     figure.set_layout_engine("constrained")
-    figure.suptitle(str(scene.mesh), fontsize=11)
+    figure.suptitle(str(scene), fontsize=11)
     for column, view in enumerate(views):
         axes = figure.add_subplot(1, len(views), column + 1)
         _surfaces(axes, scene, view)

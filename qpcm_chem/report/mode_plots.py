@@ -23,7 +23,9 @@ def modes_figure(response: AnyResponse, modes: Integers) -> Figure:
     figure = new_figure(3.2 * columns, 2.5 * rows + 0.4)
     figure.set_layout_engine("constrained")
     below = ", seen from below" * (plane is not None)
-    figure.suptitle(f"Surface charge{below}: red positive, blue negative", fontsize=9)
+    figure.suptitle(
+        f"Surface charge of the quasistatic modes{below}: red positive, blue negative", fontsize=9
+    )
     toward = np.array([0.35, -0.8, -0.7 if below else 0.5])
     toward /= np.linalg.norm(toward)
     right = np.cross([0, 0, 1], toward) / np.hypot(*toward[:2])

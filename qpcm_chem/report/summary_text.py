@@ -150,7 +150,7 @@ def _state_section(summary: Summary) -> list[str]:
     ]
     shown = [row for row in rows if row not in outside + idle]
     lines = _section("Molecular states", shown) or ["", "Molecular states"]
-    names = " with ".join(x["name"] for x in summary.get("materials", [summary["material"]]))
+    names = " and ".join(x["name"] for x in summary.get("materials", [summary["material"]]))
     reasons = (f"outside the range of {names}", "dark and uncoupled")
     for folded, reason in zip((outside, idle), reasons, strict=True):
         if folded:

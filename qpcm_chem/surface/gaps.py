@@ -13,15 +13,16 @@ _FLOOR = 0.3  # of the narrowest gap: how much wider it may be where it still co
 _SAMPLES = collapsed_gauss(10)
 
 
-def gap_middle(scene: Scene) -> tuple[Reals, Reals]:
-    """Of the narrowest gap beside the first particle, and the direction across it."""
+def gap_middle(scene: Scene, beside: Reals | None = None) -> tuple[Reals, Reals]:
+    """Of the first particle's narrowest gap to another body, or else of its gap to the substrate,
+    and the direction across it. A point `beside` one of the gaps chooses that one."""
     outer = np.flatnonzero(scene.parents < 0)
     candidates = []
     for surface in np.intersect1d(outer, scene.own):
         own = scene.mesh.part(scene.mesh.body == surface)
-        if scene.plane is not None:
+        if scene.plane is not None and len(outer) == 1:
             points, areas = _facing(own, scene.plane.heights(own.centroids))
-            candidates.append((points, areas, scene.plane.mirrored(points) / 2 + points / 2))
+            candidates.append((points, areas, (scene.plane.mirrored(points) + points) / 2))
         for other in (scene.mesh.part(scene.mesh.body == x) for x in outer[outer != surface]):
             points, areas = _facing(own, other.tree.query(own.centroids)[0])
             beyond = _facing(other, own.tree.query(other.centroids)[0])[0]
@@ -29,7 +30,14 @@ def gap_middle(scene: Scene) -> tuple[Reals, Reals]:
     if not candidates:
         raise InputError("in_gap needs a particle over a substrate, or two bodies. Give gap_nm.")
     widths = [np.linalg.norm(near - far, axis=1) for near, _, far in candidates]
-    index = min(range(len(widths)), key=lambda n: widths[n].min())
+    least = np.array([width.min() for width in widths])
+    index = int(np.argmax(least < 1.05 * least.min()))  # the first of equal ones
+    if beside is not None:
+        index = int(
+            np.argmin(
+                [np.linalg.norm((a + b) / 2 - beside, axis=1).min() for a, _, b in candidates]
+            )
+        )
     (near, areas, far), width = candidates[index], widths[index]
     # A smooth weight finds the middle of a flat face as well as the tip of a round one.
     weights = areas * np.maximum(1 - (width / width.min() - 1) / _FLOOR, 0) ** 3

@@ -96,16 +96,20 @@ def from_cells(nodes: Reals, cells: Integers, name: str | None, *, hollow: bool 
     what was meshed here has none."""
     mesh, repairs = closed_mesh(nodes, cells)
     require_solid(mesh, hollow=hollow)
+    if hollow:  # a cavity's wall rightly faces the other way
+        repairs = [repair for repair in repairs if not repair.startswith("turned")]
     if name is None or not repairs:
         return mesh
     warn(f"{name} was repaired: {'; '.join(repairs)}.")
     return replace(mesh, notes=tuple(repairs))
 
 
-def curved(flat: Mesh) -> Mesh:
+def curved(flat: Mesh, *, hollow: bool = False) -> Mesh:
+    if flat.midpoints is not None:
+        return flat
     mesh = with_estimated_midpoints(flat)
     with blaming("With its curvature estimated"):
-        require_solid(mesh)
+        require_solid(mesh, hollow=hollow)
     warn(
         "The mesh is first order, so its curvature was estimated from its normals. "
         "A second-order mesh (Mesh.ElementOrder = 2 in Gmsh) gives the true surface."

@@ -45,6 +45,10 @@ class Scene:
     plane: Plane | None = None
     substrate: int = MEDIUM  # its material
 
+    def __str__(self) -> str:
+        text = str(self.mesh)
+        return text.replace(" bodies", " surfaces") if (self.parents >= 0).any() else text
+
     @property
     def outsides(self) -> Integers:
         """The material around each surface."""
@@ -59,6 +63,8 @@ class Scene:
         return "the medium" if material == MEDIUM else self.names[material]
 
     def region_name(self, surface: int) -> str:
+        if self.fills[surface] == MEDIUM and self.parents[surface] >= 0:
+            return "cavity"
         kind = (
             "shell" if surface in self.parents else "core" if self.parents[surface] >= 0 else "body"
         )

@@ -18,7 +18,7 @@ SIZES = {
     "tip": "[length, base diameter]",
     "prism": "[side, thickness]",
     "disc": "[diameter, thickness]",
-    "faceted-sphere": "[diameter, diameter of the facet], with the facet under 0.8 of the sphere",
+    "faceted-sphere": "[diameter, diameter of the facet], with the facet 0.1 to 0.8 of the sphere",
 }
 _ROUNDED = ("cube", "bipyramid", "tip", *WITH_WIDE_FACES)
 
@@ -39,7 +39,10 @@ def shape_request(
         or (name == "sphere" and len(set(size)) > 1)
         or (name in ("rod", "bipyramid", "tip") and size[1] != size[2])
         or (name == "rod" and size[0] <= size[1] * 1.001)
-        or (name == "faceted-sphere" and size[2] > 0.8 * size[0])
+        or (
+            name == "faceted-sphere"
+            and not 0.1 * size[0] <= size[2] * (1 + 1e-12) <= 0.801 * size[0]
+        )
     ):
         raise InputError(f"size_nm of a {name} must be {SIZES[name]}.")
     for length in size:

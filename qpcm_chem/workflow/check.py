@@ -47,7 +47,7 @@ def check_job(source: JobSource, output: Path) -> str:
     ):
         warn(caution)
     lines = [
-        f"Particle   {scene.mesh}" + "".join(f"; {note}" for note in scene.mesh.notes),
+        f"Particle   {scene}" + "".join(f"; {note}" for note in scene.mesh.notes),
         *labelled("Regions", [] if keys.is_plain else region_lines(scene)),
         *labelled(
             "Material",
@@ -74,7 +74,11 @@ def check_job(source: JobSource, output: Path) -> str:
             clearances(scene, nuclei).min(),
             "metal" if scene.is_plain else "nearest surface",
         )
-        lines.append(f"Placement  {gap / NM:.3g} nm from the {nearest}" + pending_tilt(inputs))
+        centre = ", ".join(f"{x:z.2f}" for x in nuclei.mean(axis=0) / NM)
+        lines.append(
+            f"Placement  {gap / NM:.3g} nm from the {nearest}, at [{centre}] nm"
+            + pending_tilt(inputs)
+        )
     if inputs.dipoles is not None:
         energies = ", ".join(f"{energy:.4g}" for energy in inputs.dipoles.energies_ev)
         lines.insert(-1, f"Molecule   point dipoles at {energies} eV")

@@ -13,7 +13,7 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import blaming, warn
 from qpcm_chem.base.machine import require_memory
-from qpcm_chem.base.units import EV
+from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
 from qpcm_chem.coupling.system import CouplingOptions
 from qpcm_chem.electronic.calculation import Calculation
@@ -86,7 +86,9 @@ class CheckedJob:
         particle = self.shared.get("structure", identity, make)
         with blaming(self.job.name):
             scene = unwrap(particle).scene
-        return None if states is None else self.placed(states, scene, tilt), particle
+        if states is None or near is None:
+            return None, particle
+        return self.placed(states, scene, tilt, near.mean(axis=0) * NM), particle
 
     def nuclei_only(self) -> ExcitedStates:
         """Stands in for the states before they exist. With a tilt about a fixed position the
@@ -97,14 +99,18 @@ class CheckedJob:
         nuclei = None if keys and fixed and keys.tilt_deg is not None else self.calculation.nuclei
         return ExcitedStates(model_emitter(np.ones(1), np.zeros((1, 3)), nuclei))
 
-    def placed(self, states: ExcitedStates, scene: Scene, tilt: bool) -> ExcitedStates:
+    def placed(
+        self, states: ExcitedStates, scene: Scene, tilt: bool, beside: Reals | None = None
+    ) -> ExcitedStates:
         keys = self.job.keys.placement
         with blaming(f"{self.job.name}: [placement]"):
             if keys is None:
                 clearances(scene, unwrap(states).positions)
                 return states
             unused = set() if tilt else {"tilt_deg", "roll_deg"}
-            return placed_in(states, scene, **keys.model_dump(exclude_unset=True, exclude=unused))
+            return placed_in(
+                states, scene, **keys.model_dump(exclude_unset=True, exclude=unused), beside=beside
+            )
 
 
 def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:

@@ -53,7 +53,12 @@ def read_particle(
         regions |= {name: material(x) for name, x in own.materials.items()}
         path = files.locate(str(own.mesh), "meshes", job.folder)
         return Particle.from_regions(
-            path, regions, unit=own.unit, refinement=_refinement(job, own), medium_epsilon=medium
+            path,
+            regions,
+            unit=own.unit,
+            refinement=_refinement(job, own),
+            curved=keys.model.surface == "curved",
+            medium_epsilon=medium,
         )
 
     def coated(particle: Particle, shells: list[ShellKeys] | None, table: str) -> Particle:

@@ -132,6 +132,8 @@ def _holder_of(content: dict[str, Any], key: str) -> tuple[Any, Any]:
         part = parts.pop(0)
         if not parts:
             return holder, part
+        if part in ("shell", "body", "dipoles") and not holder.get(part):
+            raise InputError(f"{key} is scanned, but the job has no {part} to change.")
         holder = holder.setdefault(part, {})
         if (not parts[0].isdecimal() and not isinstance(holder, list)) or part == "materials":
             continue

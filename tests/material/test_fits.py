@@ -85,7 +85,7 @@ def test_fit_is_cached_by_content(tmp_path, monkeypatch):
     monkeypatch.setattr(fitting, "fit_poles", lambda *given: searches.append(1) or search(*given))
 
     def fit(name="au-etchegoin", **options):
-        return Material.named(name).fit(**{"max_poles": 2} | options)
+        return Material.named(name).fit(**{"max_poles": 1} | options)
 
     first = fit()
     assert (repr(fit()), fit().to_toml(), len(searches)) == (repr(first), first.to_toml(), 1)
@@ -94,7 +94,7 @@ def test_fit_is_cached_by_content(tmp_path, monkeypatch):
     assert (fit().to_toml(), len(searches)) == (first.to_toml(), 2)
     fit("au-brendel-bormann"), fit(range_ev=(1.5, 4)), fit(cache=False)
     assert (len(searches), len(list(folder.iterdir()))) == (5, 3)
-    job = {"particle": {"mesh": "sphere"}, "material": {"name": "au-etchegoin", "max_poles": 2}}
+    job = {"particle": {"mesh": "sphere"}, "material": {"name": "au-etchegoin", "max_poles": 1}}
     assert run_job(job, cache=False).summary["material"]["fit"]["rwa_error"] == first.rwa_error
     assert len(searches) == 6
 

@@ -72,6 +72,15 @@ def test_dipole_by_a_coated_sphere_matches_the_multipole_series(parts):
     assert peak_error(-system.self_energy_mev(ENERGIES)[:, 0, 0], exact) < 2e-3
 
 
+def test_long_growth_for_a_molecule_leaves_the_particle_as_it_was():
+    """A metal with little loss takes dozens of steps, over which rounding must not build up."""
+    sharp = Material.drude_lorentz(plasma_ev=5, damping_ev=0.02)
+    particle, energies = coated(50, SILICA, 5, sharp), np.linspace(1.5, 3.8, 461)
+    system = couple(dipole([34, 0, 0], [0, 0.1, 0]), particle, coupling="full")
+    alone = particle.polarizability(energies, method="classical")
+    assert peak_error(system.spectrum(energies).particle, alone) < 1e-4
+
+
 def test_hamiltonian_of_two_metals_gives_the_rwas_spectrum():
     system = couple(dipole([30, 0, 0], [9, 3, 0], 3.0), coated(*COATED["au-ag"]))
     hamiltonian, sigma = system.hamiltonian_ev(), system.self_energy_mev([2.9])[0, 0, 0] / 1e3

@@ -68,6 +68,26 @@ def test_dipole_over_a_bare_substrate_matches_its_image_and_sommerfeld(material,
     )
 
 
+def test_light_past_the_critical_angle_excites_as_sommerfeld_says():
+    below = Particle.bare_substrate(Material.constant(1), medium_epsilon=2.25)
+    system = couple(dipole([0, 0, 3], UPRIGHT_AND_FLAT), below, retardation=True)
+    found = [system.emission(ENERGIES, state=n)["excitation_enhancement"] for n in (1, 2)]
+    assert peak_error(np.array(found), 2 * stratified.upward_rates(1.0, 3, ENERGIES, 2.25)) < 1e-5
+
+
+def test_silicon_has_a_dielectrics_static_image(formaldehyde):
+    silicon = Material.named("Si/Aspnes")
+    constant = Material.constant(silicon.epsilon([silicon.range_ev[0]])[0].real)
+    states = formaldehyde.placed(Particle.bare_substrate(GLASS), gap_nm=0.5)
+    real, model = (
+        unwrap(
+            couple(states, Particle.bare_substrate(x), coupling="full", image_shift=True)
+        ).image_shifts
+        for x in (silicon, constant)
+    )
+    assert peak_error(real, model) < 1e-3
+
+
 def test_real_molecules_image_is_that_of_its_charges(formaldehyde):
     """Far away, they are a dipole. The shifts of all states are then those of point dipoles."""
     below = Particle.bare_substrate(GLASS, normal=[1, 1, 0])
@@ -268,7 +288,11 @@ def test_gap_is_found_and_its_dangers_are_told():
     np.testing.assert_allclose(
         np.abs(placed.dipoles_au[0]) / np.linalg.norm(placed.dipoles_au), [0, 0, 1], atol=1e-9
     )
-    coarse = Particle(ellipsoid(60, (30, 30, 30), True), GOLD).on_substrate(GOLD, gap_nm=0.2)
+    ball = Particle(ellipsoid(60, (30, 30, 30), True), GOLD)
+    pair = ball.with_body(ball, position_nm=[0, 34, 0]).on_substrate(GLASS, gap_nm=1)
+    between = dipole([0, 0, 0]).placed(pair, in_gap=True).positions_nm
+    np.testing.assert_allclose(between, [[0, 17, 0]], atol=0.2)
+    coarse = ball.on_substrate(GOLD, gap_nm=0.2)
     with pytest.warns(QpcmWarning) as raised:
         couple(None, coarse)
     assert all(

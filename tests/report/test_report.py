@@ -19,7 +19,7 @@ def test_summary_folds_states_with_nothing_to_show(qpcm, job):
 
 
 def test_picture_of_the_modes_has_a_dozen_with_the_bright_ones():
-    nodes, cells = from_shape(shape_request("cube", 15, None, 2), 1, None)[0].numbered_nodes()
+    nodes, cells = from_shape(shape_request("cube", 15, None, 2), 0.7, None)[0].numbered_nodes()
     structure = samples.structure(nodes / NM, cells)
     system = samples.engine_system(samples.emitter([0, 0, 0], np.eye(3), [3.0] * 3), structure)
     panels = modes_figure(*modes_that_matter(system)).axes

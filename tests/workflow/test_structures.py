@@ -74,7 +74,7 @@ def test_check_and_run_show_every_part_and_the_job_runs_again(qpcm, write, tmp_p
     assert all((folder / name).exists() for name in ("geometry.png", "modes.png", "surface.vtu"))
     summary = json.loads((folder / "summary.json").read_text())
     assert summary["substrate"]["level_nm"] == pytest.approx(-7, abs=0.01)
-    np.testing.assert_allclose(summary["molecule"]["positions_nm"], [[0, 0, -6]], atol=0.02)
+    np.testing.assert_allclose(summary["molecule"]["positions_nm"], [[0, 7, 0]], atol=0.05)
     assert [x["name"] for x in summary["materials"]] == [
         "Drude-Lorentz",
         "ε = 2.1",

@@ -16,7 +16,7 @@ from scipy.linalg import qr
 
 from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.base.errors import CalculationError, log
-from qpcm_chem.bem.interior import Gradients
+from qpcm_chem.bem.interior import Gradients, no_gradients
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.composite.layers import Layers
 from qpcm_chem.plasmon.surroundings import Contrasts, Surroundings
@@ -24,7 +24,7 @@ from qpcm_chem.plasmon.surroundings import Contrasts, Surroundings
 TOLERANCE = 1e-4  # a bound on a source's error in its own response, over its largest one
 SAMPLES = 60  # frequencies at which a basis is grown, at least
 
-_MOST_STEPS = 40
+_MOST_PATTERNS = 2000
 _LEAST_LOSS = 3e-3  # that a resonance is taken to have, in 1/Δ
 
 
@@ -103,7 +103,7 @@ class Growth:
         size = len(integrals)
         self._layers, self._integrals, self._mirrored = layers, integrals, mirrored
         self._kinds = np.empty(0, dtype=int)
-        self._patterns = Gradients(np.empty((size, 0)), np.empty((size, 0)))
+        self._patterns = no_gradients(size)
         self._coulomb, self._image = np.empty((2, size, 0))
         self._places = np.empty(0, dtype=int)  # which of the four sets each potential is of
         # What the patterns of each material miss of each potential, and the overlaps of that.
@@ -128,7 +128,7 @@ class Growth:
     def converge(self, at: Contrasts, scales: Callable[[Reals], Reals]) -> None:
         if not len(self._kinds):
             self.extend(dict.fromkeys(self._lacks, self._bare_sources()), least=1e-6)
-        for _ in range(_MOST_STEPS):
+        while len(self._kinds) < _MOST_PATTERNS:
             basis = self.basis
             wanted = basis.wanted(at, scales)
             errors = basis.errors(wanted)
@@ -136,7 +136,7 @@ class Growth:
             if errors.max() < TOLERANCE:
                 return
             worst = {kind: x[:, errors > TOLERANCE / 2] for kind, x in wanted.items()}
-            if not self.extend(worst, least=max(TOLERANCE / 2 / len(worst), errors.max() / 30)):
+            if not self.extend(worst, least=max(TOLERANCE / 2 / len(worst), errors.max() / 300)):
                 break
         raise CalculationError(
             "The structure's response did not converge. A metal has almost no loss at these "
@@ -157,8 +157,9 @@ class Growth:
 
     def add(self, candidates: dict[int, Gradients], *, least: float) -> int:
         """Add what is new in these of each material, if its square is `least`."""
-        kinds, new = [], self._patterns.mixed(np.empty((len(self._kinds), 0)))
+        kinds, new = [], no_gradients(len(self._integrals))
         for kind, gradients in candidates.items():
+            gradients = self._layers.interiors[kind].renewed(self._outside(kind, gradients))
             gradients = self._outside(kind, gradients)
             squares, mixing = np.linalg.eigh(gradients.overlaps(gradients))
             kept = squares > least

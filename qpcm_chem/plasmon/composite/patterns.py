@@ -10,7 +10,6 @@ import numpy as np
 from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.bem.curls import Polarisations
 from qpcm_chem.bem.grid import Grid, enclosing_grid
-from qpcm_chem.bem.interior import Gradients
 from qpcm_chem.plasmon.composite.basis import Basis, Growth, sampled_contrasts
 from qpcm_chem.plasmon.composite.layers import Region
 from qpcm_chem.plasmon.composite.response import CompositeResponse
@@ -87,9 +86,7 @@ def composite_patterns(
     missed = sum(
         (unresolved_moment(grid, curls[grid]) for grid in dict.fromkeys(shelled)), 0 * coulomb
     )
-    return Patterns(
-        charges, coulomb, degrees[order], radiating.with_more(missed), kinds[order], image, missed
-    )
+    return Patterns(charges, coulomb, degrees[order], radiating, kinds[order], image, missed)
 
 
 def _part(region: Region, grid: Grid, eddies: Eddies, phi: Reals, shares: Reals) -> Polarisations:
@@ -109,8 +106,7 @@ def _flux_gradients(
         leaks = [eddy_fluxes(space, eddies[n], np.abs(regions[n].signs)) for n in own]
         found = interior.with_fluxes(interior.signs[:, None] * np.hstack([waves, *leaks]))
         ends = np.cumsum([x.shape[1] for x in (waves, *leaks)])[:-1]
-        pairs = (np.hsplit(x, ends) for x in (found.potentials, found.charges))
-        of_waves, *of_eddies = map(Gradients, *pairs)
+        of_waves, *of_eddies = map(found.of, np.split(np.arange(len(found)), ends))
         squares, mixing = np.linalg.eigh(of_waves.overlaps(of_waves))
         uniform = sum(regions[n].body.volume for n in own) / (12 * np.pi)
         potentials.append(of_waves.potentials @ mixing[:, squares > _FAINTEST * uniform])

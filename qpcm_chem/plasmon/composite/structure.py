@@ -13,7 +13,7 @@ from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.units import EV
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.images import image_energies
-from qpcm_chem.bem.interior import Gradients
+from qpcm_chem.bem.interior import Gradients, no_gradients
 from qpcm_chem.material.dielectric import Dielectric, Several, several
 from qpcm_chem.material.fits import Fit
 from qpcm_chem.plasmon.composite.basis import SAMPLES, TOLERANCE, Basis, Growth, sampled_contrasts
@@ -149,7 +149,7 @@ class CompositeProbe:
         integrals, mirrored = (x * self.factors for x in (self.integrals, self.mirrored))
         if not len(integrals):
             none, sources = np.empty((0, 0)), np.empty((0, integrals.shape[1]))
-            basis = Basis(np.empty(0, int), Gradients(none, none), none, none, sources, sources, {})
+            basis = Basis(np.empty(0, int), no_gradients(0), none, none, sources, sources, {})
             return self._on(basis)
         layers = self.structure.layers
         growth = Growth(layers, integrals, mirrored)

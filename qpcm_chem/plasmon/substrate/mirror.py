@@ -7,7 +7,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import NM
-from qpcm_chem.plasmon.radiation import Radiation
+from qpcm_chem.plasmon.radiation import NODES, Radiation
 from qpcm_chem.plasmon.substrate.reflection import Currents, Reflection
 from qpcm_chem.plasmon.substrate.sky import Sky, sky
 from qpcm_chem.surface.scene import Plane
@@ -60,19 +60,24 @@ class Mirror:
         return field
 
 
-def mirror(plane: Plane, radiation: Radiation, site: Reals, top: float, *, emits: bool) -> Mirror:
-    """For wavenumbers up to `top`. The site has rows only if something `emits` there."""
+def mirror(
+    plane: Plane, radiation: Radiation, site: Reals, top: float, e: Complexes, *, emits: bool
+) -> Mirror:
+    """For wavenumbers up to `top`, and such ε_s / ε_b. The site has rows if it `emits`."""
     dipoles, patterns, mixed, cutoff = Currents(site[None], None), None, None, np.inf
     require_near(plane, np.vstack([radiation.nodes, site]), site, top)
     if radiation.grids:
         curls = Currents(radiation.nodes, radiation.curls, radiation.grids)
-        densities = [np.min(grid.orders / (2 * grid.half_sides)) for grid in radiation.grids]
+        densities = [
+            np.min(grid.orders / (2 * grid.half_sides)) * min(NODES / len(grid), 1) ** (1 / 3)
+            for grid in radiation.grids
+        ]
         width = np.hypot(*np.ptp(radiation.nodes @ plane.frame[:2].T, axis=0))
         cutoff = min(_RESOLVED * min(densities), 50 / width)
         patterns = Reflection(plane, curls, curls, top, cutoff)
         mixed = Reflection(plane, curls, dipoles, top, cutoff) if emits else None
     own = Reflection(plane, dipoles, dipoles, top, np.inf) if emits else None
-    above = sky(plane, radiation, site, top)
+    above = sky(plane, radiation, site, top, e)
     return Mirror(plane, radiation, site, top, cutoff, patterns, mixed, own, above)
 
 

@@ -98,20 +98,19 @@ class Sky:
         return np.concatenate([scale * self.bright @ on_bright, dipoles @ at_site], axis=1)
 
 
-def sky(plane: Plane, radiation: Radiation, site: Reals, top: float) -> Sky:
-    """For patterns, if any, and dipoles at one site."""
+def sky(plane: Plane, radiation: Radiation, site: Reals, top: float, e: Complexes) -> Sky:
+    """For patterns, if any, and dipoles at one site. `e` has typical values of ε_s / ε_b."""
     points = np.vstack([radiation.nodes, site])
     spans = np.ptp(points @ plane.frame.T, axis=0)
-    rises, weights = unit_gauss(
-        _ELEVATIONS + int(top * (plane.heights(points).max() + spans[:2].max()))
+    rises, weights = _cosines(
+        _ELEVATIONS + int(top * (plane.heights(points).max() + spans[:2].max())), e
     )
     count = 6 + int(1.3 * top * np.hypot(*spans[:2]))
-    # Squares crowd the nodes towards grazing rays, where a metal's r_p turns over.
-    cosines, turns = np.meshgrid(rises**2, 2 * np.pi * np.arange(count) / count, indexing="ij")
+    cosines, turns = np.meshgrid(rises, 2 * np.pi * np.arange(count) / count, indexing="ij")
     sines = np.sqrt(1 - cosines**2)
     down = np.stack([sines * np.cos(turns), sines * np.sin(turns), -cosines], axis=2)
     waves = rays(plane, down.reshape(-1, 3) @ plane.frame)
-    amplitudes = np.sqrt(np.repeat(rises * weights / count, count))
+    amplitudes = np.sqrt(np.repeat(weights / (2 * count), count))
     if not radiation.grids:
         return Sky(
             waves, amplitudes, np.empty((0, 0)), site, 1, np.empty((1, 2, len(amplitudes), 2, 0))
@@ -125,3 +124,15 @@ def sky(plane: Plane, radiation: Radiation, site: Reals, top: float) -> Sky:
     orders = range(1, 2 + len(radiation.moments) * 3 // 4)
     moments = np.array([felt @ np.tensordot(along**order, curls, 1) for order in orders])
     return Sky(waves, amplitudes, bright, centre, radiation.length, moments)
+
+
+def _cosines(count: int, e: Complexes) -> tuple[Reals, Reals]:
+    """A rule that crowds where r_p turns over: at grazing rays, or else at the critical angle."""
+    nodes, weights = unit_gauss(count)
+    rarer = e.real[(e.real > 0) & (e.real < 1) & (np.abs(e.imag) < 0.1)]
+    if not len(rarer):
+        return nodes**2, 2 * nodes * weights
+    critical = np.sqrt(1 - np.median(rarer))
+    nodes, weights = unit_gauss(count * (1 if np.ptp(rarer) < 1e-6 else 3))
+    spans = np.array([[-critical], [1 - critical]])
+    return (critical + spans * nodes**2).ravel(), (2 * np.abs(spans) * nodes * weights).ravel()
