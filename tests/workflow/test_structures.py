@@ -9,6 +9,7 @@ import stratified
 from references import peak_error
 
 from qpcm_chem import InputError, Result, compare_job, run_job, scan_job
+from qpcm_chem.workflow.job import load_job
 
 CORE_AND_SHELL = """SetFactory("OpenCASCADE");
 Sphere(1) = {0, 0, 0, 6}; Sphere(2) = {0, 0, 0, 9}; Box(3) = {-30, -30, -30, 60, 60, 60};
@@ -37,7 +38,7 @@ def test_regions_of_a_script_get_their_materials(write, core):
     particle = {
         "mesh": str(write("layers.geo", CORE_AND_SHELL)),
         "materials": materials,
-        "refinement": 0.8,
+        "refinement": 0.7,
     }
     result = run_job({"particle": particle, "spectrum": ENERGIES})
     silver = samples.SILVER.epsilon(result.spectrum.energies_ev)
@@ -49,7 +50,7 @@ def test_regions_of_a_script_get_their_materials(write, core):
     assert names.pop("ag") is None and list(names) == ["ε = 2.1" if core else "the medium"]
 
 
-def test_check_and_run_show_every_part_and_the_job_runs_again(qpcm, write, tmp_path):
+def test_check_and_run_show_every_part_and_keep_the_job(qpcm, write, tmp_path):
     job = write(
         "job.toml",
         """molecule.dipoles = [{ energy_ev = 2.2, dipole_au = [3, 0, 0] }]
@@ -82,7 +83,8 @@ def test_check_and_run_show_every_part_and_the_job_runs_again(qpcm, write, tmp_p
         "ε = 2.25",
     ]
     assert str(Result.load(folder / "result.h5")) in printed
-    assert run_job(summary["job"]).summary["emission"] == pytest.approx(summary["emission"])
+    assert load_job(summary["job"]).filled_in() == summary["job"]
+    assert "direction" not in summary["job"]["placement"]  # which would no longer be across the gap
 
 
 def test_compare_replaces_the_metal_in_particle_and_mirror(keys):

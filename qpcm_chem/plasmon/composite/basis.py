@@ -16,6 +16,7 @@ from scipy.linalg import qr
 
 from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.base.errors import CalculationError, log
+from qpcm_chem.base.machine import blocks, in_threads
 from qpcm_chem.bem.interior import Gradients, no_gradients
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.composite.layers import Layers
@@ -24,7 +25,11 @@ from qpcm_chem.plasmon.surroundings import Contrasts, Surroundings
 TOLERANCE = 1e-4  # a bound on a source's error in its own response, over its largest one
 SAMPLES = 60  # frequencies at which a basis is grown, at least
 
+# What each source's error is measured by, or how that follows from its largest response.
+Scales = Reals | Callable[[Reals], Reals]
+
 _MOST_PATTERNS = 2000
+_WORST, _QUICK_STEPS = 12, 6  # frequencies, and steps for them between checks at all
 _LEAST_LOSS = 3e-3  # that a resonance is taken to have, in 1/Δ
 
 
@@ -55,21 +60,26 @@ class Basis:
 
     def solved(self, at: Contrasts) -> tuple[Complexes, Complexes]:
         """The amplitudes, shape (frequencies, patterns, sources), and each source's response."""
-        matrix = -at.mirror[:, None, None] * self.image + self.coulomb
-        diagonal = np.arange(len(self.kinds))
-        matrix[:, diagonal, diagonal] += at.inverse[:, self.kinds]
         driven = -at.mirror[:, None, None] * self.mirrored + self.sources
-        amplitudes = np.linalg.solve(matrix, driven).astype(complex, copy=False)
+        diagonal = np.arange(len(self.kinds))
+
+        def solve(part: slice) -> Numbers:
+            matrix = -at.mirror[part, None, None] * self.image + self.coulomb
+            matrix[:, diagonal, diagonal] += at.inverse[part, self.kinds]
+            return np.linalg.solve(matrix, driven[part])
+
+        parts = blocks(len(driven), 2e5 / (1 + len(diagonal)) ** 2)
+        amplitudes = np.concatenate(list(in_threads(solve, parts))).astype(complex, copy=False)
         return amplitudes, (driven * amplitudes).sum(axis=1)
 
     def potentials(self, mirror: Complexes, sources: Numbers, amplitudes: Numbers) -> Complexes:
         """The total ones, as columns of shares of the four sets. Each column has its own f_s."""
         return np.vstack([sources, -mirror * sources, -amplitudes, mirror * amplitudes])
 
-    def wanted(self, at: Contrasts, scales: Callable[[Reals], Reals]) -> dict[int, Complexes]:
+    def wanted(self, at: Contrasts, scales: Scales) -> tuple[dict[int, Complexes], Reals]:
         """The sources' total potentials, scaled so that what is lacking of them is their error.
 
-        `scales` turns each source's largest response into what its error is measured by.
+        Then the sizes that those errors are measured by.
         """
         amplitudes, own = self.solved(at)
         count = own.shape[1]
@@ -80,12 +90,12 @@ class Basis:
         )
         # |Z⁻¹| is at most one over the distance from −1/Δ to the range 0 to 1 of the modes.
         distances = np.abs(at.inverse + np.clip(-at.inverse.real, 0, 1))
-        sizes = np.maximum(scales(np.abs(own).max(axis=0)), 1e-300)
+        sizes = np.maximum(scales(np.abs(own).max(axis=0)) if callable(scales) else scales, 1e-300)
         return {
             kind: columns
             / np.sqrt(np.outer(np.maximum(distances[:, kind], _LEAST_LOSS), sizes)).ravel()
             for kind in self.lacks
-        }
+        }, sizes
 
     def errors(self, wanted: dict[int, Complexes]) -> Reals:
         """The square of what is lacking of each column."""
@@ -125,18 +135,25 @@ class Growth:
             {kind: lack[np.ix_(order, order)] for kind, lack in self._lacks.items()},
         )
 
-    def converge(self, at: Contrasts, scales: Callable[[Reals], Reals]) -> None:
+    def converge(self, at: Contrasts, scales: Scales) -> None:
         if not len(self._kinds):
             self.extend(dict.fromkeys(self._lacks, self._bare_sources()), least=1e-6)
-        while len(self._kinds) < _MOST_PATTERNS:
+        while (known := len(self._kinds)) < _MOST_PATTERNS:
             basis = self.basis
-            wanted = basis.wanted(at, scales)
-            errors = basis.errors(wanted)
-            log.debug("%d patterns, error %.1e", len(self._kinds), errors.max())
+            wanted, sizes = basis.wanted(at, scales)
+            errors = basis.errors(wanted).reshape(len(at.mirror), -1).max(axis=1)
+            log.debug("%d patterns, error %.1e", known, errors.max())
             if errors.max() < TOLERANCE:
                 return
-            worst = {kind: x[:, errors > TOLERANCE / 2] for kind, x in wanted.items()}
-            if not self.extend(worst, least=max(TOLERANCE / 2 / len(worst), errors.max() / 300)):
+            # Solving at every frequency is the main cost, so a few steps serve the worst alone.
+            missed = np.flatnonzero(errors > TOLERANCE)
+            worst = at[np.union1d(missed[:: 1 + len(missed) // _WORST], [errors.argmax()])]
+            for _ in range(_QUICK_STEPS):
+                if not self._step(basis, wanted):
+                    break
+                basis = self.basis
+                wanted = basis.wanted(worst, sizes)[0]
+            if len(self._kinds) == known:
                 break
         raise CalculationError(
             "The structure's response did not converge. A metal has almost no loss at these "
@@ -183,6 +200,13 @@ class Growth:
         self._coulomb = np.hstack([self._coulomb, coulomb])
         self._image = np.hstack([self._image, image])
         self._follow(coulomb, image, 2)
+
+    def _step(self, basis: Basis, wanted: dict[int, Complexes]) -> int:
+        errors = basis.errors(wanted)
+        if errors.max() < TOLERANCE:
+            return 0
+        worst = {kind: x[:, errors > TOLERANCE / 2] for kind, x in wanted.items()}
+        return self.extend(worst, least=max(TOLERANCE / 2 / len(worst), errors.max() / 300))
 
     def _bare_sources(self) -> Reals:
         """The sources' potentials, each of unit size."""

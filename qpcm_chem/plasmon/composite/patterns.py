@@ -126,5 +126,5 @@ def _grown(static: CompositeResponse, waves: Reals, omega: Reals) -> Basis:
     light = np.abs(basis.solved(at)[1][:, :LIGHT]).max(axis=0).mean() / around.medium
     growth = Growth(static.structure.layers, waves, 0 * waves)
     growth.adopt(basis.kinds, basis.gradients)
-    growth.converge(at, lambda largest: np.full(len(largest), 3 * light))
+    growth.converge(at, np.full(waves.shape[1], 3 * light))
     return growth.basis

@@ -136,7 +136,9 @@ class CompositeProbe:
     def serves(self, response: Any, omega: Reals) -> bool:
         basis, at = response.basis, self.contrasts(omega)
         with serial_blas():
-            return not basis.lacks or basis.errors(basis.wanted(at, scales)).max() < 5 * TOLERANCE
+            return (
+                not basis.lacks or basis.errors(basis.wanted(at, scales)[0]).max() < 5 * TOLERANCE
+            )
 
     def contrasts(self, omega: Reals | None) -> Contrasts:
         around = self.structure.surroundings
