@@ -70,7 +70,8 @@ class CheckedJob:
         self, states: ExcitedStates | None, *, tilt: bool = True, fits: bool = True
     ) -> tuple[ExcitedStates | None, Particle]:
         """The molecule in place, and the particle, meshed again around it if Gmsh made it."""
-        near = None if states is None else self.placed(states, self.draft.scene, tilt).positions_nm
+        placed = None if states is None else self.placed(states, self.draft.scene, tilt)
+        near = None if placed is None else placed.positions_nm
         window = (float(self.energies_ev[0]), float(self.energies_ev[-1]))
 
         def make() -> Particle:
@@ -86,8 +87,8 @@ class CheckedJob:
         particle = self.shared.get("structure", identity, make)
         with blaming(self.job.name):
             scene = unwrap(particle).scene
-        if states is None or near is None:
-            return None, particle
+        if states is None or near is None or scene.mesh is self.draft.scene.mesh:
+            return placed, particle
         return self.placed(states, scene, tilt, near.mean(axis=0) * NM), particle
 
     def nuclei_only(self) -> ExcitedStates:
