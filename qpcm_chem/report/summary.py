@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qpcm_chem.base.arrays import Integers
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.base.version import __version__
 from qpcm_chem.coupling.emission import Emission
@@ -120,8 +121,7 @@ def _main_coupling(
     if system.molecule is None or not inside or (state := system.molecule.first_bright) is None:
         return None
     first = max(inside, key=brightness)
-    # With several metals, each quantum is a mode of its own.
-    rivals = [row for row in inside if row["mode"] == first["mode"] or row["ell"] is None]
+    rivals = [row for row in inside if row["mode"] in _kin(system.plasmons, first["mode"] - 1) + 1]
     brightest = _at_peak(system.plasmons, rivals, low, high)
     group = (system.response.level_of(brightest["mode"] - 1) + 1).tolist()
     if system.radiating is not None:  # which can part modes that were degenerate
@@ -140,6 +140,16 @@ def _main_coupling(
         "plasmon_ev": brightest["energy_ev"],
         "coupling_mev": g,
     }
+
+
+def _kin(plasmons: Plasmons, mode: int) -> Integers:
+    """With several metals each quantum is a mode, and those with like dipoles belong together."""
+    if not np.isnan(plasmons.ell).any():
+        return np.array([mode])
+    dipoles = plasmons.charges[:, :LIGHT]
+    own = dipoles[plasmons.mode == mode][0]
+    along = np.abs(dipoles @ own.conj()) / np.linalg.norm(own)
+    return plasmons.mode[along >= 0.9 * np.linalg.norm(dipoles, axis=1)]
 
 
 def _at_peak(plasmons: Plasmons, quanta: list[Summary], low: float, high: float) -> Summary:
