@@ -74,11 +74,8 @@ def plane_cautions(mesh: Mesh, plane: Plane, tunnels: Flags, weakness: float) ->
             f"Metal lies {gap / NM:.2f} nm from the metal substrate. Under about "
             f"{CLASSICAL_GAP_NM} nm electrons tunnel, which this model leaves out. Widen the gap."
         )
-    lowest, gap = plane.heights(mesh.patches).min(axis=1).argmin(), height(mesh)
-    area = np.linalg.norm(mesh.area_vectors[mesh.body == mesh.body[lowest]], axis=1).sum()
-    if (edge := mesh.longest_edges[lowest]) > 0.8 * np.sqrt(
-        2 * weakness * gap * np.sqrt(area / (4 * np.pi))
-    ):
+    lowest, gap = int(plane.heights(mesh.patches).min(axis=1).argmin()), height(mesh)
+    if (edge := mesh.longest_edges[lowest]) > _longest_in_gap(mesh, lowest, 2 * weakness * gap):
         cautions.append(
             f"Tesserae of {edge / NM:.2g} nm are too large for the {gap / NM:.2g} nm gap to the "
             f"substrate. {REFINE}"
@@ -86,18 +83,22 @@ def plane_cautions(mesh: Mesh, plane: Plane, tunnels: Flags, weakness: float) ->
     return cautions
 
 
+def _longest_in_gap(mesh: Mesh, triangle: int, gap: float) -> float:
+    """The longest edge that resolves a gap mode, whose width is √(gap × the body's radius)."""
+    area = np.linalg.norm(mesh.area_vectors[mesh.body == mesh.body[triangle]], axis=1).sum()
+    return 0.8 * np.sqrt(gap * np.sqrt(area / (4 * np.pi)))
+
+
 def _gap_cautions(mesh: Mesh) -> list[str]:
     gap, triangle = narrowest_gap(mesh)
     edge = mesh.longest_edges[triangle]
-    area = np.linalg.norm(mesh.area_vectors[mesh.body == mesh.body[triangle]], axis=1).sum()
-    mode_width = np.sqrt(gap * np.sqrt(area / (4 * np.pi)))
     cautions = []
     if gap < 0.99 * CLASSICAL_GAP_NM * NM:
         cautions.append(
             f"Two bodies are {gap / NM:.2f} nm apart. Under about {CLASSICAL_GAP_NM} nm electrons "
             "tunnel, which this model leaves out. Widen the gap."
         )
-    if edge > 0.8 * mode_width:
+    if edge > _longest_in_gap(mesh, triangle, gap):
         cautions.append(
             f"Tesserae of {edge / NM:.2g} nm are too large for the {gap / NM:.2g} nm gap between "
             f"the bodies. {REFINE}"

@@ -13,6 +13,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.plasmon.exchange import exchange
+from qpcm_chem.plasmon.optics import power
 from qpcm_chem.plasmon.response import LIGHT
 from qpcm_chem.plasmon.retardation import Retarded
 from qpcm_chem.plasmon.retarded import RetardedResponse
@@ -82,8 +83,7 @@ class RadiatingInteraction:
         def areas(own: Complexes) -> Reals:
             both = np.concatenate([np.tile(np.eye(waves), (len(omega), 1, 1)), own], axis=1)
             absorbed, scattered = (
-                (both.conj() * (form @ both)).sum(axis=(1, 2)).real
-                for form in (flows.powers.absorbed, flows.powers.scattered)
+                power(form, both) for form in (flows.powers.absorbed, flows.powers.scattered)
             )
             absorbed += (self.line_losses(omega) * (np.abs(own) ** 2).sum(axis=2)).sum(axis=1)
             work = np.einsum("fws,fsw->f", flows.forward, both)

@@ -41,6 +41,12 @@ class Quanta:
         """Each quantum's place within its mode, from 1."""
         return np.arange(len(self.mode)) - np.searchsorted(self.mode, self.mode) + 1
 
+    @property
+    def weight(self) -> Reals:
+        """Each quantum's share of its mode."""
+        sizes = np.abs(self.residue)
+        return sizes / np.bincount(self.mode, sizes)[self.mode]
+
     def resonant(self, omega: Reals) -> Complexes:
         """K₀ + Σ_n R/(d − ω), shape (frequencies, modes)."""
         shape = len(self.instantaneous), len(self.mode)

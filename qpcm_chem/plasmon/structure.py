@@ -184,14 +184,14 @@ class ModalResponse:
 
     @property
     def plasmons(self) -> Plasmons:
-        quanta, strength = self.quanta, np.abs(self.quanta.residue)
+        quanta = self.quanta
         columns: list[Any] = [
             quanta.mode,
             quanta.number,
             self.modes.ell[quanta.mode],
             quanta.energy,
             self.oscillators.charges,
-            strength / np.bincount(quanta.mode, strength)[quanta.mode],
+            quanta.weight,
             self.structure.pole_metal.covers(quanta.energy.real),
         ]
         return Plasmons(*(column[self.modes.eigenmode[quanta.mode]] for column in columns))

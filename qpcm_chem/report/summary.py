@@ -121,7 +121,8 @@ def _main_coupling(
     if system.molecule is None or not inside or (state := system.molecule.first_bright) is None:
         return None
     first = max(inside, key=brightness)
-    rivals = [row for row in inside if row["mode"] in _kin(system.plasmons, first["mode"] - 1) + 1]
+    kin = _kin(system.plasmons, first["mode"] - 1) + 1
+    rivals = [row for row in inside if row["mode"] in kin]
     brightest = _at_peak(system.plasmons, rivals, low, high)
     group = (system.response.level_of(brightest["mode"] - 1) + 1).tolist()
     if system.radiating is not None:  # which can part modes that were degenerate

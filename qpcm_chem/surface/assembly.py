@@ -127,7 +127,8 @@ def coated(piece: Piece, thickness: float, material: int) -> Piece:
 
 def drafted(pieces: Sequence[Piece], ground: Ground | None, names: tuple[str, ...]) -> Scene:
     """With the meshes that the pieces have."""
-    layers = [layer for piece in pieces for layer in piece.layers()]
+    by_piece = [(piece, layer) for piece in pieces for layer in piece.layers()]
+    layers = [layer for _, layer in by_piece]
     fills = np.array([fill for _, own in layers for fill in own], dtype=int)
     if len(fills) > MAX_BODIES:
         raise InputError(f"{len(fills)} surfaces are more than the limit of {MAX_BODIES}.")
@@ -135,7 +136,7 @@ def drafted(pieces: Sequence[Piece], ground: Ground | None, names: tuple[str, ..
     if len(fills) > 1 and (len(layers) > 1 or len(set(fills)) > 1):
         _require_apart(mesh)
         parents = nesting(mesh)
-    own = np.arange(sum(len(own) for x in pieces if not x.is_further for _, own in x.layers()))
+    own = np.arange(sum(len(own) for piece, (_, own) in by_piece if not piece.is_further))
     if ground is None:
         return Scene(mesh, fills, parents, names, own)
     level = (float(lowest_point(mesh, ground.normal) @ ground.normal) if pieces else 0) - ground.gap

@@ -42,9 +42,10 @@ def check_job(source: JobSource, output: Path) -> str:
     mesh, scene, fault = structure.mesh, structure.scene, None
     if isinstance(structure, Structure):
         fault = centroid_rule_fault(mesh)
-    for caution in (
-        mesh_cautions(mesh, fault) if isinstance(structure, Structure) else structure.cautions
-    ):
+        cautions = mesh_cautions(mesh, fault)
+    else:
+        cautions = list(structure.cautions)
+    for caution in cautions:
         warn(caution)
     lines = [
         f"Particle   {scene}" + "".join(f"; {note}" for note in scene.mesh.notes),

@@ -210,10 +210,9 @@ class Growth:
 
     def _bare_sources(self) -> Reals:
         """The sources' potentials, each of unit size."""
-        count, first = self._integrals.shape[1], np.flatnonzero(self._places == 0)
         overlaps = self._integrals.T @ self._layers.operators.solve(self._integrals)
         sizes = np.sqrt(np.maximum(overlaps.diagonal(), 1e-300))
-        return np.eye(len(self._places), len(first))[:, :count] / sizes
+        return np.eye(len(self._places), len(sizes)) / sizes
 
     def _follow(self, direct: Reals, image: Reals, place: int) -> None:
         """Keep track of what the patterns miss of these potentials too."""

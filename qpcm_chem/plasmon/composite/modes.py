@@ -71,10 +71,16 @@ class CompositeModes:
         metals = [poles for kind in modes.kinds if (poles := parts[kind].poles) is not None]
         if metals and modes.has_modes:
             own = quantise(ell, metals[0], medium)
-            charges, sizes = own.amplitude[:, None] * projections[own.mode], np.abs(own.residue)
-            weight = sizes / np.bincount(own.mode, sizes)[own.mode]
+            charges = own.amplitude[:, None] * projections[own.mode]
             return CompositeQuanta(
-                own.mode, own.number, own.energy, weight, charges, instantaneous, modes.dressed, ell
+                own.mode,
+                own.number,
+                own.energy,
+                own.weight,
+                charges,
+                instantaneous,
+                modes.dressed,
+                ell,
             )
         none = np.empty(0, dtype=complex), np.empty((0, 0), dtype=complex)
         coulomb = modes.vectors * shifted @ modes.vectors.T

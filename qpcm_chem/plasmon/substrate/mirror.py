@@ -24,7 +24,6 @@ class Mirror:
     plane: Plane
     radiation: Radiation
     site: Reals
-    top: float  # wavenumber
     cutoff: float
     patterns: Reflection | None
     mixed: Reflection | None
@@ -78,7 +77,7 @@ def mirror(
         mixed = Reflection(plane, curls, dipoles, top, cutoff) if emits else None
     own = Reflection(plane, dipoles, dipoles, top, np.inf) if emits else None
     above = sky(plane, radiation, site, top, e)
-    return Mirror(plane, radiation, site, top, cutoff, patterns, mixed, own, above)
+    return Mirror(plane, radiation, site, cutoff, patterns, mixed, own, above)
 
 
 def require_near(plane: Plane, points: Reals, site: Reals, k: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import factorial
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.plasmon.radiation import Radiation
+from qpcm_chem.plasmon.radiation import Radiation, complex_product
 from qpcm_chem.plasmon.substrate.reflection import fresnel
 from qpcm_chem.plasmon.waves import Light, across, main_waves
 from qpcm_chem.surface.quadrature import unit_gauss
@@ -83,9 +83,7 @@ class Sky:
         """A few waves b, on the patterns and then the dipoles, whose Σ b b† is the mean."""
         orders = np.arange(1, len(self.moments) + 1)
         terms = -self.length * (1j * self.length * k[:, None]) ** (orders - 1) / factorial(orders)
-        felt = np.tensordot(terms.real, self.moments, 1) + 1j * np.tensordot(
-            terms.imag, self.moments, 1
-        )
+        felt = complex_product(terms, self.moments)
         felt *= np.exp(1j * k[:, None, None] * (self.rays.directions @ self.centre))[
             ..., None, None
         ]
