@@ -227,6 +227,7 @@ def excited_states(
     density_fitting: bool = True,
     cartesian: bool = False,
     frozen_core: bool = False,
+    tda: bool = True,
     cache: bool = True,
 ) -> ExcitedStates:
     """Compute the lowest excited states of the molecule in an XYZ file, or of a bundled one.
@@ -242,6 +243,6 @@ def excited_states(
         )
     nuclei = read_xyz(files.locate(xyz, "molecules"), unit, frame)
     calculation = Calculation(
-        nuclei, charge, spin, basis, method, states, density_fitting, cartesian, frozen_core
+        nuclei, charge, spin, basis, method, states, density_fitting, cartesian, frozen_core, tda
     )
     return ExcitedStates(storage.computed(calculation, cache=cache))

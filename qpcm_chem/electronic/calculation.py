@@ -31,12 +31,13 @@ class Calculation:
     density_fitting: bool
     cartesian: bool
     frozen_core: bool
+    tda: bool = True
 
     def __post_init__(self) -> None:
         checks.integer("charge", self.charge, -20, 200)
         checks.integer("spin", self.spin, 0, 200)
         checks.integer("states", self.states, 1, checks.MAX_STATES)
-        for flag in ("density_fitting", "cartesian", "frozen_core"):
+        for flag in ("density_fitting", "cartesian", "frozen_core", "tda"):
             checks.instance(flag, getattr(self, flag), bool)
         for key, name in (("basis", self.basis), ("method", self.method)):
             if not isinstance(name, str) or not _NAMES[key].fullmatch(name):
@@ -121,12 +122,14 @@ class Calculation:
     def least_bytes(self) -> float:
         """With the leanest algorithm, taking 5.5 fitting functions for each basis function."""
         n = self.mol.nao
-        vectors = 16.0 * self.configurations * 20 * (self.states + 5)
+        vectors = 16.0 * self.configurations * 20 * (self.states + 5) * (1 if self.tda else 3)
         if not self.density_fitting:
             return vectors + 48.0 * n * n * (self.states + 10)
         orbital_pairs = sum(o * o + o * v + v * v / 2 for o, v in self.orbital_counts)
         return vectors + 5.5 * n * (8.0 * n * min(n / 2, 200) + 4 * orbital_pairs)
 
     def __str__(self) -> str:
-        level = "CIS" if self.functional is None else f"TDA-{self.method.upper().replace('Ω', 'ω')}"
+        level = "CIS" if self.tda else "TDHF"
+        if self.functional is not None:
+            level = ("TDA-" if self.tda else "TD-") + self.method.upper().replace("Ω", "ω")
         return f"{'U' * bool(self.spin)}{level}/{self.basis} of {formula(self.nuclei.numbers)}"

@@ -1,4 +1,9 @@
-"""The exchange term of the CIS matrix, x_ia ↦ Σ_jb (ij|ab) x_jb, on blocks x[i, vector, a]."""
+"""The exchange terms of linear response, on blocks x[i, vector, a].
+
+That of A is x_ia ↦ Σ_jb (ij|ab) x_jb. The crossed one, of B, has (ib|ja).
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -76,3 +81,28 @@ class FactoredExchange:
             return out
 
         return np.sum(list(in_threads(product, range(cores()))), axis=0).reshape(x.shape)
+
+
+def crossed_from_integrals(coulomb: Reals) -> Callable[[Reals], Reals]:
+    """From (ia|jb) as a square matrix."""
+
+    def product(x: Reals) -> Reals:
+        o, _, v = x.shape
+        flat = x.transpose(1, 2, 0).reshape(-1, v * o)
+        return np.array([flat @ coulomb[i * v :][:v].reshape(v * o, v) for i in range(o)])
+
+    return product
+
+
+def crossed_from_factors(terms: list[tuple[float, Reals]]) -> Callable[[Reals], Reals]:
+    """From weights, each with its B[ia, P]."""
+
+    def of_one(x: Reals) -> Reals:
+        out = np.zeros(x.shape)
+        for weight, ov in terms:
+            factors = ov.reshape(*x.shape, -1)
+            half = x.astype(ov.dtype) @ factors  # [i, j, P]
+            out += weight * (half.swapaxes(0, 1) @ factors.swapaxes(1, 2)).sum(axis=0)
+        return out
+
+    return lambda x: np.stack(list(in_threads(of_one, x.swapaxes(0, 1))), axis=1)

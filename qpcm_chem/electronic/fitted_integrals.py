@@ -14,6 +14,7 @@ from qpcm_chem.base.machine import blocks, cores, in_threads
 from qpcm_chem.electronic.internals import libcint_tables
 
 _NEGLIGIBLE = 1e-9  # overlap below which a pair of shells is dropped
+_NARROW = 10  # times ω²: dropping exponents above this moves a state by 0.01 meV
 _BLOCK_BYTES = 5e7
 _COPIED_BYTES = 1e9  # smaller integrals are kept in single precision too
 
@@ -24,7 +25,9 @@ class FittedIntegrals:
     def __init__(self, mol: Any, fitting_basis: dict[str, Any], omega: float = 0.0) -> None:
         from pyscf import df
 
-        auxmol = df.addons.make_auxmol(mol, fitting_basis)
+        auxmol = df.addons.make_auxmol(
+            mol, _smooth(fitting_basis, omega) if omega else fitting_basis
+        )
         overlapping = _overlapping(mol)
         self._pairs = np.nonzero(np.tril(overlapping))
         place = np.zeros(overlapping.shape, dtype=int)
@@ -107,6 +110,18 @@ def packed_place(size: int) -> Integers:
     """Where the packed form has each element of a symmetric matrix."""
     high, low = np.maximum.outer(*[np.arange(size)] * 2), np.minimum.outer(*[np.arange(size)] * 2)
     return high * (high + 1) // 2 + low
+
+
+def _smooth(fitting_basis: dict[str, Any], omega: float) -> dict[str, Any]:
+    """Functions that are far narrower than 1/ω all look alike to the long-range operator."""
+    smooth = {}
+    for element, shells in fitting_basis.items():
+        widest = np.array([min(primitive[0] for primitive in shell[1:]) for shell in shells])
+        limit = max(_NARROW * omega**2, 3 * widest.min())
+        smooth[element] = [
+            x for x, exponent in zip(shells, widest, strict=True) if exponent < limit
+        ]
+    return smooth
 
 
 def _overlapping(mol: Any) -> Flags:

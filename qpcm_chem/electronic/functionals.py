@@ -56,8 +56,11 @@ class Functional:
 
 def find_functional(name: str, basis: str) -> Functional:
     key = _key(name)
-    if key in ("tda", "tddft"):
-        raise InputError('method is "cis" or the name of a functional, such as "cam-b3lyp".')
+    if key == "rpa" or (key.startswith("td") and key not in _known()):
+        raise InputError(
+            'method is "cis" or the name of a functional, such as "cam-b3lyp". With tda = false '
+            "they give TDHF and full TDDFT."
+        )
     found = _named(name, key) or _formula(name)
     if found is None:
         # Only swapped letters are corrected: a name that is merely close is another functional.

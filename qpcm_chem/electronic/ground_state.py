@@ -1,7 +1,7 @@
 """The SCF reference: PySCF's driver, on our contractions when the integrals are fitted."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.fitted_integrals import FittedIntegrals
+from qpcm_chem.electronic.internals import integrator
+from qpcm_chem.electronic.xc_terms import XcTerms
 
 MAX_CYCLES = 80
 # Excitation energies are first order in the gradient: 1e-5 is worth about 0.02 meV.
@@ -17,6 +19,8 @@ _TIGHT_GRADIENT = 1e-6
 _FITTED_GRADIENT = 5e-5  # for a large molecule, whose density fitting is worth 1 meV anyway
 _LARGE = 100  # basis functions
 _SINGLE_PRECISION_GRADIENT = 4e-4
+_ROUGH_GRID_GRADIENT = 5e-2
+_CHEAP_CYCLES = 15
 
 
 class FittedRepulsion:
@@ -61,12 +65,6 @@ class FittedRepulsion:
                 exchange[i] -= integrals.exchange(negative, self.dtype)
         return coulomb.reshape(dm.shape), exchange.reshape(dm.shape)
 
-    def follow(self, cycle: dict[str, Any]) -> None:
-        """Single precision is twice as fast, and serves until the SCF is close."""
-        log.debug("SCF cycle %d, gradient %.0e", cycle["cycle"] + 1, cycle["norm_gorb"])
-        if cycle["norm_gorb"] < _SINGLE_PRECISION_GRADIENT or cycle["cycle"] > 15:
-            self.dtype = np.float64
-
 
 def _factored(dm: Any) -> Iterator[tuple[Reals, Reals]]:
     """Each symmetric density as P Pᵀ − N Nᵀ, from the orbitals that PySCF attaches if it can."""
@@ -82,30 +80,68 @@ def _factored(dm: Any) -> Iterator[tuple[Reals, Reals]]:
         yield scaled[:, weights > 1e-12], scaled[:, weights < -1e-12]
 
 
-def converged_reference(calculation: Calculation, repulsion: FittedRepulsion | None) -> Any:
-    """RHF or RKS for a closed shell, else UHF or UKS. Tries harder twice before it gives up."""
-    from pyscf import lib, scf
+class Reference(NamedTuple):
+    """PySCF's SCF object, and whichever of our terms it runs on."""
 
-    if calculation.functional is None:
-        mf = (scf.uhf.UHF if calculation.spin else scf.hf.RHF)(calculation.mol)
+    mf: Any
+    repulsion: FittedRepulsion | None
+    xc: XcTerms | None
+
+    def has_converged(self, cycle: dict[str, Any]) -> bool:
+        """A rough grid and single precision serve until the SCF is close."""
+        gradient, change = cycle["norm_gorb"], abs(cycle["e_tot"] - cycle["last_hf_e"])
+        log.debug("SCF cycle %d, gradient %.0e", cycle["cycle"] + 1, gradient)
+        late, final = cycle["cycle"] > _CHEAP_CYCLES, self.xc is None or self.xc.is_refined
+        if self.repulsion is not None and (late or gradient < _SINGLE_PRECISION_GRADIENT):
+            self.repulsion.dtype = np.float64
+        if self.xc is not None and (late or gradient < _ROUGH_GRID_GRADIENT):
+            self.xc.refine()
+        return final and gradient < self.mf.conv_tol_grad and change < self.mf.conv_tol
+
+
+def exchange_weights(mf: Any) -> dict[float, float]:
+    """The share of exact exchange with 1/r, under 0, and with erf(ωr)/r, under ω."""
+    if not hasattr(mf, "xc"):
+        return {0.0: 1.0}
+    omega, long_range, short_range = integrator(mf).rsh_and_hybrid_coeff(mf.xc, mf.mol.spin)
+    return {0.0: short_range} | ({omega: long_range - short_range} if omega else {})
+
+
+def _prepared(calculation: Calculation, repulsion: FittedRepulsion | None) -> Reference:
+    """RHF or RKS for a closed shell, else UHF or UKS."""
+    from pyscf import scf
+
+    mol, functional, xc = calculation.mol, calculation.functional, None
+    large = repulsion is not None and mol.nao > _LARGE
+    if functional is None:
+        mf = (scf.uhf.UHF if calculation.spin else scf.hf.RHF)(mol)
     else:
         from pyscf import dft
 
-        mf = (dft.uks.UKS if calculation.spin else dft.rks.RKS)(
-            calculation.mol, xc=calculation.functional.xc
-        )
-        if not calculation.functional.vv10:
+        mf = (dft.uks.UKS if calculation.spin else dft.rks.RKS)(mol, xc=functional.xc)
+        if not functional.vv10:
             mf.nlc = False
-    mf.set(chkfile=None, conv_tol=1e-8, conv_tol_grad=_TIGHT_GRADIENT, max_cycle=MAX_CYCLES)
-    mf.set(diis_space=12, conv_check=False)
+        if integrator(mf).libxc.xc_type(mf.xc) != "HF":
+            xc = integrator(mf).nr_rks = integrator(mf).nr_uks = XcTerms(mf, large=large)
+    mf.set(chkfile=None, max_cycle=MAX_CYCLES, diis_space=12, conv_check=False)
+    mf.conv_tol_grad = _FITTED_GRADIENT if large else _TIGHT_GRADIENT
+    mf.conv_tol = 1e-5 if large and xc else 1e-8  # single precision blurs the energy
     if repulsion is not None:
-        mf.get_jk, mf.callback, mf.direct_scf = repulsion, repulsion.follow, False
-        if calculation.mol.nao > _LARGE:
-            mf.conv_tol_grad = _FITTED_GRADIENT
-        repulsion.integrals(0.0)
+        mf.get_jk, mf.direct_scf = repulsion, False
+        for omega in exchange_weights(mf):
+            repulsion.integrals(omega)
+    return Reference(mf, repulsion, xc)
+
+
+def converged_reference(calculation: Calculation, repulsion: FittedRepulsion | None) -> Reference:
+    """Tries harder twice before it gives up."""
+    from pyscf import lib
+
+    reference = _prepared(calculation, repulsion)
+    mf = reference.mf.set(check_convergence=reference.has_converged)
     # Idle threads of the two BLAS libraries and of OpenMP spin, and so slow each other down.
-    threads = 1 if repulsion is not None and calculation.functional is None else None
-    with serial_blas(), lib.with_omp_threads(threads):
+    all_ours = repulsion is not None and not (hasattr(mf, "xc") and mf.do_nlc())
+    with serial_blas(), lib.with_omp_threads(1 if all_ours else None):
         mf.kernel()
         if not mf.converged:
             log.info("The SCF has not converged; trying a level shift")
@@ -113,10 +149,11 @@ def converged_reference(calculation: Calculation, repulsion: FittedRepulsion | N
             mf.set(level_shift=0.0, damp=0.0, diis_start_cycle=1).kernel(mf.make_rdm1())
         if not mf.converged:
             log.info("The SCF has not converged; trying the second-order solver")
-            mf = mf.set(callback=None).newton().run(mf.mo_coeff, mf.mo_occ).undo_soscf()
+            mf = mf.set(check_convergence=None).newton().run(mf.mo_coeff, mf.mo_occ).undo_soscf()
         if not mf.converged:
             raise CalculationError(
                 f"The SCF for {calculation} did not converge, with a level shift or a second-order "
                 "solver either. Check the geometry, charge and spin, or pass your own PySCF object."
             )
-    return mf
+    reference.mf.check_convergence = None  # a cycle of references would hold the memory
+    return reference._replace(mf=mf)

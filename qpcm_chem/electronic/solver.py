@@ -12,9 +12,9 @@ from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.davidson import lowest_roots
 from qpcm_chem.electronic.fitting_basis import large_fitting_basis, usual_fitting_basis
 from qpcm_chem.electronic.fitting_error import FittingCheck
-from qpcm_chem.electronic.ground_state import FittedRepulsion, converged_reference
+from qpcm_chem.electronic.ground_state import FittedRepulsion, converged_reference, exchange_weights
 from qpcm_chem.electronic.nuclei import Nuclei
-from qpcm_chem.electronic.tda_matrix import exchange_weights, split_spins, tda_matrix
+from qpcm_chem.electronic.response_matrix import response_matrix, split_spins
 from qpcm_chem.electronic.wavefunction import Amplitudes, Orbitals, Wavefunction, active_orbitals
 
 FITTING_TOLERANCE_MEV = 2.5
@@ -52,14 +52,15 @@ def solve(calculation: Calculation) -> Solution:
 def _solve(calculation: Calculation, repulsion: FittedRepulsion | None) -> Solution:
     count = calculation.states
     log.info("SCF for %s, with %d basis functions", calculation, calculation.mol.nao)
-    mf = converged_reference(calculation, repulsion)
+    reference = converged_reference(calculation, repulsion)
+    mf = reference.mf
     check = None if repulsion is None else FittingCheck(calculation.mol, repulsion.integrals(0.0))
     active = np.broadcast_to(
         np.arange(np.shape(mf.mo_occ)[-1]) >= calculation.frozen, np.shape(mf.mo_occ)
     )
     spins = active_orbitals(mf, active)
     log.info("%d excited states among %d configurations", count, calculation.configurations)
-    matrix = tda_matrix(mf, spins, calculation.frozen, repulsion)
+    matrix = response_matrix(calculation, reference, spins)
     with serial_blas():  # the products have threads of their own
         energies, vectors = lowest_roots(matrix, count)
     require_stable(energies[0], str(calculation))
@@ -71,10 +72,12 @@ def _solve(calculation: Calculation, repulsion: FittedRepulsion | None) -> Solut
             f"States {count} and {count + 1} are degenerate, and only the first is "
             "kept, which breaks the molecule's symmetry at that energy. Ask for more states."
         )
-    vectors = _with_fixed_phases(energies, vectors, spins)[:count]
+    vectors = _with_fixed_phases(energies, vectors, spins)[:, :count]
+    xs = split_spins(vectors[0], spins)
+    ys = [np.zeros_like(x) for x in xs] if calculation.tda else split_spins(vectors[1], spins)
     amplitudes = [
-        Amplitudes(spin.occupied, spin.virtual, x, np.zeros_like(x))
-        for spin, x in zip(spins, split_spins(vectors, spins), strict=True)
+        Amplitudes(spin.occupied, spin.virtual, x, y)
+        for spin, x, y in zip(spins, xs, ys, strict=True)
     ]
     if check is not None:
         projectors = (
@@ -131,6 +134,6 @@ def _with_fixed_phases(energies: Reals, vectors: Reals, spins: list[Orbitals]) -
     )
     fixed = vectors.copy()
     for level in levels:
-        rotation, triangle = np.linalg.qr(vectors[level] @ in_orbitals[: len(level)].T)
-        fixed[level] = (rotation * np.sign(triangle.diagonal())).T @ vectors[level]
+        rotation, triangle = np.linalg.qr(vectors[0, level] @ in_orbitals[: len(level)].T)
+        fixed[:, level] = (rotation * np.sign(triangle.diagonal())).T @ vectors[:, level]
     return fixed

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from qpcm_chem.base.machine import cores, memory_bytes
 from qpcm_chem.bem.operators import DENSE_UNKNOWNS
 from qpcm_chem.electronic.calculation import Calculation
-from qpcm_chem.electronic.tda_matrix import STORED_SHARE
+from qpcm_chem.electronic.response_matrix import STORED_SHARE
 from qpcm_chem.plasmon.build import AnyStructure
 from qpcm_chem.plasmon.composite.structure import Composite
 from qpcm_chem.surface.mesh import Mesh

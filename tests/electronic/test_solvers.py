@@ -10,7 +10,7 @@ from samples import WATER
 
 from qpcm_chem import CalculationError, ExcitedStates, InputError, QpcmWarning, excited_states
 from qpcm_chem.base.units import EV
-from qpcm_chem.electronic import davidson, ground_state, tda_matrix
+from qpcm_chem.electronic import davidson, ground_state, response_matrix
 from qpcm_chem.electronic.internals import reference_of
 
 POINTS_NM = np.array([[0.5, 0.1, 0.2], [-0.2, 0.6, 0.3], [0.3, -0.4, -1.0]])
@@ -70,7 +70,7 @@ def test_functionals_equal_pyscf(water, method, ion):
 def test_routes_for_little_memory_give_the_same_states(water, fitted, monkeypatch):
     options = {"states": 3, "density_fitting": fitted, "frozen_core": True, "cache": False}
     stored = excited_states(water, **options)
-    monkeypatch.setattr(tda_matrix, "STORED_SHARE", 0)
+    monkeypatch.setattr(response_matrix, "STORED_SHARE", 0)
     np.testing.assert_allclose(
         excited_states(water, **options).dipoles_au, stored.dipoles_au, atol=1e-6
     )
@@ -109,7 +109,9 @@ def test_search_finds_a_low_root_that_the_diagonal_hides(seed):
     matrix = np.diag(diagonal)
     hidden = random.choice(np.arange(60, 120), 8, replace=False)  # a symmetry block of its own
     matrix[np.ix_(hidden, hidden)] -= 0.07 * (1 - np.eye(8))
-    values, _ = davidson.lowest_roots(tda_matrix.TdaMatrix(lambda x: x @ matrix, diagonal), 3)
+    values, _ = davidson.lowest_roots(
+        response_matrix.ResponseMatrix(lambda x: x @ matrix[None], diagonal), 3
+    )
     np.testing.assert_allclose(values[:3], np.linalg.eigvalsh(matrix)[:3], atol=1e-7)
 
 

@@ -1,0 +1,133 @@
+"""Densities on a DFT grid, and the matrices of potentials there.
+
+PySCF gives the grid and the basis functions on it, and NumPy contracts them. Each block of
+neighbouring points keeps only the functions that reach it.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise, starmap
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.machine import cores, in_threads, memory_bytes
+from qpcm_chem.electronic.internals import libcint_tables, molecule_from_tables
+
+STORED_SHARE = 0.15  # of the memory, that the functions' values may take
+
+_POINTS = 768
+_FADED = {np.float32: 1e-5, np.float64: 1e-10}  # a basis function, where it is cut off
+_COMPONENTS = {"LDA": 1, "GGA": 4, "MGGA": 5}  # ρ, ∇ρ and τ
+
+# From a block and its densities to weighted potentials, both [point, matrix, component].
+Local = Callable[[slice, Reals], Reals]
+
+
+class XcGrid:
+    """`kind` is the functional's, as libxc names it."""
+
+    def __init__(self, grids: Any, kind: str, dtype: type) -> None:
+        self._mol, self._dtype, self._components = grids.mol, dtype, _COMPONENTS[kind]
+        grids.build(sort_grids=False)
+        kept = np.flatnonzero(np.abs(grids.weights) > _FADED[dtype] ** 3)
+        order = kept[KDTree(grids.coords[kept], leafsize=_POINTS // 2).indices]
+        self._points, self.weights = grids.coords[order], grids.weights[order]
+        # The tree halves the points at each level, so these are its branches.
+        count = 2 ** max(0, round(np.log2(len(order) / _POINTS)))
+        self._blocks = list(starmap(slice, pairwise(np.arange(count + 1) * len(order) // count)))
+        reaches, atom_of = _reaches(self._mol, _FADED[dtype]), libcint_tables(self._mol)[1][:, 0]
+        nuclei, sizes = self._mol.atom_coords(), np.diff(self._mol.ao_loc_nr())
+        self._shells = [
+            cdist(nuclei, self._points[block]).min(axis=1)[atom_of] < reaches
+            for block in self._blocks
+        ]
+        self._functions = [np.flatnonzero(np.repeat(near, sizes)) for near in self._shells]
+        size = sum(map(len, self._functions)) * _POINTS * 4 * np.dtype(dtype).itemsize
+        self._stored: dict[int, Reals] | None = {} if size < STORED_SHARE * memory_bytes() else None
+
+    def integrate(self, densities: Reals, local: Local) -> Reals:
+        """The matrix of the potential that `local` gives for each symmetric density matrix."""
+        from pyscf import lib
+
+        by_row = np.ascontiguousarray(densities.swapaxes(0, 1), self._dtype)
+
+        def share(first: int) -> Reals:
+            total = np.zeros(by_row.shape)
+            with lib.with_omp_threads(1):
+                for index in range(first, len(self._blocks), cores()):
+                    if len(near := self._functions[index]):
+                        values = self._values(index)
+                        density = _density(values, _among(by_row, near), self._components)
+                        potential = local(self._blocks[index], density)
+                        # Products of tiny numbers would be denormal, and slow.
+                        potential = np.where(np.abs(potential) < 1e-20, 0, potential)
+                        rows = total[near]
+                        rows[:, :, near] += _half_matrix(values, potential.astype(self._dtype))
+                        total[near] = rows
+            return total
+
+        half = np.sum(list(in_threads(share, range(cores()))), axis=0).swapaxes(0, 1)
+        return half + half.swapaxes(1, 2)
+
+    def _values(self, index: int) -> Reals:
+        """[point, value and gradient, function]"""
+        from pyscf.dft.numint import eval_ao
+
+        if self._stored is not None and index in self._stored:
+            return self._stored[index]
+        atm, bas, env = libcint_tables(self._mol)
+        part = molecule_from_tables(atm, bas[self._shells[index]], env, cartesian=self._mol.cart)
+        points = self._points[self._blocks[index]]
+        found = eval_ao(part, points, deriv=int(self._components > 1))
+        values = np.ascontiguousarray(
+            found.reshape(-1, *found.shape[-2:]).swapaxes(0, 1), self._dtype
+        )
+        values *= np.abs(values) > 1e-12
+        if self._stored is not None:
+            self._stored[index] = values
+        return values
+
+
+def _reaches(mol: Any, faded: float) -> Reals:
+    """How far out each shell's radial part is above `faded`."""
+    from pyscf.gto import gto_norm
+
+    radii, reaches = np.geomspace(0.01, 500, 400), np.empty(mol.nbas)
+    for shell in range(mol.nbas):
+        momentum, exponents = mol.bas_angular(shell), mol.bas_exp(shell)
+        sizes = np.abs(mol.bas_ctr_coeff(shell)).max(axis=1) * gto_norm(momentum, exponents)
+        bound = radii**momentum * (np.exp(-np.outer(radii**2, exponents)) @ sizes)
+        reaches[shell] = radii[bound > faded].max()
+    return reaches
+
+
+def _among(matrices: Reals, functions: Integers) -> Reals:
+    return matrices.take(functions, axis=0).take(functions, axis=2)
+
+
+def _density(values: Reals, matrices: Reals, components: int) -> Reals:
+    """`matrices` is [function, matrix, function]."""
+    points, parts, size = values.shape
+
+    def times(part: int) -> Reals:
+        return (values[:, part] @ matrices.reshape(size, -1)).reshape(points, -1, size)
+
+    density = np.empty((points, matrices.shape[1], components))
+    density[..., :parts] = times(0) @ values.swapaxes(1, 2)
+    density[..., 1:4] *= 2
+    if components > parts:
+        density[..., 4:] = sum(times(k) @ values[:, k, :, None] for k in (1, 2, 3)) / 2
+    return density
+
+
+def _half_matrix(values: Reals, potential: Reals) -> Reals:
+    """With its transpose added, this is the adjoint of `_density`."""
+    points, parts, size = values.shape
+    potential[..., 0] /= 2
+    half = values[:, 0].T @ (potential[..., :parts] @ values).reshape(points, -1)
+    for k in (1, 2, 3) if potential.shape[2] > parts else ():
+        half += values[:, k].T @ (potential[..., 4:] / 4 * values[:, None, k]).reshape(points, -1)
+    return half.reshape(size, -1, size)
