@@ -22,7 +22,7 @@ def stock(functional: str | None = None, states: int = 10) -> Any:
     from pyscf import dft, gto, scf, tdscf
 
     mol = gto.M(atom=str(QUINOLONE), basis="6-31g*", verbose=0)
-    mf = scf.RHF(mol) if functional is None else dft.RKS(mol, xc=functional).density_fit()
+    mf = scf.RHF(mol) if functional is None else dft.RKS(mol, xc=functional)
     return tdscf.TDA(mf.run()).run(nstates=states)
 
 
@@ -74,12 +74,38 @@ def demo() -> None:
 
 
 def functional() -> None:
-    ours, states = timed(
-        lambda: qpcm_chem.excited_states(QUINOLONE, method="b3lyp", states=5, cache=False)
+    """In turns, since the machine's load drifts."""
+
+    def run(name: str, method: str, **keys: bool) -> tuple[float, Any]:
+        return timed(
+            lambda: qpcm_chem.excited_states(name, method=method, states=5, cache=False, **keys)
+        )
+
+    run("formaldehyde", "b3lyp")  # imports
+    methods = {"cis": {}, "b3lyp": {}, "cam-b3lyp": {}, "full cam-b3lyp": {"tda": False}}
+    rounds = [
+        {name: run(str(QUINOLONE), name.split()[-1], **keys) for name, keys in methods.items()}
+        for _ in range(3)
+    ]
+    seconds = {name: float(np.median([x[name][0] for x in rounds])) for name in methods}
+    for name, own in seconds.items():
+        print(f"quinolone, five states, {name}: {own:.3g} s, {own / seconds['cis']:.2f} times CIS")
+    own, states = run("methylene-blue", "cam-b3lyp")
+    print(
+        f"methylene blue, cam-b3lyp: {own:.3g} s, {own / seconds['cis']:.1f} times that CIS, "
+        f"{peak_gb():.1f} GB\n{states}"
     )
-    theirs, td = timed(lambda: stock("b3lyp", 5))
+
+
+def stock_functional() -> None:
+    ours, states = timed(
+        lambda: qpcm_chem.excited_states(QUINOLONE, method="cam-b3lyp", states=5, cache=False)
+    )
+    theirs, td = timed(lambda: stock("cam-b3lyp", 5))
+    dipoles = states.table()["dipole_au"], np.linalg.norm(td.transition_dipole(), axis=1)
+    print(f"stock: {td.e / EV} eV, dipoles {dipoles[1]}; ours over those {np.divide(*dipoles)}")
     difference = 1e3 * np.abs(states.energies_ev - td.e / EV).max()
-    report("TDA-B3LYP, 5 states", ours, "stock density-fitted RKS and TDA", theirs, difference, 2)
+    report("TDA-CAM-B3LYP, 5 states", ours, "stock RKS and TDA", theirs, difference, 3)
 
 
 def potentials() -> None:

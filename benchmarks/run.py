@@ -1,6 +1,6 @@
 """Time each stage beside its baseline, in one run, and check that their answers agree.
 
-    python benchmarks/run.py                 # everything but the large dye and `fitting`
+    python benchmarks/run.py                 # everything but the large dye, `fitting` and `stock`
     python benchmarks/run.py demo particle   # chosen stages
     python benchmarks/run.py dye --xyz dye.xyz
 
@@ -40,6 +40,7 @@ STAGES = {
     "reuse": study_stages.reuse,
     "help": study_stages.help_text,
 }
+LONG = {"fitting": fitting_sweep.sweep, "stock": molecule_stages.stock_functional}
 
 
 def main() -> None:
@@ -47,12 +48,12 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument(
-        "stages", nargs="*", metavar="STAGE", help=", ".join([*STAGES, "dye", "fitting"])
+        "stages", nargs="*", metavar="STAGE", help=", ".join([*STAGES, "dye", *LONG])
     )
     parser.add_argument("--xyz", help="the molecule for the stage `dye`")
     arguments = parser.parse_args()
     usual = STAGES | ({"dye": lambda: molecule_stages.dye(arguments.xyz)} if arguments.xyz else {})
-    stages = usual | {"fitting": fitting_sweep.sweep}
+    stages = usual | LONG
     if unknown := set(arguments.stages) - set(stages):
         parser.error(f"no stage {unknown.pop()!r}; `dye` needs --xyz")
     if len(arguments.stages) == 1:

@@ -14,9 +14,9 @@ from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.system import CouplingOptions, coupled_system
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.material.dielectric import named
+from qpcm_chem.molecule.formats import read_nuclei
 from qpcm_chem.molecule.states import model_emitter
 from qpcm_chem.molecule.storage import computed
-from qpcm_chem.molecule.xyz import read_xyz
 from qpcm_chem.plasmon.modes import Eigenproblem
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.surface.loading import from_cells
@@ -77,7 +77,7 @@ def emitter(position_nm, moments, energies_ev):
 
 def molecule(xyz="formaldehyde", basis="sto-3g", states=4, fitted=True, charge=0, spin=0):
     """The engine's states."""
-    nuclei = read_xyz(locate(xyz, "molecules"), "angstrom", None)
+    nuclei = read_nuclei(locate(xyz, "molecules"), "angstrom", None)
     calculation = Calculation(nuclei, charge, spin, basis, "cis", states, fitted, False, False)
     return computed(calculation, cache=False)
 

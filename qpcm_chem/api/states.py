@@ -16,12 +16,13 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV, NM
-from qpcm_chem.electronic.adopt import adopt
+from qpcm_chem.electronic.adopt import adopt, adopt_densities
 from qpcm_chem.electronic.calculation import Calculation
-from qpcm_chem.electronic.nuclei import symbols
+from qpcm_chem.electronic.nuclei import charge_and_spin, symbols
 from qpcm_chem.molecule import placement, storage
-from qpcm_chem.molecule.states import Molecule, States, announced, model_emitter
-from qpcm_chem.molecule.xyz import read_xyz
+from qpcm_chem.molecule.formats import read_nuclei
+from qpcm_chem.molecule.imported import imported_states
+from qpcm_chem.molecule.states import Molecule, States, announced, model_emitter, with_bright_at
 from qpcm_chem.surface.gaps import gap_middle
 from qpcm_chem.surface.scene import Scene, plain_scene
 
@@ -30,7 +31,12 @@ class _Default(tuple[int, ...]):
     """A default that can be told from the same vector given by the user."""
 
 
+class _Unstated(int):
+    """Likewise, for a number that a file may state."""
+
+
 _ALONG_X = _Default((1, 0, 0))
+_ZERO = _Unstated(0)
 
 
 class _HasSurface(Protocol):
@@ -41,7 +47,7 @@ class _HasSurface(Protocol):
 class ExcitedStates(Handle[Molecule]):
     """Excitation energies and transition densities. Moving the molecule recomputes nothing.
 
-    Make one with `excited_states`, `from_pyscf`, `point_dipoles` or `load`. States count from 1.
+    Make one with `excited_states` or one of the class methods. States count from 1.
     """
 
     @classmethod
@@ -54,12 +60,55 @@ class ExcitedStates(Handle[Molecule]):
         return cls(announced(Molecule(States(*adopt(td)))))
 
     @classmethod
+    def from_densities(
+        cls, mol: Any, *, energies_ev: ArrayLike, densities: ArrayLike
+    ) -> "ExcitedStates":
+        """States from any method, given a PySCF molecule and their transition density matrices.
+
+        `densities` has the shape (states, nao, nao): from the ground state to each, in the atomic
+        basis, and summed over both spins.
+        """
+        return cls(Molecule(States(*adopt_densities(mol, _energies(energies_ev), densities))))
+
+    @classmethod
+    def from_files(
+        cls,
+        paths: Iterable[files.PathLike] | files.PathLike,
+        *,
+        energies_ev: ArrayLike,
+        scale: ArrayLike = 1.0,
+        xyz: files.PathLike | None = None,
+        unit: str = "angstrom",
+        frame: int | None = None,
+    ) -> "ExcitedStates":
+        """States from another program: for each, a transition-density cube or atomic charges.
+
+        Programs differ by factors of √2 and 2, so compare `dipoles_au` with what yours printed,
+        and correct it with `scale`: one number, or one for each state. `xyz`, with its `unit`
+        and `frame`, is the geometry for lists of charges that have no positions.
+        """
+        energies = _energies(energies_ev)
+        several = isinstance(paths, Iterable) and not isinstance(paths, str)
+        found = [files.locate(path) for path in (paths if several else [paths])]  # type: ignore
+        scales = checks.real_array("scale", scale, (-1,))
+        if len(found) != len(energies) or len(scales) not in (1, len(energies)):
+            raise InputError("Give one file and one energy for each state, and one scale or all.")
+        if not (1e-3 <= np.abs(scales).min() <= np.abs(scales).max() <= 1e3):
+            raise InputError("scale must be between 0.001 and 1000 in size.")
+        if xyz is None and (unit != "angstrom" or frame is not None):
+            raise InputError(
+                "unit and frame belong to xyz. Cubes are in bohr, charges in angstrom."
+            )
+        nuclei = None if xyz is None else read_nuclei(files.locate(xyz, "molecules"), unit, frame)
+        states = imported_states(found, energies, np.resize(scales, len(found)), nuclei)
+        return cls(announced(Molecule(states)))
+
+    @classmethod
     def point_dipoles(
         cls, *, energies_ev: ArrayLike, dipoles_au: ArrayLike, position_nm: ArrayLike = (0, 0, 0)
     ) -> "ExcitedStates":
         """A model emitter: energies, shape (states,), and dipoles, (states, 3), at one point."""
-        energies = checks.frequencies(energies_ev)
-        checks.integer("The number of states", len(energies), 1, checks.MAX_STATES)
+        energies = _energies(energies_ev)
         dipoles = checks.real_array("dipoles_au", dipoles_au, (len(energies), 3))
         position = checks.positions_nm("position_nm", position_nm, (3,))
         return cls(model_emitter(energies, dipoles)).moved(shift_nm=position)
@@ -100,12 +149,12 @@ class ExcitedStates(Handle[Molecule]):
 
     @property
     def ground_energy_hartree(self) -> float | None:
-        """The SCF energy; None for point dipoles."""
+        """The SCF energy; None for states that come without one."""
         return self._data.states.facts.get("ground_energy_hartree")
 
     @property
     def spin_square(self) -> float | None:
-        """⟨S²⟩ of the reference; None for point dipoles."""
+        """⟨S²⟩ of the reference; None for states that come without one."""
         return self._data.states.facts.get("spin_square")
 
     def table(self) -> Table:
@@ -127,6 +176,13 @@ class ExcitedStates(Handle[Molecule]):
         """Keep only these states, numbered from 1."""
         chosen = checks.indices("states", states, len(self))
         return ExcitedStates(replace(self._data, states=self._data.states.select(chosen)))
+
+    def shifted(self, *, bright_ev: float) -> "ExcitedStates":
+        """Move all energies alike, so that the first bright state lies at `bright_ev`.
+
+        The dipoles stay as they are, so the oscillator strengths change with the energies.
+        """
+        return ExcitedStates(with_bright_at(self._data, _bright(bright_ev)))
 
     def moved(
         self, *, rotation: ArrayLike | None = None, shift_nm: ArrayLike = (0, 0, 0)
@@ -173,10 +229,22 @@ class ExcitedStates(Handle[Molecule]):
         return len(self._data.energies)
 
     def __repr__(self) -> str:
-        return f"{self._data.states.facts['level']}\n{self.table()}"
+        facts = self._data.states.facts
+        moved = f", moved by {facts['shift_ev']:+.3f} eV" if "shift_ev" in facts else ""
+        return f"{facts['level']}{moved}\n{self.table()}"
 
     def _repr_html_(self) -> str:
         return self.table()._repr_html_()
+
+
+def _energies(energies_ev: ArrayLike) -> Reals:
+    energies = checks.frequencies(energies_ev)
+    checks.integer("The number of states", len(energies), 1, checks.MAX_STATES)
+    return energies
+
+
+def _bright(bright_ev: float) -> float:
+    return checks.number("bright_ev", bright_ev, *checks.ENERGY_RANGE_EV) * EV
 
 
 def placed_in(
@@ -219,8 +287,8 @@ def excited_states(
     *,
     unit: str = "angstrom",
     frame: int | None = None,
-    charge: int = 0,
-    spin: int = 0,
+    charge: int = _ZERO,
+    spin: int = _ZERO,
     basis: str = "6-31g*",
     method: str = "cis",
     states: int = 10,
@@ -228,21 +296,32 @@ def excited_states(
     cartesian: bool = False,
     frozen_core: bool = False,
     tda: bool = True,
+    bright_ev: float | None = None,
     cache: bool = True,
 ) -> ExcitedStates:
-    """Compute the lowest excited states of the molecule in an XYZ file, or of a bundled one.
+    """Compute the lowest excited states of the molecule in a file, or of a bundled one.
 
-    `unit` is "angstrom" or "bohr"; `frame` counts from 1. `spin` is the number of unpaired
-    electrons: a closed shell gives singlets, an open one unrestricted states. `method` is "cis",
-    or a functional for TDA. `cartesian` selects six d functions. `frozen_core` keeps noble-gas
-    cores out of the excitations. `cache` reuses an identical earlier calculation.
+    The file is XYZ, SDF, MOL, MOL2, PDB, Turbomole's coord, or Gaussian's or ORCA's input. `unit`
+    is an XYZ file's, "angstrom" or "bohr"; `frame` counts from 1. `charge` and `spin` default to
+    the file's. `spin` is the number of unpaired electrons: a closed shell gives singlets, an open
+    one unrestricted states. `method` is "cis" or a functional, and `tda=False` makes those TDHF
+    and full TDDFT. `cartesian` selects six d functions. `frozen_core` keeps noble-gas cores out
+    of the excitations. `bright_ev` is as in `ExcitedStates.shifted`. `cache` reuses an identical
+    earlier calculation.
     """
     if not isinstance(xyz, str | os.PathLike):
         raise InputError(
             "xyz must be a file name. For a PySCF object, use ExcitedStates.from_pyscf."
         )
-    nuclei = read_xyz(files.locate(xyz, "molecules"), unit, frame)
-    calculation = Calculation(
-        nuclei, charge, spin, basis, method, states, density_fitting, cartesian, frozen_core, tda
+    bright = None if bright_ev is None else _bright(bright_ev)
+    nuclei = read_nuclei(files.locate(xyz, "molecules"), unit, frame)
+    asked = (
+        None if x is _ZERO else checks.integer(name, x, -1000, 1000)
+        for name, x in (("charge", charge), ("spin", spin))
     )
-    return ExcitedStates(storage.computed(calculation, cache=cache))
+    calculation = Calculation(
+        nuclei, *charge_and_spin(nuclei, *asked), basis, method, states, density_fitting,
+        cartesian, frozen_core, tda,
+    )  # fmt: skip
+    molecule = storage.computed(calculation, cache=cache)
+    return ExcitedStates(molecule if bright is None else with_bright_at(molecule, bright))

@@ -5,6 +5,7 @@ MEV = 1e-3 * EV
 ANGSTROM = 1 / 0.529177210903
 NM = 10 * ANGSTROM
 FS = 1 / 2.4188843265857e-2
+DEBYE = 1 / 2.541746473
 LIGHT_SPEED = 137.035999084
 
 EV_TIMES_NM = 1239.841984332  # a photon's energy times its vacuum wavelength

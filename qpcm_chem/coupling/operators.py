@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from qpcm_chem.base.arrays import Numbers, Reals
-from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.fock import lowering_operators
 from qpcm_chem.coupling.system import System
@@ -120,6 +120,11 @@ def fock_model(
     states = sorted(states, key=lambda state: whole.energies[state])
     rows, columns = np.tril_indices(len(states))
     pairs = [(states[i], states[j]) for i, j in zip(rows, columns, strict=True)]
+    if system.molecule.states.has_transitions_only:
+        warn(
+            "These states come with their transitions from the ground state alone, so permanent "
+            "charges and transitions between excited states do not couple to the plasmons."
+        )
     probe = replace(system.probe, potentials=system.molecule.permanent_potentials(pairs))
     v = probe.on(response.modes).overlaps[kept]
     permanent = np.zeros((len(v), len(states) + 1, len(states) + 1))

@@ -287,8 +287,17 @@ def _response(probe: AnyProbe, energies: Reals, omega: Reals) -> AnyResponse:
     return response.require_stable()
 
 
+def require_own_densities(molecule: Molecule) -> None:
+    if molecule.states.has_transitions_only:
+        raise InputError(
+            "image_shift needs each state's own charge density, and these states come with their "
+            "transitions alone. Leave it out."
+        )
+
+
 def _image_shifts(molecule: Molecule, probe: AnyProbe) -> Reals:
     """δω_e = −½ (Σ_ee,ee(0) − Σ_gg,gg(0)), from a response grown for these potentials."""
+    require_own_densities(molecule)
     potentials = molecule.permanent_potentials([(e, e) for e in range(len(molecule.energies))])
     static = replace(probe, potentials=potentials).static_response().static()[LIGHT:, LIGHT:]
     return -(static[0, 1:] + static.diagonal()[1:] / 2)

@@ -1,31 +1,38 @@
-"""Excited states from the user's own PySCF TDA or TDDFT object, which is only read."""
+"""Excited states from the user's own PySCF objects, which are only read."""
 
 from typing import Any
 
 import numpy as np
 
-from qpcm_chem.base.errors import CalculationError, InputError
+from qpcm_chem.base import checks
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import CalculationError, InputError, blaming
 from qpcm_chem.electronic.basis import lacks_core
 from qpcm_chem.electronic.internals import basis_functions, reference_of
 from qpcm_chem.electronic.nuclei import Nuclei, formula
 from qpcm_chem.electronic.solver import Solution, reference_facts, require_stable
-from qpcm_chem.electronic.wavefunction import Amplitudes, Wavefunction, active_orbitals
+from qpcm_chem.electronic.wavefunction import (
+    Amplitudes,
+    Basis,
+    TransitionMatrices,
+    Wavefunction,
+    active_orbitals,
+)
+
+_NET_CHARGE = 1e-4
 
 
 def adopt(td: Any) -> Solution:
-    from pyscf import gto, tdscf
+    from pyscf import tdscf
 
     _require_usable(td)
     mf = reference_of(td)
-    mol = mf.mol
-    numbers = np.array([gto.charge(mol.atom_symbol(i)) for i in range(mol.natm)])  # 0 for ghosts
-    _require_cores(mol, numbers)
+    nuclei = _nuclei(mf.mol)
     kind = "TDA" if isinstance(td, tdscf.rhf.TDA | tdscf.uhf.TDA) and not np.any(_ys(td)) else "TD"
-    basis = mol.basis if isinstance(mol.basis, str) and len(mol.basis) < 40 else "own basis"
     method = f"{kind}-{getattr(mf, 'xc', 'HF').upper()}"
     if _is_direct(td):
         method = "dTDA" if kind == "TDA" else "dRPA"
-    level = f"{method}/{basis} of {formula(numbers)}"
+    level = _level(method, mf.mol, nuclei)
     energies = np.array(td.e, dtype=float)
     require_stable(energies.min(), level)
     spins = active_orbitals(mf, np.array(td.get_frozen_mask()))
@@ -54,8 +61,38 @@ def adopt(td: Any) -> Solution:
         )
     if not np.allclose(_orbital_overlaps(mf), 0, atol=1e-6):
         raise InputError("The molecule has changed since the SCF was run. Run both steps again.")
-    nuclei = Nuclei(numbers[numbers > 0], mol.atom_coords()[numbers > 0])
     return Solution(nuclei, energies, Wavefunction.of(mf, amplitudes), facts)
+
+
+def adopt_densities(mol: Any, energies: Reals, densities: Any) -> Solution:
+    from pyscf import gto
+
+    if not isinstance(mol, gto.Mole) or not mol.nbas:
+        raise InputError(f"mol must be a built PySCF molecule, not {type(mol).__name__}.")
+    nuclei = _nuclei(mol)
+    with blaming("A matrix in the atomic basis is needed for each energy, summed over spins"):
+        matrices = checks.real_array("densities", densities, (len(energies), mol.nao, mol.nao))
+    electrons = np.tensordot(matrices, mol.intor("int1e_ovlp"))
+    if abs(electrons[worst := np.abs(electrons).argmax()]) > _NET_CHARGE:
+        raise InputError(
+            f"Density {worst + 1} holds {electrons[worst]:.3g} electrons, but a transition holds "
+            "none. Give transition densities in the atomic basis, as C @ D @ C.T."
+        )
+    facts = {"level": _level("given densities", mol, nuclei), "warnings": []}
+    return Solution(nuclei, energies, TransitionMatrices(Basis.of(mol), matrices), facts)
+
+
+def _nuclei(mol: Any) -> Nuclei:
+    from pyscf import gto
+
+    numbers = np.array([gto.charge(mol.atom_symbol(i)) for i in range(mol.natm)])  # 0 for ghosts
+    _require_cores(mol, numbers)
+    return Nuclei(numbers[numbers > 0], mol.atom_coords()[numbers > 0])
+
+
+def _level(method: str, mol: Any, nuclei: Nuclei) -> str:
+    basis = mol.basis if isinstance(mol.basis, str) and len(mol.basis) < 40 else "own basis"
+    return f"{method}/{basis} of {formula(nuclei.numbers)}"
 
 
 def _is_direct(td: Any) -> bool:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from qpcm_chem.base import checks
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.machine import memory_bytes, require_memory
 from qpcm_chem.electronic.basis import core_potential
 from qpcm_chem.electronic.functionals import Functional, find_functional
@@ -43,11 +43,6 @@ class Calculation:
             if not isinstance(name, str) or not _NAMES[key].fullmatch(name):
                 raise InputError(f"{key} must be a name that PySCF knows, not {name!r}.")
         self.functional  # noqa: B018 (refuses a bad name before any long step)
-        if self.nuclei.stated_charge not in (None, self.charge):
-            warn(
-                f"The XYZ file's comment says charge={self.nuclei.stated_charge}, but charge = "
-                f"{self.charge} is used. Set the charge if the comment is right."
-            )
         if self.states > self.configurations:
             raise InputError(
                 f"states = {self.states}, but this molecule has {self.configurations} single "

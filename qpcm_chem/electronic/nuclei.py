@@ -4,14 +4,16 @@ from collections import Counter
 from dataclasses import dataclass
 
 from qpcm_chem.base.arrays import Integers, Reals
-from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.errors import InputError, warn
 
 
 @dataclass(frozen=True, eq=False)
 class Nuclei:
     numbers: Integers
     positions: Reals  # bohr
-    stated_charge: int | None = None  # from an extended XYZ comment
+    stated_charge: int | None = None
+    stated_spin: int | None = None
+    file_format: str = "XYZ"
 
 
 def symbols(numbers: Integers) -> list[str]:
@@ -25,6 +27,28 @@ def formula(numbers: Integers) -> str:
     first = ("C", "H") if "C" in counts else ()
     order = [s for s in first if s in counts] + sorted(set(counts) - set(first))
     return "".join(s + (str(counts[s]) if counts[s] > 1 else "") for s in order)
+
+
+def charge_and_spin(nuclei: Nuclei, charge: int | None, spin: int | None) -> tuple[int, int]:
+    """Those that are asked for, else the file's, else 0.
+
+    An XYZ file's comment is free text, so it is followed only if a neutral molecule cannot be.
+    """
+    stated, name = nuclei.stated_charge, nuclei.file_format
+    if spin is None:
+        spin = nuclei.stated_spin or 0
+    elif nuclei.stated_spin not in (None, spin):
+        warn(f"The {name} file has spin = {nuclei.stated_spin}, but spin = {spin} is used.")
+    if charge is None:
+        followed = name != "XYZ" or (int(nuclei.numbers.sum()) - spin) % 2
+        charge = (stated or 0) if followed else 0
+    if stated not in (None, charge):
+        source = "XYZ file's comment" if name == "XYZ" else f"{name} file"
+        warn(
+            f"The {source} says charge={stated}, but charge = {charge} is used. Check which is "
+            "right, and set the charge."
+        )
+    return charge, spin
 
 
 def require_possible_spin(electrons: int, charge: int, spin: int) -> None:

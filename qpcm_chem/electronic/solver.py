@@ -15,7 +15,13 @@ from qpcm_chem.electronic.fitting_error import FittingCheck
 from qpcm_chem.electronic.ground_state import FittedRepulsion, converged_reference, exchange_weights
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.electronic.response_matrix import response_matrix, split_spins
-from qpcm_chem.electronic.wavefunction import Amplitudes, Orbitals, Wavefunction, active_orbitals
+from qpcm_chem.electronic.wavefunction import (
+    Amplitudes,
+    Orbitals,
+    TransitionMatrices,
+    Wavefunction,
+    active_orbitals,
+)
 
 FITTING_TOLERANCE_MEV = 2.5
 
@@ -29,7 +35,7 @@ class Solution(NamedTuple):
 
     nuclei: Nuclei
     energies: Reals
-    wavefunction: Wavefunction
+    model: Wavefunction | TransitionMatrices
     facts: dict[str, Any]
 
 

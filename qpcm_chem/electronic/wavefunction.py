@@ -1,6 +1,6 @@
 """Orbitals and amplitudes: all that is needed to rebuild any density of a set of states."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,24 +43,20 @@ class Amplitudes:
 
 
 @dataclass(frozen=True, eq=False)
-class Wavefunction:
-    """The basis is kept as libcint's tables, so it outlives any change to a basis library."""
+class Basis:
+    """Kept as libcint's tables, so it outlives any change to a basis library."""
 
     atm: Integers
     bas: Integers
     env: Reals
     cartesian: bool
-    ground_density: Reals
-    spins: tuple[Amplitudes, ...]
 
     @classmethod
-    def of(cls, mf: Any, spins: list[Amplitudes]) -> "Wavefunction":
-        mol = mf.mol
-        density = np.array(mf.make_rdm1()).reshape(-1, mol.nao, mol.nao).sum(axis=0)
+    def of(cls, mol: Any) -> "Basis":
         atm, bas, env = libcint_tables(mol)
         env = env.copy()
         env[:20] = 0  # origins and range parameters that the caller may have left set
-        return cls(atm.copy(), bas.copy(), env, bool(mol.cart), density, tuple(spins))
+        return cls(atm.copy(), bas.copy(), env, bool(mol.cart))
 
     @cached_property
     def mol(self) -> Any:
@@ -68,7 +64,49 @@ class Wavefunction:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Workers get the tables alone: PySCF restores a pickled molecule through `eval`."""
-        return Wavefunction.from_arrays, (self.to_arrays(),)
+        return Basis, (self.atm, self.bas, self.env, self.cartesian)
+
+    def to_arrays(self) -> dict[str, Column]:
+        return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Column]) -> "Basis":
+        atm, bas, env = arrays["atm"], arrays["bas"], arrays["env"]
+        # libcint follows these offsets unchecked.
+        ends = [atm[:, 1] + 3, bas[:, 5] + bas[:, 2], bas[:, 6] + bas[:, 2] * bas[:, 3]]
+        if (
+            min(atm.min(), bas.min()) < 0
+            or max(e.max() for e in ends) > len(env)
+            or bas[:, 0].max() >= len(atm)
+        ):
+            raise InputError("the stored basis is damaged.")
+        return cls(atm, bas, env, bool(arrays["cartesian"]))
+
+
+@dataclass(frozen=True, eq=False)
+class TransitionMatrices:
+    """All that is known of states from a method other than linear response."""
+
+    basis: Basis
+    matrices: Reals
+
+    def select(self, states: list[int]) -> "TransitionMatrices":
+        return replace(self, matrices=self.matrices[states])
+
+    def transition_densities(self) -> Reals:
+        return self.matrices
+
+
+@dataclass(frozen=True, eq=False)
+class Wavefunction:
+    basis: Basis
+    ground_density: Reals
+    spins: tuple[Amplitudes, ...]
+
+    @classmethod
+    def of(cls, mf: Any, spins: list[Amplitudes]) -> "Wavefunction":
+        density = np.array(mf.make_rdm1()).reshape(-1, mf.mol.nao, mf.mol.nao).sum(axis=0)
+        return cls(Basis.of(mf.mol), density, tuple(spins))
 
     def select(self, states: list[int]) -> "Wavefunction":
         return replace(
@@ -90,10 +128,10 @@ class Wavefunction:
         return density
 
     def to_arrays(self) -> dict[str, Column]:
-        arrays = {name: getattr(self, name) for name in ("atm", "bas", "env", "ground_density")}
+        arrays = self.basis.to_arrays() | {"ground_density": self.ground_density}
         for index, spin in enumerate(self.spins):
             arrays |= {f"spin{index}/{name}": value for name, value in vars(spin).items()}
-        return arrays | {"cartesian": np.array(self.cartesian)}
+        return arrays
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Column]) -> "Wavefunction":
@@ -103,13 +141,4 @@ class Wavefunction:
             )
             for index in range(1 + ("spin1/x" in arrays))
         )
-        atm, bas, env = arrays["atm"], arrays["bas"], arrays["env"]
-        # libcint follows these offsets unchecked.
-        ends = [atm[:, 1] + 3, bas[:, 5] + bas[:, 2], bas[:, 6] + bas[:, 2] * bas[:, 3]]
-        if (
-            min(atm.min(), bas.min()) < 0
-            or max(e.max() for e in ends) > len(env)
-            or bas[:, 0].max() >= len(atm)
-        ):
-            raise InputError("the stored basis is damaged.")
-        return cls(atm, bas, env, bool(arrays["cartesian"]), arrays["ground_density"], spins)
+        return cls(Basis.from_arrays(arrays), arrays["ground_density"], spins)

@@ -19,7 +19,6 @@ from qpcm_chem.electronic.internals import libcint_tables, molecule_from_tables
 STORED_SHARE = 0.15  # of the memory, that the functions' values may take
 
 _POINTS = 768
-_FADED = {np.float32: 1e-5, np.float64: 1e-10}  # a basis function, where it is cut off
 _COMPONENTS = {"LDA": 1, "GGA": 4, "MGGA": 5}  # ρ, ∇ρ and τ
 
 # From a block and its densities to weighted potentials, both [point, matrix, component].
@@ -31,14 +30,15 @@ class XcGrid:
 
     def __init__(self, grids: Any, kind: str, dtype: type) -> None:
         self._mol, self._dtype, self._components = grids.mol, dtype, _COMPONENTS[kind]
+        faded = 1e-5 if dtype is np.float32 else 1e-10  # where a basis function is cut off
         grids.build(sort_grids=False)
-        kept = np.flatnonzero(np.abs(grids.weights) > _FADED[dtype] ** 3)
+        kept = np.flatnonzero(np.abs(grids.weights) > faded**3)
         order = kept[KDTree(grids.coords[kept], leafsize=_POINTS // 2).indices]
         self._points, self.weights = grids.coords[order], grids.weights[order]
         # The tree halves the points at each level, so these are its branches.
         count = 2 ** max(0, round(np.log2(len(order) / _POINTS)))
         self._blocks = list(starmap(slice, pairwise(np.arange(count + 1) * len(order) // count)))
-        reaches, atom_of = _reaches(self._mol, _FADED[dtype]), libcint_tables(self._mol)[1][:, 0]
+        reaches, atom_of = _reaches(self._mol, faded), libcint_tables(self._mol)[1][:, 0]
         nuclei, sizes = self._mol.atom_coords(), np.diff(self._mol.ao_loc_nr())
         self._shells = [
             cdist(nuclei, self._points[block]).min(axis=1)[atom_of] < reaches
@@ -52,7 +52,7 @@ class XcGrid:
         """The matrix of the potential that `local` gives for each symmetric density matrix."""
         from pyscf import lib
 
-        by_row = np.ascontiguousarray(densities.swapaxes(0, 1), self._dtype)
+        by_row: Reals = np.ascontiguousarray(densities.swapaxes(0, 1), self._dtype)
 
         def share(first: int) -> Reals:
             total = np.zeros(by_row.shape)
@@ -82,7 +82,7 @@ class XcGrid:
         part = molecule_from_tables(atm, bas[self._shells[index]], env, cartesian=self._mol.cart)
         points = self._points[self._blocks[index]]
         found = eval_ao(part, points, deriv=int(self._components > 1))
-        values = np.ascontiguousarray(
+        values: Reals = np.ascontiguousarray(
             found.reshape(-1, *found.shape[-2:]).swapaxes(0, 1), self._dtype
         )
         values *= np.abs(values) > 1e-12

@@ -7,13 +7,23 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base.arrays import Potentials, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.units import EV
 from qpcm_chem.electronic.nuclei import Nuclei
-from qpcm_chem.electronic.wavefunction import Wavefunction
-from qpcm_chem.molecule.charges import Densities, PointDipoles
+from qpcm_chem.electronic.wavefunction import TransitionMatrices, Wavefunction
+from qpcm_chem.molecule.charges import (
+    Densities,
+    Distributions,
+    PointDipoles,
+    SiteCharges,
+    SitePotentials,
+)
 from qpcm_chem.molecule.multipoles import FarField
 
 _BRIGHT = 0.01  # oscillator strength
+_RIVAL = 10  # times as strong as the first bright state
+
+Model = Wavefunction | TransitionMatrices | SiteCharges | PointDipoles
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +32,7 @@ class States:
 
     nuclei: Nuclei
     energies: Reals
-    model: Wavefunction | PointDipoles
+    model: Model
     facts: dict[str, Any]
     far_field: FarField | None = None  # of the transitions, if it was stored with them
 
@@ -30,11 +40,23 @@ class States:
         return States, (self.nuclei, self.energies, self.model, self.facts, self.far_field)
 
     @cached_property
-    def transitions(self) -> Densities | PointDipoles:
+    def transitions(self) -> Distributions | PointDipoles:
         if isinstance(self.model, PointDipoles):
             return self.model
+        if isinstance(self.model, SiteCharges):
+            return SitePotentials(self.model, self.nuclei.positions, self.far_field)
         matrices = self.model.transition_densities()
-        return Densities(self.model.mol, matrices, np.zeros(len(matrices)), self.far_field)
+        return Densities(self.model.basis.mol, matrices, np.zeros(len(matrices)), self.far_field)
+
+    @property
+    def shift(self) -> float:
+        """By how much the energies were moved from the computed ones."""
+        return self.facts.get("shift_ev", 0.0) * EV
+
+    @property
+    def has_transitions_only(self) -> bool:
+        """Whether the states have charge densities of their own that are not known."""
+        return isinstance(self.model, TransitionMatrices | SiteCharges)
 
     def select(self, chosen: list[int]) -> "States":
         model = self.model.select(chosen)
@@ -67,7 +89,8 @@ class Molecule:
 
     @property
     def first_bright(self) -> int | None:
-        strengths = self.oscillator_strengths
+        """At the computed energies, so that moving them changes nothing."""
+        strengths = self.oscillator_strengths * (1 - self.states.shift / self.energies)
         bright = strengths >= min(_BRIGHT, strengths.max() / 10)
         return int(bright.argmax()) if strengths.max() > 1e-7 else None
 
@@ -80,10 +103,10 @@ class Molecule:
     def permanent_potentials(self, pairs: list[tuple[int, int]]) -> Potentials:
         """V^gg with the nuclei, then for each pair of indices V^ee' − δ_ee' V^gg."""
         model = self.states.model
-        if isinstance(model, PointDipoles):
+        if not isinstance(model, Wavefunction):
             return lambda points: np.zeros((len(points), 1 + len(pairs)))
         matrices = [model.ground_density, *(model.difference_density(*pair) for pair in pairs)]
-        densities = Densities(model.mol, np.array(matrices), np.eye(len(matrices))[0])
+        densities = Densities(model.basis.mol, np.array(matrices), np.eye(len(matrices))[0])
         return lambda points: densities((points - self.shift) @ self.rotation)
 
 
@@ -92,6 +115,29 @@ def model_emitter(energies: Reals, dipoles: Reals, nuclei: Nuclei | None = None)
     site = nuclei or Nuclei(np.zeros(1, dtype=int), np.zeros((1, 3)))
     facts = {"level": "point dipoles", "warnings": []}
     return Molecule(States(site, energies, PointDipoles(dipoles), facts))
+
+
+def with_bright_at(molecule: Molecule, energy: float) -> Molecule:
+    """Move all the states alike. Their transition densities stay as they are."""
+    states, strengths = molecule.states, molecule.oscillator_strengths
+    if (bright := molecule.first_bright) is None:
+        raise InputError("bright_ev needs a bright state, but all are dark. Ask for more.")
+    energies = states.energies - states.energies[bright] + energy
+    if energies.min() < 0.01 * EV:
+        raise InputError(
+            f"bright_ev = {energy / EV:g} would put state {energies.argmin() + 1} at "
+            f"{energies.min() / EV:z.2f} eV. Check it, or use a method that needs a smaller move."
+        )
+    rivals = (strengths > _RIVAL * strengths[bright]) & (np.abs(energies - energy) < 0.5 * EV)
+    if rivals.any():
+        warn(
+            f"bright_ev is given to state {bright + 1}, but state {rivals.argmax() + 1}, now at "
+            f"{energies[rivals.argmax()] / EV:.3f} eV, is over {_RIVAL} times as strong. If that "
+            "is the measured line, lower bright_ev by the difference."
+        )
+    facts = states.facts | {"shift_ev": (states.shift + energy - states.energies[bright]) / EV}
+    far = states.transitions.far_field if isinstance(states.transitions, Distributions) else None
+    return replace(molecule, states=replace(states, energies=energies, facts=facts, far_field=far))
 
 
 def announced(molecule: Molecule) -> Molecule:

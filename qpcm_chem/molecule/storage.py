@@ -9,41 +9,39 @@ from pathlib import Path
 import numpy as np
 
 from qpcm_chem.base.archive import digest, read_archive, write_archive
+from qpcm_chem.base.arrays import Column
 from qpcm_chem.base.errors import InputError, log, warn
 from qpcm_chem.base.files import PathLike, cache_folder
 from qpcm_chem.base.version import __version__
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.electronic.solver import solve
-from qpcm_chem.electronic.wavefunction import Wavefunction
-from qpcm_chem.molecule.charges import Densities, PointDipoles
+from qpcm_chem.electronic.wavefunction import Basis, TransitionMatrices, Wavefunction
+from qpcm_chem.molecule.charges import Distributions, PointDipoles, SiteCharges
 from qpcm_chem.molecule.multipoles import FarField
-from qpcm_chem.molecule.states import Molecule, States, announced
+from qpcm_chem.molecule.states import Model, Molecule, States, announced
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 is the part of it that has wavefunctions and point dipoles
 _KIND = "states"
 
 
 def save_molecule(path: PathLike, molecule: Molecule) -> None:
-    states, model = molecule.states, molecule.states.model
-    arrays = {"dipoles": model.dipoles} if isinstance(model, PointDipoles) else model.to_arrays()
-    arrays |= {
+    states = molecule.states
+    arrays = _to_arrays(states.model) | {
         "numbers": states.nuclei.numbers,
         "positions": states.nuclei.positions,
         "energies": states.energies,
         "rotation": molecule.rotation,
         "shift": molecule.shift,
     }
-    if isinstance(states.transitions, Densities) and (far := states.transitions.far_field):
+    if isinstance(states.transitions, Distributions) and (far := states.transitions.far_field):
         arrays |= {f"far_field/{name}": np.asarray(value) for name, value in vars(far).items()}
     write_archive(path, _KIND, FORMAT_VERSION, states.facts, arrays)
 
 
 def load_molecule(path: PathLike) -> Molecule:
     facts, arrays = read_archive(path, _KIND, FORMAT_VERSION)
-    model = (
-        PointDipoles(arrays["dipoles"]) if "dipoles" in arrays else Wavefunction.from_arrays(arrays)
-    )
+    model = _from_arrays(arrays)
     # A point dipole's site has the number 0, and so have ghost atoms in some stored states.
     sites = (arrays["numbers"] > 0) | isinstance(model, PointDipoles)
     nuclei = Nuclei(arrays["numbers"][sites], arrays["positions"][sites])
@@ -55,6 +53,24 @@ def load_molecule(path: PathLike) -> Molecule:
         far = FarField(centre, float(radius), series)
     states = States(nuclei, arrays["energies"], model, facts, far)
     return Molecule(states, arrays["rotation"], arrays["shift"])
+
+
+def _to_arrays(model: Model) -> dict[str, Column]:
+    if isinstance(model, Wavefunction):
+        return model.to_arrays()
+    if isinstance(model, TransitionMatrices):
+        return model.basis.to_arrays() | {"transition_densities": model.matrices}
+    return dict(vars(model))
+
+
+def _from_arrays(arrays: dict[str, Column]) -> Model:
+    if "dipoles" in arrays:
+        return PointDipoles(arrays["dipoles"])
+    if "sites" in arrays:
+        return SiteCharges(*(arrays[name] for name in ("sites", "widths", "charges", "removed")))
+    if "transition_densities" in arrays:
+        return TransitionMatrices(Basis.from_arrays(arrays), arrays["transition_densities"])
+    return Wavefunction.from_arrays(arrays)
 
 
 def content_key(calculation: Calculation) -> str:

@@ -15,6 +15,8 @@ from qpcm_chem.coupling.spectra import fit_error
 from qpcm_chem.coupling.system import System
 from qpcm_chem.electronic.nuclei import formula, symbols
 from qpcm_chem.material.peaks import highest_peak
+from qpcm_chem.molecule.charges import SiteCharges
+from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon.response import LIGHT, Plasmons
 from qpcm_chem.report import regions, tables
 from qpcm_chem.report.columns import rows
@@ -50,10 +52,14 @@ def summarise(system: System, spectrum: SpectrumRecord, emission: Emission | Non
 
 
 def _molecule(system: System) -> Summary:
-    molecule = system.molecule
-    if molecule is None or system.gap is None:
+    if system.molecule is None or system.gap is None:
         return {"energies_ev": []}
+    return molecule_facts(system.molecule) | {"gap_nm": system.gap / NM}
+
+
+def molecule_facts(molecule: Molecule) -> Summary:
     facts, numbers = molecule.states.facts, molecule.states.nuclei.numbers
+    model, bright = molecule.states.model, molecule.first_bright
     return {
         "level": facts["level"],
         "formula": formula(numbers),
@@ -62,7 +68,9 @@ def _molecule(system: System) -> Summary:
         "oscillator_strengths": molecule.oscillator_strengths.tolist(),
         "ground_energy_hartree": facts.get("ground_energy_hartree"),
         "spin_square": facts.get("spin_square"),
-        "gap_nm": system.gap / NM,
+        "bright_state": None if bright is None else bright + 1,
+        "shift_ev": facts.get("shift_ev", 0.0),
+        "removed_charges": model.removed.tolist() if isinstance(model, SiteCharges) else None,
         "symbols": symbols(numbers),
         "positions_nm": (molecule.positions / NM).tolist(),
     }

@@ -1,5 +1,8 @@
 """The text that is printed from a summary."""
 
+import math
+
+from qpcm_chem.base.units import DEBYE
 from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.regions import described
 from qpcm_chem.report.summary import Summary, brightness
@@ -115,12 +118,37 @@ def _emission_lines(emission: Summary) -> list[str]:
     ]
 
 
+def origin_lines(molecule: Summary) -> list[str]:
+    """What was done to the states, and what to compare with the program that they are from."""
+    lines = []
+    if shift := molecule.get("shift_ev"):  # older results have neither
+        state = molecule["bright_state"]
+        lines.append(
+            f"all states moved by {shift:+.3f} eV"
+            + (
+                f", to put state {state} at {molecule['energies_ev'][state - 1]:.4g} eV"
+                if state
+                else ""
+            )
+        )
+    if (removed := molecule.get("removed_charges")) is not None:
+        for index, charge in enumerate(removed):
+            dipole = math.hypot(*molecule["dipoles_au"][index])
+            lines.append(
+                f"state {index + 1}: dipole {dipole:.4g} a.u. ({dipole / DEBYE:.4g} D), "
+                f"net charge of {charge:z.1e} removed"
+            )
+        lines.append("compare with your program's dipoles; scale corrects a factor of 1.414 or 2")
+    return [" " * 11 + line for line in lines]
+
+
 def _molecule_lines(summary: Summary) -> list[str]:
     molecule = summary["molecule"]
     spin = f", <S^2> = {molecule['spin_square']:.4f}" if molecule["spin_square"] else ""
     nearest = "metal" if _is_plain(summary) else "nearest surface"
     lines = [
-        f"Molecule   {molecule['level']}{spin}, {molecule['gap_nm']:.3g} nm from the {nearest}"
+        f"Molecule   {molecule['level']}{spin}, {molecule['gap_nm']:.3g} nm from the {nearest}",
+        *origin_lines(molecule),
     ]
     if main := summary["main_coupling"]:
         lines.append(

@@ -17,7 +17,8 @@ from qpcm_chem.molecule.storage import cache_entry, computed
 from qpcm_chem.plasmon.build import AnyStructure
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.report.regions import region_lines
-from qpcm_chem.report.summary_text import labelled, settings_lines
+from qpcm_chem.report.summary import molecule_facts
+from qpcm_chem.report.summary_text import labelled, origin_lines, settings_lines
 from qpcm_chem.workflow.estimates import Cost, molecule_cost, particle_cost, retardation_cost
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import JobSource, load_job
@@ -80,16 +81,22 @@ def check_job(source: JobSource, output: Path) -> str:
             f"Placement  {gap / NM:.3g} nm from the {nearest}, at [{centre}] nm"
             + pending_tilt(inputs)
         )
-    if inputs.dipoles is not None:
-        energies = ", ".join(f"{energy:.4g}" for energy in inputs.dipoles.energies_ev)
-        lines.insert(-1, f"Molecule   point dipoles at {energies} eV")
+    if inputs.given is not None:
+        own = molecule_facts(unwrap(inputs.shifted(inputs.given)))
+        energies = ", ".join(f"{energy:.4g}" for energy in own["energies_ev"])
+        lines[-1:-1] = [f"Molecule   {own['level']} at {energies} eV", *origin_lines(own)]
     if calculation is not None and keys.molecule is not None:
+        kind = calculation.nuclei.file_format
         lines[-1:-1] = [
             f"Molecule   {calculation}: {len(calculation.nuclei.numbers)} atoms "
-            f"in {keys.molecule.unit}, charge {calculation.charge}, spin {calculation.spin}",
+            + (f"in {keys.molecule.unit}" if kind == "XYZ" else f"from the {kind} file")
+            + f", charge {calculation.charge}, spin {calculation.spin}",
             f"           {calculation.states} states from {calculation.mol.nao} basis functions"
             + ", with core potentials" * bool(calculation.mol.has_ecp())
-            + ", in the cache" * cached,
+            + ", in the cache" * cached
+            + (
+                f"; the first bright one goes to {x:g} eV" if (x := keys.molecule.bright_ev) else ""
+            ),
         ]
         costs += [] if cached else [molecule_cost(calculation)]
     seconds, memory = (
@@ -119,7 +126,7 @@ def _described(material: Material, structure: AnyStructure) -> str:
 def arrangement(inputs: CheckedJob) -> tuple[ExcitedStates | None, Particle]:
     """The molecule and mesh of the run if its states are cached, or else without the tilt."""
     if inputs.calculation is None:
-        return inputs.arranged(inputs.dipoles, fits=False)
+        return inputs.arranged(inputs.given, fits=False)
     if os.path.exists(cache_entry(inputs.calculation)):
         return inputs.arranged(ExcitedStates(computed(inputs.calculation, cache=True)), fits=False)
     return inputs.arranged(inputs.nuclei_only(), tilt=False, fits=False)

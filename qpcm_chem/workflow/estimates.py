@@ -18,15 +18,17 @@ class Cost(NamedTuple):
 
 def molecule_cost(calculation: Calculation) -> Cost:
     size = calculation.mol.nao / 186  # the demo's molecule
-    seconds = (6 * size**3.6 if calculation.density_fitting else 25 * size**4) * (
+    seconds = (4 * size**3.6 if calculation.density_fitting else 25 * size**4) * (
         1 + bool(calculation.spin)
     )
     if calculation.functional:
-        seconds += 70 * size**2.7 * (1 + bool(calculation.spin))
+        on_grid = 7 * size**2.7 if calculation.density_fitting else 500 * size**3
+        seconds += on_grid * (1 + bool(calculation.spin)) * (1 + calculation.states / 10) / 1.5
+    seconds *= 1 if calculation.tda else 1.5
     stored = calculation.configurations**2 + (
         0 if calculation.density_fitting else 2.5 * calculation.mol.nao**4
     )
-    stored += 1e9 * size**2 * bool(calculation.functional)
+    stored += 5e8 * size**2 * bool(calculation.functional)
     return Cost(
         _on_this_machine(seconds),
         calculation.least_bytes + min(stored, STORED_SHARE * memory_bytes()),

@@ -9,18 +9,17 @@ from qpcm_chem.api.material import MAX_POLES, Material, PoleFit
 from qpcm_chem.api.options import LINEWIDTHS_EV, checked_emission, checked_light, checked_options
 from qpcm_chem.api.particle import Particle, drafted, with_substances
 from qpcm_chem.api.states import ExcitedStates, placed_in
-from qpcm_chem.base import checks, files
+from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import blaming, warn
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
-from qpcm_chem.coupling.system import CouplingOptions
+from qpcm_chem.coupling.system import CouplingOptions, require_own_densities
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.material.dielectric import Dielectric, several
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.states import model_emitter
-from qpcm_chem.molecule.xyz import read_xyz
 from qpcm_chem.plasmon.build import AnyStructure
 from qpcm_chem.plasmon.retardation import require_within_reach
 from qpcm_chem.plasmon.structure import Structure
@@ -28,7 +27,8 @@ from qpcm_chem.plasmon.waves import Light
 from qpcm_chem.surface.scene import Scene
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
-from qpcm_chem.workflow.keys import MODEL_EMITTER_KEYS, MoleculeKeys
+from qpcm_chem.workflow.keys import MoleculeKeys
+from qpcm_chem.workflow.molecules import read_calculation, read_given_states, with_charge_and_spin
 from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.structures import JobMaterial, read_materials, read_particle
 
@@ -45,7 +45,7 @@ class CheckedJob:
     draft: AnyStructure  # of that particle, before it is meshed for its gaps and the molecule
     options: CouplingOptions
     energies_ev: Reals
-    dipoles: ExcitedStates | None  # a model emitter, in the place of a calculation
+    given: ExcitedStates | None  # states that need no calculation
     light: Light | None
     emission: EmissionOptions | None
 
@@ -65,6 +65,12 @@ class CheckedJob:
                 max_poles=MAX_POLES if own.keys.max_poles is None else own.keys.max_poles,
                 cache=self.shared.cache,
             )
+
+    def shifted(self, states: ExcitedStates) -> ExcitedStates:
+        if (keys := self.job.keys.molecule) is None or keys.bright_ev is None:
+            return states
+        with blaming(f"{self.job.name}: [molecule]"):
+            return states.shifted(bright_ev=keys.bright_ev)
 
     def arranged(
         self, states: ExcitedStates | None, *, tilt: bool = True, fits: bool = True
@@ -124,7 +130,7 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     molecule = keys.molecule or MoleculeKeys(xyz="")
     with blaming(f"{job.name}: [molecule]"):
         calculation = read_calculation(job)
-        dipoles = _dipoles(molecule)
+        job, given = with_charge_and_spin(job, calculation), read_given_states(job, shared)
         checks.number("linewidth_ev", molecule.linewidth_ev, *LINEWIDTHS_EV)
     with blaming(f"{job.name}: [model]"):
         model = keys.model
@@ -135,10 +141,10 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
             model.image_shift,
             model.retardation,
         )
+        if given is not None and options.image_shift:
+            require_own_densities(unwrap(given))
     with blaming(f"{job.name}: [emission]"):
-        emission = _emission(
-            job, together, calculation.states if calculation else len(dipoles or ())
-        )
+        emission = _emission(job, together, calculation.states if calculation else len(given or ()))
         if emission is not None:
             require_all_modes(options)
     particle = read_particle(job, shared, materials)
@@ -163,12 +169,12 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         draft,
         options,
         energies,
-        dipoles,
+        given,
         light,
         emission,
     )
-    if dipoles is not None:
-        inputs.placed(dipoles, draft.scene, tilt=True)
+    if given is not None:
+        inputs.placed(inputs.shifted(given), draft.scene, tilt=True)
     elif calculation is not None:
         inputs.placed(inputs.nuclei_only(), draft.scene, tilt=False)
     elif keys.placement is not None:
@@ -176,24 +182,6 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     if keys.material is not None and not keys.needs_material:
         warn("[material] is ignored, since every part has a material of its own.")
     return inputs
-
-
-def read_calculation(job: Job) -> Calculation | None:
-    keys = job.keys.molecule
-    if keys is None or keys.xyz is None:
-        return None
-    nuclei = read_xyz(files.locate(keys.xyz, "molecules", job.folder), keys.unit, keys.frame)
-    unused = {"xyz", "unit", "frame"} | MODEL_EMITTER_KEYS
-    return Calculation(nuclei, **keys.model_dump(exclude=unused))
-
-
-def _dipoles(keys: MoleculeKeys) -> ExcitedStates | None:
-    if keys.dipoles is None:
-        return None
-    return ExcitedStates.point_dipoles(
-        energies_ev=[state.energy_ev for state in keys.dipoles],
-        dipoles_au=[state.dipole_au for state in keys.dipoles],
-    )
 
 
 def _emission(job: Job, material: Dielectric, states: int) -> EmissionOptions | None:

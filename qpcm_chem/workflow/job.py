@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.errors import InputError, blaming
-from qpcm_chem.workflow.keys import MODEL_EMITTER_KEYS, JobKeys
+from qpcm_chem.workflow.keys import JobKeys
 
 JobSource = files.PathLike | Mapping[str, Any]
 
@@ -38,10 +38,9 @@ class Job:
             if self.keys.placement.in_gap or not self.keys.particle.is_given:
                 keys["placement"].pop("direction")  # whose default is then across the gap
                 keys["placement"] |= self.keys.placement.model_dump(exclude_unset=True)
-        if "dipoles" in keys.get("molecule", {}):
-            keys["molecule"] = {
-                k: v for k, v in keys["molecule"].items() if k in MODEL_EMITTER_KEYS
-            }
+        if self.keys.molecule is not None:
+            used = self.keys.molecule.keys_in_use
+            keys["molecule"] = {k: v for k, v in keys["molecule"].items() if k in used}
         return keys
 
 
@@ -81,7 +80,7 @@ def tables_in(annotation: Any) -> list[type[BaseModel]]:
 
 def _parsed(text: str) -> dict[str, Any]:
     # A Windows path in double quotes would be read as escapes, so its backslashes are turned.
-    path_value = re.compile(r'(?m)((?:^|[{,.])\s*(?:xyz|mesh|file)\s*=\s*)("[^"\n]*")')
+    path_value = re.compile(r'(?m)((?:^|[{,.])\s*(?:xyz|mesh|file|states_file)\s*=\s*)("[^"\n]*")')
     text = path_value.sub(
         lambda found: found[1] + re.sub(r"\\\\?(?!u[0-9a-f]{4})", "/", found[2]), text
     )

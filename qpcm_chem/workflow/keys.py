@@ -35,12 +35,30 @@ class DipoleKeys(_Table):
     dipole_au: _Vector
 
 
-MODEL_EMITTER_KEYS = {"dipoles", "linewidth_ev"}
+class TransitionKeys(_Table):
+    energy_ev: _Energy
+    file: str
+    scale: float = 1.0
+
+
+CALCULATION_KEYS = {
+    "charge", "spin", "basis", "method", "states", "density_fitting", "cartesian", "frozen_core",
+    "tda",
+}  # fmt: skip
+# Where the states come from, and the other keys that each source has a use for.
+_STATE_SOURCES = {
+    "dipoles": set(),
+    "states_file": set(),
+    "transitions": {"xyz", "unit", "frame"},
+    "xyz": {"unit", "frame", *CALCULATION_KEYS},
+}
 
 
 class MoleculeKeys(_Table):
     xyz: str | None = None
     dipoles: Annotated[list[DipoleKeys], Field(min_length=1)] | None = None
+    transitions: Annotated[list[TransitionKeys], Field(min_length=1)] | None = None
+    states_file: str | None = None
     unit: Literal["angstrom", "bohr"] = "angstrom"
     frame: int | None = None
     charge: int = 0
@@ -52,12 +70,25 @@ class MoleculeKeys(_Table):
     density_fitting: bool = True
     cartesian: bool = False
     frozen_core: bool = False
+    tda: bool = True
+    bright_ev: _Energy | None = None
+
+    @property
+    def source(self) -> str:
+        return self.given(*_STATE_SOURCES)[0]
+
+    @property
+    def keys_in_use(self) -> set[str]:
+        return {self.source, *_STATE_SOURCES[self.source], "linewidth_ev", "bright_ev"}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.require_one_of("xyz", "dipoles")
-        if self.dipoles and (idle := sorted(self.model_fields_set - MODEL_EMITTER_KEYS - {"xyz"})):
-            raise ValueError(f"has {idle[0]}, which belongs to an xyz file, not to dipoles")
+        if self.transitions is None or self.given("dipoles", "states_file"):
+            self.require_one_of("xyz", "dipoles", "transitions", "states_file")
+        if idle := self.given(*sorted(self.model_fields_set - self.keys_in_use)):
+            raise ValueError(
+                f"has {idle[0]}, which belongs to an xyz file's calculation, not to {self.source}"
+            )
         return self
 
 

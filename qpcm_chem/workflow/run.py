@@ -99,7 +99,7 @@ def checked_inputs(
 def molecular_states(inputs: CheckedJob, run: Run) -> ExcitedStates | None:
     with run.step("molecule"):
         return (
-            inputs.dipoles
+            inputs.given
             if inputs.calculation is None
             else ExcitedStates(computed(inputs.calculation, cache=inputs.shared.cache))
         )
@@ -114,7 +114,7 @@ def compute(
     inputs: CheckedJob, states: ExcitedStates | None, run: Run
 ) -> tuple[CoupledSystem, Result]:
     with run.step("placement"):
-        placed, particle = inputs.arranged(states)
+        placed, particle = inputs.arranged(states and inputs.shifted(states))
     with run.step("coupling"):
         system = CoupledSystem(placed, particle, inputs.options, inputs.energies_ev * EV)
     with run.step("spectrum"):

@@ -28,8 +28,9 @@ from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.molecule.storage import computed, content_key
 from qpcm_chem.report.columns import from_rows, write_csv
 from qpcm_chem.report.results import write_json
-from qpcm_chem.workflow.inputs import read_calculation, read_inputs
+from qpcm_chem.workflow.inputs import read_inputs
 from qpcm_chem.workflow.job import Job, JobSource, load_job
+from qpcm_chem.workflow.molecules import read_calculation
 from qpcm_chem.workflow.run import Run, compute
 from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.sweep import Point, label, scan_points
@@ -153,7 +154,7 @@ def _point(job: Job, states: ExcitedStates | Exception | None, shared: SharedPar
         with collect_warnings(), quiet_progress():
             with run.step("inputs"):
                 inputs = read_inputs(job, shared)
-            return compute(inputs, states or inputs.dipoles, run)[1]
+            return compute(inputs, states or inputs.given, run)[1]
     except Exception as error:
         return error
 

@@ -19,6 +19,7 @@ from qpcm_chem.base.version import __version__
 from qpcm_chem.surface.scripts import files_read
 from qpcm_chem.workflow.job import Job, known_keys, validated
 from qpcm_chem.workflow.keys import MATERIAL_SOURCES
+from qpcm_chem.workflow.molecules import molecule_files
 
 # Scanning one of a group replaces whichever of them the job has.
 _ALTERNATIVES = {"material": MATERIAL_SOURCES, "placement": ("gap_nm", "position_nm", "in_gap")}
@@ -40,7 +41,6 @@ class Point:
         keys = self.job.keys
         contents: dict[str, Column] = {}
         named = [("meshes", solid.mesh) for solid in (keys.particle, *(keys.body or ()))]
-        named += [("molecules", keys.molecule.xyz if keys.molecule else None)]
         named += [("", own.file) for _, own in keys.material_tables()]
         for bundled, name in named:
             if name:
@@ -51,6 +51,10 @@ class Point:
                 contents[bundled] = np.append(
                     contents.get(bundled, np.empty(0, np.uint8)), np.frombuffer(data, np.uint8)
                 )
+        for index, path in enumerate(molecule_files(self.job)):
+            with blaming(path):
+                data = files.read_bytes(path, checks.MAX_MESH_BYTES)
+            contents[f"molecule {index}"] = np.frombuffer(data, np.uint8)
         return digest(json.dumps([self.job.written(), __version__], sort_keys=True), contents)[:24]
 
 
@@ -132,7 +136,7 @@ def _holder_of(content: dict[str, Any], key: str) -> tuple[Any, Any]:
         part = parts.pop(0)
         if not parts:
             return holder, part
-        if part in ("shell", "body", "dipoles") and not holder.get(part):
+        if part in ("shell", "body", "dipoles", "transitions") and not holder.get(part):
             raise InputError(f"{key} is scanned, but the job has no {part} to change.")
         holder = holder.setdefault(part, {})
         if (not parts[0].isdecimal() and not isinstance(holder, list)) or part == "materials":

@@ -238,9 +238,9 @@ def test_image_shift_of_a_distant_molecule_is_that_of_its_dipoles(formaldehyde, 
     states = formaldehyde.select([1]).placed(particle, position_nm=[0, 0, 40])
     model = samples.molecule().states.model
     electrons = -np.tensordot(
-        [model.ground_density, model.difference_density(0, 0)], model.mol.intor("int1e_r")[2]
+        [model.ground_density, model.difference_density(0, 0)], model.basis.mol.intor("int1e_r")[2]
     )
-    ground = electrons[0] + model.mol.atom_charges() @ model.mol.atom_coords()[:, 2]
+    ground = electrons[0] + model.basis.mol.atom_charges() @ model.basis.mol.atom_coords()[:, 2]
     static = ref.sphere_self_energy(np.array([1 + 4.78**2 / 2.17**2]), 5, 40, True, medium)[0]
     expected = -static / 2 * ((ground + electrons[1]) ** 2 - ground**2) / MEV
     assert couple(states, particle, image_shift=True).shifts()["image_shift_mev"][

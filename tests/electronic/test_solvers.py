@@ -10,7 +10,7 @@ from samples import WATER
 
 from qpcm_chem import CalculationError, ExcitedStates, InputError, QpcmWarning, excited_states
 from qpcm_chem.base.units import EV
-from qpcm_chem.electronic import davidson, ground_state, response_matrix
+from qpcm_chem.electronic import davidson, ground_state, response_matrix, xc_grid
 from qpcm_chem.electronic.internals import reference_of
 
 POINTS_NM = np.array([[0.5, 0.1, 0.2], [-0.2, 0.6, 0.3], [0.3, -0.4, -1.0]])
@@ -66,9 +66,66 @@ def test_functionals_equal_pyscf(water, method, ion):
     assert_same(ours, reference(water, method, fitted=True, basis="6-31g", **ion), 1)
 
 
-@pytest.mark.parametrize("fitted", [False, True], ids=["pyscf", "factored"])
-def test_routes_for_little_memory_give_the_same_states(water, fitted, monkeypatch):
+@pytest.mark.parametrize(
+    ("method", "fitted", "ion"),
+    [
+        ("cis", False, {}),
+        ("cis", False, {"charge": 1, "spin": 1}),
+        ("cis", True, {"charge": 1, "spin": 1}),
+        ("cam-b3lyp", True, {}),
+        ("svwn", False, {}),
+    ],
+)
+def test_full_response_equals_pyscf(water, method, fitted, ion, monkeypatch):
+    """The reference diagonalises PySCF's own A and B, from exact integrals."""
+    monkeypatch.setattr(davidson, "WHOLE_UP_TO", 0)
+    keys = {"basis": "6-31g", "method": method, "states": 1, "density_fitting": fitted}
+    ours = excited_states(water, tda=False, cache=False, **keys, **ion)
+    mol = gto.M(atom=str(water), basis="6-31g", verbose=0, **ion)
+    mf = (scf.HF(mol) if method == "cis" else dft.KS(mol, xc=method)).run(conv_tol=1e-11)
+    a, b = (whole_matrix(x, bool(ion)) for x in tdscf.TDA(mf).get_ab())
+    values, vectors = np.linalg.eig(np.block([[a, b], [-b, -a]]))
+    lowest = np.where(values.real > 0, values.real, np.inf).argmin()
+    x, y = vectors[:, lowest].real.reshape(2, -1)
+    spins = zip(np.reshape(mf.mo_coeff, (-1, 13, 13)), mol.nelec, strict=False)
+    moments = np.hstack(
+        [(c[:, :n].T @ mol.intor("int1e_r") @ c[:, n:]).reshape(3, -1) for c, n in spins]
+    )
+    dipole = np.linalg.norm(moments @ (x + y)) * np.sqrt((2 - bool(ion)) / (x @ x - y @ y))
+    assert ours.energies_ev[0] == pytest.approx(
+        values[lowest].real / EV, abs=1e-3 if fitted else 1e-5
+    )
+    assert ours.table()["dipole_au"][0] == pytest.approx(dipole, rel=1e-3)
+
+
+def whole_matrix(blocks, open_shell):
+    def flat(x):
+        return x.reshape(x.shape[0] * x.shape[1], -1)
+
+    if not open_shell:
+        return flat(blocks)
+    first, mixed, second = map(flat, blocks)
+    return np.block([[first, mixed], [mixed.T, second]])
+
+
+@pytest.mark.parametrize(
+    ("method", "keys"), [("m06-2x", {"tda": False}), ("pbe0", {"charge": 1, "spin": 1})]
+)
+def test_rough_grid_and_single_precision_leave_no_trace(water, method, keys, monkeypatch):
+    options = {"method": method, "states": 3, "cache": False} | keys
+    expected = excited_states(water, **options)
+    monkeypatch.setattr(ground_state, "_LARGE", 0)
+    monkeypatch.setattr(davidson, "WHOLE_UP_TO", 0)
+    monkeypatch.setattr(xc_grid, "STORED_SHARE", 0.15 * ("tda" in keys))
+    ours = excited_states(water, **options)
+    np.testing.assert_allclose(ours.energies_ev, expected.energies_ev, atol=3e-4, rtol=0)
+    np.testing.assert_allclose(ours.dipoles_au, expected.dipoles_au, atol=1e-3)
+
+
+@pytest.mark.parametrize(("fitted", "tda"), [(False, True), (True, True), (False, False)])
+def test_routes_for_little_memory_give_the_same_states(water, fitted, tda, monkeypatch):
     options = {"states": 3, "density_fitting": fitted, "frozen_core": True, "cache": False}
+    options["tda"] = tda
     stored = excited_states(water, **options)
     monkeypatch.setattr(response_matrix, "STORED_SHARE", 0)
     np.testing.assert_allclose(
@@ -129,9 +186,11 @@ def test_cutting_a_degenerate_level_is_warned_of(write):
         excited_states(write("co.xyz", "2\n\nC 0 0 0\nO 0 0 1.128\n"), basis="sto-3g", states=1)
 
 
-def test_unstable_reference_is_refused(write):
+@pytest.mark.parametrize(("tda", "basis"), [(True, "sto-3g"), (False, "sto-3g"), (False, "6-31g*")])
+def test_unstable_reference_is_refused(write, tda, basis):
+    path = write("o2.xyz", "2\n\nO 0 0 0\nO 0 0 1.21\n")
     with pytest.raises(CalculationError, match="unstable"):
-        excited_states(write("o2.xyz", "2\n\nO 0 0 0\nO 0 0 1.21\n"), basis="sto-3g", states=2)
+        excited_states(path, basis=basis, states=2, tda=tda)
 
 
 def test_scf_is_retried_and_then_refused(water, monkeypatch):

@@ -6,7 +6,7 @@ from samples import AWKWARD, WATER, damaged_copies
 
 from qpcm_chem import InputError, QpcmWarning, excited_states
 from qpcm_chem.base.units import ANGSTROM
-from qpcm_chem.molecule.xyz import read_xyz
+from qpcm_chem.molecule.formats import read_nuclei
 
 ATOMS = WATER.split("\n", 2)[2]
 POSITIONS = np.array([line.split()[1:] for line in ATOMS.splitlines()], dtype=float)
@@ -41,7 +41,7 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("trait", SPELLINGS)
 def test_every_spelling_gives_the_same_molecule(write, trait):
-    geometry = read_xyz(write("a.xyz", SPELLINGS[trait]), "angstrom", None)
+    geometry = read_nuclei(write("a.xyz", SPELLINGS[trait]), "angstrom", None)
     assert geometry.numbers.tolist() == [8, 1, 1]
     np.testing.assert_allclose(geometry.positions, POSITIONS * ANGSTROM)
 
@@ -62,20 +62,20 @@ def test_every_spelling_gives_the_same_molecule(write, trait):
 )
 def test_faults_are_named(write, text, message):
     with pytest.raises(InputError, match="a.xyz: .*" + message):
-        read_xyz(write("a.xyz", text), "angstrom", None)
+        read_nuclei(write("a.xyz", text), "angstrom", None)
 
 
 def test_units_are_checked_both_ways(write):
     np.testing.assert_allclose(
-        read_xyz(write("a.xyz", in_bohr()), "bohr", None).positions, POSITIONS * ANGSTROM
+        read_nuclei(write("a.xyz", in_bohr()), "bohr", None).positions, POSITIONS * ANGSTROM
     )
     with pytest.raises(InputError, match='unit = "angstrom"'):
-        read_xyz(write("a.xyz", WATER), "bohr", None)
+        read_nuclei(write("a.xyz", WATER), "bohr", None)
 
 
 def test_frames_count_from_one(write):
     path = write("a.xyz", WATER + "2\n\nH 0 0 0\nH 0 0 0.74\n")
-    assert [len(read_xyz(path, "angstrom", frame).numbers) for frame in (1, 2)] == [3, 2]
+    assert [len(read_nuclei(path, "angstrom", frame).numbers) for frame in (1, 2)] == [3, 2]
 
 
 def test_charge_in_the_comment_is_not_ignored_in_silence(write):
@@ -88,7 +88,9 @@ def test_damaged_files_give_a_molecule_or_an_input_error(write):
     for data in damaged_copies(WATER.encode(), 300, seed=0):
         try:
             outcomes.add(
-                bool(np.isfinite(read_xyz(write("a.xyz", data), "angstrom", None).positions).all())
+                bool(
+                    np.isfinite(read_nuclei(write("a.xyz", data), "angstrom", None).positions).all()
+                )
             )
         except InputError:
             outcomes.add("refused")
@@ -96,22 +98,24 @@ def test_damaged_files_give_a_molecule_or_an_input_error(write):
 
 
 def test_one_row_does_not_make_a_column_of_nuclear_charges(write):
-    geometry = read_xyz(write("a.xyz", "2\n\nF 0 0 0 -0.4\nH 1.0 0 0 0.4\n"), "angstrom", None)
+    geometry = read_nuclei(write("a.xyz", "2\n\nF 0 0 0 -0.4\nH 1.0 0 0 0.4\n"), "angstrom", None)
     np.testing.assert_allclose(geometry.positions[1], [ANGSTROM, 0, 0])
 
 
 def test_label_that_reads_as_another_element_is_doubted(write):
     with pytest.warns(QpcmWarning, match="calcium"):
-        read_xyz(write("a.xyz", "2\n\nCA 0 0 0\nC 0 0 1.53\n"), "angstrom", None)
+        read_nuclei(write("a.xyz", "2\n\nCA 0 0 0\nC 0 0 1.53\n"), "angstrom", None)
 
 
 @pytest.mark.parametrize("flags", [("0",) * 4, ("-1", "0", "0", "-1"), ("-1", "", "", "")])
 def test_gaussians_freeze_column_is_skipped(write, flags):
-    plain = read_xyz(AWKWARD / "plain.xyz", "angstrom", None)
+    plain = read_nuclei(AWKWARD / "plain.xyz", "angstrom", None)
     rows = (AWKWARD / "plain.xyz").read_text().splitlines()[2:]
     text = "".join(f"{row[:3]} {flag} {row[3:]}\n" for row, flag in zip(rows, flags, strict=True))
     for path in (AWKWARD / "flagged.xyz", write("a.xyz", text)):
-        np.testing.assert_array_equal(read_xyz(path, "angstrom", None).positions, plain.positions)
+        np.testing.assert_array_equal(
+            read_nuclei(path, "angstrom", None).positions, plain.positions
+        )
 
 
 @pytest.mark.parametrize(
@@ -128,9 +132,4 @@ def test_gaussians_freeze_column_is_skipped(write, flags):
 )
 def test_ambiguous_columns_are_refused(write, rows):
     with pytest.raises(InputError, match=r"line 3 has [456] numbers .* first column may be x"):
-        read_xyz(write("a.xyz", "2\n\n" + rows), "angstrom", None)
-
-
-def test_sdf_file_is_named_as_such():
-    with pytest.raises(InputError, match="this is an SDF or MOL file"):
-        read_xyz(AWKWARD / "mol.sdf", "angstrom", None)
+        read_nuclei(write("a.xyz", "2\n\n" + rows), "angstrom", None)

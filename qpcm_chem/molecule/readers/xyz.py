@@ -4,26 +4,14 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import takewhile
-from pathlib import Path
 
 import numpy as np
 
-from qpcm_chem.base import checks, files
-from qpcm_chem.base.errors import InputError, blaming, warn
-from qpcm_chem.base.units import LENGTHS, NM
+from qpcm_chem.base import files
+from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.electronic.nuclei import Nuclei
-from qpcm_chem.molecule.plausibility import require_plausible
+from qpcm_chem.molecule.readers.support import Line, chosen, element, not_an_atom, number, numbered
 
-UNITS = ("angstrom", "bohr")
-
-_OTHER_FORMATS = {
-    "an SDF or MOL file": r"(?m)^[ \d]{30,} ?V[23]000 *$",
-    "a MOL2 file": r"(?m)^@<TRIPOS>ATOM",
-    "a PDB file": r"(?m)^(ATOM  |HETATM)[ \d]{5} .{18}[ \d.-]{24}",
-    "Turbomole's coord file": r"\A\s*\$coord",
-}
-
-_Line = tuple[int, str]
 _Atom = tuple[int, list[float]]
 
 
@@ -34,34 +22,18 @@ class _Layout:
     stated: bool = False
 
 
-def read_xyz(path: Path, unit: str, frame: int | None) -> Nuclei:
-    checks.choice("unit", unit, UNITS)
-    with blaming(path):
-        text = files.read_text(path)
-        for name, mark in _OTHER_FORMATS.items():
-            if re.search(mark, text):
-                raise InputError(f"this is {name}, not XYZ. Convert it to XYZ, as Open Babel does.")
-        frames = _frames(list(enumerate(text.split("\n"), 1)))
-        if frame is None and len(frames) > 1:
-            raise InputError(
-                f"it holds {len(frames)} frames. Choose one with frame = 1 to {len(frames)}."
-            )
-        comment, atoms = frames[
-            checks.integer("frame", 1 if frame is None else frame, 1, len(frames)) - 1
-        ]
-        if len(atoms) > checks.MAX_ATOMS:
-            raise InputError(f"{len(atoms)} atoms are more than the limit of {checks.MAX_ATOMS}.")
-        positions = np.array([position for _, position in atoms]) * LENGTHS[unit]
-        checks.positions_nm("the atoms", positions / NM)
-        charge = re.search(r'(?i)(?:^|\s)charge\s*=\s*"?([+-]?\d{1,3})(\.0*)?(?![.\d])', comment)
-        nuclei = Nuclei(
-            np.array([number for number, _ in atoms]), positions, int(charge[1]) if charge else None
-        )
-        require_plausible(nuclei, unit)
-    return nuclei
+def read_xyz(text: str, frame: int | None, scale: float) -> Nuclei:
+    comment, atoms = chosen(_frames(numbered(text)), frame)
+    charge = re.search(r'(?i)(?:^|\s)charge\s*=\s*"?([+-]?\d{1,3})(\.0*)?(?![.\d])', comment)
+    atomic, positions = map(np.array, zip(*atoms, strict=True))
+    return Nuclei(atomic, scale * positions, int(charge[1]) if charge else None)
 
 
-def _frames(lines: list[_Line]) -> list[tuple[str, list[_Atom]]]:
+def starts_with_count(text: str) -> bool:
+    return _count(text.lstrip().partition("\n")[0]) is not None
+
+
+def _frames(lines: list[Line]) -> list[tuple[str, list[_Atom]]]:
     start = next((i for i, (_, text) in enumerate(lines) if text.strip()), 0)
     if _count(lines[start][1]) is None:
         return [("", _headless(lines[start:]))]
@@ -79,7 +51,7 @@ def _frames(lines: list[_Line]) -> list[tuple[str, list[_Atom]]]:
         if len(atoms) < count or not count:
             cause = f"line {n} announces {count} atoms, but {len(atoms)} follow the comment line"
             if start < len(lines) and _count(lines[start][1]) is None:
-                cause += f"; {_not_an_atom(lines[start])}"
+                cause += f"; {not_an_atom(lines[start])}".removesuffix(".")
             elif _atom(comment, _Layout()):
                 cause += ", which looks like an atom. Add a comment line, even an empty one"
             raise InputError(cause + ".")
@@ -87,8 +59,8 @@ def _frames(lines: list[_Line]) -> list[tuple[str, list[_Atom]]]:
     return frames
 
 
-def _atoms(lines: list[_Line], start: int, count: int, layout: _Layout) -> tuple[list[_Atom], int]:
-    rows: list[_Line] = []
+def _atoms(lines: list[Line], start: int, count: int, layout: _Layout) -> tuple[list[_Atom], int]:
+    rows: list[Line] = []
     while len(rows) < count and start < len(lines):
         if lines[start][1].strip():
             if not _atom(lines[start][1], layout):
@@ -100,7 +72,7 @@ def _atoms(lines: list[_Line], start: int, count: int, layout: _Layout) -> tuple
     return [atom for atom in atoms if atom], start
 
 
-def _rows_with_a_leading_column(rows: list[_Line]) -> set[int]:
+def _rows_with_a_leading_column(rows: list[Line]) -> set[int]:
     """The lines on which a number stands between the element and the coordinates.
 
     A number too many may as well follow them, as a charge does. So the first one is taken for x
@@ -109,14 +81,14 @@ def _rows_with_a_leading_column(rows: list[_Line]) -> set[int]:
     from pyscf.data.elements import MASSES
 
     numbers = {n: list(takewhile(_is_number, text.split()[1:])) for n, text in rows}
-    elements = {n: _element(text.split()[0]) or 0 for n, text in rows}
+    elements = {n: element(text.split()[0]) or 0 for n, text in rows}
     longer = {
         n: words
         for n, words in numbers.items()
         if len(words) % 3 or (len(words) > 3 and all("." in word for word in words[1:]))
     }
-    first = {n: _number(words[0]) or 0.0 for n, words in longer.items()}
-    if not any(_number(word) for words in longer.values() for word in words):
+    first = {n: number(words[0]) or 0.0 for n, words in longer.items()}
+    if not any(number(word) for words in longer.values() for word in words):
         return set()
     on_every_row = len(longer) == len(rows)
     if on_every_row and all(first[n] == elements[n] for n in longer):  # GAMESS's nuclear charge
@@ -124,7 +96,7 @@ def _rows_with_a_leading_column(rows: list[_Line]) -> set[int]:
     whole = all(re.fullmatch(r"[+-]?\d+", words[0]) for words in longer.values())
     if whole and set(first.values()) <= {0, -1} and _evenly_printed(longer.values()):
         # Gaussian's freeze flag, unless it might be the x of a flat molecule with charges.
-        last = np.array([_number(words[-1]) for words in longer.values()])
+        last = np.array([number(words[-1]) for words in longer.values()])
         charges = (
             last.any() and np.abs(last).max() < 1.5 and abs(last.sum() - round(last.sum())) < 0.005
         )
@@ -149,15 +121,11 @@ def _evenly_printed(rows: Iterable[list[str]]) -> bool:
     return len(shapes) == 1 and any(shape[0] and shape == shape[:1] * 3 for shape in shapes)
 
 
-def _number(word: str) -> float | None:
-    return files.parse_number(word.replace(",", "."))
-
-
 def _is_number(word: str) -> bool:
-    return _number(word) is not None
+    return number(word) is not None
 
 
-def _headless(lines: list[_Line]) -> list[_Atom]:
+def _headless(lines: list[Line]) -> list[_Atom]:
     """With no count to check against, nothing that might be a damaged atom is passed over."""
     lines = [line for line in lines if line[1].strip() and line[1].lstrip()[0] not in "#!"]
     atoms, end = _atoms(lines, 0, len(lines), _Layout())
@@ -165,18 +133,14 @@ def _headless(lines: list[_Line]) -> list[_Atom]:
     if not lines:
         raise InputError("there are no atoms in it.")
     if not atoms or any(_resembles_atom(text) for _, text in rest):
-        raise InputError(_not_an_atom(rest[0]) + ".")
+        raise not_an_atom(rest[0])
     return atoms
 
 
 def _resembles_atom(text: str) -> bool:
     words = text.split()
     numbers = sum(files.parse_number(word) is not None for word in words)
-    return numbers >= 2 or (_element(words[0]) is not None and (numbers > 0 or len(words) == 1))
-
-
-def _not_an_atom(line: _Line) -> str:
-    return f"line {line[0]} is not an element and three coordinates: {files.excerpt(line[1])}"
+    return numbers >= 2 or (element(words[0]) is not None and (numbers > 0 or len(words) == 1))
 
 
 def _count(text: str) -> int | None:
@@ -198,20 +162,8 @@ def _atom(text: str, layout: _Layout) -> _Atom | None:
     words = text.split()
     if len(words) < max(layout.element + 1, layout.position + 3):
         return None
-    number = _element(words[layout.element])
-    position = [_number(word) for word in words[layout.position :][:3]]
-    if number is None or None in position:
+    atomic = element(words[layout.element])
+    position = [number(word) for word in words[layout.position :][:3]]
+    if atomic is None or None in position:
         return None
-    return number, [x for x in position if x is not None]
-
-
-def _element(word: str) -> int | None:
-    """From a symbol in any case, a label such as C12, or an atomic number."""
-    from pyscf.data.elements import ELEMENTS
-
-    if re.fullmatch(r"[0-9]{1,3}(\.0*)?", word):
-        return number if 1 <= (number := int(float(word))) < len(ELEMENTS) else None
-    found = re.fullmatch(r"([A-Za-z]{1,2})([-_:]?[0-9].*|[_'(].*)?", word)
-    symbol = found[1].capitalize() if found else ""
-    symbol = {"D": "H", "T": "H"}.get(symbol, symbol)
-    return ELEMENTS.index(symbol) if symbol in ELEMENTS[1:] else None
+    return atomic, [x for x in position if x is not None]

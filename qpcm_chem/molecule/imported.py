@@ -1,0 +1,123 @@
+"""States from other programs' files: transition densities on a grid, or charges on the atoms."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError, blaming, log
+from qpcm_chem.electronic.nuclei import Nuclei, formula
+from qpcm_chem.molecule.charges import SiteCharges
+from qpcm_chem.molecule.coarsening import beyond_the_box, coarsened
+from qpcm_chem.molecule.formats import without_ghosts
+from qpcm_chem.molecule.plausibility import require_plausible
+from qpcm_chem.molecule.readers.atomic_charges import read_charges
+from qpcm_chem.molecule.readers.cube import Cube, is_cube, read_cube
+from qpcm_chem.molecule.states import States
+
+_NO_TRANSITION = 0.05  # net charge, over the sum of the charges' sizes
+_NOTICEABLE = 0.01  # of a dipole
+_COARSE_STEP = 0.4  # bohr
+_SAME_PLACE = 0.01  # bohr
+
+
+class _Transition(NamedTuple):
+    nuclei: Nuclei
+    sites: Reals  # x, y, z and the width
+    charges: Reals
+    net_charge: float
+    cautions: list[str]
+
+
+def imported_states(
+    paths: list[Path], energies: Reals, scales: Reals, geometry: Nuclei | None
+) -> States:
+    """One file for each state."""
+    found = []
+    for path, scale in zip(paths, scales, strict=True):
+        with blaming(path):
+            found.append(own := _transition(path, scale, geometry))
+            _require_same(own.nuclei, geometry or found[0].nuclei, "xyz" if geometry else paths[0])
+    sites, place = np.unique(np.vstack([x.sites for x in found]), axis=0, return_inverse=True)
+    charges = np.zeros((len(found), len(sites)))
+    state = np.repeat(np.arange(len(found)), [len(x.charges) for x in found])
+    np.add.at(charges, (state, place.ravel()), np.concatenate([x.charges for x in found]))
+    net = np.array([x.net_charge for x in found])
+    model = SiteCharges(sites[:, :3], sites[:, 3], charges, net)
+    for path, dipole in zip(paths, charges @ model.sites, strict=True):
+        log.info("%s: transition dipole %.4g a.u.", path.name, np.linalg.norm(dipole))
+    nuclei = found[0].nuclei
+    facts = {
+        "level": f"imported transitions of {formula(nuclei.numbers)}",
+        "warnings": [
+            f"{p.name}: {x}" for p, own in zip(paths, found, strict=True) for x in own.cautions
+        ],
+    }
+    return States(Nuclei(nuclei.numbers, nuclei.positions), energies, model, facts)
+
+
+def _transition(path: Path, scale: float, geometry: Nuclei | None) -> _Transition:
+    text = files.decode(files.read_bytes(path, checks.MAX_MESH_BYTES))
+    cautions: list[str] = []
+    if cube := read_cube(text) if is_cube(text) else None:
+        nuclei = without_ghosts(cube.nuclei)
+        _require_density(cube)
+        sites, charges = coarsened(cube)
+    else:
+        nuclei, charges = read_charges(text, geometry)
+        sites = np.column_stack([without_ghosts(nuclei).positions, np.zeros(len(charges))])
+    if nuclei is not geometry:
+        require_plausible(nuclei, None)
+    net, sizes = float(charges.sum()), np.abs(charges)
+    if not sizes.any():
+        raise InputError("it is zero everywhere, as a triplet's is. Leave this state out.")
+    if abs(net) > _NO_TRANSITION * sizes.sum():
+        raise InputError(
+            f"its net charge is {net:.3g}, but that of a transition is zero. It may be a state's "
+            "own density, include the nuclei, or be on too coarse or too small a grid."
+        )
+    charges, weights = charges - net * sizes / sizes.sum(), sizes / sizes.sum()
+    offsets = sites[:, :3] - weights @ sites[:, :3]
+    reach = np.sqrt(weights @ (offsets**2).sum(axis=1))
+    # A dark state couples by its higher moments, so its errors are measured against those.
+    dipole = max(np.linalg.norm(charges @ offsets), 0.1 * sizes.sum() * reach)
+    if abs(net) * reach > _NOTICEABLE * dipole:
+        cautions.append(
+            f"a net charge of {net:.2g} was removed, which leaves the coupling uncertain by about "
+            f"{abs(net) * reach / dipole:.0%}. Use "
+            + ("a finer, wider grid." if cube else "more digits.")
+        )
+    if cube and (lost := beyond_the_box(cube) / dipole) > _NOTICEABLE:
+        cautions.append(
+            f"the box cuts off about {lost:.0%} of the transition dipole. Leave 6 bohr around "
+            "the atoms, and more with diffuse functions."
+        )
+    if cube and (step := np.linalg.norm(cube.steps, axis=1).max()) > _COARSE_STEP:
+        cautions.append(
+            f"a step of {step:.2f} bohr can put the coupling several percent off. Use 0.25 or less."
+        )
+    return _Transition(nuclei, sites, scale * charges, scale * net, cautions)
+
+
+def _require_density(cube: Cube) -> None:
+    square = (cube.values**2).sum() * abs(np.linalg.det(cube.steps))
+    if abs(square - 1) < 0.05:
+        raise InputError(
+            f"its square integrates to {square:.2f}, so it is an orbital and not a transition "
+            "density."
+        )
+    inside = np.linalg.solve(cube.steps.T, (cube.nuclei.positions - cube.origin).T).T
+    if (inside < 0).any() or (inside > np.array(cube.values.shape) - 1).any():
+        raise InputError("some atoms lie outside its grid. Use a larger box, all in bohr.")
+
+
+def _require_same(own: Nuclei, first: Nuclei, source: object) -> None:
+    if not np.array_equal(own.numbers, first.numbers):
+        raise InputError(f"its atoms are not those of {source}.")
+    if np.abs(own.positions - first.positions).max() > _SAME_PLACE:
+        raise InputError(
+            f"its atoms do not lie where those of {source} do. Programs often turn a molecule, so "
+            "take all from one calculation."
+        )

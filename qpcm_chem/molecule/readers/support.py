@@ -1,0 +1,74 @@
+"""What the readers share: numbered lines, elements, numbers and frames."""
+
+import re
+from collections.abc import Sequence
+from typing import TypeVar
+
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.errors import InputError
+
+Line = tuple[int, str]
+Frame = TypeVar("Frame")
+
+
+def numbered(text: str) -> list[Line]:
+    return list(enumerate(text.split("\n"), 1))
+
+
+def split_at(lines: list[Line], mark: str) -> list[list[Line]]:
+    """The runs of lines before, between and after those that match."""
+    parts: list[list[Line]] = [[]]
+    for line in lines:
+        if re.match(mark, line[1], re.IGNORECASE):
+            parts.append([])
+        else:
+            parts[-1].append(line)
+    return parts
+
+
+def chosen(frames: Sequence[Frame], frame: int | None) -> Frame:
+    if not frames:
+        raise InputError("there are no atoms in it.")
+    if frame is None and len(frames) > 1:
+        raise InputError(
+            f"it holds {len(frames)} frames. Choose one with frame = 1 to {len(frames)}."
+        )
+    return frames[checks.integer("frame", 1 if frame is None else frame, 1, len(frames)) - 1]
+
+
+def fault(line: Line, problem: str) -> InputError:
+    return InputError(f"line {line[0]} {problem}: {files.excerpt(line[1])}.")
+
+
+def not_an_atom(line: Line) -> InputError:
+    return fault(line, "is not an element and three coordinates")
+
+
+def number(word: str) -> float | None:
+    return files.parse_number(word.replace(",", "."))
+
+
+def numbers(line: Line, words: Sequence[str], count: int) -> list[float]:
+    """The first `count` words, which must all be there."""
+    found = [x for x in map(number, words[:count]) if x is not None]
+    if len(found) < count:
+        raise fault(line, f"should have {count} number{'s' * (count > 1)} there")
+    return found
+
+
+def element(word: str) -> int | None:
+    """From a symbol in any case, a label such as C12, or an atomic number."""
+    from pyscf.data.elements import ELEMENTS
+
+    if re.fullmatch(r"[0-9]{1,3}(\.0*)?", word):
+        return atomic if 1 <= (atomic := int(float(word))) < len(ELEMENTS) else None
+    found = re.fullmatch(r"([A-Za-z]{1,2})([-_:]?[0-9].*|[_'(].*)?", word)
+    symbol = found[1].capitalize() if found else ""
+    symbol = {"D": "H", "T": "H"}.get(symbol, symbol)
+    return ELEMENTS.index(symbol) if symbol in ELEMENTS[1:] else None
+
+
+def known_element(line: Line, word: str) -> int:
+    if (atomic := element(word)) is None:
+        raise fault(line, "names no element")
+    return atomic
