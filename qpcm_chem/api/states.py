@@ -68,7 +68,7 @@ class ExcitedStates(Handle[Molecule]):
         `densities` has the shape (states, nao, nao): from the ground state to each, in the atomic
         basis, and summed over both spins.
         """
-        return cls(Molecule(States(*adopt_densities(mol, _energies(energies_ev), densities))))
+        return cls(Molecule(States(*adopt_densities(mol, _imported(energies_ev), densities))))
 
     @classmethod
     def from_files(
@@ -87,7 +87,7 @@ class ExcitedStates(Handle[Molecule]):
         and correct it with `scale`: one number, or one for each state. `xyz`, with its `unit`
         and `frame`, is the geometry for lists of charges that have no positions.
         """
-        energies = _energies(energies_ev)
+        energies = _imported(energies_ev)
         several = isinstance(paths, Iterable) and not isinstance(paths, str)
         found = [files.locate(path) for path in (paths if several else [paths])]  # type: ignore
         scales = checks.real_array("scale", scale, (-1,))
@@ -240,6 +240,17 @@ class ExcitedStates(Handle[Molecule]):
 def _energies(energies_ev: ArrayLike) -> Reals:
     energies = checks.frequencies(energies_ev)
     checks.integer("The number of states", len(energies), 1, checks.MAX_STATES)
+    return energies
+
+
+def _imported(energies_ev: ArrayLike) -> Reals:
+    energies = _energies(energies_ev)
+    if energies.max() > 100 * EV:
+        raise InputError(
+            f"{energies.max() / EV:g} eV is no optical transition. Is it in nm or cm⁻¹?"
+        )
+    if (np.diff(energies) < 0).any():
+        raise InputError("List the states in rising energy, since the first bright one is special.")
     return energies
 
 

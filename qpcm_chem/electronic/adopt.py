@@ -72,6 +72,10 @@ def adopt_densities(mol: Any, energies: Reals, densities: Any) -> Solution:
     nuclei = _nuclei(mol)
     with blaming("A matrix in the atomic basis is needed for each energy, summed over spins"):
         matrices = checks.real_array("densities", densities, (len(energies), mol.nao, mol.nao))
+    if not (nonzero := matrices.any(axis=(1, 2))).all():
+        raise InputError(
+            f"Density {nonzero.argmin() + 1} is zero, as a triplet's is. Leave it out."
+        )
     electrons = np.tensordot(matrices, mol.intor("int1e_ovlp"))
     if abs(electrons[worst := np.abs(electrons).argmax()]) > _NET_CHARGE:
         raise InputError(

@@ -19,7 +19,6 @@ WHOLE_UP_TO = 150  # configurations
 _RESIDUAL = 1e-5
 _ROUGH_RESIDUAL = 1e-4
 _CORRECTED_RESIDUAL = 4e-4  # about 0.01 meV, and 0.1 % of a bright dipole
-_ROUGH_ERROR = 4e-3  # hartree: a root that much higher cannot overtake
 _SPARE_RESIDUAL = 2e-3
 _NOISE = 0.03
 
@@ -36,13 +35,12 @@ def lowest_roots(matrix: ResponseMatrix, count: int) -> Roots:
     if matrix.rough_product is not None:
         stages = [(matrix.rough_product, _ROUGH_RESIDUAL), (matrix.product, _CORRECTED_RESIDUAL)]
     for effort in (1, 3):
-        start, roots = _guesses(diagonal, effort * (followed + count + 6), seed=effort), followed
+        start = _guesses(diagonal, effort * (followed + count + 6), seed=effort)
         for product, residual in stages:
-            tolerances = np.where(np.arange(roots) < count, residual, _SPARE_RESIDUAL)
+            tolerances = np.where(np.arange(followed) < count, residual, _SPARE_RESIDUAL)
             if (found := _search(product, diagonal, start, count, tolerances, effort)) is None:
                 break
-            roots = int((found[0] < found[0][count - 1] + _ROUGH_ERROR).sum())
-            start = np.vstack(list(found[1][:, :roots]))
+            start = np.vstack(list(found[1]))  # the spare roots too, which may yet overtake
         else:
             assert found is not None
             return found

@@ -10,7 +10,8 @@ from qpcm_chem.electronic.internals import integrator
 from qpcm_chem.electronic.wavefunction import Orbitals
 from qpcm_chem.electronic.xc_grid import XcGrid
 
-_ROUGH_LEVEL = 0  # PySCF's default is 3
+# PySCF's default level is 3. At 0, a Minnesota functional can misplace a state by 0.9 eV.
+_ROUGH_LEVELS = {"LDA": 0, "GGA": 0, "MGGA": 2}
 
 Kernel = Callable[[Sequence[Reals]], list[Reals]]
 
@@ -28,7 +29,7 @@ class XcTerms:
         kind, dtype = integrator(mf).libxc.xc_type(mf.xc), np.float32 if large else np.float64
         self.fine = self.rough = XcGrid(mf.grids, kind, dtype)
         if large:
-            self.rough = XcGrid(Grids(mf.mol).set(level=_ROUGH_LEVEL), kind, dtype)
+            self.rough = XcGrid(Grids(mf.mol).set(level=_ROUGH_LEVELS[kind]), kind, dtype)
         self._in_use = self.rough
 
     @property

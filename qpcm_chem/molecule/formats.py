@@ -12,6 +12,7 @@ from qpcm_chem.base.units import LENGTHS, NM
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.molecule import plausibility
 from qpcm_chem.molecule.readers import connection_tables, gaussian, orca, turbomole
+from qpcm_chem.molecule.readers.cube import is_cube
 from qpcm_chem.molecule.readers.mol2 import read_mol2
 from qpcm_chem.molecule.readers.xyz import read_xyz, starts_with_count
 
@@ -71,6 +72,8 @@ def _format(path: Path, text: str, unit: str) -> tuple[str, _Reader]:
     if not starts_with_count(text):  # an XYZ file's comment may quote any of these
         if re.search(_OUTPUT, text):
             raise InputError("this is a program's output. Save its last geometry as XYZ.")
+        if is_cube(text):
+            raise InputError("this is a cube file. A transition density goes under `transitions`.")
         formats |= {
             "Turbomole": (turbomole.MARK, turbomole.read_turbomole),
             "ORCA": (orca.MARK, partial(orca.read_orca, folder=path.parent)),

@@ -1,9 +1,11 @@
 """Whether nuclei can be a molecule, whole and in the unit that they were given in."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from qpcm_chem.base.arrays import Flags, Reals
+from qpcm_chem.base.arrays import Flags, Integers, Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei, symbols
@@ -14,6 +16,7 @@ FLAT_DRAWING = (
 )
 ADD_HYDROGENS = "Add them all, and optimise the geometry."
 
+_DRAWN = 1.5 * ANGSTROM  # every bond of RDKit's drawings
 _BONDED = 1.25  # times the sum of two covalent radii
 _NOBLE = (2, 10, 18, 36, 54, 86)
 
@@ -56,23 +59,26 @@ def unfinished(nuclei: Nuclei) -> str | None:
     """Why these look like a drawing or a crystallographer's skeleton, if they do."""
     numbers, positions = nuclei.numbers, nuclei.positions
     carbons = np.flatnonzero(numbers == 6)
-    if len(numbers) < 3:
+    if len(numbers) < (3 if nuclei.file_format == "XYZ" else 2):
         return None
     distances, stretch = _distances(nuclei)
     nearest = stretch.min(axis=1)
-    if len(carbons) and not np.ptp(positions[:, 2]):
+    if len(carbons) and len(numbers) > 2 and not np.ptp(positions[:, 2]):
         # A drawing has one length for every bond, in no unit, and flattens a carbon's four.
         to_heavy = stretch[numbers > 1][:, numbers > 1].min(axis=1)
         usual = np.median(to_heavy) if len(to_heavy) > 1 else 1.0
         hydrogens = np.median(nearest[numbers == 1]) if 1 in numbers else usual
         crowded = ((stretch[carbons] < 1.15 * max(usual, hydrogens)).sum(axis=1) > 3).any()
-        if crowded or hydrogens > 1.25 * usual or (usual < 0.72 and hydrogens < 0.85):
+        alike = np.allclose(distances.min(axis=1), _DRAWN, rtol=1e-3, atol=0)
+        if crowded or alike or hydrogens > 1.25 or (usual < 0.72 and hydrogens < 0.85):
             return FLAT_DRAWING
     bonded = stretch < _BONDED
     if bonded[carbons][:, numbers == 1].any():
         return None
     bare = [i for i in carbons.tolist() if _lacks_hydrogen(i, nuclei, distances[i], bonded[i])]
-    if len(bare) < 2 and not (bare and bonded[bare[0]].sum() == 1 and len(carbons) > 1):
+    if len(bare) < 2:  # which may be a carbene
+        bare = [] if 1 in numbers else _loose_ends(numbers, distances, bonded)
+    if not bare:
         return None
     where = " on its carbons" * (1 in numbers)
     return f"the molecule has no hydrogens{where}, as on atom {bare[0] + 1}. {ADD_HYDROGENS}"
@@ -88,7 +94,31 @@ def _lacks_hydrogen(carbon: int, nuclei: Nuclei, distances: Reals, bonded: Flags
     first, second = (nuclei.positions[partners] - nuclei.positions[carbon]) / distances[
         partners, None
     ]
-    return bool(first @ second > -0.8 and distances[partners].max() > 1.345 * ANGSTROM)
+    ring_of_carbon = (nuclei.numbers == 6).all() and distances[partners].max() < 1.345 * ANGSTROM
+    return bool(first @ second > -0.8 and not ring_of_carbon)
+
+
+def _loose_ends(numbers: Integers, distances: Reals, bonded: Flags) -> list[int]:
+    """C, N or O at the end of a bond that is too long to be all that it has."""
+    partners, lengths = numbers[distances.argmin(axis=1)], distances.min(axis=1) / ANGSTROM
+    longest = np.select([numbers == 6, numbers == 7, numbers == 8], [1.31, 1.29, 1.37], np.inf)
+    organic = (partners == 6) | ((numbers == 6) & np.isin(partners, (7, 8)))
+    return np.flatnonzero((bonded.sum(axis=1) == 1) & organic & (lengths > longest)).tolist()
+
+
+def by_bond_lengths(nuclei: Nuclei, others: Integers) -> Nuclei:
+    """Where a name such as CA or CL1 may also be the element in `others`, the one that fits."""
+    from pyscf.data.radii import COVALENT
+
+    if len(others) < 2:
+        return nuclei
+    distances, stretch = _distances(nuclei)
+    own, other = (COVALENT[np.minimum(x, len(COVALENT) - 1)] for x in (nuclei.numbers, others))
+    first, second = stretch.min(axis=1), (distances / (other[:, None] + own)).min(axis=1)
+    changed = (
+        (others > 0) & (first > 1.13) & (np.abs(np.log(second)) < np.log(np.maximum(first, 1)))
+    )
+    return replace(nuclei, numbers=np.where(changed, others, nuclei.numbers))
 
 
 def _distances(nuclei: Nuclei) -> tuple[Reals, Reals]:

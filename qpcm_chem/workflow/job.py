@@ -127,6 +127,7 @@ def _explained(problem: Any) -> str:
     if problem["type"] == "value_error":
         return f"[{key}] " * bool(key) + f"{problem['ctx']['error']}."
     wanted = problem["msg"].replace("Input should", "it should").replace("List should", "it should")
+    wanted = wanted.replace(" after validation", "")
     if problem["type"] in ("model_type", "dict_type"):
         wanted = "it should be a table"
     if problem["type"] == "list_type" and key.endswith(("shell", "body")):

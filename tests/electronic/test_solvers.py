@@ -172,6 +172,15 @@ def test_search_finds_a_low_root_that_the_diagonal_hides(seed):
     np.testing.assert_allclose(values[:3], np.linalg.eigvalsh(matrix)[:3], atol=1e-7)
 
 
+def test_root_that_a_rough_search_misplaces_is_found():
+    exact = np.linspace(0.3, 3, 600)
+    rough = exact + 0.012 * (np.arange(600) == 0)
+    matrix = response_matrix.ResponseMatrix(
+        lambda x: x[None] * exact, rough, lambda x: x[None] * rough
+    )
+    assert davidson.lowest_roots(matrix, 1)[0][0] == pytest.approx(0.3, abs=1e-6)
+
+
 def test_phases_repeat_whatever_the_route(write):
     path = write("n2.xyz", "2\n\nN 0 0 0\nN 0.4 0.6 0.83\n")
     first, second = (

@@ -86,7 +86,7 @@ SAMPLES = {
     "ORCA's gzmt": f"* gzmt 1 1\n{ZMATRIX}*",
     "ORCA's int": "* int 1 1\nN 0 0 0 0 0 0\nH 1 0 0 1.03 0 0\nH 1 2 0 1.03 109.471 0\n"
     + "H 1 2 3 1.03 109.471 120\nH 1 2 3 1.03 109.471 240\n*",
-    "ORCA's block": f"%coords\n CTyp xyz\n Charge 1\n Mult 1\n coords\n{rows(PLAIN)} end\nend\n",
+    "ORCA's block": f"%coords\n CTyp xyz\n Charge = 1\n Mult 1\n coords\n{rows(PLAIN)} end\nend\n",
     "ORCA's xyzfile": "! HF\n* xyzfile 1 1 beside.xyz\n",
     "Turbomole": "$coord\n"
     + rows("{x:.6f} {y:.6f} {z:.6f} {l} f", scale=ANGSTROM)
@@ -151,10 +151,13 @@ def drawn_benzene(length):
         (sdf(BENZENE, RING, ""), "no hydrogens, and its bonds leave room for 6"),
         (sdf(ATOMS[:4], [(1, i, 1) for i in (2, 3, 4)]), "hydrogens are missing"),
         (pdb(BENZENE), "no hydrogens"),
+        (pdb([("C", 0, 0, 0), ("O", 0, 0, 1.43)]), "no hydrogens"),
+        (pdb([("S", -1.5, 0, 0), ("C", 0, 0, 0), ("S", 1.5, 0, 0)]), "flat 2D drawing"),
+        (ROUTE.replace("td", "charge") + rows(PLAIN), "point charges"),
         (sdf().replace(" N ", " R "), "placeholder"),
         (pdb().replace("0.595", "0.5x5", 1), "line 2"),
         (mol2().replace(" 5 4", " 6 4"), "announces 6"),
-        (ROUTE + ZMATRIX.replace("1.03", "__import__"), "no number or variable"),
+        (ROUTE + ZMATRIX.replace("1.03", "__import__"), "no number, or variable"),
         (ROUTE + ZMATRIX.replace("2 109.471 3", "2 109.471 2"), "3 different earlier atoms"),
         (ROUTE + rows(PLAIN) + "Tv 9 0 0\n", "periodic"),
         (ROUTE + rows(PLAIN, scale=ANGSTROM), "1.9 times"),
@@ -180,8 +183,26 @@ def test_xyz_skeleton_is_warned_of_and_real_molecules_are_not(read):
         for atoms in (carbon_ring, flat, carbene):
             read(ROUTE + rows(PLAIN, atoms))
         read(ROUTE + "O 0 0 0\nC 1.16 0 0\nO 2.32 0 0\n")
+        read(ROUTE + "H -1.065 0 0\nC 0 0 0\nN 1.153 0 0\n")
         read_nuclei(locate("methylene-blue", "molecules"), "angstrom", None)
     assert not raised
+
+
+@pytest.mark.parametrize(("name", "length", "number"), [("CU", 2.1, 29), ("CA", 1.72, 6)])
+def test_name_that_may_be_two_elements_is_settled_by_its_bonds(read, name, length, number):
+    atoms = f"1 {name} 0 0 0 {name}\n2 CL1 0 0 {length} cl\n3 CL2 0 {length} 0 cl\n"
+    assert read(f"@<TRIPOS>MOLECULE\na\n@<TRIPOS>ATOM\n{atoms}").numbers.tolist() == [
+        number,
+        17,
+        17,
+    ]
+    bromide = pdb([("H", 0, 0, 0), ("B", 0, 0, 1.41)]).replace("B2 ", "BR2").replace(" B  \n", "\n")
+    assert read(bromide).numbers.tolist() == [1, 35]
+
+
+def test_gasteiger_charges_are_doubted(read):
+    with pytest.warns(QpcmWarning, match=r"add up to \+1"):
+        read(mol2().replace("USER_CHARGES", "GASTEIGER"))
 
 
 def test_file_gives_charge_and_spin_unless_they_are_set(write, job):

@@ -119,8 +119,8 @@ def test_skewed_grid_keeps_the_potential_of_its_points(write, seed):
         (CHARGES, None),
         ("4\n2 a b\n" + CHARGES, None),
         ("0.25\n-0.25\n0\n0.0\n", "a.xyz"),
-        (" ESP charges:\n     1\n 1 C 0.25\n 2 O -0.25\n 3 H 0.0\n 4 H 0.0\n Sum of ESP charges = 0", "a.xyz"),
-        ("CHELPG Charges\n---\n 0 C : 0.25\n 1 O : -0.25\n 2 H : 0.0\n 3 H : 0.0\n---\nTotal charge: 0.0", "a.xyz"),
+        (" ESP charges:\n     1\n 1 C 0.25\n 2 O -0.25\n 3 H 0.0\n 4 H 0.0\n Sum = 0", "a.xyz"),
+        ("CHELPG Charges\n-\n0 C : 0.25\n1 O : -0.25\n2 H : 0\n3 H : 0\nTotal charge: 0", "a.xyz"),
     ],
     ids=["Multiwfn", "XYZ", "bare", "Gaussian", "ORCA"],
 )  # fmt: skip
@@ -144,6 +144,8 @@ def test_files_that_hold_no_transition_are_refused(mol, write, cubes, tmp_path):
         "an orbital": [tmp_path / "orbital"],
         "net charge is 0.2": [write("a", CHARGES.replace("-0.25", "-0.05"))],
         "no positions": [write("b", "0.1\n-0.1\n")],
+        "not numbered in order": [write("f", "2 0.1\n1 -0.1\n")],
+        "counts the atoms": [write("g", "1 0 0 0 0.1\n2 0 0 1 0\n3 0 1 0 -0.1\n")],
         "neither a cube": [write("c", WATER)],
         "values, but its grid": [write("d", cubes[0].read_text()[:-400])],
         "do not lie where": [cubes[0], write("e", CHARGES.replace("1.2", "1.25"))],
@@ -151,6 +153,12 @@ def test_files_that_hold_no_transition_are_refused(mol, write, cubes, tmp_path):
     for message, paths in cases.items():
         with pytest.raises(InputError, match=message):
             ExcitedStates.from_files(paths, energies_ev=[3] * len(paths))
+
+
+@pytest.mark.parametrize(("energies", "message"), [([3, 2], "rising"), ([3, 520], "in nm")])
+def test_energies_are_checked(write, energies, message):
+    with pytest.raises(InputError, match=message):
+        ExcitedStates.from_files([write("a", CHARGES)] * 2, energies_ev=energies)
 
 
 def test_poor_files_are_warned_of(mol, densities, write, tmp_path):

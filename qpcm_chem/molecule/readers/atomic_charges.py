@@ -26,6 +26,12 @@ def read_charges(text: str, geometry: Nuclei | None) -> tuple[Nuclei, Reals]:
     for line, words in rows:
         if not _is_atom(words) or len(words) != len(rows[0][1]):
             raise fault(line, "is unlike the atoms before it. Keep one list of charges in the file")
+    indices = [int(words[0]) for _, words in rows if len(words) > 1 and words[0].isdecimal()]
+    counting = len(indices) > 1 and indices[0] < 2 and bool((np.diff(indices) == 1).all())
+    if len(rows[0][1]) == 5 and counting and len(rows) > 2:
+        raise InputError("its first column counts the atoms. Put their elements there instead.")
+    if len(rows[0][1]) < 5 and indices and not counting:
+        raise InputError("its rows are not numbered in order. List the atoms as xyz has them.")
     charges = np.array([numbers(line, words[-1:], 1)[0] for line, words in rows])
     if len(rows[0][1]) == 5:
         atomic = np.array([element(words[0]) for _, words in rows])

@@ -8,8 +8,8 @@ import numpy as np
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
-from qpcm_chem.molecule.plausibility import ADD_HYDROGENS, FLAT_DRAWING
-from qpcm_chem.molecule.readers.support import chosen, fault, numbered, numbers, split_at
+from qpcm_chem.molecule.plausibility import ADD_HYDROGENS, FLAT_DRAWING, by_bond_lengths
+from qpcm_chem.molecule.readers.support import chosen, element, fault, numbered, numbers, split_at
 
 COUNTS_LINE = r"(?m)^[ \d]{6,}V[23]000 *$"
 PDB_ATOM = r"(?m)^(ATOM  |HETATM)[ \d]{5} .{18}[ \d.-]{24}"
@@ -59,6 +59,8 @@ def read_pdb(text: str, frame: int | None) -> Nuclei:
     nuclei = _nuclei(_parsed("MolFromPDBBlock", block, flavor=1, proximityBonding=False))
     if len(nuclei.numbers) != len(lines):
         raise fault(lines[0], "starts atoms of which RDKit cannot read every one")
+    names = ("" if x[76:78].strip() else x[12:16].strip(" 0123456789")[:2] for _, x in lines)
+    nuclei = by_bond_lengths(nuclei, np.array([element(name) or 0 for name in names]))
     marks = (re.fullmatch(r"(\d)([+-])|([+-])(\d)", x[78:80]) for _, x in lines)
     charges = [int((x[2] or x[3]) + (x[1] or x[4])) for x in marks if x]
     return Nuclei(nuclei.numbers, nuclei.positions, sum(charges) if charges else None)

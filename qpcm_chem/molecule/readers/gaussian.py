@@ -31,6 +31,8 @@ def read_gaussian(text: str, frame: int | None) -> Nuclei:
     steps = [_sections(step) for step in split_at(lines, r"\s*--link1--")]
     steps = [x for x in steps if len(x) > 1 and len(x[1]) > 1]
     if not steps:
+        if re.search(r"(?i)geom\w*\s*=?\s*\(?\s*(all)?che?c?k", text):
+            raise InputError("its geometry is in a checkpoint file. Export that as XYZ.")
         raise InputError("it has no atoms under a line with the charge and the multiplicity.")
     head, (first, *atoms), *rest = chosen(steps, frame)
     route = " ".join(x for _, x in head).lower()
@@ -39,6 +41,8 @@ def read_gaussian(text: str, frame: int | None) -> Nuclei:
         raise InputError(
             "ONIOM layers and angles in radians are not read. Export the atoms as XYZ."
         )
+    if re.search(r"(?<![\w=(,])charge\b", route):
+        raise InputError("it embeds the molecule in point charges, which is not done here.")
     variables = _variables([line for part in [atoms, *rest[:2]] for line in part])
     atomic: list[int] = []
     labels: list[str] = []
@@ -83,7 +87,9 @@ def _position(
         name = word.lstrip("+-").lower()
         found = known[name] * (1 - 2 * (word[0] == "-")) if name in known else None
         if found is None and (found := files.parse_number(word)) is None:
-            raise fault(line, f"has {files.excerpt(word)}, which is no number or variable")
+            raise fault(
+                line, f"has {files.excerpt(word)}, which is no number, or variable with one value"
+            )
         return found
 
     if len(words) == 3 or (len(words) == 4 and words[0] in ("0", "-1")):  # with a freeze flag

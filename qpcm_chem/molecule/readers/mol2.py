@@ -7,9 +7,11 @@ import numpy as np
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
+from qpcm_chem.molecule.plausibility import by_bond_lengths
 from qpcm_chem.molecule.readers.support import (
     Line,
     chosen,
+    element,
     known_element,
     not_an_atom,
     number,
@@ -29,15 +31,17 @@ def read_mol2(text: str, frame: int | None) -> Nuclei:
                    and len(x.split()) > 1), None)  # fmt: skip
     if counts is not None and int(counts.split()[0]) != len(lines):
         raise InputError(f"it announces {counts.split()[0]} atoms, but lists {len(lines)}.")
-    atomic, positions, partial = [], [], []
+    atomic, others, positions, partial = [], [], [], []
     for line in lines:
         if len(words := line[1].split()) < 6:
             raise not_an_atom(line)
         partial.append(number(words[8]) or 0.0 if len(words) > 8 else 0.0)
         if words[5].lower().partition(".")[0] not in _NO_ATOMS:
             atomic.append(known_element(line, _symbol(words[1], words[5])))
+            others.append(0 if _is_sybyl(words[5]) else element(words[5][:2]) or 0)
             positions.append(numbers(line, words[2:], 3))
-    return Nuclei(np.array(atomic), np.array(positions) * ANGSTROM, _charge(record, partial))
+    nuclei = Nuclei(np.array(atomic), np.array(positions) * ANGSTROM, _charge(record, partial))
+    return by_bond_lengths(nuclei, np.array(others))
 
 
 def _section(record: list[Line], name: str) -> list[Line]:
@@ -45,9 +49,13 @@ def _section(record: list[Line], name: str) -> list[Line]:
     return [x for x in split_at(after, r"\s*@<")[0] if x[1].strip()[:1] not in ("", "#")]
 
 
+def _is_sybyl(kind: str) -> bool:
+    return "." in kind or bool(re.fullmatch(r"[A-Z][a-z]?", kind))
+
+
 def _symbol(name: str, kind: str) -> str:
     """SYBYL writes C.ar and Ca. A force field writes ca, CA or CG2R61 for that carbon."""
-    if "." in kind or re.fullmatch(r"[A-Z][a-z]?", kind):
+    if _is_sybyl(kind):
         return kind.partition(".")[0]
     named = name[:2].lower() == kind[:2].lower()
     return (
@@ -65,4 +73,9 @@ def _charge(record: list[Line], partial: list[float]) -> int | None:
     if abs((total := sum(partial)) - round(total)) > 0.1:
         warn(f"The MOL2 file's charges add up to {total:.2f}, so they are not used. Check charge.")
         return None
+    if round(total) and any(x.strip().upper() == "GASTEIGER" for _, x in record[:6]):
+        warn(
+            f"The MOL2 file's Gasteiger charges add up to {round(total):+d}. They follow guessed "
+            "atom types, which make amidines into cations. Check the molecule's charge."
+        )
     return round(total) if any(partial) else None

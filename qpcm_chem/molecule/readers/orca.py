@@ -72,7 +72,7 @@ def _geometry(job: list[Line]) -> tuple[str, int, int, str, list[Line]]:
     block = split_at(job, r"\s*%coords\b")[1]
     header, *atoms_on = split_at(block, r"\s*coords\s*$")
     kind, charge, multiplicity = (
-        (re.findall(rf"(?i)\b{key}\s+({value})\b", _joined(job)) or [default])[0]
+        (re.findall(rf"(?i)\b{key}[\s=]+({value})\b", _joined(job)) or [default])[0]
         for key, value, default in (
             ("ctyp", r"\w+", "xyz"), ("charge", r"[+-]?\d{1,3}", "0"), ("mult", r"\d{1,3}", "1")
         )

@@ -32,8 +32,10 @@ def read_turbomole(text: str, frame: int | None) -> Nuclei:
         atomic.append(0 if words[3].lower() == "q" else known_element(line, words[3]))
         positions.append(numbers(line, words, 3))
     charge, spin = (
-        re.search(rf"(?m)^\s*\$(?:eht\b.*\b{inline}\s*=\s*|{group}\s+)([+-]?\d{{1,3}})\b", text)
-        for inline, group in (("charge", "chrg"), ("unpaired", "spin"))
+        re.search(
+            rf"(?m)^\s*(?:\$eht\b.*\b{inline}\s*=\s*|\$?{group}[ =]+)([+-]?\d{{1,3}})\b", text
+        )
+        for inline, group in (("charge", "chrg"), ("unpaired", "(?:spin|uhf)"))
     )
     scale = ANGSTROM if re.search(MARK + r".*\bangs", text) else 1.0
     return Nuclei(
