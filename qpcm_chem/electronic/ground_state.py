@@ -155,5 +155,8 @@ def converged_reference(calculation: Calculation, repulsion: FittedRepulsion | N
                 f"The SCF for {calculation} did not converge, with a level shift or a second-order "
                 "solver either. Check the geometry, charge and spin, or pass your own PySCF object."
             )
+        if reference.xc is not None and reference.xc.rough is not reference.xc.fine:
+            # DIIS leaves a trace of the rough grid in the orbital energies.
+            mf.mo_energy, mf.mo_coeff = mf.canonicalize(mf.mo_coeff, mf.mo_occ, mf.get_fock())
     reference.mf.check_convergence = None  # a cycle of references would hold the memory
     return reference._replace(mf=mf)
