@@ -106,14 +106,14 @@ def tree() -> None:
     except ImportError:
         print("fmm3dpy is not importable, so it is left out.")
         return
-    from qpcm_chem.bem.tree import CoulombTree
+    from qpcm_chem.bem.tree import Cloud, CoulombTree
 
     random = np.random.default_rng(0)
     points = random.standard_normal((60_000, 3))
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     charges = random.standard_normal((len(points), 13))
-    CoulombTree(points[:1000])(charges[:1000], points[:1000])
-    seconds, (values, _) = timed(lambda: CoulombTree(points)(charges, points))
+    CoulombTree(Cloud(points[:1000]))(charges[:1000], points[:1000])
+    seconds, (values, _) = timed(lambda: CoulombTree(Cloud(points))(charges, points))
     theirs, out = timed(
         lambda: fmm3dpy.lfmm3d(eps=1e-3, sources=points.T, charges=charges.T, pg=2, nd=13)
     )

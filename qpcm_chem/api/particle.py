@@ -1,9 +1,9 @@
 """A nanoparticle in its medium, with any shells, further bodies and substrate."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,8 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import LENGTHS, NM
+from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
+from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import bare
 from qpcm_chem.plasmon.build import AnyResponse, AnyStructure, structure_of, weakness
 from qpcm_chem.plasmon.modes import LISTED, MODE_SETS
@@ -27,6 +29,7 @@ from qpcm_chem.surface import loading
 from qpcm_chem.surface.assembly import THINNEST_NM, Ground, Piece, coated, region_pieces
 
 if TYPE_CHECKING:
+    from qpcm_chem.api.states import ExcitedStates
     from qpcm_chem.report.canvas import Figure
 
 
@@ -145,9 +148,17 @@ class Particle(Handle[AnyStructure]):
             raise InputError("This particle has a substrate already.")
         return _grounded(self._plan, material, gap_nm, normal)
 
-    def refined_near(self, points_nm: ArrayLike) -> "Particle":
-        """Mesh its shapes and models again, finely near a placed molecule's `positions_nm`."""
-        return _planned(replace(self._plan, near=checks.positions_nm("points_nm", points_nm) * NM))
+    def refined_near(self, points_nm: "ArrayLike | Sequence[ExcitedStates]") -> "Particle":
+        """Mesh its shapes and models again, finely near a placed molecule's `positions_nm`, or
+        near a list of placed molecules."""
+        given: Any = points_nm
+        if (
+            isinstance(given, list | tuple)
+            and given
+            and all(isinstance(getattr(x, "_data", None), Molecule) for x in given)
+        ):
+            given = mesh_guides(Ensemble(tuple(x._data for x in given)), self._plan.draft) / NM
+        return _planned(replace(self._plan, near=checks.positions_nm("points_nm", given) * NM))
 
     @cached_property
     def surface(self) -> Surface:

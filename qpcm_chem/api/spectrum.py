@@ -26,6 +26,9 @@ class Spectrum(SpectrumRecord):
     absorption, scattering and extinction, shape (energies, 3); `table` has them in every case.
     `retardation_error` is the share of the particle's extinction peak that the model leaves out.
     `rates` has a job's total and radiative rates and excitation enhancement, shape (energies, 3).
+
+    With several molecules, `dark_states_per_ev` is the density of all their excitations. Beyond 64
+    states in all, `spectral_density_mev` has no columns, and `lines_ev` has each kind's lines once.
     """
 
     def __post_init__(self) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from qpcm_chem.api.handle import Handle
 from qpcm_chem.api.particle import Particle
+from qpcm_chem.api.placing import ALONG_X, checked_coating, placed_in
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
@@ -19,23 +20,18 @@ from qpcm_chem.base.units import EV, NM
 from qpcm_chem.electronic.adopt import adopt, adopt_densities
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.nuclei import charge_and_spin, symbols
-from qpcm_chem.molecule import placement, storage
+from qpcm_chem.molecule import storage
+from qpcm_chem.molecule.coat import coat
 from qpcm_chem.molecule.formats import read_nuclei
 from qpcm_chem.molecule.imported import imported_states
 from qpcm_chem.molecule.states import Molecule, States, announced, model_emitter, with_bright_at
-from qpcm_chem.surface.gaps import gap_middle
 from qpcm_chem.surface.scene import Scene, plain_scene
 
 
-class _Default(tuple[int, ...]):
-    """A default that can be told from the same vector given by the user."""
-
-
 class _Unstated(int):
-    """Likewise, for a number that a file may state."""
+    """A default that can be told from the same number given by the user."""
 
 
-_ALONG_X = _Default((1, 0, 0))
 _ZERO = _Unstated(0)
 
 
@@ -201,7 +197,7 @@ class ExcitedStates(Handle[Molecule]):
         gap_nm: float | None = None,
         position_nm: ArrayLike | None = None,
         in_gap: bool = False,
-        direction: ArrayLike = _ALONG_X,
+        direction: ArrayLike = ALONG_X,
         tilt_deg: float | None = None,
         roll_deg: float = 0.0,
     ) -> "ExcitedStates":
@@ -217,13 +213,30 @@ class ExcitedStates(Handle[Molecule]):
         else of its gap to the substrate, and `direction` then defaults to across that gap.
         Over a bare substrate `gap_nm` is the height, and `direction` defaults to the normal.
         """
-        if isinstance(particle, Particle):
-            scene = particle._plan.scene
-        else:
-            surface: Any = getattr(particle, "surface", particle)
-            checks.instance("The particle's surface", surface, Surface)
-            scene = plain_scene(surface._data, "")
-        return placed_in(self, scene, gap_nm, position_nm, in_gap, direction, tilt_deg, roll_deg)
+        where = gap_nm, position_nm, in_gap, direction, tilt_deg, roll_deg
+        return ExcitedStates(placed_in(self._data, _scene(particle), *where))
+
+    def coat(
+        self,
+        particle: "_HasSurface | Surface",
+        *,
+        gap_nm: float,
+        count: int | None = None,
+        per_nm2: float | None = None,
+        tilt_deg: float | None = None,
+        roll_deg: float = 0.0,
+        disorder_ev: float = 0.0,
+        seed: int = 0,
+    ) -> list["ExcitedStates"]:
+        """Copies spread evenly over the particle's outer surfaces, wherever there is room.
+
+        Give `count`, or `per_nm2` of that surface. Each has its nearest nucleus `gap_nm` away.
+        `tilt_deg` and `roll_deg` are as in `placed`, from the local normal and at a random azimuth;
+        with no tilt the orientations are random. `disorder_ev` is the standard deviation of the
+        copies' energies. Pass the list to `Particle.refined_near`, and then to `couple`.
+        """
+        coating = checked_coating(gap_nm, count, per_nm2, tilt_deg, roll_deg, disorder_ev, seed)
+        return list(map(ExcitedStates, coat(self._data, _scene(particle, drafted=True), coating)))
 
     def __len__(self) -> int:
         return len(self._data.energies)
@@ -258,39 +271,12 @@ def _bright(bright_ev: float) -> float:
     return checks.number("bright_ev", bright_ev, *checks.ENERGY_RANGE_EV) * EV
 
 
-def placed_in(
-    states: ExcitedStates,
-    scene: Scene,
-    gap_nm: float | None = None,
-    position_nm: ArrayLike | None = None,
-    in_gap: bool = False,
-    direction: ArrayLike = _ALONG_X,
-    tilt_deg: float | None = None,
-    roll_deg: float = 0.0,
-    beside: Reals | None = None,
-) -> ExcitedStates:
-    """`beside` is where it lay in an earlier mesh, so that it stays in the same gap."""
-    checks.instance("in_gap", in_gap, bool)
-    if (gap_nm is not None) + (position_nm is not None) + in_gap != 1:
-        raise InputError("Give either gap_nm or position_nm, or in_gap.")
-    molecule, usual = states._data, np.eye(3)[0]
-    if in_gap:
-        centre, usual = gap_middle(scene, beside)
-    elif position_nm is not None:
-        centre = checks.positions_nm("position_nm", position_nm, (3,)) * NM
-    if scene.plane is not None and not len(scene.mesh):
-        usual = scene.plane.normal
-    axis = usual if isinstance(direction, _Default) else checks.unit_vector("direction", direction)
-    roll = np.radians(checks.number("roll_deg", roll_deg, -360, 360))
-    if tilt_deg is not None:
-        tilt = np.radians(checks.number("tilt_deg", tilt_deg, -360, 360))
-        molecule = placement.tilted(molecule, axis, tilt, roll)
-    elif roll:
-        raise InputError("roll_deg needs tilt_deg, which sets the axis to roll about.")
-    if gap_nm is None:
-        return ExcitedStates(placement.centred(molecule, scene, centre))
-    gap = checks.number("gap_nm", gap_nm, placement.TOUCHING_NM, 1e6) * NM
-    return ExcitedStates(placement.at_gap(molecule, scene, axis, gap))
+def _scene(particle: "_HasSurface | Surface", *, drafted: bool = False) -> Scene:
+    if isinstance(particle, Particle):
+        return particle._plan.draft if drafted else particle._plan.scene
+    surface: Any = getattr(particle, "surface", particle)
+    checks.instance("The particle's surface", surface, Surface)
+    return plain_scene(surface._data, "")
 
 
 def excited_states(

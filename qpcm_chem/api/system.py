@@ -1,8 +1,8 @@
 """A molecule coupled to a particle's plasmons."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,11 +19,15 @@ from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling import emission, hamiltonian, spectra
+from qpcm_chem.coupling.many.build import many_system
+from qpcm_chem.coupling.many.plexcitons import many_plexcitons
+from qpcm_chem.coupling.many.system import ManySystem
 from qpcm_chem.coupling.near_field import near_field
 from qpcm_chem.coupling.operators import fock_model
 from qpcm_chem.coupling.system import CouplingOptions, System, coupled_system
+from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon.waves import Light, across
-from qpcm_chem.report import charges, tables
+from qpcm_chem.report import charges, many, tables
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
@@ -34,19 +38,23 @@ class CoupledSystem(Handle[System]):
 
     def __init__(
         self,
-        _states: ExcitedStates | None,
+        _states: Sequence[ExcitedStates],
         _particle: Particle,
         _options: CouplingOptions,
         _omega: Reals | None = None,
     ) -> None:
-        molecule = None if _states is None else _states._data
-        super().__init__(coupled_system(molecule, _particle._data, _options, _omega))
-        self._states, self._particle = _states, _particle
+        molecules = tuple(x._data for x in _states)
+        if len(molecules) > 1:
+            super().__init__(many_system(Ensemble(molecules), _particle._data, _options, _omega))
+        else:
+            molecule = molecules[0] if molecules else None
+            super().__init__(coupled_system(molecule, _particle._data, _options, _omega))
+        self._molecules, self._particle = tuple(_states), _particle
 
     @property
     def states(self) -> ExcitedStates | None:
-        """The molecule; None for a bare particle."""
-        return self._states
+        """The molecule, or the first of several; None for a bare particle."""
+        return self._molecules[0] if self._molecules else None
 
     @property
     def particle(self) -> Particle:
@@ -90,6 +98,7 @@ class CoupledSystem(Handle[System]):
         The state is excited at `excitation_ev`, by default where it emits, by the light of
         `spectrum`. Enhancements are over the free molecule in the same orientation and light.
         """
+        self._require_one("emission")
         options = checked_emission(state, quantum_yield, excitation_ev, len(self.states or ()))
         light = self._light(direction, polarization)
         omega = None if energies_ev is None else checks.frequencies(energies_ev)
@@ -99,11 +108,19 @@ class CoupledSystem(Handle[System]):
         """What the particle adds to the molecule's Hamiltonian, in this system's coupling.
 
         Complex, shape (energies, states, states). The diagonal is shift − i decay/2.
+        With several molecules it has the states of each in turn, up to 64 in all.
         """
+        if isinstance(self._data, ManySystem) and not self._data.is_whole:
+            raise InputError(
+                "self_energy_mev is for up to 64 states in all. Use `select`, or `pairs`."
+            )
         return -self._data.self_energy(checks.frequencies(energies_ev)) / MEV
 
     def hamiltonian_ev(self) -> Complexes:
-        """The complex symmetric RWA Hamiltonian: the states, then the quanta of each mode."""
+        """The complex symmetric RWA Hamiltonian: the states, then the quanta of each mode.
+
+        Several molecules' states come in turn. Beyond 64 in all, they are collective ones.
+        """
         self._require_quasistatic("hamiltonian_ev")
         return hamiltonian.single_excitation(self._data.interaction)[0] / EV
 
@@ -116,7 +133,12 @@ class CoupledSystem(Handle[System]):
         reduced modes that are no true eigenmodes.
 
         With retardation they are the poles of the whole, and have a `radiative_width_mev`.
+
+        With several molecules they are poles in the system's own coupling: the `bright` ones, and
+        up to 64 states in all, the molecules' own too. `molecules` is how many share each.
         """
+        if isinstance(self._data, ManySystem):
+            return Table(many.plexcitons(self._data, many_plexcitons(self._data)))
         return Table(tables.plexcitons(self._data))
 
     def modes(self) -> Table:
@@ -129,7 +151,13 @@ class CoupledSystem(Handle[System]):
         return Table(tables.modes(self._data.plasmons))
 
     def couplings(self) -> Table:
-        """|g| between each state and each quantum of those eigenmodes."""
+        """|g| between each state and each quantum of those eigenmodes.
+
+        With several molecules, `molecule` 0 has the collective coupling, √Σg². Up to 30 have rows
+        of their own. Beyond 64 states in all, only bright modes are listed.
+        """
+        if isinstance(self._data, ManySystem):
+            return Table(many.couplings(self._data))
         return Table(tables.couplings(self._data.plasmons))
 
     def shifts(self) -> Table:
@@ -137,13 +165,29 @@ class CoupledSystem(Handle[System]):
 
         The plain columns are from the full response, and `rwa_…` from the RWA. States outside
         the material's range have NaN. With retardation the decay is all that the particle adds,
-        radiation included, and there is no RWA.
+        radiation included, and there is no RWA. Up to 30 molecules have a row each, for the
+        first bright state as if that molecule were alone.
         """
+        if isinstance(self._data, ManySystem):
+            return Table(many.shifts(self._data))
         return Table(tables.shifts(self._data))
 
     def shifts_by_mode(self) -> Table:
         """Which eigenmodes supply the full shift and decay. Mode 0 is the sum of all others."""
+        self._require_one("shifts_by_mode")
         return Table(tables.shifts_by_mode(self._data))
+
+    def pairs(self) -> Table:
+        """How the first bright states of up to 30 molecules couple, at each donor's energy.
+
+        `coupling_mev` is direct and through the structure, with the sign that goes with their
+        `dipoles_au`; `shared_decay_mev` is its lossy part. `rate_per_ps` is the golden rule's, with
+        the free molecules' lines. It fails where the pair is `coherent`. The `free_…` columns are
+        without the structure.
+        """
+        if not isinstance(self._data, ManySystem):
+            raise InputError("pairs needs two molecules or more. Give `couple` a list.")
+        return Table(many.pairs(self._data))
 
     def near_field(
         self,
@@ -159,6 +203,7 @@ class CoupledSystem(Handle[System]):
         With retardation the wave travels along `direction`, by default −z, and has the phase
         zero at the origin.
         """
+        self._require_one("near_field")
         points = checks.positions_nm("points_nm", points_nm) * NM
         (omega,) = checks.frequencies([checks.number("energy_ev", energy_ev)], "energy_ev")
         anywhere = self._data.radiating is None and self._data.structure.scene.plane is None
@@ -187,6 +232,7 @@ class CoupledSystem(Handle[System]):
 
         if self.states is None:
             raise InputError("drive needs a molecule.")
+        self._require_one("drive")
         self._require_quasistatic("drive")
         times = checks.rising("times_fs", times_fs)
         field = checks.sampled("field_au", field_au)
@@ -214,6 +260,7 @@ class CoupledSystem(Handle[System]):
         """
         if self.states is None:
             raise InputError("to_qutip needs a molecule.")
+        self._require_one("to_qutip")
         self._require_quasistatic("to_qutip")
         count, mode_count = len(self.states), len(self._data.response.listed)
         levels = list(range(count)) if states is None else checks.indices("states", states, count)
@@ -222,10 +269,10 @@ class CoupledSystem(Handle[System]):
         return QuantumModel(fock_model(self._data, levels, kept, max_quanta))
 
     def plot(self) -> "Figure":
-        """Draw the particle with the molecule in place."""
+        """Draw the particle with the molecules in place."""
         from qpcm_chem.report.geometry import geometry_figure
 
-        return geometry_figure(self._data.structure.scene, self._data.molecule)
+        return geometry_figure(self._data.structure.scene, [x._data for x in self._molecules])
 
     def write_vtu(self, path: files.PathLike) -> None:
         """Save the surface with its eigenmodes' charge densities and the transition potentials."""
@@ -237,12 +284,18 @@ class CoupledSystem(Handle[System]):
             if self.states is None
             else f", and {len(self.states)} states {self.gap_nm:.3g} nm away"
         )
+        if len(self._molecules) > 1:
+            beside = f", and {len(self._molecules)} molecules from {self.gap_nm:.3g} nm away"
         coupling = "rwa" if self._data.options.rwa else "full"
         coupling += ", retarded" * self._data.options.retardation
         return f"{self.particle}{beside}; {len(self._data.response.listed)} modes, {coupling}"
 
     def _light(self, direction: ArrayLike | None, polarization: ArrayLike | None) -> Light | None:
         return checked_light(direction, polarization, self._data.structure.scene.plane)
+
+    def _require_one(self, method: str) -> None:
+        if len(self._molecules) > 1:
+            raise InputError(f"{method} is for one molecule, and there are {len(self._molecules)}.")
 
     def _require_quasistatic(self, method: str) -> None:
         if self._data.radiating is not None:
@@ -253,7 +306,7 @@ class CoupledSystem(Handle[System]):
 
 
 def couple(
-    states: ExcitedStates | None,
+    states: ExcitedStates | Iterable[ExcitedStates] | None,
     particle: Particle,
     *,
     modes: str = "all",
@@ -264,23 +317,30 @@ def couple(
 ) -> CoupledSystem:
     """Couple a molecule, where it stands, to a particle; with None, take the particle alone.
 
+    A list of placed molecules, alike or not, couples them to each other too.
+
     `modes` is "all", "dipolar" or "longitudinal". `coupling` is "rwa", the paper's Hamiltonian,
     or "full", the linear response with counter-rotating terms. `linewidth_ev` is the full width
     of every molecular line. `image_shift` adds the static image energy of each state's charge
     distribution to its excitation energy. `retardation` goes beyond the quasistatic limit, and
     makes the coupling "full".
     """
-    if states is not None:
-        checks.instance("states", states, ExcitedStates)
+    several = isinstance(states, Iterable) and not isinstance(states, str)
+    molecules: list[Any] = list(states) if several else [states] * (states is not None)  # type: ignore[arg-type]
+    if several:
+        checks.integer("The number of molecules", len(molecules), 1, checks.MAX_MOLECULES)
+    for molecule in molecules:
+        checks.instance("states", molecule, ExcitedStates)
     checks.instance("particle", particle, Particle)
     options = checked_options(modes, coupling, linewidth_ev, image_shift, retardation)
-    return CoupledSystem(states, particle, options)
+    return CoupledSystem(molecules, particle, options)
 
 
 def lit_spectrum(
     system: System, energies_ev: ArrayLike, light: Light | None, emitter: int | None
 ) -> Spectrum:
     omega = checks.frequencies(energies_ev)
+    system = system.at(omega)
     found = spectra.spectra(system, omega, light, emitter)
     whole, bare = (None if x is None else x / NM**2 for x in (found.areas, found.particle_areas))
     return Spectrum(
@@ -290,11 +350,14 @@ def lit_spectrum(
         particle=found.particle,
         molecule=spectra.free_molecule(system, omega),
         spectral_density_mev=found.spectral_density / MEV,
-        lines_ev=system.bare_energies / EV,
+        lines_ev=system.lines / EV,
         linewidth_ev=system.options.linewidth / EV,
         medium_epsilon=system.structure.medium,
         cross_sections_nm2=whole,
         particle_cross_sections_nm2=bare,
         rates=None if found.rates is None else np.column_stack(astuple(found.rates)),
         retardation_error=found.retardation_error,
+        dark_states_per_ev=system.state_density(omega) * EV
+        if isinstance(system, ManySystem)
+        else None,
     )

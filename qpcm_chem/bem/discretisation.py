@@ -10,7 +10,7 @@ K = ⟨φ, ∂ₙ 1/r φ⟩, as a sum over point charges plus a sparse correctio
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -23,6 +23,9 @@ from qpcm_chem.base.arrays import (
 )
 from qpcm_chem.surface.mesh import Mesh, where
 from qpcm_chem.surface.quadrature import CENTROID, DEGREE_2, DEGREE_4, Rule
+
+if TYPE_CHECKING:
+    from qpcm_chem.bem.tree import Cloud
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,13 @@ class Discretisation:
     def far(self) -> Samples:
         """The point charges through which distant triangles interact."""
         return self._samples(DEGREE_2 if self.galerkin else CENTROID)
+
+    @cached_property
+    def cloud(self) -> "Cloud":
+        """Those, for sums by the tree."""
+        from qpcm_chem.bem.tree import Cloud
+
+        return Cloud(self.far.points)
 
     @cached_property
     def fine(self) -> Samples:
@@ -131,8 +141,8 @@ class Discretisation:
         return diags_array(single), diags_array(-(2 * np.pi + solid_angles()) * areas)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The factors cannot be pickled, and are soon found again."""
-        return {name: value for name, value in vars(self).items() if name != "_mass_factors"}
+        """The factors cannot be pickled, and are soon found again, as the cloud is."""
+        return {name: x for name, x in vars(self).items() if name not in ("_mass_factors", "cloud")}
 
     @cached_property
     def _mass_factors(self) -> Any:

@@ -87,7 +87,7 @@ class TreeOperators:
         from qpcm_chem.bem.tree import CoulombTree
 
         self.space = space
-        self._tree = CoulombTree(space.far.points)
+        self._tree = CoulombTree(space.cloud)
         self._single, self._normal = space.corrections(self._solid_angles)
 
     def apply(self, densities: Reals) -> tuple[Reals, Reals]:

@@ -5,12 +5,15 @@ Chebyshev grids that interpolate 1/r (Wilson, Vaughn and Krasny, Comput. Phys. C
 108017), so nearly all the work is in dense matrix products.
 """
 
+import math
+from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.arrays import Flags, Integers, Reals
 from qpcm_chem.base.machine import blocks, in_threads
 from qpcm_chem.bem.kernels import NO_NORMALS, coulomb
 
@@ -33,8 +36,6 @@ class _Box:
     grid: slice = field(init=False)
     downward: list[tuple[slice, Reals]] = field(init=False)  # to each child's grid, or the points
     children: list["_Box"] = field(default_factory=list)
-    near: list[slice] = field(default_factory=list)
-    far: list[slice] = field(default_factory=list)
 
     def grid_points(self) -> Reals:
         mesh = np.meshgrid(*(chebyshev.chebpts1(order) for order in self.orders), indexing="ij")
@@ -66,104 +67,136 @@ def _outer(a: Reals, b: Reals) -> Reals:
     return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
 
 
-class CoulombTree:
-    def __init__(self, points: Reals) -> None:
-        self._order = np.arange(len(points))
-        self._boxes: list[_Box] = []
-        root = self._split(points, slice(0, len(points)))
+class Cloud:
+    """Points in their boxes. Those of one group, which must be consecutive, share a leaf and do
+    not act on each other. The rows of a field are the sorted points, and then every box's grid."""
+
+    def __init__(self, points: Reals, groups: Integers | None = None) -> None:
+        self.order, self._groups, self._anchors = np.arange(len(points)), groups, points
+        if groups is not None:
+            self._anchors = points[np.searchsorted(groups, groups)]
+        self.boxes: list[_Box] = []
+        self._split(points, slice(0, len(points)))
         rows = len(points)
-        for box in self._boxes:
+        for box in self.boxes:
             box.grid = slice(rows, rows := rows + int(np.prod(box.orders)))
-        self._sites = np.vstack([points[self._order], *(b.grid_points() for b in self._boxes)])
-        self._coordinates = np.ascontiguousarray(self._sites.T)
-        for box in self._boxes:
+        self.sites = np.vstack([points[self.order], *(b.grid_points() for b in self.boxes)])
+        self.coordinates = np.ascontiguousarray(self.sites.T)
+        for box in self.boxes:
             below = [child.grid for child in box.children] or [box.span]
-            box.downward = [
-                (r, box.interpolation(self._sites[r]).astype(np.float32)) for r in below
-            ]
-        self._pair(root, root)
-        self._leaves = [box for box in self._boxes if not box.children]
+            box.downward = [(r, box.interpolation(self.sites[r]).astype(np.float32)) for r in below]
 
-    def __call__(self, charges: Reals, directions: Reals) -> tuple[Reals, Reals]:
-        """The potential at each point from all the others, and its slope along `directions`."""
-        count, sets = charges.shape
-        directions = directions[self._order]
-        sources = np.zeros((len(self._sites), sets))
-        sources[:count] = charges[self._order]
-        field = np.zeros_like(sources)
-        slope = np.empty((count, sets))
-
-        def receive_far(box: _Box) -> None:
-            field[box.grid] = self._sum(sources, box.far, box.grid, NO_NORMALS)
-
-        def finish(box: _Box) -> None:
-            points, along = self._sites[box.span], directions[box.span]
-            value, rate = np.split(self._sum(sources, box.near, box.span, along.T), 2)
-            field[box.span] += value
-            slope[box.span] = rate + box.interpolation(points, along) @ field[box.grid]
-
-        for box in reversed(self._boxes):
+    def gathered(self, charges: Reals) -> Reals:
+        """On the points, and the equivalent ones on the grids."""
+        sources = np.zeros((len(self.sites), charges.shape[1]), np.float32)
+        sources[: len(charges)] = charges[self.order]
+        for box in reversed(self.boxes):
             sources[box.grid] = sum(matrix.T @ sources[rows] for rows, matrix in box.downward)
-        list(in_threads(receive_far, self._boxes))
-        for box in self._boxes:
-            for rows, matrix in box.downward:
-                field[rows] += matrix @ field[box.grid]
-        list(in_threads(finish, self._leaves))
-        back = np.argsort(self._order)
-        return field[back], slope[back]
+        return sources
 
-    def _sum(self, sources: Reals, spans: list[slice], at: slice, normals: Reals) -> Reals:
-        """Single precision about the targets' own origin is good to 1e-6, and twice as fast."""
-        total = np.zeros((at.stop - at.start + normals.shape[1], sources.shape[1]))
-        if spans:
-            origin = self._coordinates[:, at.start, None]
-            points = np.hstack([self._coordinates[:, span] for span in spans]) - origin
-            points, targets, normals = (
-                x.astype(np.float32, order="C")
-                for x in (points, self._coordinates[:, at] - origin, normals)
-            )
-            charges = np.vstack([sources[span] for span in spans], dtype=np.float32)
-            for part in blocks(len(charges), _BLOCK_ENTRIES / len(total)):
-                total += (charges[part].T @ coulomb(points[:, part], targets, normals)).T
-        return total
+    def strangers(self, leaf: slice) -> Flags | None:
+        """Which pairs in a leaf are of different groups."""
+        if self._groups is None:
+            return None
+        own = self._groups[self.order[leaf]]
+        return own[:, None] != own
 
     def _split(self, points: Reals, span: slice) -> _Box:
-        own = points[self._order[span]]
-        axes = np.linalg.eigh(np.cov(own.T))[1].T[::-1]
+        own = points[self.order[span]]
+        axes = np.linalg.eigh(np.cov(own.T, bias=True))[1].T[::-1]
         local = own @ axes.T
         low, high = local.min(axis=0), local.max(axis=0)
-        radius = float(np.linalg.norm(local - (low + high) / 2, axis=1).max())
+        radius = max(float(np.linalg.norm(local - (low + high) / 2, axis=1).max()), 1e-3)
         half_sides = np.maximum((high - low) / 2, radius / 20)
         # Chebyshev interpolation converges by the ellipse that reaches the nearest far source.
         reach = (2 / _SEPARATION - 1) * radius / half_sides
         orders = np.ceil(np.log(1 / _ACCURACY) / np.arcsinh(reach)).astype(int).clip(3, 12)
         box = _Box(span, (low + high) / 2 @ axes, axes, half_sides, radius, orders.tolist())
-        self._boxes.append(box)
-        if len(own) > _LEAF:
-            self._order[span] = self._order[span][np.argsort(local[:, 0], kind="stable")]
-            middle = (span.start + span.stop) // 2
+        self.boxes.append(box)
+        if len(own) > _LEAF and (middle := span.start + self._halved(span, axes[0])) > span.start:
             halves = slice(span.start, middle), slice(middle, span.stop)
             box.children = [self._split(points, half) for half in halves]
         return box
 
-    def _pair(self, a: _Box, b: _Box) -> None:
-        """List the interactions of a with b, both ways alike, so that the sum is symmetric."""
-        if a is b:
-            for i, child in enumerate(a.children):
-                for other in a.children[i:]:
-                    self._pair(child, other)
-            if not a.children:
-                a.near.append(a.span)
-            return
-        small, big = sorted((a, b), key=lambda box: box.radius)
+    def _halved(self, span: slice, axis: Reals) -> int:
+        """Sort the points along the axis, and return how many are in the first half."""
+        own = self.order[span]
+        along = (self._anchors[own] * axis).sum(axis=1)
+        self.order[span] = own = own[np.argsort(along, kind="stable")]
+        if self._groups is None:
+            return len(own) // 2
+        breaks = np.append(np.flatnonzero(np.diff(self._groups[own])) + 1, 0)
+        return int(breaks[np.abs(breaks - len(own) / 2).argmin()])
+
+
+class CoulombTree:
+    """From the points of one cloud to those of another, or to its own."""
+
+    def __init__(self, sources: Cloud, targets: Cloud | None = None) -> None:
+        self._sources, self._targets = sources, targets or sources
+        self._near: dict[_Box, list[slice]] = defaultdict(list)
+        self._far: dict[_Box, list[slice]] = defaultdict(list)
+        self._pair(self._sources.boxes[0], self._targets.boxes[0])
+
+    def __call__(self, charges: Reals, directions: Reals | None = None) -> tuple[Reals, Reals]:
+        """The potential at each target, and its slope along `directions` if there are any."""
+        cloud, sources = self._targets, self._sources.gathered(charges)
+        field = np.zeros((len(cloud.sites), charges.shape[1]), np.float32)
+        potential = np.empty((len(cloud.order), charges.shape[1]))
+        slope = np.empty((0 if directions is None else len(cloud.order), charges.shape[1]))
+
+        def receive_far(box: _Box) -> None:
+            field[box.grid] = self._sum(sources, self._far[box], box.grid, NO_NORMALS)
+
+        def finish(box: _Box) -> None:
+            points, own = cloud.sites[box.span], cloud.order[box.span]
+            along = NO_NORMALS if directions is None else directions[own].T
+            near = self._near[box]
+            strangers = cloud.strangers(box.span) if cloud is self._sources else None
+            if strangers is not None:
+                near, offsets = [x for x in near if x != box.span], (points - box.centre).T
+                field[box.span] += (coulomb(offsets, offsets) * strangers) @ sources[box.span]
+            summed = self._sum(sources, near, box.span, along)
+            potential[own] = field[box.span] + summed[: len(own)]
+            if directions is not None:
+                slope[own] = (
+                    summed[len(own) :] + box.interpolation(points, along.T) @ field[box.grid]
+                )
+
+        list(in_threads(receive_far, list(self._far)))
+        for box in cloud.boxes:
+            for rows, matrix in box.downward:
+                field[rows] += matrix @ field[box.grid]
+        list(in_threads(finish, [box for box in cloud.boxes if not box.children]))
+        return potential, slope
+
+    def _sum(self, sources: Reals, spans: list[slice], at: slice, normals: Reals) -> Reals:
+        """Single precision about the targets' own origin is good to 1e-6, and twice as fast."""
+        total = np.zeros((sources.shape[1], at.stop - at.start + normals.shape[1]), np.float32)
+        if spans:
+            here, there = self._targets.coordinates[:, at], self._sources.coordinates
+            points = np.hstack([there[:, span] for span in spans]) - here[:, :1]
+            points, targets, normals = (
+                x.astype(np.float32, order="C") for x in (points, here - here[:, :1], normals)
+            )
+            charges = np.vstack([sources[span] for span in spans])
+            for part in blocks(len(charges), _BLOCK_ENTRIES / total.shape[1]):
+                total += charges[part].T @ coulomb(points[:, part], targets, normals)
+        return total.T
+
+    def _pair(self, source: _Box, target: _Box) -> None:
+        """The order of the two decides nothing, so that the sum is symmetric."""
+        small, big = sorted((source, target), key=lambda box: (box.radius, *box.centre))
         # The larger box sets the scale: its grid must hold for the nearest point of the other.
-        if (2 / _SEPARATION - 1) * big.radius + small.radius < np.linalg.norm(a.centre - b.centre):
-            a.far.append(b.grid)
-            b.far.append(a.grid)
+        reach = (2 / _SEPARATION - 1) * big.radius + small.radius
+        if source is target and source.children:
+            for first, second in product(source.children, repeat=2):
+                self._pair(first, second)
+        elif reach < math.dist(source.centre, target.centre):
+            self._far[target].append(source.grid)
         elif big.children or small.children:
-            split, whole = (big, small) if big.children else (small, big)
+            split = big if big.children else small
             for child in split.children:
-                self._pair(child, whole)
+                self._pair(*((child, target) if split is source else (source, child)))
         else:
-            a.near.append(b.span)
-            b.near.append(a.span)
+            self._near[target].append(source.span)

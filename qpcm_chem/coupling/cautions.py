@@ -31,12 +31,26 @@ def check_gap(structure: AnyStructure, nuclei: Reals, *, galerkin: bool) -> None
         to_plane = scene.plane.heights(nuclei).min()
     if min(gap, to_plane) < 0.99 * CLASSICAL_GAP_NM * NM:
         nearest = "substrate" if to_plane < gap else "metal" if scene.is_plain else "particle"
-        warn(
-            f"The molecule is {min(gap, to_plane) / NM:.2f} nm from the {nearest}. Under about "
-            f"{CLASSICAL_GAP_NM} nm their electrons overlap, which this model leaves out. Widen "
-            "the gap."
-        )
-    if not len(mesh):
+        _too_close("The molecule", min(gap, to_plane), nearest)
+    _check_edges(structure, nuclei, gap, galerkin=galerkin)
+
+
+def check_mesh(structure: AnyStructure, nuclei: Reals, gap: float, *, galerkin: bool) -> None:
+    """The same for several molecules, whose least gap is known."""
+    if gap < 0.97 * CLASSICAL_GAP_NM * NM:
+        _too_close("A molecule", gap, "nearest surface")
+    _check_edges(structure, nuclei, gap, galerkin=galerkin)
+
+
+def _too_close(subject: str, gap: float, nearest: str) -> None:
+    warn(
+        f"{subject} is {gap / NM:.2f} nm from the {nearest}. Under about {CLASSICAL_GAP_NM} nm "
+        "their electrons overlap, which this model leaves out. Widen the gap."
+    )
+
+
+def _check_edges(structure: AnyStructure, nuclei: Reals, gap: float, *, galerkin: bool) -> None:
+    if not len(mesh := structure.mesh):
         return
     ratios = mesh.longest_edges / KDTree(nuclei).query(mesh.centroids)[0]
     if ratios.max() > _COARSE["galerkin" if galerkin else "centroid"]:
@@ -66,11 +80,11 @@ def check_growth(plexcitons: Complexes, rwa_advice: str) -> None:
         warn(f"The RWA gives a growing plexciton at {energy:.3f} eV. {rwa_advice}")
 
 
-def check_weak_coupling(strong: Flags) -> None:
+def check_weak_coupling(strong: Flags, subject: str) -> None:
     if strong.any():
         warn(
-            f"State {strong.argmax() + 1} is strongly coupled, so its second-order shift and decay "
-            "rate do not describe it. Read the spectrum and the plexcitons instead."
+            f"{subject} {strong.argmax() + 1} is strongly coupled, so its second-order shift and "
+            "decay rate do not describe it. Read the spectrum and the plexcitons instead."
         )
 
 
@@ -107,8 +121,8 @@ def check_field_points(molecule: Molecule, points: Reals) -> None:
 def check_static_stability(energies: Reals, static_sigma: Reals) -> None:
     if np.linalg.eigvalsh(np.diag(energies / 2) - static_sigma)[0] <= 0:
         warn(
-            "The molecule's image is so strong that it would polarise by itself, and linear "
-            "response has a growing mode. Widen the gap, or use a smaller dipole."
+            "A molecule's image or neighbours are so strong that it would polarise by itself, and "
+            "linear response has a growing mode. Widen the gap, or use a smaller dipole."
         )
 
 

@@ -27,6 +27,8 @@ def single_excitation(interaction: Interaction) -> tuple[Complexes, Complexes]:
     require_memory(80 * size**2, "The Hamiltonian", 'Use fewer states, or modes = "dipolar".')
     on_light, on_states = np.hsplit(quanta.instantaneous[LIGHT:], [LIGHT])
     molecule = np.diag(interaction.energies - 0.5j * interaction.linewidth) - on_states
+    if interaction.resonant_direct is not None:
+        molecule += interaction.resonant_direct
     dipoles, g = np.hsplit(quanta.charges, [LIGHT])
     hamiltonian = np.block([[molecule, g.T], [g, np.diag(quanta.energies)]])
     return hamiltonian, np.vstack([interaction.mu - on_light, dipoles])

@@ -1,7 +1,9 @@
 """A molecule's states and a structure's response P, and the linear response of the two together.
 
     χ_e = 1/(ω_e − ω − iγ/2) + 1/(ω_e + ω + iγ/2)
-    Σ = P[3:, 3:],     μ̃ = μ − P[3:, :3],     α = P[:3, :3] + μ̃ᵀ (χ⁻¹ − Σ)⁻¹ μ̃
+    Σ = P[3:, 3:],     μ̃ = μ − P[3:, :3],     α = P[:3, :3] + μ̃ᵀ (χ⁻¹ + C − Σ)⁻¹ μ̃
+
+C couples the states of different molecules directly.
 
 The rotating-wave approximation is the same algebra with the resonant halves of χ and P: it gives
 G(ω) = μᵀ (H − ω)⁻¹ μ, and α = G(ω) + G(−ω)*.
@@ -14,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
-from qpcm_chem.base.machine import blocks, serial_blas
+from qpcm_chem.base.machine import blocks, in_threads, serial_blas
 from qpcm_chem.plasmon.response import LIGHT, Response
 
 
@@ -29,10 +31,21 @@ class Interaction:
     linewidth: float
     mu: Reals  # (states, 3)
     response: Response
+    direct: Reals | None = None  # C
+    resonant_direct: Reals | None = None  # in the RWA, which differs for collective states
 
     def mixed(self, mixing: Reals) -> "Interaction":
         """With the dipoles and potentials of the combinations in the columns of `mixing`."""
-        return replace(self, mu=mixing.T @ self.mu, response=self.response.mixed(mixing))
+        direct = [
+            None if x is None else mixing.T @ x @ mixing
+            for x in (self.direct, self.resonant_direct)
+        ]
+        response = self.response.mixed(mixing)
+        return Interaction(self.energies, self.linewidth, mixing.T @ self.mu, response, *direct)
+
+    def causal(self) -> "Interaction":
+        """With each metal as its poles, which hold at complex frequencies."""
+        return replace(self, response=self.response.causal())
 
     def of_states(self, states: list[int]) -> "Interaction":
         chosen = self.mixed(np.eye(len(self.mu))[:, states])
@@ -41,8 +54,8 @@ class Interaction:
     def susceptibility(self, omega: Numbers) -> Complexes:
         return susceptibility(self.energies, self.linewidth, omega)
 
-    def resonant_susceptibility(self, omega: Reals) -> Complexes:
-        return 1 / (self.energies - omega[:, None] - 0.5j * self.linewidth)
+    def resonant_susceptibility(self, omega: Numbers) -> Complexes:
+        return 1 / (self.energies - omega[:, None].astype(complex) - 0.5j * self.linewidth)
 
     def particle(self, omega: Reals) -> Complexes:
         return self.of_states([]).whole_response(omega)
@@ -60,13 +73,11 @@ class Interaction:
         return self._in_blocks(self.response.own, omega)
 
     def full(self, omega: Reals) -> Complexes:
-        return self._in_blocks(
-            lambda w: self._alpha(self.response(w), self.susceptibility(w)), omega
-        )
+        return self._in_blocks(lambda w: self._alpha(w, rwa=False), omega)
 
     def rwa(self, omega: Reals) -> Complexes:
         def green(w: Reals) -> Complexes:
-            return self._alpha(self.response.resonant(w), self.resonant_susceptibility(w))
+            return self._alpha(w, rwa=True)
 
         # Each G holds the medium's instantaneous term, which belongs in α once.
         instantaneous = self.response.oscillators.instantaneous[:LIGHT, :LIGHT]
@@ -74,21 +85,34 @@ class Interaction:
 
     def amplitudes(self, omega: Reals) -> Complexes:
         """Of the states in a unit field along x, y and z, shape (frequencies, states, 3)."""
-        return self._dressed(self.response(omega), self.susceptibility(omega))[1]
+        return np.linalg.solve(*self.equations(omega, rwa=False)[:2])
 
-    def _alpha(self, response: Complexes, chi: Complexes) -> Complexes:
-        dressed, amplitudes = self._dressed(response, chi)
-        return response[:, :LIGHT, :LIGHT] + dressed.swapaxes(1, 2) @ amplitudes
+    def density(self, omega: Reals, tracers: Reals, *, rwa: bool) -> Reals:
+        """Im Σ tᵀ (χ⁻¹ + C − Σ)⁻¹ t / π over these columns."""
 
-    def _dressed(self, response: Complexes, chi: Complexes) -> tuple[Complexes, Complexes]:
-        dressed = self.mu - response[:, LIGHT:, :LIGHT]
+        def traced(w: Reals) -> Complexes:
+            inverse = self.equations(w, rwa=rwa)[0]
+            return (tracers * np.linalg.solve(inverse, tracers[None])).sum(axis=(1, 2))
+
+        return self._in_blocks(traced, omega).imag / np.pi
+
+    def equations(self, omega: Any, *, rwa: bool) -> tuple[Complexes, Complexes, Complexes]:
+        """χ⁻¹ + C − Σ, μ̃, and the structure's own α."""
+        response = self.response.resonant(omega) if rwa else self.response(omega)
+        chi = self.resonant_susceptibility(omega) if rwa else self.susceptibility(omega)
         inverse = np.eye(len(self.mu)) / chi[:, None, :] - response[:, LIGHT:, LIGHT:]
-        return dressed, np.linalg.solve(inverse, dressed)
+        if (direct := self.resonant_direct if rwa else self.direct) is not None:
+            inverse += direct
+        return inverse, self.mu - response[:, LIGHT:, :LIGHT], response[:, :LIGHT, :LIGHT]
+
+    def _alpha(self, omega: Reals, *, rwa: bool) -> Complexes:
+        inverse, dressed, own = self.equations(omega, rwa=rwa)
+        return own + dressed.swapaxes(1, 2) @ np.linalg.solve(inverse, dressed)
 
     def _in_blocks(self, function: Callable[[Any], Complexes], omega: Numbers) -> Complexes:
         sources = LIGHT + len(self.mu)
         size = 40_000 / sources**2  # a structure has a few modes for each source
+        first, *parts = [omega[block] for block in blocks(len(omega), min(size, 500))]
         with serial_blas():
-            return np.concatenate(
-                [function(omega[block]) for block in blocks(len(omega), min(size, 500))]
-            )
+            found = function(first)  # by itself, so that what it keeps is made once
+            return np.concatenate([found, *(in_threads if sources > 60 else map)(function, parts)])

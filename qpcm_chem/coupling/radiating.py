@@ -39,6 +39,7 @@ class RadiatingInteraction:
     energies: Reals
     linewidth: float
     model: Retarded
+    direct: Reals | None = None  # between different molecules
 
     @property
     def response(self) -> RetardedResponse:
@@ -61,10 +62,19 @@ class RadiatingInteraction:
         return self.self_energy(omega).diagonal(axis1=1, axis2=2)
 
     def inverse(self, omega: Numbers, response: Complexes) -> Complexes:
-        """χ⁻¹ − Σ − iΓ."""
+        """χ⁻¹ + C − Σ − iΓ."""
         w = omega[:, None, None] + 0.5j * self.linewidth
         free = np.eye(len(self.energies)) * (self.energies**2 - w**2) / (2 * self.energies)
+        if self.direct is not None:
+            free += self.direct
         return free - response[:, LIGHT:, LIGHT:] - 1j * self.response.damping(omega)
+
+    def equations(self, omega: Numbers) -> tuple[Complexes, Complexes]:
+        """That, and μ̃."""
+        response = self.response(omega)
+        return self.inverse(omega, response), self.response.emitters.dipoles - response[
+            :, LIGHT:, :LIGHT
+        ]
 
     def line_losses(self, omega: Reals) -> Reals:
         """−Im χ⁻¹: what each state absorbs, over its squared amplitude."""

@@ -52,9 +52,12 @@ def spectra(system: System, omega: Reals, light: Light | None, emitter: int | No
 
 
 def free_molecule(system: System, omega: Reals) -> Complexes:
-    lines, mu = system.bare_energies, system.interaction.mu
-    chi = susceptibility(lines, system.options.linewidth, omega)
-    return np.einsum("we,ea,eb->wab", chi, mu, mu)
+    lines, mu = system.bare_energies, system.bare_dipoles
+    alpha = np.zeros((len(omega), 9), dtype=complex)
+    for block in blocks(len(lines), 1e6 / len(omega)):
+        chi = susceptibility(lines[block], system.options.linewidth, omega)
+        alpha += chi @ (mu[block, :, None] * mu[block, None]).reshape(-1, 9)
+    return alpha.reshape(-1, 3, 3)
 
 
 def bare_extinction(system: System, metal: Dielectric, omega: Reals, light: Light | None) -> Reals:
@@ -67,7 +70,7 @@ def bare_extinction(system: System, metal: Dielectric, omega: Reals, light: Ligh
 
 
 def _quasistatic(system: System, omega: Reals, light: Light | None, emitter: int | None) -> Spectra:
-    parts, alone = system.interaction_at(omega), system.molecule is None
+    parts, alone = system.interaction_at(omega), not len(system.bare_energies)
     full = parts.full(omega)
     coupled = parts.rwa(omega) if system.options.rwa and not alone else full
     _require_finite(coupled)
@@ -85,7 +88,7 @@ def _quasistatic(system: System, omega: Reals, light: Light | None, emitter: int
         coupled,
         full,
         particle,
-        parts.own_self_energies(omega).imag / np.pi,
+        system.spectral_densities(parts, omega),
         None if implied else whole,
         None if implied else bare,
         error,
@@ -119,7 +122,7 @@ def _retarded(system: System, omega: Reals, light: Light | None, emitter: int | 
         found.coupled,
         found.coupled,
         found.particle,
-        found.own.imag / np.pi,
+        found.own.imag[:, : len(system.felt_energies)] / np.pi,
         found.areas,
         found.particle_areas,
         spectrum_error(better, omega, light, found.particle_areas, retarded=True),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -63,6 +64,39 @@ class System:
         return np.empty(0) if self.molecule is None else self.molecule.energies
 
     @property
+    def bare_dipoles(self) -> Reals:
+        return self.interaction.mu
+
+    @property
+    def lines(self) -> Reals:
+        """The energies that a spectrum marks."""
+        return self.bare_energies
+
+    @property
+    def felt_energies(self) -> Reals:
+        """Those at which the states' own self-energies are wanted."""
+        return self.interaction.energies
+
+    @property
+    def site(self) -> Reals:
+        """Of the molecule, or else of the structure."""
+        molecule = self.molecule
+        return self.structure.mesh.centre if molecule is None else molecule.positions.mean(axis=0)
+
+    @property
+    def emitters(self) -> Emitters:
+        if not len(self.interaction.mu):
+            return retardation.no_emitters(self.response)
+        emitters, probe = (
+            Emitters(self.probe.integrals[:, LIGHT:], self.interaction.mu, self.site),
+            self.probe,
+        )
+        if not isinstance(probe, CompositeProbe):
+            return emitters
+        images = probe.own_images[LIGHT:, LIGHT:]
+        return replace(emitters, mirrored=probe.mirrored[:, LIGHT:], own_images=images)
+
+    @property
     def rwa_advice(self) -> str:
         return cautions.rwa_remedy([part.name for part in self.structure.metal.parts])
 
@@ -89,6 +123,14 @@ class System:
         top = np.inf if self.radiating is None else self.radiating.model.top
         return self.probe.metal.covers(energies) & (energies <= top)
 
+    def spectral_densities(self, parts: Interaction, omega: Reals) -> Reals:
+        """Each state's J(ω)."""
+        return parts.own_self_energies(omega).imag / np.pi
+
+    def at(self, omega: Reals) -> Self:
+        """One that can serve at these frequencies."""
+        return self
+
     def as_given(self) -> "System":
         """With the metal's own data in the place of their fit."""
         metal = self.structure.metal
@@ -108,7 +150,7 @@ class System:
         if within and self.probe.serves(self.response, _thinned(omega)):
             return self.radiating
         wanted = _with_optical_range(self.structure.metal, omega)
-        return _radiating(self, _response(self.probe, self.interaction.energies, wanted), omega)
+        return _radiating(self, self._grown(wanted), omega)
 
     def more_retarded(
         self, omega: Reals, static: AnyResponse | None = None
@@ -125,7 +167,9 @@ class System:
             model = replace(self._rough, response=replace(self._rough.response, metal=static.metal))
         else:
             model = _rough(self, static, omega.max())
-        return RadiatingInteraction(self.interaction.energies, self.options.linewidth, model)
+        return RadiatingInteraction(
+            self.interaction.energies, self.options.linewidth, model, self.interaction.direct
+        )
 
     @cached_property
     def _rough(self) -> retardation.Retarded:
@@ -159,7 +203,7 @@ class System:
         self.probe.metal.check_range(omega)
         if self.probe.serves(self.response, _thinned(omega)):
             return self.interaction
-        response = _response(self.probe, self.interaction.energies, omega)
+        response = self._grown(omega)
         return replace(self.interaction, response=response)
 
     def self_energies(self, *, rwa: bool) -> Complexes:
@@ -199,9 +243,15 @@ class System:
 
     def optics(self, omega: Reals, light: Light | None) -> PointOptics:
         """Of the quasistatic limit, at the structure's centre or else the molecule's."""
-        mesh, molecule = self.structure.mesh, self.molecule
-        site = mesh.centre if len(mesh) or molecule is None else molecule.positions.mean(axis=0)
+        site = self.structure.mesh.centre if len(self.structure.mesh) else self.site
         return point_optics(self.structure.surroundings, self.probe.metal, omega, light, site)
+
+    def _grown(self, omega: Reals) -> AnyResponse:
+        interaction = self.interaction
+        return converged_response(self.probe, interaction.energies, omega, interaction.direct)
+
+
+AnySystem = TypeVar("AnySystem", bound=System)
 
 
 def coupled_system(
@@ -209,9 +259,11 @@ def coupled_system(
     structure: AnyStructure,
     options: CouplingOptions,
     omega: Reals | None = None,
+    *,
+    may_be_empty: bool = False,
 ) -> System:
     """`omega` is where the response will be wanted; by default, the optical range."""
-    if molecule is None and not len(structure.scene.mesh):
+    if molecule is None and not len(structure.scene.mesh) and not may_be_empty:
         raise InputError("A bare substrate needs a molecule over it.")
     if options.retardation:
         asked = np.zeros(1) if omega is None else omega
@@ -231,46 +283,43 @@ def coupled_system(
             log.info("Transition potentials on %d points", len(structure.space.fine.points))
         shifts = _image_shifts(molecule, probe) if options.image_shift else None
         energies, dipoles = molecule.energies + (0 if shifts is None else shifts), molecule.dipoles
-    # Retardation brings plasmons in from above the energies that are asked for.
-    wanted = _with_optical_range(metal, omega) if options.retardation or omega is None else omega
-    response = _response(probe, energies, wanted)
+    response = converged_response(probe, energies, wanted_frequencies(metal, options, omega))
     interaction = Interaction(energies, options.linewidth, dipoles, response)
     system = System(molecule, options, probe, response, interaction, gap, shifts)
     full, own = (system.self_energies(rwa=x) for x in (False, options.rwa))
     cautions.check_gain(energies, full, own, system.rwa_advice)
-    if not options.retardation:
+    return with_radiation(system, omega)
+
+
+def wanted_frequencies(metal: Dielectric, options: CouplingOptions, omega: Reals | None) -> Reals:
+    """Retardation brings plasmons in from above the energies that are asked for."""
+    return _with_optical_range(metal, omega) if options.retardation or omega is None else omega
+
+
+def with_radiation(system: AnySystem, omega: Reals | None) -> AnySystem:
+    if not system.options.retardation:
         return system
     if omega is None:
-        omega = np.minimum(wanted, retardation.highest_frequency(structure.mesh, structure.medium))
-    return replace(system, radiating=_radiating(system, response, omega))
+        highest = retardation.highest_frequency(system.structure.mesh, system.structure.medium)
+        omega = np.minimum(_with_optical_range(system.probe.metal, None), highest)
+    return replace(system, radiating=_radiating(system, system.response, omega))
 
 
 def _radiating(system: System, static: AnyResponse, omega: Reals) -> RadiatingInteraction:
     """For these frequencies, and for the states' own where they are within reach."""
-    structure, energies, emitters = system.structure, system.interaction.energies, _emitters(system)
+    structure, energies, emitters = system.structure, system.felt_energies, system.emitters
     highest = retardation.highest_frequency(structure.mesh, structure.medium)
     top = energies[structure.metal.covers(energies) & (energies <= highest)].max(
         initial=omega.max()
     )
     model = retardation.retarded(static, emitters, _with_optical_range(structure.metal, omega), top)
-    return RadiatingInteraction(energies, system.options.linewidth, model)
+    parts = system.interaction
+    return RadiatingInteraction(parts.energies, parts.linewidth, model, parts.direct)
 
 
 def _rough(system: System, static: AnyResponse, top: float) -> retardation.Retarded:
     all_modes = system.options.mode_set == "all"
-    return retardation.rough(static, _emitters(system), top, all_modes=all_modes)
-
-
-def _emitters(system: System) -> Emitters:
-    if (molecule := system.molecule) is None:
-        return retardation.no_emitters(system.response)
-    site, probe = molecule.positions.mean(axis=0), system.probe
-    emitters = Emitters(probe.integrals[:, LIGHT:], molecule.dipoles, site)
-    if not isinstance(probe, CompositeProbe):
-        return emitters
-    return replace(
-        emitters, mirrored=probe.mirrored[:, LIGHT:], own_images=probe.own_images[LIGHT:, LIGHT:]
-    )
+    return retardation.rough(static, system.emitters, top, all_modes=all_modes)
 
 
 def _with_optical_range(metal: Dielectric, omega: Reals | None) -> Reals:
@@ -278,12 +327,15 @@ def _with_optical_range(metal: Dielectric, omega: Reals | None) -> Reals:
     return usual if omega is None else np.append(_thinned(omega), usual)
 
 
-def _response(probe: AnyProbe, energies: Reals, omega: Reals) -> AnyResponse:
+def converged_response(
+    probe: AnyProbe, energies: Reals, omega: Reals, direct: Reals | None = None
+) -> AnyResponse:
     """Converged at these frequencies and at the molecule's own."""
     wanted = np.concatenate([_thinned(omega), energies[probe.metal.covers(energies)]])
     response = probe.response(wanted, with_lowest=True)
     if len(energies):
-        cautions.check_static_stability(energies, response.static()[LIGHT:, LIGHT:])
+        static = response.static()[LIGHT:, LIGHT:]
+        cautions.check_static_stability(energies, static if direct is None else static - direct)
     return response.require_stable()
 
 

@@ -116,7 +116,9 @@ def by_bond_lengths(nuclei: Nuclei, others: Integers) -> Nuclei:
     own, other = (COVALENT[np.minimum(x, len(COVALENT) - 1)] for x in (nuclei.numbers, others))
     first, second = stretch.min(axis=1), (distances / (other[:, None] + own)).min(axis=1)
     changed = (
-        (others > 0) & (first > 1.13) & (np.abs(np.log(second + 1e-9)) < np.log(np.maximum(first, 1)))
+        (others > 0)
+        & (first > 1.13)
+        & (np.abs(np.log(second + 1e-9)) < np.log(np.maximum(first, 1)))
     )
     return replace(nuclei, numbers=np.where(changed, others, nuclei.numbers))
 

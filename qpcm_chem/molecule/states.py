@@ -70,10 +70,11 @@ class Molecule:
     states: States
     rotation: Reals = field(default_factory=lambda: np.eye(3))
     shift: Reals = field(default_factory=lambda: np.zeros(3))
+    detuning: float = 0.0  # of this copy's states
 
     @property
     def energies(self) -> Reals:
-        return self.states.energies
+        return self.states.energies + self.detuning
 
     @property
     def positions(self) -> Reals:
@@ -90,12 +91,14 @@ class Molecule:
     @property
     def first_bright(self) -> int | None:
         """At the computed energies, so that moving them changes nothing."""
-        strengths = self.oscillator_strengths * (1 - self.states.shift / self.energies)
+        strengths = self.oscillator_strengths * (
+            1 - (self.states.shift + self.detuning) / self.energies
+        )
         bright = strengths >= min(_BRIGHT, strengths.max() / 10)
         return int(bright.argmax()) if strengths.max() > 1e-7 else None
 
     def moved(self, rotation: Reals, shift: Reals) -> "Molecule":
-        return Molecule(self.states, rotation @ self.rotation, rotation @ self.shift + shift)
+        return replace(self, rotation=rotation @ self.rotation, shift=rotation @ self.shift + shift)
 
     def potentials(self, points: Reals) -> Reals:
         return self.states.transitions((points - self.shift) @ self.rotation)
@@ -137,7 +140,8 @@ def with_bright_at(molecule: Molecule, energy: float) -> Molecule:
         )
     facts = states.facts | {"shift_ev": (states.shift + energy - states.energies[bright]) / EV}
     far = states.transitions.far_field if isinstance(states.transitions, Distributions) else None
-    return replace(molecule, states=replace(states, energies=energies, facts=facts, far_field=far))
+    states = replace(states, energies=energies, facts=facts, far_field=far)
+    return replace(molecule, states=states, detuning=0.0)
 
 
 def announced(molecule: Molecule) -> Molecule:

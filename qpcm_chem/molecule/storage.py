@@ -30,7 +30,7 @@ def save_molecule(path: PathLike, molecule: Molecule) -> None:
     arrays = _to_arrays(states.model) | {
         "numbers": states.nuclei.numbers,
         "positions": states.nuclei.positions,
-        "energies": states.energies,
+        "energies": molecule.energies,
         "rotation": molecule.rotation,
         "shift": molecule.shift,
     }

@@ -11,7 +11,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.plasmon.response import LIGHT
 from qpcm_chem.plasmon.retarded import RetardedResponse, Terms
-from qpcm_chem.plasmon.substrate.sky import driven_patterns, local_fields
+from qpcm_chem.plasmon.substrate.sky import driven_patterns
 from qpcm_chem.plasmon.waves import Light, main_waves
 
 
@@ -92,12 +92,18 @@ def lit_amplitudes(
     return np.linalg.solve(terms.matrix[0], driven - terms.sources[0, :, LIGHT:] @ own)
 
 
+def bare_amplitudes(response: RetardedResponse, omega: float, lights: list[Light]) -> Complexes:
+    """Of the patterns, with a column for each wave of each light."""
+    terms = response.terms(np.array([omega]))
+    driven = np.hstack([_in_light(response, terms, light)[0] for light in lights])
+    return np.linalg.solve(terms.matrix[0], driven[: len(response.patterns.kinds)])
+
+
 def _from_above(response: RetardedResponse, terms: Terms) -> Complexes | None:
     """A few waves that stand for all those over a substrate."""
     if response.mirror is None:
         return None
-    sky, site = response.mirror.sky, response.emitters.site
-    found = sky.mean_waves(terms.k.real, terms.at.substrate, site, response.dipoles)
+    sky, found = response.mirror.sky, response.from_above(terms.k.real, terms.at.substrate)
     return np.delete(found, slice(len(response.patterns.kinds), len(sky.bright)), axis=1)
 
 
@@ -110,7 +116,7 @@ def _drives(
     if above is not None:
         return above
     # A molecule's dipole is far smaller than a pattern's, and matters as much.
-    sizes, volume = np.linalg.norm(response.dipoles, axis=1), response.structure.mesh.volume
+    sizes, volume = response.sizes, response.structure.mesh.volume
     scales = np.append(
         np.full(len(response.patterns.kinds), np.sqrt(volume / (4 * np.pi))),
         np.where(sizes > 1e-6 * sizes.max(initial=0), sizes, sizes.max(initial=0) or 1),
@@ -120,15 +126,13 @@ def _drives(
 
 
 def _in_light(response: RetardedResponse, terms: Terms, light: Light) -> Complexes:
-    k, e, site = terms.k.real, terms.at.substrate, response.emitters.site
+    k, e = terms.k.real, terms.at.substrate
     radiation, mirror = response.patterns.radiation, response.mirror
     if mirror is None:
         on_patterns = radiation.plane_waves(k, light)
-        fields = np.exp(1j * k * (site @ light.direction))[:, None, None] * light.polarizations
     else:
         on_patterns = driven_patterns(mirror.plane, radiation, light, k, e)
-        fields = local_fields(mirror.plane, light, k, e, site)
-    return np.concatenate([on_patterns, response.dipoles @ fields.swapaxes(1, 2)], axis=1)
+    return np.concatenate([on_patterns, response.lit(light, k, e)], axis=1)
 
 
 def _powers(

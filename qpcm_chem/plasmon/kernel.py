@@ -28,6 +28,9 @@ def split_medium(ell: Reals, medium: float) -> tuple[Reals, Reals, Reals]:
 
 def sandwich(kernel: Scalars, projections: Reals) -> Scalars:
     """pᵀ K p at each frequency, shape (frequencies, sources, sources)."""
+    if np.iscomplexobj(kernel) and projections.shape[1] > 30:  # half the work
+        parts = (sandwich(x, projections) for x in (kernel.real, kernel.imag))
+        return cast(Scalars, next(parts) + 1j * next(parts))
     weighted = kernel[:, None, :] * projections.T
     rows = weighted.reshape(-1, len(projections)) @ projections
     return cast(Scalars, rows.reshape(len(kernel), projections.shape[1], projections.shape[1]))

@@ -45,7 +45,7 @@ def grow(operators: Operators, start: Reals, known: Span | None = None) -> Itera
 
     When the space cannot grow, the last modes are exact and have no tail.
     """
-    space = _Space(operators, known)
+    space = Space(operators, known)
     # NumPy and SciPy each bring a BLAS, whose threads would fight over these small products.
     with serial_blas():
         newest = space.add(start)
@@ -68,7 +68,7 @@ def grow(operators: Operators, start: Reals, known: Span | None = None) -> Itera
     )
 
 
-class _Space:
+class Space:
     """A `Span` that grows."""
 
     def __init__(self, operators: Operators, known: Span | None) -> None:
@@ -80,8 +80,8 @@ class _Space:
     def add(self, block: Reals) -> int:
         block = self.operators.space.neutral(block)
         block = block / np.maximum(np.linalg.norm(block, axis=0), 1e-300)
-        directions, lengths, _ = np.linalg.svd(self._outside(block), full_matrices=False)
-        block = self._outside(self.operators.space.neutral(directions[:, lengths > _DEPENDENT]))
+        directions, lengths, _ = np.linalg.svd(self.outside(block), full_matrices=False)
+        block = self.outside(self.operators.space.neutral(directions[:, lengths > _DEPENDENT]))
         if not block.shape[1]:
             return 0
         potential, field = self.operators.apply(block)
@@ -108,5 +108,5 @@ class _Space:
         tail = np.linalg.norm(rotation[len(ell) - newest :], axis=0)
         return Ritz(ell, Span(self.basis, self.potential, self.field), rotation, tail)
 
-    def _outside(self, block: Reals) -> Reals:
+    def outside(self, block: Reals) -> Reals:
         return block - self.basis @ (self.potential.T @ block)

@@ -1,6 +1,6 @@
 """Sets of geometric modes: the lowest ones, the dipolar ones, or a few that stand for all."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from qpcm_chem.base.errors import log, warn
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.operators import DenseOperators, Operators, build_operators
 from qpcm_chem.plasmon.kernel import diagonal_change
-from qpcm_chem.plasmon.krylov import Ritz, Span, grow
+from qpcm_chem.plasmon.krylov import Ritz, Space, Span, grow
 from qpcm_chem.surface.mesh import Mesh
 
 MODE_SETS = ("all", "dipolar", "longitudinal")
@@ -140,6 +140,13 @@ class Eigenproblem:
             shares = overlaps[chosen].sum(axis=0) / overlaps.sum(axis=0)
             self._dipolar[only_lowest] = _modes(ritz, chosen), shares
         return self._dipolar[only_lowest]
+
+
+def enlarged(modes: Modes, space: Space) -> Modes:
+    """The modes of a space that began with these. Their eigenmodes stay the only ones."""
+    ritz = space.ritz(0)
+    shares = (ritz.rotation[: len(modes.ell)][modes.eigenmode] ** 2).sum(axis=0)
+    return replace(_modes(ritz, np.arange(len(ritz.ell))), eigenmode=shares > 0.5)
 
 
 def _brightest_three(dipoles: Reals) -> Integers:

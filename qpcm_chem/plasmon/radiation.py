@@ -118,7 +118,7 @@ def radiation(parts: list[Polarisations], grids: list[Grid], curls: Reals, top: 
         found = flat.T @ (kernel @ curls.reshape(len(nodes), -1)).reshape(flat.shape)
         return (found + found.T) / 2
 
-    moments = in_threads(moment, range(1, 1 + _orders(top * length)))
+    moments = in_threads(moment, range(1, 1 + series_length(top * length)))
     return Radiation(parts, grids, curls, length, np.array(list(moments)))
 
 
@@ -140,7 +140,7 @@ def unresolved_moment(grid: Grid, curls: Reals) -> Reals:
     return (missed + missed.T) / 2
 
 
-def _orders(phase: float) -> int:
+def series_length(phase: float) -> int:
     count = 6
     while phase**count / math.factorial(count + 2) > 1e-8:
         count += 1

@@ -16,7 +16,8 @@ from qpcm_chem.plasmon.kernel import contrast
 from qpcm_chem.plasmon.patterns import Effort, Patterns, grown_patterns
 from qpcm_chem.plasmon.radiation import LONGEST_PHASE, NODES
 from qpcm_chem.plasmon.retarded import Emitters, RetardedResponse
-from qpcm_chem.plasmon.substrate.mirror import Mirror, mirror
+from qpcm_chem.plasmon.spread import SiteDipoles, SpreadResponse, spread
+from qpcm_chem.plasmon.substrate.mirror import mirror
 from qpcm_chem.plasmon.waves import Light, wavenumber
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.scene import MEDIUM
@@ -82,10 +83,8 @@ def retarded(static: AnyResponse, emitters: Emitters, omega: Reals, top: float) 
     effort = Effort(nodes, built, steps=8, most_grids=_MOST_BODIES)
     more = _patterns(static, omega, MARGIN * k[-1], effort)
     used, check = (more.up_to(built - 1), more)[:: 1 if wanted < built else -1]
-    below = _mirror(static, more, emitters, MARGIN * k[-1])
-    return Retarded(
-        RetardedResponse(structure, static.metal, used, emitters, below), check.doubted(), top
-    )
+    response = _response(static, more, emitters, MARGIN * k[-1])
+    return Retarded(replace(response, patterns=used), check.doubted(), top)
 
 
 def rough(static: AnyResponse, emitters: Emitters, top: float, *, all_modes: bool) -> Retarded:
@@ -94,9 +93,7 @@ def rough(static: AnyResponse, emitters: Emitters, top: float, *, all_modes: boo
     patterns = _patterns(static, np.empty(0), k, _ROUGH)
     if not all_modes or structure.mesh.bodies > _ROUGH.most_grids:
         patterns = patterns.up_to(0)
-    below = _mirror(static, patterns, emitters, k)
-    response = RetardedResponse(structure, static.metal, patterns, emitters, below)
-    return Retarded(response, patterns, top)
+    return Retarded(_response(static, patterns, emitters, k), patterns, top)
 
 
 def _patterns(static: AnyResponse, omega: Reals, k: float, effort: Effort) -> Patterns:
@@ -108,12 +105,20 @@ def _patterns(static: AnyResponse, omega: Reals, k: float, effort: Effort) -> Pa
         return grown_patterns(static.structure.eigenproblem, static.modes, f, k, effort)
 
 
-def _mirror(static: AnyResponse, patterns: Patterns, emitters: Emitters, k: float) -> Mirror | None:
-    if (plane := static.structure.scene.plane) is None:
-        return None
+def _response(
+    static: AnyResponse, patterns: Patterns, emitters: Emitters, k: float
+) -> RetardedResponse:
+    structure, below = static.structure, None
     usual = np.linspace(*static.metal.optical_range_ev, 50) * EV
-    e = static.structure.surroundings.contrasts(static.metal, usual).substrate
-    return mirror(plane, patterns.radiation, emitters.site, k, e, emits=bool(len(emitters.dipoles)))
+    e = structure.surroundings.contrasts(static.metal, usual).substrate
+    if (plane := structure.scene.plane) is not None:
+        emits = bool(len(emitters.dipoles)) and emitters.sites is None
+        below = mirror(plane, patterns.radiation, emitters.site, k, e, emits=emits)
+    parts = structure, static.metal, patterns, emitters, below
+    if emitters.sites is None or emitters.site_dipoles is None:
+        return RetardedResponse(*parts)
+    source = SiteDipoles(emitters.sites, emitters.site_dipoles / np.sqrt(structure.medium))
+    return SpreadResponse(*parts, spread(source, patterns.radiation, below, k, e))
 
 
 def is_within_reach(mesh: Mesh, medium: float, omega: Reals) -> bool:

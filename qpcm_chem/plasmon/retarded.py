@@ -23,21 +23,24 @@ from qpcm_chem.plasmon.patterns import Patterns
 from qpcm_chem.plasmon.radiation import FieldsAtPoint
 from qpcm_chem.plasmon.response import LIGHT
 from qpcm_chem.plasmon.substrate.mirror import Mirror
+from qpcm_chem.plasmon.substrate.sky import local_fields
 from qpcm_chem.plasmon.surroundings import Contrasts
-from qpcm_chem.plasmon.waves import standing_wave, wavenumber
+from qpcm_chem.plasmon.waves import Light, standing_wave, wavenumber
 
 Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, eq=False)
 class Emitters:
-    """Charge distributions whose dipoles radiate from one site."""
+    """Charge distributions whose dipoles radiate from one site, unless they have `sites`."""
 
     integrals: Reals  # (basis functions, distributions): their potentials
     dipoles: Reals
     site: Reals
     mirrored: Reals | None = None  # the integrals of their images in a substrate
     own_images: Reals | None = None  # and their energies with those
+    sites: Reals | None = None
+    site_dipoles: Reals | None = None  # (sites, 3, distributions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +80,11 @@ class RetardedResponse:
         k, at, dipoles = self.wavenumber(omega), self.contrasts(omega), self.dipoles
         between, mixed = self._between(k, at), self._mixed(k, at)
         direct = np.zeros((len(k), *(LIGHT + len(dipoles),) * 2), dtype=complex)
-        if self.mirror is not None and self.mirror.own is not None:
-            direct[:, LIGHT:, LIGHT:] = dipoles @ self.mirror.own(k, at.substrate) @ dipoles.T
+        direct[:, LIGHT:, LIGHT:] = self._reflected(k, at)
         own = direct[:, LIGHT:, LIGHT:].imag + self.damping(omega).real
         radiation = np.block([[between.imag, mixed.imag], [mixed.imag.swapaxes(1, 2), own]])
         direct[:, LIGHT:, LIGHT:] += at.mirror[:, None, None] * self._own_images
-        wave = standing_wave(k, self.emitters.site - self._centre)
-        direct[:, LIGHT:, :LIGHT] = self.emitters.dipoles @ (np.eye(3) - wave)
+        direct[:, LIGHT:, :LIGHT] = self.emitters.dipoles - self._in_dipole_waves(k)
         direct[:, :LIGHT, LIGHT:] = direct[:, LIGHT:, :LIGHT].swapaxes(1, 2)
         return Terms(
             k, at, self._with_statics(between, at), self._sources(k, at, mixed), direct, radiation
@@ -122,9 +123,34 @@ class RetardedResponse:
 
     def in_blocks(self, work: Callable[[Scalars], Found], omega: Scalars) -> list[Found]:
         if self.mirror is not None:
-            self.mirror.prepare(self.wavenumber(omega), self.contrasts(omega).substrate)
+            self.prepare(self.wavenumber(omega), self.contrasts(omega).substrate)
         size = min(4e5 / (1 + len(self.patterns.kinds) + len(self.dipoles)) ** 2, 50)
         return list(in_threads(lambda at: work(cast(Scalars, omega[at])), blocks(len(omega), size)))
+
+    def prepare(self, k: Numbers, e: Complexes) -> None:
+        """Over a substrate, before threads start."""
+        assert self.mirror is not None
+        self.mirror.prepare(k, e)
+
+    def lit(self, light: Light, k: Reals, e: Complexes) -> Complexes:
+        """What each wave drives each distribution by, shape (wavenumbers, distributions, waves)."""
+        site = self.emitters.site
+        fields: Numbers
+        if self.mirror is None:
+            fields = np.exp(1j * k * (site @ light.direction))[:, None, None] * light.polarizations
+        else:
+            fields = local_fields(self.mirror.plane, light, k, e, site)
+        return (self.dipoles @ fields.swapaxes(1, 2)).astype(complex)
+
+    def from_above(self, k: Reals, e: Complexes) -> Complexes:
+        """A few waves that stand for all those over a substrate."""
+        assert self.mirror is not None
+        return self.mirror.sky.mean_waves(k, e, self.emitters.site, self.dipoles)
+
+    @property
+    def sizes(self) -> Reals:
+        """Of the distributions' dipoles."""
+        return np.linalg.norm(self.dipoles, axis=1)
 
     @property
     def dipoles(self) -> Reals:
@@ -180,6 +206,14 @@ class RetardedResponse:
         if self.mirror is not None and self.mirror.mixed is not None:
             fields += self.mirror.mixed(k, at.substrate)[:, : fields.shape[1]]
         return fields @ self.dipoles.T
+
+    def _reflected(self, k: Numbers, at: Contrasts) -> Complexes | float:
+        if self.mirror is None or self.mirror.own is None:
+            return 0
+        return self.dipoles @ self.mirror.own(k, at.substrate) @ self.dipoles.T
+
+    def _in_dipole_waves(self, k: Numbers) -> Numbers:
+        return self.emitters.dipoles @ standing_wave(k, self.emitters.site - self._centre)
 
     def _sources(self, k: Numbers, at: Contrasts, mixed: Complexes) -> Complexes:
         centre = self._at_centre(k)

@@ -24,7 +24,9 @@ def modes_that_matter(system: System) -> tuple[AnyResponse, Integers]:
     if not listed.any():
         lowest = system.structure.lowest(3)
         return lowest, np.flatnonzero(lowest.listed)[:3]
-    felt = np.abs(np.nan_to_num(system.self_energies_by_mode[:, :-1])).sum(axis=0)
+    felt = np.zeros(len(listed))
+    if system.molecule is not None:
+        felt = np.abs(np.nan_to_num(system.self_energies_by_mode[:, :-1])).sum(axis=0)
     importance = np.maximum(*(x * listed / (x.max() or 1) for x in (response.brightness, felt)))
     # Of modes that nothing drives, the lowest go first.
     ranks = np.argsort(-np.where(importance > 1e-3, importance, 0) - listed, kind="stable")

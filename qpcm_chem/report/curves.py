@@ -43,7 +43,11 @@ def spectrum_figure(spectrum: SpectrumRecord) -> Figure:
         axes.set_xlabel(ENERGY)
         axes.legend(frameon=False)
         return figure
-    figure, (top, *middle, bottom), zooms = _panels(2 + (quantity != _ALPHA), spectrum)
+    dark = spectrum.dark_states_per_ev
+    figure, rows, zooms = _panels(2 + (quantity != _ALPHA) + (dark is not None), spectrum)
+    if dark is not None:
+        _draw(rows.pop(-2), x, [(dark, "", GREEN)], ("Dark states", "per eV"))
+    top, *middle, bottom = rows
     curves = [(bare, "particle", GREY), (whole, "coupled", ORANGE)]
     _draw(top, x, [*curves, _magnified_molecule(spectrum)], quantity)
     top.legend(frameon=False, fontsize=9, ncols=3, loc="lower left", bbox_to_anchor=(0, 0.97))
@@ -179,9 +183,12 @@ def _draw(
 
 
 def _magnified_molecule(spectrum: SpectrumRecord) -> tuple[Reals, str, str]:
-    y, name = _absorption(spectrum.molecule), "molecule"
+    y, name = (
+        _absorption(spectrum.molecule),
+        "molecule" + "s" * (spectrum.dark_states_per_ev is not None),
+    )
     if _quantity(spectrum) != _ALPHA:
-        omega, name = spectrum.energies_ev * EV, "molecule, any orientation"
+        omega, name = spectrum.energies_ev * EV, f"{name}, any orientation"
         y = free_optics(omega, spectrum.medium_epsilon, None).areas(spectrum.molecule)[:, 0] / NM**2
     ratio = signals(spectrum)[1].max() / y.max() if y.max() > 0 else 1
     factor = 10.0 ** np.clip(np.floor(np.log10(max(ratio, 1))), 0, 6)
@@ -232,7 +239,10 @@ def _differences(axes: Any, zooms: list[tuple[Any, float]], models: Sequence[_Mo
     _draw(axes, x, curves, (f"Δ {name}", unit))
     for zoom, line in zooms:
         # A strongly coupled line is far wider than the bare one.
-        decay = 2e-3 * np.pi * first.spectral_density_mev[np.abs(x - line).argmin()].max()
+        decay = 2e-3 * np.pi * first.spectral_density_mev[np.abs(x - line).argmin()].max(initial=0)
+        if first.dark_states_per_ev is not None:  # and so is a band of many
+            signal = np.abs(curves[0][0]) * (np.abs(x - line) < 0.4)
+            decay = np.abs(x - line)[signal >= 0.15 * signal.max()].max() / 3 if signal.any() else 0
         reach = min(8 * first.linewidth_ev + 4 * max(decay, 0), 0.4)
         near = np.abs(x - line) <= max(reach, np.sort(np.abs(x - line))[:5].max())
         _draw(

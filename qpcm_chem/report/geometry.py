@@ -1,5 +1,6 @@
 """The picture of a structure, with its materials, its substrate and the molecule in place."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,12 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
-from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.arrays import Flags, Reals
 from qpcm_chem.base.units import NM
 from qpcm_chem.electronic.nuclei import symbols
+from qpcm_chem.molecule.ensemble import FEW, Ensemble
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.report.canvas import GREY, literal, new_figure
@@ -24,27 +26,32 @@ _BOND_NM = 0.175
 _HYDROGEN_BOND_NM = 0.125
 
 
-def geometry_figure(scene: Scene, molecule: Molecule | None) -> Figure:
-    """Two views to scale, and a close-up of the molecule. Shells are cut open."""
-    views = _views(scene)
+def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
+    """Two views to scale, and a close-up of a molecule. Shells are cut open."""
+    views, ensemble = _views(scene), Ensemble(tuple(molecules))
+    # Of many, the one on the outline that is farthest to the right.
+    many = len(molecules) > FEW
+    molecule = molecules[(ensemble.centres @ views[0][0]).argmax() * many] if molecules else None
     views += [views[0]] * (molecule is not None)
     figure = new_figure(4.2 * len(views), 4.2 + 0.3 * (not scene.is_plain))
     figure.set_layout_engine("constrained")
-    figure.suptitle(str(scene), fontsize=11)
+    figure.suptitle(
+        f"{scene}" + f"; {len(molecules)} molecules" * (len(molecules) > 1), fontsize=11
+    )
     for column, view in enumerate(views):
         axes = figure.add_subplot(1, len(views), column + 1)
         _surfaces(axes, scene, view)
         axes.set(xlabel=_axis_name(view[0]), ylabel=_axis_name(view[1]))
         axes.set_aspect("equal", adjustable="datalim")
         if molecule is not None:
-            _molecule(axes, molecule, view, size=60 if column == 2 else 8)
+            _molecules(axes, scene, ensemble, view, molecule if column == 2 else None)
         if scene.plane is not None:
             _substrate(axes, scene, view)
-        if molecule is not None and (column == 2 or not len(scene.mesh)):
+        if molecule is not None and (column == 2 or not (len(scene.mesh) or molecules[1:])):
             atoms = molecule.positions / NM @ view.T
             centre = atoms.mean(axis=0)
             reach = np.linalg.norm(atoms - centre, axis=1).max()
-            reach += max(1.3, 1.3 * clearances(scene, molecule.positions).min() / NM)
+            reach += max(1.3 + many, 1.3 * clearances(scene, molecule.positions).min() / NM)
             axes.set_aspect("equal", adjustable="box")
             axes.set(xlim=centre[0] + [-reach, reach], ylim=centre[1] + [-reach, reach])
     if not scene.is_plain:
@@ -116,16 +123,47 @@ def _substrate(axes: Any, scene: Scene, view: Reals) -> None:
         axes.autoscale_view()
 
 
-def _molecule(axes: Any, molecule: Molecule, view: Reals, size: float) -> None:
-    atoms = molecule.positions / NM @ view.T
-    names = symbols(molecule.states.nuclei.numbers)
-    hydrogen = np.array(names) == "H"
-    limit = np.where(hydrogen[:, None] | hydrogen, _HYDROGEN_BOND_NM, _BOND_NM)
-    bonds = np.argwhere(np.triu(cdist(atoms, atoms) < limit, 1))
-    axes.add_collection(LineCollection(list(atoms[bonds, :2]), color=GREY, linewidth=size**0.5 / 5))
+def _molecules(
+    axes: Any, scene: Scene, ensemble: Ensemble, view: Reals, close_to: Molecule | None
+) -> None:
+    """Of many, the particle hides those behind it, and a close-up has a slice."""
+    everything, size = np.ones(len(ensemble), dtype=bool), 8 if close_to is None else 60
+    if len(ensemble) <= FEW:
+        _atoms(axes, ensemble, everything, view, size, zorder=3)
+    elif close_to is not None:
+        offsets = np.abs((ensemble.centres - close_to.positions.mean(axis=0)) @ view.T) / NM
+        _atoms(axes, ensemble, (offsets < [8, 8, 0.7]).all(axis=1), view, 25, zorder=3)
+    else:
+        middle = scene.mesh.centre if len(scene.mesh) else ensemble.centres.mean(axis=0)
+        front = (ensemble.centres - middle) @ view[2] >= 0
+        span = np.ptp(ensemble.positions, axis=0).max() / NM
+        dots = min(8, (40 / span) ** 2 * (1 if ensemble.atomic_numbers.any() else 6))
+        for side, zorder in ((~front, 0.5), (front, 3)):
+            _atoms(axes, ensemble, side, view, dots, zorder=zorder)
+
+
+def _atoms(
+    axes: Any, ensemble: Ensemble, shown: Flags, view: Reals, size: float, zorder: float
+) -> None:
+    own = shown[ensemble.atom_owners] & ((ensemble.atomic_numbers != 1) | (size >= 8))
+    atoms, names = (
+        ensemble.positions[own] / NM @ view.T,
+        np.array(symbols(ensemble.atomic_numbers[own])),
+    )
+    hydrogen = names == "H"
+    bonds = KDTree(atoms).query_pairs(_BOND_NM, output_type="ndarray")
+    lengths = np.linalg.norm(atoms[bonds[:, 0]] - atoms[bonds[:, 1]], axis=1)
+    bonds = bonds[~hydrogen[bonds].any(axis=1) | (lengths < _HYDROGEN_BOND_NM)]
+    if size >= 8:
+        lines = LineCollection(list(atoms[bonds, :2]), color=GREY, linewidth=size**0.5 / 5)
+        axes.add_collection(lines)
     order = np.argsort(atoms[:, 2])
-    colours = [_ELEMENTS.get(names[i], "#40b060") for i in order]
-    sizes = np.where(hydrogen[order], size / 2, size)
     axes.scatter(
-        *atoms[order, :2].T, c=colours, s=sizes, edgecolors="black", linewidths=0.3, zorder=3
+        *atoms[order, :2].T,
+        c=[_ELEMENTS.get(names[i], "#40b060") for i in order],
+        s=np.where(hydrogen[order], size / 2, size),
+        edgecolors="black",
+        linewidths=0.3 * (size >= 8),
+        zorder=zorder,
+        rasterized=True,
     )

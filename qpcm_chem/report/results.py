@@ -11,12 +11,12 @@ from qpcm_chem.report.columns import write_csv
 from qpcm_chem.report.spectrum import SpectrumRecord, spectrum_columns
 from qpcm_chem.report.summary import Summary
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KIND = "result"
 
 
 def load_result(path: PathLike) -> tuple[dict[str, Any], Summary]:
-    """The fields of its spectrum, and its summary. Version 1 lacks only fields that may be None."""
+    """Its spectrum's fields, and its summary. Older versions lack only fields that may be None."""
     summary, arrays = read_archive(path, _KIND, FORMAT_VERSION)
     return arrays, summary
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.units import EV, EV_TIMES_NM, NM
 from qpcm_chem.coupling.spectra import isotropic, rwa_error
@@ -29,6 +31,7 @@ class SpectrumRecord:
     particle_cross_sections_nm2: Reals | None = None
     rates: Reals | None = None
     retardation_error: float | None = None
+    dark_states_per_ev: Reals | None = None
 
 
 def areas_nm2(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
@@ -64,6 +67,8 @@ def spectrum_columns(spectrum: SpectrumRecord) -> Columns:
     energies = spectrum.energies_ev
     coupled, particle = isotropic(spectrum.coupled), isotropic(spectrum.particle)
     whole, bare = areas_nm2(spectrum)
+    each, dark = spectrum.spectral_density_mev, spectrum.dark_states_per_ev
+    known = each.shape[1] == len(spectrum.lines_ev)  # and not for a projection
     return (
         {"energy_ev": energies}
         | _parts("coupled", coupled)
@@ -73,9 +78,10 @@ def spectrum_columns(spectrum: SpectrumRecord) -> Columns:
         | _parts("difference", coupled - particle)
         | {f"{name}_nm2": x for name, x in zip(AREAS, whole.T, strict=True)}
         | _parts("coupled_full", isotropic(spectrum.coupled_full))
-        | {"spectral_density_mev": spectrum.spectral_density_mev.sum(axis=1)}
+        | {"spectral_density_mev": each.sum(axis=1) if known else np.full(len(energies), np.nan)}
         | {f"particle_{name}_nm2": x for name, x in zip(AREAS, bare.T, strict=True)}
         | ({} if spectrum.rates is None else dict(zip(RATES, spectrum.rates.T, strict=True)))
+        | ({} if dark is None else {"dark_states_per_ev": dark})
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 import platform
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -11,14 +12,17 @@ from qpcm_chem.base.arrays import Integers
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.base.version import __version__
 from qpcm_chem.coupling.emission import Emission
+from qpcm_chem.coupling.many.plexcitons import many_plexcitons
+from qpcm_chem.coupling.many.system import ManySystem
 from qpcm_chem.coupling.spectra import fit_error
 from qpcm_chem.coupling.system import System
 from qpcm_chem.electronic.nuclei import formula, symbols
 from qpcm_chem.material.peaks import highest_peak
 from qpcm_chem.molecule.charges import SiteCharges
+from qpcm_chem.molecule.ensemble import FEW
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon.response import LIGHT, Plasmons
-from qpcm_chem.report import regions, tables
+from qpcm_chem.report import many, regions, tables
 from qpcm_chem.report.columns import rows
 from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, signals
 
@@ -28,8 +32,12 @@ Summary = dict[str, Any]
 
 
 def summarise(system: System, spectrum: SpectrumRecord, emission: Emission | None) -> Summary:
-    modes, couplings = (list(rows(x(system.plasmons))) for x in (tables.modes, tables.couplings))
-    materials = _materials(system, spectrum)
+    modes, materials = list(rows(tables.modes(system.plasmons))), _materials(system, spectrum)
+    coupled = (
+        _several(system, spectrum, modes)
+        if isinstance(system, ManySystem)
+        else _one(system, spectrum, modes)
+    )
     return {
         "format_version": FORMAT_VERSION,
         "molecule": _molecule(system),
@@ -37,24 +45,54 @@ def summarise(system: System, spectrum: SpectrumRecord, emission: Emission | Non
         "substrate": regions.substrate(system.structure.scene),
         "material": materials[0],
         "materials": materials,
-        "main_coupling": _main_coupling(system, spectrum, modes, couplings),
+        "main_coupling": coupled.pop("main_coupling"),
         "rwa_error": rwa_share(spectrum) if system.options.rwa else None,
         "retardation_error": spectrum.retardation_error,
         "emission": None if emission is None else next(rows(tables.emission(emission))),
         "modes": modes,
-        "couplings": couplings,
-        "shifts": list(rows(tables.shifts(system))),
-        "shifts_by_mode": list(rows(tables.shifts_by_mode(system))),
-        "plexcitons": list(rows(tables.plexcitons(system))),
+        **coupled,
         "versions": {"qpcm_chem": __version__, "python": platform.python_version()}
         | {name: version(name) for name in ("pyscf", "numpy", "scipy")},
     }
 
 
+def _one(system: System, spectrum: SpectrumRecord, modes: list[Summary]) -> Summary:
+    couplings = list(rows(tables.couplings(system.plasmons)))
+    return {
+        "main_coupling": _main_coupling(system, spectrum, modes, couplings),
+        "couplings": couplings,
+        "shifts": list(rows(tables.shifts(system))),
+        "shifts_by_mode": list(rows(tables.shifts_by_mode(system))),
+        "plexcitons": list(rows(tables.plexcitons(system))),
+        "ensemble": None,
+    }
+
+
+def _several(system: ManySystem, spectrum: SpectrumRecord, modes: list[Summary]) -> Summary:
+    couplings, found = list(rows(many.couplings(system))), many_plexcitons(system)
+    main = _main_coupling(system, spectrum, modes, [x for x in couplings if not x["molecule"]])
+    listed = len(system.ensemble.bright) and len(system.ensemble) <= FEW
+    return {
+        "main_coupling": main,
+        "couplings": couplings,
+        "shifts": list(rows(many.shifts(system))) if listed else [],
+        "shifts_by_mode": [],
+        "plexcitons": list(rows(many.plexcitons(system, found))),
+        "ensemble": many.ensemble_summary(system, found, main),
+    }
+
+
+def _first_molecule(system: System) -> Molecule | None:
+    """A job's copies are all of one kind, whose own energies this has."""
+    if isinstance(system, ManySystem):
+        return replace(system.ensemble.molecules[0], detuning=0.0)
+    return system.molecule
+
+
 def _molecule(system: System) -> Summary:
-    if system.molecule is None or system.gap is None:
+    if (molecule := _first_molecule(system)) is None or system.gap is None:
         return {"energies_ev": []}
-    return molecule_facts(system.molecule) | {"gap_nm": system.gap / NM}
+    return molecule_facts(molecule) | {"gap_nm": system.gap / NM}
 
 
 def molecule_facts(molecule: Molecule) -> Summary:
@@ -126,7 +164,8 @@ def _main_coupling(
     """
     low, high = spectrum.energies_ev.min(), spectrum.energies_ev.max()
     inside = [row for row in modes if low <= row["energy_ev"] <= high]
-    if system.molecule is None or not inside or (state := system.molecule.first_bright) is None:
+    molecule = _first_molecule(system)
+    if molecule is None or not inside or (state := molecule.first_bright) is None:
         return None
     first = max(inside, key=brightness)
     kin = _kin(system.plasmons, first["mode"] - 1) + 1

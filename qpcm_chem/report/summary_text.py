@@ -52,7 +52,9 @@ def summary_text(summary: Summary) -> str:
         bright,
         ["mode", "quantum", "ell", *widths, "dipole_au"],
     ) or ["", "No plasmon is listed inside the spectrum."] * bool(particle["tesserae"])
-    if molecule["energies_ev"]:
+    if summary.get("ensemble"):
+        lines += _ensemble_sections(summary, widths)
+    elif molecule["energies_ev"]:
         lines += _state_section(summary)
         mixed = [
             r
@@ -146,16 +148,26 @@ def _molecule_lines(summary: Summary) -> list[str]:
     molecule = summary["molecule"]
     spin = f", <S^2> = {molecule['spin_square']:.4f}" if molecule["spin_square"] else ""
     nearest = "metal" if _is_plain(summary) else "nearest surface"
+    many = summary.get("ensemble")  # which older results lack
+    label = f"Molecules  {many['count']} of " if many else "Molecule   "
     lines = [
-        f"Molecule   {molecule['level']}{spin}, {molecule['gap_nm']:.3g} nm from the {nearest}",
+        f"{label}{molecule['level']}{spin}, {molecule['gap_nm']:.3g} nm from the {nearest}",
         *origin_lines(molecule),
     ]
     if main := summary["main_coupling"]:
         lines.append(
-            f"Coupling   {main['coupling_mev']:.1f} meV between state {main['state']} and the "
+            f"Coupling   {main['coupling_mev']:.1f} meV between state {main['state']}"
+            f"{' of them all' * bool(many)} and the "
             f"brightest plasmon, at {main['plasmon_ev']:.3f} eV"
             + f" ({len(main['modes'])} degenerate modes together)"
             * (len(main["modes"]) > 1)
+        )
+    if many and main:
+        splitting = many["splitting_mev"]
+        lines.append(
+            "Splitting  none: no two bright plexcitons share a plasmon and the molecules"
+            if splitting is None
+            else f"Splitting  {splitting:.1f} meV between the two main plexcitons"
         )
     if summary["rwa_error"] is not None:
         lines.append(
@@ -163,6 +175,29 @@ def _molecule_lines(summary: Summary) -> list[str]:
             "the molecule's signal"
         )
     return lines
+
+
+def _ensemble_sections(summary: Summary, widths: list[str]) -> list[str]:
+    pairs = sorted(summary["ensemble"]["pairs"], key=lambda row: -abs(row["free_coupling_mev"]))
+    bright = [row for row in summary["plexcitons"] if row["bright"]]
+    rates = ["coupling_mev", "free_coupling_mev", "rate_per_ps", "free_rate_per_ps", "coherent"]
+    return [
+        *_section(
+            "Bright plexcitons",
+            bright,
+            [*widths, "molecular_weight", "molecules", "dipole_au", "resolved"],
+        ),
+        *_section(
+            "Each molecule, as if alone",
+            summary["shifts"],
+            ["molecule", "state", "energy_ev", "shift_mev", "decay_mev"],
+        ),
+        *_section(
+            "Pairs" + ", the ten strongest" * (len(pairs) > 10),
+            pairs[:10],
+            ["donor", "acceptor", "distance_nm", *rates],
+        ),
+    ]
 
 
 def _state_section(summary: Summary) -> list[str]:

@@ -16,7 +16,7 @@ from qpcm_chem.report.columns import Columns
 def modes(plasmons: Plasmons) -> Columns:
     return (
         {"mode": plasmons.mode + 1, "quantum": plasmons.number, "ell": plasmons.ell}
-        | _pole(plasmons.energy, plasmons.radiative)
+        | pole_columns(plasmons.energy, plasmons.radiative)
         | {"dipole_au": np.linalg.norm(plasmons.charges[:, :LIGHT], axis=1)}
         | {"weight": plasmons.weight, "in_range": plasmons.in_range}
     )
@@ -25,7 +25,7 @@ def modes(plasmons: Plasmons) -> Columns:
 def plexcitons(system: System) -> Columns:
     if system.radiating is not None:
         poles = retarded_plexcitons(system)
-        return _pole(poles.energies, poles.radiative) | _make_up(
+        return pole_columns(poles.energies, poles.radiative) | make_up(
             poles.weights, 1 - poles.weights.sum(axis=0), poles.dipoles, poles.resolved
         )
     found, response = system.plexcitons, system.response
@@ -33,7 +33,7 @@ def plexcitons(system: System) -> Columns:
     cautions.check_growth(found.energies[in_range], system.rwa_advice)
     on_eigenmode = response.listed[response.quantum_modes]
     molecular, plasmonic = np.split(found.weights, [len(system.bare_energies)])
-    return _pole(found.energies, None) | _make_up(
+    return pole_columns(found.energies, None) | make_up(
         molecular,
         plasmonic.sum(axis=0),
         np.sqrt(np.abs(np.trace(found.residues, axis1=1, axis2=2))),
@@ -54,7 +54,7 @@ def couplings(plasmons: Plasmons) -> Columns:
     }
 
 
-def shifts(system: System) -> Columns:
+def shifts(system: System, subject: str = "State") -> Columns:
     full = system.self_energies_by_mode.sum(axis=1)
     if system.radiating is None:
         rwa = system.self_energies(rwa=True)
@@ -62,7 +62,7 @@ def shifts(system: System) -> Columns:
         rwa = np.full(len(full), complex(np.nan, np.nan))
     known, strong = np.flatnonzero(np.isfinite(full)), np.zeros(len(full), dtype=bool)
     strong[known] = system.strongly_coupled(known, system.interaction.energies[known])
-    cautions.check_weak_coupling(strong)
+    cautions.check_weak_coupling(strong, subject)
     size_errors.check_shifts(system, full)
     energies, image = system.bare_energies, system.image_shifts
     columns = {"state": np.arange(1, len(energies) + 1), "energy_ev": energies / EV}
@@ -98,13 +98,13 @@ def emission(found: Emission) -> Columns:
     }
 
 
-def _pole(energies: Complexes, radiative: Reals | None) -> dict[str, Column]:
+def pole_columns(energies: Complexes, radiative: Reals | None) -> dict[str, Column]:
     widths = -2 * energies.imag / MEV
     columns = {"energy_ev": energies.real / EV, "width_mev": widths}
     return columns if radiative is None else columns | {"radiative_width_mev": radiative * widths}
 
 
-def _make_up(
+def make_up(
     molecular: Reals, plasmonic: Reals, dipoles: Reals, resolved: Flags
 ) -> dict[str, Column]:
     return {

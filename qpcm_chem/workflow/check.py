@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+from scipy.spatial import KDTree
+
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import Material
 from qpcm_chem.api.particle import Particle
@@ -11,7 +13,8 @@ from qpcm_chem.base import files
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import NM
 from qpcm_chem.bem.cautions import centroid_rule_fault, mesh_cautions
-from qpcm_chem.coupling.cautions import check_gap
+from qpcm_chem.coupling.cautions import check_gap, check_mesh
+from qpcm_chem.molecule.ensemble import Ensemble, least_gap
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.storage import cache_entry, computed
 from qpcm_chem.plasmon.build import AnyStructure
@@ -19,7 +22,13 @@ from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.report.summary import molecule_facts
 from qpcm_chem.report.summary_text import labelled, origin_lines, settings_lines
-from qpcm_chem.workflow.estimates import Cost, molecule_cost, particle_cost, retardation_cost
+from qpcm_chem.workflow.estimates import (
+    Cost,
+    ensemble_cost,
+    molecule_cost,
+    particle_cost,
+    retardation_cost,
+)
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import JobSource, load_job
 from qpcm_chem.workflow.sweep import scan_points
@@ -60,18 +69,21 @@ def check_job(source: JobSource, output: Path) -> str:
         f"to {keys.spectrum.stop_ev:.4g} eV",
     ]
     costs = [particle_cost(structure, calculation)]
+    count = len(inputs.given or ()) if calculation is None else calculation.states
+    galerkin = (
+        not isinstance(structure, Structure) or mesh.midpoints is not None or fault is not None
+    )
     if keys.model.retardation:
-        costs.append(
-            retardation_cost(
-                mesh,
-                len(states or ()) if calculation is None else calculation.states,
-                keys.spectrum.points,
-            )
+        costs.append(retardation_cost(mesh, count * len(states), keys.spectrum.points))
+    molecules = [unwrap(x) for x in states]
+    if len(molecules) > 1:
+        lines.append(
+            _several_line(Ensemble(tuple(molecules)), structure, galerkin) + pending_tilt(inputs)
         )
-    if states is not None:
-        nuclei = unwrap(states).positions
-        centroids = isinstance(structure, Structure) and mesh.midpoints is None and fault is None
-        check_gap(structure, nuclei, galerkin=not centroids)
+        costs.append(ensemble_cost(mesh, len(molecules), count))
+    elif molecules:
+        nuclei = molecules[0].positions
+        check_gap(structure, nuclei, galerkin=galerkin)
         gap, nearest = (
             clearances(scene, nuclei).min(),
             "metal" if scene.is_plain else "nearest surface",
@@ -108,10 +120,20 @@ def check_job(source: JobSource, output: Path) -> str:
     lines += [f"Scan       {points} points"] * bool(points)
     with files.staged_folder(output) as folder:
         write_png(
-            geometry_figure(scene, None if states is None else unwrap(states)),
+            geometry_figure(scene, molecules),
             folder / "geometry.png",
         )
     return "\n".join([*lines, f"Picture    {output / 'geometry.png'}"])
+
+
+def _several_line(ensemble: Ensemble, structure: AnyStructure, galerkin: bool) -> str:
+    gap, centres = least_gap(ensemble, structure.scene), ensemble.centres
+    check_mesh(structure, ensemble.positions, gap, galerkin=galerkin)
+    apart = KDTree(centres).query(centres, 2)[0][:, 1].mean()
+    return (
+        f"Placement  {len(ensemble)} molecules, from {gap / NM:.3g} nm away; neighbours are "
+        f"{apart / NM:.3g} nm apart on average"
+    )
 
 
 def _described(material: Material, structure: AnyStructure) -> str:
@@ -123,22 +145,21 @@ def _described(material: Material, structure: AnyStructure) -> str:
     return f"{material}; poles will be fitted"
 
 
-def arrangement(inputs: CheckedJob) -> tuple[ExcitedStates | None, Particle]:
+def arrangement(inputs: CheckedJob) -> tuple[list[ExcitedStates], Particle]:
     """The molecule and mesh of the run if its states are cached, or else without the tilt."""
     if inputs.calculation is None:
         return inputs.arranged(inputs.given, fits=False)
     if os.path.exists(cache_entry(inputs.calculation)):
         return inputs.arranged(ExcitedStates(computed(inputs.calculation, cache=True)), fits=False)
-    return inputs.arranged(inputs.nuclei_only(), tilt=False, fits=False)
+    return inputs.arranged(None, fits=False)
 
 
 def pending_tilt(inputs: CheckedJob) -> str:
     """A note, if `arrangement` has to leave the tilt out."""
-    keys, calculation = inputs.job.keys.placement, inputs.calculation
+    keys, calculation = inputs.job.keys.placements, inputs.calculation
     if (
         calculation is None
-        or keys is None
-        or keys.tilt_deg is None
+        or all(x.tilt_deg is None for x in keys)
         or os.path.exists(cache_entry(calculation))
     ):
         return ""

@@ -70,7 +70,7 @@ def comparison(generic: Result, simple: Result) -> dict[str, Any]:
     apart = np.abs(real - model) > _PARTING * real.max()
     starts, stops = np.flatnonzero(np.diff(apart, prepend=False, append=False)).reshape(-1, 2).T
     states = [
-        {"state": a["state"], "energy_ev": a["energy_ev"]}
+        {key: a[key] for key in ("molecule", "state", "energy_ev") if key in a}
         | {
             f"{name}_{key}": row[key]
             for key in ("shift_mev", "decay_mev")

@@ -55,5 +55,10 @@ def retardation_cost(mesh: Mesh, states: int, energies: int) -> Cost:
     return Cost(_on_this_machine(seconds), 2e8 * patterns + 1e4 * len(mesh))
 
 
+def ensemble_cost(mesh: Mesh, molecules: int, states: int) -> Cost:
+    seconds = 3 + 1e-2 * molecules + 1e-3 * len(mesh)
+    return Cost(_on_this_machine(seconds), 3e8 + 2.5e4 * molecules * states + 3e4 * len(mesh))
+
+
 def _on_this_machine(seconds_on_two_cores: float) -> float:
     return seconds_on_two_cores * (2 / cores()) ** 0.7

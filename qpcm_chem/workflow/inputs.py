@@ -8,27 +8,28 @@ from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import MAX_POLES, Material, PoleFit
 from qpcm_chem.api.options import LINEWIDTHS_EV, checked_emission, checked_light, checked_options
 from qpcm_chem.api.particle import Particle, drafted, with_substances
-from qpcm_chem.api.states import ExcitedStates, placed_in
+from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import blaming, warn
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
+from qpcm_chem.coupling.many.build import require_options
 from qpcm_chem.coupling.system import CouplingOptions, require_own_densities
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.material.dielectric import Dielectric, several
-from qpcm_chem.molecule.placement import clearances
-from qpcm_chem.molecule.states import model_emitter
+from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
+from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon.build import AnyStructure
 from qpcm_chem.plasmon.retardation import require_within_reach
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.plasmon.waves import Light
-from qpcm_chem.surface.scene import Scene
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
 from qpcm_chem.workflow.keys import MoleculeKeys
 from qpcm_chem.workflow.molecules import read_calculation, read_given_states, with_charge_and_spin
+from qpcm_chem.workflow.placing import placed, placed_nuclei
 from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.structures import JobMaterial, read_materials, read_particle
 
@@ -72,12 +73,30 @@ class CheckedJob:
         with blaming(f"{self.job.name}: [molecule]"):
             return states.shifted(bright_ev=keys.bright_ev)
 
+    def placed(self, states: ExcitedStates | None) -> list[Molecule]:
+        """In the draft. With a calculation and no states yet, they are its nuclei alone."""
+        job, scene, calculation = self.job, self.draft.scene, self.calculation
+        if states is not None:
+            return placed(job, unwrap(states), scene)
+        if calculation is None:
+            return []
+        keys = job.keys.model_dump(include=_STRUCTURE | {"placement", "ensemble"})
+        identity = (
+            job.folder,
+            keys,
+            calculation.nuclei.numbers.tolist(),
+            calculation.nuclei.positions.tolist(),
+        )
+        return self.shared.get(
+            "nuclei", identity, lambda: placed_nuclei(job, calculation.nuclei, scene)
+        )
+
     def arranged(
-        self, states: ExcitedStates | None, *, tilt: bool = True, fits: bool = True
-    ) -> tuple[ExcitedStates | None, Particle]:
-        """The molecule in place, and the particle, meshed again around it if Gmsh made it."""
-        placed = None if states is None else self.placed(states, self.draft.scene, tilt)
-        near = None if placed is None else placed.positions_nm
+        self, states: ExcitedStates | None, *, fits: bool = True
+    ) -> tuple[list[ExcitedStates], Particle]:
+        """The molecules in place, and the particle, meshed again around them if Gmsh made it."""
+        molecules = self.placed(states)
+        near = mesh_guides(Ensemble(tuple(molecules)), self.draft.scene) / NM if molecules else None
         window = (float(self.energies_ev[0]), float(self.energies_ev[-1]))
 
         def make() -> Particle:
@@ -93,31 +112,9 @@ class CheckedJob:
         particle = self.shared.get("structure", identity, make)
         with blaming(self.job.name):
             scene = unwrap(particle).scene
-        if states is None or near is None or scene.mesh is self.draft.scene.mesh:
-            return placed, particle
-        return self.placed(states, scene, tilt, near.mean(axis=0) * NM), particle
-
-    def nuclei_only(self) -> ExcitedStates:
-        """Stands in for the states before they exist. With a tilt about a fixed position the
-        orientation is still unknown, so only the centre can be checked."""
-        assert self.calculation is not None
-        keys = self.job.keys.placement
-        fixed = keys and (keys.gap_nm is None or not self.job.keys.is_plain)
-        nuclei = None if keys and fixed and keys.tilt_deg is not None else self.calculation.nuclei
-        return ExcitedStates(model_emitter(np.ones(1), np.zeros((1, 3)), nuclei))
-
-    def placed(
-        self, states: ExcitedStates, scene: Scene, tilt: bool, beside: Reals | None = None
-    ) -> ExcitedStates:
-        keys = self.job.keys.placement
-        with blaming(f"{self.job.name}: [placement]"):
-            if keys is None:
-                clearances(scene, unwrap(states).positions)
-                return states
-            unused = set() if tilt else {"tilt_deg", "roll_deg"}
-            return placed_in(
-                states, scene, **keys.model_dump(exclude_unset=True, exclude=unused), beside=beside
-            )
+        if states is not None and scene.mesh is not self.draft.scene.mesh:
+            molecules = placed(self.job, unwrap(states), scene, molecules)
+        return list(map(ExcitedStates, molecules)), particle
 
 
 def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
@@ -143,6 +140,8 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         )
         if given is not None and options.image_shift:
             require_own_densities(unwrap(given))
+        if keys.has_several_molecules:
+            require_options(options)
     with blaming(f"{job.name}: [emission]"):
         emission = _emission(job, together, calculation.states if calculation else len(given or ()))
         if emission is not None:
@@ -173,10 +172,8 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         light,
         emission,
     )
-    if given is not None:
-        inputs.placed(inputs.shifted(given), draft.scene, tilt=True)
-    elif calculation is not None:
-        inputs.placed(inputs.nuclei_only(), draft.scene, tilt=False)
+    if keys.molecule is not None:
+        inputs.placed(given and inputs.shifted(given))
     elif keys.placement is not None:
         warn("[placement] is ignored, since the job has no [molecule].")
     if keys.material is not None and not keys.needs_material:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.errors import InputError, blaming
-from qpcm_chem.workflow.keys import JobKeys
+from qpcm_chem.workflow.keys import ONE, SEVERAL, JobKeys
 
 JobSource = files.PathLike | Mapping[str, Any]
 
@@ -32,12 +32,15 @@ class Job:
         """The keys of one run, with their defaults. They make a job again."""
         keys = self.keys.model_dump(exclude_none=True, exclude={"scan"})
         keys["model"]["coupling"] = self.keys.model.coupling_in_use
-        if self.keys.placement is not None:
-            if not self.keys.placement.in_gap:
-                del keys["placement"]["in_gap"]
-            if self.keys.placement.in_gap or not self.keys.particle.is_given:
-                keys["placement"].pop("direction")  # whose default is then across the gap
-                keys["placement"] |= self.keys.placement.model_dump(exclude_unset=True)
+        filled = keys.get("placement", [])
+        for given, own in zip(
+            self.keys.placements, filled if isinstance(filled, list) else [filled], strict=True
+        ):
+            if not given.in_gap:
+                del own["in_gap"]
+            if given.in_gap or self.keys.ensemble or not self.keys.particle.is_given:
+                own.pop("direction")  # whose default is then across the gap, or the normal
+                own |= given.model_dump(exclude_unset=True)
         if self.keys.molecule is not None:
             used = self.keys.molecule.keys_in_use
             keys["molecule"] = {k: v for k, v in keys["molecule"].items() if k in used}
@@ -75,7 +78,7 @@ def known_keys(table: type[BaseModel] = JobKeys, prefix: str = "") -> list[str]:
 def tables_in(annotation: Any) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
-    return [table for inner in get_args(annotation) for table in tables_in(inner)]
+    return list(dict.fromkeys(x for inner in get_args(annotation) for x in tables_in(inner)))
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -101,7 +104,9 @@ def _parsed(text: str) -> dict[str, Any]:
 
 def _explained(problem: Any) -> str:
     keys = known_keys()
-    path = [part for part in problem["loc"] if not isinstance(part, int)]
+    path = [
+        part for part in problem["loc"] if not isinstance(part, int) and part not in (ONE, SEVERAL)
+    ]
     for index, part in enumerate(path[:-1]):
         if part == "materials" and path[index - 1] != "materials":  # a region's own name follows
             del path[index + 1]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
 
 from qpcm_chem.base import checks
 from qpcm_chem.base.units import EV_TIMES_NM
@@ -211,6 +211,26 @@ class PlacementKeys(_Table):
         return self
 
 
+class EnsembleKeys(_Table):
+    count: int | None = None
+    per_nm2: float | None = None
+    disorder_ev: float = 0.0
+    seed: int = 0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_one_of("count", "per_nm2")
+        return self
+
+
+ONE, SEVERAL = "one table", "several tables"
+_Placements = Annotated[
+    Annotated[PlacementKeys, Tag(ONE)]
+    | Annotated[list[PlacementKeys], Field(min_length=1), Tag(SEVERAL)],
+    Discriminator(lambda given: SEVERAL if isinstance(given, list) else ONE),
+]
+
+
 class ModelKeys(_Table):
     modes: Literal["all", "dipolar", "longitudinal"] = "all"
     coupling: Literal["rwa", "full"] = "rwa"
@@ -276,13 +296,24 @@ class JobKeys(_Table):
     shell: list[ShellKeys] | None = None
     body: list[BodyKeys] | None = None
     substrate: SubstrateKeys | None = None
-    placement: PlacementKeys | None = None
+    placement: _Placements | None = None
+    ensemble: EnsembleKeys | None = None
     model: ModelKeys = ModelKeys()
     spectrum: SpectrumKeys = SpectrumKeys()
     light: LightKeys | None = None
     emission: EmissionKeys | None = None
     compare: CompareKeys | None = None
     scan: dict[str, Any] | None = None
+
+    @property
+    def placements(self) -> list[PlacementKeys]:
+        given = self.placement
+        return given if isinstance(given, list) else [] if given is None else [given]
+
+    @property
+    def has_several_molecules(self) -> bool:
+        coated = self.ensemble is not None and self.ensemble.count != 1
+        return self.molecule is not None and (coated or len(self.placements) > 1)
 
     @property
     def is_plain(self) -> bool:
@@ -328,12 +359,24 @@ class JobKeys(_Table):
             raise ValueError("[substrate] needs gap_nm, its distance from the particle")
         if self.needs_material and self.material is None:
             raise ValueError("the table [material] is missing. Add it")
+        if self.ensemble is not None:
+            self._check_ensemble()
+        if self.emission is not None and self.has_several_molecules:
+            raise ValueError("[emission] is for one molecule. Remove it, or keep one [placement]")
         if self.model.surface == "flat" and not self.is_plain:
             raise ValueError(
                 '[model] has surface = "flat", whose centroid rule is for one particle alone in '
                 "a medium. Leave it out"
             )
         return self
+
+    def _check_ensemble(self) -> None:
+        if self.molecule is None:
+            raise ValueError("[ensemble] needs a [molecule] to make copies of")
+        if len(self.placements) != 1 or self.placements[0].gap_nm is None:
+            raise ValueError("[ensemble] needs one [placement], with the coat's gap_nm")
+        if "direction" in self.placements[0].model_fields_set:
+            raise ValueError("[ensemble] goes all over the structure. Remove placement.direction")
 
 
 def _material_tables(value: object, name: str) -> Iterator[tuple[str, MaterialKeys]]:

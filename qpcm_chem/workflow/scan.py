@@ -202,9 +202,10 @@ def _finish(
 def _tidy_table(points: list[Point], results: dict[int, Result]) -> Table:
     tables = [result.spectrum.table() for result in results.values()]
     columns = _point_columns(points, list(results), [len(table) for table in tables])
-    return Table(
-        columns | {name: np.concatenate([t[name] for t in tables]) for name in tables[0].columns}
-    )
+    for name in dict.fromkeys(name for table in tables for name in table.columns):
+        parts = [x[name] if name in x.columns else np.full(len(x), np.nan) for x in tables]
+        columns[name] = np.concatenate(parts)
+    return Table(columns)
 
 
 def _point_columns(
@@ -229,6 +230,8 @@ def _record(index: int, point: Point, outcome: Outcome, path: Path | None) -> di
         return record | {"error": str(outcome) or type(outcome).__name__}
     names = ("main_coupling", "shifts", "retardation_error", "emission", "warnings")
     kept = {name: outcome.summary[name] for name in names}
+    if ensemble := outcome.summary.get("ensemble"):
+        kept |= {"ensemble": ensemble, "plexcitons": outcome.summary["plexcitons"]}
     return record | {"error": None, "file": f"points/{path.name}"} | kept
 
 

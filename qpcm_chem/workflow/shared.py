@@ -8,7 +8,13 @@ from qpcm_chem.base.errors import collect_warnings, warn
 
 Made = TypeVar("Made")
 
-_KEPT = {"material": 16, "surface": 4, "states": 4, "structure": 1}  # the last hold large operators
+_KEPT = {
+    "material": 16,
+    "surface": 4,
+    "states": 4,
+    "nuclei": 1,
+    "structure": 1,
+}  # the last hold large operators
 
 
 class SharedParts:

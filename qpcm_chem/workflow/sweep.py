@@ -22,7 +22,11 @@ from qpcm_chem.workflow.keys import MATERIAL_SOURCES
 from qpcm_chem.workflow.molecules import molecule_files
 
 # Scanning one of a group replaces whichever of them the job has.
-_ALTERNATIVES = {"material": MATERIAL_SOURCES, "placement": ("gap_nm", "position_nm", "in_gap")}
+_ALTERNATIVES = {
+    "material": MATERIAL_SOURCES,
+    "placement": ("gap_nm", "position_nm", "in_gap"),
+    "ensemble": ("count", "per_nm2"),
+}
 _RANGE = {"start", "stop", "points"}
 _NUMBER = r"(?<!materials)\.\d+(?=\.|$)"  # of a table or a number in a list
 _REGION = r"(?<=\.materials)\.[^.]+"

@@ -8,7 +8,7 @@ from samples import ENERGIES, SILVER
 
 from qpcm_chem import Particle, QpcmWarning, Surface
 from qpcm_chem.bem.kernels import coulomb
-from qpcm_chem.bem.tree import CoulombTree
+from qpcm_chem.bem.tree import Cloud, CoulombTree
 
 
 def test_narrow_gap_on_a_flat_mesh_switches_to_accurate_integrals():
@@ -54,6 +54,6 @@ def test_tree_sum_equals_the_direct_sum():
     points, charges = normals * [90, 50, 30], random.standard_normal((5000, 2))
     direct = np.split(coulomb(points.T, points[::50].T, normals[::50].T).T @ charges, 2)
     for fast, exact, tolerance in zip(
-        CoulombTree(points)(charges, normals), direct, (1e-4, 1e-3), strict=True
+        CoulombTree(Cloud(points))(charges, normals), direct, (1e-4, 1e-3), strict=True
     ):
         assert ref.peak_error(fast[::50], exact) < tolerance

@@ -135,6 +135,11 @@ class Growth:
             {kind: lack[np.ix_(order, order)] for kind, lack in self._lacks.items()},
         )
 
+    def add_sources(self, integrals: Reals, mirrored: Reals) -> None:
+        self._integrals = np.hstack([self._integrals, integrals])
+        self._mirrored = np.hstack([self._mirrored, mirrored])
+        self._follow(integrals, mirrored, 0)
+
     def converge(self, at: Contrasts, scales: Scales) -> None:
         if not len(self._kinds):
             self.extend(dict.fromkeys(self._lacks, self._bare_sources()), least=1e-6)

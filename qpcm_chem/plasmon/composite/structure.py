@@ -97,6 +97,9 @@ class CompositeProbe:
     metal: Dielectric
     potentials: Potentials | None
     nuclei: Reals
+    known_images: Reals | None = (
+        None  # the sources' energies with their images, if not one molecule's
+    )
 
     @cached_property
     def integrals(self) -> Reals:
@@ -116,7 +119,9 @@ class CompositeProbe:
     @cached_property
     def own_images(self) -> Reals:
         energies, plane = np.zeros((self.integrals.shape[1],) * 2), self.structure.layers.plane
-        if plane is not None and self.potentials is not None:
+        if plane is not None and self.known_images is not None:
+            energies[LIGHT:, LIGHT:] = self.known_images
+        elif plane is not None and self.potentials is not None:
             energies[LIGHT:, LIGHT:] = image_energies(self.potentials, self.nuclei, plane)
         return energies
 

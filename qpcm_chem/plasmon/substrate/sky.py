@@ -4,6 +4,7 @@ By reciprocity, the mean over all such waves also gives the power that goes back
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.special import factorial
@@ -57,8 +58,12 @@ def local_fields(plane: Plane, light: Light, k: Reals, e: Complexes, point: Real
     return light.polarizations @ ray.fields[0, 0].T @ ray.fields_at(k, e, point)[:, 0]
 
 
+class Lit(Protocol):
+    def plane_waves(self, k: Reals, light: Light) -> Complexes: ...
+
+
 def driven_patterns(
-    plane: Plane, radiation: Radiation, light: Light, k: Reals, e: Complexes
+    plane: Plane, radiation: Lit, light: Light, k: Reals, e: Complexes
 ) -> Complexes:
     """Shape (wavenumbers, patterns, waves)."""
     ray = rays(plane, light.direction[None])
@@ -81,23 +86,30 @@ class Sky:
 
     def mean_waves(self, k: Reals, e: Complexes, site: Reals, dipoles: Reals) -> Complexes:
         """A few waves b, on the patterns and then the dipoles, whose Σ b b† is the mean."""
+        return self.main_waves(k, e, self.rays.fields_at(k, e, site), dipoles)
+
+    def main_waves(self, k: Reals, e: Complexes, fields: Complexes, dipoles: Reals) -> Complexes:
+        """The same, from each ray's fields of about unit size, and the dipoles that feel them."""
         orders = np.arange(1, len(self.moments) + 1)
         terms = -self.length * (1j * self.length * k[:, None]) ** (orders - 1) / factorial(orders)
-        felt = complex_product(terms, self.moments)
-        felt *= np.exp(1j * k[:, None, None] * (self.rays.directions @ self.centre))[
-            ..., None, None
-        ]
-        felt = felt[:, 0] + self.rays.reflections(k, e)[..., None] * felt[:, 1]
+        felt = self.with_reflections(k, e, complex_product(terms, self.moments))
         # A point's field counts as much as the brightest pattern does.
         scale = np.abs(felt).max(initial=0) or 1.0
-        both = np.concatenate([felt / scale, self.rays.fields_at(k, e, site)], axis=3)
+        both = np.concatenate([felt / scale, fields], axis=3)
         both = (both * self.weights[:, None, None]).reshape(len(k), -1, both.shape[3])
-        on_bright, at_site = np.split(main_waves(both.swapaxes(1, 2) @ both.conj()), [-3], axis=1)
-        return np.concatenate([scale * self.bright @ on_bright, dipoles @ at_site], axis=1)
+        waves = main_waves(both.swapaxes(1, 2) @ both.conj())
+        on_bright, on_fields = np.split(waves, [felt.shape[3]], axis=1)
+        return np.concatenate([scale * self.bright @ on_bright, dipoles @ on_fields], axis=1)
+
+    def with_reflections(self, k: Reals, e: Complexes, felt: Complexes) -> Complexes:
+        """From what the down and the up rays drive, with their phases zero at the centre."""
+        phases = np.exp(1j * k[:, None, None] * (self.rays.directions @ self.centre))
+        down, up = (felt * phases[..., None, None]).swapaxes(0, 1)
+        return down + self.rays.reflections(k, e)[..., None] * up
 
 
 def sky(plane: Plane, radiation: Radiation, site: Reals, top: float, e: Complexes) -> Sky:
-    """For patterns, if any, and dipoles at one site. `e` has typical values of ε_s / ε_b."""
+    """For patterns, if any, and dipoles at some sites. `e` has typical values of ε_s / ε_b."""
     points = np.vstack([radiation.nodes, site])
     spans = np.ptp(points @ plane.frame.T, axis=0)
     rises, weights = _cosines(
@@ -111,7 +123,12 @@ def sky(plane: Plane, radiation: Radiation, site: Reals, top: float, e: Complexe
     amplitudes = np.sqrt(np.repeat(weights / (2 * count), count))
     if not radiation.grids:
         return Sky(
-            waves, amplitudes, np.empty((0, 0)), site, 1, np.empty((1, 2, len(amplitudes), 2, 0))
+            waves,
+            amplitudes,
+            np.empty((0, 0)),
+            points.mean(axis=0),
+            1,
+            np.empty((1, 2, len(amplitudes), 2, 0)),
         )
     forms = radiation.matrix(top * np.array([0.3, 0.6, 1])).imag
     squares, bright = np.linalg.eigh((forms / forms.max(axis=(1, 2), keepdims=True)).sum(axis=0))

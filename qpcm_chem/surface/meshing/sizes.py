@@ -22,6 +22,11 @@ def near_molecule(nuclei: Reals) -> Callable[[Reals], float]:
     nuclei = np.reshape(nuclei, (-1, 3))
     if not len(nuclei):
         return lambda point: math.inf
+    if len(nuclei) > 500:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(nuclei)
+        return lambda point: _OF_DISTANCE * tree.query(point)[0]
     return lambda point: _OF_DISTANCE * math.sqrt(((nuclei - point) ** 2).sum(axis=1).min())
 
 

@@ -1,0 +1,86 @@
+"""Where molecules go, checked. Python's arguments and a job's keys share this."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpcm_chem.base import checks
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.units import EV, NM
+from qpcm_chem.molecule import placement
+from qpcm_chem.molecule.coat import Coating
+from qpcm_chem.molecule.states import Molecule
+from qpcm_chem.surface.gaps import gap_middle
+from qpcm_chem.surface.scene import Scene
+
+
+class _Default(tuple[int, ...]):
+    """A default that can be told from the same vector given by the user."""
+
+
+ALONG_X = _Default((1, 0, 0))
+
+
+def placed_in(
+    molecule: Molecule,
+    scene: Scene,
+    gap_nm: float | None = None,
+    position_nm: ArrayLike | None = None,
+    in_gap: bool = False,
+    direction: ArrayLike = ALONG_X,
+    tilt_deg: float | None = None,
+    roll_deg: float = 0.0,
+    beside: Reals | None = None,
+) -> Molecule:
+    """`beside` is where it lay in an earlier mesh, so that it stays in the same gap."""
+    checks.instance("in_gap", in_gap, bool)
+    if (gap_nm is not None) + (position_nm is not None) + in_gap != 1:
+        raise InputError("Give either gap_nm or position_nm, or in_gap.")
+    usual = np.eye(3)[0]
+    if in_gap:
+        centre, usual = gap_middle(scene, beside)
+    elif position_nm is not None:
+        centre = checks.positions_nm("position_nm", position_nm, (3,)) * NM
+    if scene.plane is not None and not len(scene.mesh):
+        usual = scene.plane.normal
+    axis = usual if isinstance(direction, _Default) else checks.unit_vector("direction", direction)
+    tilt, roll = _angles(tilt_deg, roll_deg)
+    if tilt is not None:
+        molecule = placement.tilted(molecule, axis, tilt, roll)
+    if gap_nm is None:
+        return placement.centred(molecule, scene, centre)
+    return placement.at_gap(molecule, scene, axis, _gap(gap_nm))
+
+
+def checked_coating(
+    gap_nm: float,
+    count: int | None = None,
+    per_nm2: float | None = None,
+    tilt_deg: float | None = None,
+    roll_deg: float = 0.0,
+    disorder_ev: float = 0.0,
+    seed: int = 0,
+) -> Coating:
+    if (count is None) == (per_nm2 is None):
+        raise InputError("Give either count or per_nm2.")
+    return Coating(
+        None if count is None else checks.integer("count", count, 1, checks.MAX_MOLECULES),
+        None if per_nm2 is None else checks.number("per_nm2", per_nm2, 1e-9, 100) / NM**2,
+        _gap(gap_nm),
+        *_angles(tilt_deg, roll_deg),
+        checks.number("disorder_ev", disorder_ev, 0, 1) * EV,
+        checks.integer("seed", seed, 0, 2**32),
+    )
+
+
+def _angles(tilt_deg: float | None, roll_deg: float) -> tuple[float | None, float]:
+    roll = np.radians(checks.number("roll_deg", roll_deg, -360, 360))
+    if tilt_deg is not None:
+        return np.radians(checks.number("tilt_deg", tilt_deg, -360, 360)), roll
+    if roll:
+        raise InputError("roll_deg needs tilt_deg, which sets the axis to roll about.")
+    return None, 0.0
+
+
+def _gap(gap_nm: float) -> float:
+    return checks.number("gap_nm", gap_nm, placement.TOUCHING_NM, 1e6) * NM

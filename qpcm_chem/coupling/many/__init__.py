@@ -1,0 +1,1 @@
+"""Several molecules, which couple to each other directly and through the structure."""

@@ -1,0 +1,53 @@
+"""How the first bright states of a few molecules couple in pairs, with a structure and without.
+
+The coupling is V = C − Σ, at the donor's energy. With lines of full width γ that lie Δ apart, the
+golden rule gives the rate of transfer |V|² 2γ / (Δ² + γ²).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Integers, Reals
+from qpcm_chem.coupling.many.system import ManySystem
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    donors: Integers  # the molecule with the higher energy, or else the first
+    acceptors: Integers
+    distances: Reals  # between their centres
+    energies: Reals
+    free: Complexes  # V in the medium alone
+    coupled: Complexes  # NaN where the structure's response is not known
+    overlaps: Reals  # the rate over |V|²
+
+
+def pairs(system: ManySystem) -> Pairs:
+    few, owners = system.bright_alone("A table of pairs")
+    energies, linewidth = few.bare_energies, system.options.linewidth
+    first, second = np.triu_indices(len(energies), 1)
+    donors, acceptors = np.where(
+        energies[second] > energies[first], (second, first), (first, second)
+    )
+    assert few.interaction.direct is not None
+    free, coupled = (
+        few.interaction.direct[donors, acceptors].astype(complex),
+        np.full(len(donors), np.nan + 0j),
+    )
+    if (known := few.known_states[donors]).any():
+        omega, place = np.unique(energies[donors[known]], return_inverse=True)
+        entries = place, donors[known], acceptors[known]
+        if few.radiating is not None:
+            free[known] -= 1j * few.radiating.response.damping(omega)[entries]
+        coupled[known] = free[known] - few.self_energy(omega)[entries]
+    centres, detunings = few.ensemble.centres, energies[donors] - energies[acceptors]
+    return Pairs(
+        owners[donors],
+        owners[acceptors],
+        np.linalg.norm(centres[donors] - centres[acceptors], axis=1),
+        energies[donors],
+        free,
+        coupled,
+        2 * linewidth / (detunings**2 + linewidth**2),
+    )

@@ -1,0 +1,139 @@
+"""Where a projection must hold, and for which fields."""
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
+from qpcm_chem.base.linear import single_product
+from qpcm_chem.base.units import EV, MEV
+from qpcm_chem.coupling.many.coulomb import Fields
+from qpcm_chem.coupling.many.projection import Projection, Samples
+from qpcm_chem.coupling.system import System
+from qpcm_chem.molecule.ensemble import Ensemble
+from qpcm_chem.plasmon.exchange import bare_amplitudes
+from qpcm_chem.plasmon.substrate.sky import rays
+from qpcm_chem.plasmon.waves import Light, across
+
+_LIGHT, _DIPOLES, _NOISE, _WAVES = range(4)
+_WEIGHTS = np.array([1, 0.1, 0.03, 0.3])
+_LONGEST_STEP, _LEAST_STEP = 60 * MEV, 0.5 * MEV
+_DIRECTIONS = 8
+
+
+def noise(ensemble: Ensemble, omega: Reals) -> Reals:
+    """Random signs on the states near these frequencies, whose mean response is the trace."""
+    near = (
+        np.abs(ensemble.energies - np.clip(ensemble.energies, omega.min(), omega.max())) < 0.3 * EV
+    )
+    count = int(np.clip(4000 / len(ensemble), 2, 8))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(near), count))
+    return signs * near[:, None] / np.sqrt(count)
+
+
+def samples_for(
+    bare: System, ensemble: Ensemble, projection: Projection, fields: Fields, omega: Reals
+) -> tuple[Samples, Reals]:
+    """And their distinct frequencies, from the first of `omega` to the last."""
+    options, structure = bare.options, bare.structure
+    random = noise(ensemble, omega)
+    blur = _blur(ensemble, fields, random, structure.medium)
+    points = _frequencies(ensemble.energies, omega, options.linewidth, blur)
+    # The RWA's spectrum needs it at ω and at −ω, where it is smooth; and its error the full one.
+    kinds = [points, points, points[:: 1 + len(points) // 8]] if options.rwa else [points]
+    w, one = [x + 0.5j * options.linewidth for x in kinds], [np.ones(len(x)) for x in kinds]
+    terms = [[one[0] / 2, 0 * one[0], -(w[0] ** 2) / 2]]
+    terms += [[one[n], sign * w[n], 0 * one[n]] for n, sign in ((1, -1), (2, 1))[: len(kinds) - 1]]
+    frequencies = np.concatenate(kinds)
+    is_main = np.repeat(np.arange(len(kinds)) == options.rwa, list(map(len, kinds)))
+    at = structure.surroundings.contrasts(bare.probe.metal, frequencies)
+    in_light = projection.structure.in_light(at)
+    felt = [x[:, : in_light.shape[1]] for x in projection.felt]
+    waves = None if bare.radiating is None else _Waves(bare, ensemble, fields)
+
+    def drives(index: int) -> tuple[Complexes, Integers]:
+        screened = _felt(felt, at.mirror[index], in_light[index])
+        groups: dict[int, Numbers] = {_LIGHT: ensemble.dipoles - screened}
+        if is_main[index]:
+            groups |= {_DIPOLES: ensemble.dipoles, _NOISE: random}
+        if waves is not None:
+            groups[_WAVES] = waves(frequencies[index])
+        sizes = [x.shape[1] for x in groups.values()]
+        return np.hstack(list(groups.values())).astype(np.complex64), np.repeat(list(groups), sizes)
+
+    return Samples(at, np.hstack(terms).T, drives, _WEIGHTS, blur), points
+
+
+def retarded_drives(samples: Samples, index: int) -> Complexes:
+    """What waves may bring to the states at one sample, beside the quasistatic field."""
+    drives, groups = samples.drives(index)
+    return (drives * np.sqrt(_WEIGHTS[groups]))[:, np.isin(groups, (_DIPOLES, _WAVES))]
+
+
+class _Waves:
+    """The fields of plane waves from all sides, with those of the charges that they drive."""
+
+    def __init__(self, bare: System, ensemble: Ensemble, fields: Fields) -> None:
+        assert bare.radiating is not None
+        self._response, self._ensemble = bare.radiating.response, ensemble
+        self._felt = [
+            x.astype(np.float32) for x in fields.of_surface(self._response.patterns.charges)
+        ]
+        plane = bare.structure.scene.plane
+        rises = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
+        rises, turns = -rises if plane else 2 * rises - 1, 2.4 * np.arange(_DIRECTIONS)
+        flat = np.sqrt(1 - rises**2)
+        directions = np.column_stack([flat * np.cos(turns), flat * np.sin(turns), rises])
+        directions = directions @ (plane.frame if plane else np.eye(3))
+        self._lights = [Light(x, across(x)) for x in directions]
+        self._known: dict[float, tuple[Complexes, Complexes]] = {}
+
+    def __call__(self, omega: float) -> Complexes:
+        response, ensemble, at = self._response, self._ensemble, np.array([omega])
+        k, contrasts = response.wavenumber(at), response.contrasts(at)
+        if omega not in self._known:
+            amplitudes = bare_amplitudes(response, omega, self._lights)
+            incident = np.hstack([self._incident(x, k, contrasts.substrate) for x in self._lights])
+            self._known[omega] = amplitudes, incident
+        amplitudes, incident = self._known[omega]
+        drives: Complexes = np.einsum("sx,swx->sw", ensemble.dipoles, incident[ensemble.owners])
+        drives -= _felt(self._felt, contrasts.mirror[0], amplitudes)
+        squares, mixing = np.linalg.eigh(drives.conj().T @ drives)
+        return drives @ mixing[:, squares > 3e-4 * squares.sum()].astype(complex)
+
+    def _incident(self, light: Light, k: Reals, e: Complexes) -> Complexes:
+        """Shape (molecules, polarisations, 3)."""
+        centres, plane = self._ensemble.centres, self._response.structure.scene.plane
+        if plane is None:
+            return np.exp(1j * k * (centres @ light.direction))[:, None, None] * light.polarizations
+        ray = rays(plane, light.direction[None])
+        down, up = np.exp(1j * k * (ray.directions[:, 0] @ centres.T))[..., None, None]
+        total = (
+            down * ray.fields[0, 0] + up * ray.reflections(k, e)[0, 0, :, None] * ray.fields[1, 0]
+        )
+        return light.polarizations @ ray.fields[0, 0].T @ total
+
+
+def _felt(potentials: list[Reals], mirror: complex, amplitudes: Complexes) -> Complexes:
+    """From those of some charges, and of any images of them."""
+    direct, *image = (single_product(x, amplitudes) for x in potentials)
+    return direct - complex(mirror) * image[0] if image else direct
+
+
+def _blur(ensemble: Ensemble, fields: Fields, random: Reals, medium: float) -> float:
+    """The typical coupling of a bright state near the window to all the others."""
+    strengths = np.linalg.norm(ensemble.dipoles, axis=1) * (random[:, 0] != 0)
+    if not strengths.any():
+        return 0.0
+    probe = random[:, :1] * (strengths > 0.3 * strengths.max())[:, None]
+    coupled = fields.among(probe)[0] * (probe != 0)
+    return float(np.linalg.norm(coupled) / np.linalg.norm(probe) / medium)
+
+
+def _frequencies(energies: Reals, omega: Reals, linewidth: float, blur: float) -> Reals:
+    """A line's width apart among the states, and ever farther apart away from them."""
+    lines, points = np.sort(energies), [float(omega.min())]
+    while points[-1] < omega.max():
+        place = np.searchsorted(lines, points[-1])
+        apart = np.abs(lines[max(place - 1, 0) : place + 1] - points[-1]).min() - 3 * blur
+        step = np.clip(max(linewidth, 0.25 * apart), _LEAST_STEP, _LONGEST_STEP)
+        points.append(min(points[-1] + step, omega.max()))
+    return np.array(points)

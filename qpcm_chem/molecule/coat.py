@@ -1,0 +1,243 @@
+"""An even coat of copies of one molecule, over all the outer surfaces that have room for it.
+
+The surface is parted into cells of equal area, one for each copy. Copies that touch are moved a
+little, and turned about the normal. Their tilts never change, so crowding does not bias them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from qpcm_chem.base import checks
+from qpcm_chem.base.arrays import Flags, Integers, Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.machine import cores
+from qpcm_chem.base.units import EV, NM
+from qpcm_chem.molecule.ensemble import TOUCHING, clashes, radii
+from qpcm_chem.molecule.placement import tilted
+from qpcm_chem.molecule.states import Molecule
+from qpcm_chem.surface.scene import Scene
+from qpcm_chem.surface.skin import Skin
+
+_SITES = 30  # of the skin, for each copy
+_EVENINGS, _SHUFFLES = 12, 40
+_UP = np.array([0, 0, 1.0])
+
+
+@dataclass(frozen=True)
+class Coating:
+    """Either `count` or `density` is set. With no `tilt`, orientations are random."""
+
+    count: int | None
+    density: float | None
+    gap: float
+    tilt: float | None
+    roll: float
+    disorder: float
+    seed: int
+
+
+def coat(molecule: Molecule, scene: Scene, coating: Coating) -> list[Molecule]:
+    upright = (
+        molecule if coating.tilt is None else tilted(molecule, _UP, coating.tilt, coating.roll)
+    )
+    upright = upright.moved(np.eye(3), -upright.positions.mean(axis=0))
+    copies = _copies(upright, scene, coating, "")
+    detunings = np.random.default_rng([coating.seed, 1]).normal(0, coating.disorder, len(copies))
+    if molecule.energies.min() + detunings.min() < 0.01 * EV:
+        raise InputError("disorder_ev is so large that it puts a state at or under zero.")
+    return [
+        replace(x, detuning=x.detuning + float(y)) for x, y in zip(copies, detunings, strict=True)
+    ]
+
+
+def standing_coat(molecule: Molecule, scene: Scene, coating: Coating) -> list[Molecule]:
+    """Before its states are known, and with them the axis of a tilt: the coat with its longest axis
+    upright, which is the most that can fit."""
+    offsets = molecule.positions - molecule.positions.mean(axis=0)
+    axes = np.linalg.eigh(offsets.T @ offsets)[1].T
+    turn = axes * np.sign(np.linalg.det(axes))
+    standing = molecule.moved(turn, -turn @ molecule.positions.mean(axis=0))
+    return _copies(standing, scene, replace(coating, tilt=0.0), " if upright")
+
+
+def _copies(upright: Molecule, scene: Scene, coating: Coating, condition: str) -> list[Molecule]:
+    packing = _Packing(upright, scene, coating)
+    if (found := packing.of(count := packing.wanted)) is None:
+        most = packing.most_under(count)
+        raise InputError(
+            f"{count} molecules do not fit on this structure without touching. {most} would"
+            f"{condition}, which is {most / packing.area * NM**2:.2g} per nm². Ask for fewer, or "
+            "widen the gap."
+        )
+    return [upright.moved(turn, centre) for turn, centre in zip(*found, strict=True)]
+
+
+class _Packing:
+    """`molecule` has its centre at the origin, and stands on the xy plane if it has a tilt."""
+
+    def __init__(self, molecule: Molecule, scene: Scene, coating: Coating) -> None:
+        if not len(scene.mesh):
+            raise InputError(
+                "A coat needs a particle. Place molecules over a substrate one by one."
+            )
+        self._atoms, self._coating = molecule.positions, coating
+        self._sizes, self._skin = radii(molecule.states.nuclei.numbers), Skin(scene)
+        depths = self._turns(200, np.random.default_rng(0)) @ self._atoms.T
+        self._height = coating.gap - depths[:, 2].min(axis=1).mean()  # of the centre, typically
+        self.area = float(self._skin.areas[self._with_room(self._skin)].sum())
+        if not self.area:
+            raise InputError("No part of the surface has room for the molecule at this gap.")
+        self.wanted = coating.count or round((coating.density or 0) * self.area)
+        if not 1 <= self.wanted <= checks.MAX_MOLECULES:
+            raise InputError(
+                f"That is {self.wanted} molecules on {self.area / NM**2:.4g} nm², but a coat has "
+                f"from 1 to {checks.MAX_MOLECULES}."
+            )
+        self._scene, outer = scene, (scene.parents < 0).sum()
+        # Their shadows cannot cover more than the sheet that their centres lie on.
+        sheet = 4 * np.pi * outer * (np.sqrt(self.area / (4 * np.pi * outer)) + self._height) ** 2
+        self._bound = int(sheet / np.mean([self._shadow(x[:2].T) for x in depths[:20]])) + 1
+
+    def of(self, count: int) -> tuple[Reals, Reals] | None:
+        """The copies' rotations and centres; None if they do not fit."""
+        if count > self._bound:
+            return None
+        skin = (
+            Skin(self._scene, _SITES * count)
+            if _SITES * count > len(self._skin.areas)
+            else self._skin
+        )
+        room, random = self._with_room(skin), np.random.default_rng([self._coating.seed, 0])
+        points, normals = skin.points[room], skin.normals[room]
+        lifted = points + self._height * normals
+        if count > len(points) / 4:
+            return None
+        sites = _even_sites(lifted, skin.areas[room], count, random)
+        tree, homes = KDTree(lifted), lifted[sites]
+        spacing = np.sqrt(self.area / count)
+        tilts = self._turns(count, random)
+        turns, centres = self._stood(tilts, points[sites], normals[sites], random)
+        faults = self._faults(turns, centres)
+        for attempt in range(_SHUFFLES):
+            if not faults.any():
+                return turns, centres
+            if attempt > 3 and (faults > 0).mean() > 0.85 ** (attempt - 3) + 3 / count:
+                break
+            moved = np.flatnonzero((faults > 0) & (random.random(count) < 0.5))
+            steps = random.normal(0, 0.15 * spacing, (len(moved), 3))
+            new = tree.query(homes[moved] + steps)[1]
+            tried_turns, tried_centres = turns.copy(), centres.copy()
+            tried_turns[moved], tried_centres[moved] = self._stood(
+                tilts[moved], points[new], normals[new], random
+            )
+            better = moved[self._faults(tried_turns, tried_centres, moved)[moved] <= faults[moved]]
+            turns[better], centres[better] = tried_turns[better], tried_centres[better]
+            homes[better] = lifted[new[np.isin(moved, better)]]
+            faults = self._faults(turns, centres, moved[:0]) + self._pinched(turns, centres, faults)
+        return None
+
+    def most_under(self, count: int) -> int:
+        """A count that does fit, within a tenth of the most."""
+        high, low = min(count, self._bound + 1), 0
+        while high - low > max(1, low / 10):
+            middle = (low + high) // 2
+            low, high = (low, middle) if self.of(middle) is None else (middle, high)
+        return low
+
+    def _shadow(self, atoms: Reals) -> float:
+        """The area that these atoms cover, from their two coordinates along the surface."""
+        reach = np.abs(atoms).max() + self._sizes.max()
+        points = np.random.default_rng(0).uniform(-reach, reach, (1000, 1, 2))
+        covered = (np.linalg.norm(points - atoms, axis=2) < TOUCHING * self._sizes).any(axis=1)
+        return float(4 * reach**2 * max(covered.mean(), 1e-3))
+
+    def _with_room(self, skin: Skin) -> Flags:
+        """Where the molecule is no nearer to another surface than to its own."""
+        if skin.plane is None and self._is_convex_enough(skin):
+            return np.ones(len(skin.areas), dtype=bool)
+        top = self._height + 0.8 * (self._height - self._coating.gap)
+        return self._skin.heights(skin.points + top * skin.normals)[0] > 0.98 * self._coating.gap
+
+    def _is_convex_enough(self, skin: Skin) -> bool:
+        some = slice(None, None, 1 + len(skin.areas) // 5000)
+        tops = skin.points[some] + 2 * self._height * skin.normals[some]
+        return bool((self._skin.heights(tops)[0] > 1.9 * self._height).all())
+
+    def _turns(self, count: int, random: np.random.Generator) -> Reals:
+        if self._coating.tilt is not None:
+            return np.tile(np.eye(3), (count, 1, 1))
+        return Rotation.from_quat(random.standard_normal((count, 4))).as_matrix()
+
+    def _stood(
+        self, tilts: Reals, points: Reals, normals: Reals, random: np.random.Generator
+    ) -> tuple[Reals, Reals]:
+        """Each at a random azimuth, with its nearest nucleus at the gap."""
+        first = np.cross(normals, random.standard_normal(normals.shape))
+        first /= np.linalg.norm(first, axis=1, keepdims=True)
+        turns = np.stack([first, np.cross(normals, first), normals], axis=2) @ tilts
+        offsets, rises = (
+            self._atoms @ turns.swapaxes(1, 2),
+            (self._atoms @ tilts.swapaxes(1, 2))[..., 2],
+        )
+        centres = points + (self._coating.gap - rises.min(axis=1))[:, None] * normals
+        lowest = np.take_along_axis(offsets, np.argsort(rises, axis=1)[:, :12, None], axis=1)
+        for _ in range(2):  # for the surface's curvature
+            heights, facing = self._skin.heights(centres[:, None] + lowest)
+            own = np.where((facing * normals[:, None]).sum(axis=2) > 0.5, heights, np.inf).min(
+                axis=1
+            )
+            centres += np.where(np.isfinite(own), self._coating.gap - own, 0)[:, None] * normals
+        return turns, centres
+
+    def _faults(self, turns: Reals, centres: Reals, measured: Integers | None = None) -> Integers:
+        """How many atoms of each touch another's, or among `measured` are too near a surface."""
+        atoms = centres[:, None] + self._atoms @ turns.swapaxes(1, 2)
+        owners = np.repeat(np.arange(len(atoms)), atoms.shape[1])
+        pairs = clashes(atoms.reshape(-1, 3), np.tile(self._sizes, len(atoms)), owners, TOUCHING)
+        faults = np.bincount(owners[pairs].ravel(), minlength=len(atoms))
+        measured = np.arange(len(atoms)) if measured is None else measured
+        faults[measured] += self._too_near(atoms[measured])
+        return faults
+
+    def _pinched(self, turns: Reals, centres: Reals, faults: Integers) -> Integers:
+        """Only those that had a fault can have moved."""
+        found, own = np.zeros(len(faults), dtype=int), faults > 0
+        found[own] = self._too_near(centres[own, None] + self._atoms @ turns[own].swapaxes(1, 2))
+        return found
+
+    def _too_near(self, atoms: Reals) -> Integers:
+        return 10 * (self._skin.heights(atoms)[0] < 0.97 * self._coating.gap).sum(axis=1)
+
+
+def _even_sites(points: Reals, areas: Reals, count: int, random: np.random.Generator) -> Integers:
+    """Cells of equal area by halving, which Lloyd's iteration then makes round."""
+    some = random.permutation(len(points))[: max(_SITES * count, 5000)]
+    own, weights = points[some], areas[some]
+    centres = np.array(
+        _halved(own @ Rotation.from_quat(random.normal(size=4)).as_matrix(), own, weights, count)
+    )
+    for _ in range(_EVENINGS):
+        cell = KDTree(centres).query(own, workers=cores())[1]
+        sizes = np.bincount(cell, weights, count)
+        sums = np.column_stack([np.bincount(cell, weights * x, count) for x in own.T])
+        filled = sizes > 0
+        # Overshooting speeds it up.
+        centres[filled] += 1.6 * (sums[filled] / sizes[filled, None] - centres[filled])
+    return KDTree(points).query(centres)[1]
+
+
+def _halved(turned: Reals, points: Reals, weights: Reals, count: int) -> list[Reals]:
+    if count == 1:
+        middle = weights @ points / weights.sum()
+        return [points[np.linalg.norm(points - middle, axis=1).argmin()]]
+    order, first = np.argsort(turned[:, np.ptp(turned, axis=0).argmax()]), count // 2
+    cut = np.searchsorted(np.cumsum(weights[order]), weights.sum() * first / count)
+    parts = zip(
+        np.split(order, [np.clip(cut, first, len(order) - count + first)]),
+        (first, count - first),
+        strict=True,
+    )
+    return [x for own, n in parts for x in _halved(turned[own], points[own], weights[own], n)]

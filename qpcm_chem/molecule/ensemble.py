@@ -1,0 +1,165 @@
+"""Several placed molecules, alike or not, as one list of states."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.units import NM
+from qpcm_chem.molecule.placement import TOUCHING_NM, clearances
+from qpcm_chem.molecule.states import Molecule
+from qpcm_chem.surface.scene import Scene
+from qpcm_chem.surface.skin import Skin
+
+FEW = 30  # molecules, up to which each pair is listed
+# Shares of the sum of two van der Waals radii. A hydrogen bond has 0.65, and a π stack 1.
+OVERLAPPING, TOUCHING = 0.55, 0.9
+
+_DIPOLE_RADIUS = 0.25 * NM
+_LIFT = 0.4  # of the gap
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    molecules: tuple[Molecule, ...]
+
+    def __len__(self) -> int:
+        return len(self.molecules)
+
+    @cached_property
+    def energies(self) -> Reals:
+        return np.concatenate([x.energies for x in self.molecules])
+
+    @cached_property
+    def dipoles(self) -> Reals:
+        return np.vstack([x.dipoles for x in self.molecules])
+
+    @cached_property
+    def owners(self) -> Integers:
+        """Each state's molecule."""
+        return np.repeat(np.arange(len(self)), [len(x.energies) for x in self.molecules])
+
+    @cached_property
+    def starts(self) -> Integers:
+        """Each molecule's first state."""
+        return np.searchsorted(self.owners, np.arange(len(self)))
+
+    @property
+    def numbers(self) -> Integers:
+        """Each state's place within its molecule."""
+        return np.arange(len(self.owners)) - self.starts[self.owners]
+
+    @cached_property
+    def bright(self) -> Integers:
+        """The first bright state of each molecule that has one."""
+        own = zip(self.starts, (x.first_bright for x in self.molecules), strict=True)
+        return np.array([start + n for start, n in own if n is not None], dtype=int)
+
+    @cached_property
+    def positions(self) -> Reals:
+        """Of all the nuclei."""
+        return np.vstack([x.positions for x in self.molecules])
+
+    @cached_property
+    def atom_owners(self) -> Integers:
+        counts = [len(x.states.nuclei.numbers) for x in self.molecules]
+        return np.repeat(np.arange(len(self)), counts)
+
+    @cached_property
+    def atomic_numbers(self) -> Integers:
+        return np.concatenate([x.states.nuclei.numbers for x in self.molecules])
+
+    @cached_property
+    def centres(self) -> Reals:
+        return np.array([x.positions.mean(axis=0) for x in self.molecules])
+
+    def potentials(self, points: Reals) -> Reals:
+        return np.hstack([x.potentials(points) for x in self.molecules])
+
+    def by_molecule(self, values: Reals) -> Reals:
+        """Sums over each one's states, along the first axis."""
+        return np.add.reduceat(values, self.starts)
+
+    def spread_dipoles(self, mixing: Reals) -> Reals:
+        """Each molecule's part of the dipoles of these sums of states: (molecules, 3, sums)."""
+        return np.stack([self.by_molecule(x[:, None] * mixing) for x in self.dipoles.T], axis=1)
+
+    def bright_only(self) -> "Ensemble":
+        """With only their first bright states. Those that have none are left out."""
+        kept = [self.molecules[n] for n in self.owners[self.bright]]
+        chosen = {x.states: x.states.select([x.first_bright or 0]) for x in kept}
+        molecules = tuple(replace(x, states=chosen[x.states]) for x in kept)
+        return Ensemble(molecules)
+
+    def close_pairs(self, distance: float) -> Integers:
+        """Of molecules that have nuclei within this distance, shape (pairs, 2)."""
+        atoms = KDTree(self.positions).query_pairs(distance, output_type="ndarray")
+        first, second = self.atom_owners[atoms].T
+        codes = np.unique((first * len(self) + second)[first != second])
+        return np.column_stack(np.divmod(codes, len(self)))
+
+
+def radii(atomic_numbers: Integers) -> Reals:
+    """Van der Waals; a point dipole has one of its own."""
+    from pyscf.data.radii import VDW
+
+    known = VDW[np.minimum(atomic_numbers, len(VDW) - 1)]
+    return np.where(atomic_numbers > 0, known, _DIPOLE_RADIUS)
+
+
+def clashes(positions: Reals, sizes: Reals, owners: Integers, share: float) -> Integers:
+    """Pairs of atoms of different molecules, nearer than that share of their radii's sum."""
+    pairs = KDTree(positions).query_pairs(2 * share * sizes.max(), output_type="ndarray")
+    pairs = pairs[owners[pairs[:, 0]] != owners[pairs[:, 1]]]
+    apart = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
+    return pairs[apart < share * sizes[pairs].sum(axis=1)]
+
+
+def require_apart(ensemble: Ensemble) -> None:
+    atoms, owners = ensemble.positions, ensemble.atom_owners
+    sizes = radii(ensemble.atomic_numbers)
+    for share in (OVERLAPPING, 0.999 * TOUCHING):
+        if not len(pairs := clashes(atoms, sizes, owners, share)):
+            continue
+        apart = np.linalg.norm(atoms[pairs[:, 0]] - atoms[pairs[:, 1]], axis=1)
+        first, second = owners[pairs[apart.argmin()]] + 1
+        subject, distance = f"Molecules {first} and {second}", f"{apart.min() / NM:.2f} nm apart"
+        if share == OVERLAPPING:
+            fitting = len(ensemble) - len(np.unique(owners[pairs].max(axis=1)))
+            raise InputError(
+                f"{subject} overlap: they have atoms {distance}. As they stand, {fitting} of the "
+                f"{len(ensemble)} would fit. Move the others."
+            )
+        warn(
+            f"{subject} have atoms only {distance}. Their electrons overlap, and a coupling by "
+            "Coulomb's law alone leaves out exchange and charge transfer."
+        )
+
+
+def least_gap(ensemble: Ensemble, scene: Scene) -> float:
+    """From any surface. Refuses a molecule in or on a material."""
+    doubtful = np.arange(len(ensemble))
+    if len(ensemble) > FEW and len(scene.mesh):
+        heights = Skin(scene).heights(ensemble.positions)[0]
+        touching = ensemble.atom_owners[heights < 1.5 * TOUCHING_NM * NM]
+        doubtful = np.union1d(touching, ensemble.atom_owners[heights.argmin()])
+    gaps = []
+    for index in doubtful:
+        with blaming(f"Molecule {index + 1}"):
+            gaps.append(clearances(scene, ensemble.molecules[index].positions).min())
+    return float(min(gaps))
+
+
+def mesh_guides(ensemble: Ensemble, scene: Scene) -> Reals:
+    """The points to refine a mesh near. Errors under many molecules matter only in the mean, so
+    theirs are lifted, which halves the mesh."""
+    if len(ensemble) <= FEW or not len(scene.mesh):
+        return ensemble.positions
+    heights, normals = Skin(scene).heights(ensemble.positions)
+    lowest = np.full(len(ensemble), np.inf)
+    np.minimum.at(lowest, ensemble.atom_owners, heights)
+    own = lowest[ensemble.atom_owners]
+    return (ensemble.positions + _LIFT * own[:, None] * normals)[heights < own + 0.15 * NM]

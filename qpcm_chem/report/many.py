@@ -1,0 +1,101 @@
+"""The tables and the summary of several molecules. Molecules count from 1."""
+
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.base.units import EV, FS, MEV, NM
+from qpcm_chem.coupling.many.pairs import pairs as find_pairs
+from qpcm_chem.coupling.many.plexcitons import ManyPlexcitons
+from qpcm_chem.coupling.many.system import ManySystem
+from qpcm_chem.molecule.ensemble import FEW
+from qpcm_chem.plasmon.response import LIGHT
+from qpcm_chem.report import tables
+from qpcm_chem.report.columns import Columns, rows
+
+
+def plexcitons(system: ManySystem, found: ManyPlexcitons) -> Columns:
+    by_state = _by_state(system, found.weights)
+    return (
+        tables.pole_columns(found.energies, found.radiative)
+        | tables.make_up(by_state, 1 - by_state.sum(axis=0), found.dipoles, found.resolved)
+        | {"molecules": found.sharing, "bright": found.bright}
+    )
+
+
+def couplings(system: ManySystem) -> Columns:
+    """Molecule 0 is all of them together, the root of the sum of their squares."""
+    plasmons, ensemble = system.plasmons, system.ensemble
+    dipoles = np.linalg.norm(plasmons.charges[:, :LIGHT], axis=1)
+    # A projection has the whole coupling to bright modes only.
+    strongest = np.zeros(plasmons.mode.max(initial=0) + 1)
+    np.maximum.at(strongest, plasmons.mode, dipoles)
+    kept = np.flatnonzero(
+        (strongest[plasmons.mode] > 0.03 * dipoles.max(initial=0)) | system.is_whole
+    )
+    squares = np.abs(system.sums @ plasmons.charges[kept, LIGHT:].T) ** 2
+    together = _by_state(system, squares)
+    molecules, states = np.zeros(len(together), dtype=int), np.arange(len(together))
+    if len(ensemble) <= FEW:
+        together = np.vstack([together, squares])
+        molecules, states = (
+            np.append(molecules, ensemble.owners + 1),
+            np.append(states, ensemble.numbers),
+        )
+    row, n = np.indices(together.shape).reshape(2, -1)
+    return {
+        "molecule": molecules[row],
+        "state": states[row] + 1,
+        "mode": plasmons.mode[kept[n]] + 1,
+        "quantum": plasmons.number[kept[n]],
+        "plasmon_ev": plasmons.energy[kept[n]].real / EV,
+        "coupling_mev": np.sqrt(together[row, n]) / MEV,
+        "in_range": plasmons.in_range[kept[n]],
+    }
+
+
+def shifts(system: ManySystem) -> Columns:
+    """Of each one's first bright state, as if it were alone."""
+    few, owners = system.bright_alone("A table of shifts")
+    states = system.ensemble.numbers[system.ensemble.bright]
+    return {"molecule": owners + 1} | dict(tables.shifts(few, "Molecule")) | {"state": states + 1}
+
+
+def pairs(system: ManySystem) -> Columns:
+    found = find_pairs(system)
+    per_ps = found.overlaps * 1e3 * FS
+    return {
+        "donor": found.donors + 1,
+        "acceptor": found.acceptors + 1,
+        "distance_nm": found.distances / NM,
+        "energy_ev": found.energies / EV,
+        "coupling_mev": found.coupled.real / MEV,
+        "shared_decay_mev": -2 * found.coupled.imag / MEV,
+        "free_coupling_mev": found.free.real / MEV,
+        "rate_per_ps": np.abs(found.coupled) ** 2 * per_ps,
+        "free_rate_per_ps": np.abs(found.free) ** 2 * per_ps,
+        "coherent": np.abs(found.coupled) ** 2 * found.overlaps > system.options.linewidth / 2,
+    }
+
+
+def ensemble_summary(
+    system: ManySystem, found: ManyPlexcitons, main: dict[str, Any] | None
+) -> dict[str, Any]:
+    ensemble, splitting = system.ensemble, found.splitting
+    listed = len(ensemble.bright) > 1 and len(ensemble) <= FEW
+    return {
+        "count": len(ensemble),
+        "collective_coupling_mev": main and main["coupling_mev"],
+        "splitting_mev": None if splitting is None else splitting / MEV,
+        "states": len(ensemble.energies),
+        "collective_states": None if system.is_whole else system.sums.shape[1],
+        "pairs": list(rows(pairs(system))) if listed else [],
+    }
+
+
+def _by_state(system: ManySystem, values: Any) -> Any:
+    """Summed over the molecules, for each of their states' numbers."""
+    numbers = system.ensemble.numbers
+    sums = np.zeros((numbers.max() + 1, values.shape[1]))
+    np.add.at(sums, numbers, values)
+    return sums
