@@ -90,6 +90,7 @@ def functional() -> None:
     seconds = {name: float(np.median([x[name][0] for x in rounds])) for name in methods}
     for name, own in seconds.items():
         print(f"quinolone, five states, {name}: {own:.3g} s, {own / seconds['cis']:.2f} times CIS")
+    print(rounds[0]["cam-b3lyp"][1])
     own, states = run("methylene-blue", "cam-b3lyp")
     print(
         f"methylene blue, cam-b3lyp: {own:.3g} s, {own / seconds['cis']:.1f} times that CIS, "

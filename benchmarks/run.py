@@ -12,6 +12,7 @@ import platform
 import subprocess
 import sys
 
+import coat_stages
 import fit_stages
 import fitting_sweep
 import molecule_stages
@@ -37,6 +38,9 @@ STAGES = {
     "estimate": retarded_stages.estimate,
     "mirror": structure_stages.mirror,
     "shells": structure_stages.shells,
+    "coat": coat_stages.thousands,
+    "dense": coat_stages.dense,
+    "stacked": coat_stages.stacked,
     "reuse": study_stages.reuse,
     "help": study_stages.help_text,
 }

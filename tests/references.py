@@ -78,4 +78,4 @@ def textbook_response(surface, f, potentials=None, neutral=False):
     sources = surface.centroids_nm * NM
     projections = modes.T @ (sources if potentials is None else np.hstack([sources, potentials]))
     kernel = (1 + ell) / (1 / f[:, None] + ell)
-    return np.einsum("wm,ma,mb->wab", kernel, projections, projections, optimize=True)
+    return projections.T * kernel[:, None] @ projections

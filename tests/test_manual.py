@@ -1,5 +1,6 @@
 """The README, the manual and the examples, run as they are written."""
 
+import json
 import re
 import runpy
 import shlex
@@ -124,6 +125,20 @@ def test_dye_on_a_mirror_splits_the_scattering_peak():
     lower, upper = 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] > y[2:]))
     assert lower < table["particle_scattering_nm2"].argmax() < upper
     assert y[lower:upper].min() < 0.3 * min(y[lower], y[upper])
+
+
+def test_coated_rod_anticrosses():
+    """With a model of the dye, a thinner coat and a small rod, to be quick."""
+    job = tomllib.loads((EXAMPLES / "coated_rod.toml").read_text())
+    dye = {"dipoles": [{"energy_ev": 1.87, "dipole_au": [5, 0, 0]}], "linewidth_ev": 0.08}
+    job |= {"molecule": dye, "model": {"coupling": "full"}, "material": {"name": "au-etchegoin"}}
+    job["particle"] |= {"size_nm": [12, 5], "refinement": 0.6}
+    job["scan"] = {"particle.size_nm.1": [10, 13, 16]}
+    scan_job(job, output="scan")
+    points = json.loads(Path("scan/scan.json").read_text())["points"]
+    short, resonant, long = (x["ensemble"]["splitting_mev"] for x in points)
+    assert short > resonant < long
+    assert resonant == pytest.approx(2 * points[1]["main_coupling"]["coupling_mev"], rel=0.25)
 
 
 def test_tip_brightens_a_flat_molecule_to_its_side():

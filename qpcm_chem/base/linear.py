@@ -5,7 +5,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 
 
-def main_directions(columns: Reals, least: float, most: int = 64) -> Reals:
+def main_directions(columns: Reals, least: float, most: int = 96) -> Reals:
     """Orthonormal ones, in which the columns' squares add up to `least` or more."""
     columns = columns[:, (columns**2).sum(axis=0) > least / 8]
     squares, mixing = np.linalg.eigh((columns.T @ columns).astype(float))

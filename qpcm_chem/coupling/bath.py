@@ -22,7 +22,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.errors import CalculationError, warn
 from qpcm_chem.base.units import EV
-from qpcm_chem.coupling.interaction import Interaction
+from qpcm_chem.coupling.interaction import Interaction, susceptibility
 from qpcm_chem.material.passivity import least_squares_above
 
 _MOST_EXPONENTS = 16
@@ -53,7 +53,7 @@ def fit_bath(interaction: Interaction) -> Bath:
     lines = dressed.diagonal() - np.einsum("eee->e", at_lines[:-1] - at_lines[-1])
     omega, weights = _samples(lines.clip(dressed.diagonal() / 2))
     w = omega[:, None, None] * unit
-    chi = interaction.susceptibility(omega)
+    chi = susceptibility(interaction.energies, interaction.linewidth, omega)
     full = np.linalg.inv(unit / chi[:, None] - interaction.self_energy(omega))
     unscaling = np.linalg.inv(scaling)
     green = unscaling @ full @ unscaling.T - np.linalg.inv(dressed + damping * unit + w)

@@ -51,11 +51,10 @@ class Interaction:
         chosen = self.mixed(np.eye(len(self.mu))[:, states])
         return replace(chosen, energies=self.energies[states])
 
-    def susceptibility(self, omega: Numbers) -> Complexes:
-        return susceptibility(self.energies, self.linewidth, omega)
-
-    def resonant_susceptibility(self, omega: Numbers) -> Complexes:
-        return 1 / (self.energies - omega[:, None].astype(complex) - 0.5j * self.linewidth)
+    def free_inverse(self, omega: Numbers, *, rwa: bool) -> Complexes:
+        """χ⁻¹, shape (frequencies, states). It is zero at a free pole, where χ is not finite."""
+        w = omega[:, None].astype(complex) + 0.5j * self.linewidth
+        return (self.energies - w) * (1 if rwa else (self.energies + w) / (2 * self.energies))
 
     def particle(self, omega: Reals) -> Complexes:
         return self.of_states([]).whole_response(omega)
@@ -99,8 +98,8 @@ class Interaction:
     def equations(self, omega: Any, *, rwa: bool) -> tuple[Complexes, Complexes, Complexes]:
         """χ⁻¹ + C − Σ, μ̃, and the structure's own α."""
         response = self.response.resonant(omega) if rwa else self.response(omega)
-        chi = self.resonant_susceptibility(omega) if rwa else self.susceptibility(omega)
-        inverse = np.eye(len(self.mu)) / chi[:, None, :] - response[:, LIGHT:, LIGHT:]
+        free = np.eye(len(self.mu)) * self.free_inverse(omega, rwa=rwa)[:, None]
+        inverse = free - response[:, LIGHT:, LIGHT:]
         if (direct := self.resonant_direct if rwa else self.direct) is not None:
             inverse += direct
         return inverse, self.mu - response[:, LIGHT:, :LIGHT], response[:, :LIGHT, :LIGHT]

@@ -162,4 +162,8 @@ def mesh_guides(ensemble: Ensemble, scene: Scene) -> Reals:
     lowest = np.full(len(ensemble), np.inf)
     np.minimum.at(lowest, ensemble.atom_owners, heights)
     own = lowest[ensemble.atom_owners]
-    return (ensemble.positions + _LIFT * own[:, None] * normals)[heights < own + 0.15 * NM]
+    middles = (np.bincount(ensemble.atom_owners, heights) / np.bincount(ensemble.atom_owners))[
+        ensemble.atom_owners
+    ]
+    lifts = np.minimum(_LIFT * own + middles - own, 0.9 * own)
+    return (ensemble.positions + lifts[:, None] * normals)[heights < own + 0.15 * NM]

@@ -1,22 +1,22 @@
-"""A few point charges that have a molecule's transition potentials, from some distance on.
+"""Point charges that have a molecule's transition potentials, from some distance on.
 
-Sites are taken one at a time from on and around the nuclei, until a least-squares fit is good
-enough. Net charges and dipoles are exact.
+They lie on and around the nuclei, and are fitted by least squares. Net charges and dipoles are
+exact.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.spatial.distance import cdist
 
 from qpcm_chem.base.arrays import Flags, Reals
-from qpcm_chem.molecule.charges import PointDipoles
 from qpcm_chem.molecule.states import Molecule, States
 
 _ARM = 0.7  # bohr, from a nucleus to the sites around it
 _SHELLS = (1.0, 1.5, 3.0)  # times the distance
 _POINTS = 200  # on each, and more for a large molecule
-_RIDGE = 2e-4  # keeps charges from growing large and cancelling
+_RIDGE = 1e-4  # keeps charges from growing large and cancelling
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,47 +28,49 @@ class PointCharges:
         return self.sites @ molecule.rotation.T + molecule.shift
 
 
-def equivalent_charges(states: States, distance: float, errors: Reals) -> PointCharges:
-    """`errors` is what each state's potential may lose at `distance` from the nuclei, over the
-    strongest one's that is allowed as little."""
-    if isinstance(states.model, PointDipoles):
-        return _split_dipoles(states.model.dipoles, 0.012 * distance)
+def equivalent_charges(states: States, distance: float, errors: Reals | None) -> PointCharges:
+    """With `errors`, on as few sites as may be. Each is what a state's potential may lose at
+    `distance` from the nuclei, over the strongest potential that is allowed as little."""
     nuclei = states.nuclei.positions
     points, weights = _around(nuclei, distance)
     wanted = states.transitions(points) * weights[:, None]
-    sizes = np.linalg.norm(wanted, axis=0)
-    allowed = errors * np.array([sizes[errors <= own].max() for own in errors])
-    allowed = np.maximum(allowed, 1e-2 * errors * sizes.max() + 1e-300)
     sites = _candidates(nuclei, states.nuclei.numbers > 1)
     kernel = weights[:, None] / cdist(points, sites)
-    size, reach = (
-        np.linalg.norm(kernel, axis=0).mean(),
-        np.linalg.norm(points[0] - nuclei.mean(axis=0)),
-    )
-    moments = np.vstack([np.ones(len(sites)), (sites - nuclei.mean(axis=0)).T])
-    exact = np.vstack([np.zeros(len(sizes)), states.transitions.dipoles.T])
-    firmly = 10 * size / np.array([[1], [reach], [reach], [reach]])
-    matrix = np.vstack([kernel, firmly * moments, _RIDGE * size * np.eye(len(sites))])
-    target = np.vstack([wanted, firmly * exact, np.zeros((len(sites), len(sizes)))])
-    kept = _chosen(matrix, target / allowed, len(points) + len(moments))
-    charges = np.linalg.lstsq(matrix[:, kept], target)[0]
-    charges += np.linalg.lstsq(moments[:, kept], exact - moments[:, kept] @ charges, rcond=1e-3)[0]
+    size = np.linalg.norm(kernel, axis=0).mean()
+    reach = np.linalg.norm(points[0] - nuclei.mean(axis=0))
+    moments = np.vstack([np.ones(len(sites)), (sites - nuclei.mean(axis=0)).T / reach])
+    exact = np.vstack([np.zeros(wanted.shape[1]), states.transitions.dipoles.T / reach])
+    matrix = np.vstack([kernel, 10 * size * moments, _RIDGE * size * np.eye(len(sites))])
+    target = np.vstack([wanted, 10 * size * exact, np.zeros((len(sites), wanted.shape[1]))])
+    kept, charges = list(range(len(sites))), np.linalg.lstsq(matrix, target)[0]
+    if errors is not None:
+        sizes = np.linalg.norm(wanted, axis=0)
+        allowed = errors * np.maximum([sizes[errors <= x].max() for x in errors], sizes.max() / 100)
+        allowed += 1.2 * np.linalg.norm(target - matrix @ charges, axis=0) + 1e-300
+        # Until four sites can meet the moments, no single one across a flat molecule would help.
+        seeds = qr(moments, pivoting=True, mode="r")[1][:4].tolist()
+        kept = _chosen(matrix, target / allowed, seeds)
+        charges = np.linalg.lstsq(matrix[:, kept], target)[0]
+    charges += np.linalg.lstsq(moments[:, kept], exact - moments[:, kept] @ charges)[0]
     return PointCharges(sites[kept], charges)
 
 
-def _split_dipoles(dipoles: Reals, arm: float) -> PointCharges:
+def split_dipoles(dipoles: Reals, distance: float) -> PointCharges:
+    """As far apart as they may be at that distance, so that their sums cancel least."""
     _, sizes, axes = np.linalg.svd(dipoles, full_matrices=False)
-    axes = axes[sizes >= 1e-12 * sizes[0]]
-    return PointCharges(
-        np.vstack([axes, -axes]) * arm, np.vstack([axes, -axes]) @ dipoles.T / (2 * arm)
-    )
+    axes, arm = axes[sizes >= 1e-12 * sizes[0]], 0.012 * distance
+    ends = np.vstack([axes, -axes])
+    return PointCharges(ends * arm, ends @ dipoles.T / (2 * arm))
 
 
 def _candidates(nuclei: Reals, heavy: Flags) -> Reals:
     offsets = nuclei - nuclei.mean(axis=0)
     axes = np.linalg.eigh(offsets.T @ offsets)[1].T
-    around = nuclei[heavy | (heavy.sum() <= 2)][:, None] + _ARM * np.vstack([axes, -axes])
-    return np.vstack([nuclei, around.reshape(-1, 3)])
+    # A cube's corners can make an n → π* transition, which is a quadrupole on one atom.
+    steps = (np.indices((2, 2, 2)).reshape(3, -1).T - 0.5) @ axes / np.sqrt(0.75)
+    if heavy.sum() <= 4:  # too few to make the other multipoles between them
+        heavy, steps = heavy | True, np.vstack([steps, axes, -axes])
+    return np.vstack([nuclei, (nuclei[heavy][:, None] + _ARM * steps).reshape(-1, 3)])
 
 
 def _around(nuclei: Reals, distance: float) -> tuple[Reals, Reals]:
@@ -84,18 +86,16 @@ def _around(nuclei: Reals, distance: float) -> tuple[Reals, Reals]:
     return np.vstack(points), np.concatenate(weights)
 
 
-def _chosen(matrix: Reals, target: Reals, measured: int) -> list[int]:
-    """Columns by orthogonal matching pursuit, until the first rows of each target are within 1."""
+def _chosen(matrix: Reals, target: Reals, seeds: list[int]) -> list[int]:
+    """Columns by orthogonal matching pursuit, until what is left of each target is under 1."""
     kept: list[int] = []
-    matrix, target, least = matrix.copy(), target.copy(), 1e-12 * (matrix**2).sum(axis=0)
+    matrix, target = matrix.copy(), target.copy()
     while len(kept) < matrix.shape[1]:
-        if len(kept) > 3 and np.linalg.norm(target[:measured], axis=0).max() < 1:
+        if len(kept) >= len(seeds) and np.linalg.norm(target, axis=0).max() < 1:
             break
-        gains = ((matrix.T @ target) ** 2).sum(axis=1) / ((matrix**2).sum(axis=0) + least)
+        gains = ((matrix.T @ target) ** 2).sum(axis=1) / ((matrix**2).sum(axis=0) + 1e-300)
         gains[kept] = -1
-        if len(kept) > 8 and gains.max() < 2e-3 * (target**2).sum():
-            break  # what is left lies in the density's own tail
-        kept.append(int(gains.argmax()))
+        kept.append(seeds[len(kept)] if len(kept) < len(seeds) else int(gains.argmax()))
         unit = matrix[:, kept[-1]] / np.linalg.norm(matrix[:, kept[-1]])
         for rows in (matrix, target):
             rows -= np.outer(unit, unit @ rows)

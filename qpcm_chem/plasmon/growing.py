@@ -73,7 +73,12 @@ class GrowingModes:
         missed = single_product(fields, shares).view(np.float32)
 
         def grow(least: float) -> None:
-            space.add(main_directions(missed, least) / sizes)
+            columns = missed
+            if (first := len(self._bare.modes.ell)) == len(self.mixing):
+                # Taking the bare modes a step further shows which of them have converged.
+                own = fields[:, -first:] / np.linalg.norm(sizes * space.field, axis=0)
+                columns = np.hstack([missed, (30 * np.sqrt(least) * own).astype(np.float32)])
+            space.add(main_directions(columns, least) / sizes)
             self._update()
 
         return (missed**2).sum(axis=0).reshape(-1, 2).sum(axis=1), grow
@@ -152,7 +157,12 @@ class GrowingPatterns:
         return self._basis.errors(wanted), grow
 
     def response(self, own_images: Reals) -> CompositeResponse:
-        images = np.pad(own_images, (LIGHT, 0))
+        # The images' energies must be positive together, and the tree's errors can spoil that.
+        # Mending the sources' own keeps the bare structure as it is.
+        image, mixed = self._basis.image, self._basis.mirrored[:, LIGHT:]
+        rest = own_images - mixed.T @ np.linalg.solve(image + 1e-5 * np.eye(len(image)), mixed)
+        values, vectors = np.linalg.eigh(rest)
+        images = np.pad(own_images - vectors * np.minimum(values, 0) @ vectors.T, (LIGHT, 0))
         modes = replace(self._bare.modes, basis=self._basis, own_images=images)
         return CompositeResponse(modes, np.eye(len(images)))
 

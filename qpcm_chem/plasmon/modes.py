@@ -143,10 +143,11 @@ class Eigenproblem:
 
 
 def enlarged(modes: Modes, space: Space) -> Modes:
-    """The modes of a space that began with these. Their eigenmodes stay the only ones."""
+    """The modes of a space that began with these. Eigenmodes are those that it left alone."""
     ritz = space.ritz(0)
-    shares = (ritz.rotation[: len(modes.ell)][modes.eigenmode] ** 2).sum(axis=0)
-    return replace(_modes(ritz, np.arange(len(ritz.ell))), eigenmode=shares > 0.5)
+    shares = ritz.rotation[: len(modes.ell)] ** 2
+    eigenmode = (shares[modes.eigenmode].sum(axis=0) > 0.5) | (shares.sum(axis=0) > 0.998)
+    return replace(_modes(ritz, np.arange(len(ritz.ell))), eigenmode=eigenmode)
 
 
 def _brightest_three(dipoles: Reals) -> Integers:

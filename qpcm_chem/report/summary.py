@@ -181,6 +181,8 @@ def _main_coupling(
             and abs(row["energy_ev"] - brightest["energy_ev"]) < 1e-4 * brightest["width_mev"]
         ] or [brightest["mode"]]
     own = [row for row in couplings if row["state"] == state + 1 and row["mode"] in group]
+    if not own:  # a coat has none to a dark mode
+        return None
     g = math.hypot(*(row["coupling_mev"] for row in own if row["quantum"] == brightest["quantum"]))
     return {
         "state": state + 1,

@@ -164,10 +164,12 @@ def _molecule_lines(summary: Summary) -> list[str]:
         )
     if many and main:
         splitting = many["splitting_mev"]
+        detuning = 1e3 * (molecule["energies_ev"][main["state"] - 1] - main["plasmon_ev"])
         lines.append(
             "Splitting  none: no two bright plexcitons share a plasmon and the molecules"
             if splitting is None
-            else f"Splitting  {splitting:.1f} meV between the two main plexcitons"
+            else f"Splitting  {splitting:.1f} meV between the two main plexcitons, with a bare "
+            f"detuning of {detuning:z.0f} meV"
         )
     if summary["rwa_error"] is not None:
         lines.append(

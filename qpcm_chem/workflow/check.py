@@ -14,7 +14,7 @@ from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import NM
 from qpcm_chem.bem.cautions import centroid_rule_fault, mesh_cautions
 from qpcm_chem.coupling.cautions import check_gap, check_mesh
-from qpcm_chem.molecule.ensemble import Ensemble, least_gap
+from qpcm_chem.molecule.ensemble import Ensemble, least_gap, mesh_guides
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.storage import cache_entry, computed
 from qpcm_chem.plasmon.build import AnyStructure
@@ -128,7 +128,7 @@ def check_job(source: JobSource, output: Path) -> str:
 
 def _several_line(ensemble: Ensemble, structure: AnyStructure, galerkin: bool) -> str:
     gap, centres = least_gap(ensemble, structure.scene), ensemble.centres
-    check_mesh(structure, ensemble.positions, gap, galerkin=galerkin)
+    check_mesh(structure, mesh_guides(ensemble, structure.scene), gap, galerkin=galerkin)
     apart = KDTree(centres).query(centres, 2)[0][:, 1].mean()
     return (
         f"Placement  {len(ensemble)} molecules, from {gap / NM:.3g} nm away; neighbours are "

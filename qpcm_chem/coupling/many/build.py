@@ -8,7 +8,7 @@ from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.many.projected import projected_system
 from qpcm_chem.coupling.many.system import ManySystem, whole_system
 from qpcm_chem.coupling.system import CouplingOptions
-from qpcm_chem.molecule.ensemble import Ensemble, least_gap, require_apart
+from qpcm_chem.molecule.ensemble import Ensemble, least_gap, mesh_guides, require_apart
 from qpcm_chem.plasmon.build import AnyStructure
 from qpcm_chem.plasmon.retardation import require_within_reach
 
@@ -25,7 +25,9 @@ def many_system(
     if options.retardation:
         asked = np.zeros(1) if omega is None else omega
         require_within_reach(structure.mesh, structure.medium, asked)
-    cautions.check_mesh(structure, ensemble.positions, gap, galerkin=structure.space.galerkin)
+    cautions.check_mesh(
+        structure, mesh_guides(ensemble, structure.scene), gap, galerkin=structure.space.galerkin
+    )
     build = whole_system if len(ensemble.energies) <= WHOLE_UP_TO else projected_system
     return build(ensemble, structure, options, gap, omega)
 

@@ -4,29 +4,37 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import block_diag, coo_array, csr_array
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from qpcm_chem.base.arrays import Reals, Sparse
 from qpcm_chem.base.units import NM
 from qpcm_chem.bem.discretisation import Discretisation
+from qpcm_chem.molecule.charges import PointDipoles
 from qpcm_chem.molecule.ensemble import Ensemble
-from qpcm_chem.molecule.equivalent import PointCharges, equivalent_charges
+from qpcm_chem.molecule.equivalent import PointCharges, equivalent_charges, split_dipoles
 from qpcm_chem.surface.scene import Plane
 
 _CONTACT = 0.3 * NM  # from the nuclei, where the fine charges begin to hold
 _FARTHEST = 0.8 * NM  # and the coarse ones, at most
-_FINE_ERROR = 2e-3
 _COARSE_ERRORS = (2e-3, 2e-2)  # of states up to the top of the window, and of those above it
 
 
 class SiteModel:
     """Each kind of molecule as point charges, which are fitted once."""
 
-    def __init__(self, ensemble: Ensemble, distance: float, top: float | None = None) -> None:
+    def __init__(
+        self, ensemble: Ensemble, distance: float, top: float | None = None, room: float = 0
+    ) -> None:
+        """With a `top` of the window they are coarse. Nothing is within `room` of a centre."""
         kinds: dict[object, PointCharges] = {}
         for molecule in ensemble.molecules:
-            if (states := molecule.states).model not in kinds:
-                errors = np.full(len(states.energies), _FINE_ERROR)
+            if (states := molecule.states).model in kinds:
+                continue
+            if isinstance(states.model, PointDipoles):
+                kinds[states.model] = split_dipoles(states.model.dipoles, max(distance, room))
+            else:
+                errors = None
                 if top is not None:
                     errors = np.where(states.energies < 1.05 * top, *_COARSE_ERRORS)
                 kinds[states.model] = equivalent_charges(states, distance, errors)
@@ -68,10 +76,11 @@ class Fields:
 
         self._ensemble, self._space = ensemble, space
         self._distance = float(np.clip(gap, _CONTACT, _FARTHEST))
-        self._coarse = SiteModel(ensemble, self._distance, top)
-        self._charges = csr_array(block_diag(self._coarse.charges))
-        sites = np.vstack(self._coarse.sites)
-        owners = np.repeat(np.arange(len(ensemble)), [len(x) for x in self._coarse.sites])
+        spacing = KDTree(ensemble.centres).query(ensemble.centres, 2)[0][:, 1].min()
+        self.coarse = SiteModel(ensemble, self._distance, top, min(gap, spacing))
+        self._charges = csr_array(block_diag(self.coarse.charges))
+        sites = np.vstack(self.coarse.sites)
+        owners = np.repeat(np.arange(len(ensemble)), [len(x) for x in self.coarse.sites])
         own = Cloud(sites, owners)
         # Each list has the tree of the molecules, and then that of any images.
         clouds = [own] if plane is None else [own, Cloud(plane.mirrored(sites), owners)]
@@ -110,7 +119,7 @@ class Fields:
         fine = SiteModel(self._ensemble, _CONTACT)
         values, places = [], []
         for first, second in pairs.tolist():
-            block = fine.between(first, second) - self._coarse.between(first, second)
+            block = fine.between(first, second) - self.coarse.between(first, second)
             values.append(block.ravel())
             places.append(np.indices(block.shape).reshape(2, -1) + starts[[first, second], None])
         upper = coo_array((np.concatenate(values), tuple(np.hstack(places))), (size, size))

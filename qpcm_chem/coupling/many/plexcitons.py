@@ -33,7 +33,7 @@ class ManyPlexcitons:
     def splitting(self) -> float | None:
         """Between the two bright ones that share a plasmon and the molecules, if there are such."""
         molecular = self.weights.sum(axis=0)
-        mixed = np.flatnonzero(self.bright & self.resolved & (np.abs(molecular - 0.5) < 0.4))
+        mixed = np.flatnonzero(self.bright & self.resolved & (np.abs(molecular - 0.5) < 0.47))
         if len(mixed) < 2:
             return None
         main = self.energies[mixed[self.dipoles[mixed].argmax()]].real

@@ -22,6 +22,7 @@ from qpcm_chem.plasmon.build import AnyResponse, AnyStructure
 from qpcm_chem.plasmon.growing import growing
 from qpcm_chem.plasmon.response import LIGHT
 from qpcm_chem.plasmon.retarded import Emitters
+from qpcm_chem.plasmon.structure import ModalResponse
 
 _KEPT = 5e-5  # the least share of the signal for which a collective state stays
 
@@ -118,7 +119,11 @@ def projected_system(
     sums = (projection.vectors @ rotation).astype(np.float32)
 
     def waves(index: int) -> Numbers:
-        return single_product(sums.T, retarded_drives(samples, index)) if options.retardation else sums[:0].T
+        return (
+            single_product(sums.T, retarded_drives(samples, index))
+            if options.retardation
+            else sums[:0].T
+        )
 
     needed = rotation @ _driven(whole, points, waves, rwa=options.rwa)
     needed[:first] = 0
@@ -142,7 +147,8 @@ def projected_system(
 def _of_bright_modes(bare: AnyResponse, projection: Projection) -> list[Reals]:
     """Their potentials on the states. Among the vectors, they make collective couplings whole."""
     brightness = bare.brightness
-    bright = np.flatnonzero(bare.listed & (brightness > 1e-4 * brightness.max(initial=0)))
+    listed = bare.listed | isinstance(bare, ModalResponse)  # whose modes may yet become listed
+    bright = np.flatnonzero(listed & (brightness > 1e-4 * brightness.max(initial=0)))
     if not len(bright):
         return []
     shapes = bare.shapes(bright)
@@ -157,7 +163,11 @@ def _driven(
     """The states' amplitudes in light, as columns whose squares are their shares of the signal."""
     cases = [(index, 1, False) for index in range(len(omega))]
     if rwa:  # which needs −ω too, where it is smooth; the full response then only gives its error
-        cases = cases[::2] + [(n, 1, True) for n, *_ in cases] + [(n, -1, True) for n, *_ in cases[::20]]
+        cases = (
+            cases[::2]
+            + [(n, 1, True) for n, *_ in cases]
+            + [(n, -1, True) for n, *_ in cases[::20]]
+        )
 
     def solved(case: tuple[int, int, bool]) -> tuple[Numbers, Reals]:
         index, sign, resonant = case

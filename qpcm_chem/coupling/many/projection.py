@@ -12,6 +12,7 @@ vectors, so every state is kept, and with it its polarizability.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
@@ -21,14 +22,17 @@ from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.linear import main_directions, single_product
 from qpcm_chem.base.machine import in_threads, require_memory
 from qpcm_chem.coupling.many.coulomb import Fields
-from qpcm_chem.plasmon.growing import Growing
+from qpcm_chem.plasmon.growing import Growing, Lacking
 from qpcm_chem.plasmon.surroundings import Contrasts
 
 TOLERANCE = 8e-3  # a bound on a sample's error, over the molecules' largest signal
 
+
+GROUPS = 4  # of drives
+
 _MOST_VECTORS = 1500
-_AT_ONCE = 40  # samples
-_STRIDE = 100  # by which a step aims to cut the error
+_AT_ONCE = 80  # samples
+_STRIDE = 300  # by which a step aims to cut the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +45,27 @@ class Samples:
     # by each group's largest response, over its weight.
     drives: Callable[[int], tuple[Complexes, Integers]]
     weights: Reals
-    blur: float  # by which their neighbours spread the states' energies
+    # For a sample and its χ⁻¹: roughly how the states answer some fields.
+    answer: Callable[[int, Complexes, Complexes], Complexes]
 
 
-@dataclass(frozen=True, eq=False)
-class _Solved:
-    """A column for each of one sample's drives."""
+class _Solved(NamedTuple):
+    """A column for each drive of each sample."""
 
+    samples: Integers
     groups: Integers
     structure: Complexes
     states: Complexes
     responses: Reals
     errors: Reals
     missed: Complexes  # the correction of the states' amplitudes, with the error as its square
+
+    def totals(self, values: Reals) -> Reals:
+        """By sample and group."""
+        place = np.unique(self.samples, return_inverse=True)[1]
+        totals = np.zeros((place.max() + 1, GROUPS))
+        np.add.at(totals, (place, self.groups), values)
+        return totals
 
 
 class Projection:
@@ -91,13 +103,15 @@ class Projection:
         return [(x + x.T) / 2 for x in matrices]
 
     def converge(self, samples: Samples) -> None:
+        """The states and the structure grow in turns, so that new states soon have their images."""
         errors, scales = np.full(len(samples.terms), np.inf), np.zeros(len(samples.weights))
         while len(unmet := np.flatnonzero(errors > TOLERANCE)):
-            chosen = unmet[np.unique(np.linspace(0, len(unmet) - 1, _AT_ONCE).round().astype(int))]
-            before = self._sizes
-            errors[chosen] = self._step(samples, chosen, scales)
-            message = "%d collective states, %d patterns, %d samples open, error %.1e"
-            log.debug(message, *self._sizes, len(unmet), errors[chosen].max())
+            spaced = np.linspace(0, len(unmet) - 1, _AT_ONCE).round().astype(int)
+            chosen, before = unmet[np.unique(spaced)], self._sizes
+            errors[chosen] = self._grow_states(samples, chosen, scales)
+            if len(still := chosen[errors[chosen] > TOLERANCE]):
+                self._grow_structure(samples, still, scales)
+            log.debug("%d collective states, %d energies open", self._sizes[0], len(unmet))
             if self._sizes == before:
                 errors[chosen] = 0  # any rest is spread over many directions, and cancels
             self._require_small()
@@ -106,36 +120,42 @@ class Projection:
     def _sizes(self) -> tuple[int, int]:
         return self.vectors.shape[1], len(self.structure.kinds)
 
-    def _step(self, samples: Samples, chosen: Integers, scales: Reals) -> Reals:
-        """Grow by what these samples lack, and return their errors before that."""
-        solved = list(in_threads(self._solver(samples), chosen.tolist()))
-        np.maximum(scales, _scales(solved, samples), out=scales)
-        sample = np.repeat(chosen, [len(own.groups) for own in solved])
-        group, amplitudes, sums, of_states, missed = (
-            np.hstack([getattr(own, name) for own in solved])
-            for name in ("groups", "structure", "states", "errors", "missed")
+    def _grow_states(self, samples: Samples, chosen: Integers, scales: Reals) -> Reals:
+        """Returns these samples' errors before that."""
+        found = self._solved(samples, chosen, scales, measured=True)
+        of_states, of_structure = (
+            found.totals(found.errors),
+            found.totals(self._lacking(samples, found)[0]),
         )
-        del solved
-        factors = np.where(scales > 0, scales, np.inf)[group] ** -0.5
-        missed *= factors.astype(np.float32)
-        of_structure, grow = self.structure.lacking(
-            samples.at[sample], sums * factors, amplitudes * factors
-        )
-        totals = np.zeros((2, len(samples.terms), len(scales)))
-        for total, part in zip(totals, (of_states * factors**2, of_structure), strict=True):
-            np.add.at(total, (sample, group), part)
-        errors = totals.sum(axis=0).max(axis=1)[chosen]
-        if errors.max() > TOLERANCE:
-            worst, known = totals.max(axis=(1, 2)), len(self.structure.kinds)
-            least = max(TOLERANCE / 6, worst.max() / _STRIDE)
-            if worst[1] > least:
-                grow(least)
-                self.felt = _joined(self.felt, self._of(self.structure.densities[:, known:]))
-            if worst[0] > least:
-                self.add(main_directions(missed.view(np.float32), least))
+        errors = (of_states + of_structure).max(axis=1)
+        if errors.max() > TOLERANCE and (least := _least(of_states)):
+            self.add(main_directions(found.missed.view(np.float32), least))
         return errors
 
-    def _solver(self, samples: Samples) -> Callable[[int], _Solved]:
+    def _grow_structure(self, samples: Samples, chosen: Integers, scales: Reals) -> None:
+        found, known = self._solved(samples, chosen, scales, measured=False), self._sizes[1]
+        errors, grow = self._lacking(samples, found)
+        if least := _least(found.totals(errors)):
+            grow(least)
+            self.felt = _joined(self.felt, self._of(self.structure.densities[:, known:]))
+
+    def _lacking(self, samples: Samples, found: _Solved) -> Lacking:
+        return self.structure.lacking(samples.at[found.samples], found.states, found.structure)
+
+    def _solved(
+        self, samples: Samples, chosen: Integers, scales: Reals, *, measured: bool
+    ) -> _Solved:
+        """In units of each group's largest response, which `scales` keeps."""
+        each = list(in_threads(self._solver(samples, measured=measured), chosen.tolist()))
+        found = _Solved(*map(np.hstack, zip(*each, strict=True)))
+        del each
+        np.maximum(scales, found.totals(found.responses).max(axis=0) / samples.weights, out=scales)
+        factors = np.where(scales > 0, scales, np.inf)[found.groups] ** -0.5
+        for amplitudes in (found.structure, found.states, found.missed):
+            amplitudes *= factors.astype(np.float32)
+        return found._replace(errors=found.errors * factors**2)
+
+    def _solver(self, samples: Samples, *, measured: bool) -> Callable[[int], _Solved]:
         """Single precision serves, since this only chooses vectors."""
         structure, energies = self.structure, self.energies[:, None]
         mixing, count, vectors = (
@@ -156,16 +176,17 @@ class Projection:
             driven = np.pad(single_product(vectors.T, drives), [(count, 0), (0, 0)])
             a, x = np.split(lu_solve(lu_factor(matrix, check_finite=False), driven), [count])
             responses = np.abs((driven[count:].conj() * x).sum(axis=0))
+            known = np.full(len(groups), index), groups, a, x, responses
+            if not measured:
+                return _Solved(*known, 0 * responses, x[:0])
             inverse = (terms[0] * energies + terms[1] + terms[2] / energies).astype(np.complex64)
             missed = drives - inverse * single_product(vectors, x)
             for sign, felt, among in zip((1, -mirror), self.felt, self._among, strict=False):
                 missed += sign * (single_product(felt, mixing @ a) - single_product(among, x))
-            # How strongly each state would answer what it lacks.
-            answers = 1 / (inverse + 1j * np.sign(inverse.imag) * samples.blur)
-            errors = np.abs(answers[:, 0]) @ np.abs(missed) ** 2
-            missed *= answers
+            answered = samples.answer(index, inverse[:, 0], missed)
+            errors, missed = np.abs(missed * answered).sum(axis=0), answered
             missed *= np.sqrt(errors / ((np.abs(missed) ** 2).sum(axis=0) + 1e-30))
-            return _Solved(groups, a, x, responses, errors, missed)
+            return _Solved(*known, errors, missed)
 
         return solve
 
@@ -182,9 +203,9 @@ class Projection:
         require_memory(needed, "This many molecules", "Use fewer, or fewer states of each.")
 
 
-def _scales(solved: list[_Solved], samples: Samples) -> Reals:
-    responses = [np.bincount(x.groups, x.responses, len(samples.weights)) for x in solved]
-    return np.max(responses, axis=0) / samples.weights
+def _least(errors: Reals) -> float:
+    """The least error for which to add a vector now; 0 if there is no need."""
+    return max(TOLERANCE / 6, errors.max() / _STRIDE) * (errors.max() > TOLERANCE / 3)
 
 
 def _joined(old: list[Reals], new: list[Reals]) -> list[Reals]:

@@ -6,14 +6,18 @@ from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.base.linear import single_product
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling.many.coulomb import Fields
-from qpcm_chem.coupling.many.projection import Projection, Samples
+from qpcm_chem.coupling.many.neighbours import Neighbours
+from qpcm_chem.coupling.many.projection import GROUPS, Projection, Samples
 from qpcm_chem.coupling.system import System
 from qpcm_chem.molecule.ensemble import Ensemble
+from qpcm_chem.plasmon.composite.structure import Composite
 from qpcm_chem.plasmon.exchange import bare_amplitudes
+from qpcm_chem.plasmon.quantisation import quantise
 from qpcm_chem.plasmon.substrate.sky import rays
+from qpcm_chem.plasmon.surroundings import Contrasts
 from qpcm_chem.plasmon.waves import Light, across
 
-_LIGHT, _DIPOLES, _NOISE, _WAVES = range(4)
+_LIGHT, _DIPOLES, _NOISE, _WAVES = range(GROUPS)
 _WEIGHTS = np.array([1, 0.1, 0.03, 0.3])
 _LONGEST_STEP, _LEAST_STEP = 60 * MEV, 0.5 * MEV
 _DIRECTIONS = 8
@@ -35,22 +39,26 @@ def samples_for(
     """And their distinct frequencies, from the first of `omega` to the last."""
     options, structure = bare.options, bare.structure
     random = noise(ensemble, omega)
-    blur = _blur(ensemble, fields, random, structure.medium)
-    points = _frequencies(ensemble.energies, omega, options.linewidth, blur)
+    neighbours = Neighbours(
+        ensemble, fields.coarse, structure.mesh, random[:, 0] != 0, structure.medium
+    )
+    points = _frequencies(ensemble.energies, omega, options.linewidth, neighbours.blur)
     # The RWA's spectrum needs it at ω and at −ω, where it is smooth; and its error the full one.
-    kinds = [points, points, points[:: 1 + len(points) // 8]] if options.rwa else [points]
+    kinds = [points[::2], points, points[:: 1 + len(points) // 8]] if options.rwa else [points]
     w, one = [x + 0.5j * options.linewidth for x in kinds], [np.ones(len(x)) for x in kinds]
     terms = [[one[0] / 2, 0 * one[0], -(w[0] ** 2) / 2]]
     terms += [[one[n], sign * w[n], 0 * one[n]] for n, sign in ((1, -1), (2, 1))[: len(kinds) - 1]]
     frequencies = np.concatenate(kinds)
     is_main = np.repeat(np.arange(len(kinds)) == options.rwa, list(map(len, kinds)))
     at = structure.surroundings.contrasts(bare.probe.metal, frequencies)
-    in_light = projection.structure.in_light(at)
+    in_light, mirrors = projection.structure.in_light(at), at.mirror
+    if options.rwa:
+        at = _in_rwa(at, bare, kinds)
     felt = [x[:, : in_light.shape[1]] for x in projection.felt]
     waves = None if bare.radiating is None else _Waves(bare, ensemble, fields)
 
     def drives(index: int) -> tuple[Complexes, Integers]:
-        screened = _felt(felt, at.mirror[index], in_light[index])
+        screened = _felt(felt, mirrors[index], in_light[index])
         groups: dict[int, Numbers] = {_LIGHT: ensemble.dipoles - screened}
         if is_main[index]:
             groups |= {_DIPOLES: ensemble.dipoles, _NOISE: random}
@@ -59,7 +67,31 @@ def samples_for(
         sizes = [x.shape[1] for x in groups.values()]
         return np.hstack(list(groups.values())).astype(np.complex64), np.repeat(list(groups), sizes)
 
-    return Samples(at, np.hstack(terms).T, drives, _WEIGHTS, blur), points
+    def answer(index: int, inverse: Complexes, missed: Complexes) -> Complexes:
+        return neighbours.answer(
+            inverse, complex(1 / (1 + 2 * at.inverse[index, outermost])), missed
+        )
+
+    outermost = (
+        structure.layers.insides[structure.parents < 0][:1].sum()
+        if isinstance(structure, Composite)
+        else 0
+    )
+    return Samples(at, np.hstack(terms).T, drives, _WEIGHTS, answer), points
+
+
+def _in_rwa(at: Contrasts, bare: System, kinds: list[Reals]) -> Contrasts:
+    """After the first kind of sample, each metal is one whose flat face answers as in the RWA."""
+    structure, f = bare.structure, 1 / (1 + 2 * at.inverse)
+    for kind, part in enumerate(structure.pole_metal.parts):
+        if part.poles is not None and not part.is_constant:
+            flat = quantise(np.zeros(1), part.poles, structure.medium)
+            halves = flat.resonant(kinds[1]), flat.resonant(-kinds[2]).conj()
+            f[len(kinds[0]) :, kind] = np.concatenate(halves)[:, 0]
+    below = structure.surroundings.substrate
+    return Contrasts(
+        ((1 - f) / (2 * f)).astype(complex), at.mirror if below is None else f[:, below]
+    )
 
 
 def retarded_drives(samples: Samples, index: int) -> Complexes:
@@ -97,7 +129,7 @@ class _Waves:
         drives: Complexes = np.einsum("sx,swx->sw", ensemble.dipoles, incident[ensemble.owners])
         drives -= _felt(self._felt, contrasts.mirror[0], amplitudes)
         squares, mixing = np.linalg.eigh(drives.conj().T @ drives)
-        return drives @ mixing[:, squares > 3e-4 * squares.sum()].astype(complex)
+        return (drives @ mixing[:, squares > 3e-4 * squares.sum()]).astype(complex)
 
     def _incident(self, light: Light, k: Reals, e: Complexes) -> Complexes:
         """Shape (molecules, polarisations, 3)."""
@@ -116,16 +148,6 @@ def _felt(potentials: list[Reals], mirror: complex, amplitudes: Complexes) -> Co
     """From those of some charges, and of any images of them."""
     direct, *image = (single_product(x, amplitudes) for x in potentials)
     return direct - complex(mirror) * image[0] if image else direct
-
-
-def _blur(ensemble: Ensemble, fields: Fields, random: Reals, medium: float) -> float:
-    """The typical coupling of a bright state near the window to all the others."""
-    strengths = np.linalg.norm(ensemble.dipoles, axis=1) * (random[:, 0] != 0)
-    if not strengths.any():
-        return 0.0
-    probe = random[:, :1] * (strengths > 0.3 * strengths.max())[:, None]
-    coupled = fields.among(probe)[0] * (probe != 0)
-    return float(np.linalg.norm(coupled) / np.linalg.norm(probe) / medium)
 
 
 def _frequencies(energies: Reals, omega: Reals, linewidth: float, blur: float) -> Reals:

@@ -79,7 +79,11 @@ def _mesh_shape(gmsh: Any, request: Request) -> tuple[Reals, list[Block]]:
     area = sum(model.occ.getMass(*face) for face in model.occ.getEntities(2))
     sizes.require_within_limit(area, largest / refinement)
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", sizes.per_circle(refinement))
-    if request["surroundings"] or request["shape"] in solids.WITH_WIDE_FACES:
+    if (
+        request["surroundings"]
+        or len(request["near"]) > sizes.MANY
+        or request["shape"] in solids.WITH_WIDE_FACES
+    ):
         gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)  # each size costs a search
     nearby, from_rims = size_field(request), _graded_faces(gmsh, request)
     # The second body of a dimer is the first one's mirror image in the plane x = 0.
