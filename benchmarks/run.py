@@ -1,6 +1,6 @@
 """Time each stage beside its baseline, in one run, and check that their answers agree.
 
-    python benchmarks/run.py                 # everything but the large dye, `fitting` and `stock`
+    python benchmarks/run.py                 # all the stages that measure speed
     python benchmarks/run.py demo particle   # chosen stages
     python benchmarks/run.py dye --xyz dye.xyz
 
@@ -24,27 +24,31 @@ import study_stages
 STAGES = {
     "demo": molecule_stages.demo,
     "functional": molecule_stages.functional,
-    "metals": fit_stages.named,
-    "database": fit_stages.database,
     "potentials": molecule_stages.potentials,
     "particle": particle_stages.particle,
     "curved": particle_stages.curved,
     "tree": particle_stages.tree,
     "20k": lambda: particle_stages.large(20_000),
     "100k": lambda: particle_stages.large(100_000),
-    "shapes": particle_stages.shapes,
     "retarded": retarded_stages.rod,
-    "sizes": retarded_stages.sizes,
     "estimate": retarded_stages.estimate,
     "mirror": structure_stages.mirror,
-    "shells": structure_stages.shells,
     "coat": coat_stages.thousands,
     "dense": coat_stages.dense,
-    "stacked": coat_stages.stacked,
     "reuse": study_stages.reuse,
     "help": study_stages.help_text,
 }
-LONG = {"fitting": fitting_sweep.sweep, "stock": molecule_stages.stock_functional}
+# These measure errors, and run only by name.
+ACCURACY = {
+    "metals": fit_stages.named,
+    "database": fit_stages.database,
+    "shapes": particle_stages.shapes,
+    "sizes": retarded_stages.sizes,
+    "shells": structure_stages.shells,
+    "fitting": fitting_sweep.sweep,
+    "stock": molecule_stages.stock_functional,
+    "stacked": coat_stages.stacked,
+}
 
 
 def main() -> None:
@@ -52,12 +56,12 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument(
-        "stages", nargs="*", metavar="STAGE", help=", ".join([*STAGES, "dye", *LONG])
+        "stages", nargs="*", metavar="STAGE", help=", ".join([*STAGES, "dye", *ACCURACY])
     )
     parser.add_argument("--xyz", help="the molecule for the stage `dye`")
     arguments = parser.parse_args()
     usual = STAGES | ({"dye": lambda: molecule_stages.dye(arguments.xyz)} if arguments.xyz else {})
-    stages = usual | LONG
+    stages = usual | ACCURACY
     if unknown := set(arguments.stages) - set(stages):
         parser.error(f"no stage {unknown.pop()!r}; `dye` needs --xyz")
     if len(arguments.stages) == 1:

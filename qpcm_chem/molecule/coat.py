@@ -5,6 +5,7 @@ little, and turned about the normal. Their tilts never change, so crowding does 
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -64,7 +65,17 @@ def standing_coat(molecule: Molecule, scene: Scene, coating: Coating) -> list[Mo
 
 
 def _copies(upright: Molecule, scene: Scene, coating: Coating, condition: str) -> list[Molecule]:
-    packing = _Packing(upright, scene, coating)
+    atoms = np.column_stack([upright.positions, radii(upright.states.nuclei.numbers)])
+    found = _packed(
+        (atoms.round(9) + 0.0).tobytes(), scene, replace(coating, disorder=0.0), condition
+    )
+    return [upright.moved(turn, centre) for turn, centre in zip(*found, strict=True)]
+
+
+@lru_cache(maxsize=1)
+def _packed(atoms: bytes, scene: Scene, coating: Coating, condition: str) -> tuple[Reals, Reals]:
+    """Kept, since a job packs the nuclei before its long steps, and the molecules after them."""
+    packing = _Packing(np.frombuffer(atoms).reshape(-1, 4), scene, coating)
     if (found := packing.of(count := packing.wanted)) is None:
         most = packing.most_under(count)
         raise InputError(
@@ -72,19 +83,19 @@ def _copies(upright: Molecule, scene: Scene, coating: Coating, condition: str) -
             f"{condition}, which is {most / packing.area * NM**2:.2g} per nm². Ask for fewer, or "
             "widen the gap."
         )
-    return [upright.moved(turn, centre) for turn, centre in zip(*found, strict=True)]
+    return found
 
 
 class _Packing:
-    """`molecule` has its centre at the origin, and stands on the xy plane if it has a tilt."""
+    """`atoms` are x, y, z and a radius, about their centre, as they stand on the xy plane."""
 
-    def __init__(self, molecule: Molecule, scene: Scene, coating: Coating) -> None:
+    def __init__(self, atoms: Reals, scene: Scene, coating: Coating) -> None:
         if not len(scene.mesh):
             raise InputError(
                 "A coat needs a particle. Place molecules over a substrate one by one."
             )
-        self._atoms, self._coating = molecule.positions, coating
-        self._sizes, self._skin = radii(molecule.states.nuclei.numbers), Skin(scene)
+        self._atoms, self._coating = atoms[:, :3], coating
+        self._sizes, self._skin = atoms[:, 3], Skin(scene)
         depths = self._turns(200, np.random.default_rng(0)) @ self._atoms.T
         self._height = coating.gap - depths[:, 2].min(axis=1).mean()  # of the centre, typically
         self.area = float(self._skin.areas[self._with_room(self._skin)].sum())

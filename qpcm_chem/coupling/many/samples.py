@@ -129,7 +129,8 @@ class _Waves:
         drives: Complexes = np.einsum("sx,swx->sw", ensemble.dipoles, incident[ensemble.owners])
         drives -= _felt(self._felt, contrasts.mirror[0], amplitudes)
         squares, mixing = np.linalg.eigh(drives.conj().T @ drives)
-        return (drives @ mixing[:, squares > 3e-4 * squares.sum()]).astype(complex)
+        main: Complexes = drives @ mixing[:, squares > 3e-4 * squares.sum()].astype(np.complex64)
+        return main
 
     def _incident(self, light: Light, k: Reals, e: Complexes) -> Complexes:
         """Shape (molecules, polarisations, 3)."""
