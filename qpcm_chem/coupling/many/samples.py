@@ -136,7 +136,8 @@ class _Waves:
         """Shape (molecules, polarisations, 3)."""
         centres, plane = self._ensemble.centres, self._response.structure.scene.plane
         if plane is None:
-            return np.exp(1j * k * (centres @ light.direction))[:, None, None] * light.polarizations
+            phases: Complexes = np.exp(1j * k * (centres @ light.direction))
+            return phases[:, None, None] * light.polarizations
         ray = rays(plane, light.direction[None])
         down, up = np.exp(1j * k * (ray.directions[:, 0] @ centres.T))[..., None, None]
         total = (
