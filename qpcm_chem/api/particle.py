@@ -27,6 +27,7 @@ from qpcm_chem.report import charges, tables
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.surface import loading
 from qpcm_chem.surface.assembly import THINNEST_NM, Ground, Piece, coated, region_pieces
+from qpcm_chem.surface.scene import Scene
 
 if TYPE_CHECKING:
     from qpcm_chem.api.states import ExcitedStates
@@ -238,6 +239,11 @@ def drafted(particle: Particle) -> AnyStructure:
     """For `workflow`: its structure, before anything is meshed again."""
     plan = particle._plan
     return structure_of(plan.draft, plan.fillings, plan.medium)
+
+
+def outline(particle: Particle) -> Scene:
+    """For `workflow`: what coats are laid on."""
+    return particle._plan.outline
 
 
 def with_substances(

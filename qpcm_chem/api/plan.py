@@ -11,7 +11,7 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.material import dielectric
 from qpcm_chem.material.fits import Fit, constant_fit
 from qpcm_chem.plasmon.build import Filling
-from qpcm_chem.surface.assembly import Ground, Piece, drafted, refined
+from qpcm_chem.surface.assembly import Ground, Piece, at_default_refinement, drafted, refined
 from qpcm_chem.surface.scene import MEDIUM, Scene
 
 Substance = Material | PoleFit
@@ -46,6 +46,12 @@ class Plan:
     def draft(self) -> Scene:
         """Checked, with each piece meshed as if it were alone."""
         return drafted(self.pieces, self.ground, tuple(x.name for x in self.materials))
+
+    @cached_property
+    def outline(self) -> Scene:
+        """What coats are laid on. It ignores refinement, so that a finer run has the same coat."""
+        pieces = tuple(map(at_default_refinement, self.pieces))
+        return self.draft if pieces == self.pieces else replace(self, pieces=pieces).draft
 
     @cached_property
     def scene(self) -> Scene:

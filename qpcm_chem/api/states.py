@@ -236,7 +236,7 @@ class ExcitedStates(Handle[Molecule]):
         copies' energies. Pass the list to `Particle.refined_near`, and then to `couple`.
         """
         coating = checked_coating(gap_nm, count, per_nm2, tilt_deg, roll_deg, disorder_ev, seed)
-        return list(map(ExcitedStates, coat(self._data, _scene(particle, drafted=True), coating)))
+        return list(map(ExcitedStates, coat(self._data, _scene(particle, outline=True), coating)))
 
     def __len__(self) -> int:
         return len(self._data.energies)
@@ -271,9 +271,9 @@ def _bright(bright_ev: float) -> float:
     return checks.number("bright_ev", bright_ev, *checks.ENERGY_RANGE_EV) * EV
 
 
-def _scene(particle: "_HasSurface | Surface", *, drafted: bool = False) -> Scene:
+def _scene(particle: "_HasSurface | Surface", *, outline: bool = False) -> Scene:
     if isinstance(particle, Particle):
-        return particle._plan.draft if drafted else particle._plan.scene
+        return particle._plan.outline if outline else particle._plan.scene
     surface: Any = getattr(particle, "surface", particle)
     checks.instance("The particle's surface", surface, Surface)
     return plain_scene(surface._data, "")

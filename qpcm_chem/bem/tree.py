@@ -77,6 +77,9 @@ class Cloud:
             self._anchors = points[np.searchsorted(groups, groups)]
         self.boxes: list[_Box] = []
         self._split(points, slice(0, len(points)))
+        self._levels = [self.boxes[:1]]
+        while children := [child for box in self._levels[-1] for child in box.children]:
+            self._levels.append(children)
         rows = len(points)
         for box in self.boxes:
             box.grid = slice(rows, rows := rows + int(np.prod(box.orders)))
@@ -90,9 +93,23 @@ class Cloud:
         """On the points, and the equivalent ones on the grids."""
         sources = np.zeros((len(self.sites), charges.shape[1]), np.float32)
         sources[: len(charges)] = charges[self.order]
-        for box in reversed(self.boxes):
+
+        def gather(box: _Box) -> None:
             sources[box.grid] = sum(matrix.T @ sources[rows] for rows, matrix in box.downward)
+
+        for level in reversed(self._levels):
+            list(in_threads(gather, level))
         return sources
+
+    def hand_down(self, field: Reals) -> None:
+        """Add each grid's field to the rows below it."""
+
+        def hand(box: _Box) -> None:
+            for rows, matrix in box.downward:
+                field[rows] += matrix @ field[box.grid]
+
+        for level in self._levels:
+            list(in_threads(hand, level))
 
     def strangers(self, leaf: slice) -> Flags | None:
         """Which pairs in a leaf are of different groups."""
@@ -164,9 +181,7 @@ class CoulombTree:
                 )
 
         list(in_threads(receive_far, list(self._far)))
-        for box in cloud.boxes:
-            for rows, matrix in box.downward:
-                field[rows] += matrix @ field[box.grid]
+        cloud.hand_down(field)
         list(in_threads(finish, [box for box in cloud.boxes if not box.children]))
         return potential, slope
 

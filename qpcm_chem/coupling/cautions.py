@@ -119,7 +119,7 @@ def check_field_points(molecule: Molecule, points: Reals) -> None:
 
 
 def check_static_stability(energies: Reals, static_sigma: Reals) -> None:
-    if np.linalg.eigvalsh(np.diag(energies / 2) - static_sigma)[0] <= 0:
+    if np.linalg.eigvalsh(np.diag(energies / 2) - static_sigma).min(initial=1) <= 0:
         warn(
             "A molecule's image or neighbours are so strong that it would polarise by itself, and "
             "linear response has a growing mode. Widen the gap, or use a smaller dipole."

@@ -46,8 +46,8 @@ class PoleModel:
         hamiltonian = np.block([[block, g.T], [g, np.diag(self.poles)]])
         return hamiltonian, np.vstack([spread.T @ dressed + resonant @ dipoles, dipoles]), spread
 
-    def pole(self, omega: complex, start: Complexes) -> Pole | None:
-        """By Newton's method; None if that strays."""
+    def pole(self, omega: complex, start: Complexes, likeness: float = 0.7) -> Pole | None:
+        """By Newton's method; None if that strays, or overlaps less with the start."""
         vector, step = start, 1e-6 * abs(omega)
         for _ in range(12):
             hamiltonian, dipoles, spread = self.at(omega)
@@ -64,7 +64,7 @@ class PoleModel:
             if (
                 not abs(omega + shift) < 1.3 * self.top
                 or not abs(shift) < 0.1 * abs(omega)
-                or abs(np.vdot(start, vector)) < 0.7
+                or abs(np.vdot(start, vector)) < likeness
             ):
                 return None
             omega += complex(shift)

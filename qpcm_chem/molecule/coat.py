@@ -121,12 +121,14 @@ class _Packing:
             if _SITES * count > len(self._skin.areas)
             else self._skin
         )
-        room, random = self._with_room(skin), np.random.default_rng([self._coating.seed, 0])
+        # Each use has its own stream, so that a slightly other surface gets nearly the same coat.
+        cells, random = (np.random.default_rng([self._coating.seed, n]) for n in (0, 2))
+        room = self._with_room(skin)
         points, normals = skin.points[room], skin.normals[room]
         lifted = points + self._height * normals
         if count > len(points) / 4:
             return None
-        sites = _even_sites(lifted, skin.areas[room], count, random)
+        sites = _even_sites(lifted, skin.areas[room], count, cells)
         tree, homes = KDTree(lifted), lifted[sites]
         spacing = np.sqrt(self.area / count)
         tilts = self._turns(count, random)
@@ -225,11 +227,10 @@ class _Packing:
 
 def _even_sites(points: Reals, areas: Reals, count: int, random: np.random.Generator) -> Integers:
     """Cells of equal area by halving, which Lloyd's iteration then makes round."""
-    some = random.permutation(len(points))[: max(_SITES * count, 5000)]
+    turn = Rotation.from_quat(random.normal(size=4)).as_matrix()
+    some = random.permutation(len(points))[: max(_SITES * count, 20_000)]
     own, weights = points[some], areas[some]
-    centres = np.array(
-        _halved(own @ Rotation.from_quat(random.normal(size=4)).as_matrix(), own, weights, count)
-    )
+    centres = np.array(_halved(own @ turn, own, weights, count))
     for _ in range(_EVENINGS):
         cell = KDTree(centres).query(own, workers=cores())[1]
         sizes = np.bincount(cell, weights, count)

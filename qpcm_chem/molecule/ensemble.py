@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.base.errors import InputError, blaming, warn
-from qpcm_chem.base.units import NM
+from qpcm_chem.base.units import MEV, NM
 from qpcm_chem.molecule.placement import TOUCHING_NM, clearances
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.surface.scene import Scene
@@ -19,6 +19,7 @@ FEW = 30  # molecules, up to which each pair is listed
 OVERLAPPING, TOUCHING = 0.55, 0.9
 
 _DIPOLE_RADIUS = 0.25 * NM
+_DEGENERATE = 5 * MEV
 _LIFT = 0.4  # of the gap
 
 
@@ -57,6 +58,13 @@ class Ensemble:
         """The first bright state of each molecule that has one."""
         own = zip(self.starts, (x.first_bright for x in self.molecules), strict=True)
         return np.array([start + n for start, n in own if n is not None], dtype=int)
+
+    @cached_property
+    def bright_level(self) -> Integers:
+        """Those states, and any of the same molecules that are degenerate with them."""
+        firsts = np.full(len(self), np.inf)
+        firsts[self.owners[self.bright]] = self.energies[self.bright]
+        return np.flatnonzero(np.abs(self.energies - firsts[self.owners]) < _DEGENERATE)
 
     @cached_property
     def positions(self) -> Reals:

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from qpcm_chem.base.arrays import Integers
 from qpcm_chem.base.units import EV, FS, MEV, NM
+from qpcm_chem.coupling.many.branches import branches, collective_coupling
 from qpcm_chem.coupling.many.pairs import pairs as find_pairs
 from qpcm_chem.coupling.many.plexcitons import ManyPlexcitons
 from qpcm_chem.coupling.many.system import ManySystem
 from qpcm_chem.molecule.ensemble import FEW
-from qpcm_chem.plasmon.response import LIGHT
+from qpcm_chem.plasmon.response import LIGHT, Plasmons
 from qpcm_chem.report import tables
 from qpcm_chem.report.columns import Columns, rows
 
@@ -81,16 +83,28 @@ def pairs(system: ManySystem) -> Columns:
 def ensemble_summary(
     system: ManySystem, found: ManyPlexcitons, main: dict[str, Any] | None
 ) -> dict[str, Any]:
-    ensemble, splitting = system.ensemble, found.splitting
+    """`main` is the summary's main coupling, which names the plasmon."""
+    ensemble, coupling, both = system.ensemble, None, []
+    if main is not None:
+        plasmons = _plasmons_of(system.plasmons, main)
+        coupling = collective_coupling(system, plasmons) / MEV
+        both = branches(system, plasmons, found)
     listed = len(ensemble.bright) > 1 and len(ensemble) <= FEW
     return {
         "count": len(ensemble),
-        "collective_coupling_mev": main and main["coupling_mev"],
-        "splitting_mev": None if splitting is None else splitting / MEV,
+        "collective_coupling_mev": coupling,
+        "splitting_mev": (both[1] - both[0]).real / MEV if both else None,
+        "branches": [{"energy_ev": x.real / EV, "width_mev": -2 * x.imag / MEV} for x in both],
         "states": len(ensemble.energies),
         "collective_states": None if system.is_whole else system.sums.shape[1],
         "pairs": list(rows(pairs(system))) if listed else [],
     }
+
+
+def _plasmons_of(plasmons: Plasmons, main: dict[str, Any]) -> Integers:
+    own = np.flatnonzero(np.isin(plasmons.mode + 1, main["modes"]))
+    nearest = own[np.abs(plasmons.energy[own].real / EV - main["plasmon_ev"]).argmin()]
+    return own[plasmons.number[own] == plasmons.number[nearest]]
 
 
 def _by_state(system: ManySystem, values: Any) -> Any:

@@ -72,13 +72,14 @@ def _several(system: ManySystem, spectrum: SpectrumRecord, modes: list[Summary])
     couplings, found = list(rows(many.couplings(system))), many_plexcitons(system)
     main = _main_coupling(system, spectrum, modes, [x for x in couplings if not x["molecule"]])
     listed = len(system.ensemble.bright) and len(system.ensemble) <= FEW
+    ensemble = many.ensemble_summary(system, found, main)
     return {
-        "main_coupling": main,
+        "main_coupling": main and main | {"coupling_mev": ensemble["collective_coupling_mev"]},
         "couplings": couplings,
         "shifts": list(rows(many.shifts(system))) if listed else [],
         "shifts_by_mode": [],
         "plexcitons": list(rows(many.plexcitons(system, found))),
-        "ensemble": many.ensemble_summary(system, found, main),
+        "ensemble": ensemble,
     }
 
 

@@ -159,18 +159,12 @@ def _molecule_lines(summary: Summary) -> list[str]:
             f"Coupling   {main['coupling_mev']:.1f} meV between state {main['state']}"
             f"{' of them all' * bool(many)} and the "
             f"brightest plasmon, at {main['plasmon_ev']:.3f} eV"
-            + f" ({len(main['modes'])} degenerate modes together)"
+            + f" ({len(main['modes'])} degenerate modes{'' if many else ' together'})"
             * (len(main["modes"]) > 1)
         )
     if many and main:
-        splitting = many["splitting_mev"]
-        detuning = 1e3 * (molecule["energies_ev"][main["state"] - 1] - main["plasmon_ev"])
-        lines.append(
-            "Splitting  none: no two bright plexcitons share a plasmon and the molecules"
-            if splitting is None
-            else f"Splitting  {splitting:.1f} meV between the two main plexcitons, with a bare "
-            f"detuning of {detuning:z.0f} meV"
-        )
+        detuning = molecule["energies_ev"][main["state"] - 1] - main["plasmon_ev"]
+        lines.append(f"Splitting  {_splitting(many, 1e3 * detuning)}")
     if summary["rwa_error"] is not None:
         lines.append(
             f"RWA        differs from the full response by up to {summary['rwa_error']:.0%} of "
@@ -241,3 +235,16 @@ def _state_rows(summary: Summary) -> list[Summary]:
 
 def _section(title: str, rows: list[Summary], names: list[str] | None = None) -> list[str]:
     return ["", title, as_text(from_rows(rows, names or ()))] if rows else []
+
+
+def _splitting(ensemble: Summary, detuning_mev: float) -> str:
+    if (splitting := ensemble["splitting_mev"]) is None:
+        return "none: that plasmon is not shared by two branches inside the spectrum"
+    lower, upper = ensemble["branches"]
+    width = (lower["width_mev"] + upper["width_mev"]) / 2
+    return (
+        f"{splitting:.1f} meV, between branches at {lower['energy_ev']:.3f} and "
+        f"{upper['energy_ev']:.3f} eV, with a bare detuning of {detuning_mev:z.0f} meV"
+        + f"; under their mean width of {width:.0f} meV"
+        * (splitting < width)
+    )

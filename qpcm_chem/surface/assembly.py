@@ -182,6 +182,14 @@ def _refined(
     return replace(piece, mesh=mesh.of_bodies(_matching(piece.mesh, mesh)))
 
 
+def at_default_refinement(piece: Piece) -> Piece:
+    recipe = piece.recipe
+    if recipe is None or (recipe.refinement == 1 and not len(recipe.near)):
+        return piece
+    mesh = replace(recipe, refinement=1.0, near=recipe.near[:0]).mesh()
+    return replace(piece, mesh=mesh.of_bodies(_matching(piece.mesh, mesh)))
+
+
 def _matching(before: Mesh, after: Mesh) -> Integers:
     """Which surface of the new mesh each one of the old is."""
     old, new = (np.array([footprint(x) for x in mesh.separate()]) for mesh in (before, after))

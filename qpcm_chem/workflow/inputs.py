@@ -7,7 +7,7 @@ import numpy as np
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import MAX_POLES, Material, PoleFit
 from qpcm_chem.api.options import LINEWIDTHS_EV, checked_emission, checked_light, checked_options
-from qpcm_chem.api.particle import Particle, drafted, with_substances
+from qpcm_chem.api.particle import Particle, drafted, outline, with_substances
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Reals
@@ -76,6 +76,8 @@ class CheckedJob:
     def placed(self, states: ExcitedStates | None) -> list[Molecule]:
         """In the draft. With a calculation and no states yet, they are its nuclei alone."""
         job, scene, calculation = self.job, self.draft.scene, self.calculation
+        if job.keys.ensemble is not None:
+            scene = outline(self.particle)
         if states is not None:
             return placed(job, unwrap(states), scene)
         if calculation is None:

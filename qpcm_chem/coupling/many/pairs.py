@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Integers, Reals
+from qpcm_chem.base.errors import warn
 from qpcm_chem.coupling.many.system import ManySystem
 
 
@@ -25,6 +26,11 @@ class Pairs:
 
 def pairs(system: ManySystem) -> Pairs:
     few, owners = system.bright_alone("A table of pairs")
+    if len(system.ensemble.bright_level) > len(owners):
+        warn(
+            "A molecule's first bright state is degenerate with another, and the table of pairs "
+            "has only the first. The spectrum has them all."
+        )
     energies, linewidth = few.bare_energies, system.options.linewidth
     first, second = np.triu_indices(len(energies), 1)
     donors, acceptors = np.where(

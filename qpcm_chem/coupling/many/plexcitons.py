@@ -1,10 +1,11 @@
 """The plexcitons of several molecules: poles of the response that gives their spectrum."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Flags, Reals
+from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling.many.system import ManySystem
@@ -13,7 +14,7 @@ from qpcm_chem.coupling.retarded_plexcitons import radiative_share
 
 _FAINT = 0.02  # of the highest peak
 _MIXED = 0.05  # weight
-_MOST = 12  # bright ones
+_MOST = 6  # bright ones on each side of a band of states
 _BAND_GAP = 0.3 * EV
 
 
@@ -29,21 +30,11 @@ class ManyPlexcitons:
     resolved: Flags
     bright: Flags
 
-    @property
-    def splitting(self) -> float | None:
-        """Between the two bright ones that share a plasmon and the molecules, if there are such."""
-        molecular = self.weights.sum(axis=0)
-        mixed = np.flatnonzero(self.bright & self.resolved & (np.abs(molecular - 0.5) < 0.47))
-        if len(mixed) < 2:
-            return None
-        main = self.energies[mixed[self.dipoles[mixed].argmax()]].real
-        mixed = mixed[np.abs(self.energies[mixed].real - main) < 0.8 * EV]
-        if len(mixed) < 2:
-            return None
-        sides = np.split(mixed, [np.diff(self.energies[mixed].real).argmax() + 1])
-        pair = [side[self.dipoles[side].argmax()] for side in sides]
-        complementary = abs(molecular[pair].sum() - 1) < 0.45
-        return float(np.ptp(self.energies[pair].real)) if complementary else None
+
+class _Listed(NamedTuple):
+    pole: Pole
+    resolved: bool
+    bright: bool
 
 
 def many_plexcitons(system: ManySystem) -> ManyPlexcitons:
@@ -51,35 +42,13 @@ def many_plexcitons(system: ManySystem) -> ManyPlexcitons:
 
     Thousands of dark states are no single poles of a projection, and have a density instead.
     """
-    model, (low, high) = _model(system), system.window
-    count, found, flags = len(model.states), [], []
+    model = pole_model(system)
     with serial_blas():
-        estimates = _estimates(system, model)
-        energies = np.array([x.energy for x in estimates], dtype=complex)
-        plasmonic = np.array([(np.abs(x.vector[count:]) ** 2).sum() for x in estimates])
-        inside = (
-            (low <= energies.real) & (energies.real <= high) & (-energies.imag < energies.real / 4)
-        )
-        heights = (
-            inside * np.array([x.dipole for x in estimates]) ** 2 / np.maximum(-energies.imag, MEV)
-        )
-        heights *= (plasmonic > _MIXED) | system.is_whole
-        bright = (heights > _FAINT * heights.max(initial=0)) & (
-            np.argsort(np.argsort(-heights)) < _MOST
-        )
-        for index in np.flatnonzero(bright | (inside & (plasmonic < 1 - _MIXED) & system.is_whole)):
-            start = estimates[index]
-            pole = model.pole(start.energy, start.vector)
-            found.append(pole or start)
-            flags.append((pole is not None, bright[index]))
-    order = np.argsort([x.energy.real for x in found], kind="stable")
-    found, (resolved, shines) = (
-        [found[n] for n in order],
-        np.array(flags, bool).reshape(-1, 2)[order].T,
-    )
-    weights = (
-        np.abs(system.sums @ np.reshape([x.vector[:count] for x in found], (-1, count)).T) ** 2
-    )
+        listed = (_own_and_bright if system.is_whole else _bright)(system, model)
+    listed.sort(key=lambda x: x.pole.energy.real)
+    found, count = [x.pole for x in listed], len(model.states)
+    vectors = np.reshape([x.vector[:count] for x in found], (len(found), count))
+    weights = np.abs(system.sums @ vectors.T) ** 2
     shares, radiative = system.ensemble.by_molecule(weights), None
     if system.radiating is not None:
         causal = system.radiating.causal()
@@ -90,12 +59,12 @@ def many_plexcitons(system: ManySystem) -> ManyPlexcitons:
         shares.sum(axis=0) ** 2 / np.maximum((shares**2).sum(axis=0), 1e-300),
         np.array([x.dipole for x in found]),
         radiative,
-        resolved,
-        shines,
+        np.array([x.resolved for x in listed], dtype=bool),
+        np.array([x.bright for x in listed], dtype=bool),
     )
 
 
-def _model(system: ManySystem) -> PoleModel:
+def pole_model(system: ManySystem) -> PoleModel:
     plasmons, states = system.plasmons, np.arange(len(system.interaction.energies))
     poles, charges = plasmons.energy[plasmons.in_range], plasmons.charges[plasmons.in_range]
     if system.radiating is not None:
@@ -105,15 +74,81 @@ def _model(system: ManySystem) -> PoleModel:
     return PoleModel(lambda w: parts.equations(w, rwa=rwa)[:2], poles, charges, states, np.inf)
 
 
-def _estimates(system: ManySystem, model: PoleModel) -> list[Pole]:
-    """Each from the Hamiltonian at the nearest band of states."""
+def _own_and_bright(system: ManySystem, model: PoleModel) -> list[_Listed]:
+    centres = _band_centres(system)
+    estimates, listed = _estimates(system, model, centres), list[_Listed]()
+    energies, inside, heights, plasmonic = _looks(system, estimates)
+    bright = _brightest(heights, np.searchsorted(centres, energies))
+    for index in np.flatnonzero(bright | (inside & (plasmonic < 1 - _MIXED))):
+        pole = _new_pole(model, estimates[index], [x.pole for x in listed], 0.7)
+        listed.append(_Listed(pole or estimates[index], pole is not None, bright[index]))
+    return listed
+
+
+def _bright(system: ManySystem, model: PoleModel) -> list[_Listed]:
+    """Strong coupling takes a branch far from its band, so each side's highest is looked at anew."""
+    centres, found = _band_centres(system), list[Pole]()
+
+    def brightest(poles: list[Pole]) -> list[Pole]:
+        energies, _, heights, plasmonic = _looks(system, poles)
+        heights *= plasmonic > _MIXED
+        chosen = np.flatnonzero(_brightest(heights, np.searchsorted(centres, energies)))
+        return [poles[n] for n in chosen[np.argsort(-heights[chosen])]]
+
+    first = [x.energy.real for x in brightest(_estimates(system, model, centres))]
+    highest = np.array(first)[np.unique(np.searchsorted(centres, first), return_index=True)[1]]
+    for start in brightest(_estimates(system, model, highest)):
+        found += filter(None, [_new_pole(model, start, found, 0.0)])
+    return [_Listed(x, resolved=True, bright=True) for x in brightest(found)]
+
+
+def _looks(system: ManySystem, poles: list[Pole]) -> tuple[Reals, Flags, Reals, Reals]:
+    """Their energies, whether those are in the window, their heights there, and plasmon weights."""
+    energies, (low, high) = np.array([x.energy for x in poles], dtype=complex), system.window
+    inside = (low <= energies.real) & (energies.real <= high) & (-energies.imag < energies.real / 4)
+    heights = inside * np.array([x.dipole for x in poles]) ** 2 / np.maximum(-energies.imag, MEV)
+    count = len(system.interaction.energies)
+    return (
+        energies.real,
+        inside,
+        heights,
+        np.array([np.sum(abs(x.vector[count:]) ** 2) for x in poles]),
+    )
+
+
+def _brightest(heights: Reals, sides: Integers) -> Flags:
+    """Each side keeps its highest, so that one branch cannot crowd out the other."""
+    ranks = np.zeros(len(heights), dtype=int)
+    for side in np.unique(sides):
+        ranks[sides == side] = np.argsort(np.argsort(-heights[sides == side]))
+    least = np.where(ranks, _FAINT, _FAINT / 10) * heights.max(initial=0)
+    return (heights > least) & (ranks < _MOST)
+
+
+def _new_pole(model: PoleModel, start: Pole, known: list[Pole], likeness: float) -> Pole | None:
+    pole = model.pole(start.energy, start.vector, likeness)
+    return None if pole is None or any(_same(pole, x) for x in known) else pole
+
+
+def _same(first: Pole, second: Pole) -> bool:
+    return bool(
+        abs(first.energy - second.energy) < 1e-3 * MEV
+        and abs(np.vdot(first.vector, second.vector)) > 0.999
+    )
+
+
+def _band_centres(system: ManySystem) -> Reals:
     lines, (low, high) = np.sort(system.lines), system.window
     bands = np.split(lines, 1 + np.flatnonzero(np.diff(lines) > _BAND_GAP))
-    centres = np.array(
+    return np.array(
         [x.mean() for x in bands if low <= x[-1] and x[0] <= high] or [(low + high) / 2]
     )
+
+
+def _estimates(system: ManySystem, model: PoleModel, centres: Reals) -> list[Pole]:
+    """Each from the Hamiltonian at the nearest band of states."""
     found, count = [], len(model.states)
-    for band, centre in enumerate(centres.clip(low, high)):
+    for band, centre in enumerate(centres.clip(*system.window)):
         hamiltonian, dipoles, _ = model.at(centre - 0.5j * system.options.linewidth)
         energies, vectors = np.linalg.eig(hamiltonian)
         sizes = np.sqrt(np.abs(((vectors.T @ dipoles) ** 2).sum(axis=1) / (vectors**2).sum(axis=0)))

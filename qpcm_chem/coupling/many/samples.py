@@ -28,7 +28,7 @@ def noise(ensemble: Ensemble, omega: Reals) -> Reals:
     near = (
         np.abs(ensemble.energies - np.clip(ensemble.energies, omega.min(), omega.max())) < 0.3 * EV
     )
-    count = int(np.clip(4000 / len(ensemble), 2, 8))
+    count = int(np.clip(4000 / len(ensemble), 2, 24))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(near), count))
     return signs * near[:, None] / np.sqrt(count)
 
