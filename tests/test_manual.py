@@ -130,10 +130,11 @@ def test_dye_on_a_mirror_splits_the_scattering_peak():
 def test_coated_rod_anticrosses():
     """With a model of the dye, a thinner coat and a small rod, to be quick."""
     job = tomllib.loads((EXAMPLES / "coated_rod.toml").read_text())
-    dye = {"dipoles": [{"energy_ev": 1.87, "dipole_au": [5, 0, 0]}], "linewidth_ev": 0.08}
+    dye = {"dipoles": [{"energy_ev": 1.87, "dipole_au": [14, 0, 0]}], "linewidth_ev": 0.08}
     job |= {"molecule": dye, "model": {"coupling": "full"}, "material": {"name": "au-etchegoin"}}
-    job["particle"] |= {"size_nm": [12, 5], "refinement": 0.6}
-    job["scan"] = {"particle.size_nm.1": [10, 13, 16]}
+    job["particle"] |= {"size_nm": [12, 5]}
+    job |= {"ensemble": {"count": 30}, "placement": {"gap_nm": 2.5}}
+    job["scan"] = {"particle.size_nm.1": [11, 14, 17]}
     scan_job(job, output="scan")
     points = json.loads(Path("scan/scan.json").read_text())["points"]
     short, resonant, long = (x["ensemble"]["splitting_mev"] for x in points)

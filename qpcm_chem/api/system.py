@@ -20,7 +20,6 @@ from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling import emission, hamiltonian, spectra
 from qpcm_chem.coupling.many.build import many_system
-from qpcm_chem.coupling.many.plexcitons import many_plexcitons
 from qpcm_chem.coupling.many.system import ManySystem
 from qpcm_chem.coupling.near_field import near_field
 from qpcm_chem.coupling.operators import fock_model
@@ -138,7 +137,7 @@ class CoupledSystem(Handle[System]):
         up to 64 states in all, the molecules' own too. `molecules` is how many share each.
         """
         if isinstance(self._data, ManySystem):
-            return Table(many.plexcitons(self._data, many_plexcitons(self._data)))
+            return Table(many.plexcitons_in_window(self._data))
         return Table(tables.plexcitons(self._data))
 
     def modes(self) -> Table:
@@ -153,8 +152,8 @@ class CoupledSystem(Handle[System]):
     def couplings(self) -> Table:
         """|g| between each state and each quantum of those eigenmodes.
 
-        With several molecules, `molecule` 0 has the collective coupling, √Σg². Up to 30 have rows
-        of their own. Beyond 64 states in all, only bright modes are listed.
+        With several molecules, `molecule` 0 has √Σg² over them, for each `state`. Up to 30 have
+        rows of their own. Beyond 64 states in all, only bright modes are listed.
         """
         if isinstance(self._data, ManySystem):
             return Table(many.couplings(self._data))

@@ -44,6 +44,8 @@ def spectrum_figure(spectrum: SpectrumRecord) -> Figure:
         axes.legend(frameon=False)
         return figure
     dark = spectrum.dark_states_per_ev
+    if dark is not None and dark.max() < 1e-9:  # no state lies near
+        dark = None
     figure, rows, zooms = _panels(2 + (quantity != _ALPHA) + (dark is not None), spectrum)
     if dark is not None:
         _draw(rows.pop(-2), x, [(dark, "", GREEN)], ("Dark states", "per eV"))
@@ -212,7 +214,9 @@ def _panels(
     count: int, spectrum: SpectrumRecord
 ) -> tuple[Figure, list[Any], list[tuple[Any, float]]]:
     """Full-width rows, and below them a close-up for each line."""
-    lines = _lines_to_show(spectrum)
+    lines, span = _lines_to_show(spectrum), np.ptp(spectrum.energies_ev)
+    if spectrum.dark_states_per_ev is not None and min(20 * spectrum.linewidth_ev, 1) > span:
+        lines = []  # a close-up would show the same again
     rows = count + bool(lines)
     height = 0.8 + 2.2 * rows
     figure = new_figure(7.5, height)

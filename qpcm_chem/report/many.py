@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base.arrays import Integers
+from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling.many.branches import branches, collective_coupling
 from qpcm_chem.coupling.many.pairs import pairs as find_pairs
-from qpcm_chem.coupling.many.plexcitons import ManyPlexcitons
+from qpcm_chem.coupling.many.plexcitons import ManyPlexcitons, many_plexcitons
 from qpcm_chem.coupling.many.system import ManySystem
 from qpcm_chem.molecule.ensemble import FEW
 from qpcm_chem.plasmon.response import LIGHT, Plasmons
@@ -23,6 +24,13 @@ def plexcitons(system: ManySystem, found: ManyPlexcitons) -> Columns:
         | tables.make_up(by_state, 1 - by_state.sum(axis=0), found.dipoles, found.resolved)
         | {"molecules": found.sharing, "bright": found.bright}
     )
+
+
+def plexcitons_in_window(system: ManySystem) -> Columns:
+    """For a caller who did not choose the window."""
+    if (system.ensemble.energies[system.ensemble.bright] > (top := system.window[1])).any():
+        warn(f"Plexcitons above {top / EV:.3g} eV are not listed. A job lists all in its spectrum.")
+    return plexcitons(system, many_plexcitons(system))
 
 
 def couplings(system: ManySystem) -> Columns:

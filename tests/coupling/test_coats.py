@@ -1,6 +1,7 @@
 """Coats: where the copies go, and the projection against a row for every state."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import references as ref
 from samples import DRUDE_LORENTZ, GOLD, SILVER, dipole, ellipsoid
 from scipy.spatial import KDTree
 
-from qpcm_chem import InputError, Material, Particle, Result, couple, run_job, scan_job
+from qpcm_chem import InputError, Material, Particle, Result, Surface, couple, run_job, scan_job
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.many import build
@@ -96,6 +97,67 @@ def test_collective_coupling_grows_as_the_root_of_the_count():
     assert ref.peak_error(np.array(found), coupling(dipole([9, 0, 0], (5, 0, 0)))) < 3e-3
 
 
+def radial_coat(count, energy_ev=2.34, **particle):
+    """Of 8 nm of a Drude metal in water, whose dipolar plasmons lie at 2.343 eV."""
+    dye = {"dipoles": [{"energy_ev": energy_ev, "dipole_au": [5, 0, 0]}], "linewidth_ev": 0.05}
+    return {
+        "molecule": dye,
+        "particle": {"shape": "sphere", "size_nm": 8, "medium_epsilon": 1.777} | particle,
+        "material": {"drude_lorentz": {"plasma_ev": 5, "damping_ev": 0.06}},
+        "placement": {"gap_nm": 1, "tilt_deg": 0},
+        "ensemble": {"count": count},
+        "model": {"coupling": "full"},
+        "spectrum": {"start_ev": 1.8, "stop_ev": 3.1, "points": 261},
+    }
+
+
+@pytest.mark.parametrize("count", [20, 280])
+def test_branches_on_a_sphere_are_its_peaks_and_twice_the_coupling_apart(count):
+    """Each branch is a triplet, and with 280 the upper one lies among the multipoles."""
+    result = run_job(radial_coat(count, refinement=0.6))
+    ensemble, table = result.summary["ensemble"], result.spectrum.table()
+    for branch, side in zip(ensemble["branches"], (-1, 1), strict=True):
+        heights = table["extinction_nm2"] * (side * (table["energy_ev"] - 2.34) > 0)
+        assert branch["energy_ev"] == pytest.approx(table["energy_ev"][heights.argmax()], abs=0.012)
+    assert ensemble["splitting_mev"] == pytest.approx(
+        2 * ensemble["collective_coupling_mev"], rel=0.1
+    )
+
+
+def test_coat_is_the_same_at_any_refinement():
+    first, second = (
+        DYE.coat(
+            Particle(Surface.shape("rod", size_nm=[10, 5], refinement=x), SILVER),
+            count=50,
+            gap_nm=1,
+        )
+        for x in (1, 0.6)
+    )
+    np.testing.assert_array_equal(*([x.dipoles_au for x in own] for own in (first, second)))
+
+
+def test_degenerate_states_couple_together_and_dark_ones_run(job, write):
+    """Counting only the first of three like states would lose √3 of the coupling."""
+
+    def summary(dipoles, count):
+        keys = tomllib.loads(JOB + f"placement.gap_nm = 2\nensemble.count = {count}")
+        keys["molecule"]["dipoles"] = [{"energy_ev": 3.0, "dipole_au": x} for x in dipoles]
+        keys["particle"]["mesh"] = str(write("a.toml", "").with_name("body.msh"))
+        return run_job(keys).summary
+
+    found = summary(np.diag([3.0, 3, 3]).tolist(), 31)
+    main = found["main_coupling"]
+    expected = np.hypot(2 * main["coupling_mev"], 1e3 * (main["plasmon_ev"] - 3))
+    assert found["ensemble"]["splitting_mev"] == pytest.approx(expected, rel=0.1)
+    assert summary([[0, 0, 0]], 70)["ensemble"]["branches"] == []
+
+
+def to_brightest_mode(system):
+    modes, couplings = system.modes(), system.couplings()
+    own = couplings["mode"] == modes["mode"][modes["dipole_au"].argmax()]
+    return couplings["coupling_mev"][own].max()
+
+
 def structures():
     core = Particle(ellipsoid(120, (16, 10, 10), curved=True), GOLD, medium_epsilon=1.777)
     yield "rwa", Particle(core.surface, SILVER, medium_epsilon=1.777), {}
@@ -122,7 +184,7 @@ def test_projection_equals_a_row_for_every_state(particle, keys, monkeypatch):
     assert ref.peak_error(ours["particle_im"], theirs["particle_im"]) < 1e-3
     for name in ("absorption_nm2", "scattering_nm2", "extinction_nm2"):
         assert ref.peak_error(*(x[name] - x[f"particle_{name}"] for x in (ours, theirs))) < 5e-3
-    first, second = (x.couplings()["coupling_mev"].max() for x in (projected, whole))
+    first, second = map(to_brightest_mode, (projected, whole))
     assert first == pytest.approx(second, rel=5e-3)
     if keys.get("retardation"):
         parts = ours["absorption_nm2"] + ours["scattering_nm2"]

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import eval_legendre
 
 from qpcm_chem import (
+    ExcitedStates,
     InputError,
     Material,
     Particle,
@@ -263,3 +264,24 @@ def test_molecules_in_each_others_way_are_refused(formaldehyde):
         couple([copies[0], None], particle)
     with pytest.warns(QpcmWarning, match="only 0.27 nm apart"):
         couple([x.select([2]) for x in copies[2:]], Particle(ellipsoid(60), DRUDE_LORENTZ))
+
+
+def test_pairs_say_what_they_leave_out():
+    particle = Particle(ellipsoid(100, curved=True), SILVER)
+    twofold = ExcitedStates.point_dipoles(
+        energies_ev=[2.5, 2.5], dipoles_au=np.eye(3)[:2], position_nm=[0, 0, 50]
+    )
+    system = couple([twofold, dipole([0, 0, -50], (1, 0, 0), 2.5)], particle)
+    with pytest.warns(QpcmWarning) as caught:
+        system.pairs()
+    assert ["degenerate" in str(caught[0].message), "100 nm" in str(caught[1].message)] == [1, 1]
+
+
+def test_infrared_plexcitons_are_listed():
+    metal = Material.drude_lorentz(plasma_ev=1.7, damping_ev=0.01)
+    pair = [dipole([x, 0, 0], (8, 0, 0), 0.98) for x in (-6.5, 6.5)]
+    table = couple(
+        pair, Particle(ellipsoid(200, curved=True), metal), linewidth_ev=0.01
+    ).plexcitons()
+    mixed = table["energy_ev"][table["bright"] & (table["molecular_weight"] > 0.2)]
+    assert mixed.min() < 0.96 < 1.0 < mixed.max() < 1.1

@@ -31,7 +31,7 @@ def branches(system: ManySystem, plasmons: Integers, listed: ManyPlexcitons) -> 
     line = system.ensemble.energies[system.ensemble.bright].mean() - 0.5j * system.options.linewidth
     charges = mixing @ system.plasmons.charges[plasmons, LIGHT:]
     model, (low, high) = pole_model(system), system.window
-    poles = np.linalg.eigvals([[own, coupling], [coupling, line]])
+    poles = expected = np.sort(np.linalg.eigvals([[own, coupling], [coupling, line]]))
     omega, felt = np.empty(0, complex), []
     with serial_blas():
         for _ in range(2):  # the second time, around the first fit's poles as well
@@ -47,7 +47,9 @@ def branches(system: ManySystem, plasmons: Integers, listed: ManyPlexcitons) -> 
     inside = (low <= poles.real) & (poles.real <= high)
     # A residue that is far from positive is a dip by interference, as in weak coupling.
     shared = (shares.real > np.maximum(np.abs(shares.imag), _LEAST_SHARE)).all()
-    if not (error < _WORST_FIT and shared and inside.all()):
+    # Otherwise they belong to another state of the molecules, which is nearer to the plasmon.
+    own_state = np.abs(np.sort(poles.real) - expected.real).max() < 0.6 * abs(np.diff(expected)[0])
+    if not (error < _WORST_FIT and shared and inside.all() and own_state):
         return []
     exact = listed.energies[listed.resolved & listed.bright]
     return [_snapped(x, exact, _SAME_POLE * np.ptp(poles.real)) for x in np.sort(poles)]

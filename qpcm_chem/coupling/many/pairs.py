@@ -10,6 +10,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Integers, Reals
 from qpcm_chem.base.errors import warn
+from qpcm_chem.base.units import LIGHT_SPEED, NM
 from qpcm_chem.coupling.many.system import ManySystem
 
 
@@ -48,12 +49,24 @@ def pairs(system: ManySystem) -> Pairs:
             free[known] -= 1j * few.radiating.response.damping(omega)[entries]
         coupled[known] = free[known] - few.self_energy(omega)[entries]
     centres, detunings = few.ensemble.centres, energies[donors] - energies[acceptors]
+    distances = np.linalg.norm(centres[donors] - centres[acceptors], axis=1)
+    if few.radiating is None:
+        _check_reach(distances, energies[donors] * np.sqrt(few.structure.medium) / LIGHT_SPEED)
     return Pairs(
         owners[donors],
         owners[acceptors],
-        np.linalg.norm(centres[donors] - centres[acceptors], axis=1),
+        distances,
         energies[donors],
         free,
         coupled,
         2 * linewidth / (detunings**2 + linewidth**2),
     )
+
+
+def _check_reach(distances: Reals, wavenumbers: Reals) -> None:
+    """A free rate changes by about (kr)² of itself."""
+    if (far := distances * wavenumbers > 0.25).any():
+        warn(
+            f"Retardation changes the rates of pairs {distances[far].min() / NM:.0f} nm or more "
+            "apart by over 5 %, and the quasistatic limit leaves it out. Turn retardation on."
+        )

@@ -53,10 +53,11 @@ def many_plexcitons(system: ManySystem) -> ManyPlexcitons:
     if system.radiating is not None:
         causal = system.radiating.causal()
         radiative = np.array([radiative_share(causal, x.energy, x.amplitudes) for x in found])
+    molecular = shares.sum(axis=0)
     return ManyPlexcitons(
         np.array([x.energy for x in found], dtype=complex),
         weights,
-        shares.sum(axis=0) ** 2 / np.maximum((shares**2).sum(axis=0), 1e-300),
+        (molecular > 1e-4) * molecular**2 / np.maximum((shares**2).sum(axis=0), 1e-300),
         np.array([x.dipole for x in found]),
         radiative,
         np.array([x.resolved for x in listed], dtype=bool),
@@ -86,7 +87,7 @@ def _own_and_bright(system: ManySystem, model: PoleModel) -> list[_Listed]:
 
 
 def _bright(system: ManySystem, model: PoleModel) -> list[_Listed]:
-    """Strong coupling takes a branch far from its band, so each side's highest is looked at anew."""
+    """Strong coupling takes a branch far from its band, so each side is estimated again there."""
     centres, found = _band_centres(system), list[Pole]()
 
     def brightest(poles: list[Pole]) -> list[Pole]:
@@ -126,6 +127,8 @@ def _brightest(heights: Reals, sides: Integers) -> Flags:
 
 
 def _new_pole(model: PoleModel, start: Pole, known: list[Pole], likeness: float) -> Pole | None:
+    if np.linalg.norm(start.amplitudes) < 1e-9:  # an uncoupled plasmon, which is exact already
+        return start
     pole = model.pole(start.energy, start.vector, likeness)
     return None if pole is None or any(_same(pole, x) for x in known) else pole
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Numbers, Reals
-from qpcm_chem.base.errors import log
+from qpcm_chem.base.errors import log, warn
 from qpcm_chem.base.linear import single_product
 from qpcm_chem.base.machine import in_threads
+from qpcm_chem.base.units import MEV
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.coupling.many.coulomb import Fields
@@ -24,7 +25,8 @@ from qpcm_chem.plasmon.response import LIGHT
 from qpcm_chem.plasmon.retarded import Emitters
 from qpcm_chem.plasmon.structure import ModalResponse
 
-_KEPT = 5e-5  # the least share of the signal for which a collective state stays
+_SHARPEST = 2 * MEV
+_KEPT = 1e-5  # the least share of the signal for which a collective state stays
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +58,11 @@ class ProjectedSystem(ManySystem):
     def state_density(self, omega: Reals) -> Reals:
         from scipy.interpolate import CubicSpline
 
+        if self.options.linewidth < _SHARPEST:
+            warn(
+                "Lines this sharp leave dark_states_per_ev wrong by 20 % or more. The spectrum is "
+                "not affected."
+            )
         known, values = self.densities
         if len(known) == 1:
             return np.full(len(omega), values[0])
@@ -92,7 +99,7 @@ def projected_system(
     gap: float,
     omega: Reals | None,
 ) -> ProjectedSystem:
-    ends = window(structure, options, omega)
+    ends = window(ensemble, structure, options, omega)
     omega = np.linspace(*ends, 300)
     bare = coupled_system(None, structure, options, omega, may_be_empty=True)
     log.info("Collective states of %d molecules", len(ensemble))

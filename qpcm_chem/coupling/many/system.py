@@ -101,18 +101,21 @@ def whole_system(
     parts = Interaction(energies, options.linewidth, ensemble.dipoles, response, direct, direct)
     system = ManySystem(
         None, options, probe, response, parts, gap, None,
-        ensemble=ensemble, sums=np.eye(len(energies)), window=window(structure, options, omega),
+        ensemble=ensemble, sums=np.eye(len(energies)),
+        window=window(ensemble, structure, options, omega),
     )  # fmt: skip
     return with_radiation(system, omega)
 
 
 def window(
-    structure: AnyStructure, options: CouplingOptions, omega: Reals | None
+    ensemble: Ensemble, structure: AnyStructure, options: CouplingOptions, omega: Reals | None
 ) -> tuple[float, float]:
-    """The ends of these frequencies, or else of the optical range."""
+    """The ends of these frequencies, or else of the optical range, with room for infrared dyes."""
     if omega is None:
         metal = structure.pole_metal if options.rwa else structure.metal
         omega = np.array(metal.optical_range_ev) * EV
+        lowest = ensemble.energies[ensemble.bright].min(initial=np.inf)
+        omega[0] = np.clip(0.7 * lowest, metal.range_ev[0] * EV, omega[0])
         if options.retardation:
             omega = np.minimum(omega, highest_frequency(structure.mesh, structure.medium))
     return float(omega.min()), float(omega.max())
