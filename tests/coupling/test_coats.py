@@ -122,6 +122,7 @@ def test_branches_on_a_sphere_are_its_peaks_and_twice_the_coupling_apart(count):
     assert ensemble["splitting_mev"] == pytest.approx(
         2 * ensemble["collective_coupling_mev"], rel=0.1
     )
+    assert f"Splitting  {ensemble['splitting_mev']:.1f} meV" in str(result)
 
 
 def test_coat_is_the_same_at_any_refinement():

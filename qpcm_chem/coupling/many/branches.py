@@ -83,4 +83,4 @@ def _two_poles(
 def _snapped(pole: complex, exact: Complexes, within: float) -> complex:
     """A branch that is one listed plexciton has that one's energy."""
     apart = np.abs(exact - pole)
-    return complex(exact[apart.argmin()]) if (apart < within).any() else pole
+    return complex(exact[apart.argmin()]) if (apart < within).any() else complex(pole)

@@ -152,7 +152,8 @@ def _estimates(system: ManySystem, model: PoleModel, centres: Reals) -> list[Pol
     """Each from the Hamiltonian at the nearest band of states."""
     found, count = [], len(model.states)
     for band, centre in enumerate(centres.clip(*system.window)):
-        hamiltonian, dipoles, _ = model.at(centre - 0.5j * system.options.linewidth)
+        beside = centre * (1 + 1e-6)  # a centre can be an uncoupled plasmon's own pole
+        hamiltonian, dipoles, _ = model.at(beside - 0.5j * system.options.linewidth)
         energies, vectors = np.linalg.eig(hamiltonian)
         sizes = np.sqrt(np.abs(((vectors.T @ dipoles) ** 2).sum(axis=1) / (vectors**2).sum(axis=0)))
         own = np.abs(energies.real[:, None] - centres).argmin(axis=1) == band

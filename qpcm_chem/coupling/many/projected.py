@@ -26,7 +26,7 @@ from qpcm_chem.plasmon.retarded import Emitters
 from qpcm_chem.plasmon.structure import ModalResponse
 
 _SHARPEST = 2 * MEV
-_KEPT = 1e-5  # the least share of the signal for which a collective state stays
+_KEPT = 2e-5  # the least share of the signal for which a collective state stays
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
