@@ -58,7 +58,7 @@ def dense() -> None:
     states = qpcm_chem.excited_states("n-methyl-6-quinolone")
     copies = states.coat(particle, count=200, gap_nm=0.8)
     particle = particle.refined_near(copies)
-    energies = np.r_[1.5:5:8j, 2.97:3.04:15j, 4.58:4.6:3j]
+    energies = np.r_[1.5:5:8j, 2.97:3.04:15j, 4.585:4.595:3j]
 
     def projected() -> tuple[qpcm_chem.CoupledSystem, qpcm_chem.Spectrum]:
         system = qpcm_chem.couple(copies, particle)
