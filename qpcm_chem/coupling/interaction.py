@@ -17,6 +17,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.machine import blocks, in_threads, serial_blas
+from qpcm_chem.base.smooth import interpolated
 from qpcm_chem.plasmon.response import LIGHT, Response
 
 
@@ -76,11 +77,11 @@ class Interaction:
 
     def rwa(self, omega: Reals) -> Complexes:
         def green(w: Reals) -> Complexes:
-            return self._alpha(w, rwa=True)
+            return self._in_blocks(lambda part: self._alpha(part, rwa=True), w)
 
+        opposite = interpolated(lambda w: green(-w).conj(), omega)  # which is far from every pole
         # Each G holds the medium's instantaneous term, which belongs in α once.
-        instantaneous = self.response.oscillators.instantaneous[:LIGHT, :LIGHT]
-        return self._in_blocks(lambda w: green(w) + green(-w).conj() - instantaneous, omega)
+        return green(omega) + opposite - self.response.oscillators.instantaneous[:LIGHT, :LIGHT]
 
     def amplitudes(self, omega: Reals) -> Complexes:
         """Of the states in a unit field along x, y and z, shape (frequencies, states, 3)."""
