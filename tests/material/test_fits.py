@@ -82,13 +82,7 @@ def test_gain_with_the_papers_gold_names_a_gold_without():
 def test_fit_is_cached_by_content(tmp_path, monkeypatch):
     folder, searches, search = tmp_path / "cache", [], fitting.fit_poles
     monkeypatch.setenv("QPCM_CACHE_DIR", str(folder))
-
-    def counted(*given):
-        """Only the count matters, so the first search's poles serve for all."""
-        searches.append(searches[0] if searches else search(*given))
-        return searches[0]
-
-    monkeypatch.setattr(fitting, "fit_poles", counted)
+    monkeypatch.setattr(fitting, "fit_poles", lambda *given: searches.append(1) or search(*given))
 
     def fit(name="au-etchegoin", **options):
         return Material.named(name).fit(**{"max_poles": 1} | options)
