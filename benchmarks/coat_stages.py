@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measure import peak_error, qpcm, report, timed
+from measure import peak_error, peak_gb, qpcm, report, timed
 from scipy.linalg import eigh, null_space
 
 import qpcm_chem
@@ -36,8 +36,7 @@ def thousands() -> None:
             job.write_text(JOB.format(size=size) + f"ensemble.count = {count}" * (count > 1))
             seconds = timed(lambda: qpcm("run", job, "--no-cache", "-o", scratch))[0]
             summary = json.loads(Path(scratch, "summary.json").read_text())
-        unit = 1 if sys.platform == "darwin" else 1024
-        memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit / 1e9
+        memory = peak_gb(resource.RUSAGE_CHILDREN)
         print(
             f"{count} on {size} nm, {summary['particle']['tesserae']} tesserae: {seconds:.3g} s, "
             f"{memory:.2g} GB at most",

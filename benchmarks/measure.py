@@ -35,9 +35,9 @@ def qpcm(*arguments: object, cache: Path | None = None) -> None:
     subprocess.run(command, check=True, capture_output=True, env=environment)
 
 
-def peak_gb() -> float:
+def peak_gb(who: int = resource.RUSAGE_SELF) -> float:
     unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return resource.getrusage(who).ru_maxrss * unit / 1e9
 
 
 def peak_error(computed: np.ndarray, exact: np.ndarray) -> float:
