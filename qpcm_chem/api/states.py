@@ -19,10 +19,10 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.electronic.adopt import adopt, adopt_densities
 from qpcm_chem.electronic.calculation import Calculation
-from qpcm_chem.electronic.nuclei import charge_and_spin, symbols
+from qpcm_chem.electronic.nuclei import symbols
 from qpcm_chem.molecule import storage
 from qpcm_chem.molecule.coat import coat
-from qpcm_chem.molecule.formats import read_nuclei
+from qpcm_chem.molecule.formats import read_nuclei, read_skeleton
 from qpcm_chem.molecule.imported import imported_states
 from qpcm_chem.molecule.states import Molecule, States, announced, model_emitter, with_bright_at
 from qpcm_chem.surface.scene import Scene, plain_scene
@@ -95,7 +95,7 @@ class ExcitedStates(Handle[Molecule]):
             raise InputError(
                 "unit and frame belong to xyz. Cubes are in bohr, charges in angstrom."
             )
-        nuclei = None if xyz is None else read_nuclei(files.locate(xyz, "molecules"), unit, frame)
+        nuclei = None if xyz is None else read_skeleton(files.locate(xyz, "molecules"), unit, frame)
         states = imported_states(found, energies, np.resize(scales, len(found)), nuclei)
         return cls(announced(Molecule(states)))
 
@@ -298,27 +298,27 @@ def excited_states(
 ) -> ExcitedStates:
     """Compute the lowest excited states of the molecule in a file, or of a bundled one.
 
-    The file is XYZ, SDF, MOL, MOL2, PDB, Turbomole's coord, or Gaussian's or ORCA's input. `unit`
-    is an XYZ file's, "angstrom" or "bohr"; `frame` counts from 1. `charge` and `spin` default to
-    the file's. `spin` is the number of unpaired electrons: a closed shell gives singlets, an open
-    one unrestricted states. `method` is "cis" or a functional, and `tda=False` makes those TDHF
-    and full TDDFT. `cartesian` selects six d functions. `frozen_core` keeps noble-gas cores out
-    of the excitations. `bright_ev` is as in `ExcitedStates.shifted`. `cache` reuses an identical
-    earlier calculation.
+    The file is XYZ, SDF, MOL, MOL2, PDB, fchk, Molden, Turbomole's coord, or Gaussian's or ORCA's
+    input. `unit` is an XYZ file's, "angstrom" or "bohr"; `frame` counts from 1. `charge` and `spin`
+    default to the file's. `spin` is the number of unpaired electrons: a closed shell gives
+    singlets, an open one unrestricted states. `method` is "cis" or a functional, and `tda=False`
+    makes those TDHF and full TDDFT. `cartesian` selects six d functions. `frozen_core` keeps
+    noble-gas cores out of the excitations. `bright_ev` is as in `ExcitedStates.shifted`. `cache`
+    reuses an identical earlier calculation.
     """
     if not isinstance(xyz, str | os.PathLike):
         raise InputError(
             "xyz must be a file name. For a PySCF object, use ExcitedStates.from_pyscf."
         )
     bright = None if bright_ev is None else _bright(bright_ev)
-    nuclei = read_nuclei(files.locate(xyz, "molecules"), unit, frame)
     asked = (
         None if x is _ZERO else checks.integer(name, x, -1000, 1000)
         for name, x in (("charge", charge), ("spin", spin))
     )
+    nuclei = read_nuclei(files.locate(xyz, "molecules"), unit, frame, *asked)
     calculation = Calculation(
-        nuclei, *charge_and_spin(nuclei, *asked), basis, method, states, density_fitting,
-        cartesian, frozen_core, tda,
+        nuclei, nuclei.stated_charge or 0, nuclei.stated_spin or 0, basis, method, states,
+        density_fitting, cartesian, frozen_core, tda,
     )  # fmt: skip
     molecule = storage.computed(calculation, cache=cache)
     return ExcitedStates(molecule if bright is None else with_bright_at(molecule, bright))

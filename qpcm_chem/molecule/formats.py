@@ -7,74 +7,115 @@ from functools import partial
 from pathlib import Path
 
 from qpcm_chem.base import checks, files
-from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.units import LENGTHS, NM
 from qpcm_chem.electronic.nuclei import Nuclei
-from qpcm_chem.molecule import plausibility
-from qpcm_chem.molecule.readers import connection_tables, gaussian, orca, turbomole
+from qpcm_chem.molecule.chemistry.check import checked_molecule, checked_skeleton
+from qpcm_chem.molecule.chemistry.reading import Reading
+from qpcm_chem.molecule.readers import gaussian, mol2, orca, pdb, sdf, turbomole, wavefunctions
 from qpcm_chem.molecule.readers.cube import is_cube
-from qpcm_chem.molecule.readers.mol2 import read_mol2
-from qpcm_chem.molecule.readers.xyz import read_xyz, starts_with_count
+from qpcm_chem.molecule.readers.foreign import foreign_file, quoting_output
+from qpcm_chem.molecule.readers.xyz import read_xyz, starts_with_atoms, starts_with_count
 
 UNITS = ("angstrom", "bohr")
 
-_OUTPUT = r"Entering Gaussian System|\* O   R   C   A \*"
+_IN_ANGSTROM = ("SDF", "MOL2", "PDB")
 _ENDINGS = {".sdf": "SDF", ".mol": "SDF", ".gjf": "Gaussian", ".com": "Gaussian"}
+_READ = "XYZ, SDF, MOL, MOL2, PDB, fchk, Molden, Turbomole's coord, and Gaussian's and ORCA's input"
 
-_Reader = Callable[[str, int | None], Nuclei]
+_Reader = Callable[[str, int | None], Reading]
 
 
-def read_nuclei(path: Path, unit: str, frame: int | None) -> Nuclei:
-    """`unit` is that of an XYZ file. Every other format has its own."""
-    checks.choice("unit", unit, UNITS)
+def read_nuclei(
+    path: Path, unit: str, frame: int | None, charge: int | None = None, spin: int | None = None
+) -> Nuclei:
+    """Read and check a whole molecule. Its stated charge and spin are those to use.
+
+    `unit` is that of an XYZ file; every other format has its own. `charge` and `spin` are those
+    that the user asked for, or None.
+    """
     with blaming(path):
-        text = files.read_text(path)
-        name, reader = _format(path, text, unit)
-        if name != "XYZ" and unit == "bohr" and name not in ("Turbomole", "Gaussian", "ORCA"):
-            raise InputError(f'{name} files are always in angstrom. Remove unit = "bohr".')
-        nuclei = without_ghosts(replace(reader(text, frame), file_format=name))
-        if name == "XYZ":
-            plausibility.require_plausible(nuclei, unit)
-        # Whoever means such a molecule can still give it as XYZ.
-        if doubt := plausibility.unfinished(nuclei):
-            if name != "XYZ":
-                raise InputError(doubt)
-            warn(f"{path.name}: {doubt}")
-        if name != "XYZ":
-            plausibility.require_plausible(nuclei, None)
-    return nuclei
+        reading = _read(path, unit, frame)
+        return checked_molecule(reading, path.name, _open_unit(reading, unit), charge, spin)
 
 
-def without_ghosts(nuclei: Nuclei) -> Nuclei:
-    """Also checks the count and the size."""
-    real = nuclei.numbers > 0
+def read_skeleton(path: Path, unit: str, frame: int | None) -> Nuclei:
+    """Read atoms that only carry given charges, and so may lack their hydrogens."""
+    with blaming(path):
+        reading = _read(path, unit, frame)
+        return checked_skeleton(reading, path.name, _open_unit(reading, unit))
+
+
+def without_ghosts(reading: Reading) -> Reading:
+    """Drop the atoms that have no nucleus, and check the count and the extent of the rest."""
+    real = reading.nuclei.numbers > 0
     if not real.any():
         raise InputError("there are no atoms in it.")
     if real.sum() > checks.MAX_ATOMS:
         raise InputError(f"{real.sum()} atoms are more than the limit of {checks.MAX_ATOMS}.")
-    checks.positions_nm("the atoms", nuclei.positions / NM)
-    return replace(nuclei, numbers=nuclei.numbers[real], positions=nuclei.positions[real])
+    checks.positions_nm("the atoms", reading.nuclei.positions / NM)
+    return reading.of_atoms(real)
 
 
 def files_read(path: Path) -> list[Path]:
-    """The file, and any that it takes its atoms from."""
+    """Return the file, and any that it takes its atoms from."""
     with blaming(path):
-        return [path, *orca.named_files(files.read_text(path), path.parent)]
+        return [path, *orca.named_files(_text(path), path.parent)]
+
+
+def _open_unit(reading: Reading, unit: str) -> str | None:
+    return unit if reading.nuclei.file_format == "XYZ" else None
+
+
+def _text(path: Path) -> str:
+    # A wavefunction's file is long, and its atoms come first.
+    is_long = path.suffix.lower() in (".fchk", ".fch", ".molden", ".log", ".out")
+    data = files.read_bytes(path, checks.MAX_MESH_BYTES if is_long else checks.MAX_TEXT_BYTES)
+    try:
+        return files.decode(data)
+    except InputError as error:
+        raise InputError(foreign_file(path, "") or str(error)) from None
+
+
+def _read(path: Path, unit: str, frame: int | None) -> Reading:
+    checks.choice("unit", unit, UNITS)
+    text = _text(path)
+    name, reader = _format(path, text, unit)
+    if unit == "bohr" and name in _IN_ANGSTROM:
+        raise InputError(f'{name} files are always in angstrom. Remove unit = "bohr".')
+    try:
+        reading = reader(text, frame)
+    except InputError as error:
+        if name == "XYZ" and not starts_with_count(text):
+            raise InputError(_unknown(path, text) or str(error)) from None
+        raise
+    return without_ghosts(replace(reading, nuclei=replace(reading.nuclei, file_format=name)))
+
+
+def _unknown(path: Path, text: str) -> str | None:
+    """Say what a file is that was tried as XYZ, unless it is a damaged one."""
+    if starts_with_atoms(text):
+        return None
+    if (known := foreign_file(path, text)) or path.suffix.lower() == ".xyz":
+        return known
+    return f"its format is not recognised. The formats that are read are {_READ}."
 
 
 def _format(path: Path, text: str, unit: str) -> tuple[str, _Reader]:
     xyz = partial(read_xyz, scale=LENGTHS[unit])
     formats: dict[str, tuple[str, _Reader]] = {
-        "SDF": (connection_tables.COUNTS_LINE, connection_tables.read_sdf),
-        "MOL2": (r"(?m)^\s*@<TRIPOS>ATOM", read_mol2),
-        "PDB": (connection_tables.PDB_ATOM, connection_tables.read_pdb),
+        "SDF": (sdf.MARK, sdf.read_sdf),
+        "MOL2": (mol2.MARK, mol2.read_mol2),
+        "PDB": (pdb.MARK, pdb.read_pdb),
+        "fchk": (wavefunctions.FCHK_MARK, wavefunctions.read_fchk),
     }
     if not starts_with_count(text):  # an XYZ file's comment may quote any of these
-        if re.search(_OUTPUT, text):
-            raise InputError("this is a program's output. Save its last geometry as XYZ.")
+        if output := quoting_output(text):
+            raise InputError(output)
         if is_cube(text):
             raise InputError("this is a cube file. A transition density goes under `transitions`.")
         formats |= {
+            "Molden": (wavefunctions.MOLDEN_MARK, wavefunctions.read_molden),
             "Turbomole": (turbomole.MARK, turbomole.read_turbomole),
             "ORCA": (orca.MARK, partial(orca.read_orca, folder=path.parent)),
             "Gaussian": (gaussian.MARK, gaussian.read_gaussian),

@@ -10,9 +10,10 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, blaming, log
 from qpcm_chem.electronic.nuclei import Nuclei, formula
 from qpcm_chem.molecule.charges import SiteCharges
+from qpcm_chem.molecule.chemistry.check import checked_skeleton
+from qpcm_chem.molecule.chemistry.reading import Reading
 from qpcm_chem.molecule.coarsening import beyond_the_box, coarsened
 from qpcm_chem.molecule.formats import without_ghosts
-from qpcm_chem.molecule.plausibility import require_plausible
 from qpcm_chem.molecule.readers.atomic_charges import read_charges
 from qpcm_chem.molecule.readers.cube import Cube, is_cube, read_cube
 from qpcm_chem.molecule.states import States
@@ -48,7 +49,7 @@ def imported_states(
     model = SiteCharges(sites[:, :3], sites[:, 3], charges, net)
     for path, dipole in zip(paths, charges @ model.sites, strict=True):
         log.info("%s: transition dipole %.4g a.u.", path.name, np.linalg.norm(dipole))
-    nuclei = found[0].nuclei
+    nuclei = geometry or found[0].nuclei
     facts = {
         "level": f"imported transitions of {formula(nuclei.numbers)}",
         "warnings": [
@@ -62,14 +63,14 @@ def _transition(path: Path, scale: float, geometry: Nuclei | None) -> _Transitio
     text = files.decode(files.read_bytes(path, checks.MAX_MESH_BYTES))
     cautions: list[str] = []
     if cube := read_cube(text) if is_cube(text) else None:
-        nuclei = without_ghosts(cube.nuclei)
-        _require_density(cube)
+        nuclei = cube.nuclei
+        _require_density(cube, scale)
         sites, charges = coarsened(cube)
     else:
         nuclei, charges = read_charges(text, geometry)
-        sites = np.column_stack([without_ghosts(nuclei).positions, np.zeros(len(charges))])
+        sites = np.column_stack([nuclei.positions, np.zeros(len(charges))])
     if nuclei is not geometry:
-        require_plausible(nuclei, None)
+        nuclei = checked_skeleton(without_ghosts(Reading(nuclei)), path.name, None)
     net, sizes = float(charges.sum()), np.abs(charges)
     if not sizes.any():
         raise InputError("it is zero everywhere, as a triplet's is. Leave this state out.")
@@ -101,12 +102,19 @@ def _transition(path: Path, scale: float, geometry: Nuclei | None) -> _Transitio
     return _Transition(nuclei, sites, scale * charges, scale * net, cautions)
 
 
-def _require_density(cube: Cube) -> None:
-    square = (cube.values**2).sum() * abs(np.linalg.det(cube.steps))
-    if abs(square - 1) < 0.05:
+def _require_density(cube: Cube, scale: float) -> None:
+    """Refuse an orbital, whose square integrates to 1, or to less if the box cuts it off.
+
+    The integral of |ρ| is about √2 at most for a transition, and several times that for an orbital.
+    """
+    volume = abs(np.linalg.det(cube.steps))
+    square, size = (cube.values**2).sum() * volume, np.abs(cube.values).sum() * volume
+    too_large = size * min(abs(scale), 1) > (3 if cube.says_orbital else 6)
+    if abs(square - 1) < 0.05 or (too_large and (cube.says_orbital or 0.1 < square < 1)):
+        header = "its header says so, " * cube.says_orbital
         raise InputError(
-            f"its square integrates to {square:.2f}, so it is an orbital and not a transition "
-            "density."
+            f"it is an orbital and not a transition density: {header}its square integrates to "
+            f"{square:.2f}, and its size to {size:.1f}, where a transition's is under 3."
         )
     inside = np.linalg.solve(cube.steps.T, (cube.nuclei.positions - cube.origin).T).T
     if (inside < 0).any() or (inside > np.array(cube.values.shape) - 1).any():
@@ -114,9 +122,11 @@ def _require_density(cube: Cube) -> None:
 
 
 def _require_same(own: Nuclei, first: Nuclei, source: object) -> None:
-    if not np.array_equal(own.numbers, first.numbers):
+    # Published charges often leave the hydrogens out.
+    kept = first.numbers > (0 if 1 in own.numbers else 1)
+    if not np.array_equal(own.numbers, first.numbers[kept]):
         raise InputError(f"its atoms are not those of {source}.")
-    if np.abs(own.positions - first.positions).max() > _SAME_PLACE:
+    if np.abs(own.positions - first.positions[kept]).max() > _SAME_PLACE:
         raise InputError(
             f"its atoms do not lie where those of {source} do. Programs often turn a molecule, so "
             "take all from one calculation."

@@ -6,7 +6,6 @@ from pathlib import Path
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import files
 from qpcm_chem.electronic.calculation import Calculation
-from qpcm_chem.electronic.nuclei import charge_and_spin
 from qpcm_chem.molecule.formats import files_read, read_nuclei
 from qpcm_chem.workflow.job import Job
 from qpcm_chem.workflow.keys import CALCULATION_KEYS
@@ -17,11 +16,13 @@ def read_calculation(job: Job) -> Calculation | None:
     keys = job.keys.molecule
     if keys is None or keys.source != "xyz" or keys.xyz is None:
         return None
-    nuclei = read_nuclei(files.locate(keys.xyz, "molecules", job.folder), keys.unit, keys.frame)
-    asked = keys.model_dump(exclude_unset=True)
-    charge, spin = charge_and_spin(nuclei, asked.get("charge"), asked.get("spin"))
+    path, asked = (
+        files.locate(keys.xyz, "molecules", job.folder),
+        keys.model_dump(exclude_unset=True),
+    )
+    nuclei = read_nuclei(path, keys.unit, keys.frame, asked.get("charge"), asked.get("spin"))
     settings = keys.model_dump(include=CALCULATION_KEYS - {"charge", "spin"})
-    return Calculation(nuclei, charge, spin, **settings)
+    return Calculation(nuclei, nuclei.stated_charge or 0, nuclei.stated_spin or 0, **settings)
 
 
 def with_charge_and_spin(job: Job, calculation: Calculation | None) -> Job:

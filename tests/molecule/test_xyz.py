@@ -103,8 +103,9 @@ def test_one_row_does_not_make_a_column_of_nuclear_charges(write):
 
 
 def test_label_that_reads_as_another_element_is_doubted(write):
-    with pytest.warns(QpcmWarning, match="calcium"):
-        read_nuclei(write("a.xyz", "2\n\nCA 0 0 0\nC 0 0 1.53\n"), "angstrom", None)
+    with pytest.warns(QpcmWarning, match=r"atom 1 \(Ca\) is taken as C"):
+        nuclei = read_nuclei(write("a.xyz", "2\n\nCA 0 0 0\nC 0 0 1.53\n"), "angstrom", None)
+    assert nuclei.numbers.tolist() == [6, 6]
 
 
 @pytest.mark.parametrize("flags", [("0",) * 4, ("-1", "0", "0", "-1"), ("-1", "", "", "")])

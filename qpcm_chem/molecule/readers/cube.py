@@ -17,6 +17,7 @@ class Cube:
     origin: Reals
     steps: Reals  # a row for each of the grid's axes
     values: Reals
+    says_orbital: bool
 
 
 def is_cube(text: str) -> bool:
@@ -50,7 +51,11 @@ def read_cube(text: str) -> Cube:
         raise InputError(f"it has {len(values)} values, but its grid has {wanted:.0f} points.")
     atomic, positions = map(np.array, zip(*atoms, strict=True))
     nuclei = Nuclei(atomic, positions, file_format="cube")
-    return Cube(nuclei, np.array(origin), grid[:, 1:], values.reshape(shape))
+    titles = " ".join(head[:2])
+    named = re.search(r"(?i)orbital|\bMO\b|[hl][ou]mo\b", titles) and "densit" not in titles.lower()
+    return Cube(
+        nuclei, np.array(origin), grid[:, 1:], values.reshape(shape), bool(named) or count < 0
+    )
 
 
 def _atom(line: Line) -> tuple[int, list[float]]:

@@ -9,6 +9,7 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
+from qpcm_chem.molecule.chemistry.reading import Reading
 from qpcm_chem.molecule.readers import zmatrix
 from qpcm_chem.molecule.readers.support import (
     Line,
@@ -23,31 +24,35 @@ from qpcm_chem.molecule.readers.support import (
 _CHARGE_AND_SPIN = r"[ \t]*([+-]?\d{1,3})[ \t,]+(\d{1,3})(?:[ \t,]+[+-]?\d+)*[ \t,]*"
 MARK = rf"(?m)\A(?:\s*[%!].*\n)*\s*#[\s\S]*?^[ \t]*\n{_CHARGE_AND_SPIN}(!.*)?$"
 
+_HEADING = r"\s*(variables|constants)\b"
+_VARIABLE = re.compile(r"\s*([A-Za-z]\w*)(?:\s*[=,]\s*|\s+)([-+.\d]\S*)")
 _NO_NUCLEUS = re.compile(r"(X|XX|Bq|[A-Z]{1,2}-Bq)\d*(\(.*)?", re.IGNORECASE)
 
 
-def read_gaussian(text: str, frame: int | None) -> Nuclei:
+def read_gaussian(text: str, frame: int | None) -> Reading:
     lines = [(n, x.partition("!")[0]) for n, x in numbered(text) if x.lstrip()[:1] != "!"]
     steps = [_sections(step) for step in split_at(lines, r"\s*--link1--")]
     steps = [x for x in steps if len(x) > 1 and len(x[1]) > 1]
     if not steps:
-        if re.search(r"(?i)geom\w*\s*=?\s*\(?\s*(all)?che?c?k", text):
+        if re.search(r"(?im)^\s*#.*geom\w*\s*=?\s*\(?\s*(all)?che?c?k", text):
             raise InputError("its geometry is in a checkpoint file. Export that as XYZ.")
         raise InputError("it has no atoms under a line with the charge and the multiplicity.")
     head, (first, *atoms), *rest = chosen(steps, frame)
-    route = " ".join(x for _, x in head).lower()
+    route = _route(head)
     units = "".join(re.findall(r"\bunits?\s*=?\s*(\([^)]*\)|\w+)", route))
-    if "oniom" in route or "rad" in units:
+    keywords = re.sub(r"=\s*[^\s,(]+|\([^()]*\)", " ", route)  # without their options
+    if re.search(r"\boniom\b", keywords) or re.search(r"\brad", units):
         raise InputError(
             "ONIOM layers and angles in radians are not read. Export the atoms as XYZ."
         )
-    if re.search(r"(?<![\w=(,])charge\b", route):
+    if re.search(r"\bcharge\b", keywords):
         raise InputError("it embeds the molecule in point charges, which is not done here.")
-    variables = _variables([line for part in [atoms, *rest[:2]] for line in part])
+    atoms, *inline = split_at(atoms, _HEADING)
+    variables = _variables([*inline, *rest])
     atomic: list[int] = []
     labels: list[str] = []
     positions: list[Reals] = []
-    for line in split_at(atoms, r"\s*(variables|constants)\b")[0]:
+    for line in atoms:
         label, *words = re.sub(r"\([^)]*\)", "", line[1]).replace(",", " ").split() or [""]
         if label.lower() == "tv":
             raise fault(line, "makes the system periodic")
@@ -57,7 +62,7 @@ def read_gaussian(text: str, frame: int | None) -> Nuclei:
         labels.append(label.lower())
     charge, multiplicity = map(int, re.findall(r"[+-]?\d+", first[1])[:2])
     scale = 1.0 if re.search(r"\bau\b|bohr", units) else ANGSTROM
-    return Nuclei(np.array(atomic), scale * np.array(positions), charge, multiplicity - 1)
+    return Reading(Nuclei(np.array(atomic), scale * np.array(positions), charge, multiplicity - 1))
 
 
 def _sections(lines: list[Line]) -> list[list[Line]]:
@@ -72,12 +77,28 @@ def _sections(lines: list[Line]) -> list[list[Line]]:
     return parts[:1]
 
 
-def _variables(lines: list[Line]) -> dict[str, float]:
-    found = (
-        re.match(r"\s*([A-Za-z]\w*)(?:\s*[=,]\s*|\s+)(\S+)\s*($|[A-Za-z])", x) for _, x in lines
-    )
-    values = ((x[1].lower(), files.parse_number(x[2])) for x in found if x)
-    return {name: value for name, value in values if value is not None}
+def _route(head: list[Line]) -> str:
+    """Return the keywords in lower case, without the % lines that name files."""
+    return " ".join(x for _, x in head if not x.lstrip().startswith("%")).lower()
+
+
+def _variables(sections: list[list[Line]]) -> dict[str, float]:
+    """Return the variables and constants, which fill the first sections after the atoms.
+
+    Later sections, such as a basis with its line "H 0", only look like them in part.
+    """
+    values: dict[str, float] = {}
+    for section in sections[:2]:
+        lines = [x for _, x in section if not re.match(_HEADING, x, re.IGNORECASE)]
+        found = [_VARIABLE.match(x) for x in lines]
+        if not all(found):
+            break
+        for x in filter(None, found):
+            # A second number makes it a scan, which has no one value.
+            alone = re.match(r"\s*($|[A-Za-z])", x.string[x.end() :])
+            if alone and (value := files.parse_number(x[2])) is not None:
+                values.setdefault(x[1].lower(), value)
+    return values
 
 
 def _position(

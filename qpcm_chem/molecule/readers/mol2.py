@@ -7,12 +7,14 @@ import numpy as np
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
-from qpcm_chem.molecule.plausibility import by_bond_lengths
+from qpcm_chem.molecule.chemistry.reading import Reading
+from qpcm_chem.molecule.readers.names import elements_named, merged
 from qpcm_chem.molecule.readers.support import (
     Line,
     chosen,
     element,
-    known_element,
+    fault,
+    fragments_of,
     not_an_atom,
     number,
     numbered,
@@ -20,28 +22,43 @@ from qpcm_chem.molecule.readers.support import (
     split_at,
 )
 
+MARK = r"(?m)^\s*@<TRIPOS>ATOM"
+
 _NO_ATOMS = ("lp", "du", "ep")  # lone pairs and dummies
-_TWO_LETTERS = ("cl", "br", "si", "se", "li", "mg", "al", "fe", "zn", "mn")
+_NUMBERED = re.compile(r"[A-Za-z]{3,}\w*_\w+|[a-z]{4,}\d*")  # a force field's name, as in opls_145
 
 
-def read_mol2(text: str, frame: int | None) -> Nuclei:
+def read_mol2(text: str, frame: int | None) -> Reading:
     record = chosen(split_at(numbered(text), r"\s*@<TRIPOS>MOLECULE")[1:], frame)
     lines = _section(record, "ATOM")
     counts = next((x for _, x in record[:3] if re.fullmatch(r"(\s*\d{1,9}){2,5}\s*", x)
                    and len(x.split()) > 1), None)  # fmt: skip
     if counts is not None and int(counts.split()[0]) != len(lines):
         raise InputError(f"it announces {counts.split()[0]} atoms, but lists {len(lines)}.")
-    atomic, others, positions, partial = [], [], [], []
+    rows, candidates, positions, partial = [], [], [], []
     for line in lines:
         if len(words := line[1].split()) < 6:
             raise not_an_atom(line)
         partial.append(number(words[8]) or 0.0 if len(words) > 8 else 0.0)
         if words[5].lower().partition(".")[0] not in _NO_ATOMS:
-            atomic.append(known_element(line, _symbol(words[1], words[5])))
-            others.append(0 if _is_sybyl(words[5]) else element(words[5][:2]) or 0)
+            rows.append(words)
+            candidates.append(tuple(_candidates(line, words[1], words[5])))
             positions.append(numbers(line, words[2:], 3))
-    nuclei = Nuclei(np.array(atomic), np.array(positions) * ANGSTROM, _charge(record, partial))
-    return by_bond_lengths(nuclei, np.array(others))
+    nuclei = Nuclei(
+        np.array([own[0] for own in candidates], dtype=int),
+        np.reshape(positions, (-1, 3)) * ANGSTROM,
+        _charge(record, partial),
+    )
+    places = {words[0]: place for place, words in enumerate(rows)}
+    pairs = (text.split()[1:3] for _, text in _section(record, "BOND"))
+    bonds = [(places[x[0]], places[x[1]]) for x in pairs if x[1:] and set(x) <= places.keys()]
+    return Reading(
+        nuclei,
+        tuple(candidates),
+        tuple(_is_sybyl(words[5]) for words in rows),
+        tuple(" ".join(words[7:8] + words[6:7])[:20] for words in rows),
+        fragments_of(len(rows), bonds) if rows else None,
+    )
 
 
 def _section(record: list[Line], name: str) -> list[Line]:
@@ -53,16 +70,21 @@ def _is_sybyl(kind: str) -> bool:
     return "." in kind or bool(re.fullmatch(r"[A-Z][a-z]?", kind))
 
 
-def _symbol(name: str, kind: str) -> str:
-    """SYBYL writes C.ar and Ca. A force field writes ca, CA or CG2R61 for that carbon."""
-    if _is_sybyl(kind):
-        return kind.partition(".")[0]
-    named = name[:2].lower() == kind[:2].lower()
-    return (
-        kind[:2]
-        if named and (kind[:2].lower() in _TWO_LETTERS or name[:2].istitle()) and name[:2].isalpha()
-        else kind[0]
-    )
+def _candidates(line: Line, name: str, kind: str) -> list[int]:
+    """Return the elements that an atom's name and type allow, the likeliest first.
+
+    SYBYL writes C.ar and Ca. A force field writes ca, CA, 2C, CG2R61 or opls_145 for that carbon.
+    """
+    named = elements_named(name)
+    if _is_sybyl(kind) and (stated := element(kind.partition(".")[0])) is not None:
+        # Writers that guess the type from the name make calcium of CA, and carbon of CL.
+        alike = name[:1].upper() == kind[0].upper()
+        return merged([stated], named * alike)
+    typed = [] if _NUMBERED.fullmatch(kind) else elements_named(kind)
+    found = merged([x for x in named if x in typed], named, typed)
+    if not found:
+        raise fault(line, "names no element")
+    return found
 
 
 def _charge(record: list[Line], partial: list[float]) -> int | None:

@@ -11,6 +11,7 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
+from qpcm_chem.molecule.chemistry.reading import Reading
 from qpcm_chem.molecule.readers import zmatrix
 from qpcm_chem.molecule.readers.support import (
     Line,
@@ -33,23 +34,50 @@ def named_files(text: str, folder: Path) -> list[Path]:
     return [folder / name for name in names if (folder / name).is_file()]
 
 
-def read_orca(text: str, frame: int | None, folder: Path) -> Nuclei:
+def read_orca(text: str, frame: int | None, folder: Path) -> Reading:
     lines = [(n, x.partition("#")[0]) for n, x in numbered(text) if x.partition("#")[0].strip()]
     jobs = [job for job in split_at(lines, r"\s*\$new_job") if re.search(MARK, _joined(job))]
     job = chosen(jobs, frame)
-    in_bohr = re.search(r"(?im)^\s*!.*\bbohrs\b|\bunits\s+bohrs\b", _joined(job))
+    keywords = [word for _, x in job if x.lstrip()[0] == "!" for word in _keywords(x)]
+    _require_whole_molecule(job, keywords)
+    in_bohr = "bohrs" in keywords or re.search(r"(?i)\bunits[\s=]+bohrs\b", _coords_header(job))
     kind, charge, multiplicity, name, atoms = _geometry(job)
     if kind == "xyzfile" and name:
         path = files.locate(name, folder=folder)
         with blaming(path):
             if in_bohr:
                 raise InputError("it is named with Bohrs. Give this file itself, with its unit.")
-            nuclei = read_xyz(files.read_text(path), None, ANGSTROM)
+            nuclei = read_xyz(files.read_text(path), None, ANGSTROM).nuclei
     elif kind in ("xyz", "cart", "cartesian", "int", "internal", "gzmt"):
         nuclei = _atoms(atoms, kind, 1.0 if in_bohr else ANGSTROM)
     else:
         raise InputError(f"its geometry is in another file or job, by {kind}. Give that one.")
-    return replace(nuclei, stated_charge=charge, stated_spin=multiplicity - 1)
+    return Reading(replace(nuclei, stated_charge=charge, stated_spin=multiplicity - 1))
+
+
+def _keywords(text: str) -> list[str]:
+    return text.replace("!", " ").partition("%")[0].lower().split()
+
+
+def _require_whole_molecule(job: list[Line], keywords: list[str]) -> None:
+    for line in job:
+        if re.match(r"\s*%pointcharges\b", line[1], re.IGNORECASE):
+            raise fault(line, "embeds the molecule in point charges, which is not done here")
+    layered = any(re.fullmatch(r"(\w+-)*qmmm|qm/\S+|oniom", word) for word in keywords)
+    if layered or re.search(r"(?im)^\s*%qmmm\b", _joined(job)):
+        raise InputError(
+            "it is a multiscale input, whose charge and multiplicity are those of its QM region "
+            "alone. Export the atoms that you want as XYZ, and set their charge."
+        )
+
+
+def _coords_header(job: list[Line]) -> str:
+    """Return the keys of the %coords block, without its atoms; nothing if there is no block."""
+    found = re.search(
+        r"(?ims)^[ \t]*%coords\b(.*?)(?:\bcoords\b.*?\bend\b(.*?))?(?:\bend\b|^[ \t]*[%*!]|\Z)",
+        _joined(job),
+    )
+    return " ".join(filter(None, found.groups())) if found else ""
 
 
 def _joined(lines: list[Line]) -> str:
@@ -69,15 +97,15 @@ def _geometry(job: list[Line]) -> tuple[str, int, int, str, list[Line]]:
             ):
                 raise fault(line, "opens atoms that no * closes")
             return kind, int(found[2]), int(found[3]), found[4].strip(' \t"'), atoms
-    block = split_at(job, r"\s*%coords\b")[1]
-    header, *atoms_on = split_at(block, r"\s*coords\s*$")
+    header, block = _coords_header(job), split_at(job, r"\s*%coords\b")[1]
+    atoms_on = split_at(block, r"\s*coords\s*$")[1:]
     kind, charge, multiplicity = (
-        (re.findall(rf"(?i)\b{key}[\s=]+({value})\b", _joined(job)) or [default])[0]
+        (re.findall(rf"(?i)\b{key}[\s=]+({value})\b", header) or [default])[0]
         for key, value, default in (
             ("ctyp", r"\w+", "xyz"), ("charge", r"[+-]?\d{1,3}", "0"), ("mult", r"\d{1,3}", "1")
         )
     )  # fmt: skip
-    if not atoms_on or re.search(r"(?i)\bpardef\b", _joined(header)):
+    if not atoms_on or re.search(r"(?i)\bpardef\b", header):
         raise InputError("its %coords block has parameters, or no atoms. Export them as XYZ.")
     return kind.lower(), int(charge), int(multiplicity), "", split_at(atoms_on[0], r"\s*end\b")[0]
 

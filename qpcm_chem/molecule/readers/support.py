@@ -4,7 +4,10 @@ import re
 from collections.abc import Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from qpcm_chem.base import checks, files
+from qpcm_chem.base.arrays import Integers
 from qpcm_chem.base.errors import InputError
 
 Line = tuple[int, str]
@@ -72,3 +75,14 @@ def known_element(line: Line, word: str) -> int:
     if (atomic := element(word)) is None:
         raise fault(line, "names no element")
     return atomic
+
+
+def fragments_of(count: int, bonds: Sequence[tuple[int, int]]) -> Integers:
+    """Number the connected parts of a table of bonds, and return each atom's part."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    first, second = np.array(bonds, dtype=np.int32).reshape(-1, 2).T
+    graph = coo_array((np.ones(len(first)), (first, second)), (count, count))
+    parts: Integers = connected_components(graph, directed=False)[1]
+    return parts

@@ -7,6 +7,7 @@ import numpy as np
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
+from qpcm_chem.molecule.chemistry.reading import Reading
 from qpcm_chem.molecule.readers.support import (
     chosen,
     known_element,
@@ -19,7 +20,7 @@ from qpcm_chem.molecule.readers.support import (
 MARK = r"(?m)^[ \t]*\$coord\b"
 
 
-def read_turbomole(text: str, frame: int | None) -> Nuclei:
+def read_turbomole(text: str, frame: int | None) -> Reading:
     if re.search(r"(?m)^\s*\$(periodic\s+[123]|coord\b.*\b(frac|file))", text):
         raise InputError("it is periodic, or its atoms are in another file. Give one molecule.")
     lines = split_at(chosen(split_at(numbered(text), MARK[4:])[1:], frame), r"\s*\$")[0]
@@ -38,9 +39,10 @@ def read_turbomole(text: str, frame: int | None) -> Nuclei:
         for inline, group in (("charge", "chrg"), ("unpaired", "(?:spin|uhf)"))
     )
     scale = ANGSTROM if re.search(MARK + r".*\bangs", text) else 1.0
-    return Nuclei(
+    nuclei = Nuclei(
         np.array(atomic),
         scale * np.array(positions),
         int(charge[1]) if charge else None,
         int(spin[1]) if spin else None,
     )
+    return Reading(nuclei)

@@ -10,9 +10,10 @@ import numpy as np
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.electronic.nuclei import Nuclei
+from qpcm_chem.molecule.chemistry.reading import Reading
 from qpcm_chem.molecule.readers.support import Line, chosen, element, not_an_atom, number, numbered
 
-_Atom = tuple[int, list[float]]
+_Atom = tuple[tuple[int, ...], list[float]]  # the elements that its label allows, and its place
 
 
 @dataclass(frozen=True)
@@ -22,15 +23,23 @@ class _Layout:
     stated: bool = False
 
 
-def read_xyz(text: str, frame: int | None, scale: float) -> Nuclei:
+def read_xyz(text: str, frame: int | None, scale: float) -> Reading:
     comment, atoms = chosen(_frames(numbered(text)), frame)
     charge = re.search(r'(?i)(?:^|\s)charge\s*=\s*"?([+-]?\d{1,3})(\.0*)?(?![.\d])', comment)
-    atomic, positions = map(np.array, zip(*atoms, strict=True))
-    return Nuclei(atomic, scale * positions, int(charge[1]) if charge else None)
+    candidates, positions = zip(*atoms, strict=True)
+    atomic = np.array([own[0] for own in candidates])
+    nuclei = Nuclei(atomic, scale * np.array(positions), int(charge[1]) if charge else None)
+    return Reading(nuclei, candidates, (True,) * len(atomic))
 
 
 def starts_with_count(text: str) -> bool:
     return _count(text.lstrip().partition("\n")[0]) is not None
+
+
+def starts_with_atoms(text: str) -> bool:
+    """Tell whether the first line that is no comment is an element and three coordinates."""
+    lines = (x for x in text.split("\n") if x.strip() and x.lstrip()[0] not in "#!")
+    return _atom(next(lines, ""), _Layout()) is not None
 
 
 def _frames(lines: list[Line]) -> list[tuple[str, list[_Atom]]]:
@@ -166,4 +175,7 @@ def _atom(text: str, layout: _Layout) -> _Atom | None:
     position = [number(word) for word in words[layout.position :][:3]]
     if atomic is None or None in position:
         return None
-    return atomic, [x for x in position if x is not None]
+    # A protein's atom names, such as CA, HG and NE, spell other elements.
+    name = re.match("([HCNOS])[A-Z]", words[layout.element])
+    others = filter(None, [element(name[1])] if name else [])
+    return (atomic, *others), [x for x in position if x is not None]

@@ -1,0 +1,1 @@
+"""The check that every molecule's file passes last: whether what was read is chemistry."""
