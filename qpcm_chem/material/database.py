@@ -46,7 +46,7 @@ def read_yaml(text: str) -> Series:
             "only tabulated data can be read from a file. For a formula, give the entry's "
             'name instead, such as name = "Au/Johnson".'
         )
-    return complete(_tables(text, entries))
+    return complete(_tables(text, entries), may_be_clear=True)
 
 
 def _loaded(text: str) -> dict[str, Any]:

@@ -18,8 +18,8 @@ from qpcm_chem.material.table_files import read_table
 from qpcm_chem.material.tabulated import OpticalConstants, interpolate
 
 EVERYWHERE = (0.0, math.inf)
+OPTICAL_RANGE_EV = (1.2, 5.0)
 
-_OPTICAL_RANGE_EV = (1.2, 5.0)
 _TRANSPARENT = 1e-3  # Im f
 _PAPER = "Romanelli, Gil and Corni's pole fit of "
 _RAKIC = "Rakić et al., Appl. Opt. 37, 5271 (1998)"
@@ -67,10 +67,14 @@ class Dielectric:
 
     @property
     def is_transparent(self) -> bool:
-        f = self.optical_f()
-        return not self.is_metal and bool(
-            (np.abs(f) < 1).all() and np.abs(f.imag).max() < _TRANSPARENT
-        )
+        """Whether it has next to no loss in its optical range."""
+        return not self.is_metal and _is_clear(self.optical_f())
+
+    def is_clear_in(self, window_ev: tuple[float, float]) -> bool:
+        """Tell whether it is transparent in this window too, so that a constant can stand in."""
+        low, high = np.clip(window_ev, *self.range_ev)
+        energies = np.linspace(low, high, 500)
+        return self.is_transparent and _is_clear(self.f(energies * EV))
 
     @property
     def static_f(self) -> float:
@@ -86,8 +90,8 @@ class Dielectric:
 
     @property
     def optical_range_ev(self) -> tuple[float, float]:
-        low = max(self.range_ev[0], _OPTICAL_RANGE_EV[0])
-        high = min(self.range_ev[1], _OPTICAL_RANGE_EV[1])
+        low = max(self.range_ev[0], OPTICAL_RANGE_EV[0])
+        high = min(self.range_ev[1], OPTICAL_RANGE_EV[1])
         return (low, high) if high > 1.01 * low else self.range_ev
 
     def f(self, omega: Numbers) -> Complexes:
@@ -98,11 +102,16 @@ class Dielectric:
         low, high = self.range_ev
         return (omega >= low * EV * (1 - 1e-9)) & (omega <= high * EV * (1 + 1e-9))
 
-    def doubt_metal(self, remedy: str) -> None:
+    def doubt_metal(self) -> None:
+        """Warn if this is a table in which Re ε is nowhere negative."""
         if isinstance(self.model, OpticalConstants):
             omega = np.geomspace(*self.range_ev, 1000) * EV
             if np.abs(self.f(omega)).max() <= 1:
-                warn(f"{self.name}: Re ε is nowhere negative, so this is no metal. {remedy}")
+                warn(
+                    f"{self.name}: Re ε is nowhere negative, so this is no metal. If it should be "
+                    "one, check its data and columns. A dielectric alone is best given as a "
+                    "constant epsilon."
+                )
 
     def check_range(self, omega: Reals) -> None:
         if self.covers(omega).all():
@@ -136,6 +145,10 @@ class Several(Dielectric):
             part.check_range(omega)
 
 
+def _is_clear(f: Complexes) -> bool:
+    return bool((np.abs(f) < 1).all() and np.abs(f.imag).max() < _TRANSPARENT)
+
+
 def several(parts: tuple[Dielectric, ...]) -> Several:
     lows, highs = zip(*(part.range_ev for part in parts), strict=True)
     name = " and ".join(part.name for part in parts)
@@ -160,7 +173,8 @@ def from_file(path: Path, columns: Sequence[str] | None) -> Dielectric:
         series, understood = read_table(path, columns)
         table = interpolate(series, path.name)
     found = Dielectric(path.name, table, table.range_ev, understood)
-    found.doubt_metal("If it should be one, check its columns.")
+    if not found.is_transparent:
+        found.doubt_metal()
     return found
 
 

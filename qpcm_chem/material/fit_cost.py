@@ -5,21 +5,27 @@ first two are bounded, on a log scale.
 """
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
+from scipy.optimize import nnls
 
-from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.base.arrays import Complexes, Flags, Reals, Scalars
+from qpcm_chem.base.units import EV
 from qpcm_chem.material.counter_rotating import ELL_RANGE, imaginary_axis
+from qpcm_chem.material.dielectric import OPTICAL_RANGE_EV
 from qpcm_chem.material.poles import Poles
 
 _POINTS = 240, 1500  # the fewest and the most
 _RWA_POINTS = 40
 _RWA_ELLS = np.array([0.0, -0.35, -0.6, -0.78, -0.9])
 _WIDEST = 1.5  # γ/ω_p: well short of critical damping, where the quanta's residues diverge
+_NOISY = 5e-3  # the error in f of the best passive fit with any number of poles
 
 # Weights, beside the relative rms error in f.
 _LOSS = 0.06  # the relative error in Im f, which sets every width however small it is
 _FELT = 0.15  # the error in the modes' own response, over its peak
+_LONG_RODS = 0.03  # the error in Re f over Im f, where a rod longer than 3:1 resonates
 _RWA = 15.0  # the relative error in the RWA's decay rates, to the power 1.5
 _RIDGE = 3e-4  # against large amplitudes that cancel
 _METALLIC = 0.05  # f(0) = 1
@@ -35,12 +41,16 @@ class FitCost:
         points = _points(f, low, high)
         self.omega = np.linspace(low, high, points)
         self.f = f(self.omega)
-        self._weights = _weights(self.f)
+        # In the optical range, following noisy data in the red costs accuracy elsewhere.
+        noisy = _least_passive_error(self.omega, self.f) > _NOISY
+        dropped = noisy & (self.omega >= 0.999 * OPTICAL_RANGE_EV[0] * EV)
+        self._weights = _weights(self.f, _LONG_RODS * ~dropped)
         # A narrower pole could hide between the points.
         self._narrowest = 2 * (self.omega[1] - low)
         self._floor = np.log([[low / 8], [1e-3]])
         self._span = np.log([[20 * high], [_WIDEST]]) - self._floor
         self._guards = np.geomspace(low / 30, 100 * high, 120)
+        self._guard_weights = self._weights_at(self._guards)
         self._sampled = np.unique(
             np.append(np.arange(0, points, points // _RWA_POINTS), points - 1)
         )
@@ -54,6 +64,7 @@ class FitCost:
         """Penalise gain at these frequencies too, and say if any of them is new."""
         new = omega[np.abs(np.log(omega[:, None] / self._guards)).min(axis=1) > 2e-3]
         self._guards = np.append(self._guards, new)
+        self._guard_weights = self._weights_at(self._guards)
         return bool(len(new))
 
     def size(self, poles: Poles) -> float:
@@ -75,66 +86,100 @@ class FitCost:
         return np.append(np.arcsin(2 * share - 1), poles.amplitude / poles.omega**2)
 
     def unpack(self, x: Reals) -> Poles:
-        rows = x.reshape(3, -1)
-        omega, ratio = np.exp(self._floor + self._span * (1 + np.sin(rows[:2])) / 2)
-        return Poles(omega, self._narrowest + ratio * omega, rows[2] * omega**2)
+        omega, ratio = self._positions_and_ratios(x)
+        return Poles(omega, self._narrowest + ratio * omega, x[-len(omega) :] * omega**2)
 
     def __call__(self, x: Reals) -> tuple[Reals, Callable[[], Reals]]:
-        """The residuals, and a function that gives their Jacobian."""
-        poles, (*angles, strength) = self.unpack(x), x.reshape(3, -1)
-        low, high = self.omega[[0, -1]]
-        # Im f falls as ω at zero and as 1/ω³ at infinity; this keeps both ends in view.
-        guard_weights = _PENALTY * (1 + low / self._guards + (self._guards / high / 3) ** 3)
-        grids = self.omega, self._guards, 1j * self._axis
-        window, guarded, axis = (poles.lineshapes(z) * poles.omega**2 for z in grids)
-        gain = np.minimum((guarded @ strength).imag, 0)
-        on_axis = axis.real @ strength
-        screening = 1 / (1 + _RWA_ELLS[:, None] * on_axis)
-        rwa = self._rwa_weights * ((on_axis * screening) @ self._integral.T)
+        """Return the residuals, and a function that gives their Jacobian.
+
+        A fit calls this some ten thousand times, so it keeps to real numbers where it can.
+        """
+        position, ratio = self._positions_and_ratios(x)
+        strength, width = x[-len(position) :], self._narrowest / position + ratio
+        window = _shapes(self.omega, position, width)
+        reduced = self._guards[:, None] / position
+        damping = width * reduced
+        guarded = damping / ((1 - reduced**2) ** 2 + damping**2)  # Im of each shape
+        on_axis = self._axis[:, None] / position
+        axis = 1 / (1 + on_axis * (on_axis + width))  # which is real there
+        gain, f_axis = guarded @ strength, axis @ strength
+        active = np.flatnonzero(gain < 0)
+        screening = 1 / (1 + _RWA_ELLS[:, None] * f_axis)
+        rwa = self._rwa_weights * ((f_axis * screening) @ self._integral.T)
         # Large errors count more than in proportion, since the worst one is what a user may meet.
-        steeper, rwa_weight = np.sqrt(np.abs(rwa)), self._rwa / np.sqrt(rwa.size)
+        steeper = np.sqrt(np.abs(rwa)) * (self._rwa / np.sqrt(rwa.size))
         excess = strength.sum() - 1
         static = _PENALTY if excess > 0 else _METALLIC
         residuals = np.concatenate(
             [
                 self._weights * _stacked(window @ strength - self.f),
-                (rwa_weight * rwa * steeper).ravel(),
+                (rwa * steeper).ravel(),
                 _RIDGE * strength,
                 [static * excess],
-                (guard_weights * gain)[gain < 0],
+                self._guard_weights[active] * gain[active],
             ]
         )
 
-        def derivatives(shapes: Complexes, z: Numbers) -> Complexes:
-            by_position, by_ratio = strength * self._span * np.cos(angles) / 2
-            ratio = (poles.gamma - self._narrowest) / poles.omega
-            damping = shapes**2 * (1j * z[:, None] * (ratio / poles.omega))
-            moved = (2 * shapes * (1 - shapes) + damping) * by_position
-            return np.hstack([moved, damping * by_ratio, shapes])
-
         def jacobian() -> Reals:
-            own = np.eye(len(x))[-len(strength) :]
-            slopes = screening[:, :, None] ** 2 * derivatives(axis, grids[2]).real
-            chain = rwa_weight * self._rwa_weights * 1.5 * steeper
-            active = gain < 0
-            return np.vstack(
+            by_position, by_ratio = strength * self._span * np.cos(x.reshape(3, -1)[:2]) / 2
+
+            def derivatives(shapes: Scalars, iz: Scalars) -> Scalars:
+                damped = shapes * shapes * (iz[:, None] * (ratio / position))
+                moved = (2 * shapes * (1 - shapes) + damped) * by_position
+                return cast(Scalars, np.concatenate([moved, damped * by_ratio, shapes], axis=1))
+
+            own, guards = np.eye(len(x))[-len(strength) :], self._guards[active]
+            slopes = screening[:, :, None] ** 2 * derivatives(axis, -self._axis)
+            chain = self._rwa_weights * 1.5 * steeper
+            at_guards = derivatives(_shapes(guards, position, width), 1j * guards).imag
+            return np.concatenate(
                 [
-                    self._weights[:, None] * _stacked(derivatives(window, self.omega)),
+                    self._weights[:, None] * _stacked(derivatives(window, 1j * self.omega)),
                     (chain[:, :, None] * (self._integral @ slopes)).reshape(-1, len(x)),
                     _RIDGE * own,
-                    static * own.sum(axis=0),
-                    guard_weights[active, None]
-                    * derivatives(guarded[active], self._guards[active]).imag,
+                    static * own.sum(axis=0, keepdims=True),
+                    self._guard_weights[active, None] * at_guards,
                 ]
             )
 
         return residuals, jacobian
+
+    def _positions_and_ratios(self, x: Reals) -> Reals:
+        found: Reals = np.exp(self._floor + self._span * (1 + np.sin(x.reshape(3, -1)[:2])) / 2)
+        return found
+
+    def _weights_at(self, guards: Reals) -> Reals:
+        """Im f falls as ω at zero and as 1/ω³ at infinity; these keep both ends in view."""
+        low, high = self.omega[[0, -1]]
+        return _PENALTY * (1 + low / guards + (guards / high / 3) ** 3)
+
+
+def _shapes(omega: Reals, position: Reals, width: Reals) -> Complexes:
+    """Return each pole's ω_p² / (ω_p² − ω² − iγω), where `width` is γ/ω_p."""
+    reduced = omega[:, None] / position
+    detuning, damping = 1 - reduced**2, width * reduced
+    size = detuning**2 + damping**2
+    shapes = np.empty(size.shape, dtype=complex)
+    shapes.real, shapes.imag = detuning / size, damping / size
+    return shapes
 
 
 def _points(f: Callable[[Reals], Complexes], low: float, high: float) -> int:
     """Enough to put four across the tallest peak of Im f."""
     loss = np.abs(f(np.linspace(low, high, 4000)).imag)
     return int(np.clip(4 / np.mean(loss >= loss.max() / 2), *_POINTS))
+
+
+def _least_passive_error(omega: Reals, f: Complexes) -> float:
+    """Return the relative error of a fit with over a hundred narrow poles, none negative."""
+    step = len(omega) // _POINTS[0]
+    omega, f = omega[::step], f[::step]
+    outside = np.append(
+        omega[0] * np.geomspace(0.1, 0.98, 10), omega[-1] * np.geomspace(1.02, 20, 20)
+    )
+    position = np.append(omega[::2], outside)
+    shapes = _shapes(omega, position, 4 * (omega[1] - omega[0]) / position)
+    return float(nnls(_stacked(shapes), _stacked(f), maxiter=10_000)[1] / np.linalg.norm(f))
 
 
 def _stacked(values: Complexes) -> Reals:
@@ -145,14 +190,23 @@ def _loss(f: Complexes) -> Reals:
     return np.maximum(np.abs(f.imag), 1e-3 * np.abs(f).mean())
 
 
-def _weights(f: Complexes) -> Reals:
+def _weights(f: Complexes, rod_weight: Reals) -> Reals:
     """For the real parts of the misfit, then the imaginary ones.
 
-    A mode feels f/(1 + ℓf), in which an error in f is divided by (1 + ℓf)².
+    A mode feels f/(1 + ℓf), in which an error in f is divided by (1 + ℓf)². In the infrared f is
+    near 1, and a long rod's peak moves by its own width if Re f is off by as little as Im f.
     """
-    passive = f.real + 1j * _loss(f)
+    loss = _loss(f)
+    passive = f.real + 1j * loss
     screening = np.abs(1 + np.linspace(*ELL_RANGE, 400)[:, None] * passive)
     peaks = (np.abs(passive) / screening).max(axis=1, keepdims=True)
     felt = _FELT * np.sqrt(np.mean((peaks * screening**2) ** -2.0, axis=0))
     both = np.hypot(1 / np.linalg.norm(f), felt * np.sqrt(10 / len(f)))
-    return np.append(both, np.hypot(both, _LOSS / (_loss(f) * np.sqrt(len(f)))))
+    relative = 1 / (loss * np.sqrt(len(f)))
+    real = np.hypot(both, rod_weight * relative * long_rods_resonate(f))
+    return np.append(real, np.hypot(both, _LOSS * relative))
+
+
+def long_rods_resonate(f: Complexes) -> Flags:
+    """Flag the values of f at which a mode below `ELL_RANGE` has a sharp peak."""
+    return (f.real > 1) & (f.real < -1 / ELL_RANGE[0]) & (np.abs(f.imag) < 0.3 * (f.real - 1))

@@ -12,7 +12,7 @@ from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import CalculationError
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.material.counter_rotating import rwa_error
-from qpcm_chem.material.fit_cost import FitCost
+from qpcm_chem.material.fit_cost import FitCost, long_rods_resonate
 from qpcm_chem.material.passivity import deepest_gains, made_passive
 from qpcm_chem.material.poles import Poles
 
@@ -38,8 +38,8 @@ def errors_of(
 def fit_poles(
     f: Callable[[Reals], Complexes], low: float, high: float, tolerance: float, max_poles: int
 ) -> Poles:
-    """The fewest poles that reach the relative rms error `tolerance`, and an error in the RWA of
-    2 % or 20 times the tolerance; or else the best fit."""
+    """The fewest poles that reach the relative rms error `tolerance`, and errors in the RWA and in
+    long rods' peaks of 2 % or 20 times the tolerance; or else the best fit."""
     with serial_blas():
         simple = _oscillators(f, low, high, tolerance if tolerance > _LOOSE else _EXACT)
         if simple and len(simple.omega) <= max_poles:
@@ -50,7 +50,8 @@ def fit_poles(
         cost, best = FitCost(f, low, high, share), None
         for poles in _candidates(cost, max_poles):
             in_f, in_rates = errors_of(poles, f, low, high)
-            if in_f <= tolerance and (not share or in_rates <= max(0.02, 20 * tolerance)):
+            worst = max(in_rates, _error_of_long_rods(poles, cost))
+            if in_f <= tolerance and (not share or worst <= max(0.02, 20 * tolerance)):
                 return poles
             score = cost.size(poles)
             if best is None or score < _WORTH_A_POLE * best[0]:
@@ -58,6 +59,13 @@ def fit_poles(
     if best is None:
         raise CalculationError("No passive pole fit was found. Check the data and their range.")
     return best[1]
+
+
+def _error_of_long_rods(poles: Poles, cost: FitCost) -> float:
+    """Return the rms of |Δf| / Im f where long rods resonate, which is their peaks' error."""
+    where = long_rods_resonate(cost.f)
+    errors = np.abs(poles(cost.omega) - cost.f)[where] / np.abs(cost.f[where].imag).clip(1e-9)
+    return float(np.linalg.norm(errors) / np.sqrt(max(where.sum(), 1)))
 
 
 def _oscillators(
@@ -87,7 +95,7 @@ def _with_one_more(cost: FitCost, kept: list[Poles]) -> list[Poles]:
 
 
 def _starts(cost: FitCost, old: Poles) -> Iterator[Reals]:
-    """With one more pole: at the worst misfit, across the window, and on either side of it."""
+    """Yield starts with one more pole: at the worst misfit, across the window, and beside it."""
     low, high = cost.omega[[0, -1]]
     worst, window = cost.worst_frequency(old), high - low
     for omega, gamma in (
@@ -127,7 +135,9 @@ def _descend(cost: FitCost, x: Reals, steps: int) -> tuple[Reals, float]:
     for _ in range(steps):
         slopes = jacobian()
         curvature, gradient = slopes.T @ slopes, slopes.T @ residuals
-        scale = np.diag(curvature.diagonal() + 1e-3 * np.median(curvature.diagonal()))
+        diagonal = curvature.diagonal()
+        middle = np.sort(diagonal)[[(len(x) - 1) // 2, len(x) // 2]]  # np.median takes far longer
+        scale = np.diag(diagonal + 1e-3 * middle.sum() / 2)
         for _ in range(12):
             trial = x - np.linalg.solve(curvature + damping * scale, gradient)
             new_residuals, jacobian = cost(trial)

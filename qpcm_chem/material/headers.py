@@ -113,6 +113,9 @@ def checked(columns: Sequence[str]) -> list[str]:
     if isinstance(columns, str) or not isinstance(columns, Sequence):
         raise InputError('columns must be a list, such as ["energy_ev", "n", "k"].')
     names = [checks.choice("An entry of columns", name, MEANINGS + _NEGATED) for name in columns]
-    if not usable(names) or not any(set(pair) <= {x.lstrip("-") for x in names} for pair in PAIRS):
-        raise InputError("columns must name an energy or wavelength, and n, k or eps_re, eps_im.")
+    if not usable(names) or not any(real in (x.lstrip("-") for x in names) for real, _ in PAIRS):
+        raise InputError(
+            "columns must name an energy or wavelength, and n, k or eps_re, eps_im. A clear "
+            "dielectric needs no k."
+        )
     return names

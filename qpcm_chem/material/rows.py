@@ -38,9 +38,22 @@ def to_series(rows: list[Row], meanings: list[str]) -> Series:
     return series
 
 
-def complete(series: Series) -> Series:
+def complete(series: Series, *, may_be_clear: bool) -> Series:
+    """Return one whole pair of quantities. If `may_be_clear`, n or Re ε alone has no loss."""
     for pair in PAIRS:
         if set(pair) <= series.keys():
             return {quantity: series[quantity] for quantity in pair}
     found = ", ".join(series) or "no table"
-    raise InputError(f"it gives {found}, but n and k, or eps_re and eps_im, are both needed.")
+    lacking = f"it gives {found}, but n and k, or eps_re and eps_im, are both needed"
+    for real, loss in PAIRS:
+        if series.keys() != {real}:
+            continue
+        if not may_be_clear:
+            raise InputError(f"{lacking}. Name its other columns with `columns`, or ignore them.")
+        energies, values = series[real]
+        values = values[np.argsort(energies)]
+        # Without loss, the index is above 1 and rises with the energy.
+        if values.min() < 1 or (values < 0.97 * np.maximum.accumulate(values)).any():
+            raise InputError(f"{lacking}, since its values are those of a material that absorbs.")
+        return {real: series[real], loss: (energies, 0 * values)}
+    raise InputError(f"{lacking}.")

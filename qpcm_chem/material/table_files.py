@@ -56,7 +56,15 @@ def read_table(path: Path, columns: Sequence[str] | None) -> tuple[Series, str]:
         if columns is None and max(energies.max() for energies, _ in found.values()) < 0.05:
             raise InputError(f"as headed, every row lies below 0.05 eV. {headers.ASK}.")
     read_as = " then ".join(", ".join(meanings) for _, meanings in tables)
-    return complete(series), f"read as {read_as} ({origin if columns is None else 'as given'})"
+    # A column of numbers whose heading was not understood may well be k.
+    doubtful = columns is None and any(
+        name == headers.IGNORED and number(cell) is not None
+        for rows, meanings in tables
+        for name, cell in zip(meanings, rows[0][1], strict=False)
+    )
+    whole = complete(series, may_be_clear=not doubtful)
+    read_as += ", with no loss" * (len(series) == 1)
+    return whole, f"read as {read_as} ({origin if columns is None else 'as given'})"
 
 
 def _headed_tables(

@@ -74,7 +74,7 @@ def _sorted(energies: Reals, values: Reals, name: str) -> tuple[Reals, Reals]:
             f"the table has {len(distinct)} distinct rows, and needs at least {FEWEST_ROWS}."
         )
     means = np.bincount(row_of, values) / np.bincount(row_of)
-    if (clash := ~np.isclose(means[row_of], values)).any():
+    if (clash := ~np.isclose(means[row_of], values, rtol=0.01)).any():
         warn(f"{name}: rows at {energies[clash][0]:.4g} eV disagree; their mean is used.")
     return distinct, means
 
