@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint package
+.PHONY: demo test lint package lowest
 
 demo: .venv/.product
 	$(BIN)/qpcm demo -o demo
@@ -19,6 +19,10 @@ lint: .venv/.tools
 
 package: .venv/.tools
 	PYTHON=$(abspath $(BIN))/python .ci/package
+
+lowest: .venv/.tools
+	@.ci/gmsh-libraries $(BIN)/python
+	PYTHON=$(abspath $(BIN))/python .ci/lowest
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12 ...")'

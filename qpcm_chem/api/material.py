@@ -183,7 +183,7 @@ class PoleFit:
 
     def plot(self) -> "Figure":
         """The data, the fit and their difference."""
-        from qpcm_chem.report.curves import fit_figure
+        from qpcm_chem.report.fit_plots import fit_figure
 
         return fit_figure(self.data._data, self._plain())
 

@@ -1,9 +1,10 @@
 """A nanoparticle in its medium, with any shells, further bodies and substrate."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,7 @@ from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes
-from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.units import LENGTHS, NM
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
 from qpcm_chem.molecule.states import Molecule
@@ -128,18 +129,7 @@ class Particle(Handle[AnyStructure]):
         It is turned about its centre, the middle of its extent, until its own x axis is along
         `axis`. That centre then goes to `position_nm`, or else stays.
         """
-        checks.instance("body", body, Particle)
-        if body._plan.ground is not None or not self._plan.pieces:
-            raise InputError("A body joins a particle, and has no substrate of its own.")
-        if body.medium_epsilon not in (1, self.medium_epsilon):
-            raise InputError("The body is in another medium. Give both the same medium_epsilon.")
-        centre, turn = body._plan.centre, turn_from_x(checks.unit_vector("axis", axis))
-        place = (
-            centre
-            if position_nm is None
-            else checks.positions_nm("position_nm", position_nm, (3,)) * NM
-        )
-        return _planned(self._plan.with_pieces_of(body._plan, turn, place - turn @ centre))
+        return _planned(_joined(self._plan, body, position_nm, axis))
 
     def on_substrate(
         self, material: Substance, *, gap_nm: float, normal: ArrayLike = (0, 0, 1)
@@ -201,7 +191,8 @@ class Particle(Handle[AnyStructure]):
         width, `dipole_au` the size of the transition dipole, and `weight` the quantum's share
         of its mode's strength. Quanta that are not `in_range` lie where the poles do not hold.
         """
-        return Table(tables.modes(self._lowest(count).plasmons))
+        bare.check_modes(response := self._lowest(count))
+        return Table(tables.modes(response.plasmons))
 
     def plot_modes(self, count: int = 6) -> "Figure":
         """Draw the surface charge of the lowest eigenmodes."""
@@ -254,6 +245,51 @@ def with_substances(
     changed = _planned(replace(particle._plan, substances=substances, window_ev=window_ev))
     changed._given = particle._given
     return changed
+
+
+class Body(NamedTuple):
+    """The arguments of `Particle.with_body`, and what to blame for a fault in them."""
+
+    particle: Particle
+    position_nm: ArrayLike | None
+    axis: ArrayLike
+    subject: str
+
+
+def with_bodies(particle: Particle, bodies: list[Body]) -> Particle:
+    """For `workflow`: add all these bodies, and check the assembly once and not after each."""
+    plans = [particle._plan]
+    for body in bodies:
+        with blaming(body.subject):
+            plans.append(_joined(plans[-1], *body[:3]))
+
+    def is_faulty(count: int) -> bool:
+        try:
+            _planned(plans[count])
+        except InputError:
+            return True
+        return False
+
+    if bodies and is_faulty(len(bodies)):
+        first = bisect_left(range(len(plans)), True, lo=1, key=is_faulty)
+        with blaming(bodies[first - 1].subject):
+            _planned(plans[first])
+    return _planned(plans[-1]) if bodies else particle
+
+
+def _joined(plan: Plan, body: Particle, position_nm: ArrayLike | None, axis: ArrayLike) -> Plan:
+    checks.instance("body", body, Particle)
+    if body._plan.ground is not None or not plan.pieces:
+        raise InputError("A body joins a particle, and has no substrate of its own.")
+    if body.medium_epsilon not in (1, plan.medium):
+        raise InputError("The body is in another medium. Give both the same medium_epsilon.")
+    centre, turn = body._plan.centre, turn_from_x(checks.unit_vector("axis", axis))
+    place = (
+        centre
+        if position_nm is None
+        else checks.positions_nm("position_nm", position_nm, (3,)) * NM
+    )
+    return plan.with_pieces_of(body._plan, turn, place - turn @ centre)
 
 
 def _empty(medium_epsilon: float) -> Plan:

@@ -108,7 +108,7 @@ def _simplest_fit(substance: Substance, window_ev: tuple[float, float]) -> Fit |
     data = material_of(substance)._data
     if data.is_constant:
         return None
-    if isinstance(substance, PoleFit) or data.poles is not None or not data.is_transparent:
+    if isinstance(substance, PoleFit) or data.poles is not None or not data.is_clear_in(window_ev):
         return _fit_of(substance)
     low, high = np.clip(window_ev, *data.range_ev).tolist()
     return constant_fit(data, (low, high))

@@ -29,6 +29,10 @@ class Spectrum(SpectrumRecord):
 
     With several molecules, `dark_states_per_ev` is the density of all their excitations. Beyond 64
     states in all, `spectral_density_mev` has no columns, and `lines_ev` has each kind's lines once.
+
+    Over a substrate, scattering is what goes back up, and `into_substrate_nm2` is the rest of the
+    extinction, for the whole and for the particle: shape (energies, 2). `wavelengths_nm` is set if
+    a job gave its spectrum in nm, and plots then use it.
     """
 
     def __post_init__(self) -> None:
@@ -66,6 +70,11 @@ class Spectrum(SpectrumRecord):
     def __repr__(self) -> str:
         energies = self.energies_ev
         peak = energies[signals(self)[0].argmax()]
+        if (nm := self.wavelengths_nm) is not None:
+            return (
+                f"Spectrum of {len(nm)} points from {nm.min():.4g} to {nm.max():.4g} nm, highest "
+                f"at {nm[energies == peak][0]:.4g} nm"
+            )
         return (
             f"Spectrum of {len(energies)} points from {energies.min():.4g} to "
             f"{energies.max():.4g} eV, highest at {peak:.4g} eV"

@@ -17,8 +17,8 @@ from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError, warn
-from qpcm_chem.base.units import EV, FS, MEV, NM
-from qpcm_chem.coupling import emission, hamiltonian, spectra
+from qpcm_chem.base.units import EV, EV_TIMES_NM, FS, MEV, NM
+from qpcm_chem.coupling import emission, fit_errors, hamiltonian, spectra
 from qpcm_chem.coupling.many.build import many_system
 from qpcm_chem.coupling.many.system import ManySystem
 from qpcm_chem.coupling.near_field import near_field
@@ -27,6 +27,7 @@ from qpcm_chem.coupling.system import CouplingOptions, System, coupled_system
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon.waves import Light, across
 from qpcm_chem.report import charges, many, tables
+from qpcm_chem.report.spectrum import into_substrate
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
@@ -113,7 +114,9 @@ class CoupledSystem(Handle[System]):
             raise InputError(
                 "self_energy_mev is for up to 64 states in all. Use `select`, or `pairs`."
             )
-        return -self._data.self_energy(checks.frequencies(energies_ev)) / MEV
+        sigma = self._data.self_energy(omega := checks.frequencies(energies_ev))
+        fit_errors.check_self_energy(self._data, omega)
+        return -sigma / MEV
 
     def hamiltonian_ev(self) -> Complexes:
         """The complex symmetric RWA Hamiltonian: the states, then the quanta of each mode.
@@ -121,6 +124,7 @@ class CoupledSystem(Handle[System]):
         Several molecules' states come in turn. Beyond 64 in all, they are collective ones.
         """
         self._require_quasistatic("hamiltonian_ev")
+        fit_errors.check_tables(self._data)
         return hamiltonian.single_excitation(self._data.interaction)[0] / EV
 
     def plexcitons(self) -> Table:
@@ -136,6 +140,7 @@ class CoupledSystem(Handle[System]):
         With several molecules they are poles in the system's own coupling: the `bright` ones, and
         up to 64 states in all, the molecules' own too. `molecules` is how many share each.
         """
+        fit_errors.check_tables(self._data)
         if isinstance(self._data, ManySystem):
             return Table(many.plexcitons_in_window(self._data))
         return Table(tables.plexcitons(self._data))
@@ -147,6 +152,7 @@ class CoupledSystem(Handle[System]):
         """
         if self._data.radiating is not None and not len(self._data.plasmons.energy):
             warn("No plasmon is listed, since none lies under the top of the optical range.")
+        fit_errors.check_tables(self._data)
         return Table(tables.modes(self._data.plasmons))
 
     def couplings(self) -> Table:
@@ -155,6 +161,7 @@ class CoupledSystem(Handle[System]):
         With several molecules, `molecule` 0 has √Σg² over them, for each `state`. Up to 30 have
         rows of their own. Beyond 64 states in all, only bright modes are listed.
         """
+        fit_errors.check_tables(self._data)
         if isinstance(self._data, ManySystem):
             return Table(many.couplings(self._data))
         return Table(tables.couplings(self._data.plasmons))
@@ -174,6 +181,7 @@ class CoupledSystem(Handle[System]):
     def shifts_by_mode(self) -> Table:
         """Which eigenmodes supply the full shift and decay. Mode 0 is the sum of all others."""
         self._require_one("shifts_by_mode")
+        fit_errors.check_shifts(self._data)
         return Table(tables.shifts_by_mode(self._data))
 
     def pairs(self) -> Table:
@@ -265,6 +273,7 @@ class CoupledSystem(Handle[System]):
         levels = list(range(count)) if states is None else checks.indices("states", states, count)
         kept = None if modes is None else checks.indices("modes", modes, mode_count)
         max_quanta = checks.integer("max_quanta", max_quanta, 1, 200)
+        fit_errors.check_tables(self._data)
         return QuantumModel(fock_model(self._data, levels, kept, max_quanta))
 
     def plot(self) -> "Figure":
@@ -336,14 +345,25 @@ def couple(
 
 
 def lit_spectrum(
-    system: System, energies_ev: ArrayLike, light: Light | None, emitter: int | None
+    system: System,
+    energies_ev: ArrayLike,
+    light: Light | None,
+    emitter: int | None,
+    *,
+    in_nm: bool = False,
 ) -> Spectrum:
     omega = checks.frequencies(energies_ev)
     system = system.at(omega)
     found = spectra.spectra(system, omega, light, emitter)
     whole, bare = (None if x is None else x / NM**2 for x in (found.areas, found.particle_areas))
+    below = None
+    if whole is not None and bare is not None and system.structure.scene.plane is not None:
+        below = into_substrate(whole, bare)
+    energies = checks.real_array("energies_ev", energies_ev, (-1,))
     return Spectrum(
-        energies_ev=checks.real_array("energies_ev", energies_ev, (-1,)),
+        energies_ev=energies,
+        wavelengths_nm=EV_TIMES_NM / energies if in_nm else None,
+        into_substrate_nm2=below,
         coupled=found.coupled,
         coupled_full=found.coupled_full,
         particle=found.particle,

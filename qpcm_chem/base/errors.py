@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,7 @@ class QpcmWarning(UserWarning):
 log = logging.getLogger("qpcm_chem")
 log.addHandler(logging.NullHandler())
 
+_MEASURED = r"[-+]?\d[\d.]*(e[-+]?\d+)?(?= ?(%|meV|eV|nm|µm|to ))|[-+]?\d+\.\d+"
 _collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 _quiet = ContextVar("quiet_progress", default=False)
 log.addFilter(lambda record: not _quiet.get())
@@ -40,6 +42,14 @@ def warn(message: str) -> None:
         warnings.warn(message, QpcmWarning, stacklevel=_levels_to_caller())
     elif message not in collected:
         collected.append(message)
+
+
+def gist(message: str) -> str:
+    """Return a warning without its measured numbers, so that its repeats can be told.
+
+    Numbers that name something, as in "state 2" or "atom 7", stay.
+    """
+    return re.sub(_MEASURED, "#", message)
 
 
 @contextmanager

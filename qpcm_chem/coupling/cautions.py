@@ -10,6 +10,7 @@ from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon.build import AnyStructure
+from qpcm_chem.plasmon.response import LIGHT, Plasmons
 from qpcm_chem.surface.distance import least_distance
 from qpcm_chem.surface.scene import MEDIUM
 
@@ -78,6 +79,20 @@ def check_growth(plexcitons: Complexes, rwa_advice: str) -> None:
     if plexcitons.imag.max(initial=0) > 1e-10:
         energy = plexcitons[plexcitons.imag.argmax()].real / EV
         warn(f"The RWA gives a growing plexciton at {energy:.3f} eV. {rwa_advice}")
+
+
+def check_reach(plasmons: Plasmons) -> None:
+    """Warn if a molecule lies too far from the brightest plasmon to have a coupling to it."""
+    dipoles = np.linalg.norm(plasmons.charges[:, :LIGHT], axis=1)
+    if plasmons.out_of_reach is None or not len(dipoles):
+        return
+    brightest = (dipoles**2 * plasmons.in_range / np.maximum(-plasmons.energy.imag, MEV)).argmax()
+    if plasmons.out_of_reach[brightest].any():
+        warn(
+            f"The plasmon at {plasmons.energy[brightest].real / EV:.3f} eV decays while its light "
+            "travels to the molecule, so their coupling is not defined, and is left out. The "
+            "spectrum, shifts and rates hold at any distance."
+        )
 
 
 def check_weak_coupling(strong: Flags, subject: str) -> None:

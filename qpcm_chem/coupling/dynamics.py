@@ -69,10 +69,9 @@ def driven(
         values = CubicSpline(grid, np.hstack([populations, pulse.dipole(step, coherences)]))(times)
     omega, power = pulse.waveform.spectrum
     cautions.check_pulse(power[~metal.covers(omega)].sum(), power.sum())
-    if system.probe.metal is not metal:
-        cautions.check_fit(
-            given, interaction, omega[metal.covers(omega) & (power > 1e-2 * power.max())]
-        )
+    if any(system.structure.fits):
+        strong = omega[metal.covers(omega) & (power > 1e-2 * power.max())]
+        cautions.check_fit(system.as_given().interaction.of_states(states), interaction, strong)
     return Trajectory(states, values[:, :-3], values[:, -3:])
 
 

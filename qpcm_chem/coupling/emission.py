@@ -13,16 +13,18 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, warn
-from qpcm_chem.base.units import EV
+from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.coupling import cautions, size_errors
 from qpcm_chem.coupling.radiating import Observed
 from qpcm_chem.coupling.system import CouplingOptions, System
 from qpcm_chem.plasmon.optics import power
 from qpcm_chem.plasmon.response import LIGHT
 from qpcm_chem.plasmon.retardation import sampled
+from qpcm_chem.plasmon.surroundings import COVER_SLIP
 from qpcm_chem.plasmon.waves import Light, mean_square, wavenumber
 
 _DARK = 1e-7  # oscillator strength
+_LEAST_SHIFT = 0.1 * MEV
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,10 @@ def emission(
             f"The light's field is at right angles to the dipole of state {state + 1}, so the free "
             "molecule is not excited, and there is no enhancement of excitation or fluorescence."
         )
-    cautions.check_rates(state, at, system.strongly_coupled(state, at))
+    cautions.check_rates(state, at, strong := system.strongly_coupled(state, at))
+    _check_weak_absorber(system, at)
+    if omega is None and not strong.any():
+        _check_level_shift(system, state, light, found, excited_there=options.excitation is None)
     decay = found.total + 1 / options.quantum_yield - 1
     quantum_yield = found.radiative / decay
     lifetime = 1 / (2 * _free_damping(system, state, at) * decay)
@@ -154,6 +159,48 @@ def check_size(
     )
     pairs = {name: (getattr(found, name)[chosen], getattr(other, name)) for name in names}
     size_errors.check_rates(system, omega[chosen], pairs)
+
+
+def _check_level_shift(
+    system: System, state: int, light: Light | None, found: Rates, *, excited_there: bool
+) -> None:
+    """Warn if the rates would differ by over 5 % at the energy that the state is shifted to."""
+    own = system.interaction.energies[[state]]
+    given = system if system.radiating is not None else system.as_given()
+    parts = given.radiating_at(own) if given.radiating is not None else given.interaction_at(own)
+    shift = -parts.own_self_energies(own)[0, state].real
+    if abs(shift) < _LEAST_SHIFT:
+        return
+    shifted, error = own + shift, 1.0
+    if shifted[0] > 0 and system.structure.metal.covers(shifted).all():
+        there, faster = rates(system, state, shifted, light), (shifted / own) ** 3
+        ratios = [there.total / found.total * faster, there.radiative / found.radiative * faster]
+        ratios += [ratios[1] / ratios[0]] + [there.excitation / found.excitation] * excited_there
+        error = float(np.nan_to_num(np.abs(np.array(ratios) - 1)).max())
+    if error > 0.05:
+        warn(
+            f"The structure shifts state {state + 1} by {shift / MEV:+.0f} meV, but its emission "
+            f"is taken at the unshifted {own[0] / EV:.3f} eV. At {shifted[0] / EV:.3f} eV its "
+            f"rates differ by up to {error:.0%}: read them there, in spectrum.csv or with "
+            "`emission`."
+        )
+
+
+def _check_weak_absorber(system: System, omega: Reals) -> None:
+    """Warn if the substrate would pass light as a film, but absorbs it as a half-space."""
+    structure = system.structure
+    if structure.surroundings.substrate is None:
+        return
+    at = structure.surroundings.contrasts(structure.metal, omega)
+    shares = at.transmitted(wavenumber(omega, structure.medium))
+    with np.errstate(divide="ignore"):
+        depths = COVER_SLIP / -np.log(shares)
+    if (weak := (shares < 0.95) & (depths > 2000 * NM)).any():
+        warn(
+            f"{structure.metal.parts[structure.surroundings.substrate].name} absorbs light within "
+            f"{depths[weak].min() / NM / 1e3:.2g} µm, so what enters it counts as emitted only as "
+            "far as it would cross 0.17 mm. For a thin film of it on glass, give a real epsilon."
+        )
 
 
 def _free_damping(system: System, state: int, omega: Reals) -> Reals:

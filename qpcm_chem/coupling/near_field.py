@@ -12,6 +12,7 @@ from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.radiating import RadiatingInteraction
 from qpcm_chem.coupling.system import System
 from qpcm_chem.plasmon.exchange import exchange, lit_amplitudes
+from qpcm_chem.plasmon.fit_errors import FROM_DATA, note_fit_error
 from qpcm_chem.plasmon.retardation import note_error
 from qpcm_chem.plasmon.substrate.sky import local_fields
 from qpcm_chem.plasmon.waves import Light, retarded_dipole_field
@@ -29,6 +30,7 @@ def near_field(system: System, points: Reals, omega: float, light: Light) -> Com
         cautions.check_field_points(system.molecule, points)
     if system.radiating is None:
         field = _quasistatic(system, points, at, light)
+        _check_fit(system, points, at, light, field)
     else:
         field = _retarded(system, system.radiating_at(at), points, at, light)
     if (better := system.more_retarded(at)) is not None:
@@ -40,6 +42,20 @@ def near_field(system: System, points: Reals, omega: float, light: Light) -> Com
         subject = f"the near field's intensity at {omega / EV:.3f} eV"
         note_error(subject, error, retarded=system.options.retardation)
     return field
+
+
+def _check_fit(system: System, points: Reals, at: Reals, light: Light, field: Complexes) -> None:
+    if not system.uses_fit:
+        return
+    ours = (np.abs(field) ** 2).sum(axis=1)
+    chosen = np.argsort(-ours)[:: 1 + len(ours) // _CHECKED]
+    with collect_warnings():  # which the field itself has raised
+        other = (np.abs(_quasistatic(system.as_given(), points[chosen], at, light)) ** 2).sum(
+            axis=1
+        )
+    error = np.abs(ours[chosen] - other).max() / other.max()
+    subject = f"the near field's intensity at {at[0] / EV:.3f} eV"
+    note_fit_error(system.structure, subject, error, FROM_DATA, of_peak=False)
 
 
 def _quasistatic(system: System, points: Reals, at: Reals, light: Light) -> Complexes:

@@ -70,11 +70,23 @@ class RadiatingInteraction:
         return free - response[:, LIGHT:, LIGHT:] - 1j * self.response.damping(omega)
 
     def equations(self, omega: Numbers) -> tuple[Complexes, Complexes]:
-        """That, and μ̃."""
-        response = self.response(omega)
-        return self.inverse(omega, response), self.response.emitters.dipoles - response[
-            :, LIGHT:, :LIGHT
-        ]
+        """Return χ⁻¹ + C − Σ − iΓ and the dressed dipoles μ̃, at frequencies that may be complex.
+
+        A far echo returns after the line has decayed, and would grow without bound at the line's
+        complex frequency. Beyond that distance the structure answers at the real one.
+        """
+        response = self.response(omega.real if self.has_late_echo else omega)
+        dressed = self.response.emitters.dipoles - response[:, LIGHT:, :LIGHT]
+        return self.inverse(omega, response), dressed
+
+    @property
+    def has_late_echo(self) -> bool:
+        """Whether the lines decay much while light goes to the structure and back."""
+        structure, site = self.response.structure, self.response.emitters.site
+        paths = np.linalg.norm(structure.mesh.vertices - site, axis=1).min(initial=np.inf)
+        if (plane := structure.scene.plane) is not None:
+            paths = max(paths if len(structure.mesh) else 0, plane.heights(site))
+        return bool(np.inf > paths * self.response.wavenumber(np.array([self.linewidth]))[0] > 0.5)
 
     def line_losses(self, omega: Reals) -> Reals:
         """−Im χ⁻¹: what each state absorbs, over its squared amplitude."""

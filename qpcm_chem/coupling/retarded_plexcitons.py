@@ -92,8 +92,9 @@ def _estimates(
 
 
 def radiative_share(interaction: RadiatingInteraction, omega: complex, own: Complexes) -> float:
-    response, at = interaction.response, np.array([omega])
+    response = interaction.response
+    at = np.array([omega.real if interaction.has_late_echo else omega])
     amplitudes = -np.linalg.solve(response.matrix(at)[0], response.sources(at)[0, :, LIGHT:] @ own)
     radiated, absorbed = losses(response, omega.real, amplitudes, own)
     in_lines = interaction.line_losses(at.real)[0] @ np.abs(own) ** 2
-    return radiated / (radiated + abs(absorbed) + float(in_lines))
+    return radiated / (radiated + abs(absorbed) + float(in_lines) or 1)

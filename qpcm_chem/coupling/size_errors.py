@@ -15,18 +15,26 @@ def check_shifts(system: System, sigma: Complexes) -> None:
     """From each state's Σ at its own energy, or NaN."""
     states = np.flatnonzero(np.abs(np.nan_to_num(sigma)) > _UNSEEN)
     omega, rows = system.interaction.energies[states], np.arange(len(states))
-    if not len(states) or (better := system.more_retarded(omega)) is None:
+    if not len(states):
+        return
+    if (better := system.more_retarded(omega, system.with_dielectrics_as_given)) is None:
         return
     found, retarded = better.observed(omega, None), system.options.retardation
     other = found.own[rows, states]
     if not retarded:  # whose decay has no radiation in it
         other = other.real + 1j * found.absorbed[rows, states]
-    errors = np.maximum(
-        np.abs((sigma[states] - other).real) / np.abs(other),
-        np.abs((sigma[states] - other).imag) / np.maximum(np.abs(other.imag), _UNSEEN),
-    )
+    errors = shift_errors(sigma[states], other)
     subject = f"the shift or decay rate of state {states[errors.argmax()] + 1}"
     note_error(subject, errors.max(), retarded=retarded)
+
+
+def shift_errors(sigma: Complexes, better: Complexes) -> Reals:
+    """Return the worse of each Σ's relative errors in its shift and in its decay rate."""
+    errors: Reals = np.maximum(
+        np.abs((sigma - better).real) / np.maximum(np.abs(better), _UNSEEN),
+        np.abs((sigma - better).imag) / np.maximum(np.abs(better.imag), _UNSEEN),
+    )
+    return errors
 
 
 def check_rates(system: System, omega: Reals, pairs: dict[str, tuple[Reals, Reals]]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import CalculationError
 from qpcm_chem.base.machine import blocks
-from qpcm_chem.coupling import cautions, emission
+from qpcm_chem.coupling import cautions, emission, fit_errors
 from qpcm_chem.coupling.interaction import Interaction, susceptibility
 from qpcm_chem.coupling.system import System
 from qpcm_chem.material.dielectric import Dielectric
@@ -16,7 +16,7 @@ from qpcm_chem.plasmon.build import AnyResponse
 from qpcm_chem.plasmon.composite.response import CompositeResponse
 from qpcm_chem.plasmon.exchange import bare_areas
 from qpcm_chem.plasmon.optics import PointOptics, power
-from qpcm_chem.plasmon.retardation import sampled, spectrum_error
+from qpcm_chem.plasmon.retardation import spectrum_error
 from qpcm_chem.plasmon.waves import Light
 
 
@@ -83,6 +83,9 @@ def _quasistatic(system: System, omega: Reals, light: Light | None, emitter: int
     implied = light is None and system.structure.scene.plane is None
     if (better := system.more_retarded(omega, response)) is not None:
         error = spectrum_error(better.response, omega, light, bare, retarded=False)
+    fit_errors.check_spectrum(system, omega, full, particle)
+    if system.options.rwa and alone:
+        fit_errors.check_tables(system, omega)
     cautions.check_absorption(omega, coupled, full, system.rwa_advice)
     return Spectra(
         coupled,
@@ -139,23 +142,3 @@ def rwa_error(coupled: Complexes, full: Complexes, particle: Complexes) -> float
     """The share of the molecule's signal that the RWA gets wrong."""
     signal = np.abs(isotropic(full - particle)).max()
     return float(np.abs(isotropic(coupled - full)).max() / (signal or 1))
-
-
-def fit_error(system: System, omega: Reals, full: Complexes) -> float:
-    """How far the full spectra from the fit and from the data part, over the highest value.
-
-    `full` is the system's own, which is one of the two. With retardation, the spectra are the
-    structure's mean extinction.
-    """
-    structure = system.structure
-    if system.radiating is not None:
-        at = omega[sampled(omega, isotropic(full).imag)]
-        data, fit = (
-            bare_extinction(system, x, at, None) for x in (structure.metal, structure.pole_metal)
-        )
-        return float(np.abs(fit - data).max() / (np.abs(data).max() or 1))
-    other = system.response.of_metal(
-        structure.metal if system.options.rwa else structure.pole_metal
-    )
-    alpha = replace(system.interaction, response=other.require_stable()).full(omega)
-    return float(np.abs(isotropic(alpha - full)).max() / np.abs(isotropic(alpha)).max())

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self, TypeVar
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
 from qpcm_chem.base.errors import InputError, log
@@ -12,7 +13,7 @@ from qpcm_chem.base.units import EV
 from qpcm_chem.coupling import cautions, hamiltonian
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.coupling.radiating import RadiatingInteraction
-from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.material.dielectric import Dielectric, several
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import retardation
@@ -97,6 +98,11 @@ class System:
         return replace(emitters, mirrored=probe.mirrored[:, LIGHT:], own_images=images)
 
     @property
+    def uses_fit(self) -> bool:
+        """Whether its spectrum comes from fitted poles or constants, and not from the data."""
+        return self.probe.metal is not self.structure.metal
+
+    @property
     def rwa_advice(self) -> str:
         return cautions.rwa_remedy([part.name for part in self.structure.metal.parts])
 
@@ -112,9 +118,18 @@ class System:
 
         causal, top = self.radiating.causal().response, self.radiating.model.top
         static = self.response.plasmons
-        return retarded_plasmons(
-            causal, static, self.response.shapes(static.mode), retardation.MARGIN * top
-        )
+        shapes = self.response.shapes(static.mode)
+        return retarded_plasmons(causal, static, shapes, retardation.MARGIN * top, self.state_gaps)
+
+    @property
+    def state_gaps(self) -> Reals:
+        """Each state's distance from the particles."""
+        return np.full(len(self.interaction.energies), self.gap_to(self.site[None])[0])
+
+    def gap_to(self, sites: Reals) -> Reals:
+        """Return each site's distance from the particles, or 0 over a bare substrate."""
+        vertices = self.structure.mesh.vertices
+        return KDTree(vertices).query(sites)[0] if len(vertices) else np.zeros(len(sites))
 
     @property
     def known_states(self) -> Flags:
@@ -227,10 +242,8 @@ class System:
         if not len(states):
             return sigma
         if self.radiating is None:
-            parts, whole = (
-                self.response.by_mode(omega, states),
-                self.self_energies(rwa=False)[states],
-            )
+            parts = self.response.by_mode(omega, states)
+            whole = self.with_dielectrics_as_given.felt(omega, states, rwa=False)
         else:
             whole = self.radiating.own_self_energies(omega)[np.arange(len(states)), states]
             if isinstance(self.response, ModalResponse):  # whose modes are the first patterns
@@ -245,6 +258,18 @@ class System:
         """Of the quasistatic limit, at the structure's centre or else the molecule's."""
         site = self.structure.mesh.centre if len(self.structure.mesh) else self.site
         return point_optics(self.structure.surroundings, self.probe.metal, omega, light, site)
+
+    @cached_property
+    def with_dielectrics_as_given(self) -> AnyResponse:
+        """The response with the data of every material beside the metals.
+
+        The full response needs no constant, and a fit serves a dielectric's phonons poorly.
+        """
+        pairs = zip(self.structure.metal.parts, self.probe.metal.parts, strict=True)
+        parts = tuple(used if given.is_metal else given for given, used in pairs)
+        if parts == self.probe.metal.parts or isinstance(self.response, ModalResponse):
+            return self.response
+        return self.response.of_metal(several(parts))
 
     def _grown(self, omega: Reals) -> AnyResponse:
         interaction = self.interaction
@@ -269,7 +294,9 @@ def coupled_system(
         asked = np.zeros(1) if omega is None else omega
         retardation.require_within_reach(structure.mesh, structure.medium, asked)
     # The RWA needs poles. Its comparison with the full response uses the same ones.
-    metal = structure.pole_metal if options.rwa else structure.metal
+    # With no molecule there is nothing for it to approximate, and the data serve as they are.
+    needs_poles = options.rwa and (molecule is not None or may_be_empty)
+    metal = structure.pole_metal if needs_poles else structure.metal
     potentials = None if molecule is None else molecule.potentials
     nuclei = np.empty((0, 3)) if molecule is None else molecule.positions
     probe = structure.probe(metal, potentials, nuclei, options.mode_set)

@@ -24,6 +24,8 @@ from qpcm_chem.surface.skin import Skin
 
 _SITES = 30  # of the skin, for each copy
 _EVENINGS, _SHUFFLES = 12, 40
+_SEARCHED = 1000  # copies, beyond which a search for the most that fit would take too long
+_PACKED = 0.22  # of the count whose shadows fill the surface; packings reach 0.24 to 0.47
 _UP = np.array([0, 0, 1.0])
 
 
@@ -77,11 +79,11 @@ def _packed(atoms: bytes, scene: Scene, coating: Coating, condition: str) -> tup
     """Kept, since a job packs the nuclei before its long steps, and the molecules after them."""
     packing = _Packing(np.frombuffer(atoms).reshape(-1, 4), scene, coating)
     if (found := packing.of(count := packing.wanted)) is None:
-        most = packing.most_under(count)
+        most, sure = packing.most_under(count)
         raise InputError(
-            f"{count} molecules do not fit on this structure without touching. {most} would"
-            f"{condition}, which is {most / packing.area * NM**2:.2g} per nm². Ask for fewer, or "
-            "widen the gap."
+            f"{count} molecules do not fit on this structure without touching. "
+            f"{most if sure else f'About {most}'} would{condition}, which is "
+            f"{most / packing.area * NM**2:.2g} per nm². Ask for fewer, or widen the gap."
         )
     return found
 
@@ -152,13 +154,15 @@ class _Packing:
             faults = self._faults(turns, centres, moved[:0]) + self._pinched(turns, centres, faults)
         return None
 
-    def most_under(self, count: int) -> int:
-        """A count that does fit, within a tenth of the most."""
+    def most_under(self, count: int) -> tuple[int, bool]:
+        """Return a count that fits, and whether it was tried: if so, within a tenth of the most."""
         high, low = min(count, self._bound + 1), 0
+        if high > _SEARCHED:
+            return int(min(_PACKED * self._bound, 0.8 * count)), False
         while high - low > max(1, low / 10):
             middle = (low + high) // 2
             low, high = (low, middle) if self.of(middle) is None else (middle, high)
-        return low
+        return low, True
 
     def _shadow(self, atoms: Reals) -> float:
         """The area that these atoms cover, from their two coordinates along the surface."""

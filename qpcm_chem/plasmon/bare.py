@@ -5,9 +5,11 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.machine import blocks, require_memory
+from qpcm_chem.base.units import EV
 from qpcm_chem.bem.operators import TreeOperators
 from qpcm_chem.plasmon import retardation
-from qpcm_chem.plasmon.build import AnyStructure
+from qpcm_chem.plasmon.build import AnyResponse, AnyStructure
+from qpcm_chem.plasmon.fit_errors import note_fit_error, tensor_error
 from qpcm_chem.plasmon.kernel import contrast
 from qpcm_chem.plasmon.optics import point_optics
 from qpcm_chem.plasmon.structure import Structure
@@ -33,6 +35,8 @@ def polarizability(structure: AnyStructure, omega: Reals, mode_set: str, method:
     else:
         route = from_quanta if method == "quantum" else response.require_stable()
         alpha = np.vstack([route(omega[block]) for block in blocks(len(omega), 500)])
+    if method == "quantum":
+        _check_fit(response, omega, 'method = "classical" takes the data as they are.')
     mesh, around = structure.mesh, structure.surroundings
     if len(mesh) and retardation.is_within_reach(mesh, structure.medium, omega):
         areas = point_optics(around, metal, omega, None, mesh.centre).areas(alpha)
@@ -41,6 +45,20 @@ def polarizability(structure: AnyStructure, omega: Reals, mode_set: str, method:
         better = retardation.rough(response, none, omega.max(), all_modes=mode_set == "all")
         retardation.spectrum_error(better.response, omega, None, areas, retarded=False)
     return alpha
+
+
+def check_modes(response: AnyResponse) -> None:
+    """Warn if the fit, which the modes' quanta come from, moves the optical spectrum."""
+    omega = np.linspace(*response.structure.pole_metal.optical_range_ev, 400) * EV
+    _check_fit(response, omega, "The energies and widths of its quanta are as uncertain.")
+
+
+def _check_fit(response: AnyResponse, omega: Reals, remedy: str) -> None:
+    structure = response.structure
+    if any(structure.fits) and len(omega := omega[structure.metal.covers(omega)]):
+        omega = omega[:: 1 + len(omega) // 1000]
+        fit, data = (response.of_metal(x)(omega) for x in (structure.pole_metal, structure.metal))
+        note_fit_error(structure, "the bare spectrum", tensor_error(fit, data), remedy)
 
 
 def _direct(structure: Structure, omega: Reals) -> Complexes:

@@ -42,9 +42,7 @@ def structure_of(scene: Scene, fillings: Sequence[Filling], medium: float) -> An
     if len(set(insides)) == 1 and (parents < 0).all() and scene.substrate == MEDIUM:
         filling = fillings[insides[0]]
         if not filling.material.is_constant:
-            filling.material.doubt_metal(
-                "Check the data chosen, or give a dielectric as a constant epsilon."
-            )
+            filling.material.doubt_metal()
             return Structure(Eigenproblem(mesh), filling.material, medium, filling.find_fit, scene)
     plane = None if scene.substrate == MEDIUM else scene.plane
     layers, materials = (

@@ -146,7 +146,7 @@ def _powers(
         return Powers(absorbed, radiated, radiated, radiated)
     outgoing = above.swapaxes(1, 2) @ amplitudes
     upward = terms.k.real[:, None, None] ** 3 * (_adjoint(outgoing) @ outgoing)
-    emitted = np.where(terms.at.clear[:, None, None], radiated, upward)
+    emitted = upward + terms.at.transmitted(terms.k)[:, None, None] * (radiated - upward)
     return Powers(absorbed, upward, emitted, radiated)
 
 

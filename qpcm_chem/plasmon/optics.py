@@ -60,5 +60,5 @@ def point_optics(
         fields = (
             local_fields(around.plane, light, k, at.substrate, site).swapaxes(1, 2) * light.weight
         )
-    emitted = np.where(at.clear[:, None, None], everywhere, upward)
+    emitted = upward + at.transmitted(k)[:, None, None] * (everywhere - upward)
     return PointOptics(k, around.medium, fields, upward, emitted)

@@ -14,13 +14,13 @@ from scipy.linalg import eig, sqrtm
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import pdist
 
-from qpcm_chem.base.arrays import Complexes, Integers, Numbers
+from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.plasmon.exchange import losses
 from qpcm_chem.plasmon.modes import DEGENERATE
-from qpcm_chem.plasmon.response import Plasmons
+from qpcm_chem.plasmon.response import LIGHT, Plasmons
 from qpcm_chem.plasmon.retarded import RetardedResponse
 
 _BROADEST = 0.5  # width over energy of a quantum that is still a resonance
@@ -29,6 +29,8 @@ _SETTLED = 0.01 * MEV
 _BLUR = 1e-3  # in Z, so that a pole does not slide to a degenerate one that is not followed
 _LEAST_STEP = 1e-3
 _MAIN = 0.05  # share of its mode's strength, above which a quantum is missed
+_VISIBLE = 0.2  # height of its peak, over the highest
+_REACH = 0.3  # |Im k| R, past which a leaky mode's field has grown too much to be a coupling
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +47,13 @@ class _Group:
 
 
 def retarded_plasmons(
-    response: RetardedResponse, static: Plasmons, shapes: Numbers, top: float
+    response: RetardedResponse, static: Plasmons, shapes: Numbers, top: float, gaps: Reals
 ) -> Plasmons:
-    """Those that end under `top`. The metal must be its poles. `shapes` has the quasistatic
-    plasmons' amplitudes on the first patterns."""
+    """Return the poles that end under `top`, for a response whose metals are their poles.
+
+    `shapes` has the quasistatic plasmons' amplitudes on the first patterns, and `gaps` each
+    distribution's distance from the structure.
+    """
     size = np.linalg.norm(response.structure.mesh.size)
     reach = top * min(1 + response.wavenumber(np.array([top]))[0] * size / 2, 4)
     energy, low = static.energy, response.metal.range_ev[0] * EV
@@ -70,12 +75,22 @@ def retarded_plasmons(
             for rows in (alike[level] for level in levels):
                 start = _Group(rows, units[:, rows], 0.0, energy[rows], units[:, rows])
                 found += [_normalised(response, x) for x in _followed(response, start, top, lost)]
-        if missed := sorted({static.mode[row] + 1 for row in lost if static.weight[row] > _MAIN}):
+        if missed := sorted(set(static.mode[_that_matter(static, lost, top)] + 1)):
             warn(
                 f"The tables leave out a retarded pole of mode {', '.join(map(str, missed))}, "
-                "which was not found. The spectrum includes it."
+                "which was not found. The spectrum includes it, so read that resonance from there."
             )
-        return _listed(response, static, found, top)
+        return _listed(response, static, found, top, gaps)
+
+
+def _that_matter(static: Plasmons, rows: list[int], top: float) -> list[int]:
+    """Return those of these quanta that make a visible part of α, or of some Σ, under `top`."""
+    squares = np.abs(static.charges) ** 2
+    strengths = np.column_stack([squares[:, :LIGHT].sum(axis=1), squares[:, LIGHT:]])
+    nearest = np.minimum(static.energy.real, top)
+    heights = strengths / np.maximum(np.abs(static.energy - nearest), MEV)[:, None]
+    seen = (heights > _VISIBLE * heights.max(axis=0, initial=0)).any(axis=1)
+    return [row for row in rows if seen[row] and static.weight[row] > _MAIN and nearest[row] < top]
 
 
 def _followed(
@@ -142,7 +157,7 @@ def _normalised(response: RetardedResponse, group: _Group) -> _Group:
         vectors = vectors @ np.linalg.inv(own)
     norms = -vectors.T @ slope @ vectors
     phase = np.trace(norms)
-    vectors = vectors @ np.linalg.inv(sqrtm(norms / phase)) / np.sqrt(phase)
+    vectors = vectors @ np.linalg.inv(sqrtm(norms / phase).astype(complex)) / np.sqrt(phase)
     return replace(
         group, energies=omega + (vectors.T @ matrix @ vectors).diagonal(), vectors=vectors
     )
@@ -157,7 +172,7 @@ def _with_slope(
 
 
 def _listed(
-    response: RetardedResponse, static: Plasmons, groups: list[_Group], top: float
+    response: RetardedResponse, static: Plasmons, groups: list[_Group], top: float, gaps: Reals
 ) -> Plasmons:
     silent = np.zeros(len(response.dipoles))
     poles = sorted(
@@ -173,7 +188,11 @@ def _listed(
         key=lambda pole: pole[0],
     )
     rows, energies = np.array([p[0] for p in poles], int), np.array([p[1] for p in poles], complex)
-    charges = [vector @ response.sources(np.array([d]))[0] for _, d, vector, _ in poles]
+    with np.errstate(over="ignore", invalid="ignore"):  # out of reach
+        found = [vector @ response.sources(np.array([d]))[0] for _, d, vector, _ in poles]
+    charges = np.reshape(found, (-1, static.charges.shape[1]))
+    out_of_reach = np.outer(np.abs(response.wavenumber(energies).imag), gaps) > _REACH
+    charges[:, LIGHT:][out_of_reach] = 0
     powers = np.reshape([losses(response, d.real, x, silent) for _, d, x, _ in poles], (-1, 2))
     # A quasistatic quantum's vector has the square 1/|Z'|.
     slopes = [u @ _with_slope(response, static.energy[row], 0)[1] @ u for row, *_, u in poles]
@@ -183,10 +202,11 @@ def _listed(
         static.number[rows],
         static.ell[rows],
         energies,
-        np.reshape(charges, (-1, static.charges.shape[1])),
+        charges,
         static.weight[rows] * gains,
         response.metal.covers(energies.real),
         powers[:, 0] / np.abs(powers).sum(axis=1),
+        out_of_reach,
     )
 
 

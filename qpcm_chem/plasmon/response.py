@@ -39,6 +39,8 @@ class Plasmons:
     weight: Reals  # share of the mode's strength
     in_range: Flags
     radiative: Reals | None = None  # share of the width, with retardation
+    # (plasmons, distributions): too far from a leaky mode for a coupling, and so with the charge 0
+    out_of_reach: Flags | None = None
 
 
 def by_mode(plasmons: Plasmons, modes: int, omega: Reals, states: Integers) -> Complexes:

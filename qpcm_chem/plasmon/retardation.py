@@ -48,11 +48,16 @@ def highest_frequency(mesh: Mesh, medium: float) -> float:
     return float(LONGEST_PHASE / size / wavenumber(np.ones(1), medium)[0])
 
 
-def require_within_reach(mesh: Mesh, medium: float, omega: Reals) -> None:
-    if mesh.bodies > _MOST_BODIES:
+def require_few_bodies(count: int) -> None:
+    if count > _MOST_BODIES:
         raise InputError(
-            f"Retardation takes up to {_MOST_BODIES} bodies, and this mesh has {mesh.bodies}."
+            f"Retardation takes up to {_MOST_BODIES} bodies and shells, and this structure has "
+            f"{count}."
         )
+
+
+def require_within_reach(mesh: Mesh, medium: float, omega: Reals) -> None:
+    require_few_bodies(mesh.bodies)
     if omega.max() > (highest := highest_frequency(mesh, medium)) * (1 + 1e-9):
         raise InputError(
             f"Retardation holds for structures up to about three wavelengths across. This one "

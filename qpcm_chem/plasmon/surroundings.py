@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers
+from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
+from qpcm_chem.base.units import NM
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.kernel import contrast
 from qpcm_chem.surface.scene import Plane
 
-_CLEAR = 0.02  # Im ε over Re ε, under which light that enters a substrate counts as emitted
+COVER_SLIP = 170_000 * NM  # of substrate, that light must cross to count as emitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +28,12 @@ class Contrasts:
         """ε_s / ε_b."""
         return (1 + self.mirror) / (1 - self.mirror)
 
-    @property
-    def clear(self) -> Flags:
-        return np.abs(self.substrate.imag) < _CLEAR * self.substrate.real
+    def transmitted(self, k: Numbers) -> Reals:
+        """Return the share of the light in the substrate that would cross a cover slip of it."""
+        e = self.substrate
+        loss = np.sqrt(e.real + 1j * e.imag.clip(0)).imag
+        shares: Reals = np.exp(-2 * k.real * loss * COVER_SLIP)
+        return shares
 
 
 @dataclass(frozen=True, eq=False)

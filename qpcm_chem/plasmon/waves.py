@@ -52,6 +52,8 @@ def main_waves(forms: Numbers) -> Numbers:
     waves, most = np.zeros_like(forms), 1
     factorise = zpstrf if np.iscomplexobj(forms) else dpstrf
     for own, form in zip(waves, forms, strict=True):
+        if not form.any():
+            continue
         factor, order, rank, _ = factorise(form, tol=_FAINTEST * form.real.max(), lower=True)
         own[order - 1, :rank], most = np.tril(factor[:, :rank]), max(most, rank)
     return waves[..., :most]

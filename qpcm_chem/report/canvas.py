@@ -4,12 +4,16 @@ import io
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure as Figure
+
+from qpcm_chem.base.arrays import Reals
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 ORANGE, BLUE, GREEN, GREY = "#D55E00", "#0072B2", "#009E73", "#555555"
-ENERGY = "Energy (eV)"
 DPI = 150
+
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class _Figure(Figure):
@@ -43,3 +47,11 @@ def tidy(axes: Any) -> Any:
     axes.margins(x=0)
     axes.locator_params(axis="y", nbins=4)
     return axes
+
+
+def scaled_unit(values: Reals, unit: str) -> tuple[float, str]:
+    """Return the power of ten to divide these values by, and the unit with that power in it."""
+    power = int(np.floor(np.log10(np.abs(values).max() or 1)))
+    if 0 <= power < 3:
+        return 1.0, unit
+    return 10.0**power, f"10{str(power).translate(_SUPERSCRIPT)} {unit}"

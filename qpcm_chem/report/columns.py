@@ -71,7 +71,7 @@ def _cell(name: str, value: object) -> str:
         return str(value)
     if abs(value) >= 1e6 or (name.endswith("_per_ps") and 0 < abs(value) < 0.01):
         return f"{value:.3e}"
-    decimals = 2 if name.endswith("_mev") or abs(value) >= 1e3 else 4
+    decimals = 2 if name.endswith(("_mev", "wavelength_nm")) or abs(value) >= 1e3 else 4
     return f"{value:z.{decimals}f}"
 
 

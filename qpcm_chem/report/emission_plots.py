@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.report.canvas import BLUE, ENERGY, GREEN, GREY, ORANGE, literal, new_figure, tidy
+from qpcm_chem.report.canvas import BLUE, GREEN, GREY, ORANGE, literal, new_figure, tidy
+from qpcm_chem.report.photon_axis import PhotonAxis
 from qpcm_chem.report.spectrum import SpectrumRecord
 
 _TITLES = {
@@ -24,13 +25,13 @@ _MOST_TICKS = 8
 
 def rates_figure(spectrum: SpectrumRecord, line_ev: float) -> Figure:
     assert spectrum.rates is not None
-    figure = new_figure(7, 4)
+    figure, axis = new_figure(7, 4), PhotonAxis.of(spectrum)
     axes = tidy(figure.add_axes((0.11, 0.13, 0.86, 0.82)))
     labels = ("total rate", "radiative rate", "excitation")
     for y, label, colour in zip(spectrum.rates.T, labels, (ORANGE, BLUE, GREEN), strict=True):
         if np.isfinite(y).any():
             axes.plot(
-                spectrum.energies_ev,
+                axis(spectrum.energies_ev),
                 y,
                 color=colour,
                 label=label,
@@ -38,8 +39,10 @@ def rates_figure(spectrum: SpectrumRecord, line_ev: float) -> Figure:
                 ls="--" if colour == GREEN else "-",
             )
     if spectrum.energies_ev.min() <= line_ev <= spectrum.energies_ev.max():
-        axes.axvline(line_ev, color=GREY, lw=0.6, ls=":", label="the state's energy")
-    axes.set(xlabel=ENERGY, ylabel="Over the free molecule", yscale=_scale(spectrum.rates))
+        axes.axvline(
+            axis(np.array(line_ev)), color=GREY, lw=0.6, ls=":", label="the state's energy"
+        )
+    axes.set(xlabel=axis.label, ylabel="Over the free molecule", yscale=_scale(spectrum.rates))
     axes.legend(frameon=False)
     return figure
 

@@ -7,6 +7,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Integers
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
+from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.many.branches import branches, collective_coupling
 from qpcm_chem.coupling.many.pairs import pairs as find_pairs
 from qpcm_chem.coupling.many.plexcitons import ManyPlexcitons, many_plexcitons
@@ -45,6 +46,10 @@ def couplings(system: ManySystem) -> Columns:
     )
     squares = np.abs(system.sums @ plasmons.charges[kept, LIGHT:].T) ** 2
     together = _by_state(system, squares)
+    if plasmons.out_of_reach is not None:
+        far = (system.sums != 0) @ plasmons.out_of_reach[kept].T
+        squares[far], together[_by_state(system, ~far) == 0] = np.nan, np.nan
+        cautions.check_reach(plasmons)
     molecules, states = np.zeros(len(together), dtype=int), np.arange(len(together))
     if len(ensemble) <= FEW:
         together = np.vstack([together, squares])

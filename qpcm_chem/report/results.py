@@ -8,16 +8,20 @@ from typing import Any
 from qpcm_chem.base.archive import read_archive, write_archive
 from qpcm_chem.base.files import PathLike
 from qpcm_chem.report.columns import write_csv
-from qpcm_chem.report.spectrum import SpectrumRecord, spectrum_columns
+from qpcm_chem.report.spectrum import SpectrumRecord, into_substrate, spectrum_columns
 from qpcm_chem.report.summary import Summary
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _KIND = "result"
 
 
 def load_result(path: PathLike) -> tuple[dict[str, Any], Summary]:
-    """Its spectrum's fields, and its summary. Older versions lack only fields that may be None."""
+    """Return a stored result's spectrum, as its fields, and its summary."""
     summary, arrays = read_archive(path, _KIND, FORMAT_VERSION)
+    # Versions before 4 lack this field, and otherwise only fields that may be None.
+    areas = [arrays.get(f"{name}cross_sections_nm2") for name in ("", "particle_")]
+    if summary.get("substrate") and areas[0] is not None and areas[1] is not None:
+        arrays.setdefault("into_substrate_nm2", into_substrate(areas[0], areas[1]))
     return arrays, summary
 
 

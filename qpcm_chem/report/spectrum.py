@@ -11,7 +11,10 @@ from qpcm_chem.plasmon.optics import free_optics
 from qpcm_chem.report.columns import Columns
 
 AREAS = ("absorption", "scattering", "extinction")
+ALPHA = ("Im α", "a.u.")
 RATES = ("total_rate", "radiative_rate", "excitation_enhancement")
+
+_INTO_SUBSTRATE = ("into_substrate_nm2", "particle_into_substrate_nm2")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -32,6 +35,8 @@ class SpectrumRecord:
     rates: Reals | None = None
     retardation_error: float | None = None
     dark_states_per_ev: Reals | None = None
+    into_substrate_nm2: Reals | None = None
+    wavelengths_nm: Reals | None = None
 
 
 def areas_nm2(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
@@ -57,6 +62,16 @@ def signals(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
     return whole[:, 2], bare[:, 2]
 
 
+def signal_quantity(spectrum: SpectrumRecord) -> tuple[str, str]:
+    """Return the name and the unit of a spectrum's `signals`."""
+    return ALPHA if spectrum.cross_sections_nm2 is None else ("Extinction", "nm²")
+
+
+def into_substrate(whole: Reals, bare: Reals) -> Reals:
+    """Return the extinction that is neither absorbed above nor scattered up, in two columns."""
+    return np.column_stack([areas @ [-1, -1, 1] for areas in (whole, bare)])
+
+
 def rwa_share(spectrum: SpectrumRecord) -> float:
     if not len(spectrum.lines_ev):
         return 0.0
@@ -68,6 +83,7 @@ def spectrum_columns(spectrum: SpectrumRecord) -> Columns:
     coupled, particle = isotropic(spectrum.coupled), isotropic(spectrum.particle)
     whole, bare = areas_nm2(spectrum)
     each, dark = spectrum.spectral_density_mev, spectrum.dark_states_per_ev
+    below = spectrum.into_substrate_nm2
     known = each.shape[1] == len(spectrum.lines_ev)  # and not for a projection
     return (
         {"energy_ev": energies}
@@ -82,6 +98,7 @@ def spectrum_columns(spectrum: SpectrumRecord) -> Columns:
         | {f"particle_{name}_nm2": x for name, x in zip(AREAS, bare.T, strict=True)}
         | ({} if spectrum.rates is None else dict(zip(RATES, spectrum.rates.T, strict=True)))
         | ({} if dark is None else {"dark_states_per_ev": dark})
+        | ({} if below is None else dict(zip(_INTO_SUBSTRATE, below.T, strict=True)))
     )
 
 

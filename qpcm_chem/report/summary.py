@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base.arrays import Integers
-from qpcm_chem.base.units import EV, MEV, NM
+from qpcm_chem.base.units import EV, EV_TIMES_NM, MEV, NM
 from qpcm_chem.base.version import __version__
 from qpcm_chem.coupling.emission import Emission
+from qpcm_chem.coupling.fit_errors import spectrum_error
 from qpcm_chem.coupling.many.plexcitons import many_plexcitons
 from qpcm_chem.coupling.many.system import ManySystem
-from qpcm_chem.coupling.spectra import fit_error
 from qpcm_chem.coupling.system import System
 from qpcm_chem.electronic.nuclei import formula, symbols
 from qpcm_chem.material.peaks import highest_peak
@@ -40,6 +40,7 @@ def summarise(system: System, spectrum: SpectrumRecord, emission: Emission | Non
     )
     return {
         "format_version": FORMAT_VERSION,
+        "spectrum_unit": "ev" if spectrum.wavelengths_nm is None else "nm",
         "molecule": _molecule(system),
         "particle": _particle(system, spectrum),
         "substrate": regions.substrate(system.structure.scene),
@@ -117,6 +118,7 @@ def molecule_facts(molecule: Molecule) -> Summary:
 
 def _particle(system: System, spectrum: SpectrumRecord) -> Summary:
     mesh = system.structure.scene.mesh
+    peak = highest_peak(spectrum.energies_ev, signals(spectrum)[1])
     return {
         "tesserae": len(mesh),
         "bodies": mesh.bodies,
@@ -124,7 +126,8 @@ def _particle(system: System, spectrum: SpectrumRecord) -> Summary:
         "surface": mesh.order,
         "integration": "galerkin" if system.structure.space.galerkin else "centroid",
         "modes_used": len(system.response.listed),
-        "peak_ev": highest_peak(spectrum.energies_ev, signals(spectrum)[1]),
+        "peak_ev": peak,
+        "peak_nm": peak and EV_TIMES_NM / peak,
         "notes": list(mesh.notes),
         "regions": regions.regions(system.structure.scene),
     }
@@ -133,7 +136,7 @@ def _particle(system: System, spectrum: SpectrumRecord) -> Summary:
 def _materials(system: System, spectrum: SpectrumRecord) -> list[Summary]:
     structure, moved = system.structure, None
     if any(structure.fits):
-        moved = fit_error(system, spectrum.energies_ev * EV, spectrum.coupled_full)
+        moved = spectrum_error(system, spectrum.energies_ev * EV, spectrum.coupled_full)
     return [
         {
             "name": material.name,
@@ -182,9 +185,10 @@ def _main_coupling(
             and abs(row["energy_ev"] - brightest["energy_ev"]) < 1e-4 * brightest["width_mev"]
         ] or [brightest["mode"]]
     own = [row for row in couplings if row["state"] == state + 1 and row["mode"] in group]
-    if not own:  # a coat has none to a dark mode
+    parts = [row["coupling_mev"] for row in own if row["quantum"] == brightest["quantum"]]
+    if not parts or None in parts:  # a coat has none to a dark mode, nor a far molecule to any
         return None
-    g = math.hypot(*(row["coupling_mev"] for row in own if row["quantum"] == brightest["quantum"]))
+    g = math.hypot(*parts)
     return {
         "state": state + 1,
         "modes": group,

@@ -1,15 +1,44 @@
 """The text that is printed from a summary."""
 
 import math
+from collections.abc import Iterator
 
-from qpcm_chem.base.units import DEBYE
+from qpcm_chem.base.units import DEBYE, EV_TIMES_NM
 from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.regions import described
 from qpcm_chem.report.summary import Summary, brightness
 
 
-def peak_text(peak_ev: float | None) -> str:
-    return "no peak in this range" if peak_ev is None else f"peak at {peak_ev:.3f} eV"
+def photon_text(energy_ev: float, in_nm: bool) -> str:
+    """Return words such as "1.858 eV", or for a job in nm, "667.3 nm (1.858 eV)"."""
+    text = f"{energy_ev:.3f} eV"
+    return f"{EV_TIMES_NM / energy_ev:.1f} nm ({text})" if in_nm else text
+
+
+def span_text(low_ev: float, high_ev: float, in_nm: bool) -> str:
+    if in_nm:
+        return f"{EV_TIMES_NM / high_ev:.5g} to {EV_TIMES_NM / low_ev:.5g} nm"
+    return f"{low_ev:.4g} to {high_ev:.4g} eV"
+
+
+def peak_text(peak_ev: float | None, in_nm: bool) -> str:
+    return "no peak in this range" if peak_ev is None else f"peak at {photon_text(peak_ev, in_nm)}"
+
+
+def is_in_nm(summary: Summary) -> bool:
+    return summary.get("spectrum_unit") == "nm"  # which older results lack
+
+
+def with_wavelengths(rows: list[Summary]) -> list[Summary]:
+    """Return these rows with a `wavelength_nm` before each `energy_ev`."""
+
+    def cells(row: Summary) -> Iterator[tuple[str, object]]:
+        for name, value in row.items():
+            if name == "energy_ev":
+                yield "wavelength_nm", EV_TIMES_NM / value if value else None
+            yield name, value
+
+    return [dict(cells(row)) for row in rows]
 
 
 def summary_text(summary: Summary) -> str:
@@ -19,7 +48,7 @@ def summary_text(summary: Summary) -> str:
     materials = summary.get("materials", [summary["material"]])  # older results have one
     lines = [
         f"Particle   {size} nm, {particle['tesserae']} {particle['surface']} tesserae, "
-        + peak_text(particle["peak_ev"])
+        + peak_text(particle["peak_ev"], is_in_nm(summary))
         + "".join(f"; {note}" for note in particle["notes"])
     ] * bool(particle["tesserae"])
     if not _is_plain(summary):
@@ -48,6 +77,7 @@ def summary_text(summary: Summary) -> str:
     bright = sorted(in_range, key=brightness, reverse=True)[:4]
     bright = [row for row in bright if brightness(row) > 0.01 * brightness(bright[0])]
     lines += _section(
+        summary,
         "Brightest plasmons",
         bright,
         ["mode", "quantum", "ell", *widths, "dipole_au"],
@@ -62,12 +92,13 @@ def summary_text(summary: Summary) -> str:
             if low <= r["energy_ev"] <= high and r["molecular_weight"] > 0.05
         ]
         lines += _section(
+            summary,
             "Plexcitons with molecular weight" + " (RWA)" * (not retarded),
             mixed,
             [*widths, "molecular_weight", "state", "dipole_au"],
         )
     if emission := summary.get("emission"):
-        lines += _emission_lines(emission)
+        lines += _emission_lines(emission, is_in_nm(summary))
     return "\n".join(lines)
 
 
@@ -107,11 +138,11 @@ def settings_lines(job: Summary, modes_used: str = "") -> list[str]:
     return lines
 
 
-def _emission_lines(emission: Summary) -> list[str]:
+def _emission_lines(emission: Summary, in_nm: bool) -> list[str]:
     shown = {name: "-" if x is None else f"{x:.4g}" for name, x in emission.items()}
     return [
         "",
-        f"Emission of state {shown['state']}, at {emission['energy_ev']:.3f} eV",
+        f"Emission of state {shown['state']}, at {photon_text(emission['energy_ev'], in_nm)}",
         f"Rates, over the free radiative one   total {shown['total_rate']}, "
         f"radiative {shown['radiative_rate']}",
         f"Quantum yield and lifetime           {shown['quantum_yield']}, {shown['lifetime_ns']} ns",
@@ -158,13 +189,13 @@ def _molecule_lines(summary: Summary) -> list[str]:
         lines.append(
             f"Coupling   {main['coupling_mev']:.1f} meV between state {main['state']}"
             f"{' of them all' * bool(many)} and the "
-            f"brightest plasmon, at {main['plasmon_ev']:.3f} eV"
+            f"brightest plasmon, at {photon_text(main['plasmon_ev'], is_in_nm(summary))}"
             + f" ({len(main['modes'])} degenerate modes{'' if many else ' together'})"
             * (len(main["modes"]) > 1)
         )
     if many and main:
         detuning = molecule["energies_ev"][main["state"] - 1] - main["plasmon_ev"]
-        lines.append(f"Splitting  {_splitting(many, 1e3 * detuning)}")
+        lines.append(f"Splitting  {_splitting(many, 1e3 * detuning, is_in_nm(summary))}")
     if summary["rwa_error"] is not None:
         lines.append(
             f"RWA        differs from the full response by up to {summary['rwa_error']:.0%} of "
@@ -179,16 +210,19 @@ def _ensemble_sections(summary: Summary, widths: list[str]) -> list[str]:
     rates = ["coupling_mev", "free_coupling_mev", "rate_per_ps", "free_rate_per_ps", "coherent"]
     return [
         *_section(
+            summary,
             "Bright plexcitons",
             bright,
             [*widths, "molecular_weight", "molecules", "dipole_au", "resolved"],
         ),
         *_section(
+            summary,
             "Each molecule, as if alone",
             summary["shifts"],
             ["molecule", "state", "energy_ev", "shift_mev", "decay_mev"],
         ),
         *_section(
+            summary,
             "Pairs" + ", the ten strongest" * (len(pairs) > 10),
             pairs[:10],
             ["donor", "acceptor", "distance_nm", *rates],
@@ -208,7 +242,7 @@ def _state_section(summary: Summary) -> list[str]:
         and all(abs(x or 0) < 0.005 for name, x in row.items() if name.endswith("_mev"))
     ]
     shown = [row for row in rows if row not in outside + idle]
-    lines = _section("Molecular states", shown) or ["", "Molecular states"]
+    lines = _section(summary, "Molecular states", shown) or ["", "Molecular states"]
     names = " and ".join(x["name"] for x in summary.get("materials", [summary["material"]]))
     reasons = (f"outside the range of {names}", "dark and uncoupled")
     for folded, reason in zip((outside, idle), reasons, strict=True):
@@ -233,18 +267,23 @@ def _state_rows(summary: Summary) -> list[Summary]:
     return rows
 
 
-def _section(title: str, rows: list[Summary], names: list[str] | None = None) -> list[str]:
-    return ["", title, as_text(from_rows(rows, names or ()))] if rows else []
+def _section(
+    summary: Summary, title: str, rows: list[Summary], names: list[str] | None = None
+) -> list[str]:
+    rows = [{name: row[name] for name in names or row} for row in rows]
+    shown = with_wavelengths(rows) if is_in_nm(summary) else rows
+    return ["", title, as_text(from_rows(shown))] if rows else []
 
 
-def _splitting(ensemble: Summary, detuning_mev: float) -> str:
+def _splitting(ensemble: Summary, detuning_mev: float, in_nm: bool) -> str:
     if (splitting := ensemble["splitting_mev"]) is None:
         return "none: that plasmon is not shared by two branches inside the spectrum"
     lower, upper = ensemble["branches"]
     width = (lower["width_mev"] + upper["width_mev"]) / 2
+    first, second = (photon_text(x["energy_ev"], in_nm) for x in (lower, upper))
     return (
-        f"{splitting:.1f} meV, between branches at {lower['energy_ev']:.3f} and "
-        f"{upper['energy_ev']:.3f} eV, with a bare detuning of {detuning_mev:z.0f} meV"
+        f"{splitting:.1f} meV, between branches at {first.removesuffix(' eV')} and {second}, "
+        f"with a bare detuning of {detuning_mev:z.0f} meV"
         + f"; under their mean width of {width:.0f} meV"
         * (splitting < width)
     )

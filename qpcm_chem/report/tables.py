@@ -4,7 +4,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Column, Complexes, Flags, Reals
 from qpcm_chem.base.units import EV, FS, MEV
-from qpcm_chem.coupling import cautions, size_errors
+from qpcm_chem.coupling import cautions, fit_errors, size_errors
 from qpcm_chem.coupling.emission import Emission
 from qpcm_chem.coupling.retarded_plexcitons import retarded_plexcitons
 from qpcm_chem.coupling.system import System
@@ -43,6 +43,9 @@ def plexcitons(system: System) -> Columns:
 
 def couplings(plasmons: Plasmons) -> Columns:
     g = np.abs(plasmons.charges[:, LIGHT:]).T
+    if plasmons.out_of_reach is not None:
+        g[plasmons.out_of_reach.T] = np.nan
+        cautions.check_reach(plasmons)
     state, n = np.indices(g.shape).reshape(2, -1)
     return {
         "state": state + 1,
@@ -64,6 +67,7 @@ def shifts(system: System, subject: str = "State") -> Columns:
     strong[known] = system.strongly_coupled(known, system.interaction.energies[known])
     cautions.check_weak_coupling(strong, subject)
     size_errors.check_shifts(system, full)
+    fit_errors.check_shifts(system)
     energies, image = system.bare_energies, system.image_shifts
     columns = {"state": np.arange(1, len(energies) + 1), "energy_ev": energies / EV}
     columns |= _shift_and_decay(full) | _shift_and_decay(rwa, "rwa_")

@@ -5,7 +5,7 @@ import math
 from numpy.typing import ArrayLike
 
 from qpcm_chem.base import checks
-from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.surface.meshing.process import Request
 from qpcm_chem.surface.meshing.solids import WITH_WIDE_FACES
 
@@ -21,6 +21,7 @@ SIZES = {
     "faceted-sphere": "[diameter, diameter of the facet], with the facet 0.1 to 0.8 of the sphere",
 }
 _ROUNDED = ("cube", "bipyramid", "tip", *WITH_WIDE_FACES)
+_LIKELY_NM = (1, 1000)
 
 
 def shape_request(
@@ -47,6 +48,11 @@ def shape_request(
         raise InputError(f"size_nm of a {name} must be {SIZES[name]}.")
     for length in size:
         checks.number("size_nm", length, max(1e-2, max(size) / 200), 1e5)
+    if not _LIKELY_NM[0] <= max(size) <= _LIKELY_NM[1]:
+        warn(
+            f"This {name} is {max(size):.3g} nm across, which is no size for a nanoparticle. "
+            "size_nm is in nm, and not in ångström or µm."
+        )
     if name in _ROUNDED:
         default = min(size) / (4 if name in ("prism", "disc") else 8)
         rounding_nm = default if rounding_nm is None else rounding_nm

@@ -21,7 +21,7 @@ from qpcm_chem.plasmon.build import AnyStructure
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.report.summary import molecule_facts
-from qpcm_chem.report.summary_text import labelled, origin_lines, settings_lines
+from qpcm_chem.report.summary_text import labelled, origin_lines, settings_lines, span_text
 from qpcm_chem.workflow.estimates import (
     Cost,
     ensemble_cost,
@@ -62,11 +62,11 @@ def check_job(source: JobSource, output: Path) -> str:
         *labelled("Regions", [] if keys.is_plain else region_lines(scene)),
         *labelled(
             "Material",
-            [_described(x, structure) for x in dict.fromkeys(x.material for x in inputs.materials)],
+            [_described(x, inputs) for x in dict.fromkeys(x.material for x in inputs.materials)],
         ),
         *settings_lines(inputs.job.filled_in()),
-        f"Spectrum   {keys.spectrum.points} points from {keys.spectrum.start_ev:.4g} "
-        f"to {keys.spectrum.stop_ev:.4g} eV",
+        f"Spectrum   {keys.spectrum.points} points from "
+        + span_text(keys.spectrum.start_ev, keys.spectrum.stop_ev, inputs.job.in_nm),
     ]
     costs = [particle_cost(structure, calculation)]
     count = len(inputs.given or ()) if calculation is None else calculation.states
@@ -136,11 +136,13 @@ def _several_line(ensemble: Ensemble, structure: AnyStructure, galerkin: bool) -
     )
 
 
-def _described(material: Material, structure: AnyStructure) -> str:
+def _described(material: Material, inputs: CheckedJob) -> str:
     data = unwrap(material)
     if data.poles is not None or data.is_constant:
         return str(material)
-    if data.is_transparent and not isinstance(structure, Structure):
+    if data.is_clear_in(tuple(inputs.energies_ev[[0, -1]])) and not isinstance(
+        inputs.draft, Structure
+    ):
         return f"{material}; its mean will serve for quanta"
     return f"{material}; poles will be fitted"
 

@@ -14,7 +14,7 @@ from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.results import write_json, write_run
 from qpcm_chem.report.spectrum import signals
-from qpcm_chem.report.summary_text import peak_text
+from qpcm_chem.report.summary_text import is_in_nm, peak_text, span_text, with_wavelengths
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import JobSource, validated
 from qpcm_chem.workflow.keys import DrudeLorentzKeys, MaterialKeys
@@ -96,16 +96,21 @@ def comparison(generic: Result, simple: Result) -> dict[str, Any]:
 def comparison_text(generic: Result, simple: Result) -> str:
     found = comparison(generic, simple)
     parameters = ", ".join(f"{key} = {value:.4g}" for key, value in found["drude_lorentz"].items())
-    parted = ", ".join(f"{low:.2f} to {high:.2f} eV" for low, high in found["parted_ev"])
+    in_nm = is_in_nm(generic.summary)
+    parted = ", ".join(
+        span_text(low, high, in_nm) if in_nm else f"{low:.2f} to {high:.2f} eV"
+        for low, high in found["parted_ev"]
+    )
     lines = [
         str(generic),
         "",
         f"Compared with {'the tuned' if found['tuned'] else 'the'} metal {parameters}",
-        f"Drude-Lorentz: {peak_text(found['drude_lorentz_peak_ev'])}; "
-        f"generic: {peak_text(found['generic_peak_ev'])}.",
+        f"Drude-Lorentz: {peak_text(found['drude_lorentz_peak_ev'], in_nm)}; "
+        f"generic: {peak_text(found['generic_peak_ev'], in_nm)}.",
         f"The bare spectra part by over {_PARTING:.0%} of the peak: {parted or 'nowhere'}.",
     ]
-    lines += [as_text(from_rows(found["states"]))] * bool(found["states"])
+    states = with_wavelengths(found["states"]) if in_nm else found["states"]
+    lines += [as_text(from_rows(states))] * bool(states)
     if found["emission"]:
         lines += ["", as_text(from_rows([{"metal": k} | v for k, v in found["emission"].items()]))]
     return "\n".join(lines)

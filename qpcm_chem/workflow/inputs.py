@@ -25,6 +25,7 @@ from qpcm_chem.plasmon.build import AnyStructure
 from qpcm_chem.plasmon.retardation import require_within_reach
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.plasmon.waves import Light
+from qpcm_chem.report.summary_text import span_text
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
 from qpcm_chem.workflow.keys import MoleculeKeys
@@ -55,7 +56,7 @@ class CheckedJob:
         data, (low, high) = unwrap(material), self.energies_ev[[0, -1]]
         if material.poles is not None or data.is_constant:
             return None
-        if data.is_transparent and not isinstance(self.draft, Structure):
+        if data.is_clear_in((low, high)) and not isinstance(self.draft, Structure):
             return None
         own = next(x for x in self.materials if x.material is material)
         usual = data.optical_range_ev
@@ -194,6 +195,7 @@ def _emission(job: Job, material: Dielectric, states: int) -> EmissionOptions | 
 
 def _energies(job: Job, material: Dielectric) -> tuple[Job, Reals]:
     """An end of the spectrum that the job leaves open is kept inside the material's range."""
+    in_nm = job.in_nm or bool(job.keys.spectrum.given("start_nm", "stop_nm"))
     keys, (low, high) = job.keys.spectrum.in_ev(), material.range_ev
     ends = {"start_ev": max(keys.start_ev, low), "stop_ev": min(keys.stop_ev, high)}
     ends = {
@@ -205,10 +207,10 @@ def _energies(job: Job, material: Dielectric) -> tuple[Job, Reals]:
     if ends and clipped.start_ev < clipped.stop_ev:
         if any(abs(end - getattr(keys, key)) > 0.005 for key, end in ends.items()):
             warn(
-                f"The spectrum runs from {clipped.start_ev:.4g} to {clipped.stop_ev:.4g} eV, "
+                f"The spectrum runs from {span_text(clipped.start_ev, clipped.stop_ev, in_nm)}, "
                 f"to stay within {material.name}."
             )
         keys = clipped
     energies = np.linspace(keys.start_ev, keys.stop_ev, keys.points).round(12)
     material.check_range(energies * EV)
-    return replace(job, keys=job.keys.model_copy(update={"spectrum": keys})), energies
+    return replace(job, keys=job.keys.model_copy(update={"spectrum": keys}), in_nm=in_nm), energies

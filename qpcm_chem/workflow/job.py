@@ -23,6 +23,7 @@ class Job:
     keys: JobKeys
     folder: Path  # that the job's paths are relative to
     name: str
+    in_nm: bool = False  # whether its spectrum was given in nm, before that was turned into eV
 
     def written(self) -> dict[str, Any]:
         """The keys as the user gave them, without defaults."""

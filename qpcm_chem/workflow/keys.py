@@ -359,6 +359,11 @@ class JobKeys(_Table):
             raise ValueError("[substrate] needs gap_nm, its distance from the particle")
         if self.needs_material and self.material is None:
             raise ValueError("the table [material] is missing. Add it")
+        if len(self.placements) > checks.MAX_MOLECULES:
+            raise ValueError(
+                f"{len(self.placements)} [[placement]] tables are more than the limit of "
+                f"{checks.MAX_MOLECULES} molecules"
+            )
         if self.ensemble is not None:
             self._check_ensemble()
         if self.emission is not None and self.has_several_molecules:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from importlib import import_module
 from pathlib import Path
 from threading import Thread
@@ -12,9 +13,10 @@ from qpcm_chem.api.result import Result
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.system import CoupledSystem, lit_spectrum
 from qpcm_chem.base import files
-from qpcm_chem.base.errors import blaming, collect_warnings, log, warn
+from qpcm_chem.base.errors import blaming, collect_warnings, gist, log, warn
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.emission import emission
+from qpcm_chem.coupling.fit_errors import check_tables
 from qpcm_chem.molecule.storage import computed
 from qpcm_chem.report.charges import modes_that_matter
 from qpcm_chem.report.results import write_run
@@ -22,8 +24,6 @@ from qpcm_chem.report.summary import summarise
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import JobSource, load_job
 from qpcm_chem.workflow.shared import SharedParts
-
-_COSTLY_FIT = 0.05
 
 
 class Run:
@@ -33,6 +33,7 @@ class Run:
         self, warnings: list[str] | None = None, timings: dict[str, float] | None = None
     ) -> None:
         self.warnings, self.timings = list(warnings or []), dict(timings or {})
+        self._told = set(map(gist, self.warnings))  # which branches share
 
     @contextmanager
     def step(self, name: str) -> Iterator[None]:
@@ -47,10 +48,15 @@ class Run:
             for message in raised:
                 if message not in self.warnings:
                     self.warnings.append(message)
+                if gist(message) not in self._told:
+                    self._told.add(gist(message))
                     warn(message)
 
     def branch(self) -> "Run":
-        return Run(self.warnings, self.timings)
+        """Return a run that goes on from this one, and passes on no warning that this one has."""
+        other = copy(self)
+        other.warnings, other.timings = list(self.warnings), dict(self.timings)
+        return other
 
 
 def run_job(
@@ -124,19 +130,12 @@ def compute(
             with blaming(f"{inputs.job.name}: [emission]"):
                 emitted = emission(unwrap(system), inputs.emission, inputs.light, None)
         emitter = None if emitted is None else emitted.state
-        spectrum = lit_spectrum(unwrap(system), inputs.energies_ev, inputs.light, emitter)
+        spectrum = lit_spectrum(
+            unwrap(system), inputs.energies_ev, inputs.light, emitter, in_nm=inputs.job.in_nm
+        )
         summary = summarise(unwrap(system), spectrum, emitted)
-        fit = next((x["fit"] for x in summary["materials"] if x["fit"]), None)
-        if fit and fit["spectrum_error"] > _COSTLY_FIT:
-            advice = {
-                "rwa": 'coupling = "full" takes the data as it is.',
-                "full": "The spectrum and shifts come from the data, but the plasmon, coupling "
-                "and plexciton tables come from the fit.",
-            }
-            warn(
-                f"The pole fit moves this spectrum by up to {fit['spectrum_error']:.0%} of its "
-                f"peak. {advice[inputs.job.keys.model.coupling_in_use]}"
-            )
+        if not inputs.options.rwa:  # whose spectrum has said it already
+            check_tables(unwrap(system), inputs.energies_ev * EV)
     job = inputs.job.filled_in()
     if inputs.job.keys.is_plain:
         job["model"]["surface"] = summary["particle"]["surface"]

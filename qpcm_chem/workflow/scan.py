@@ -20,6 +20,7 @@ from qpcm_chem.base.errors import (
     QpcmError,
     blaming,
     collect_warnings,
+    gist,
     log,
     quiet_progress,
     warn,
@@ -163,8 +164,8 @@ def _finish(
     points: list[Point], outcomes: list[Outcome], paths: dict[int, Path], folder: Path
 ) -> Table:
     from qpcm_chem.report.canvas import write_png
-    from qpcm_chem.report.curves import scan_figure
     from qpcm_chem.report.emission_plots import emission_scan_figure
+    from qpcm_chem.report.scan_plots import scan_figure
 
     results = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Result)}
     if not results:
@@ -178,7 +179,7 @@ def _finish(
     with files.staged_folder(folder) as scratch:
         table.write(scratch / "scan.csv")
         write_json({"format_version": 1, "points": records}, scratch / "scan.json")
-        labels = [", ".join(map(label, point.values.values())) for point in points]
+        labels = [list(map(label, point.values.values())) for point in points]
         spectra = [results[i].spectrum if i in results else None for i in range(len(points))]
         write_png(scan_figure(", ".join(points[0].values), labels, spectra), scratch / "scan.png")
         if emitted := {i: x for i, result in results.items() if (x := result.summary["emission"])}:
@@ -235,13 +236,16 @@ def _record(index: int, point: Point, outcome: Outcome, path: Path | None) -> di
     return record | {"error": None, "file": f"points/{path.name}"} | kept
 
 
-def _pass_on_warnings(results: dict[int, Result], most: int = 5) -> None:
-    where: dict[str, list[int]] = {}
+def _pass_on_warnings(results: dict[int, Result], most: int = 8) -> None:
+    """Give each kind of warning once, in the words of the first point that has it."""
+    first: dict[str, str] = {}
+    where: dict[str, set[int]] = {}
     for index, result in results.items():
         for message in result.summary["warnings"]:
-            where.setdefault(message, []).append(index + 1)
-    for message, numbers in list(where.items())[:most]:
-        others = f" and {len(numbers) - 1} more" if len(numbers) > 1 else ""
-        warn(f"Point {numbers[0]}{others}: {message}")
+            first.setdefault(gist(message), message)
+            where.setdefault(gist(message), set()).add(index + 1)
+    for kind, numbers in list(where.items())[:most]:
+        others = f", and {len(numbers) - 1} more alike" * (len(numbers) > 1)
+        warn(f"Point {min(numbers)}{others}: {first[kind]}")
     if len(where) > most:
         warn(f"{len(where) - most} more warnings are in scan.json.")

@@ -1,15 +1,20 @@
 """From a job's tables of shapes, materials and a substrate to its particle."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
+from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import Material
-from qpcm_chem.api.particle import Particle
+from qpcm_chem.api.particle import Body, Particle, with_bodies
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import blaming, log, warn
+from qpcm_chem.base.errors import InputError, blaming, log, warn
+from qpcm_chem.material.dielectric import constant
+from qpcm_chem.plasmon.retardation import require_few_bodies
 from qpcm_chem.surface.regions import asked_names
 from qpcm_chem.surface.scripts import is_model
 from qpcm_chem.workflow.job import Job
@@ -69,6 +74,8 @@ def read_particle(
                 )
         return particle
 
+    with blaming(job.name):
+        _require_few_surfaces(job, material)
     below = keys.substrate
     if below is not None and not keys.particle.is_given:
         with blaming(f"{job.name}: [substrate]"):
@@ -81,12 +88,13 @@ def read_particle(
     with blaming(f"{job.name}: [particle]"):
         particle = solid(keys.particle, None)
     particle = coated(particle, keys.shell, "shell.")
+    bodies = []
     for number, body in enumerate(keys.body or (), 1):
         with blaming(f"{job.name}: [body.{number}]"):
             further = solid(body, body.material)
         further = coated(further, body.shell, f"body.{number}.shell.")
-        with blaming(f"{job.name}: [body.{number}]"):
-            particle = particle.with_body(further, position_nm=body.position_nm, axis=body.axis)
+        bodies.append(Body(further, body.position_nm, body.axis, f"{job.name}: [body.{number}]"))
+    particle = with_bodies(particle, bodies)
     if below is None:
         return particle
     assert below.gap_nm is not None
@@ -94,6 +102,30 @@ def read_particle(
         return particle.on_substrate(
             material(below.material), gap_nm=below.gap_nm, normal=below.normal
         )
+
+
+def _require_few_surfaces(job: Job, material: Callable[[MaterialKeys | None], Material]) -> None:
+    """Count the least that the keys can give, before anything is meshed."""
+    keys, medium = job.keys, constant(job.keys.particle.medium_epsilon)
+    solids: list[tuple[SolidKeys, MaterialKeys | None, list[ShellKeys] | None]]
+    solids = [(keys.particle, None, keys.shell)] * keys.particle.is_given
+    solids += [(body, body.material, body.shell) for body in keys.body or ()]
+    every = parting = 0
+    for own, fill, shells in solids:
+        copies = 1 + (own.dimer_gap_nm is not None)
+        every += copies * (1 + len(shells or ()))
+        if own.materials is not None:
+            parting += 1
+            continue
+        tables = [fill, *(shell.material for shell in shells or ())]
+        layers = [*(unwrap(material(table)) for table in tables), medium]
+        parting += copies * sum(not a.equals(b) for a, b in pairwise(layers))
+    if every > checks.MAX_BODIES:
+        raise InputError(
+            f"{every} bodies and shells are more than the limit of {checks.MAX_BODIES}."
+        )
+    if keys.model.retardation:
+        require_few_bodies(parting)
 
 
 def read_surface(job: Job, keys: SolidKeys, shared: SharedParts, near_nm: Reals | None) -> Surface:

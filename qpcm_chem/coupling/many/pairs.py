@@ -11,6 +11,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Integers, Reals
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import LIGHT_SPEED, NM
+from qpcm_chem.coupling import fit_errors
 from qpcm_chem.coupling.many.system import ManySystem
 
 
@@ -48,6 +49,7 @@ def pairs(system: ManySystem) -> Pairs:
         if few.radiating is not None:
             free[known] -= 1j * few.radiating.response.damping(omega)[entries]
         coupled[known] = free[known] - few.self_energy(omega)[entries]
+        fit_errors.check_self_energy(few, omega)
     centres, detunings = few.ensemble.centres, energies[donors] - energies[acceptors]
     distances = np.linalg.norm(centres[donors] - centres[acceptors], axis=1)
     if few.radiating is None:

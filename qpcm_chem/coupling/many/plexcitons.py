@@ -14,6 +14,7 @@ from qpcm_chem.coupling.retarded_plexcitons import radiative_share
 
 _FAINT = 0.02  # of the highest peak
 _MIXED = 0.05  # weight
+_UNCOUPLED = 1e-9  # amplitude of the states in a bare plasmon
 _MOST = 6  # bright ones on each side of a band of states
 _BAND_GAP = 0.3 * EV
 
@@ -52,7 +53,16 @@ def many_plexcitons(system: ManySystem) -> ManyPlexcitons:
     shares, radiative = system.ensemble.by_molecule(weights), None
     if system.radiating is not None:
         causal = system.radiating.causal()
-        radiative = np.array([radiative_share(causal, x.energy, x.amplitudes) for x in found])
+        assert system.plasmons.radiative is not None
+        of_plasmons = system.plasmons.radiative[system.plasmons.in_range]
+        radiative = np.array(
+            [
+                radiative_share(causal, x.energy, x.amplitudes)
+                if np.linalg.norm(x.amplitudes) > _UNCOUPLED
+                else of_plasmons @ np.abs(x.vector[count:]) ** 2
+                for x in found
+            ]
+        )
     molecular = shares.sum(axis=0)
     return ManyPlexcitons(
         np.array([x.energy for x in found], dtype=complex),
@@ -127,7 +137,7 @@ def _brightest(heights: Reals, sides: Integers) -> Flags:
 
 
 def _new_pole(model: PoleModel, start: Pole, known: list[Pole], likeness: float) -> Pole | None:
-    if np.linalg.norm(start.amplitudes) < 1e-9:  # an uncoupled plasmon, which is exact already
+    if np.linalg.norm(start.amplitudes) < _UNCOUPLED:  # which is exact already
         return start
     pole = model.pole(start.energy, start.vector, likeness)
     return None if pole is None or any(_same(pole, x) for x in known) else pole

@@ -50,6 +50,13 @@ class ManySystem(System):
         return self.ensemble.centres.mean(axis=0)
 
     @property
+    def state_gaps(self) -> Reals:
+        gaps = self.gap_to(self.ensemble.centres)
+        return (
+            gaps[self.ensemble.owners] if self.is_whole else np.full(self.sums.shape[1], gaps.min())
+        )
+
+    @property
     def emitters(self) -> Emitters:
         return self._spread(super().emitters)
 

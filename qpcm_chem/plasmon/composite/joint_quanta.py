@@ -62,5 +62,6 @@ def _orthonormal(vectors: Complexes, overlaps: Complexes) -> Complexes:
     labels = connected_components(np.abs(overlaps) > 1e-10, directed=False)[1]
     for label in np.flatnonzero(np.bincount(labels) > 1):
         level = np.flatnonzero(labels == label)
-        vectors[:, level] = vectors[:, level] @ np.linalg.inv(sqrtm(overlaps[np.ix_(level, level)]))
+        root = sqrtm(overlaps[np.ix_(level, level)]).astype(complex)  # SciPy 1.14 widens it
+        vectors[:, level] = vectors[:, level] @ np.linalg.inv(root)
     return vectors

@@ -1,0 +1,107 @@
+"""How far the poles and constants that stand in for a structure's data move its results."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.units import EV
+from qpcm_chem.coupling.size_errors import shift_errors
+from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon.exchange import bare_areas
+from qpcm_chem.plasmon.fit_errors import FROM_DATA, note_fit_error, tensor_error
+from qpcm_chem.plasmon.response import LIGHT
+from qpcm_chem.plasmon.retardation import sampled
+
+_ONLY_TABLES = (
+    "The spectrum and shifts come from the data, but the plasmon, coupling and plexciton tables "
+    "come from the fit."
+)
+
+
+def spectrum_error(system: System, omega: Reals, full: Complexes) -> float:
+    """Return how far the isotropic spectra from the fit and from the data part, over the peak.
+
+    `full` is the system's own α, which is one of the two. With retardation, the spectra are the
+    structure's mean extinction.
+    """
+    structure = system.structure
+    if system.radiating is not None:
+        at = omega[sampled(omega, _trace(full).imag)]
+        data, fit = (
+            bare_areas(replace(system.radiating.response, metal=metal), at, None)[:, 2]
+            for metal in (structure.metal, structure.pole_metal)
+        )
+        return float(np.abs(fit - data).max() / (np.abs(data).max() or 1))
+    other = system.response.of_metal(structure.metal if system.uses_fit else structure.pole_metal)
+    alpha = _trace(replace(system.interaction, response=other.require_stable()).full(omega))
+    return float(np.abs(alpha - _trace(full)).max() / (np.abs(alpha).max() or 1))
+
+
+def check_spectrum(system: System, omega: Reals, full: Complexes, particle: Complexes) -> None:
+    """Warn if the fit moves an RWA system's spectrum, or else the molecule's part of it."""
+    if not system.uses_fit or not (known := system.structure.metal.covers(omega)).any():
+        return
+    rows = np.flatnonzero(known)
+    curves = (_trace(particle[rows]).imag, np.abs(_trace(full - particle)[rows]))
+    rows = rows[np.union1d(*(sampled(omega[rows], curve) for curve in curves))]
+    given, structure = system.as_given().interaction, system.structure
+    whole, bare = given.full(omega[rows]), given.particle(omega[rows])
+    if not note_fit_error(structure, "this spectrum", tensor_error(full[rows], whole), FROM_DATA):
+        signal = (full - particle)[rows], whole - bare
+        if np.abs(signal[1]).max() > 1e-9 * np.abs(whole).max():
+            note_fit_error(structure, "the molecule's signal", tensor_error(*signal), FROM_DATA)
+
+
+def check_tables(system: System, omega: Reals | None = None) -> None:
+    """Warn if the fit, which the tables of poles come from, moves the structure's spectrum.
+
+    `omega` is where that counts; by default, the optical range.
+    """
+    structure = system.structure
+    if not any(structure.fits):
+        return
+    if omega is None:
+        omega = np.linspace(*structure.pole_metal.optical_range_ev, 400) * EV
+    omega = omega[structure.pole_metal.covers(omega)]
+    if system.radiating is not None:
+        omega = omega[omega <= system.radiating.model.top]
+    if not len(omega := omega[:: 1 + len(omega) // 400]):
+        return
+    data, fit = (
+        replace(system.interaction, response=system.response.of_metal(x)).particle(omega)
+        for x in (structure.metal, structure.pole_metal)
+    )
+    if system.radiating is None:
+        error = tensor_error(fit, data)
+    else:
+        error = spectrum_error(system, omega, data)
+    remedy = FROM_DATA if system.uses_fit else _ONLY_TABLES
+    note_fit_error(structure, "the bare spectrum", error, remedy)
+
+
+def check_shifts(system: System) -> None:
+    """Warn of the state whose shift or decay rate in an RWA system the fit moves most."""
+    if not system.uses_fit:
+        return
+    fitted, given = (x.self_energies(rwa=False) for x in (system, system.as_given()))
+    errors = np.nan_to_num(shift_errors(fitted, given))
+    if len(errors):
+        subject = f"the shift or decay rate of state {errors.argmax() + 1}"
+        note_fit_error(system.structure, subject, errors.max(), FROM_DATA, of_peak=False)
+
+
+def check_self_energy(system: System, omega: Reals) -> None:
+    """Warn if the fit moves an RWA system's Σ at these frequencies."""
+    if not system.uses_fit or not len(omega := omega[system.structure.metal.covers(omega)]):
+        return
+    omega = omega[:: 1 + len(omega) // 400]
+    fitted, given = (x.interaction.own_self_energies(omega) for x in (system, system.as_given()))
+    errors = np.nan_to_num(shift_errors(fitted, given))
+    if errors.size:
+        subject = f"a shift or decay rate at {omega[errors.max(axis=1).argmax()] / EV:.3f} eV"
+        note_fit_error(system.structure, subject, errors.max(), FROM_DATA, of_peak=False)
+
+
+def _trace(tensors: Complexes) -> Complexes:
+    return np.trace(tensors[:, :LIGHT, :LIGHT], axis1=1, axis2=2)
