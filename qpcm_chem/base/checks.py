@@ -113,7 +113,7 @@ def rising(name: str, value: ArrayLike) -> Reals:
 
 
 def sampled(name: str, function: Callable[[float], float]) -> Callable[[Reals], Reals]:
-    """A user's function of one number, as a checked one of a vector."""
+    """Wrap a user's function of one number as a checked function of a vector."""
     if not callable(function):
         raise InputError(f"{name} must be a function of the time, not {type(function).__name__}.")
     try:

@@ -69,7 +69,7 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
+    """Return the encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -107,7 +107,7 @@ def parse_number(word: str) -> float | None:
 
 
 def excerpt(line: str) -> str:
-    """A line of user text, made short and printable for a message."""
+    """Return a line of user text, made short and printable for a message."""
     line = line.strip()
     return repr(line if len(line) <= 60 else line[:57] + "...")
 

@@ -42,7 +42,7 @@ def _count(variable: str) -> int:
 
 
 def memory_bytes() -> int:
-    """The machine's memory, or the limit of its container or batch job if that is lower."""
+    """Return the machine's memory, or the limit of its container or batch job if that is lower."""
     total = psutil.virtual_memory().total
     for limit in _cgroup_limits():
         with suppress(OSError, ValueError):
@@ -51,7 +51,10 @@ def memory_bytes() -> int:
 
 
 def _cgroup_limits() -> Iterator[Path]:
-    """Of this process's group and of each above it, since SLURM limits the job and not its step."""
+    """Yield the files with the memory limits of this process's cgroup and of each above it.
+
+    SLURM limits the job and not its step.
+    """
     lines = ["0::/", "0:memory:/"]
     with suppress(OSError):
         lines += _OWN_CGROUPS.read_text().splitlines()
@@ -79,7 +82,7 @@ def blocks(total: int, size: float) -> list[slice]:
 
 
 class _Blas:
-    """Finding the loaded BLAS libraries takes milliseconds, so it is done once."""
+    """The controller of the loaded BLAS libraries, kept since finding them takes milliseconds."""
 
     controller: Any = None
 
@@ -94,6 +97,6 @@ def serial_blas() -> AbstractContextManager[object]:
 
 
 def in_threads(work: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
-    """Map over the cores, in order. `work` must release the GIL to gain from it."""
+    """Map `work` over the items on all cores, in order. It must release the GIL to gain."""
     with serial_blas(), ThreadPoolExecutor(cores()) as pool:
         yield from pool.map(work, items)

@@ -1,4 +1,4 @@
-"""A costly function that is smooth, from a few of its values."""
+"""Interpolation of a costly, smooth function from a few of its values."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ _ERROR = 1e-12
 
 
 def interpolated(function: Callable[[Reals], Complexes], points: Reals) -> Complexes:
-    """`function(points)`, by a series in their logarithm wherever that is exact to rounding."""
+    """Return `function(points)`, by a series in log(points) wherever that is exact to rounding."""
     if len(points) < 4 * _NODES or not 0 < 1.001 * points.min() < points.max():
         return function(points)
     logs, nodes = np.log(points), chebyshev.chebpts1(_NODES)
