@@ -19,7 +19,7 @@ _CROWDED = 0.7  # S_ij / sqrt(S_ii S_jj): equilateral neighbours have 0.3, and a
 
 
 def centroid_rule_fault(mesh: Mesh) -> str | None:
-    """What keeps point charges at the centroids from describing a flat mesh, if anything."""
+    """Return what keeps point charges at the centroids from describing a flat mesh, or None."""
     if mesh.midpoints is not None:
         return None
     areas = np.linalg.norm(mesh.area_vectors, axis=1)
@@ -62,8 +62,11 @@ def mesh_cautions(mesh: Mesh, fault: str | None) -> list[str]:
 
 
 def plane_cautions(mesh: Mesh, plane: Plane, tunnels: Flags, weakness: float) -> list[str]:
-    """`tunnels` has the surfaces that are of metal over a metal. A weak image needs a mesh as for
-    `weakness` times the gap."""
+    """Return warnings about the gap to the substrate: tunnelling, and tesserae too large for it.
+
+    `tunnels` flags the surfaces that are of metal over a metal. A weak image needs a mesh as for
+    `weakness` times the gap.
+    """
 
     def height(part: Mesh) -> float:
         return float(plane.heights(lowest_point(part, plane.normal))) if len(part) else np.inf
@@ -84,7 +87,7 @@ def plane_cautions(mesh: Mesh, plane: Plane, tunnels: Flags, weakness: float) ->
 
 
 def _longest_in_gap(mesh: Mesh, triangle: int, gap: float) -> float:
-    """The longest edge that resolves a gap mode, whose width is √(gap × the body's radius)."""
+    """Return the longest edge that resolves a gap mode, whose width is √(gap × body's radius)."""
     area = np.linalg.norm(mesh.area_vectors[mesh.body == mesh.body[triangle]], axis=1).sum()
     return 0.8 * np.sqrt(gap * np.sqrt(area / (4 * np.pi)))
 

@@ -22,7 +22,10 @@ _RULES = ((0.3, CENTROID), (2.5, DEGREE_4), (6.0, collapsed_gauss(5)), (np.inf, 
 
 @dataclass(frozen=True, eq=False)
 class Polarisations:
-    """Each is ∇φ plus a sum of polynomial fields, which are given on a coarse grid of their own."""
+    """Polarisations of one body, each ∇φ plus a sum of polynomial fields.
+
+    The fields are given on a coarse grid of their own, `carrier`.
+    """
 
     body: Mesh
     grid: Grid
@@ -35,10 +38,11 @@ class Polarisations:
         return replace(self, potentials=self.potentials @ mixing, shares=self.shares @ mixing)
 
     def curls(self, dipoles: Reals) -> Reals:
-        """Mended to have exactly these total dipoles, shape (3, polarisations).
+        """Return the curls on the grid's nodes, mended to have exactly the total `dipoles`.
 
-        The mesh gives a dipole by its charges and by its curl, and the two differ by its own
-        error. With the former, a small particle has exactly the quasistatic answer.
+        `dipoles` has the shape (3, polarisations). The mesh gives a dipole by its charges and by
+        its curl, and the two differ by its own error. With the former, a small particle has exactly
+        the quasistatic answer.
         """
         grid = self.grid
         finer = replace(grid, orders=tuple(order + 2 for order in grid.orders))
@@ -53,7 +57,7 @@ class Polarisations:
         return curls + np.tensordot(mend, wanted - np.tensordot(powers.T, curls, 1), 1)
 
     def missed(self, points: Reals) -> Numbers:
-        """What the nodes miss of curl ∮ t R at these points, since R has a kink."""
+        """Return what the nodes miss of curl ∮ t R at these points, since R has a kink."""
         exact = sum(distance_curl(points, *part) for part in self._sheets())
         return np.subtract(exact, distance_curl(points, self.grid.nodes, self._gathered))
 
@@ -63,7 +67,10 @@ class Polarisations:
         return np.asarray(sum(parts))
 
     def _sheets(self) -> Iterator[tuple[Reals, Numbers]]:
-        """On a patch, n × ∇φ dA = (x_v φ_u − x_u φ_v) du dv."""
+        """Yield blocks of quadrature sites on the surface, with the sheet of curl at each.
+
+        On a patch, n × ∇φ dA = (x_v φ_u − x_u φ_v) du dv.
+        """
         for rule, which in self._parts():
             sites, along_u, along_v = tangents(self.body.patches[which], rule.uv)
             sites, weights = sites.reshape(-1, 3), rule.weights[:, None]
@@ -84,13 +91,13 @@ class Polarisations:
 
 
 def unit_offsets(points: Reals, sites: Reals) -> Reals:
-    """From each site to each point, shape (points, sites, 3)."""
+    """Return the unit vectors from each site to each point, shape (points, sites, 3)."""
     offsets = points[:, None] - sites
     return offsets / np.sqrt(np.einsum("psx,psx->ps", offsets, offsets) + 1e-60)[..., None]
 
 
 def distance_curl(points: Reals, sites: Reals, curls: Numbers) -> Numbers:
-    """Σ R̂ × t over the sites."""
+    """Return Σ R̂ × t at each point, summed over the sites, whose curls are t."""
     parts = []
     for block in blocks(len(points), 3e5 / len(sites)):
         outer = np.tensordot(unit_offsets(points[block], sites), curls, (1, 0))

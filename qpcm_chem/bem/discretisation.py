@@ -55,14 +55,14 @@ class Discretisation:
 
     @cached_property
     def cloud(self) -> "Cloud":
-        """Those, for sums by the tree."""
+        """The points of `far`, sorted into boxes for sums by the tree."""
         from qpcm_chem.bem.tree import Cloud
 
         return Cloud(self.far.points)
 
     @cached_property
     def fine(self) -> Samples:
-        """Where outside potentials are evaluated."""
+        """The quadrature points at which outside potentials are evaluated."""
         return self._samples(DEGREE_4) if self.galerkin else self.far
 
     @cached_property
@@ -72,7 +72,7 @@ class Discretisation:
 
     @cached_property
     def bodies(self) -> Reals:
-        """(size, bodies): one on each body's own functions."""
+        """The indicator of each body, shape (size, bodies): one on its own basis functions."""
         body = self.mesh.body
         if self.galerkin:
             body = np.empty(self.size, dtype=int)
@@ -81,24 +81,24 @@ class Discretisation:
 
     @cached_property
     def net_charges(self) -> Reals:
-        """(size, bodies): its transpose gives a density's total charge on each body."""
+        """The matrix (size, bodies) whose transpose gives a density's total charge on each body."""
         return self.mass @ self.bodies
 
     @cached_property
     def coordinates(self) -> Reals:
-        """(size, 3): its transpose gives a neutral density's dipole."""
+        """The matrix (size, 3) whose transpose gives a neutral density's dipole."""
         return self.fine.charges.T @ (self.fine.points - self.mesh.centre)
 
     def integrate(self, potentials: Potentials) -> Reals:
-        """(size, sources): each potential against each basis function."""
+        """Integrate each potential against each basis function, giving shape (size, sources)."""
         return self.fine.charges.T @ potentials(self.fine.points)
 
     def project(self, integrals: Reals) -> Reals:
-        """From a function's integrals against the basis to its coefficients: M⁻¹."""
+        """Return a function's coefficients from its integrals against the basis, by M⁻¹."""
         return self._mass_factors.solve(integrals)
 
     def at_vertices(self, coefficients: Reals) -> Reals:
-        """Of the continuous, linear functions that are nearest to these."""
+        """Return the vertex values of the nearest continuous, linear functions to those given."""
         if self.galerkin:
             return coefficients
         linear = Discretisation(self.mesh, galerkin=True)
@@ -110,7 +110,7 @@ class Discretisation:
         return densities - self.bodies @ means
 
     def basis(self, rule: Rule) -> Sparse:
-        """The basis functions at a rule's points on every triangle."""
+        """Return the basis functions' values at a rule's points on every triangle."""
         count, per = len(self.mesh), len(rule.weights)
         if self.galerkin:
             values = np.tile(rule.barycentric, (count, 1))
@@ -121,7 +121,7 @@ class Discretisation:
         return csr_array((values.ravel(), columns.ravel(), starts), (count * per, self.size))
 
     def corrections(self, solid_angles: Callable[[], Reals]) -> tuple[Sparse, Sparse]:
-        """What the point charges miss in S and K.
+        """Return the sparse corrections for what the point charges miss in S and K.
 
         `solid_angles` gives Σ_k D_ik A_k over the other tesserae of each one's own body.
         """
@@ -141,7 +141,10 @@ class Discretisation:
         return diags_array(single), diags_array(-(2 * np.pi + solid_angles()) * areas)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The factors cannot be pickled, and are soon found again, as the cloud is."""
+        """Return the state to pickle, without the mass matrix's factors and the cloud.
+
+        The factors cannot be pickled, and both are soon found again.
+        """
         return {name: x for name, x in vars(self).items() if name not in ("_mass_factors", "cloud")}
 
     @cached_property
@@ -155,5 +158,5 @@ class Discretisation:
 
 
 def self_terms(areas: Reals) -> Reals:
-    """The centroid rule's S_ii. The paper prints the fraction upside down."""
+    """Return the centroid rule's S_ii. The paper prints the fraction upside down."""
     return 1.0694 * np.sqrt(4 * np.pi / areas)

@@ -38,12 +38,15 @@ class Grid:
         return (points - self.centre) @ self.axes.T / self.half_sides
 
     def lagrange(self, points: Reals) -> Reals:
-        """(points, nodes): from values on the nodes to values at the points."""
+        """Return the matrix (points, nodes) from values on the nodes to values at the points."""
         x, y, z = map(_lagrange, self.local(points).T, self.orders)
         return _outer(x, _outer(y, z))
 
     def plane_waves(self, wavevectors: Complexes) -> Complexes:
-        """exp(iK·r), shape (wavevectors, nodes). No factor is larger than the greatest value."""
+        """Return exp(iK·r), shape (wavevectors, nodes).
+
+        No factor in the product is larger than the greatest value.
+        """
         along = 1j * wavevectors @ self.axes.T * self.half_sides
         x, y, z = (
             np.exp(rate[:, None] * chebyshev.chebpts1(order) - np.abs(rate.real)[:, None])
@@ -57,7 +60,7 @@ class Grid:
         return np.concatenate([np.tensordot(self.lagrange(points[b]), values, 1) for b in parts])
 
     def volumes(self, body: Mesh) -> Reals:
-        """The nodes' weights for integrals over the body, by the divergence theorem."""
+        """Return the nodes' weights for integrals over the body, by the divergence theorem."""
         points, normals, areas = body.sample(DEGREE_4)
         x, y, z = self.local(points.reshape(-1, 3)).T
         order = self.orders[0]
@@ -67,7 +70,7 @@ class Grid:
         return ((flux * primitives).T @ across).ravel()
 
     def curl(self, fields: Reals) -> Reals:
-        """Of polynomial fields on the nodes, shape (nodes, 3, fields)."""
+        """Return the curls of polynomial fields on the nodes, shape (nodes, 3, fields)."""
         boxed = fields.reshape(*self.orders, *fields.shape[1:])
         total = np.zeros_like(boxed)
         for side, order in enumerate(self.orders):
@@ -78,7 +81,7 @@ class Grid:
         return total.reshape(fields.shape)
 
     def distances(self) -> Reals:
-        """|r − r'| between the nodes, projected on the grid's polynomials, plus a constant.
+        """Return |r − r'| between the nodes, projected on the grid's polynomials, plus a constant.
 
         Its kink would alias, badly so in a thin body. As a sum of Gaussians it separates, and
         each side is then sampled finely: R = ∫ (1 − exp(−sR²)) s^(−3/2) ds / 2√π.
@@ -97,7 +100,10 @@ class Grid:
 
 
 def enclosing_grid(body: Mesh, nodes: int) -> Grid:
-    """About that many nodes, evenly dense, along the coordinate axes unless others fit better."""
+    """Return an evenly dense grid of about `nodes` nodes in a box about the body.
+
+    The box lies along the coordinate axes, unless the principal axes fit better.
+    """
     points, areas = body.patches.reshape(-1, 3), np.linalg.norm(body.area_vectors, axis=1)
     principal = np.linalg.eigh(np.cov(body.centroids.T, aweights=areas))[1].T
     tighter = np.ptp(points @ principal.T, axis=0).prod() < 0.9 * body.size.prod()
@@ -112,7 +118,7 @@ def enclosing_grid(body: Mesh, nodes: int) -> Grid:
 
 
 def _coefficients(order: int) -> Reals:
-    """From values on the nodes to Chebyshev coefficients."""
+    """Return the matrix from values on the nodes to Chebyshev coefficients."""
     return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(order), order - 1))
 
 

@@ -12,7 +12,10 @@ from qpcm_chem.surface.scene import Plane
 
 
 def image_matrix(space: Discretisation, plane: Plane) -> Reals:
-    """S′, between the basis functions and their images. The space must be a Galerkin one."""
+    """Return S′, the single layer between the basis functions and their images.
+
+    The space must be a Galerkin one.
+    """
     from qpcm_chem.bem.near_integrals import near_corrections
 
     far, mesh, size = space.far, space.mesh, space.size
@@ -37,8 +40,10 @@ def image_matrix(space: Discretisation, plane: Plane) -> Reals:
 
 
 def image_energies(potentials: Potentials, nuclei: Reals, plane: Plane) -> Reals:
-    """Between neutral distributions about these nuclei and their images: (1/2π) ∫ V ∂ₙV′ over the
-    plane, which is twice their fields' energy below it."""
+    """Return the energies between neutral distributions about these nuclei and their images.
+
+    Each is (1/2π) ∫ V ∂ₙV′ over the plane, which is twice the fields' energy below it.
+    """
     heights, centre = plane.heights(nuclei), nuclei.mean(axis=0)
     reach = max(heights.mean(), np.linalg.norm(nuclei - centre, axis=1).max())
     count = int(min(16 * reach / heights.min(), 100)) + 24

@@ -18,7 +18,7 @@ from qpcm_chem.bem.operators import DenseOperators, NeutralSolver
 
 @dataclass(frozen=True, eq=False)
 class Gradients:
-    """Columns of σ, of φ against the basis functions, and of ρ."""
+    """Gradient fields in one material, as columns of σ, of φ against the basis, and of ρ."""
 
     parts: Reals  # (those three, basis functions, columns)
 
@@ -64,15 +64,15 @@ class Interior:
 
     @cached_property
     def signs(self) -> Reals:
-        """The same, for each basis function."""
+        """The material's side for each basis function: 1 inside, −1 outside, else 0."""
         return self.operators.space.bodies @ self.sides
 
     def with_potentials(self, integrals: Reals) -> Gradients:
-        """Those that equal these potentials on the surfaces, up to constants."""
+        """Return the gradients whose φ equals these potentials on the surfaces, up to constants."""
         return self._of(self._solver(integrals[self._own]))
 
     def with_fluxes(self, integrals: Reals) -> Gradients:
-        """Those whose outward normal field is this, given against the basis functions."""
+        """Return the gradients with this outward normal field, given against the basis."""
         space, own = self.operators.space, self._own
         matrix = self.signs[own, None] * self.operators.normal[np.ix_(own, own)]
         mass, net = space.mass[own][:, own].tocoo(), self._net_charges
@@ -81,7 +81,10 @@ class Interior:
         return self._of(solve(matrix, integrals[own], overwrite_a=True, check_finite=False))
 
     def renewed(self, gradients: Gradients) -> Gradients:
-        """From their densities alone. In small differences of others, rounding parts φ from ρ."""
+        """Rebuild the gradients from their densities alone.
+
+        In small differences of other gradients, rounding parts φ from ρ.
+        """
         return self._of(self.operators.space.neutral(gradients.densities)[self._own])
 
     @cached_property

@@ -29,7 +29,7 @@ def _compiled(function: Kernel) -> Kernel:
 
 @_compiled
 def fill_coulomb(sources: Reals, targets: Reals, normals: Reals, out: Reals) -> None:
-    """out[s] = 1/r at each target, then its derivative along each of the (fewer) normals.
+    """Fill out[s] with 1/r at each target, then its derivative along each of the (fewer) normals.
 
     Coincident points give zero.
     """
@@ -52,7 +52,7 @@ def fill_coulomb(sources: Reals, targets: Reals, normals: Reals, out: Reals) -> 
 def add_basis_sums(
     sources: Reals, functions: Integers, charges: Reals, targets: Reals, normals: Reals, out: Reals
 ) -> None:
-    """out[functions[s, k]] += charges[s, k] × the row of `fill_coulomb` for source s."""
+    """Add charges[s, k] × the row of `fill_coulomb` for source s to out[functions[s, k]]."""
     rows = np.empty((32, out.shape[1]))
     for first in range(0, sources.shape[1], len(rows)):
         some = sources[:, first : first + len(rows)].copy()
@@ -66,7 +66,7 @@ def add_basis_sums(
 
 @_compiled
 def _patch(c: Reals, u: float, v: float) -> tuple[float, float, float, float, float, float]:
-    """A point and ∂x/∂u × ∂x/∂v, from the coefficients of 1, u, v, u², uv, v²."""
+    """Return a patch's point and ∂x/∂u × ∂x/∂v, from the coefficients of 1, u, v, u², uv, v²."""
     x = c[0] + u * (c[3] + u * c[9] + v * c[12]) + v * (c[6] + v * c[15])
     y = c[1] + u * (c[4] + u * c[10] + v * c[13]) + v * (c[7] + v * c[16])
     z = c[2] + u * (c[5] + u * c[11] + v * c[14]) + v * (c[8] + v * c[17])
@@ -78,8 +78,11 @@ def _patch(c: Reals, u: float, v: float) -> tuple[float, float, float, float, fl
 
 @_compiled
 def fill_pair_kernels(first: Reals, second: Reals, nodes: Reals, out: Reals) -> None:
-    """For pairs of patches and nodes (u, v, u', v'): out[p, :, q] = the integrands, with Jacobians,
-    of 1/r, of its normal derivative on the first patch, and of that on the second."""
+    """Fill out[p, :, q] with the three integrands for pair p of patches at node q.
+
+    A node is (u, v, u', v'). The integrands, with Jacobians, are those of 1/r, of its normal
+    derivative on the first patch, and of that on the second.
+    """
     u, v, s, t = nodes[0], nodes[1], nodes[2], nodes[3]
     for p in range(len(first)):
         a, b = first[p], second[p]
@@ -101,10 +104,11 @@ def fill_pair_kernels(first: Reals, second: Reals, nodes: Reals, out: Reals) -> 
 def fill_point_integrals(
     targets: Reals, normals: Reals, patches: Reals, rule: Reals, out: Reals
 ) -> None:
-    """out[p, q] = the integrals over patch p, against its three corner functions, of 1/r from
-    targets[p, q] and of its derivative along the normal there. `rule` has rows of u, v, weight.
+    """Add to out[p, q] the integrals over patch p of 1/r from targets[p, q], and of its slope.
 
-    The patch is quartered until each part is small beside its distance from the target.
+    The integrals are against the patch's three corner functions, and the slope is along the normal
+    at the target. `rule` has rows of u, v, weight. The patch is quartered until each part is small
+    beside its distance from the target.
     """
     stack = np.empty((3 * _DEPTH + 1, 3))  # a corner's u and v, and the signed side
     for p in range(len(patches)):
@@ -143,7 +147,7 @@ NO_NORMALS = np.empty((3, 0))
 
 
 def coulomb(sources: Reals, targets: Reals, normals: Reals = NO_NORMALS) -> Reals:
-    """The block of `fill_coulomb`, shape (sources, targets + normals)."""
+    """Return the block that `fill_coulomb` fills, shape (sources, targets + normals)."""
     out = np.empty((sources.shape[1], targets.shape[1] + normals.shape[1]), sources.dtype)
     sources, targets, normals = map(np.ascontiguousarray, (sources, targets, normals))
     fill_coulomb(sources, targets, normals, out)

@@ -26,7 +26,7 @@ _TURNS = np.array([[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3], [2, 0, 1, 5, 3, 4]])
 def near_corrections(
     mesh: Mesh, *, layered: bool = False, across: int = 0
 ) -> tuple[Sparse, Sparse, Integers]:
-    """Sparse corrections to S and K, and the triangles whose integrals did not converge.
+    """Return sparse corrections to S and K, and the triangles whose integrals did not converge.
 
     Surfaces that are `layered` may be far closer together than their triangles are wide. With
     `across`, only between the triangles before that one and the rest.
@@ -78,7 +78,7 @@ def _total(parts: tuple[Sparse, ...]) -> Sparse:
 
 
 def _shared_corners(corners: Integers) -> tuple[Integers, Integers]:
-    """How many corners each pair shares, and which corner of each triangle must come first."""
+    """Return how many corners each pair shares, and which corner of each triangle comes first."""
     same = corners[:, 0, :, None] == corners[:, 1, None, :]
     in_both = same.any(axis=2)
     first = (in_both & ~np.roll(in_both, 1, axis=1)).argmax(axis=1)
@@ -107,8 +107,11 @@ def _converged(
 
 
 def _between_layers(mesh: Mesh, pairs: Integers, patches: Reals) -> Reals:
-    """As `_integrate`. Each triangle has one rule for all its partners, whose fields add up to a
-    smooth one; only the integral over the partner needs to be fine."""
+    """Integrate over pairs of triangles in different layers, in the shape that `_integrate` gives.
+
+    Each triangle has one rule for all its partners, whose fields add up to a smooth one; only the
+    integral over the partner needs to be fine.
+    """
     from_each, inner = [], np.column_stack([DEGREE_4.uv, DEGREE_4.weights])
     for own, other in zip(pairs.T, patches[::-1], strict=True):
         points, normals, areas = mesh.sample(_OUTER, own)
@@ -123,7 +126,7 @@ def _between_layers(mesh: Mesh, pairs: Integers, patches: Reals) -> Reals:
 
 
 def _integrate(patches: Reals, rule: PairRule) -> Reals:
-    """Shape (pairs, 3 kernels, 9 products of corner functions)."""
+    """Integrate over pairs of patches, as (pairs, 3 kernels, 9 products of corner functions)."""
     first, second = np.ascontiguousarray(patches)
     count = rule.nodes.shape[1]
     parts = blocks(len(first), 20_000 / count)

@@ -25,13 +25,16 @@ class PairRule(NamedTuple):
 
 @cache
 def far_rule() -> PairRule:
-    """What the sum over point charges applies to every pair."""
+    """Return the rule that the sum over point charges applies to every pair."""
     return _product(DEGREE_2)
 
 
 @cache
 def pair_rule(shared: int, level: int) -> PairRule:
-    """A triangle with itself gets half its rule: the other half is the transpose."""
+    """Return the rule at this level of the ladder for triangles with `shared` common corners.
+
+    A triangle with itself gets half its rule: the other half is the transpose.
+    """
     if not shared:
         return _product(collapsed_gauss(_APART_ORDERS[level - 1]) if level else DEGREE_4)
     order = _TOUCHING_ORDERS[level]

@@ -25,7 +25,7 @@ _BLOCK_ENTRIES = 200_000  # of the kernel at a time, to stay in the cache
 
 @dataclass(eq=False)
 class _Box:
-    """Points `span`, in a box along their principal axes, with a grid at the rows `grid`."""
+    """A box along the principal axes of the points `span`, with a grid at the rows `grid`."""
 
     span: slice
     centre: Reals
@@ -42,7 +42,10 @@ class _Box:
         return self.centre + (np.stack(mesh, axis=-1).reshape(-1, 3) * self.half_sides) @ self.axes
 
     def interpolation(self, points: Reals, directions: Reals | None = None) -> Reals:
-        """From values on the grid to values at the points, or to slopes along `directions`."""
+        """Return the matrix from values on the grid to values at the points.
+
+        With `directions`, it gives the slopes along them instead.
+        """
         to_local = self.axes.T / self.half_sides
         local = (points - self.centre) @ to_local
         powers = [
@@ -68,8 +71,11 @@ def _outer(a: Reals, b: Reals) -> Reals:
 
 
 class Cloud:
-    """Points in their boxes. Those of one group, which must be consecutive, share a leaf and do
-    not act on each other. The rows of a field are the sorted points, and then every box's grid."""
+    """Points sorted into a binary tree of boxes.
+
+    The points of one group, which must be consecutive, share a leaf and do not act on each other.
+    The rows of a field are the sorted points, and then every box's grid.
+    """
 
     def __init__(self, points: Reals, groups: Integers | None = None) -> None:
         self.order, self._groups, self._anchors = np.arange(len(points)), groups, points
@@ -90,7 +96,7 @@ class Cloud:
             box.downward = [(r, box.interpolation(self.sites[r]).astype(np.float32)) for r in below]
 
     def gathered(self, charges: Reals) -> Reals:
-        """On the points, and the equivalent ones on the grids."""
+        """Return the charges on the sorted points, and then the equivalent ones on the grids."""
         sources = np.zeros((len(self.sites), charges.shape[1]), np.float32)
         sources[: len(charges)] = charges[self.order]
 
@@ -112,7 +118,7 @@ class Cloud:
             list(in_threads(hand, level))
 
     def strangers(self, leaf: slice) -> Flags | None:
-        """Which pairs in a leaf are of different groups."""
+        """Flag the pairs in a leaf that are of different groups; None if there are no groups."""
         if self._groups is None:
             return None
         own = self._groups[self.order[leaf]]
@@ -147,7 +153,7 @@ class Cloud:
 
 
 class CoulombTree:
-    """From the points of one cloud to those of another, or to its own."""
+    """Coulomb sums from the points of one cloud to those of another, or to its own."""
 
     def __init__(self, sources: Cloud, targets: Cloud | None = None) -> None:
         self._sources, self._targets = sources, targets or sources
@@ -156,7 +162,7 @@ class CoulombTree:
         self._pair(self._sources.boxes[0], self._targets.boxes[0])
 
     def __call__(self, charges: Reals, directions: Reals | None = None) -> tuple[Reals, Reals]:
-        """The potential at each target, and its slope along `directions` if there are any."""
+        """Return the potential at each target, and its slope along `directions` if given."""
         cloud, sources = self._targets, self._sources.gathered(charges)
         field = np.zeros((len(cloud.sites), charges.shape[1]), np.float32)
         potential = np.empty((len(cloud.order), charges.shape[1]))
@@ -186,7 +192,10 @@ class CoulombTree:
         return potential, slope
 
     def _sum(self, sources: Reals, spans: list[slice], at: slice, normals: Reals) -> Reals:
-        """Single precision about the targets' own origin is good to 1e-6, and twice as fast."""
+        """Sum the potentials of the rows `spans` at the rows `at`, then their normal slopes.
+
+        Single precision about the targets' own origin is good to 1e-6, and twice as fast.
+        """
         total = np.zeros((sources.shape[1], at.stop - at.start + normals.shape[1]), np.float32)
         if spans:
             here, there = self._targets.coordinates[:, at], self._sources.coordinates
@@ -200,7 +209,10 @@ class CoulombTree:
         return total.T
 
     def _pair(self, source: _Box, target: _Box) -> None:
-        """The order of the two decides nothing, so that the sum is symmetric."""
+        """List two boxes as near or far, or else split one and pair its children.
+
+        The order of the two decides nothing, so that the sum is symmetric.
+        """
         small, big = sorted((source, target), key=lambda box: (box.radius, *box.centre))
         # The larger box sets the scale: its grid must hold for the nearest point of the other.
         reach = (2 / _SEPARATION - 1) * big.radius + small.radius
