@@ -100,7 +100,10 @@ def _level(method: str, mol: Any, nuclei: Nuclei) -> str:
 
 
 def _is_direct(td: Any) -> bool:
-    """These work on a copy of the SCF object, with its functional and its `converged` wiped."""
+    """Tell whether `td` is one of PySCF's direct methods, dTDA or dRPA.
+
+    These work on a copy of the SCF object, with its functional and its `converged` wiped.
+    """
     from pyscf.tdscf import rks, uks
 
     return isinstance(td, rks.dTDA | rks.dRPA | uks.dTDA | uks.dRPA)

@@ -30,14 +30,17 @@ _RELATIVISTIC = 280
 
 @contextmanager
 def hushed() -> Iterator[None]:
-    """PySCF prints advice whenever a name is not found."""
+    """Silence the advice that PySCF prints whenever a name is not found."""
     with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
         warnings.simplefilter("ignore")
         yield
 
 
 def core_potential(basis: str, element: str) -> Any:
-    """None for an all-electron basis. A basis that cannot describe the element is refused."""
+    """Return the core potential that goes with the basis, or None if it is all-electron.
+
+    A basis that cannot describe the element is refused.
+    """
     from pyscf import gto
 
     if os.path.exists(basis):
@@ -83,7 +86,7 @@ def core_potential(basis: str, element: str) -> Any:
 
 
 def lacks_core(element: str, functions: list[Any]) -> bool:
-    """Whether the functions were made for the valence alone, whatever their name."""
+    """Tell whether the functions were made for the valence alone, whatever their name."""
     from pyscf import gto
 
     tightest = max(row[0] for shell in functions for row in shell[1:] if not isinstance(row, int))
@@ -91,7 +94,7 @@ def lacks_core(element: str, functions: list[Any]) -> bool:
 
 
 def _holds_1s(element: str, functions: list[Any]) -> bool:
-    """Whether one electron on the bare nucleus comes close to its energy, −Z²/2."""
+    """Tell whether the functions bring one electron on the bare nucleus close to −Z²/2."""
     from pyscf import gto
 
     number, shells = gto.charge(element), [shell for shell in functions if shell[0] == 0]

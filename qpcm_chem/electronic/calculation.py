@@ -51,7 +51,7 @@ class Calculation:
         require_memory(self.least_bytes, f"{self}", "Use a smaller basis or molecule.")
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker builds its own PySCF molecule."""
+        """Return the fields alone for pickling: a worker builds its own PySCF molecule."""
         return {f.name: getattr(self, f.name) for f in fields(self)}
 
     @cached_property
@@ -105,7 +105,10 @@ class Calculation:
 
     @property
     def orbital_counts(self) -> list[tuple[int, int]]:
-        """Active occupied and virtual orbitals, for one spin if restricted and else for both."""
+        """The numbers of active occupied and virtual orbitals, for one spin or else for both.
+
+        A restricted reference has one entry.
+        """
         occupied = self.mol.nelec if self.spin else self.mol.nelec[:1]
         return [(n - self.frozen, self.mol.nao - n) for n in occupied]
 
@@ -115,7 +118,10 @@ class Calculation:
 
     @property
     def least_bytes(self) -> float:
-        """With the leanest algorithm, taking 5.5 fitting functions for each basis function."""
+        """The memory that the leanest algorithm needs.
+
+        The estimate takes 5.5 fitting functions for each basis function.
+        """
         n = self.mol.nao
         vectors = 16.0 * self.configurations * 20 * (self.states + 5) * (1 if self.tda else 3)
         if not self.density_fitting:

@@ -26,7 +26,10 @@ Roots = tuple[Reals, Reals]  # energies, and [X] or [X, Y] as rows, with X² −
 
 
 def lowest_roots(matrix: ResponseMatrix, count: int) -> Roots:
-    """`count` converged ones, then a few rougher ones. A root ≤ 0 shows an unstable reference."""
+    """Return the lowest `count` roots converged, and then a few rougher ones.
+
+    A root ≤ 0 shows an unstable reference.
+    """
     diagonal = matrix.diagonal
     followed = min(len(diagonal), count + 4 + count // 10)
     if len(diagonal) <= max(WHOLE_UP_TO, 6 * followed):
@@ -92,7 +95,7 @@ def _search(
 
 
 def _dense_roots(matrices: Reals, count: int) -> Roots:
-    """From [A] or [A, B]. An imaginary root is given as a negative one."""
+    """Return the lowest roots of dense [A] or [A, B], an imaginary one as a negative one."""
     matrices = (matrices + matrices.swapaxes(1, 2)) / 2
     if len(matrices) == 1:
         values, vectors = np.linalg.eigh(matrices[0])

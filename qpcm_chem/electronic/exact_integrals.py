@@ -11,7 +11,7 @@ _ROWS = 16
 
 
 def in_orbitals(packed: Reals, spins: list[Orbitals]) -> tuple[Reals, list[Reals]]:
-    """(ia|jb) over all spins, and for each spin (ij|ab) as [i ≥ j, a ≥ b].
+    """Return (ia|jb) over all spins, and for each spin (ij|ab) as [i ≥ j, a ≥ b].
 
     `packed` is the lower triangle of the matrix (μν|λσ), μ ≥ ν and λ ≥ σ.
     """

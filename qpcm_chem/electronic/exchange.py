@@ -18,7 +18,7 @@ Factors = tuple[float, Reals, Reals]
 
 
 class StoredExchange:
-    """From the explicit integrals, packed as [i ≥ j, a ≥ b]."""
+    """A's exchange term from the explicit integrals, packed as [i ≥ j, a ≥ b]."""
 
     def __init__(self, integrals: Reals, occupied: int, virtual: int) -> None:
         self._integrals, self._place = integrals, packed_place(virtual)
@@ -57,7 +57,10 @@ class StoredExchange:
 
 
 class FactoredExchange:
-    """Straight from the fitted factors, a block of P at a time, when (ij|ab) does not fit."""
+    """A's exchange term straight from the fitted factors, for when (ij|ab) does not fit.
+
+    It takes a block of P at a time.
+    """
 
     def __init__(self, terms: list[Factors], occupied: int, virtual: int) -> None:
         self._terms = terms
@@ -84,7 +87,7 @@ class FactoredExchange:
 
 
 def crossed_from_integrals(coulomb: Reals) -> Callable[[Reals], Reals]:
-    """From (ia|jb) as a square matrix."""
+    """Return B's crossed exchange term, from (ia|jb) as a square matrix."""
 
     def product(x: Reals) -> Reals:
         o, _, v = x.shape
@@ -95,7 +98,7 @@ def crossed_from_integrals(coulomb: Reals) -> Callable[[Reals], Reals]:
 
 
 def crossed_from_factors(terms: list[tuple[float, Reals]]) -> Callable[[Reals], Reals]:
-    """From weights, each with its B[ia, P]."""
+    """Return B's crossed exchange term, from weights that each come with their B[ia, P]."""
 
     def of_one(x: Reals) -> Reals:
         out = np.zeros(x.shape)

@@ -20,7 +20,10 @@ _COPIED_BYTES = 1e9  # smaller integrals are kept in single precision too
 
 
 class FittedIntegrals:
-    """B[μν, P] for the pairs μ ≥ ν that overlap. `omega` > 0 selects the long-range erf(ωr)/r."""
+    """The fitted factors B[μν, P], for the pairs μ ≥ ν that overlap.
+
+    `omega` > 0 selects the long-range erf(ωr)/r.
+    """
 
     def __init__(self, mol: Any, fitting_basis: dict[str, Any], omega: float = 0.0) -> None:
         from pyscf import df
@@ -49,7 +52,10 @@ class FittedIntegrals:
         return matrix
 
     def of_pairs(self, wanted: Flags) -> tuple[Reals, Integers]:
-        """The rows of B for a symmetric mask on μν, then a row of zeros; and each μν's row."""
+        """Return the rows of B for a symmetric mask on μν, and the index of each μν's row.
+
+        A row of zeros comes last, and serves for every pair that is left out.
+        """
         kept = wanted[self._pairs]
         first, second = (index[kept] for index in self._pairs)
         row = np.full(wanted.shape, len(first))
@@ -57,7 +63,7 @@ class FittedIntegrals:
         return np.vstack([self._factors[kept], np.zeros(self._factors.shape[1])]), row
 
     def exchange(self, orbitals: Reals, dtype: type) -> Reals:
-        """K of the density orbitals @ orbitalsᵀ."""
+        """Return the exchange matrix K of the density orbitals @ orbitalsᵀ."""
         orbitals = orbitals.astype(dtype)
 
         def part(block: slice) -> Reals:
@@ -69,7 +75,7 @@ class FittedIntegrals:
     def in_orbitals(
         self, occupied: Reals, virtual: Reals, dtype: type
     ) -> tuple[Reals, Reals, Reals]:
-        """B[ij, P] for i ≥ j, B[ia, P], and B[ab, P] for a ≥ b."""
+        """Return B[ij, P] for i ≥ j, B[ia, P], and B[ab, P] for a ≥ b."""
         both: Reals = np.hstack([occupied, virtual]).astype(dtype)
         count, o, v = self._factors.shape[1], occupied.shape[1], virtual.shape[1]
         oo, vv = (np.empty((n * (n + 1) // 2, count), dtype) for n in (o, v))
@@ -92,7 +98,7 @@ class FittedIntegrals:
         return blocks(count, np.ceil(count / (cores() * np.ceil(count / (cores() * width)))))
 
     def _half(self, orbitals: Reals, block: slice) -> Reals:
-        """Σ_ν B[μν, P] orbitals[ν, i], as [μ, i, P]."""
+        """Return Σ_ν B[μν, P] orbitals[ν, i], as [μ, i, P]."""
         half = np.empty((*orbitals.shape, block.stop - block.start), orbitals.dtype)
         stored = self._single if orbitals.dtype == np.float32 else self._factors
         for out, (partners, rows) in zip(half, self._partners, strict=True):
@@ -102,18 +108,21 @@ class FittedIntegrals:
 
 
 def lower_triangle(size: int) -> Integers:
-    """Where a flattened square matrix has the elements of its packed form."""
+    """Return where a flattened square matrix has the elements of its packed form."""
     return np.flatnonzero(np.tri(size, dtype=bool))
 
 
 def packed_place(size: int) -> Integers:
-    """Where the packed form has each element of a symmetric matrix."""
+    """Return where the packed form has each element of a symmetric matrix."""
     high, low = np.maximum.outer(*[np.arange(size)] * 2), np.minimum.outer(*[np.arange(size)] * 2)
     return high * (high + 1) // 2 + low
 
 
 def _smooth(fitting_basis: dict[str, Any], omega: float) -> dict[str, Any]:
-    """Functions that are far narrower than 1/ω all look alike to the long-range operator."""
+    """Return the fitting basis without the functions that are far narrower than 1/ω.
+
+    They all look alike to the long-range operator.
+    """
     smooth = {}
     for element, shells in fitting_basis.items():
         widest = np.array([min(primitive[0] for primitive in shell[1:]) for shell in shells])
@@ -125,7 +134,10 @@ def _smooth(fitting_basis: dict[str, Any], omega: float) -> dict[str, Any]:
 
 
 def _overlapping(mol: Any) -> Flags:
-    """By the overlap of the shells' most diffuse Gaussians, which no symmetry makes vanish."""
+    """Flag the pairs of basis functions that overlap.
+
+    The test is on the shells' most diffuse Gaussians, whose overlap no symmetry makes vanish.
+    """
     exponents = np.array([mol.bas_exp(shell).min() for shell in range(mol.nbas)])
     centres = np.array([mol.bas_coord(shell) for shell in range(mol.nbas)])
     squares = ((centres[:, None] - centres) ** 2).sum(axis=2)
@@ -153,7 +165,10 @@ def _three_centre(mol: Any, auxmol: Any, kept: Flags) -> Reals:
 
 
 def _whitened(integrals: Reals, metric: Reals) -> Reals:
-    """integrals @ metric^(-1/2), in place. A long-range metric is singular, and loses columns."""
+    """Return integrals @ metric^(-1/2), computed in place.
+
+    A long-range metric is singular, and loses columns.
+    """
     with suppress(np.linalg.LinAlgError):
         inverse = lapack.dtrtri(cholesky(metric, lower=True), lower=True)[0]
         if np.abs(inverse).max() < 1e5:

@@ -14,7 +14,7 @@ _RATIO = 1.6  # between neighbouring exponents of a generated set
 
 
 def usual_fitting_basis(mol: Any) -> dict[str, Any]:
-    """For each element the set that was made for its basis, or else the universal one.
+    """Return for each element the fitting set made for its basis, or else the universal one.
 
     PySCF's own fallback has too few angular momenta, and is off by up to an eV.
     """
@@ -42,8 +42,10 @@ def large_fitting_basis(mol: Any) -> dict[str, Any]:
 
 
 def _generated(mol: Any, atom: int) -> list[Any]:
-    """Even-tempered shells that span the products on the atom, and two more angular momenta
-    than it has, for the products with its neighbours."""
+    """Return even-tempered shells that span the products of the atom's basis functions.
+
+    They reach two more angular momenta than the atom has, for the products with its neighbours.
+    """
     shells = mol.atom_shell_ids(atom)
     momenta = np.array([mol.bas_angular(shell) for shell in shells])
     lowest = np.array([mol.bas_exp(shell).min() for shell in shells])

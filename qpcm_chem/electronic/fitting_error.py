@@ -27,7 +27,10 @@ _WHOLE_UP_TO = 100  # basis functions
 
 
 class FittingCheck:
-    """Keeps the few fitted integrals that it needs, so that the rest can be freed."""
+    """An estimate of the error that density fitting leaves in the excitation energies.
+
+    It keeps the few fitted integrals that it needs, so that the rest can be freed.
+    """
 
     def __init__(self, mol: Any, integrals: FittedIntegrals) -> None:
         self._mol, self._bonds = mol, _bonds(mol)
@@ -37,7 +40,7 @@ class FittingCheck:
         self._factors, self._row = integrals.of_pairs(close[np.ix_(self._atom_of, self._atom_of)])
 
     def error(self, ground: Reals, spins: list[Amplitudes], exchange: float) -> float:
-        """The largest |δω|. `ground` has a projector for each spin, and `exchange` is x."""
+        """Return the largest |δω|. `ground` has a projector for each spin, and `exchange` is x."""
         count = len(spins[0].x)
         states = np.unique(np.linspace(0, count - 1, _STATES).round().astype(int))
         transitions = np.array([s.occupied @ s.x[states] @ s.virtual.T for s in spins])
@@ -55,7 +58,10 @@ class FittingCheck:
         return float(np.abs(np.sum(list(in_threads(share, self._fragments())), axis=0)).max())
 
     def _fragments(self) -> Iterator[tuple[list[int], int]]:
-        """Each pair holds its two atoms, so an atom is taken away as often as it is repeated."""
+        """Yield the sets of atoms over which E is summed, each with its weight.
+
+        Each bonded pair holds its two atoms, so an atom is taken away as often as it is repeated.
+        """
         if self._mol.nao <= _WHOLE_UP_TO:
             yield list(range(self._mol.natm)), 1
             return
@@ -64,7 +70,7 @@ class FittingCheck:
         yield from ((pair, 1) for pair in self._bonds.tolist())
 
     def _missing(self, atoms: list[int], own: Integers) -> Reals:
-        """E on these atoms' functions, packed by their eightfold symmetry."""
+        """Return E on these atoms' functions, packed by their eightfold symmetry."""
         from pyscf.gto.moleintor import getints
         from pyscf.lib import pack_tril
 
@@ -93,7 +99,10 @@ def _difference_densities(spin: Amplitudes, states: Integers) -> Reals:
 def _first_order(
     missing: Reals, exchange: float, ground: Reals, differences: Reals, transitions: Reals
 ) -> Reals:
-    """Densities are [spin, (state,) μ, ν]; a single spin stands for both."""
+    """Return each state's δω from the missing integrals E.
+
+    Densities are [spin, (state,) μ, ν]; a single spin stands for both.
+    """
     from pyscf.scf.hf import dot_eri_dm
 
     densities = np.ascontiguousarray(np.concatenate([ground[:, None], transitions], axis=1))

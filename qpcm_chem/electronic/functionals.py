@@ -104,7 +104,10 @@ def _named(name: str, key: str) -> Functional | None:
 
 @cache
 def _known() -> dict[str, str]:
-    """Later entries win, so a name that PySCF knows means what it does there."""
+    """Return the known functionals by name, each as PySCF takes it.
+
+    Later entries win, so a name that PySCF knows means what it does there.
+    """
     from pyscf.dft import libxc
 
     numbers = _numbers()
@@ -123,7 +126,10 @@ def _known() -> dict[str, str]:
 
 
 def _formula(text: str) -> Functional | None:
-    """PySCF's own notation, such as "0.2*HF + 0.8*B88, LYP", or one of libxc's numbers."""
+    """Return the functional that a formula spells, or None if the text is no formula.
+
+    A formula is PySCF's own notation, such as "0.2*HF + 0.8*B88, LYP", or one of libxc's numbers.
+    """
     from pyscf.dft import libxc
 
     if not re.search(r"[,*+]|^\d+$", text):

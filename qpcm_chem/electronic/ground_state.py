@@ -24,7 +24,7 @@ _CHEAP_CYCLES = 15
 
 
 class FittedRepulsion:
-    """Stands in for PySCF's `get_jk`, with one set of integrals for each range parameter."""
+    """A stand-in for PySCF's `get_jk`, with fitted integrals for each range parameter."""
 
     def __init__(self, mol: Any, fitting_basis: dict[str, Any]) -> None:
         self._mol, self._fitting_basis = mol, fitting_basis
@@ -67,7 +67,10 @@ class FittedRepulsion:
 
 
 def _factored(dm: Any) -> Iterator[tuple[Reals, Reals]]:
-    """Each symmetric density as P Pᵀ − N Nᵀ, from the orbitals that PySCF attaches if it can."""
+    """Yield P and N for each symmetric density, which is P Pᵀ − N Nᵀ.
+
+    They come from the orbitals that PySCF attaches, if there are any.
+    """
     size = dm.shape[-1]
     densities = np.asarray(dm).reshape(-1, size, size)
     if getattr(dm, "mo_coeff", None) is None:
@@ -88,7 +91,10 @@ class Reference(NamedTuple):
     xc: XcTerms | None
 
     def has_converged(self, cycle: dict[str, Any]) -> bool:
-        """A rough grid and single precision serve until the SCF is close."""
+        """Tell whether the SCF has converged, and raise its precision as it comes close.
+
+        A rough grid and single precision serve until then.
+        """
         gradient, change = cycle["norm_gorb"], abs(cycle["e_tot"] - cycle["last_hf_e"])
         log.debug("SCF cycle %d, gradient %.0e", cycle["cycle"] + 1, gradient)
         late, final = cycle["cycle"] > _CHEAP_CYCLES, self.xc is None or self.xc.is_refined
@@ -100,7 +106,7 @@ class Reference(NamedTuple):
 
 
 def exchange_weights(mf: Any) -> dict[float, float]:
-    """The share of exact exchange with 1/r, under 0, and with erf(ωr)/r, under ω."""
+    """Return the shares of exact exchange: with 1/r under the key 0, with erf(ωr)/r under ω."""
     if not hasattr(mf, "xc"):
         return {0.0: 1.0}
     omega, long_range, short_range = integrator(mf).rsh_and_hybrid_coeff(mf.xc, mf.mol.spin)
@@ -108,7 +114,7 @@ def exchange_weights(mf: Any) -> dict[float, float]:
 
 
 def _prepared(calculation: Calculation, repulsion: FittedRepulsion | None) -> Reference:
-    """RHF or RKS for a closed shell, else UHF or UKS."""
+    """Set up the SCF: RHF or RKS for a closed shell, else UHF or UKS."""
     from pyscf import scf
 
     mol, functional, xc = calculation.mol, calculation.functional, None
@@ -134,7 +140,7 @@ def _prepared(calculation: Calculation, repulsion: FittedRepulsion | None) -> Re
 
 
 def converged_reference(calculation: Calculation, repulsion: FittedRepulsion | None) -> Reference:
-    """Tries harder twice before it gives up."""
+    """Converge the SCF, trying a level shift and then a second-order solver before giving up."""
     from pyscf import lib
 
     reference = _prepared(calculation, repulsion)

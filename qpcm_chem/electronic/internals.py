@@ -6,12 +6,15 @@ from qpcm_chem.base.arrays import Integers, Reals
 
 
 def libcint_tables(mol: Any) -> tuple[Integers, Integers, Reals]:
-    """atm, bas and env, which the integral library takes in place of a molecule."""
+    """Return atm, bas and env, which the integral library takes in place of a molecule."""
     return mol._atm, mol._bas, mol._env  # noqa: SLF001
 
 
 def molecule_from_tables(atm: Integers, bas: Integers, env: Reals, *, cartesian: bool) -> Any:
-    """`build` would need the basis by name, and that name may change or go."""
+    """Return a PySCF molecule made straight from libcint's tables.
+
+    `build` would need the basis by name, and that name may change or go.
+    """
     from pyscf import gto
 
     mol = gto.Mole()
@@ -21,20 +24,20 @@ def molecule_from_tables(atm: Integers, bas: Integers, env: Reals, *, cartesian:
 
 
 def basis_functions(mol: Any) -> dict[str, Any]:
-    """By atom label, whichever of its many forms `mol.basis` was given in."""
+    """Return the basis functions by atom label, in whichever form `mol.basis` was given."""
     return mol._basis  # noqa: SLF001
 
 
 def reference_of(td: Any) -> Any:
-    """The SCF object behind excited states."""
+    """Return the SCF object behind excited states."""
     return td._scf  # noqa: SLF001
 
 
 def stored_integrals(mf: Any) -> Reals | None:
-    """The four-centre integrals, if the SCF kept them."""
+    """Return the four-centre integrals, if the SCF kept them."""
     return mf._eri  # noqa: SLF001
 
 
 def integrator(mf: Any) -> Any:
-    """What evaluates a Kohn-Sham reference's functional on its grid."""
+    """Return the object that evaluates a Kohn-Sham reference's functional on its grid."""
     return mf._numint  # noqa: SLF001

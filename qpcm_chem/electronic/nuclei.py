@@ -30,7 +30,7 @@ def formula(numbers: Integers) -> str:
 
 
 def charge_and_spin(nuclei: Nuclei, charge: int | None, spin: int | None) -> tuple[int, int]:
-    """Those that are asked for, else the file's, else 0.
+    """Return the charge and spin that are asked for, else the file's, else 0.
 
     An XYZ file's comment is free text, so it is followed only if a neutral molecule cannot be.
     """

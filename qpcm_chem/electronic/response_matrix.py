@@ -34,7 +34,7 @@ Product = Callable[[Reals], Reals]
 
 @dataclass(frozen=True, eq=False)
 class ResponseMatrix:
-    """A product takes rows of vectors, and gives [A v] or else [A v, B v]."""
+    """The response matrices, as products that take rows of vectors to [A v] or [A v, B v]."""
 
     product: Product
     diagonal: Reals  # of A, roughly
@@ -42,7 +42,10 @@ class ResponseMatrix:
 
 
 class _Repulsion(NamedTuple):
-    """For each spin, an exchange term takes a block x[i, vector, a], and None is zero."""
+    """The Coulomb and exchange terms of A and B.
+
+    For each spin, an exchange term takes a block x[i, vector, a], and None is zero.
+    """
 
     coulomb: Product
     coulomb_diagonal: Reals
@@ -71,7 +74,7 @@ def response_matrix(
 
 
 def split_spins(vectors: Reals, spins: list[Orbitals]) -> list[Reals]:
-    """Rows of vectors as [vector, i, a] for each spin."""
+    """Split rows of vectors into an array [vector, i, a] for each spin."""
     parts = np.hsplit(vectors, np.cumsum([spin.gaps.size for spin in spins])[:-1])
     return [x.reshape(len(vectors), *s.gaps.shape) for x, s in zip(parts, spins, strict=True)]
 

@@ -31,7 +31,10 @@ _NEARLY_DEGENERATE = 2e-5
 
 
 class Solution(NamedTuple):
-    """`facts` is plain data for summaries: the level of theory, ground energy, ⟨S²⟩, warnings."""
+    """A molecule's excited states, as a solver gives them.
+
+    `facts` is plain data for summaries: the level of theory, ground energy, ⟨S²⟩, warnings.
+    """
 
     nuclei: Nuclei
     energies: Reals
@@ -40,7 +43,10 @@ class Solution(NamedTuple):
 
 
 def solve(calculation: Calculation) -> Solution:
-    """A density fit that fails its check gives way to a larger one, and that to exact integrals."""
+    """Run the SCF and find the excited states.
+
+    A density fit that fails its check gives way to a larger one, and that to exact integrals.
+    """
     remedies = {
         usual_fitting_basis: "a larger fitting basis",
         large_fitting_basis: "exact integrals",

@@ -21,7 +21,7 @@ class Orbitals:
 
 
 def active_orbitals(mf: Any, active: Flags) -> list[Orbitals]:
-    """One entry for a restricted reference, two for an unrestricted one."""
+    """Return the active orbitals by spin: one entry if restricted, two if unrestricted."""
     spins = np.ndim(mf.mo_occ[0]) + 1
     per_spin = (np.reshape(x, (spins, -1)) for x in (mf.mo_energy, mf.mo_occ, active))
     coefficients = np.reshape(mf.mo_coeff, (spins, mf.mol.nao, -1))
@@ -34,7 +34,7 @@ def active_orbitals(mf: Any, active: Flags) -> list[Orbitals]:
 
 @dataclass(frozen=True, eq=False)
 class Amplitudes:
-    """X and Y as [state, i, a] for one spin; over all spins, X² − Y² sums to 1."""
+    """The amplitudes X and Y of one spin, as [state, i, a]. Over all spins, X² − Y² sums to 1."""
 
     occupied: Reals
     virtual: Reals
@@ -44,7 +44,7 @@ class Amplitudes:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Kept as libcint's tables, so it outlives any change to a basis library."""
+    """An atomic basis, kept as libcint's tables so that it outlives any change to a library."""
 
     atm: Integers
     bas: Integers
@@ -63,7 +63,7 @@ class Basis:
         return molecule_from_tables(self.atm, self.bas, self.env, cartesian=self.cartesian)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Workers get the tables alone: PySCF restores a pickled molecule through `eval`."""
+        """Pickle the tables alone, since PySCF restores a pickled molecule through `eval`."""
         return Basis, (self.atm, self.bas, self.env, self.cartesian)
 
     def to_arrays(self) -> dict[str, Column]:
@@ -85,7 +85,7 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class TransitionMatrices:
-    """All that is known of states from a method other than linear response."""
+    """Transition density matrices: all that is known of states not from linear response."""
 
     basis: Basis
     matrices: Reals
@@ -114,12 +114,15 @@ class Wavefunction:
         )
 
     def transition_densities(self) -> Reals:
-        """For a restricted singlet this is 2 C_occ (X + Y) C_virᵀ, X² summing to ½."""
+        """Return each state's transition density matrix in the atomic basis.
+
+        For a restricted singlet this is 2 C_occ (X + Y) C_virᵀ, X² summing to ½.
+        """
         weight = np.sqrt(2 / len(self.spins))
         return weight * np.sum([s.occupied @ (s.x + s.y) @ s.virtual.T for s in self.spins], axis=0)
 
     def difference_density(self, bra: int, ket: int) -> Reals:
-        """Unrelaxed ⟨bra|ρ|ket⟩, less the ground state's density if bra is ket."""
+        """Return the unrelaxed ⟨bra|ρ|ket⟩, less the ground state's density if bra is ket."""
         density = np.zeros_like(self.ground_density)
         for spin in self.spins:
             for z in (spin.x, spin.y):

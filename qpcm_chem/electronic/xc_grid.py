@@ -26,7 +26,10 @@ Local = Callable[[slice, Reals], Reals]
 
 
 class XcGrid:
-    """`kind` is the functional's, as libxc names it."""
+    """A DFT grid in blocks, with the basis functions that reach each block.
+
+    `kind` is the functional's, as libxc names it.
+    """
 
     def __init__(self, grids: Any, kind: str, dtype: type) -> None:
         self._mol, self._dtype, self._components = grids.mol, dtype, _COMPONENTS[kind]
@@ -49,7 +52,7 @@ class XcGrid:
         self._stored: dict[int, Reals] | None = {} if size < STORED_SHARE * memory_bytes() else None
 
     def integrate(self, densities: Reals, local: Local) -> Reals:
-        """The matrix of the potential that `local` gives for each symmetric density matrix."""
+        """Return the matrix of the potential that `local` gives for each symmetric density."""
         from pyscf import lib
 
         by_row: Reals = np.ascontiguousarray(densities.swapaxes(0, 1), self._dtype)
@@ -73,7 +76,7 @@ class XcGrid:
         return half + half.swapaxes(1, 2)
 
     def _values(self, index: int) -> Reals:
-        """[point, value and gradient, function]"""
+        """Return the basis functions on one block, as [point, value and gradient, function]."""
         from pyscf.dft.numint import eval_ao
 
         if self._stored is not None and index in self._stored:
@@ -92,7 +95,7 @@ class XcGrid:
 
 
 def _reaches(mol: Any, faded: float) -> Reals:
-    """How far out each shell's radial part is above `faded`."""
+    """Return how far out each shell's radial part is above `faded`."""
     from pyscf.gto import gto_norm
 
     radii, reaches = np.geomspace(0.01, 500, 400), np.empty(mol.nbas)
@@ -109,7 +112,10 @@ def _among(matrices: Reals, functions: Integers) -> Reals:
 
 
 def _density(values: Reals, matrices: Reals, components: int) -> Reals:
-    """`matrices` is [function, matrix, function]."""
+    """Return ρ, and ∇ρ and τ if `components` has them, as [point, matrix, component].
+
+    `matrices` is [function, matrix, function].
+    """
     points, parts, size = values.shape
 
     def times(part: int) -> Reals:
@@ -124,7 +130,10 @@ def _density(values: Reals, matrices: Reals, components: int) -> Reals:
 
 
 def _half_matrix(values: Reals, potential: Reals) -> Reals:
-    """With its transpose added, this is the adjoint of `_density`."""
+    """Return half of a potential's matrix.
+
+    With its transpose added, this is the adjoint of `_density`.
+    """
     points, parts, size = values.shape
     potential[..., 0] /= 2
     half = values[:, 0].T @ (potential[..., :parts] @ values).reshape(points, -1)

@@ -17,7 +17,7 @@ Kernel = Callable[[Sequence[Reals]], list[Reals]]
 
 
 class XcTerms:
-    """Stands in for PySCF's `nr_rks` and `nr_uks`.
+    """A functional's potential and kernel; a stand-in for PySCF's `nr_rks` and `nr_uks`.
 
     A `large` molecule gets single precision, and a rough grid until `refine` is called.
     """
@@ -42,7 +42,7 @@ class XcTerms:
     def __call__(
         self, mol: Any, grids: Any, xc: str, dm: Reals, **_: object
     ) -> tuple[Reals, float, Reals]:
-        """The electrons of each spin, the energy, and the potential's matrix."""
+        """Return the electrons of each spin, the energy, and the potential's matrix."""
         densities, grid = np.reshape(dm, (-1, mol.nao, mol.nao)), self._in_use
         sums = np.zeros((len(grid.weights), 1 + len(densities)))
 
@@ -58,7 +58,7 @@ class XcTerms:
         return np.squeeze(electrons), energy, matrix
 
     def kernel(self, grid: XcGrid, ground: Reals, spins: list[Orbitals]) -> Kernel:
-        """x ↦ Σ_jb (ia|f_xc|jb) x_jb, on a block x[i, vector, a] for each spin."""
+        """Return the map x ↦ Σ_jb (ia|f_xc|jb) x_jb, on a block x[i, vector, a] for each spin."""
         second: dict[int, Reals] = {}
         ground = np.reshape(ground, (len(spins), *ground.shape[-2:]))
 
@@ -92,7 +92,7 @@ class XcTerms:
         return product
 
     def _at(self, density: Reals, order: int) -> list[Reals]:
-        """The energy per electron and its derivatives, with the points last."""
+        """Return the energy per electron and its derivatives, with the points last."""
         polarised, by_spin = density.shape[1] - 1, density.transpose(1, 2, 0)
         rho = by_spin if polarised else by_spin[0]
         return self._derivatives(self._xc, rho, deriv=order, spin=polarised)
