@@ -34,7 +34,10 @@ def brendel_bormann_gold(omega: Reals) -> Complexes:
 
 
 def etchegoin_gold(omega: Reals) -> Complexes:
-    """Etchegoin, Le Ru and Meyer, J. Chem. Phys. 125, 164705 (2006), with its erratum; in nm."""
+    """Return gold's ε by the model of Etchegoin, Le Ru and Meyer, whose parameters are in nm.
+
+    The source is J. Chem. Phys. 125, 164705 (2006), with its erratum.
+    """
     wavenumber = omega / EV / EV_TIMES_NM
     phase = np.exp(-1j * np.pi / 4)
     epsilon = 1.54 - 1 / (143**2 * (wavenumber**2 + 1j * wavenumber / 14500))

@@ -41,7 +41,7 @@ class Page:
 
 
 def find_page(name: str, built_in: Iterable[str]) -> tuple[str, Page]:
-    """The name as the database spells it, and its page."""
+    """Return the material's name as the database spells it, and its page."""
     wanted = "/".join(part.strip() for part in _from_address(name).split("/")).removeprefix("main/")
     book, _, last = wanted.rpartition("/")
     # Formulas differ by case (Co, CO), so an exact match goes first.
@@ -106,7 +106,10 @@ def _is(name: str, other: str) -> bool:
 
 
 def _advice(wanted: str, built_in: list[str]) -> str:
-    """Never a page of another substance, however alike its name."""
+    """Return advice on what to write in place of a name that was not found.
+
+    It never offers a page of another substance, however alike its name.
+    """
     for book in (wanted, wanted.rpartition("/")[0], *wanted.split("/")[1:2]):
         # "tin" is Sn before it is TiN.
         pages = (
@@ -139,7 +142,7 @@ def _advice(wanted: str, built_in: list[str]) -> str:
 
 @cache
 def _spellings() -> list[list[tuple[str, Page]]]:
-    """In order of precedence: the site's names, then those of the data files."""
+    """Return lists of the pages' spellings, by precedence: the site's, then the data files'."""
     shown, filed, short = [], [], []
     for page in all_pages():
         parts = [*page.path.relative_to(_home() / "data").parent.parts, page.path.stem]

@@ -19,14 +19,17 @@ ELL_RANGE = (-0.9, 0.0)
 
 
 def imaginary_axis(omega: Reals, step: float) -> tuple[Reals, Reals]:
-    """Nodes y, and the matrix that takes g(iy) to Im g⁻(ω): the trapezoidal rule in log |y|."""
+    """Return nodes y, and the matrix that takes g(iy) to Im g⁻(ω).
+
+    The matrix is the trapezoidal rule in log |y|.
+    """
     y = np.exp(np.arange(np.log(omega.min() / 100), np.log(omega.max() * 300), step))
     weights = step / (2 * np.pi) * y**2 / (omega[:, None] ** 2 + y**2)
     return np.append(y, -y), np.hstack([weights, -weights])
 
 
 def rwa_error(poles: Poles, low: float, high: float) -> float:
-    """The largest relative error of the RWA's decay rate, over the window and `ELL_RANGE`."""
+    """Return the worst relative error of the RWA's decay rate, over the window and `ELL_RANGE`."""
     omega, ell = np.linspace(low, high, 400), np.linspace(*ELL_RANGE, 19)
     y, integral = imaginary_axis(omega, 0.03)
     on_axis, f = poles(1j * y).real[:, None], poles(omega)[:, None]

@@ -16,7 +16,7 @@ _COLUMNS = {"tabulated nk": ["n", "k"], "tabulated n": ["n"], "tabulated k": ["k
 
 
 def look_up(name: str, built_in: Iterable[str]) -> tuple[str, Series, str]:
-    """The full name, data and reference of "book/page" or "shelf/book/page"."""
+    """Return the full name, data and reference of "book/page" or "shelf/book/page"."""
     name, series, reference = withdrawn_page(name) or _read_page(*find_page(name, built_in))
     return name, series, plain_text(reference).split("[Calculation script")[0].strip()
 

@@ -62,24 +62,27 @@ class Dielectric:
 
     @property
     def is_metal(self) -> bool:
-        """Whether it has poles, or Re ε < 0 at the red end of its optical range."""
+        """Whether the material has poles, or Re ε < 0 at the red end of its optical range."""
         return self.poles is not None or bool(abs(self.optical_f()[0]) > 1)
 
     @property
     def is_transparent(self) -> bool:
-        """Whether it has next to no loss in its optical range."""
+        """Whether the material has next to no loss in its optical range."""
         return not self.is_metal and _is_clear(self.optical_f())
 
     def is_clear_in(self, window_ev: tuple[float, float]) -> bool:
-        """Tell whether it is transparent in this window too, so that a constant can stand in."""
+        """Tell whether the material is transparent in this window too, so a constant can serve."""
         low, high = np.clip(window_ev, *self.range_ev)
         energies = np.linspace(low, high, 500)
         return self.is_transparent and _is_clear(self.f(energies * EV))
 
     @property
     def static_f(self) -> float:
-        """A metal's table or formula is that of a conductor, which screens a static field
-        perfectly. Any other keeps the value at the red end of its optical range."""
+        """The value of f at zero frequency.
+
+        A metal's table or formula is that of a conductor, which screens a static field perfectly.
+        Any other keeps the value at the red end of its optical range.
+        """
         if self.poles:
             return float(self.poles(np.zeros(1))[0].real)
         return 1.0 if self.is_metal else float(self.optical_f()[0].real)
@@ -103,7 +106,7 @@ class Dielectric:
         return (omega >= low * EV * (1 - 1e-9)) & (omega <= high * EV * (1 + 1e-9))
 
     def doubt_metal(self) -> None:
-        """Warn if this is a table in which Re ε is nowhere negative."""
+        """Warn if the material is a table in which Re ε is nowhere negative."""
         if isinstance(self.model, OpticalConstants):
             omega = np.geomspace(*self.range_ev, 1000) * EV
             if np.abs(self.f(omega)).max() <= 1:

@@ -36,7 +36,10 @@ class FitCost:
     def __init__(
         self, f: Callable[[Reals], Complexes], low: float, high: float, rwa_share: float
     ) -> None:
-        """`rwa_share` is 1 where the RWA counts in full, and 0 where it does not."""
+        """Set up the cost of fitting `f` from `low` to `high`.
+
+        `rwa_share` is 1 where the RWA counts in full, and 0 where it does not.
+        """
         self._rwa = _RWA * rwa_share
         points = _points(f, low, high)
         self.omega = np.linspace(low, high, points)
@@ -75,7 +78,7 @@ class FitCost:
         return float(self.omega[np.hypot(*misfit.reshape(2, -1)).argmax()])
 
     def linear_in_strengths(self, x: Reals) -> tuple[Reals, Reals]:
-        """Matrix and right-hand side for the strengths, at these positions and widths."""
+        """Return the matrix and right-hand side for the strengths, at x's positions and widths."""
         (residuals, jacobian), count = self(x), len(x) // 3
         matrix = jacobian()[:, -count:]
         return matrix, matrix @ x[-count:] - residuals
@@ -149,7 +152,10 @@ class FitCost:
         return found
 
     def _weights_at(self, guards: Reals) -> Reals:
-        """Im f falls as ω at zero and as 1/ω³ at infinity; these keep both ends in view."""
+        """Return the weights of the penalty on gain at the guarded frequencies.
+
+        Im f falls as ω at zero and as 1/ω³ at infinity; the weights keep both ends in view.
+        """
         low, high = self.omega[[0, -1]]
         return _PENALTY * (1 + low / guards + (guards / high / 3) ** 3)
 
@@ -165,7 +171,7 @@ def _shapes(omega: Reals, position: Reals, width: Reals) -> Complexes:
 
 
 def _points(f: Callable[[Reals], Complexes], low: float, high: float) -> int:
-    """Enough to put four across the tallest peak of Im f."""
+    """Return how many frequencies it takes to put four across the tallest peak of Im f."""
     loss = np.abs(f(np.linspace(low, high, 4000)).imag)
     return int(np.clip(4 / np.mean(loss >= loss.max() / 2), *_POINTS))
 
@@ -191,7 +197,7 @@ def _loss(f: Complexes) -> Reals:
 
 
 def _weights(f: Complexes, rod_weight: Reals) -> Reals:
-    """For the real parts of the misfit, then the imaginary ones.
+    """Return the weights for the real parts of the misfit, and then for the imaginary ones.
 
     A mode feels f/(1 + ℓf), in which an error in f is divided by (1 + ℓf)². In the infrared f is
     near 1, and a long rod's peak moves by its own width if Re f is off by as little as Im f.

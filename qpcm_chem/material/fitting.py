@@ -28,7 +28,7 @@ _LOOSE, _EXACT = 1e-3, 1e-5  # errors in f
 def errors_of(
     poles: Poles, f: Callable[[Reals], Complexes], low: float, high: float
 ) -> tuple[float, float]:
-    """In f, and in the RWA's decay rates."""
+    """Return a fit's relative errors: the rms one in f, and the worst in the RWA's decay rates."""
     omega = np.linspace(low, high, _CHECK_POINTS)
     exact = f(omega)
     error = float(np.linalg.norm(poles(omega) - exact) / np.linalg.norm(exact))
@@ -38,8 +38,10 @@ def errors_of(
 def fit_poles(
     f: Callable[[Reals], Complexes], low: float, high: float, tolerance: float, max_poles: int
 ) -> Poles:
-    """The fewest poles that reach the relative rms error `tolerance`, and errors in the RWA and in
-    long rods' peaks of 2 % or 20 times the tolerance; or else the best fit."""
+    """Return the fewest poles that reach the relative rms error `tolerance`, or else the best fit.
+
+    The errors in the RWA and in long rods' peaks must also be within 2 % or 20 times the tolerance.
+    """
     with serial_blas():
         simple = _oscillators(f, low, high, tolerance if tolerance > _LOOSE else _EXACT)
         if simple and len(simple.omega) <= max_poles:
@@ -71,7 +73,10 @@ def _error_of_long_rods(poles: Poles, cost: FitCost) -> float:
 def _oscillators(
     f: Callable[[Reals], Complexes], low: float, high: float, tolerance: float
 ) -> Poles | None:
-    """A few positive poles, if they will do. Only such a metal has a Lindblad model."""
+    """Return a fit with a few positive poles if that will do, or else None.
+
+    Only such a metal has a Lindblad model.
+    """
     for poles in _candidates(FitCost(f, low, high, 0), 3):
         if (poles.amplitude > 0).all() and errors_of(poles, f, low, high)[0] <= tolerance:
             return poles
@@ -79,7 +84,7 @@ def _oscillators(
 
 
 def _candidates(cost: FitCost, max_poles: int) -> Iterator[Poles]:
-    """Passive fits, with ever more poles."""
+    """Yield passive fits, with ever more poles."""
     kept = [Poles(np.empty(0), np.empty(0), np.empty(0))]
     for _ in range(max_poles):
         kept = _with_one_more(cost, kept)
@@ -113,7 +118,10 @@ def _starts(cost: FitCost, old: Poles) -> Iterator[Reals]:
 
 
 def _settled(cost: FitCost, x: Reals) -> Poles:
-    """Gain that slips between the guarded frequencies gets a guard of its own."""
+    """Descend from `x` until the fit settles, and return its poles.
+
+    Gain that slips between the guarded frequencies gets a guard of its own.
+    """
     for steps in (_STEPS, _STEPS // 4, _STEPS // 4, _STEPS // 4):
         x = _descend(cost, x, steps)[0]
         if not cost.guard(deepest_gains(cost.unpack(x))):
@@ -126,9 +134,10 @@ def _passive(cost: FitCost, poles: Poles) -> Poles | None:
 
 
 def _descend(cost: FitCost, x: Reals, steps: int) -> tuple[Reals, float]:
-    """Levenberg and Marquardt's method, on the normal equations.
+    """Minimise the cost from `x`, and return the unknowns and the norm of the residuals.
 
-    SciPy's factorises the tall Jacobian instead, and needs residuals of a fixed number.
+    The method is Levenberg and Marquardt's, on the normal equations. SciPy's factorises the tall
+    Jacobian instead, and needs residuals of a fixed number.
     """
     residuals, jacobian = cost(x)
     damping, slow_steps = 1e-3, 0

@@ -54,7 +54,10 @@ _GREEK = str.maketrans(
 
 
 def meaning(heading: str) -> str:
-    """A quantity whose heading has a minus sign, such as -eps1, has one in front of its name."""
+    """Return the name of the axis or quantity that a heading stands for, or `IGNORED`.
+
+    A quantity whose heading has a minus sign, such as -eps1, has one in front of its name.
+    """
     text = _lower(heading)
     patterns = _AXES | _QUANTITIES
     name = next((x for x, pattern in patterns.items() if re.fullmatch(pattern, _word(text))), None)
@@ -66,7 +69,7 @@ def meaning(heading: str) -> str:
 
 
 def complex_meanings(heading: str) -> list[str]:
-    """Of the real and the imaginary part, in a column of complex numbers."""
+    """Return the meanings of the real and the imaginary part of a column of complex numbers."""
     text = _lower(heading)
     for pair, pattern in zip(PAIRS, _COMPLEX_QUANTITIES, strict=True):
         if re.fullmatch(f"(complex)?({pattern})(complex)?", _word(text)) and "√" not in text:
@@ -104,7 +107,7 @@ def split_spaced(line: str) -> list[str]:
 
 
 def usable(meanings: Sequence[str]) -> bool:
-    """Whether there is an axis and some quantity, and no quantity comes twice."""
+    """Tell whether the columns have an axis and some quantity, and no quantity twice."""
     quantities = [name.lstrip("-") for name in meanings if name.lstrip("-") in _QUANTITIES]
     return any(name in TO_EV for name in meanings) and 0 < len(quantities) == len(set(quantities))
 

@@ -28,20 +28,26 @@ class Layout(NamedTuple):
 
 
 def known_layout(path: Path, lines: list[Line]) -> Layout | None:
-    """`lines` are those that are not blank."""
+    """Read a table in another program's layout, or return None if it has none that is known.
+
+    `lines` are the file's lines that are not blank.
+    """
     readers = [_ddscat, _woollam, _sopra, _sopra_on_a_grid]
     readers += [_tdplas] * (path.suffix.lower() == ".inp")
     return next(filter(None, (reader(lines) for reader in readers)), None)
 
 
 def _rows(lines: list[Line]) -> list[Row]:
-    """A comma parts cells only beside a decimal point or a space."""
+    """Split lines into cells. A comma parts cells only beside a decimal point or a space."""
     plain = ((n, line.replace('"', "")) for n, line in lines)
     return [(n, re.sub("," if "." in line else r",\s", " ", line).split()) for n, line in plain]
 
 
 def _ddscat(lines: list[Line]) -> Layout | None:
-    """A label; the columns of the wavelength, n, k, ε1 and ε2, with 0 for none; and headings."""
+    """Read DDSCAT's layout, or return None.
+
+    It has a label; the columns of the wavelength, n, k, ε1 and ε2, with 0 for none; and headings.
+    """
     for at, (n, line) in enumerate(lines[:2]):
         if not (found := re.match(r"\s*((?:\d[ \t,]+){4}\d)[ \t,0]*=", line.replace('"', ""))):
             continue
@@ -64,7 +70,7 @@ def _ddscat(lines: list[Line]) -> Layout | None:
 
 
 def _woollam(lines: list[Line]) -> Layout | None:
-    """A comment, the unit, and then NK or E1E2."""
+    """Read Woollam's layout, or return None. It has a comment, the unit, and then NK or E1E2."""
     for at, (_, line) in enumerate(lines[1:3], 1):
         if not (pair := _WOOLLAM_PAIRS.get(line.strip().lower())):
             continue
@@ -79,7 +85,10 @@ def _woollam(lines: list[Line]) -> Layout | None:
 
 
 def _sopra(lines: list[Line]) -> Layout | None:
-    """Lines of KEY*value*, among them DATA1*number*nm*n*k*."""
+    """Read SOPRA's layout with keys, or return None.
+
+    It has lines of KEY*value*, among them DATA1*number*nm*n*k*.
+    """
     fields = [(n, line.strip().rstrip("*").split("*")) for n, line in lines]
     if not (rows := [(n, cells[2:]) for n, cells in fields if cells[0] == "DATA1"]):
         return None
@@ -92,7 +101,10 @@ def _sopra(lines: list[Line]) -> Layout | None:
 
 
 def _sopra_on_a_grid(lines: list[Line]) -> Layout | None:
-    """The unit's code, the two ends and the number of steps or rows; then n and k alone."""
+    """Read SOPRA's layout on an even grid, or return None.
+
+    It has the unit's code, the two ends and the number of steps or rows; then n and k alone.
+    """
     (n, head), *rows = _rows(lines) or [(0, [])]
     if len(head) != 4 or head[0] not in _SOPRA_AXES or not head[3].isdecimal():
         return None
@@ -107,7 +119,7 @@ def _sopra_on_a_grid(lines: list[Line]) -> Layout | None:
 
 
 def _tdplas(lines: list[Line]) -> Layout | None:
-    """eps.inp: a count, then hartree, Re ε and Im ε."""
+    """Read TDPlas's eps.inp, or return None. It has a count, then hartree, Re ε and Im ε."""
     lines = [(n, line) for n, line in lines if line.lstrip()[0] not in "#!"]
     if len(lines) < 2 or not lines[0][1].strip().isdecimal():
         return None

@@ -18,15 +18,18 @@ MARGIN = 1e-4  # Im f must exceed this share of its terms, which covers what lie
 
 
 def deepest_gains(poles: Poles) -> Reals:
-    """The frequencies at which Im f has a negative minimum."""
+    """Return the frequencies at which Im f has a negative minimum."""
     omega = poles.probe_frequencies()
     loss = poles(omega).imag
     return omega[1:-1][(loss[1:-1] < 0) & (loss[1:-1] < loss[:-2]) & (loss[1:-1] <= loss[2:])]
 
 
 def made_passive(poles: Poles, matrix: Reals, target: Reals) -> Poles | None:
-    """The strengths that minimise |matrix x − target| with Im f > 0 and f(0) < 1, rounded as they
-    will be printed. None if there are none."""
+    """Return the poles with the strengths x that fit best while Im f > 0 and f(0) < 1.
+
+    The strengths minimise |matrix x − target|, and the poles are rounded as they will be printed.
+    The result is None if no strengths will do.
+    """
     loss = poles.lineshapes(poles.probe_frequencies()).imag * poles.omega**2
     loss /= loss.sum(axis=1, keepdims=True)
     margins = loss * (1 - MARGIN * np.sign(poles.amplitude))

@@ -19,7 +19,7 @@ def _tops(y: Reals) -> Integers:
 
 
 def highest_peak(x: Reals, y: Reals) -> float | None:
-    """The sample at the highest local maximum. An end of the range is no peak."""
+    """Return the x of the highest local maximum, or None. An end of the range is no peak."""
     x, y = np.sort(x), y[np.argsort(x)]
     tops = _tops(y)
     return float(x[tops[y[tops].argmax()]]) if len(tops) else None
@@ -28,7 +28,7 @@ def highest_peak(x: Reals, y: Reals) -> float | None:
 def find_peak(
     curve: Callable[[Reals], Reals], low: float, high: float, near: float | None = None
 ) -> Peak | None:
-    """The highest local maximum inside the window, or the one closest to `near`.
+    """Return the highest local maximum inside the window, or the one closest to `near`.
 
     The width is twice the shorter half width at half maximum, so that a shoulder on one side,
     such as gold's interband absorption, does not count. It is NaN if neither side falls to half.

@@ -23,7 +23,7 @@ GOLD_EV = [
 
 @dataclass(frozen=True, eq=False)
 class Poles:
-    """In atomic units; `gamma` is a full width."""
+    """A set of Drude-Lorentz poles, in atomic units; `gamma` is a full width."""
 
     omega: Reals
     gamma: Reals
@@ -46,7 +46,7 @@ class Poles:
         return self.lineshapes(omega) @ self.amplitude
 
     def probe_frequencies(self) -> Reals:
-        """A grid from far below to far above the poles that resolves each, however narrow."""
+        """Return a grid from far below to far above the poles, resolving even the narrowest."""
         scales = np.concatenate([self.omega, self.gamma[self.gamma > 0]])
         offsets = np.sinh(np.linspace(-6, 6, 601)) / 2
         around = (self.omega[:, None] + self.gamma[:, None] * offsets).ravel()

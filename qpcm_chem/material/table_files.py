@@ -32,7 +32,7 @@ class _Block:
 
 
 def read_table(path: Path, columns: Sequence[str] | None) -> tuple[Series, str]:
-    """The table's series, and a sentence on how it was understood."""
+    """Return the table's series, and a sentence on how it was understood."""
     text = files.read_text(path)
     if path.suffix.lower() in (".yml", ".yaml"):
         if columns is not None:
@@ -70,7 +70,7 @@ def read_table(path: Path, columns: Sequence[str] | None) -> tuple[Series, str]:
 def _headed_tables(
     lines: list[Line], columns: Sequence[str] | None
 ) -> list[tuple[list[Row], list[str]]]:
-    """One table, or one for n and one for k, each with the meanings of its columns."""
+    """Return one table, or one for n and one for k, each with the meanings of its columns."""
     lines = [(n, _SPACED_COMPLEX.sub(r"\1\2\3", line)) for n, line in lines]
     delimiter = _delimiter([line for _, line in lines])
     named = [(block, _header(block, delimiter)) for block in _blocks(lines, delimiter)]
@@ -102,7 +102,7 @@ def _written_cells(line: str, delimiter: str) -> list[str]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    """With a cell such as 1+2i as two."""
+    """Split a line into cells, with a complex one such as 1+2i as two."""
     cells: list[str] = []
     for cell in _written_cells(line, delimiter):
         found = _COMPLEX.fullmatch(cell)
@@ -111,13 +111,13 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    """A spreadsheet's #DIV/0! is a damaged value, not a comment."""
+    """Tell whether a line is a comment. A spreadsheet's #DIV/0! is a damaged value, and not one."""
     line = line.lstrip(' \t"')
     return line[:1] in _COMMENT and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)
 
 
 def _numbers_in(line: str, delimiter: str) -> int:
-    """How many numbers a data row has; 0 for any other line."""
+    """Return how many numbers a data row has, or 0 for any other line."""
     if _is_comment(line):
         return 0
     cells = [cell for cell in _cells(line, delimiter) if cell]
@@ -162,7 +162,10 @@ def _header(block: _Block, delimiter: str) -> list[str] | None:
 
 
 def _headings(block: _Block, delimiter: str) -> Iterator[list[str]]:
-    """The meanings that each line above may give, nearest first, with or without a row of units."""
+    """Yield the meanings that each line above a block may give to its columns, nearest first.
+
+    Each line is tried with and without a row of units.
+    """
     row = block.rows[0][1]
     width = max(i + 1 for i, cell in enumerate(row) if number(cell) is not None)
     written = len(row) - len(block.complex_columns)

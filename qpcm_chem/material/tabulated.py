@@ -39,7 +39,7 @@ class OpticalConstants:
     range_ev: tuple[float, float]
 
     def __call__(self, omega: Reals) -> Complexes:
-        """ε, for frequencies inside the range."""
+        """Return ε, for frequencies inside the range."""
         energy = np.clip(omega / EV, *self.range_ev)
         return (self.n(energy) + 1j * self.k(energy)) ** 2
 

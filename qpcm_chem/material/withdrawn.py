@@ -31,7 +31,7 @@ _PAGES = (
 
 
 def withdrawn_page(name: str) -> tuple[str, Series, str] | None:
-    """The name, data and reference in HTML; None if this is no such page."""
+    """Return a withdrawn page's name, data and reference in HTML, or None if it is no such page."""
     page = next((x for x in _PAGES if x.lower() in (name.lower(), f"main/{name.lower()}")), None)
     if page is None:
         return None
