@@ -21,24 +21,24 @@ _FEW_POINTS = 800  # fewer than it takes to fit the far field
 
 
 class Distributions(ABC):
-    """Those whose exact potentials are dear, and give way to multipoles far away."""
+    """Charge distributions whose exact potentials are dear, and give way to multipoles far away."""
 
     stored_far_field: FarField | None
 
     @property
     @abstractmethod
     def dipoles(self) -> Reals:
-        """About the mean of the nuclei, shape (distributions, 3)."""
+        """The dipoles about the mean of the nuclei, shape (distributions, 3)."""
 
     @abstractmethod
     def exact(self, points: Reals) -> Reals: ...
 
     @abstractmethod
     def _nuclei_and_charges(self) -> tuple[Reals, Reals]:
-        """The positions, and each distribution's net charge."""
+        """Return the positions of the nuclei, and each distribution's net charge."""
 
     def __call__(self, points: Reals) -> Reals:
-        """The potentials, shape (points, distributions)."""
+        """Return the potentials, shape (points, distributions)."""
         far = self.far_field if len(points) > _FEW_POINTS else None
         if far is None:
             return self.exact(points)
@@ -136,7 +136,7 @@ class SitePotentials(Distributions):
 
 @dataclass(frozen=True, eq=False)
 class PointDipoles:
-    """All at the origin."""
+    """A set of point dipoles, all at the origin."""
 
     dipoles: Reals
 

@@ -12,7 +12,10 @@ _NEGLIGIBLE = 1e-8  # of all the charges' sizes
 
 
 def coarsened(cube: Cube) -> tuple[Reals, Reals]:
-    """Rows of x, y, z and a Gaussian's width; and the charges, with the electron's sign."""
+    """Return the sites and charges that stand in for a cube's density.
+
+    A site is a row of x, y, z and a Gaussian's width. The charges have the electron's sign.
+    """
     charges, nodes = -cube.values * abs(np.linalg.det(cube.steps)), []
     for count, step in zip(cube.values.shape, np.linalg.norm(cube.steps, axis=1), strict=True):
         shares, places = _shares(count, max(1.0, _SPACING / step))
@@ -24,7 +27,10 @@ def coarsened(cube: Cube) -> tuple[Reals, Reals]:
 
 
 def beyond_the_box(cube: Cube) -> float:
-    """The size of the missing dipole, if the density goes on fading as it does at each face."""
+    """Return the size of the dipole that lies outside the cube's box.
+
+    The density is taken to go on fading as it does at each face.
+    """
     centre = np.linalg.solve(cube.steps.T, cube.nuclei.positions.mean(axis=0) - cube.origin)
     indices = np.ix_(*map(np.arange, cube.values.shape))
     missing = np.zeros(3)
@@ -39,7 +45,7 @@ def beyond_the_box(cube: Cube) -> float:
 
 
 def _shares(count: int, stride: float) -> tuple[Reals, Reals]:
-    """Lagrange's weights from points 0, 1, … to nodes `stride` apart, and the nodes' places."""
+    """Return Lagrange's weights from points 0, 1, … to nodes `stride` apart, and their places."""
     places = np.arange(count) / stride
     first, offsets = np.floor(places).astype(int), np.arange(_NODES) - (_NODES // 2 - 1)
     shares = np.zeros((count, first[-1] + _NODES))

@@ -31,7 +31,10 @@ _UP = np.array([0, 0, 1.0])
 
 @dataclass(frozen=True)
 class Coating:
-    """Either `count` or `density` is set. With no `tilt`, orientations are random."""
+    """The settings of a coat of molecules.
+
+    Either `count` or `density` is set. With no `tilt`, orientations are random.
+    """
 
     count: int | None
     density: float | None
@@ -57,8 +60,10 @@ def coat(molecule: Molecule, scene: Scene, coating: Coating) -> list[Molecule]:
 
 
 def standing_coat(molecule: Molecule, scene: Scene, coating: Coating) -> list[Molecule]:
-    """Before its states are known, and with them the axis of a tilt: the coat with its longest axis
-    upright, which is the most that can fit."""
+    """Return the coat with the molecule's longest axis upright, which is the most that can fit.
+
+    It serves before the states are known, and with them the axis of a tilt.
+    """
     offsets = molecule.positions - molecule.positions.mean(axis=0)
     axes = np.linalg.eigh(offsets.T @ offsets)[1].T
     turn = axes * np.sign(np.linalg.det(axes))
@@ -76,7 +81,11 @@ def _copies(upright: Molecule, scene: Scene, coating: Coating, condition: str) -
 
 @lru_cache(maxsize=1)
 def _packed(atoms: bytes, scene: Scene, coating: Coating, condition: str) -> tuple[Reals, Reals]:
-    """Kept, since a job packs the nuclei before its long steps, and the molecules after them."""
+    """Return the rotations and centres of a coat's copies, or refuse a coat that does not fit.
+
+    The result is cached, since a job packs the nuclei before its long steps, and the molecules
+    after them.
+    """
     packing = _Packing(np.frombuffer(atoms).reshape(-1, 4), scene, coating)
     if (found := packing.of(count := packing.wanted)) is None:
         most, sure = packing.most_under(count)
@@ -89,7 +98,10 @@ def _packed(atoms: bytes, scene: Scene, coating: Coating, condition: str) -> tup
 
 
 class _Packing:
-    """`atoms` are x, y, z and a radius, about their centre, as they stand on the xy plane."""
+    """The search for places on a scene's outer surfaces where copies of a molecule do not touch.
+
+    `atoms` are x, y, z and a radius, about their centre, as they stand on the xy plane.
+    """
 
     def __init__(self, atoms: Reals, scene: Scene, coating: Coating) -> None:
         if not len(scene.mesh):
@@ -115,7 +127,7 @@ class _Packing:
         self._bound = int(sheet / np.mean([self._shadow(x[:2].T) for x in depths[:20]])) + 1
 
     def of(self, count: int) -> tuple[Reals, Reals] | None:
-        """The copies' rotations and centres; None if they do not fit."""
+        """Return the rotations and centres of `count` copies, or None if they do not fit."""
         if count > self._bound:
             return None
         skin = (
@@ -165,14 +177,14 @@ class _Packing:
         return low, True
 
     def _shadow(self, atoms: Reals) -> float:
-        """The area that these atoms cover, from their two coordinates along the surface."""
+        """Return the area that atoms cover, from their two coordinates along the surface."""
         reach = np.abs(atoms).max() + self._sizes.max()
         points = np.random.default_rng(0).uniform(-reach, reach, (1000, 1, 2))
         covered = (np.linalg.norm(points - atoms, axis=2) < TOUCHING * self._sizes).any(axis=1)
         return float(4 * reach**2 * max(covered.mean(), 1e-3))
 
     def _with_room(self, skin: Skin) -> Flags:
-        """Where the molecule is no nearer to another surface than to its own."""
+        """Flag the points where a molecule is no nearer to another surface than to its own."""
         if skin.plane is None and self._is_convex_enough(skin):
             return np.ones(len(skin.areas), dtype=bool)
         top = self._height + 0.8 * (self._height - self._coating.gap)
@@ -191,7 +203,10 @@ class _Packing:
     def _stood(
         self, tilts: Reals, points: Reals, normals: Reals, random: np.random.Generator
     ) -> tuple[Reals, Reals]:
-        """Each at a random azimuth, with its nearest nucleus at the gap."""
+        """Return the rotations and centres of copies that stand on these points.
+
+        Each has a random azimuth, and its nearest nucleus at the gap.
+        """
         first = np.cross(normals, random.standard_normal(normals.shape))
         first /= np.linalg.norm(first, axis=1, keepdims=True)
         turns = np.stack([first, np.cross(normals, first), normals], axis=2) @ tilts
@@ -210,7 +225,10 @@ class _Packing:
         return turns, centres
 
     def _faults(self, turns: Reals, centres: Reals, measured: Integers | None = None) -> Integers:
-        """How many atoms of each touch another's, or among `measured` are too near a surface."""
+        """Count each copy's faults: atoms that touch another copy's, or are too near a surface.
+
+        Only the copies in `measured`, or all if that is None, are checked against the surfaces.
+        """
         atoms = centres[:, None] + self._atoms @ turns.swapaxes(1, 2)
         owners = np.repeat(np.arange(len(atoms)), atoms.shape[1])
         pairs = clashes(atoms.reshape(-1, 3), np.tile(self._sizes, len(atoms)), owners, TOUCHING)
@@ -220,7 +238,10 @@ class _Packing:
         return faults
 
     def _pinched(self, turns: Reals, centres: Reals, faults: Integers) -> Integers:
-        """Only those that had a fault can have moved."""
+        """Count each copy's faults from atoms that are too near a surface.
+
+        Only the copies that had a fault can have moved, so only they are checked.
+        """
         found, own = np.zeros(len(faults), dtype=int), faults > 0
         found[own] = self._too_near(centres[own, None] + self._atoms @ turns[own].swapaxes(1, 2))
         return found
@@ -230,7 +251,10 @@ class _Packing:
 
 
 def _even_sites(points: Reals, areas: Reals, count: int, random: np.random.Generator) -> Integers:
-    """Cells of equal area by halving, which Lloyd's iteration then makes round."""
+    """Return the indices of `count` points that are spread evenly over the surface.
+
+    Halving gives cells of equal area, which Lloyd's iteration then makes round.
+    """
     turn = Rotation.from_quat(random.normal(size=4)).as_matrix()
     some = random.permutation(len(points))[: max(_SITES * count, 20_000)]
     own, weights = points[some], areas[some]

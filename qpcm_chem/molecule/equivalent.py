@@ -29,8 +29,11 @@ class PointCharges:
 
 
 def equivalent_charges(states: States, distance: float, errors: Reals | None) -> PointCharges:
-    """With `errors`, on as few sites as may be. Each is what a state's potential may lose at
-    `distance` from the nuclei, over the strongest potential that is allowed as little."""
+    """Fit point charges to the states' transition potentials, from `distance` on.
+
+    With `errors`, they lie on as few sites as may be. Each error is what a state's potential may
+    lose at `distance` from the nuclei, over the strongest potential that is allowed as little.
+    """
     nuclei = states.nuclei.positions
     points, weights = _around(nuclei, distance)
     wanted = states.transitions(points) * weights[:, None]
@@ -56,7 +59,10 @@ def equivalent_charges(states: States, distance: float, errors: Reals | None) ->
 
 
 def split_dipoles(dipoles: Reals, distance: float) -> PointCharges:
-    """As far apart as they may be at that distance, so that their sums cancel least."""
+    """Return pairs of point charges that stand in for point dipoles, from `distance` on.
+
+    They are as far apart as they may be at that distance, so that their sums cancel least.
+    """
     _, sizes, axes = np.linalg.svd(dipoles, full_matrices=False)
     axes, arm = axes[sizes >= 1e-12 * sizes[0]], 0.012 * distance
     ends = np.vstack([axes, -axes])
@@ -74,7 +80,7 @@ def _candidates(nuclei: Reals, heavy: Flags) -> Reals:
 
 
 def _around(nuclei: Reals, distance: float) -> tuple[Reals, Reals]:
-    """Points whose nearest nucleus is some times `distance` away, with weights."""
+    """Return points whose nearest nucleus is `_SHELLS` times `distance` away, with weights."""
     random, count = np.random.default_rng(0), _POINTS + 4 * len(nuclei)
     points, weights = [], []
     for shell in _SHELLS:
@@ -87,7 +93,7 @@ def _around(nuclei: Reals, distance: float) -> tuple[Reals, Reals]:
 
 
 def _chosen(matrix: Reals, target: Reals, seeds: list[int]) -> list[int]:
-    """Columns by orthogonal matching pursuit, until what is left of each target is under 1."""
+    """Choose columns by orthogonal matching pursuit, until each target's remainder is under 1."""
     kept: list[int] = []
     matrix, target = matrix.copy(), target.copy()
     while len(kept) < matrix.shape[1]:

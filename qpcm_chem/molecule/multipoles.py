@@ -19,7 +19,7 @@ _CHECK_POINTS = 50
 
 @dataclass(frozen=True, eq=False)
 class FarField:
-    """Holds at `radius` from `centre` and beyond."""
+    """A series of solid harmonics for potentials, which holds from `radius` about `centre` on."""
 
     centre: Reals
     radius: float
@@ -48,8 +48,9 @@ class FarField:
 def fit_far_field(
     exact: Callable[[Reals], Reals], nuclei: Reals, charges: Reals, dipoles: Reals
 ) -> FarField | None:
-    """Widen the sphere until the series meets the tolerance at points that it was not fitted to.
+    """Fit a far field to the `exact` potentials, or return None if no sphere will do.
 
+    The sphere widens until the series meets the tolerance at points that it was not fitted to.
     `charges` and `dipoles`, the latter about the mean of the nuclei, are set exactly, since any
     error in them would outlast the rest.
     """
@@ -80,7 +81,10 @@ def fit_far_field(
 
 
 def _irregular_harmonics(points: Reals, degree: int) -> Reals:
-    """Y_lm / r^(l+1), real, with a mean square of 1 on the unit sphere; rows by l, then m."""
+    """Return the real Y_lm / r^(l+1), in rows by l and then m.
+
+    Each has a mean square of 1 on the unit sphere.
+    """
     inverse_square = 1 / (points**2).sum(axis=1)
     x, y, z = points.T * inverse_square
     out = np.empty(((degree + 1) ** 2, len(points)))

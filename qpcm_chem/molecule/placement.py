@@ -17,7 +17,7 @@ TOUCHING_NM = 0.1
 
 
 def tilted(molecule: Molecule, direction: Reals, tilt: float, roll: float) -> Molecule:
-    """With its first bright dipole at `tilt` from `direction`."""
+    """Return the molecule turned so that its first bright dipole is at `tilt` from `direction`."""
     if (bright := molecule.first_bright) is None:
         raise InputError("tilt_deg needs a bright state, but all are dark. Ask for more.")
     turn = _orientation(molecule.positions, molecule.dipoles[bright], direction, tilt, roll)
@@ -25,7 +25,7 @@ def tilted(molecule: Molecule, direction: Reals, tilt: float, roll: float) -> Mo
 
 
 def at_gap(molecule: Molecule, scene: Scene, direction: Reals, gap: float) -> Molecule:
-    """From the first particle, or else from the bare substrate."""
+    """Return the molecule placed `gap` from the first particle, or else from the bare substrate."""
     offsets = molecule.positions - molecule.positions.mean(axis=0)
     if scene.plane is not None and not len(scene.mesh):
         height = scene.plane.level + gap - (offsets @ scene.plane.normal).min()
@@ -41,7 +41,7 @@ def centred(molecule: Molecule, scene: Scene, centre: Reals) -> Molecule:
 
 
 def _orientation(nuclei: Reals, dipole: Reals, direction: Reals, tilt: float, roll: float) -> Reals:
-    """The rotation that puts the dipole at `tilt` from `direction`, then rolls about the dipole.
+    """Return the rotation that puts the dipole at `tilt` from `direction`, then rolls about it.
 
     At zero roll the best-fit plane contains `direction`, or comes as close as the tilt allows.
     Signs follow the order of the atoms, so neither the file's frame nor a state's phase matters.
@@ -72,8 +72,10 @@ def _orientation(nuclei: Reals, dipole: Reals, direction: Reals, tilt: float, ro
 
 
 def _approach(mesh: Mesh, offsets: Reals, direction: Reals, gap: float) -> Reals:
-    """Slide in along the ray from the particle's centre, and return the molecule's centre once
-    its nearest nucleus is `gap` from the surface."""
+    """Return the molecule's centre at which its nearest nucleus is `gap` from the surface.
+
+    The molecule slides in along the ray from the particle's centre.
+    """
 
     @cache
     def excess(along: float) -> float:
@@ -94,7 +96,10 @@ def _approach(mesh: Mesh, offsets: Reals, direction: Reals, gap: float) -> Reals
 
 
 def clearances(scene: Scene, nuclei: Reals) -> Reals:
-    """Each nucleus's distance from the nearest surface. Refuses a molecule in or on a material."""
+    """Return each nucleus's distance from the nearest surface.
+
+    A molecule in or on a material is refused.
+    """
     mesh, apart = scene.mesh, np.full(len(nuclei), np.inf)
     remedy = "Place it with gap_nm, or check its position and the units."
     if len(mesh):
@@ -130,7 +135,10 @@ def _require_clear(apart: Reals, subject: str, remedy: str) -> None:
 
 
 def _root(function: Callable[[float], float], below: float, above: float) -> float:
-    """False position: the clearance is nearly linear, and SciPy's solvers are slow to import."""
+    """Return the root between `below` and `above`, by false position.
+
+    The clearance is nearly linear, and SciPy's solvers are slow to import.
+    """
     for _ in range(200):
         middle = below - function(below) * (above - below) / (function(above) - function(below))
         if abs(function(middle)) < 1e-10 + 1e-14 * abs(middle):

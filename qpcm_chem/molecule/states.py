@@ -28,7 +28,10 @@ Model = Wavefunction | TransitionMatrices | SiteCharges | PointDipoles
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """`facts` is plain data for summaries: the level of theory, ground energy, ⟨S²⟩, warnings."""
+    """A molecule's excited states, in the frame that they were computed in.
+
+    `facts` is plain data for summaries: the level of theory, ground energy, ⟨S²⟩, warnings.
+    """
 
     nuclei: Nuclei
     energies: Reals
@@ -50,7 +53,7 @@ class States:
 
     @property
     def shift(self) -> float:
-        """By how much the energies were moved from the computed ones."""
+        """The amount by which the energies were moved from the computed ones."""
         return self.facts.get("shift_ev", 0.0) * EV
 
     @property
@@ -65,7 +68,7 @@ class States:
 
 @dataclass(frozen=True, eq=False)
 class Molecule:
-    """Copies that are turned and shifted share their states."""
+    """A molecule's states, turned and shifted into place. Its copies share their states."""
 
     states: States
     rotation: Reals = field(default_factory=lambda: np.eye(3))
@@ -90,7 +93,10 @@ class Molecule:
 
     @property
     def first_bright(self) -> int | None:
-        """At the computed energies, so that moving them changes nothing."""
+        """The index of the first bright state, or None if all are dark.
+
+        Brightness is judged at the computed energies, so that moving them changes nothing.
+        """
         strengths = self.oscillator_strengths * (
             1 - (self.states.shift + self.detuning) / self.energies
         )
@@ -104,7 +110,10 @@ class Molecule:
         return self.states.transitions((points - self.shift) @ self.rotation)
 
     def permanent_potentials(self, pairs: list[tuple[int, int]]) -> Potentials:
-        """V^gg with the nuclei, then for each pair of indices V^ee' − δ_ee' V^gg."""
+        """Return the potentials of the states' own charge densities, as a function of points.
+
+        The columns are V^gg with the nuclei, then for each pair of indices V^ee' − δ_ee' V^gg.
+        """
         model = self.states.model
         if not isinstance(model, Wavefunction):
             return lambda points: np.zeros((len(points), 1 + len(pairs)))
@@ -114,14 +123,20 @@ class Molecule:
 
 
 def model_emitter(energies: Reals, dipoles: Reals, nuclei: Nuclei | None = None) -> Molecule:
-    """Point dipoles at the origin. With no `nuclei`, its one site has the atomic number 0."""
+    """Return an emitter of point dipoles at the origin.
+
+    With no `nuclei`, its one site has the atomic number 0.
+    """
     site = nuclei or Nuclei(np.zeros(1, dtype=int), np.zeros((1, 3)))
     facts = {"level": "point dipoles", "warnings": []}
     return Molecule(States(site, energies, PointDipoles(dipoles), facts))
 
 
 def with_bright_at(molecule: Molecule, energy: float) -> Molecule:
-    """Move all the states alike. Their transition densities stay as they are."""
+    """Move all the states alike, so that the first bright one lies at `energy`.
+
+    Their transition densities stay as they are.
+    """
     states, strengths = molecule.states, molecule.oscillator_strengths
     if (bright := molecule.first_bright) is None:
         raise InputError("bright_ev needs a bright state, but all are dark. Ask for more.")
@@ -145,7 +160,7 @@ def with_bright_at(molecule: Molecule, energy: float) -> Molecule:
 
 
 def announced(molecule: Molecule) -> Molecule:
-    """Issue the warnings that belong to its states, however those were come by."""
+    """Issue the warnings of a molecule's states, however they were come by, and return it."""
     for message in molecule.states.facts["warnings"]:
         warn(message)
     return molecule

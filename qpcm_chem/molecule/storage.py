@@ -91,7 +91,10 @@ def computed(calculation: Calculation, *, cache: bool) -> Molecule:
 
 
 def _cached(calculation: Calculation) -> Molecule:
-    """Entries appear by an atomic rename, so processes that race each leave a whole file."""
+    """Return the molecule from the cache, or else compute and store it.
+
+    Entries appear by an atomic rename, so processes that race each leave a whole file.
+    """
     entry = cache_entry(calculation)
     if os.path.exists(entry):
         with suppress(InputError):
