@@ -17,7 +17,7 @@ from qpcm_chem.surface.mesh import Mesh, joined, where
 from qpcm_chem.surface.offsets import inflated
 from qpcm_chem.surface.quadrature import collapsed_gauss
 from qpcm_chem.surface.scene import MEDIUM, Plane, Scene
-from qpcm_chem.surface.validate import nesting, require_no_crossing
+from qpcm_chem.surface.validate import first_crossing, nesting
 
 THINNEST_NM = 0.1  # of a shell or a gap
 
@@ -26,9 +26,10 @@ _SAMPLES = collapsed_gauss(3)
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A mesh in its own frame. Materials are numbers; None drops a surface that another piece has.
+    """A part of a structure: a mesh in its own frame, with its materials, shells and place.
 
-    Each surface in `fills` may be a cavity, filled with the medium.
+    Materials are numbers; None drops a surface that another piece has. Each surface in `fills` may
+    be a cavity, filled with the medium.
     """
 
     mesh: Mesh
@@ -45,7 +46,7 @@ class Piece:
 
     @property
     def thinnest(self) -> float:
-        """Of the shells that differ from what lies on both their sides, or else 0."""
+        """The thickness of the thinnest shell that differs from both its sides, or else 0."""
         layers = [(np.inf, self.fills[0]), *self.shells, (np.inf, MEDIUM)]
         merged = (sum(x for x, _ in alike) for _, alike in groupby(layers, lambda x: x[1]))
         return min((x for x in merged if x < np.inf), default=0.0)
@@ -57,7 +58,7 @@ class Piece:
         )
 
     def moved(self, rotation: Reals, shift: Reals) -> "Piece":
-        """As a further one."""
+        """Return the piece turned and shifted, and marked as a further particle than the first."""
         return replace(
             self,
             rotation=rotation @ self.rotation,
@@ -66,7 +67,10 @@ class Piece:
         )
 
     def layers(self) -> list[tuple[Mesh, list[int]]]:
-        """In the scene's frame: the core and then each shell, with their surfaces' materials."""
+        """Return the core and then each shell in the scene's frame, with their materials.
+
+        Each layer has one material for each of its surfaces.
+        """
         kept = [index for index, fill in enumerate(self.fills) if fill is not None]
         core = self.mesh.of_bodies(np.array(kept, dtype=int)).moved(self.rotation, self.shift)
         layers, coat = [(core, [fill for fill in self.fills if fill is not None])], 0.0
@@ -86,7 +90,10 @@ class Ground:
 def refined(
     draft: Scene, pieces: Sequence[Piece], ground: Ground | None, near: Reals | None
 ) -> Scene:
-    """`near` has nuclei to refine the meshes for, beside those that their recipes have."""
+    """Return the scene meshed again, finely in its gaps, in thin shells and near molecules.
+
+    `near` has nuclei to refine the meshes for, beside those that the pieces' recipes have.
+    """
     plane = None if draft.substrate == MEDIUM else draft.plane
     weakness = 1.0 if ground is None else ground.weakness
     alone = (
@@ -107,7 +114,10 @@ def refined(
 
 
 def coated(piece: Piece, thickness: float, material: int) -> Piece:
-    """A dimer's two cores move apart, so that its gap stays between the outermost surfaces."""
+    """Return a built-in shape's piece with one more shell around it.
+
+    A dimer's two cores move apart, so that its gap stays between the outermost surfaces.
+    """
     if piece.recipe is None or piece.recipe.request["task"] != "shape":
         raise InputError(
             "a shell goes around a built-in shape. For a mesh or a model, draw the shell in it, "
@@ -126,7 +136,7 @@ def coated(piece: Piece, thickness: float, material: int) -> Piece:
 
 
 def drafted(pieces: Sequence[Piece], ground: Ground | None, names: tuple[str, ...]) -> Scene:
-    """With the meshes that the pieces have."""
+    """Join the pieces and the ground into a scene, with the meshes that the pieces have now."""
     by_piece = [(piece, layer) for piece in pieces for layer in piece.layers()]
     layers = [layer for _, layer in by_piece]
     fills = np.array([fill for _, own in layers for fill in own], dtype=int)
@@ -147,11 +157,8 @@ def _require_apart(mesh: Mesh) -> None:
     remedy = (
         f"Keep them at least {THINNEST_NM} nm apart, or fuse bodies of one material in a model."
     )
-    try:
-        require_no_crossing(mesh)
-    except InputError as error:
-        place = str(error).partition(" at ")[2].partition(" nm")[0]
-        raise InputError(f"two surfaces touch or cross, at {place} nm. {remedy}") from None
+    if (crossing := first_crossing(mesh)) is not None:
+        raise InputError(f"two surfaces touch or cross, at {where(crossing)}. {remedy}")
     gap, triangle = narrowest_gap(mesh)
     if gap < 0.1 * mesh.longest_edges[triangle]:  # the nearest point may lie between nodes
         around = np.flatnonzero(np.isin(mesh.triangles, mesh.triangles[triangle]).any(axis=1))
@@ -191,13 +198,13 @@ def at_default_refinement(piece: Piece) -> Piece:
 
 
 def _matching(before: Mesh, after: Mesh) -> Integers:
-    """Which surface of the new mesh each one of the old is."""
+    """Return, for each surface of the old mesh, its number in the new mesh."""
     old, new = (np.array([footprint(x) for x in mesh.separate()]) for mesh in (before, after))
     return np.linalg.norm(old[:, None] - new, axis=2).argmin(axis=1)
 
 
 def footprint(surface: Mesh) -> Reals:
-    """Lengths that tell closed surfaces apart, however each is meshed."""
+    """Return lengths that tell closed surfaces apart, however each is meshed."""
     return np.append(surface.centre, abs(surface.volume) ** (1 / 3))
 
 
@@ -213,7 +220,10 @@ def _samples(mesh: Mesh, unit: float) -> list[list[float]]:
 
 
 def region_pieces(regions: list[tuple[Mesh, Recipe | None, int]]) -> list[Piece]:
-    """From each region's closed surfaces. A surface that two regions share is kept once."""
+    """Return a piece for each region's closed surfaces.
+
+    A surface that two regions share is kept once.
+    """
     surfaces = []
     for mesh, _, _ in regions:
         parents, depths = nesting(mesh), np.zeros(mesh.bodies, dtype=int)

@@ -37,7 +37,7 @@ _HALVES = np.array(
 
 
 class Region(NamedTuple):
-    """A "part" is a piece of the geometry that nobody tagged."""
+    """A region of a mesh file. A "part" is a piece of the geometry that nobody tagged."""
 
     name: str
     kind: Literal["named", "numbered", "part"]
@@ -54,7 +54,7 @@ class Block(NamedTuple):
 def entity_regions(
     dimension: int, entity: int, groups: Iterable[int], names: Mapping[tuple[int, int], str]
 ) -> tuple[Region, ...]:
-    """Of one of Gmsh's entities, which is in these physical groups."""
+    """Return the regions of one of Gmsh's entities, which is in the physical `groups`."""
     if dimension < 2:
         return ()
     regions = [
@@ -71,7 +71,7 @@ def is_volume(kind: str) -> bool:
 
 
 def outer_faces(blocks: list[Block], nodes: int) -> dict[str, Integers]:
-    """By kind: the faces that are given, and those of volume cells, less the inner ones."""
+    """Return by kind the faces that are given and those of volume cells, less the inner ones."""
     by_kind = _grouped(blocks, nodes)
     return _skin(by_kind) if any(map(is_volume, by_kind)) else by_kind
 

@@ -11,7 +11,7 @@ CREASE_DEG = 50.0
 
 
 def turning_deg(mesh: Mesh) -> Reals:
-    """The angle between the normals on the two sides of each edge."""
+    """Return the angle between the normals on the two sides of each edge."""
     first, second = mesh.neighbours.T // 3
     cosines = (mesh.normals[first] * mesh.normals[second]).sum(axis=1)
     return np.degrees(np.arccos(np.clip(cosines, -1, 1)))

@@ -10,7 +10,7 @@ _DIVISIONS = 8  # a curved triangle is measured as 8² flat ones
 
 
 def distances(mesh: Mesh, points: Reals) -> tuple[Reals, Integers]:
-    """The distance of each point from the surface, and the triangle that is nearest."""
+    """Return each point's distance from the surface, and the triangle that is nearest to it."""
     to_centroid, closest = mesh.tree.query(points)
     bound = to_centroid + mesh.radii[closest]
     found = mesh.tree.query_ball_point(points, bound + mesh.radii.max())
@@ -29,14 +29,17 @@ def distances(mesh: Mesh, points: Reals) -> tuple[Reals, Integers]:
 
 
 def least_distance(mesh: Mesh, points: Reals) -> float:
-    """Only the points that could be the nearest are measured."""
+    """Return the least distance of any of the points from the surface.
+
+    Only the points that could be the nearest are measured.
+    """
     to_centroid = mesh.tree.query(points)[0]
     bound = distances(mesh, points[[to_centroid.argmin()]])[0][0]
     return float(distances(mesh, points[to_centroid - mesh.radii.max() <= bound])[0].min())
 
 
 def narrowest_gap(mesh: Mesh) -> tuple[float, int]:
-    """The least distance between two bodies, and a triangle that faces it."""
+    """Return the least distance between two bodies, and a triangle that faces it."""
     gaps = []
     for body in range(mesh.bodies):
         own, others = mesh.part(mesh.body == body), np.flatnonzero(mesh.body != body)
@@ -55,7 +58,7 @@ def lowest_point(mesh: Mesh, up: Reals) -> Reals:
 
 
 def inside(corners: Reals, points: Reals) -> Flags:
-    """Whether outward flat triangles wind around each point (Van Oosterom and Strackee)."""
+    """Flag the points that outward flat triangles wind around (Van Oosterom and Strackee)."""
     angle = np.zeros(len(points))
     low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
     in_box = np.flatnonzero(((low <= points) & (points <= high)).all(axis=1))

@@ -69,7 +69,7 @@ def write_mesh(
     *,
     cell_data: Mapping[str, Reals] | None = None,
 ) -> None:
-    """Write in nm, at second order if the mesh is curved and the format can hold it."""
+    """Write a mesh in nm, at second order if it is curved and the format can hold that."""
     import meshio
 
     suffix = writable_suffix(path, with_data=bool(cell_data))

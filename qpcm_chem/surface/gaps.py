@@ -14,8 +14,11 @@ _SAMPLES = collapsed_gauss(10)
 
 
 def gap_middle(scene: Scene, beside: Reals | None = None) -> tuple[Reals, Reals]:
-    """Of the first particle's narrowest gap to another body, or else of its gap to the substrate,
-    and the direction across it. A point `beside` one of the gaps chooses that one."""
+    """Return the middle of the first particle's narrowest gap, and the direction across it.
+
+    The gap is to another body, or else to the substrate. A point `beside` one of the gaps chooses
+    that one.
+    """
     outer = np.flatnonzero(scene.parents < 0)
     candidates = []
     for surface in np.intersect1d(outer, scene.own):
@@ -53,7 +56,7 @@ def gap_middle(scene: Scene, beside: Reals | None = None) -> tuple[Reals, Reals]
 
 
 def _facing(mesh: Mesh, distances: Reals) -> tuple[Reals, Reals]:
-    """Points and areas on the triangles that may be nearest, by their centroids' distances."""
+    """Return points and areas on the triangles that may be nearest, by centroid `distances`."""
     near = distances - 2 * mesh.radii < (1 + _FLOOR) * distances.min()
     points, _, areas = mesh.sample(_SAMPLES, np.flatnonzero(near))
     return points.reshape(-1, 3), areas.ravel()

@@ -24,7 +24,7 @@ _POSSIBLE_SIZE_NM = (0.5, 2000.0)
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """How Gmsh makes a mesh, so that it can be made again for its surroundings."""
+    """The way Gmsh makes a mesh, kept so that it can be made again for its surroundings."""
 
     request: Request
     unit: float
@@ -34,7 +34,7 @@ class Recipe:
     hollow: bool = False
 
     def cells(self, surroundings: dict[str, Any] | None = None) -> tuple[Reals, list[Block]]:
-        """In the request's own unit."""
+        """Run Gmsh, and return the nodes, in the request's own unit, and the blocks of cells."""
         refinement = checks.number("refinement", self.refinement, 0.25, 50)
         near = (self.near / self.unit).tolist()
         return run_gmsh(
@@ -56,7 +56,10 @@ def from_file(
     *,
     hollow: bool = False,
 ) -> tuple[Mesh, Recipe | None]:
-    """`asked` has the regions to take, or is empty. There is a recipe if it was meshed here."""
+    """Read a mesh file or mesh a model, and return the mesh, with a recipe if it was meshed here.
+
+    `asked` has the regions to take, or is empty.
+    """
     scale, recipe = LENGTHS[unit], None
     with blaming(path):
         if scripts.is_model(path):
@@ -92,8 +95,10 @@ def from_shape(request: Request, refinement: float, near_nm: Reals | None) -> tu
 
 
 def from_cells(nodes: Reals, cells: Integers, name: str | None, *, hollow: bool = False) -> Mesh:
-    """Repairs are told under `name`. Gmsh's own seams and winding are no fault of the user's, so
-    what was meshed here has none."""
+    """Return the closed, solid mesh that these cells form, and warn of repairs under `name`.
+
+    Gmsh's own seams and winding are no fault of the user's, so what was meshed here has no name.
+    """
     mesh, repairs = closed_mesh(nodes, cells)
     require_solid(mesh, hollow=hollow)
     if hollow:  # a cavity's wall rightly faces the other way

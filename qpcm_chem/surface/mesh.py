@@ -31,7 +31,10 @@ _QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`midpoints[t, k]` lies on the edge from corner k to corner k + 1; None means flat."""
+    """A closed triangle mesh of one or more bodies, flat or curved.
+
+    `midpoints[t, k]` lies on the edge from corner k to corner k + 1; None means flat.
+    """
 
     vertices: Reals
     triangles: Integers
@@ -73,7 +76,7 @@ class Mesh:
 
     @cached_property
     def radii(self) -> Reals:
-        """Of the ball about each centroid that holds the triangle."""
+        """The radius of the ball about each centroid that holds the triangle."""
         return np.linalg.norm(self.patches - self.centroids[:, None], axis=2).max(axis=1)
 
     @cached_property
@@ -82,7 +85,7 @@ class Mesh:
 
     @cached_property
     def area_vectors(self) -> Reals:
-        """Normal times area, of the flat triangles."""
+        """The normal times the area of each flat triangle."""
         a, b, c = self.corners.transpose(1, 0, 2)
         return np.cross(b - a, c - a) / 2
 
@@ -97,7 +100,7 @@ class Mesh:
 
     @cached_property
     def neighbours(self) -> Integers:
-        """For each edge, the two half-edges 3·triangle + k that form it."""
+        """The two half-edges, numbered 3·triangle + k, that form each edge."""
         return np.argsort(self.edges.ravel(), kind="stable").reshape(-1, 2)
 
     @cached_property
@@ -121,7 +124,7 @@ class Mesh:
 
     @cached_property
     def middle(self) -> Reals:
-        """Of the extent."""
+        """The middle of the mesh's extent."""
         return self.patches.min(axis=(0, 1)) + self.size / 2
 
     @cached_property
@@ -131,13 +134,13 @@ class Mesh:
     def sample(
         self, rule: Rule, which: Integers | slice = slice(None)
     ) -> tuple[Reals, Reals, Reals]:
-        """Points (t, q, 3), unit normals (t, q, 3) and area weights (t, q) of a rule."""
+        """Return a rule's points (t, q, 3), unit normals (t, q, 3) and area weights (t, q)."""
         points, jacobians = evaluate(self.patches[which], rule.uv)
         stretch = np.linalg.norm(jacobians, axis=2)
         return points, jacobians / stretch[..., None], stretch * rule.weights
 
     def numbered_nodes(self) -> tuple[Reals, Integers]:
-        """Vertices then midpoints, each once, and every triangle's six node numbers."""
+        """Return the vertices then midpoints, each once, and every triangle's six node numbers."""
         on_edges = self.patches[:, 3:].reshape(-1, 3)[self.neighbours[:, 0]]
         cells = np.hstack([self.triangles, len(self.vertices) + self.edges])
         return np.vstack([self.vertices, on_edges]), cells
@@ -147,13 +150,13 @@ class Mesh:
         return Mesh(self.vertices, self.triangles[which], self.body[which], midpoints)
 
     def separate(self) -> list["Mesh"]:
-        """Each body. They keep the whole's vertices and their numbers."""
+        """Return a mesh for each body. Each keeps the whole's vertices and their numbers."""
         return (
             [self] if self.bodies == 1 else [self.part(self.body == n) for n in range(self.bodies)]
         )
 
     def of_bodies(self, bodies: Integers) -> "Mesh":
-        """Those alone, numbered in this order, with only their own vertices."""
+        """Return a mesh of these bodies alone, numbered in this order, with only their vertices."""
         if np.array_equal(bodies, np.arange(self.bodies)):
             return self
         part, numbers = self.part(np.isin(self.body, bodies)), np.zeros(self.bodies, dtype=int)
@@ -169,7 +172,7 @@ class Mesh:
         return replace(self, vertices=self.vertices @ rotation.T + shift, midpoints=midpoints)
 
     def turned_over(self, which: Flags) -> "Mesh":
-        """With these triangles facing the other way."""
+        """Return the mesh with the flagged triangles facing the other way."""
         triangles = np.where(which[:, None], self.triangles[:, [0, 2, 1]], self.triangles)
         midpoints = self.midpoints
         if midpoints is not None:
@@ -177,12 +180,15 @@ class Mesh:
         return replace(self, triangles=triangles, midpoints=midpoints)
 
     def quartered(self) -> "Mesh":
-        """The flat mesh through all six nodes of each triangle."""
+        """Return the flat mesh through all six nodes of each triangle."""
         nodes, cells = self.numbered_nodes()
         return Mesh(nodes, cells[:, _QUARTERS].reshape(-1, 3), np.repeat(self.body, 4))
 
     def close_pairs(self, reach: float) -> Iterator[Integers]:
-        """Blocks of pairs of distinct triangles, each once, within `reach` × (sum of radii)."""
+        """Yield blocks of the pairs of distinct triangles within `reach` × the sum of their radii.
+
+        Each pair comes once.
+        """
         for block in blocks(len(self), 2048):
             found = self.tree.query_ball_point(self.centroids[block], 2 * reach * self.radii[block])
             big = np.repeat(np.arange(block.start, block.stop), [len(near) for near in found])
@@ -194,7 +200,10 @@ class Mesh:
 
 
 def joined(meshes: list[Mesh]) -> Mesh:
-    """It is curved if any of them is. No meshes give one with no triangles."""
+    """Join meshes into one, which is curved if any of them is.
+
+    No meshes give one with no triangles.
+    """
     meshes = [mesh for mesh in meshes if len(mesh)]
     if not meshes:
         return Mesh(np.empty((0, 3)), np.empty((0, 3), dtype=int), np.empty(0, dtype=int))
@@ -212,13 +221,13 @@ def joined(meshes: list[Mesh]) -> Mesh:
 
 
 def evaluate(patches: Reals, uv: Reals) -> tuple[Reals, Reals]:
-    """Points on the patches, and ∂x/∂u × ∂x/∂v there."""
+    """Return points on the patches, and ∂x/∂u × ∂x/∂v there."""
     value, along_u, along_v = tangents(patches, uv)
     return value, np.cross(along_u, along_v)
 
 
 def tangents(patches: Reals, uv: Reals) -> tuple[Reals, Reals, Reals]:
-    """Points on the patches, and ∂x/∂u and ∂x/∂v there."""
+    """Return points on the patches, and ∂x/∂u and ∂x/∂v there."""
     u, v = uv.T
     zero, one = np.zeros_like(u), np.ones_like(u)
     value, along_u, along_v = (

@@ -11,7 +11,10 @@ from qpcm_chem.surface.mesh import NODES_UV, Mesh, evaluate
 
 
 def inflated(mesh: Mesh, thickness: float) -> Mesh:
-    """The mesh must be curved, and convex on the scale of the thickness."""
+    """Return the mesh moved out along its normals by `thickness`.
+
+    The mesh must be curved, and convex on the scale of the thickness.
+    """
     nodes, cells = mesh.numbered_nodes()
     jacobians = evaluate(mesh.patches, NODES_UV)[1]
     # Small patches know the normal best.

@@ -35,7 +35,7 @@ def unit_gauss(order: int) -> tuple[Reals, Reals]:
 
 
 def collapsed_gauss(order: int) -> Rule:
-    """The square's order × order Gauss rule, with one side shrunk to a corner."""
+    """Return the square's order × order Gauss rule, with one side shrunk to a corner."""
     nodes, weights = unit_gauss(order)
     s, t = (axis.ravel() for axis in np.meshgrid(nodes, nodes, indexing="ij"))
     return Rule(np.column_stack([s * (1 - t), s * t]), np.outer(weights, weights).ravel() * s)

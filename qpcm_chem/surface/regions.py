@@ -1,4 +1,4 @@
-"""Which of a mesh's tagged regions is the particle. Regions are never merged unasked."""
+"""The choice of the particle among a mesh's tagged regions, which are never merged unasked."""
 
 import numbers
 from collections.abc import Iterable, Sequence
@@ -29,7 +29,7 @@ def asked_names(region: RegionChoice | None) -> list[str]:
 
 
 def matching(asked: list[str], regions: Iterable[Region]) -> set[Region]:
-    """By name, or by the number in a name such as "volume 2"."""
+    """Return the regions asked for, by name or by the number in a name such as "volume 2"."""
     regions = list(dict.fromkeys(regions))
     if not regions:
         raise InputError("it has no tagged regions. Remove `region`.")
@@ -52,7 +52,7 @@ def regions_of(blocks: list[Block]) -> list[Region]:
 
 
 def choice_hint(blocks: list[Block]) -> str:
-    """For a message about a fault that choosing one region may cure."""
+    """Return advice to choose a region, for a message about a fault that doing so may cure."""
     regions = regions_of(blocks)
     if len({region.name for region in regions}) < 2:
         return ""
@@ -68,7 +68,10 @@ def selected(blocks: list[Block], asked: list[str]) -> list[Block]:
 
 
 def require_one_region(blocks: list[Block], nodes: Reals, name: str) -> None:
-    """Tags on the patches of a surface, or on its whole, leave no doubt what the particle is."""
+    """Refuse a mesh whose regions may be of different materials, and warn if several are joined.
+
+    Tags on the patches of a surface, or on its whole, leave no doubt what the particle is.
+    """
     regions = regions_of(blocks)
     if all(set(block.regions) == set(regions) for block in blocks):
         _doubt_inner_faces(blocks, len(nodes), name)
@@ -101,7 +104,10 @@ def require_one_region(blocks: list[Block], nodes: Reals, name: str) -> None:
 
 
 def _doubt_inner_faces(blocks: list[Block], nodes: int, name: str) -> None:
-    """With no tags, faces among the volume cells are all that is left of two regions."""
+    """Warn of faces inside the volume cells, and refuse them if they form a closed surface.
+
+    With no tags, faces among the volume cells are all that is left of two regions.
+    """
     surfaces = [block for block in blocks if not is_volume(block.kind)]
     if len(surfaces) == len(blocks) or not (given := _faces(surfaces, nodes)):
         return
@@ -116,7 +122,7 @@ def _doubt_inner_faces(blocks: list[Block], nodes: int, name: str) -> None:
 
 
 def _faces(blocks: list[Block], nodes: int) -> set[tuple[int, ...]]:
-    """By their corners, in a fixed rotation and sense."""
+    """Return the outer faces as tuples of their corners, in a fixed rotation and sense."""
     faces: set[tuple[int, ...]] = set()
     for kind, cells in outer_faces(blocks, nodes).items():
         corners = cells[:, : {"tri": 3, "qua": 4}.get(kind[:3])]

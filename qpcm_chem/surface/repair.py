@@ -86,7 +86,7 @@ def _require_closed(nodes: Reals, triangles: Integers) -> None:
 
 
 def _orientation(nodes: Reals, triangles: Integers) -> tuple[Flags, Integers]:
-    """Which faces to flip, and each face's body, from the graph of the faces' two sides."""
+    """Return which faces to flip, and each face's body, from the graph of the faces' two sides."""
     count = len(triangles)
     first, second = np.argsort(edge_numbers(triangles).ravel(), kind="stable").reshape(-1, 2).T
     clash = triangles.ravel()[first] == triangles.ravel()[second]

@@ -13,7 +13,7 @@ MEDIUM = -1  # in the place of a material's number
 
 @dataclass(frozen=True, eq=False)
 class Plane:
-    """The substrate lies where normal·r < level."""
+    """The surface of a substrate, which lies where normal·r < level."""
 
     normal: Reals
     level: float
@@ -35,7 +35,10 @@ class Plane:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Each of the mesh's bodies is a closed surface, filled down to the next ones inside it."""
+    """A structure's closed surfaces, with their materials, their nesting and any substrate.
+
+    Each of the mesh's bodies is a closed surface, filled down to the next ones inside it.
+    """
 
     mesh: Mesh
     fills: Integers  # the number of each surface's material
@@ -56,7 +59,7 @@ class Scene:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is bodies of one material, side by side."""
+        """Whether the scene is only bodies of one material, side by side."""
         return self.plane is None and bool((self.parents < 0).all()) and len(set(self.fills)) == 1
 
     def name(self, material: int) -> str:

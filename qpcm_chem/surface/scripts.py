@@ -48,12 +48,12 @@ class _Script:
 
 
 def is_model(path: files.PathLike) -> bool:
-    """Whether the file is meshed here, and so can be refined."""
+    """Tell whether the file is meshed here, and so can be refined."""
     return files.as_path(path).suffix.lower() in (".geo", *CAD_ENDINGS)
 
 
 def files_read(path: Path) -> list[Path]:
-    """The file itself, and those that it names."""
+    """Return a model's file, and the files that it names."""
     return _prepared(path).paths if path.suffix.lower() == ".geo" else [path]
 
 
@@ -71,7 +71,10 @@ def model_request(path: Path, unit: str) -> Request:
 
 
 def _imported(path: Path, unit: str) -> _Script:
-    """The numbers in a CAD file are in the job's unit, as those in a mesh file are."""
+    """Return a script that imports a CAD file, with a copy of the file.
+
+    The numbers in a CAD file are in the job's unit, as those in a mesh file are.
+    """
     text, name = files.decode(files.read_bytes(path, MAX_MESH_BYTES)), "model" + path.suffix.lower()
     declared = {".MICRO.": "um", ".NANO.": "nm"}
     if (found := _STEP_UNIT.search(text)) and declared.get(found[1], unit) != unit:
@@ -140,7 +143,7 @@ def _refuse_the_rest(code: str) -> None:
 
 
 def _masked(found: re.Match[str]) -> str:
-    """A comment as blanks, and a string as underscores, of the same length."""
+    """Return a comment as blanks, or a string as underscores, of the same length."""
     if found[0][0] == "/":
         return _blank(found[0])
     return '"' + re.sub(".", "_", found[0][1:-1]) + '"'

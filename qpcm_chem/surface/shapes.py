@@ -70,7 +70,7 @@ def shape_request(
 
 
 def _extents(name: str, size: list[float], rounding: float) -> list[float]:
-    """Along x, y and z."""
+    """Return a shape's extents along x, y and z."""
     if name == "prism":
         return [(size[1] - 2 * rounding) * math.sqrt(0.75) + 2 * rounding, *size[1:]]
     if name == "faceted-sphere":

@@ -14,7 +14,7 @@ _LEAST_POINTS = 60_000
 
 
 class Skin:
-    """It has at least `points` points, with outward normals and shares of the area."""
+    """A scene's outer surfaces as at least `points` points, with outward normals and areas."""
 
     def __init__(self, scene: Scene, points: int = 0) -> None:
         outer = scene.mesh.of_bodies(np.flatnonzero(scene.parents < 0))
@@ -31,7 +31,10 @@ class Skin:
         self.plane = scene.plane
 
     def heights(self, points: Reals) -> tuple[Reals, Reals]:
-        """Over the nearest surface or substrate, negative inside it; and the normals there."""
+        """Return the points' heights over the nearest surface or substrate, and the normals there.
+
+        A height is negative inside.
+        """
         nearest = self._tree.query(points, workers=cores())[1]
         normals, offsets = self.normals[nearest], points - self.points[nearest]
         heights = (offsets * normals).sum(axis=-1)
@@ -51,7 +54,7 @@ class Skin:
 
 
 def _centres(divisions: int) -> Rule:
-    """Of the equal triangles that the unit one is divided into."""
+    """Return the rule of the centres of the equal triangles that the unit one is divided into."""
     i, j = np.nonzero(np.add.outer(*[np.arange(divisions)] * 2) < divisions)
     corners, inner = np.column_stack([i, j]), i + j < divisions - 1
     uv = np.vstack([corners + 1 / 3, corners[inner] + 2 / 3]) / divisions

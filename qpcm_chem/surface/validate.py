@@ -10,7 +10,7 @@ from qpcm_chem.surface.mesh import NODES_UV, Mesh, evaluate, where
 
 
 def require_solid(mesh: Mesh, *, hollow: bool = False) -> None:
-    """A `hollow` one may have cavities."""
+    """Refuse a mesh that bounds no solid. A `hollow` one may have cavities."""
     _require_proper_faces(mesh)
     require_no_crossing(mesh)
     if not hollow and (nested := nesting(mesh) >= 0).any():
@@ -38,6 +38,15 @@ def _require_proper_faces(mesh: Mesh) -> None:
 
 
 def require_no_crossing(mesh: Mesh) -> None:
+    if (crossing := first_crossing(mesh)) is not None:
+        raise InputError(
+            f"the surface intersects itself, or two bodies do, at {where(crossing)}. "
+            "Part the bodies, or fuse them into one, and mesh again."
+        )
+
+
+def first_crossing(mesh: Mesh) -> Reals | None:
+    """Return the first point found where two of the mesh's triangles cross, or None."""
     if mesh.midpoints is not None and mesh.bodies > 1:
         mesh = mesh.quartered()  # the bulge of curved triangles may be what closes a gap
     low, high = mesh.corners.min(axis=1), mesh.corners.max(axis=1)
@@ -48,14 +57,12 @@ def require_no_crossing(mesh: Mesh) -> None:
             pairs = overlapping[block]
             crossings = _crossings(mesh, *np.vstack([pairs, pairs[:, ::-1]]).T)
             if len(crossings):
-                raise InputError(
-                    f"the surface intersects itself, or two bodies do, at {where(crossings[0])}. "
-                    "Part the bodies, or fuse them into one, and mesh again."
-                )
+                return crossings[0]
+    return None
 
 
 def _crossings(mesh: Mesh, piercing: Integers, pierced: Integers) -> Reals:
-    """Where edges of one triangle pass through the other, shared corners aside."""
+    """Return the points where one triangle's edges pass through the other, shared corners aside."""
     shared = (mesh.triangles[piercing, :, None] == mesh.triangles[pierced, None, :]).any(axis=2)
     offsets = mesh.corners[piercing] - mesh.corners[pierced, :1]
     height = np.einsum("pkx,px->pk", offsets, mesh.normals[pierced])
@@ -72,7 +79,7 @@ def _crossings(mesh: Mesh, piercing: Integers, pierced: Integers) -> Reals:
 
 
 def nesting(mesh: Mesh) -> Integers:
-    """The closed surface that each one lies directly in, or −1."""
+    """Return the closed surface that each surface lies directly in, or −1."""
     if mesh.bodies < 2:
         return np.full(mesh.bodies, -1)
     solid = mesh if mesh.midpoints is None else mesh.quartered()

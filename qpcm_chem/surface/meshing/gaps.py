@@ -13,7 +13,10 @@ from qpcm_chem.surface.meshing import sizes
 
 
 class _Samples:
-    """Rows of a point, its normal, the spacing of samples and the radius of curvature there."""
+    """Samples of a surface, for finding the distance from it.
+
+    A row has a point, its normal, the spacing of samples and the radius of curvature there.
+    """
 
     def __init__(self, rows: list[list[float]]) -> None:
         from scipy.spatial import KDTree  # slow to import, and most meshes have no use for it
@@ -22,7 +25,7 @@ class _Samples:
         self._tree = KDTree(self._rows[:, :3])
 
     def nearest(self, point: Reals) -> tuple[float, Reals]:
-        """The distance from the surface, and the nearest row."""
+        """Return a point's distance from the surface, and the nearest row."""
         apart, index = self._tree.query(point)
         row = self._rows[index]
         return max(abs((point - row[:3]) @ row[3:6]), apart - row[6]), row
@@ -38,7 +41,10 @@ class Surroundings:
         self._to_molecule = sizes.near_molecule(nuclei)
 
     def __call__(self, point: Reals) -> float:
-        """The shells are meshed with the core, so its edges serve the outermost one's gaps."""
+        """Return the longest edge that the gaps, the shells and the molecule allow at a point.
+
+        The shells are meshed with the core, so its edges serve the outermost one's gaps.
+        """
         found = [own.nearest(point) for own in self._own]
         surface = min(range(len(found)), key=lambda index: found[index][0])
         if not self._kept[surface]:
@@ -60,7 +66,7 @@ class Surroundings:
 
 
 def size_field(request: dict[str, Any], scaling: float = 1) -> Any:
-    """From a point of the model to the longest edge that the molecule and any gaps allow."""
+    """Return the map from a model's point to the longest edge that the molecule and gaps allow."""
     nuclei, given = np.array(request["near"]), request.get("surroundings")
     field = sizes.near_molecule(nuclei) if given is None else Surroundings(given, nuclei)
     return lambda point: field(point * scaling) / scaling

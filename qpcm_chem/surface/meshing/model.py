@@ -94,7 +94,7 @@ def _open(gmsh: Any, copies: dict[str, tuple[str, str]], folder: Path) -> None:
 
 
 def _saved_surfaces(gmsh: Any, asked: list[str]) -> dict[int, tuple[Region, ...]]:
-    """The surfaces of the regions asked for, or else of all physical groups, or else all."""
+    """Return the surfaces of the regions asked for, or else of all physical groups, or else all."""
     model = gmsh.model
     members: dict[Region, list[Entity]] = defaultdict(list)
     for entity in model.getEntities(2) + model.getEntities(3):
@@ -118,7 +118,7 @@ def _saved_surfaces(gmsh: Any, asked: list[str]) -> dict[int, tuple[Region, ...]
 
 
 def _middle_dimension(model: Any, surfaces: dict[int, Any]) -> float:
-    """Of the largest solid, or of all the surfaces if they bound none."""
+    """Return the largest middle dimension of a solid, or of all surfaces if they bound none."""
     solids = [
         [abs(tag) for _, tag in model.getBoundary([volume], oriented=False)]
         for volume in model.getEntities(3)
@@ -164,7 +164,7 @@ def _curve_spacing(gmsh: Any) -> _Samples:
 def _pilot(
     gmsh: Any, surfaces: dict[int, Any], largest: float, per_circle: float, asked_for: EdgeLength
 ) -> tuple[_Samples, float]:
-    """The edge lengths that curvature needs, from coarse meshes, and the model's typical one.
+    """Return the edge lengths that curvature needs, from coarse meshes, and the model's usual one.
 
     Gmsh's own curvature is infinite at the corners of the built-in kernel's patches, where it
     would refine for ever.
@@ -213,7 +213,10 @@ def _area(model: Any) -> float:
 def _generate(
     gmsh: Any, surfaces: dict[int, Any], edge_length: EdgeLength, *, must_be_sound: bool
 ) -> None:
-    """Gmsh only warns of a surface that it leaves bare, and another algorithm often succeeds."""
+    """Mesh the surfaces at second order, trying each algorithm until one succeeds.
+
+    Gmsh only warns of a surface that it leaves bare, and another algorithm often succeeds.
+    """
     model, first = gmsh.model, int(gmsh.option.getNumber("Mesh.Algorithm"))
     model.mesh.setSizeCallback(
         lambda dim, tag, x, y, z, asked: edge_length((dim, tag), np.array([x, y, z]), asked)
@@ -236,7 +239,7 @@ def _generate(
 
 
 def _is_tangled(model: Any, surfaces: dict[int, Any]) -> bool:
-    """Whether the mesh has a fault that may be the algorithm's, and not the geometry's."""
+    """Tell whether the mesh has a fault that may be the algorithm's, and not the geometry's."""
     cells = np.vstack([triangles(model, tag) for tag in surfaces])
     nodes = nodes_by_tag(model)
     try:

@@ -23,7 +23,11 @@ _TIMEOUT_S = 600
 
 
 def run_gmsh(request: Request) -> tuple[Reals, list[Block]]:
-    """`task` is "shape", "model" or "read". `subject` names what needs Gmsh, in the plural."""
+    """Run a request in Gmsh's process, and return the nodes and the blocks of cells.
+
+    The request's `task` is "shape", "model" or "read". Its `subject` names what needs Gmsh, in the
+    plural.
+    """
     command = [sys.executable, "-P", "-m", "qpcm_chem.surface.meshing.worker"]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "request.json").write_text(json.dumps(request))

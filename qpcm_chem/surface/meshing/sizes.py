@@ -32,7 +32,10 @@ def near_molecule(nuclei: Reals) -> Callable[[Reals], float]:
 
 
 def per_circle(refinement: float) -> float:
-    """Edges lengthen as `refinement` falls, but never so much that curved patches fold."""
+    """Return the number of edges around a circle of curvature, before `refinement` scales them.
+
+    Edges lengthen as `refinement` falls, but never so much that curved patches fold.
+    """
     return max(PER_CIRCLE, 8 / refinement)
 
 

@@ -41,7 +41,10 @@ def build(occ: Any, shape: str, size: list[float], rounding: float) -> Reals:
 
 
 def _revolve(occ: Any, curves: list[int]) -> None:
-    """In quarters, since Gmsh leaves the poles of one whole surface too coarse."""
+    """Revolve the curves about the x axis.
+
+    They go round in quarters, since Gmsh leaves the poles of one whole surface too coarse.
+    """
     outline = [(1, curve) for curve in curves]
     for quarter in range(4):
         edge = occ.copy(outline)
@@ -52,7 +55,10 @@ def _revolve(occ: Any, curves: list[int]) -> None:
 
 
 def _ellipsoid(occ: Any, semi_axes: Reals) -> Reals:
-    """Mesh the nearest spheroid and stretch it: Gmsh fails on strongly scaled spheres."""
+    """Add the spheroid nearest to an ellipsoid, and return the map that stretches its mesh.
+
+    Gmsh fails on strongly scaled spheres.
+    """
     ratios = np.abs(np.log(np.roll(semi_axes, 1) / np.roll(semi_axes, 2)))
     axis = int(ratios.argmin())
     along, *across = np.roll(semi_axes, -axis)
@@ -94,7 +100,7 @@ def _rod(occ: Any, half_length: float, radius: float) -> None:
 
 
 def _tip(occ: Any, half_length: float, radius: float, rounding: float) -> None:
-    """A cone that points along +x, with its apex and the rim of its flat base rounded."""
+    """Add a cone that points along +x, with its apex and the rim of its flat base rounded."""
     apex = (half_length - rounding, 0, rounding)
     _rounded_outline(occ, [apex, (rounding - half_length, radius - rounding, rounding)])
 
@@ -111,7 +117,7 @@ def _disc(occ: Any, half_thickness: float, radius: float, rounding: float) -> No
 
 
 def _faceted_sphere(occ: Any, radius: float, depth: float, rounding: float) -> None:
-    """Cut at x = −depth, with the facet's rim rounded."""
+    """Add a sphere that is cut at x = −depth, with the facet's rim rounded."""
     rim = np.array(
         [rounding - depth, math.sqrt((radius - rounding) ** 2 - (depth - rounding) ** 2)]
     )
@@ -123,7 +129,7 @@ def _faceted_sphere(occ: Any, radius: float, depth: float, rounding: float) -> N
 
 
 def _prism(occ: Any, half: Reals) -> int:
-    """Equilateral, with a corner along +x."""
+    """Add an equilateral prism with a corner along +x, and return its volume's tag."""
     corners = [(half[0], 0), (-half[0], half[1]), (-half[0], -half[1])]
     points = [occ.addPoint(x, y, -half[2]) for x, y in corners]
     loop = occ.addCurveLoop([occ.addLine(points[k - 1], points[k]) for k in range(3)])
@@ -132,7 +138,7 @@ def _prism(occ: Any, half: Reals) -> int:
 
 
 def _bipyramid(occ: Any, apex: float, radius: float) -> int:
-    """Pentagonal, as gold and silver bipyramids grow."""
+    """Add a pentagonal bipyramid, as gold and silver ones grow, and return its volume's tag."""
     turns = [2 * math.pi * k / 5 for k in range(5)]
     ring = [occ.addPoint(0, radius * math.cos(turn), radius * math.sin(turn)) for turn in turns]
     waist = [occ.addLine(ring[k - 1], ring[k]) for k in range(5)]

@@ -117,7 +117,10 @@ def _mesh_shape(gmsh: Any, request: Request) -> tuple[Reals, list[Block]]:
 
 
 def _graded_faces(gmsh: Any, request: Request) -> Callable[[list[float]], float]:
-    """Gmsh would fill a flat face with edges as short as its rim's. Let them grow instead."""
+    """Return the edge length at a point, growing with its distance from a flat face's rim.
+
+    Gmsh would fill a flat face with edges as short as its rim's.
+    """
     if request["shape"] not in solids.WITH_WIDE_FACES:
         return lambda point: math.inf
     from scipy.spatial import KDTree

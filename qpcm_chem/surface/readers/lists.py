@@ -36,7 +36,10 @@ def read_obj(data: bytes) -> Cells:
 
 
 def read_off(data: bytes) -> Cells:
-    """With or without colours, normals and texture coordinates, which follow what is needed."""
+    """Read an OFF file, with or without colours, normals and texture coordinates.
+
+    These extras follow what is needed on each line.
+    """
     if re.match(rb"\s*\w*OFF\s+BINARY", data):
         raise InputError("binary OFF is not read. Export it as text, or as PLY.")
     text = re.sub(r"\A((?:\s|#.*\n)*)(?:ST)?C?N?OFF", r"\1", files.decode(data))
@@ -59,7 +62,10 @@ def read_off(data: bytes) -> Cells:
 
 
 def read_tdplas(data: bytes) -> Cells:
-    """A count and the nodes, then a count and the triangles, numbered from 1."""
+    """Read TDPlas's surface_msh.inp.
+
+    It has a count and the nodes, then a count and the triangles, numbered from 1.
+    """
     rows = _rows(files.decode(data).replace(",", " "))
     sections = []
     for what in ("nodes", "triangles"):

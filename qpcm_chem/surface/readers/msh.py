@@ -39,8 +39,10 @@ def _beyond_meshio(data: bytes, version: bytes) -> str | None:
 
 
 def _scan_nodes(data: bytes) -> bool:
-    """Whether any nodes are parametric. meshio fills an array as long as the largest node tag,
-    which damage can make enormous, so that is refused here."""
+    """Tell whether any nodes are parametric, and refuse an enormous node tag.
+
+    meshio fills an array as long as the largest tag, which damage can make enormous.
+    """
     start = data.find(b"$Nodes\n") + 7
     if re.match(rb"\$MeshFormat\n4\.1 1 8", data):
         (parts,), at = struct.unpack_from("Q", data, start), start + 32
@@ -93,7 +95,7 @@ def _names(data: bytes) -> dict[tuple[int, int], str]:
 
 
 def _groups(data: bytes, scratch: Path, header: re.Match[bytes]) -> dict[tuple[int, int], Any]:
-    """The physical groups of each entity; before version 4 the cells hold them."""
+    """Return the physical groups of each entity; before version 4 the cells hold them."""
     from meshio.gmsh._gmsh41 import _read_entities
 
     if header[1] != b"4.1" or (start := data.find(b"\n$Entities\n")) < 0:

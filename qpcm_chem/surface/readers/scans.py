@@ -22,7 +22,10 @@ def read_stl(data: bytes, scratch: Path) -> Cells:
 
 
 def read_ply(data: bytes, scratch: Path) -> Cells:
-    """trimesh takes any properties; meshio takes binary faces of unlike sizes."""
+    """Read a PLY file with trimesh, or else with meshio.
+
+    trimesh takes any properties; meshio takes binary faces of unlike sizes.
+    """
     import meshio
 
     data = plain(data)

@@ -29,7 +29,10 @@ def quiet() -> Iterator[None]:
 
 
 class FiniteReader(io.BufferedReader):
-    """Some of meshio's readers would wait for ever at the end of a truncated file."""
+    """A file reader that raises EOFError when it is read past its end again and again.
+
+    Some of meshio's readers would wait for ever at the end of a truncated file.
+    """
 
     _ends_seen = 0
 
@@ -42,7 +45,10 @@ class FiniteReader(io.BufferedReader):
 
 
 def plain(data: bytes, *, keep_blank: bool = False) -> bytes:
-    """A text file in UTF-8, with single spaces and plain line ends; a binary one as it is."""
+    """Return a text file in UTF-8, with single spaces and plain line ends.
+
+    A binary file is returned as it is.
+    """
     if not files.marked_encoding(data) and (b"\0" in data or b"binary" in data[:300].lower()):
         return data
     lines = (" ".join(line.split()) for line in files.decode(data).split("\n"))

@@ -36,7 +36,10 @@ def read_vtk(data: bytes, scratch: Path) -> Cells:
 
 
 def read_vtu(data: bytes, scratch: Path) -> Cells:
-    """meshio keeps the cells of the last piece only, so each piece is put last in turn."""
+    """Read a VTU file, with all its pieces.
+
+    meshio keeps the cells of the last piece only, so each piece is put last in turn.
+    """
     import meshio
 
     data = plain(data)
@@ -66,7 +69,7 @@ def read_vtu(data: bytes, scratch: Path) -> Cells:
 
 
 def _joined(meshes: list[Any]) -> tuple[Reals, list[_WithData]]:
-    """Pieces are joined where their nodes coincide, so that volumes have no skin between them."""
+    """Join a file's pieces where their nodes coincide, so no skin lies between their volumes."""
     nodes, number = np.vstack([mesh.points for mesh in meshes]), None
     if len(meshes) > 1:
         nodes, number = np.unique(nodes, axis=0, return_inverse=True)

@@ -24,7 +24,7 @@ _KINDS |= {22: "triangle6", 23: "quad8", 28: "quad9", 24: "tetra10"}
 
 
 def legacy_cells(data: bytes) -> tuple[Reals, list[tuple[str, Integers, dict[str, Reals]]]]:
-    """The nodes, and blocks of a kind, its cells, and their scalar cell data by name."""
+    """Return a legacy file's nodes, and blocks of a kind, its cells and their scalars by name."""
     file = _Sections(data)
     points = file.heading(rb"POINTS (\d+) (\w+)")
     nodes = file.array(points, 3 * int(points[1]), points[2]).reshape(-1, 3)
