@@ -14,9 +14,9 @@ import qpcm_chem
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.base.units import EV
 from qpcm_chem.bem.operators import DenseOperators
-from qpcm_chem.coupling.many.coulomb import all_pairs
+from qpcm_chem.coupling.direct_coupling import all_pairs
 from qpcm_chem.plasmon.kernel import classical_kernel
-from qpcm_chem.plasmon.quantisation import quantise
+from qpcm_chem.plasmon.quanta.quantisation import quantise
 
 JOB = """
 molecule.xyz = "n-methyl-6-quinolone"
@@ -84,7 +84,7 @@ def _solved(system, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (neutral @ modes).T @ x for x in (space.coordinates, space.integrate(ensemble.potentials))
     )
     direct, lines = all_pairs(ensemble, None)[0], ensemble.energies
-    quanta = quantise(ell, structure.poles, 1.0)
+    quanta = quantise(ell, structure.pole_materials.parts[0].poles, 1.0)
 
     def alpha(kernel: np.ndarray, inverse: np.ndarray) -> np.ndarray:
         dressed = ensemble.dipoles - felt.T @ (kernel[:, None] * light)
@@ -95,7 +95,7 @@ def _solved(system, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     def green(w: float) -> np.ndarray:
         return alpha(quanta.resonant(np.array([w]))[0], lines - w - half)
 
-    kernels = classical_kernel(structure.metal.f(omega), ell)
+    kernels = classical_kernel(structure.materials.parts[0].f(omega), ell)
     full = [
         alpha(k, (lines**2 - (w + half) ** 2) / (2 * lines))
         for k, w in zip(kernels, omega, strict=True)

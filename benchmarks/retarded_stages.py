@@ -84,5 +84,7 @@ def estimate() -> None:
     with cProfile.Profile() as profile:
         compare_job(tomllib.loads(DEMO_JOB))
     calls = pstats.Stats(profile).get_stats_profile().func_profiles
-    spent = sum(calls[name].cumtime for name in ("rough", "spectrum_error", "check_shifts"))
+    spent = sum(
+        calls[name].cumtime for name in ("with_rough_waves", "spectrum_error", "check_shifts")
+    )
     print(f"retardation_error: {spent:.3g} s of the demo's {whole:.3g} s, {spent / whole:.1%}")

@@ -11,14 +11,15 @@ from scipy.spatial import ConvexHull
 from qpcm_chem import ExcitedStates, Material, Surface
 from qpcm_chem.base.files import locate
 from qpcm_chem.base.units import EV, NM
-from qpcm_chem.coupling.system import CouplingOptions, coupled_system
+from qpcm_chem.coupling.build import coupled_system
+from qpcm_chem.coupling.system import CouplingOptions
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.material.dielectric import named
+from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.formats import read_nuclei
 from qpcm_chem.molecule.states import model_emitter
 from qpcm_chem.molecule.storage import computed
-from qpcm_chem.plasmon.modes import Eigenproblem
-from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon import Filling, structure_of
 from qpcm_chem.surface.loading import from_cells
 from qpcm_chem.surface.scene import plain_scene
 
@@ -62,11 +63,13 @@ def structure(nodes_nm, cells, metal="ag", medium=1.0):
     """The engine's particle, for a metal that has poles of its own."""
     mesh = from_cells(nodes_nm * NM, cells, None)
     metal = named(metal) if isinstance(metal, str) else metal
-    return Structure(Eigenproblem(mesh), metal, medium, lambda: None, plain_scene(mesh, metal.name))
+    filling = Filling(metal, lambda: None, lambda: None)
+    return structure_of(plain_scene(mesh, metal.name), [filling], medium)
 
 
 def engine_system(molecule, structure, *, rwa=True):
-    return coupled_system(molecule, structure, CouplingOptions("all", rwa, 0.0066 * EV, False))
+    molecules = Ensemble(() if molecule is None else (molecule,))
+    return coupled_system(molecules, structure, CouplingOptions("all", rwa, 0.0066 * EV, False))
 
 
 def emitter(position_nm, moments, energies_ev):
@@ -158,3 +161,8 @@ def damaged_copies(data, count, seed):
 def rod_with_fine_end():
     """30 by 10 nm, for a molecule at x = 16 nm."""
     return Surface.shape("rod", size_nm=[30, 10], refine_near_nm=[[16, 0, 0]])
+
+
+def summed_quanta(quanta, omega):
+    """Each mode's kernel, from both halves of its quanta."""
+    return quanta.resonant(omega) + quanta.resonant(-omega).conj() - quanta.instantaneous

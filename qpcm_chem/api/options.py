@@ -9,8 +9,7 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.emission import EmissionOptions
 from qpcm_chem.coupling.system import COUPLINGS, CouplingOptions
-from qpcm_chem.plasmon.modes import MODE_SETS
-from qpcm_chem.plasmon.waves import Light, across
+from qpcm_chem.plasmon import MODE_SETS, Light, across
 from qpcm_chem.surface.scene import Plane
 
 LINEWIDTHS_EV = (1e-9, 10)

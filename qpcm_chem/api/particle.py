@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from qpcm_chem.api.handle import Handle
 from qpcm_chem.api.material import Material, PoleFit
 from qpcm_chem.api.plan import Plan, Substance, material_of, turn_from_x
+from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
@@ -19,11 +20,19 @@ from qpcm_chem.base.arrays import Complexes
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.units import LENGTHS, NM
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
-from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon import bare
-from qpcm_chem.plasmon.build import AnyResponse, AnyStructure, structure_of, weakness
-from qpcm_chem.plasmon.modes import LISTED, MODE_SETS
-from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon import (
+    LISTED,
+    METHODS,
+    MODE_SETS,
+    ModeTables,
+    Response,
+    Structure,
+    check_modes,
+    lowest_modes,
+    polarizability,
+    structure_of,
+    weakness,
+)
 from qpcm_chem.report import charges, tables
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.surface import loading
@@ -31,11 +40,10 @@ from qpcm_chem.surface.assembly import THINNEST_NM, Ground, Piece, coated, regio
 from qpcm_chem.surface.scene import Scene
 
 if TYPE_CHECKING:
-    from qpcm_chem.api.states import ExcitedStates
     from qpcm_chem.report.canvas import Figure
 
 
-class Particle(Handle[AnyStructure]):
+class Particle(Handle[Structure]):
     """A neutral particle in a medium of real permittivity.
 
     Its own methods are quasistatic. `couple(None, particle, retardation=True)` is not.
@@ -139,14 +147,14 @@ class Particle(Handle[AnyStructure]):
             raise InputError("This particle has a substrate already.")
         return _grounded(self._plan, material, gap_nm, normal)
 
-    def refined_near(self, points_nm: "ArrayLike | Sequence[ExcitedStates]") -> "Particle":
+    def refined_near(self, points_nm: ArrayLike | Sequence[ExcitedStates]) -> "Particle":
         """Mesh its shapes and models again, finely near a placed molecule's `positions_nm`, or
         near a list of placed molecules."""
         given: Any = points_nm
         if (
             isinstance(given, list | tuple)
             and given
-            and all(isinstance(getattr(x, "_data", None), Molecule) for x in given)
+            and all(isinstance(x, ExcitedStates) for x in given)
         ):
             given = mesh_guides(Ensemble(tuple(x._data for x in given)), self._plan.draft) / NM
         return _planned(replace(self._plan, near=checks.positions_nm("points_nm", given) * NM))
@@ -180,9 +188,9 @@ class Particle(Handle[AnyStructure]):
         """
         omega = checks.frequencies(energies_ev)
         checks.choice("modes", modes, MODE_SETS)
-        if checks.choice("method", method, bare.METHODS) == "direct" and modes != "all":
+        if checks.choice("method", method, METHODS) == "direct" and modes != "all":
             raise InputError('A direct solve has no modes to choose. Leave modes = "all".')
-        return bare.polarizability(self._data, omega, modes, method)
+        return polarizability(self._data, omega, modes, method)
 
     def modes(self, count: int = LISTED) -> Table:
         """The lowest geometric eigenmodes, dark ones included, with a row for each quantum.
@@ -191,20 +199,19 @@ class Particle(Handle[AnyStructure]):
         width, `dipole_au` the size of the transition dipole, and `weight` the quantum's share
         of its mode's strength. Quanta that are not `in_range` lie where the poles do not hold.
         """
-        bare.check_modes(response := self._lowest(count))
-        return Table(tables.modes(response.plasmons))
+        check_modes(response := self._lowest(count))
+        return Table(tables.modes(ModeTables(response).plasmons))
 
     def plot_modes(self, count: int = 6) -> "Figure":
         """Draw the surface charge of the lowest eigenmodes."""
         from qpcm_chem.report.mode_plots import modes_figure
 
-        return modes_figure(
-            response := self._lowest(count), np.flatnonzero(response.listed)[:count]
-        )
+        modes = self._lowest(count).modes
+        return modes_figure(modes, np.flatnonzero(modes.listed)[:count])
 
     def write_vtu(self, path: files.PathLike, *, count: int = LISTED) -> None:
         """Save the surface in nm with the charge density of the lowest eigenmodes, for ParaView."""
-        charges.write_vtu(path, self._lowest(count), None)
+        charges.write_vtu(path, self._lowest(count).modes, None)
 
     def __repr__(self) -> str:
         scene, epsilon = self._plan.scene, self.medium_epsilon
@@ -214,19 +221,20 @@ class Particle(Handle[AnyStructure]):
         return f"Particle: {scene}{medium} ({'; '.join(region_lines(scene))})"
 
     @cached_property
-    def _data(self) -> AnyStructure:  # type: ignore[override]
-        structure = structure_of(self._plan.scene, self._plan.fillings, self._plan.medium)
-        if isinstance(structure, Structure) and structure.mesh is self.surface._data:
-            return replace(structure, eigenproblem=self.surface._eigenproblem)
-        return structure
+    def _data(self) -> Structure:  # type: ignore[override]
+        plan = self._plan
+        return structure_of(plan.scene, plan.fillings, plan.medium, self.surface._eigenproblem)
 
-    def _lowest(self, count: int) -> AnyResponse:
+    def _scene(self, *, outline: bool) -> Scene:
+        return self._plan.outline if outline else self._plan.scene
+
+    def _lowest(self, count: int) -> Response:
         if not len(self._data.mesh):
             raise InputError("There is no particle here to have modes.")
-        return self._data.lowest(checks.integer("count", count, 1, 200))
+        return lowest_modes(self._data, checks.integer("count", count, 1, 200))
 
 
-def drafted(particle: Particle) -> AnyStructure:
+def drafted(particle: Particle) -> Structure:
     """For `workflow`: its structure, before anything is meshed again."""
     plan = particle._plan
     return structure_of(plan.draft, plan.fillings, plan.medium)

@@ -9,8 +9,9 @@ from qpcm_chem.api.material import Material, PoleFit
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.material import dielectric
+from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.material.fits import Fit, constant_fit
-from qpcm_chem.plasmon.build import Filling
+from qpcm_chem.plasmon import Filling
 from qpcm_chem.surface.assembly import Ground, Piece, at_default_refinement, drafted, refined
 from qpcm_chem.surface.scene import MEDIUM, Scene
 
@@ -21,7 +22,7 @@ _VISIBLE_EV = (1.5, 3.5)
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Pieces and the ground name their materials by their places in `substances`."""
+    """A particle's pieces and ground, which name their materials by places in `substances`."""
 
     medium: float
     substances: tuple[Substance, ...] = ()
@@ -36,7 +37,7 @@ class Plan:
 
     @property
     def centre(self) -> Reals:
-        """A shape's own, or else the middle of the extent."""
+        """The centre of a built-in shape, or else the middle of the extent."""
         recipe = self.pieces[0].recipe
         if len(self.pieces) == 1 and recipe is not None and recipe.request["task"] == "shape":
             return np.zeros(3)
@@ -44,12 +45,12 @@ class Plan:
 
     @cached_property
     def draft(self) -> Scene:
-        """Checked, with each piece meshed as if it were alone."""
+        """The checked scene, with each piece meshed as if it were alone."""
         return drafted(self.pieces, self.ground, tuple(x.name for x in self.materials))
 
     @cached_property
     def outline(self) -> Scene:
-        """What coats are laid on. It ignores refinement, so that a finer run has the same coat."""
+        """The scene that coats are laid on. It ignores refinement, so a coat stays the same."""
         pieces = tuple(map(at_default_refinement, self.pieces))
         return self.draft if pieces == self.pieces else replace(self, pieces=pieces).draft
 
@@ -61,13 +62,16 @@ class Plan:
     def fillings(self) -> list[Filling]:
         return [
             Filling(
-                material_of(x)._data, partial(_fit_of, x), partial(_simplest_fit, x, self.window_ev)
+                material_of(x)._data, partial(_fit_of, x), partial(_constant_for, x, self.window_ev)
             )
             for x in self.substances
         ]
 
     def with_substance(self, substance: Substance) -> tuple["Plan", int]:
-        """And its number. Equal materials share one, so that they count as one metal."""
+        """Add a material to the plan, and return the new plan and the material's index.
+
+        Equal materials share one index, so that they count as one metal.
+        """
         data, known = material_of(substance)._data, [x._data for x in self.materials]
         number = next((n for n, other in enumerate(known) if other.equals(data)), len(known))
         substances = list(self.substances)
@@ -91,24 +95,28 @@ def material_of(substance: Substance) -> Material:
 
 
 def turn_from_x(axis: Reals) -> Reals:
-    """The least rotation that takes x to this unit vector; about z, if that is −x."""
+    """Return the least rotation that takes x to this unit vector; about z, if that is −x."""
     if axis[0] < 1e-9 - 1:
         return np.diag([-1.0, -1, 1])
     skew = np.outer(axis, [1, 0, 0]) - np.outer([1, 0, 0], axis)
     return np.eye(3) + skew + skew @ skew / (1 + axis[0])
 
 
+def takes_constant(data: Dielectric, window_ev: tuple[float, float]) -> bool:
+    """Tell whether a constant stands in for this material beside others, in place of poles."""
+    return not data.is_constant and data.poles is None and data.is_clear_in(window_ev)
+
+
 def _fit_of(substance: Substance) -> Fit | None:
     if isinstance(substance, PoleFit):
         return substance._plain()
-    return None if substance.poles is not None else substance.fit()._plain()
+    needs_none = substance.poles is not None or substance._data.is_constant
+    return None if needs_none else substance.fit()._plain()
 
 
-def _simplest_fit(substance: Substance, window_ev: tuple[float, float]) -> Fit | None:
+def _constant_for(substance: Substance, window_ev: tuple[float, float]) -> Fit | None:
     data = material_of(substance)._data
-    if data.is_constant:
+    if isinstance(substance, PoleFit) or not takes_constant(data, window_ev):
         return None
-    if isinstance(substance, PoleFit) or data.poles is not None or not data.is_clear_in(window_ev):
-        return _fit_of(substance)
     low, high = np.clip(window_ev, *data.range_ev).tolist()
     return constant_fit(data, (low, high))

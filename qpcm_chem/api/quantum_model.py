@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from qpcm_chem.api.handle import Handle
-from qpcm_chem.coupling.operators import FockModel, Qobj
+from qpcm_chem.coupling.qutip_operators import FockModel, Qobj
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

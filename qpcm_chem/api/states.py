@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpcm_chem.api.handle import Handle
-from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.placing import ALONG_X, checked_coating, placed_in
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
@@ -272,8 +271,9 @@ def _bright(bright_ev: float) -> float:
 
 
 def _scene(particle: "_HasSurface | Surface", *, outline: bool = False) -> Scene:
-    if isinstance(particle, Particle):
-        return particle._plan.outline if outline else particle._plan.scene
+    if (of_particle := getattr(particle, "_scene", None)) is not None:
+        scene: Scene = of_particle(outline=outline)
+        return scene
     surface: Any = getattr(particle, "surface", particle)
     checks.instance("The particle's surface", surface, Surface)
     return plain_scene(surface._data, "")

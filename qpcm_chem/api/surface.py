@@ -10,7 +10,7 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Integers, Reals, read_only
 from qpcm_chem.base.errors import InputError, blaming, warn
 from qpcm_chem.base.units import LENGTHS, NM
-from qpcm_chem.plasmon.modes import Eigenproblem
+from qpcm_chem.plasmon import Eigenproblem
 from qpcm_chem.surface import formats, loading, regions, shapes
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.quadrature import CENTROID, DEGREE_4

@@ -19,13 +19,12 @@ from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, EV_TIMES_NM, FS, MEV, NM
 from qpcm_chem.coupling import emission, fit_errors, hamiltonian, spectra
-from qpcm_chem.coupling.many.build import many_system
-from qpcm_chem.coupling.many.system import ManySystem
+from qpcm_chem.coupling.build import coupled_system
 from qpcm_chem.coupling.near_field import near_field
-from qpcm_chem.coupling.operators import fock_model
-from qpcm_chem.coupling.system import CouplingOptions, System, coupled_system
+from qpcm_chem.coupling.qutip_operators import fock_model
+from qpcm_chem.coupling.system import CouplingOptions, System
 from qpcm_chem.molecule.ensemble import Ensemble
-from qpcm_chem.plasmon.waves import Light, across
+from qpcm_chem.plasmon import Light, across, follows_from_alpha
 from qpcm_chem.report import charges, many, tables
 from qpcm_chem.report.spectrum import into_substrate
 
@@ -43,12 +42,8 @@ class CoupledSystem(Handle[System]):
         _options: CouplingOptions,
         _omega: Reals | None = None,
     ) -> None:
-        molecules = tuple(x._data for x in _states)
-        if len(molecules) > 1:
-            super().__init__(many_system(Ensemble(molecules), _particle._data, _options, _omega))
-        else:
-            molecule = molecules[0] if molecules else None
-            super().__init__(coupled_system(molecule, _particle._data, _options, _omega))
+        ensemble = Ensemble(tuple(x._data for x in _states))
+        super().__init__(coupled_system(ensemble, _particle._data, _options, _omega))
         self._molecules, self._particle = tuple(_states), _particle
 
     @property
@@ -110,12 +105,13 @@ class CoupledSystem(Handle[System]):
         Complex, shape (energies, states, states). The diagonal is shift − i decay/2.
         With several molecules it has the states of each in turn, up to 64 in all.
         """
-        if isinstance(self._data, ManySystem) and not self._data.is_whole:
+        if not self._data.is_whole:
             raise InputError(
                 "self_energy_mev is for up to 64 states in all. Use `select`, or `pairs`."
             )
-        sigma = self._data.self_energy(omega := checks.frequencies(energies_ev))
-        fit_errors.check_self_energy(self._data, omega)
+        system = self._data.valid_at(omega := checks.frequencies(energies_ev))
+        sigma = system.interaction.self_energy(omega, rwa=system.options.rwa)
+        fit_errors.check_self_energy(system, omega)
         return -sigma / MEV
 
     def hamiltonian_ev(self) -> Complexes:
@@ -123,7 +119,7 @@ class CoupledSystem(Handle[System]):
 
         Several molecules' states come in turn. Beyond 64 in all, they are collective ones.
         """
-        self._require_quasistatic("hamiltonian_ev")
+        self._require_quanta("hamiltonian_ev")
         fit_errors.check_tables(self._data)
         return hamiltonian.single_excitation(self._data.interaction)[0] / EV
 
@@ -141,7 +137,7 @@ class CoupledSystem(Handle[System]):
         up to 64 states in all, the molecules' own too. `molecules` is how many share each.
         """
         fit_errors.check_tables(self._data)
-        if isinstance(self._data, ManySystem):
+        if self._data.has_several:
             return Table(many.plexcitons_in_window(self._data))
         return Table(tables.plexcitons(self._data))
 
@@ -150,7 +146,7 @@ class CoupledSystem(Handle[System]):
 
         With retardation they are the poles of its response, and have a `radiative_width_mev`.
         """
-        if self._data.radiating is not None and not len(self._data.plasmons.energy):
+        if not self._data.response.has_quanta and not len(self._data.plasmons.energy):
             warn("No plasmon is listed, since none lies under the top of the optical range.")
         fit_errors.check_tables(self._data)
         return Table(tables.modes(self._data.plasmons))
@@ -162,7 +158,7 @@ class CoupledSystem(Handle[System]):
         rows of their own. Beyond 64 states in all, only bright modes are listed.
         """
         fit_errors.check_tables(self._data)
-        if isinstance(self._data, ManySystem):
+        if self._data.has_several:
             return Table(many.couplings(self._data))
         return Table(tables.couplings(self._data.plasmons))
 
@@ -174,7 +170,7 @@ class CoupledSystem(Handle[System]):
         radiation included, and there is no RWA. Up to 30 molecules have a row each, for the
         first bright state as if that molecule were alone.
         """
-        if isinstance(self._data, ManySystem):
+        if self._data.has_several:
             return Table(many.shifts(self._data))
         return Table(tables.shifts(self._data))
 
@@ -192,7 +188,7 @@ class CoupledSystem(Handle[System]):
         the free molecules' lines. It fails where the pair is `coherent`. The `free_…` columns are
         without the structure.
         """
-        if not isinstance(self._data, ManySystem):
+        if not self._data.has_several:
             raise InputError("pairs needs two molecules or more. Give `couple` a list.")
         return Table(many.pairs(self._data))
 
@@ -213,8 +209,7 @@ class CoupledSystem(Handle[System]):
         self._require_one("near_field")
         points = checks.positions_nm("points_nm", points_nm) * NM
         (omega,) = checks.frequencies([checks.number("energy_ev", energy_ev)], "energy_ev")
-        anywhere = self._data.radiating is None and self._data.structure.scene.plane is None
-        if direction is None and anywhere:
+        if direction is None and follows_from_alpha(self._data.response, None):  # any will do
             direction = across(checks.unit_vector("polarization", polarization))[0]
         light = self._light(direction, checks.unit_vector("polarization", polarization))
         assert light is not None
@@ -240,7 +235,7 @@ class CoupledSystem(Handle[System]):
         if self.states is None:
             raise InputError("drive needs a molecule.")
         self._require_one("drive")
-        self._require_quasistatic("drive")
+        self._require_quanta("drive")
         times = checks.rising("times_fs", times_fs)
         field = checks.sampled("field_au", field_au)
         direction = checks.unit_vector("polarization", polarization)
@@ -268,8 +263,8 @@ class CoupledSystem(Handle[System]):
         if self.states is None:
             raise InputError("to_qutip needs a molecule.")
         self._require_one("to_qutip")
-        self._require_quasistatic("to_qutip")
-        count, mode_count = len(self.states), len(self._data.response.listed)
+        self._require_quanta("to_qutip")
+        count, mode_count = len(self.states), len(self._data.response.modes)
         levels = list(range(count)) if states is None else checks.indices("states", states, count)
         kept = None if modes is None else checks.indices("modes", modes, mode_count)
         max_quanta = checks.integer("max_quanta", max_quanta, 1, 200)
@@ -284,7 +279,7 @@ class CoupledSystem(Handle[System]):
 
     def write_vtu(self, path: files.PathLike) -> None:
         """Save the surface with its eigenmodes' charge densities and the transition potentials."""
-        charges.write_vtu(path, self._data.response, self._data.molecule)
+        charges.write_vtu(path, self._data.response.modes, self._data.molecule)
 
     def __repr__(self) -> str:
         beside = (
@@ -296,7 +291,7 @@ class CoupledSystem(Handle[System]):
             beside = f", and {len(self._molecules)} molecules from {self.gap_nm:.3g} nm away"
         coupling = "rwa" if self._data.options.rwa else "full"
         coupling += ", retarded" * self._data.options.retardation
-        return f"{self.particle}{beside}; {len(self._data.response.listed)} modes, {coupling}"
+        return f"{self.particle}{beside}; {len(self._data.response.modes)} modes, {coupling}"
 
     def _light(self, direction: ArrayLike | None, polarization: ArrayLike | None) -> Light | None:
         return checked_light(direction, polarization, self._data.structure.scene.plane)
@@ -305,8 +300,8 @@ class CoupledSystem(Handle[System]):
         if len(self._molecules) > 1:
             raise InputError(f"{method} is for one molecule, and there are {len(self._molecules)}.")
 
-    def _require_quasistatic(self, method: str) -> None:
-        if self._data.radiating is not None:
+    def _require_quanta(self, method: str) -> None:
+        if not self._data.response.has_quanta:
             raise InputError(
                 f"{method} needs the quanta of the quasistatic limit, which a retarded response "
                 "does not have. Couple with retardation=False."
@@ -353,7 +348,7 @@ def lit_spectrum(
     in_nm: bool = False,
 ) -> Spectrum:
     omega = checks.frequencies(energies_ev)
-    system = system.at(omega)
+    system = system.valid_at(omega)
     found = spectra.spectra(system, omega, light, emitter)
     whole, bare = (None if x is None else x / NM**2 for x in (found.areas, found.particle_areas))
     below = None
@@ -376,7 +371,5 @@ def lit_spectrum(
         particle_cross_sections_nm2=bare,
         rates=None if found.rates is None else np.column_stack(astuple(found.rates)),
         retardation_error=found.retardation_error,
-        dark_states_per_ev=system.state_density(omega) * EV
-        if isinstance(system, ManySystem)
-        else None,
+        dark_states_per_ev=system.state_density(omega) * EV if system.has_several else None,
     )

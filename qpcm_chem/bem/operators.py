@@ -23,7 +23,7 @@ _STEP = 0.05  # bohr, for the normal field
 
 
 class NeutralSolver:
-    """S⁻¹, with each body's potential floating so that it stays neutral."""
+    """The solver of S σ = V, with each body's potential floating so that it stays neutral."""
 
     def __init__(self, single: Reals, net_charges: Reals) -> None:
         self._net = net_charges.T
@@ -37,8 +37,12 @@ class NeutralSolver:
 
 
 class DenseOperators:
-    """Stores S and K. Solves with S make the Krylov space exact. Raises LinAlgError if S ≯ 0."""
+    """S and K as stored matrices. Solves with S make the Krylov space exact.
 
+    The constructor raises LinAlgError if S is not positive.
+    """
+
+    is_dense = True
     tolerance = 2e-5  # of the response, between two Krylov steps
     tail = 1e-5  # of a converged eigenmode
 
@@ -52,20 +56,24 @@ class DenseOperators:
         self.solve = NeutralSolver(self.single, space.net_charges)
 
     def apply(self, densities: Reals) -> tuple[Reals, Reals]:
-        """S σ and M⁻¹ K σ."""
+        """Return S σ and M⁻¹ K σ."""
         rows = densities.T
         return (rows @ self.single).T, self.space.project((rows @ self.normal.T).T)
 
     def start(self, integrals: Reals, potentials: Potentials | None) -> Reals:
-        """Densities from which the response to x, y, z and the given sources grows."""
+        """Return the densities from which the response to x, y, z and the given sources grows."""
         return self.solve(integrals)
 
     def advance(self, potential: Reals, field: Reals) -> Reals:
-        """The symmetrised operator, given both results of `apply`."""
+        """Apply the symmetrised operator to densities, given both results of `apply`."""
         return (field + self.solve((self.space.project(potential).T @ self.normal).T)) / 2
 
+    @property
+    def dense(self) -> "DenseOperators":
+        return self
+
     def direct_solve(self, inverse_f: complex, integrals: Reals) -> Complexes:
-        """The paper's q = −S⁻¹ (2π/f + DA)⁻¹ (2π + DA) V, with no modes and no symmetrising."""
+        """Return the paper's q = −S⁻¹ (2π/f + DA)⁻¹ (2π + DA) V, with no modes or symmetrising."""
         mass, transposed = self.space.mass, self.normal.T
         driven = 2 * np.pi * integrals + transposed @ self.space.project(integrals)
         matrix = lu_factor(transposed + 2 * np.pi * inverse_f * mass.toarray(), overwrite_a=True)
@@ -78,8 +86,9 @@ class DenseOperators:
 
 
 class TreeOperators:
-    """Stores nothing of size N². The Krylov space grows from the sources' normal fields."""
+    """S and K as sums over a tree. The Krylov space grows from the sources' normal fields."""
 
+    is_dense = False
     tolerance = 1e-4
     tail = 1e-3  # K alone is applied, and it is symmetric only as far as the mesh is good
 
@@ -126,7 +135,7 @@ Operators = DenseOperators | TreeOperators
 
 
 def build_operators(mesh: Mesh) -> tuple[Operators, list[str]]:
-    """By the rule that suits the mesh, with what its user should be told."""
+    """Return the operators by the rule that suits the mesh, and what its user should be told."""
     log.info("Building the boundary operators on %d tesserae", len(mesh))
     fault = centroid_rule_fault(mesh)
     try:
@@ -144,7 +153,7 @@ def _operators(mesh: Mesh, galerkin: bool) -> Operators:
 
 
 def _centroid_sums(far: Samples) -> tuple[Reals, Reals]:
-    """The paper's off-diagonal S and D, times the areas. Too little work to repay compiling."""
+    """Return the paper's off-diagonal S and D, times the areas. Compiling would not pay here."""
     points, areas = far.points - far.points.mean(axis=0), far.charges.diagonal()
     single, normal = np.empty((2, len(areas), len(areas)))
 
@@ -162,7 +171,7 @@ def _centroid_sums(far: Samples) -> tuple[Reals, Reals]:
 
 
 def _point_sums(far: Samples) -> tuple[Reals, Reals]:
-    """S and K between all distinct quadrature points, a few rows' worth at a time."""
+    """Return S and K between all distinct quadrature points, a few rows' worth at a time."""
     from qpcm_chem.bem.kernels import add_basis_sums
 
     points = np.ascontiguousarray(far.points.T)

@@ -9,8 +9,7 @@ from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon.build import AnyStructure
-from qpcm_chem.plasmon.response import LIGHT, Plasmons
+from qpcm_chem.plasmon import LIGHT, Plasmons, Structure
 from qpcm_chem.surface.distance import least_distance
 from qpcm_chem.surface.scene import MEDIUM
 
@@ -20,12 +19,13 @@ _GAIN = "The material has gain, so absorption is negative near {:.3f} eV. Use ot
 
 
 def rwa_remedy(materials: list[str]) -> str:
-    """The paper's gold was not fitted with the RWA in mind."""
+    """Return the advice for an artefact of the RWA, which the paper's gold was not fitted for."""
     other = ', or "au-etchegoin", the same gold with poles that give no gain' * ("au" in materials)
     return f'This is an artefact of the approximation: use coupling = "full"{other}.'
 
 
-def check_gap(structure: AnyStructure, nuclei: Reals, *, galerkin: bool) -> None:
+def check_gap(structure: Structure, nuclei: Reals, *, galerkin: bool) -> None:
+    """Warn if one molecule is too close to a surface, or the mesh too coarse for its gap."""
     mesh, scene = structure.mesh, structure.scene
     gap = to_plane = least_distance(mesh, nuclei) if len(mesh) else np.inf
     if scene.plane is not None and scene.substrate != MEDIUM:
@@ -36,8 +36,8 @@ def check_gap(structure: AnyStructure, nuclei: Reals, *, galerkin: bool) -> None
     _check_edges(structure, nuclei, gap, galerkin=galerkin)
 
 
-def check_mesh(structure: AnyStructure, nuclei: Reals, gap: float, *, galerkin: bool) -> None:
-    """The same for several molecules, whose least gap is known."""
+def check_mesh(structure: Structure, nuclei: Reals, gap: float, *, galerkin: bool) -> None:
+    """Warn if several molecules, whose least gap is known, are too close or the mesh too coarse."""
     if gap < 0.97 * CLASSICAL_GAP_NM * NM:
         _too_close("A molecule", gap, "nearest surface")
     _check_edges(structure, nuclei, gap, galerkin=galerkin)
@@ -50,7 +50,7 @@ def _too_close(subject: str, gap: float, nearest: str) -> None:
     )
 
 
-def _check_edges(structure: AnyStructure, nuclei: Reals, gap: float, *, galerkin: bool) -> None:
+def _check_edges(structure: Structure, nuclei: Reals, gap: float, *, galerkin: bool) -> None:
     if not len(mesh := structure.mesh):
         return
     ratios = mesh.longest_edges / KDTree(nuclei).query(mesh.centroids)[0]
@@ -63,7 +63,7 @@ def _check_edges(structure: AnyStructure, nuclei: Reals, gap: float, *, galerkin
 
 
 def check_gain(energies: Reals, full: Complexes, rwa: Complexes, rwa_advice: str) -> None:
-    """From each state's Σ at its own energy, or NaN."""
+    """Warn of a negative decay rate, given each state's Σ at its own energy or NaN."""
     for sigma, culprit, remedy in ((full, "material", "Use other data."), (rwa, "RWA", rwa_advice)):
         rates = 2 * np.nan_to_num(sigma.imag) / MEV
         if rates.min(initial=0) < -1e-3:
@@ -141,7 +141,8 @@ def check_static_stability(energies: Reals, static_sigma: Reals) -> None:
         )
 
 
-def check_absorption(omega: Reals, coupled: Complexes, full: Complexes, rwa_advice: str) -> None:
+def check_tensors(omega: Reals, coupled: Complexes, full: Complexes, rwa_advice: str) -> None:
+    """Warn of negative absorption in an RWA system, and say whether the RWA is to blame."""
     for tensors, message in (
         (full, _GAIN),
         (coupled, "The RWA gives negative absorption near {:.3f} eV. " + rwa_advice),
@@ -152,9 +153,12 @@ def check_absorption(omega: Reals, coupled: Complexes, full: Complexes, rwa_advi
             break
 
 
-def check_retarded_absorption(omega: Reals, areas: Reals) -> None:
-    if areas[:, 0].min() < -1e-7 * np.abs(areas).max():
-        warn(_GAIN.format(omega[areas[:, 0].argmin()] / EV))
+def check_absorption(omega: Reals, whole: Reals, bare: Reals) -> None:
+    """Warn if the cross-sections of the whole or of the bare structure show gain."""
+    for areas in (bare, whole):
+        if areas[:, 0].min() < -1e-7 * np.abs(areas).max():
+            warn(_GAIN.format(omega[areas[:, 0].argmin()] / EV))
+            return
 
 
 def check_steps(omega: Reals, lines: Reals, linewidth: float) -> None:
@@ -191,7 +195,7 @@ def check_pulse(power_outside: float, power: float) -> None:
 
 
 def check_fit(data: Interaction, fit: Interaction, omega: Reals) -> None:
-    """For a system whose spectrum comes from the data, at the frequencies of a field."""
+    """Warn if the fit that dynamics needs parts from the data at a field's frequencies."""
     if not len(omega):
         return
     exact, fitted = data.full(omega), fit.full(omega)

@@ -7,7 +7,7 @@ however many quanta it holds. With * a convolution in time and x_e = ⟨σ_e + �
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -24,7 +24,7 @@ from qpcm_chem.coupling.hierarchy import Hierarchy, hierarchy_size
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.coupling.system import System
 from qpcm_chem.coupling.waveform import Waveform
-from qpcm_chem.plasmon.response import LIGHT
+from qpcm_chem.plasmon import LIGHT
 
 MAX_STEPS = 1_000_000
 
@@ -49,15 +49,15 @@ def driven(
     field: Callable[[Reals], Reals],
     polarization: Reals,
 ) -> Trajectory:
-    """From the ground state at the first time. `states` defaults to those in the metal's range."""
-    metal = system.structure.pole_metal
+    """Follow the system from its ground state. `states` defaults to those in the metal's range."""
+    metal = system.structure.pole_materials
     covered = metal.covers(system.interaction.energies)
     if states is None:
         states = np.flatnonzero(covered).tolist()
         cautions.check_driven_states(covered, metal.name)
     given = system.interaction.of_states(states)
     metal.check_range(given.energies)
-    interaction = replace(given, response=given.response.causal())
+    interaction = given.causal()
     with serial_blas():
         bath = fit_bath(interaction)
         if hierarchy_size(bath, 2) > _MAX_SIZE:
@@ -107,7 +107,7 @@ class _Pulse:
             )
 
     def longest_step(self) -> float:
-        """Short enough for the states, the field's frequencies, and its Rabi frequency."""
+        """Return a step that resolves the states, the field and its Rabi frequency."""
         step = _PHASE_STEP / max(self._highest, _PHASE_STEP / self._coarse)
         self._check(step)
         if not self.waveform.is_smooth_at(step):
@@ -117,7 +117,7 @@ class _Pulse:
         return _PHASE_STEP / max(_PHASE_STEP / step, 2 * rabi)
 
     def _forces(self, step: float) -> tuple[Reals, Reals]:
-        """Half steps, and the force on each state at them."""
+        """Return the times of half steps, and the force on each state at them."""
 
         def dressed(omega: Complexes, field: Complexes) -> Complexes:
             screening = self._interaction.response(omega)[:, LIGHT:, :LIGHT]
@@ -128,7 +128,7 @@ class _Pulse:
         return grid, _filtered(grid, field[:, None], dressed)
 
     def dipole(self, step: float, coherences: Reals) -> Reals:
-        """At whole steps."""
+        """Return the whole system's dipole at whole steps."""
 
         def induced(omega: Complexes, amplitudes: Complexes) -> Complexes:
             return np.einsum("was,ws->wa", self._interaction.response(omega)[:, :LIGHT], amplitudes)
@@ -141,7 +141,7 @@ class _Pulse:
 def _filtered(
     grid: Reals, signals: Reals, response: Callable[[Complexes, Complexes], Complexes]
 ) -> Reals:
-    """A causal, linear response to signals that start at the first time.
+    """Return a causal, linear response to signals that start at the first time.
 
     `response` takes frequencies and the signals' amplitudes at them. The frequencies lie above
     the real axis, so that even an undamped ringing does not wrap around.
@@ -155,7 +155,7 @@ def _filtered(
 
 
 def _converged(bath: Bath, pulse: _Pulse) -> tuple[float, Reals, Complexes]:
-    """The step, times and density matrices, from a hierarchy that is deepened until they stay."""
+    """Deepen the hierarchy until it converges, and return its step, times and density matrices."""
     longest, previous, change, depth = pulse.longest_step(), None, np.inf, 0
     while change > _CONVERGED and hierarchy_size(bath, depth := depth + 1) <= _MAX_SIZE:
         log.info("Dynamics with %d exponents, to depth %d", len(bath.exponents), depth)

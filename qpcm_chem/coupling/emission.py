@@ -15,13 +15,9 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.coupling import cautions, size_errors
-from qpcm_chem.coupling.radiating import Observed
+from qpcm_chem.coupling.interaction import Observed
 from qpcm_chem.coupling.system import CouplingOptions, System
-from qpcm_chem.plasmon.optics import power
-from qpcm_chem.plasmon.response import LIGHT
-from qpcm_chem.plasmon.retardation import sampled
-from qpcm_chem.plasmon.surroundings import COVER_SLIP
-from qpcm_chem.plasmon.waves import Light, mean_square, wavenumber
+from qpcm_chem.plasmon import COVER_SLIP, Light, estimate, mean_square, sampled, wavenumber
 
 _DARK = 1e-7  # oscillator strength
 _LEAST_SHIFT = 0.1 * MEV
@@ -29,6 +25,8 @@ _LEAST_SHIFT = 0.1 * MEV
 
 @dataclass(frozen=True)
 class EmissionOptions:
+    """The checked keys of [emission]."""
+
     state: int | None  # None for the first bright one
     quantum_yield: float
     excitation: float | None  # None for the frequency of emission
@@ -36,7 +34,7 @@ class EmissionOptions:
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """At each frequency. `excitation` is NaN if the light does not reach the free molecule."""
+    """The rates at each frequency. `excitation` is NaN if the free molecule is not excited."""
 
     total: Reals
     radiative: Reals
@@ -45,6 +43,8 @@ class Rates:
 
 @dataclass(frozen=True, eq=False)
 class Emission:
+    """How one state emits, at each frequency."""
+
     state: int
     omega: Reals
     rates: Rates
@@ -80,24 +80,31 @@ def emitting_state(system: System, state: int | None) -> int:
 def emission(
     system: System, options: EmissionOptions, light: Light | None, omega: Reals | None
 ) -> Emission:
-    """At the state's own frequency, or as if it lay at each of `omega`."""
+    """Return how a state emits at its own frequency, or as if it lay at each `omega`.
+
+    The rates come from the full response of the data, whichever coupling the system has.
+    """
     state = emitting_state(system, options.state)
     own = system.interaction.energies[[state]]
-    if omega is None and not system.structure.metal.covers(own).all():
-        low, high = system.structure.metal.range_ev
+    materials = system.structure.materials
+    if omega is None and not materials.covers(own).all():
+        low, high = materials.range_ev
         raise InputError(
-            f"State {state + 1} emits at {own[0] / EV:.3f} eV, but {system.structure.metal.name} "
+            f"State {state + 1} emits at {own[0] / EV:.3f} eV, but {materials.name} "
             f"holds from {low:.4g} to {high:.4g} eV. Choose another state or material."
         )
     at = own if omega is None else omega
+    given = system.as_given()
+    system = given.valid_at(at)
     found = rates(system, state, at, light)
     if options.excitation is None:
         check_size(system, state, at, light, found)
     else:
         exciting = np.array([options.excitation])
-        excited = rates(system, state, exciting, light)
+        there = given.valid_at(exciting)
+        excited = rates(there, state, exciting, light)
         check_size(system, state, at, light, found, ("total", "radiative"))
-        check_size(system, state, exciting, light, excited, ("excitation",))
+        check_size(there, state, exciting, light, excited, ("excitation",))
         found = replace(found, excitation=np.repeat(excited.excitation, len(at)))
     if np.isnan(found.excitation).any():
         warn(
@@ -115,27 +122,14 @@ def emission(
     return Emission(state, at, found, quantum_yield, lifetime, gain)
 
 
-def rates(system: System, state: int, omega: Reals, light: Light | None) -> Rates:
-    """From the full response of the metal as it was given, whichever coupling the system has."""
-    if system.radiating is not None:
-        observed = system.radiating_at(omega).observed(omega, light)
-        return observed_rates(system, state, omega, light, observed)
-    given = system.as_given()
-    alone, optics = given.interaction_at(omega).of_states([state]), given.optics(omega, light)
-    response = alone.whole_response(omega)
-    dipole, dressed = alone.mu, alone.mu - response[:, LIGHT:, :LIGHT]
-    radiative = power(optics.emitted, dressed.swapaxes(1, 2)) / (dipole**2).sum()
-    absorbed = response[:, LIGHT, LIGHT].imag / _free_damping(system, state, omega)
-    excitation = (np.abs(dressed @ optics.fields) ** 2).sum(axis=(1, 2)) / _felt(dipole, light)
-    return Rates(radiative + absorbed, radiative, excitation)
-
-
-def observed_rates(
-    system: System, state: int, omega: Reals, light: Light | None, observed: Observed
+def rates(
+    system: System, state: int, omega: Reals, light: Light | None, known: Observed | None = None
 ) -> Rates:
+    """Return a state's rates in a system that is valid at `omega`, or from what is `known`."""
+    observed = system.interaction.observed(omega, light) if known is None else known
     free, dipole = _free_damping(system, state, omega), system.interaction.mu[[state]]
     return Rates(
-        1 + observed.own[:, state].imag / free,
+        observed.total[:, state] / free,
         observed.emitted[:, state] / free,
         observed.excitation[:, state] * system.structure.medium / _felt(dipole, light),
     )
@@ -151,14 +145,12 @@ def check_size(
 ) -> None:
     """Warn of the one among these rates that more retardation would change most."""
     chosen = sampled(omega, found.total)
-    static = None if system.radiating else system.as_given().response
-    if (better := system.more_retarded(omega, static)) is None:
+    if (judge := estimate(system.response, omega)) is None:
         return
-    other = observed_rates(
-        system, state, omega[chosen], light, better.observed(omega[chosen], light)
-    )
+    better = replace(system.interaction, response=judge.better).observed(omega[chosen], light)
+    other = rates(system, state, omega[chosen], light, better)
     pairs = {name: (getattr(found, name)[chosen], getattr(other, name)) for name in names}
-    size_errors.check_rates(system, omega[chosen], pairs)
+    size_errors.check_rates(judge, omega[chosen], pairs)
 
 
 def _check_level_shift(
@@ -166,14 +158,12 @@ def _check_level_shift(
 ) -> None:
     """Warn if the rates would differ by over 5 % at the energy that the state is shifted to."""
     own = system.interaction.energies[[state]]
-    given = system if system.radiating is not None else system.as_given()
-    parts = given.radiating_at(own) if given.radiating is not None else given.interaction_at(own)
-    shift = -parts.own_self_energies(own)[0, state].real
+    shift = -system.response.own(own)[0, state].real
     if abs(shift) < _LEAST_SHIFT:
         return
     shifted, error = own + shift, 1.0
-    if shifted[0] > 0 and system.structure.metal.covers(shifted).all():
-        there, faster = rates(system, state, shifted, light), (shifted / own) ** 3
+    if shifted[0] > 0 and system.structure.materials.covers(shifted).all():
+        there, faster = rates(system.valid_at(shifted), state, shifted, light), (shifted / own) ** 3
         ratios = [there.total / found.total * faster, there.radiative / found.radiative * faster]
         ratios += [ratios[1] / ratios[0]] + [there.excitation / found.excitation] * excited_there
         error = float(np.nan_to_num(np.abs(np.array(ratios) - 1)).max())
@@ -191,13 +181,14 @@ def _check_weak_absorber(system: System, omega: Reals) -> None:
     structure = system.structure
     if structure.surroundings.substrate is None:
         return
-    at = structure.surroundings.contrasts(structure.metal, omega)
+    at = structure.surroundings.contrasts(structure.materials, omega)
     shares = at.transmitted(wavenumber(omega, structure.medium))
     with np.errstate(divide="ignore"):
         depths = COVER_SLIP / -np.log(shares)
     if (weak := (shares < 0.95) & (depths > 2000 * NM)).any():
+        substrate = structure.materials.parts[structure.surroundings.substrate]
         warn(
-            f"{structure.metal.parts[structure.surroundings.substrate].name} absorbs light within "
+            f"{substrate.name} absorbs light within "
             f"{depths[weak].min() / NM / 1e3:.2g} µm, so what enters it counts as emitted only as "
             "far as it would cross 0.17 mm. For a thin film of it on glass, give a real epsilon."
         )

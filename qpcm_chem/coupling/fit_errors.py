@@ -8,10 +8,15 @@ from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.size_errors import shift_errors
 from qpcm_chem.coupling.system import System
-from qpcm_chem.plasmon.exchange import bare_areas
-from qpcm_chem.plasmon.fit_errors import FROM_DATA, note_fit_error, tensor_error
-from qpcm_chem.plasmon.response import LIGHT
-from qpcm_chem.plasmon.retardation import sampled
+from qpcm_chem.plasmon import (
+    FROM_DATA,
+    LIGHT,
+    bare_fit_error,
+    note_fit_error,
+    sampled,
+    spectrum_fit_error,
+    tensor_error,
+)
 
 _ONLY_TABLES = (
     "The spectrum and shifts come from the data, but the plasmon, coupling and plexciton tables "
@@ -20,33 +25,22 @@ _ONLY_TABLES = (
 
 
 def spectrum_error(system: System, omega: Reals, full: Complexes) -> float:
-    """Return how far the isotropic spectra from the fit and from the data part, over the peak.
-
-    `full` is the system's own α, which is one of the two. With retardation, the spectra are the
-    structure's mean extinction.
-    """
-    structure = system.structure
-    if system.radiating is not None:
-        at = omega[sampled(omega, _trace(full).imag)]
-        data, fit = (
-            bare_areas(replace(system.radiating.response, metal=metal), at, None)[:, 2]
-            for metal in (structure.metal, structure.pole_metal)
-        )
-        return float(np.abs(fit - data).max() / (np.abs(data).max() or 1))
-    other = system.response.of_metal(structure.metal if system.uses_fit else structure.pole_metal)
-    alpha = _trace(replace(system.interaction, response=other.require_stable()).full(omega))
-    return float(np.abs(alpha - _trace(full)).max() / (np.abs(alpha).max() or 1))
+    """Return how far the spectra from the fit and the data part, given the system's own α."""
+    parts = system.interaction
+    return spectrum_fit_error(
+        parts.response, omega, full, lambda x: replace(parts, response=x).full(omega)
+    )
 
 
 def check_spectrum(system: System, omega: Reals, full: Complexes, particle: Complexes) -> None:
     """Warn if the fit moves an RWA system's spectrum, or else the molecule's part of it."""
-    if not system.uses_fit or not (known := system.structure.metal.covers(omega)).any():
+    if not system.uses_fit or not (known := system.structure.materials.covers(omega)).any():
         return
     rows = np.flatnonzero(known)
     curves = (_trace(particle[rows]).imag, np.abs(_trace(full - particle)[rows]))
     rows = rows[np.union1d(*(sampled(omega[rows], curve) for curve in curves))]
     given, structure = system.as_given().interaction, system.structure
-    whole, bare = given.full(omega[rows]), given.particle(omega[rows])
+    whole, bare = given.full(omega[rows]), given.response.bare(omega[rows])
     if not note_fit_error(structure, "this spectrum", tensor_error(full[rows], whole), FROM_DATA):
         signal = (full - particle)[rows], whole - bare
         if np.abs(signal[1]).max() > 1e-9 * np.abs(whole).max():
@@ -62,20 +56,11 @@ def check_tables(system: System, omega: Reals | None = None) -> None:
     if not any(structure.fits):
         return
     if omega is None:
-        omega = np.linspace(*structure.pole_metal.optical_range_ev, 400) * EV
-    omega = omega[structure.pole_metal.covers(omega)]
-    if system.radiating is not None:
-        omega = omega[omega <= system.radiating.model.top]
+        omega = np.linspace(*structure.pole_materials.optical_range_ev, 400) * EV
+    omega = omega[structure.pole_materials.covers(omega) & (omega <= system.response.top)]
     if not len(omega := omega[:: 1 + len(omega) // 400]):
         return
-    data, fit = (
-        replace(system.interaction, response=system.response.of_metal(x)).particle(omega)
-        for x in (structure.metal, structure.pole_metal)
-    )
-    if system.radiating is None:
-        error = tensor_error(fit, data)
-    else:
-        error = spectrum_error(system, omega, data)
+    error = bare_fit_error(system.response, omega)
     remedy = FROM_DATA if system.uses_fit else _ONLY_TABLES
     note_fit_error(structure, "the bare spectrum", error, remedy)
 
@@ -93,10 +78,10 @@ def check_shifts(system: System) -> None:
 
 def check_self_energy(system: System, omega: Reals) -> None:
     """Warn if the fit moves an RWA system's Σ at these frequencies."""
-    if not system.uses_fit or not len(omega := omega[system.structure.metal.covers(omega)]):
+    if not system.uses_fit or not len(omega := omega[system.structure.materials.covers(omega)]):
         return
     omega = omega[:: 1 + len(omega) // 400]
-    fitted, given = (x.interaction.own_self_energies(omega) for x in (system, system.as_given()))
+    fitted, given = (x.response.own(omega) for x in (system, system.as_given()))
     errors = np.nan_to_num(shift_errors(fitted, given))
     if errors.size:
         subject = f"a shift or decay rate at {omega[errors.max(axis=1).argmax()] / EV:.3f} eV"

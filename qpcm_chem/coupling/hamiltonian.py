@@ -8,12 +8,12 @@ from scipy.linalg import eig
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.machine import require_memory, serial_blas
 from qpcm_chem.coupling.interaction import Interaction
-from qpcm_chem.plasmon.response import LIGHT
+from qpcm_chem.plasmon import LIGHT
 
 
 @dataclass(frozen=True, eq=False)
-class Plexcitons:
-    """In rising energy. G(ω) = Σ_k residues[k] / (energies[k] − ω)."""
+class Eigenstates:
+    """The eigenstates in rising energy. G(ω) = Σ_k residues[k] / (energies[k] − ω)."""
 
     energies: Complexes
     weights: Reals  # (basis, plexcitons): |right eigenvector|², summing to 1
@@ -21,7 +21,7 @@ class Plexcitons:
 
 
 def single_excitation(interaction: Interaction) -> tuple[Complexes, Complexes]:
-    """The complex symmetric Hamiltonian, states first, and the dipole of each basis state."""
+    """Return the complex symmetric Hamiltonian, states first, and each basis state's dipole."""
     quanta = interaction.response.oscillators
     size = len(interaction.mu) + len(quanta.energies)
     require_memory(80 * size**2, "The Hamiltonian", 'Use fewer states, or modes = "dipolar".')
@@ -34,10 +34,10 @@ def single_excitation(interaction: Interaction) -> tuple[Complexes, Complexes]:
     return hamiltonian, np.vstack([interaction.mu - on_light, dipoles])
 
 
-def diagonalise(hamiltonian: Complexes, dipoles: Complexes) -> Plexcitons:
+def diagonalise(hamiltonian: Complexes, dipoles: Complexes) -> Eigenstates:
     with serial_blas():
         energies, right = eig(hamiltonian)
         order = np.argsort(energies.real, kind="stable")
         energies, right = energies[order], right[:, order]
         residues = np.einsum("ak,kb->kab", dipoles.T @ right, np.linalg.solve(right, dipoles))
-    return Plexcitons(energies, np.abs(right) ** 2, residues)
+    return Eigenstates(energies, np.abs(right) ** 2, residues)

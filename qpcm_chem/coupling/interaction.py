@@ -1,9 +1,10 @@
-"""A molecule's states and a structure's response P, and the linear response of the two together.
+"""Molecules' states and a structure's response P, and the linear response of the two together.
 
     χ_e = 1/(ω_e − ω − iγ/2) + 1/(ω_e + ω + iγ/2)
-    Σ = P[3:, 3:],     μ̃ = μ − P[3:, :3],     α = P[:3, :3] + μ̃ᵀ (χ⁻¹ + C − Σ)⁻¹ μ̃
+    Σ = P[3:, 3:],     μ̃ = μ − P[3:, :3],     α = P[:3, :3] + μ̃ᵀ (χ⁻¹ + C − Σ − iΓ)⁻¹ μ̃
 
-C couples the states of different molecules directly.
+C couples the states of different molecules directly. iΓ is what joins them even with no structure,
+which with retardation is their own radiative damping.
 
 The rotating-wave approximation is the same algebra with the resonant halves of χ and P: it gives
 G(ω) = μᵀ (H − ω)⁻¹ μ, and α = G(ω) + G(−ω)*.
@@ -11,32 +12,53 @@ G(ω) = μᵀ (H − ω)⁻¹ μ, and α = G(ω) + G(−ω)*.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
-from qpcm_chem.base.machine import blocks, in_threads, serial_blas
 from qpcm_chem.base.smooth import interpolated
-from qpcm_chem.plasmon.response import LIGHT, Response
+from qpcm_chem.plasmon import LIGHT, Light, Lit, Response, echo_delay, emitted_share, in_light
 
 
 def susceptibility(energies: Reals, linewidth: float, omega: Numbers) -> Complexes:
+    """Return each free state's χ, shape (frequencies, states)."""
     w = omega[:, None].astype(complex) + 0.5j * linewidth
     return 1 / (energies - w) + 1 / (energies + w)
 
 
+class Observed(NamedTuple):
+    """What light shows of a system. The first axis is the frequency.
+
+    Areas are absorption, scattering and extinction. Powers are in the units of Im Σ.
+    """
+
+    coupled: Complexes  # α of the whole, in the coupling that was asked for
+    full: Complexes  # α of the whole, without the RWA
+    particle: Complexes  # α of the structure alone
+    areas: Reals
+    particle_areas: Reals
+    own: Complexes  # each state's Σ
+    total: Reals  # the power that each state loses if it oscillates alone
+    emitted: Reals  # the part of that power which leaves as light
+    absorbed: Reals  # the part which does not leave as waves
+    excitation: Reals  # the mean square of each state's drive
+
+
 @dataclass(frozen=True, eq=False)
 class Interaction:
+    """States with a response whose distributions are their transitions."""
+
     energies: Reals  # (states,)
     linewidth: float
     mu: Reals  # (states, 3)
     response: Response
     direct: Reals | None = None  # C
-    resonant_direct: Reals | None = None  # in the RWA, which differs for collective states
+    resonant_direct: Reals | None = None  # C in the RWA, which differs for collective states
 
     def mixed(self, mixing: Reals) -> "Interaction":
-        """With the dipoles and potentials of the combinations in the columns of `mixing`."""
+        """Return the interaction with the dipoles and potentials of the sums in `mixing`."""
         direct = [
             None if x is None else mixing.T @ x @ mixing
             for x in (self.direct, self.resonant_direct)
@@ -44,38 +66,26 @@ class Interaction:
         response = self.response.mixed(mixing)
         return Interaction(self.energies, self.linewidth, mixing.T @ self.mu, response, *direct)
 
-    def causal(self) -> "Interaction":
-        """With each metal as its poles, which hold at complex frequencies."""
-        return replace(self, response=self.response.causal())
-
     def of_states(self, states: list[int]) -> "Interaction":
+        """Return the interaction with only these states."""
         chosen = self.mixed(np.eye(len(self.mu))[:, states])
         return replace(chosen, energies=self.energies[states])
 
-    def free_inverse(self, omega: Numbers, *, rwa: bool) -> Complexes:
-        """χ⁻¹, shape (frequencies, states). It is zero at a free pole, where χ is not finite."""
-        w = omega[:, None].astype(complex) + 0.5j * self.linewidth
-        return (self.energies - w) * (1 if rwa else (self.energies + w) / (2 * self.energies))
-
-    def particle(self, omega: Reals) -> Complexes:
-        return self.of_states([]).whole_response(omega)
-
-    def whole_response(self, omega: Reals) -> Complexes:
-        return self._in_blocks(self.response, omega)
+    def causal(self) -> "Interaction":
+        """Return the interaction with each metal as its poles, for complex frequencies."""
+        return replace(self, response=self.response.causal())
 
     def self_energy(self, omega: Numbers, *, rwa: bool = False) -> Complexes:
-        """Σ, shape (frequencies, states, states)."""
-        response = self.response.resonant if rwa else self.response
-        return self._in_blocks(lambda w: response(w)[:, LIGHT:, LIGHT:], omega)
-
-    def own_self_energies(self, omega: Reals) -> Complexes:
-        """The diagonal of Σ, shape (frequencies, states)."""
-        return self._in_blocks(self.response.own, omega)
+        """Return Σ, shape (frequencies, states, states)."""
+        return self._in_blocks(lambda w: self._response(w, rwa)[:, LIGHT:, LIGHT:], omega)
 
     def full(self, omega: Reals) -> Complexes:
+        """Return α of the whole, counter-rotating terms included."""
         return self._in_blocks(lambda w: self._alpha(w, rwa=False), omega)
 
     def rwa(self, omega: Reals) -> Complexes:
+        """Return α of the whole in the rotating-wave approximation."""
+
         def green(w: Reals) -> Complexes:
             return self._in_blocks(lambda part: self._alpha(part, rwa=True), w)
 
@@ -83,12 +93,40 @@ class Interaction:
         # Each G holds the medium's instantaneous term, which belongs in α once.
         return green(omega) + opposite - self.response.oscillators.instantaneous[:LIGHT, :LIGHT]
 
-    def amplitudes(self, omega: Reals) -> Complexes:
-        """Of the states in a unit field along x, y and z, shape (frequencies, states, 3)."""
-        return np.linalg.solve(*self.equations(omega, rwa=False)[:2])
+    def observed(self, omega: Reals, light: Light | None, *, rwa: bool = False) -> Observed:
+        """Return all that this light shows. With no `light`, that is the mean over directions."""
+        approximate = self.rwa(omega) if rwa else None
+
+        def block(part: slice, lit: Lit) -> Observed:
+            dressed, particle = self._dressed(lit.response), lit.response[:, :LIGHT, :LIGHT]
+            inverse = self._inverse(omega[part], lit.response, lit.free, rwa=False)
+            solved = np.linalg.solve(inverse, np.concatenate([dressed, lit.drive], axis=2))
+            full, own = particle + dressed.swapaxes(1, 2) @ solved[..., :LIGHT], solved[..., LIGHT:]
+            coupled = full if approximate is None else approximate[part]
+            in_lines = (self.line_losses(omega[part]) * _squares(own)).sum(axis=1)
+            total, emitted, absorbed = map(np.copy, lit.decay())  # views would keep all of P
+            return Observed(
+                coupled,
+                full,
+                particle.copy(),
+                lit.areas(coupled, own, in_lines),
+                lit.areas(particle, 0 * own, 0 * in_lines),
+                lit.response.diagonal(axis1=1, axis2=2)[:, LIGHT:].copy(),
+                total,
+                emitted,
+                absorbed,
+                _squares(lit.drive),
+            )
+
+        parts = in_light(self.response, omega, light, block)
+        return Observed(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def amplitudes(self, omega: Reals, lit: Lit) -> Complexes:
+        """Return the states' amplitudes in each wave, shape (frequencies, states, waves)."""
+        return np.linalg.solve(self._inverse(omega, lit.response, lit.free, rwa=False), lit.drive)
 
     def density(self, omega: Reals, tracers: Reals, *, rwa: bool) -> Reals:
-        """Im Σ tᵀ (χ⁻¹ + C − Σ)⁻¹ t / π over these columns."""
+        """Return Im tᵀ (χ⁻¹ + C − Σ − iΓ)⁻¹ t / π, summed over the columns t of `tracers`."""
 
         def traced(w: Reals) -> Complexes:
             inverse = self.equations(w, rwa=rwa)[0]
@@ -96,23 +134,59 @@ class Interaction:
 
         return self._in_blocks(traced, omega).imag / np.pi
 
-    def equations(self, omega: Any, *, rwa: bool) -> tuple[Complexes, Complexes, Complexes]:
-        """χ⁻¹ + C − Σ, μ̃, and the structure's own α."""
-        response = self.response.resonant(omega) if rwa else self.response(omega)
-        free = np.eye(len(self.mu)) * self.free_inverse(omega, rwa=rwa)[:, None]
-        inverse = free - response[:, LIGHT:, LIGHT:]
+    def equations(self, omega: Any, *, rwa: bool = False) -> tuple[Complexes, Complexes]:
+        """Return the inverse propagator χ⁻¹ + C − Σ − iΓ and the dressed dipoles μ̃."""
+        response = self._response(omega.real if self._has_late_echo else omega, rwa)
+        inverse = self._inverse(omega, response, self.response.free(omega), rwa=rwa)
+        return inverse, self._dressed(response)
+
+    def line_losses(self, omega: Reals) -> Reals:
+        """Return −Im χ⁻¹, which is what each state absorbs over its squared amplitude."""
+        return self.linewidth / 2 * omega[:, None] / self.energies
+
+    def radiative_share(self, omega: complex, amplitudes: Complexes) -> float:
+        """Return the share of a pole's width that is radiation, from its states' amplitudes."""
+        in_lines = float(self.line_losses(np.array([omega.real]))[0] @ np.abs(amplitudes) ** 2)
+        at = omega.real if self._has_late_echo else omega
+        return emitted_share(self.response, at, amplitudes, in_lines)
+
+    @cached_property
+    def _has_late_echo(self) -> bool:
+        """Whether the lines decay much while light goes to the structure and back.
+
+        Such an echo would grow without bound at a line's complex frequency, so the structure then
+        answers at the real one.
+        """
+        return echo_delay(self.response) * self.linewidth > 0.5
+
+    def _response(self, omega: Any, rwa: bool) -> Complexes:
+        return self.response.resonant(omega) if rwa else self.response(omega)
+
+    def _inverse(
+        self, omega: Numbers, response: Complexes, free: Complexes | None, *, rwa: bool
+    ) -> Complexes:
+        w, states = omega[:, None] + 0.5j * self.linewidth, np.arange(len(self.energies))
+        inverse = -response[:, LIGHT:, LIGHT:].astype(complex, copy=False)
+        counter_rotating = 1 if rwa else (self.energies + w) / (2 * self.energies)
+        inverse[:, states, states] += (self.energies - w) * counter_rotating
         if (direct := self.resonant_direct if rwa else self.direct) is not None:
             inverse += direct
-        return inverse, self.mu - response[:, LIGHT:, :LIGHT], response[:, :LIGHT, :LIGHT]
+        return inverse if free is None else inverse - free
+
+    def _dressed(self, response: Complexes) -> Complexes:
+        return self.mu - response[:, LIGHT:, :LIGHT]
 
     def _alpha(self, omega: Reals, *, rwa: bool) -> Complexes:
-        inverse, dressed, own = self.equations(omega, rwa=rwa)
-        return own + dressed.swapaxes(1, 2) @ np.linalg.solve(inverse, dressed)
+        response = self._response(omega, rwa)
+        inverse = self._inverse(omega, response, self.response.free(omega), rwa=rwa)
+        dressed = self._dressed(response)
+        return response[:, :LIGHT, :LIGHT] + dressed.swapaxes(1, 2) @ np.linalg.solve(
+            inverse, dressed
+        )
 
     def _in_blocks(self, function: Callable[[Any], Complexes], omega: Numbers) -> Complexes:
-        sources = LIGHT + len(self.mu)
-        size = 40_000 / sources**2  # a structure has a few modes for each source
-        first, *parts = [omega[block] for block in blocks(len(omega), min(size, 500))]
-        with serial_blas():
-            found = function(first)  # by itself, so that what it keeps is made once
-            return np.concatenate([found, *(in_threads if sources > 60 else map)(function, parts)])
+        return np.concatenate(self.response.in_blocks(lambda part: function(omega[part]), omega))
+
+
+def _squares(amplitudes: Complexes) -> Reals:
+    return (np.abs(amplitudes) ** 2).sum(axis=2)

@@ -1,369 +1,253 @@
-"""A placed molecule and a structure, with a response that has converged for them."""
+"""Placed molecules and a structure, with a response that has converged for them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, TypeVar
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
-from qpcm_chem.base.errors import InputError, log
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV
-from qpcm_chem.coupling import cautions, hamiltonian
+from qpcm_chem.coupling import cautions
+from qpcm_chem.coupling.direct_coupling import all_pairs
 from qpcm_chem.coupling.interaction import Interaction
-from qpcm_chem.coupling.radiating import RadiatingInteraction
-from qpcm_chem.material.dielectric import Dielectric, several
-from qpcm_chem.molecule.placement import clearances
+from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.molecule.ensemble import FEW, Ensemble
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon import retardation
-from qpcm_chem.plasmon.build import AnyProbe, AnyResponse, AnyStructure
-from qpcm_chem.plasmon.composite.structure import CompositeProbe
-from qpcm_chem.plasmon.optics import PointOptics, point_optics
-from qpcm_chem.plasmon.response import LIGHT, Plasmons, by_mode
-from qpcm_chem.plasmon.retarded import Emitters
-from qpcm_chem.plasmon.structure import ModalResponse
-from qpcm_chem.plasmon.waves import Light
+from qpcm_chem.plasmon import (
+    LIGHT,
+    ModeTables,
+    Physics,
+    Plasmons,
+    Probe,
+    Response,
+    Structure,
+    highest_known,
+)
 
 COUPLINGS = ("rwa", "full")
 
 _STRONG = 0.25  # |dΣ/dω|
-_USUAL_TOP = 6.5 * EV
 
 
 @dataclass(frozen=True)
 class CouplingOptions:
+    """The checked keys of [model], and the molecules' linewidth."""
+
     mode_set: str
     rwa: bool
     linewidth: float
     image_shift: bool
     retardation: bool = False
 
+    @property
+    def physics(self) -> Physics:
+        """The options that decide the structure's response."""
+        return Physics(self.mode_set, self.retardation)
+
+
+@dataclass(frozen=True, eq=False)
+class Collective:
+    """What a coat keeps when its states are the collective ones of one window of frequencies."""
+
+    sums: Reals  # the molecules' states in each collective state
+    density: Callable[[Reals], Reals]  # of all the molecules' excitations
+    rebuilt: Callable[[Reals], "System"]  # for other frequencies
+
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`response` is the one in `interaction`, with its modes in view for tables and pictures.
+    """Any number of molecules with a structure. A bare structure has an empty ensemble."""
 
-    Both are quasistatic. With retardation, `radiating` is built on them and takes their place.
-    """
-
-    molecule: Molecule | None
+    ensemble: Ensemble
     options: CouplingOptions
-    probe: AnyProbe
-    response: AnyResponse
+    probe: Probe
     interaction: Interaction
     gap: float | None
-    image_shifts: Reals | None
-    radiating: RadiatingInteraction | None = None
+    window: tuple[float, float]  # of the frequencies that it was made for
+    image_shifts: Reals | None = None
+    collective: Collective | None = None
 
     @property
-    def structure(self) -> AnyStructure:
+    def structure(self) -> Structure:
         return self.probe.structure
 
     @property
-    def bare_energies(self) -> Reals:
-        return np.empty(0) if self.molecule is None else self.molecule.energies
+    def response(self) -> Response:
+        return self.interaction.response
 
     @property
-    def bare_dipoles(self) -> Reals:
-        return self.interaction.mu
+    def molecule(self) -> Molecule | None:
+        """The molecule, if there is exactly one."""
+        return self.ensemble.molecules[0] if len(self.ensemble) == 1 else None
+
+    @property
+    def has_several(self) -> bool:
+        """Whether there are two molecules or more."""
+        return len(self.ensemble) > 1
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether each of the interaction's states is one of a molecule's."""
+        return self.collective is None
+
+    @property
+    def sums(self) -> Reals:
+        """The molecules' states in each of the interaction's states."""
+        return self.collective.sums if self.collective else np.eye(len(self.ensemble.energies))
 
     @property
     def lines(self) -> Reals:
-        """The energies that a spectrum marks."""
-        return self.bare_energies
-
-    @property
-    def felt_energies(self) -> Reals:
-        """Those at which the states' own self-energies are wanted."""
-        return self.interaction.energies
-
-    @property
-    def site(self) -> Reals:
-        """Of the molecule, or else of the structure."""
-        molecule = self.molecule
-        return self.structure.mesh.centre if molecule is None else molecule.positions.mean(axis=0)
-
-    @property
-    def emitters(self) -> Emitters:
-        if not len(self.interaction.mu):
-            return retardation.no_emitters(self.response)
-        emitters, probe = (
-            Emitters(self.probe.integrals[:, LIGHT:], self.interaction.mu, self.site),
-            self.probe,
-        )
-        if not isinstance(probe, CompositeProbe):
-            return emitters
-        images = probe.own_images[LIGHT:, LIGHT:]
-        return replace(emitters, mirrored=probe.mirrored[:, LIGHT:], own_images=images)
+        """The energies that a spectrum marks: every state's, or a coat's for each kind once."""
+        if self.is_whole:
+            return self.ensemble.energies
+        kinds = dict.fromkeys(x.states for x in self.ensemble.molecules)
+        return np.concatenate([x.energies for x in kinds])
 
     @property
     def uses_fit(self) -> bool:
         """Whether its spectrum comes from fitted poles or constants, and not from the data."""
-        return self.probe.metal is not self.structure.metal
+        return self.probe.materials is not self.structure.materials
 
     @property
     def rwa_advice(self) -> str:
-        return cautions.rwa_remedy([part.name for part in self.structure.metal.parts])
+        """What to tell a user whose result is an artefact of the RWA."""
+        return cautions.rwa_remedy([part.name for part in self.structure.materials.parts])
 
     @cached_property
-    def plexcitons(self) -> hamiltonian.Plexcitons:
-        return hamiltonian.diagonalise(*hamiltonian.single_excitation(self.interaction))
-
-    @cached_property
-    def plasmons(self) -> Plasmons:
-        if self.radiating is None:
-            return self.response.plasmons
-        from qpcm_chem.plasmon.resonances import retarded_plasmons
-
-        causal, top = self.radiating.causal().response, self.radiating.model.top
-        static = self.response.plasmons
-        shapes = self.response.shapes(static.mode)
-        return retarded_plasmons(causal, static, shapes, retardation.MARGIN * top, self.state_gaps)
+    def mode_tables(self) -> ModeTables:
+        return ModeTables(self.response)
 
     @property
-    def state_gaps(self) -> Reals:
-        """Each state's distance from the particles."""
-        return np.full(len(self.interaction.energies), self.gap_to(self.site[None])[0])
-
-    def gap_to(self, sites: Reals) -> Reals:
-        """Return each site's distance from the particles, or 0 over a bare substrate."""
-        vertices = self.structure.mesh.vertices
-        return KDTree(vertices).query(sites)[0] if len(vertices) else np.zeros(len(sites))
+    def plasmons(self) -> Plasmons:
+        """The poles of the structure's true eigenmodes."""
+        return self.mode_tables.plasmons
 
     @property
     def known_states(self) -> Flags:
-        """Those at whose energy the structure's response is known."""
+        """The states at whose energy the structure's response is known."""
         energies = self.interaction.energies
-        top = np.inf if self.radiating is None else self.radiating.model.top
-        return self.probe.metal.covers(energies) & (energies <= top)
+        return self.probe.materials.covers(energies) & (energies <= self.response.top)
 
-    def spectral_densities(self, parts: Interaction, omega: Reals) -> Reals:
-        """Each state's J(ω)."""
-        return parts.own_self_energies(omega).imag / np.pi
-
-    def at(self, omega: Reals) -> Self:
-        """One that can serve at these frequencies."""
-        return self
+    def valid_at(self, omega: Reals) -> "System":
+        """Return this system, or rebuild it if its basis has not converged at `omega`."""
+        if self.collective is not None:
+            self.structure.materials.check_range(omega)
+            low, high = self.window
+            inside = low * (1 - 1e-9) <= omega.min() and omega.max() <= high * (1 + 1e-9)
+            return self if inside else self.collective.rebuilt(omega)
+        if self.probe.serves(self.response, omega):
+            return self
+        response = _converged(self.probe, omega, self.interaction.energies, self.interaction.direct)
+        return replace(self, interaction=replace(self.interaction, response=response))
 
     def as_given(self) -> "System":
-        """With the metal's own data in the place of their fit."""
-        metal = self.structure.metal
-        response = self.response.of_metal(metal)
-        interaction, probe = (
-            replace(self.interaction, response=response),
-            replace(self.probe, metal=metal),
-        )
-        return replace(self, probe=probe, response=response, interaction=interaction)
+        """Return the system with the materials' own data in the place of their fits."""
+        if not self.uses_fit:
+            return self
+        given = self.structure.materials
+        interaction = replace(self.interaction, response=self.response.of_materials(given))
+        return replace(self, probe=replace(self.probe, materials=given), interaction=interaction)
 
-    def radiating_at(self, omega: Reals) -> RadiatingInteraction:
-        """The one found at the start, or a new one if that does not serve here."""
-        assert self.radiating is not None
-        retardation.require_within_reach(self.structure.mesh, self.structure.medium, omega)
-        self.structure.metal.check_range(omega)
-        within = omega.max() <= retardation.MARGIN * self.radiating.model.top
-        if within and self.probe.serves(self.response, _thinned(omega)):
-            return self.radiating
-        wanted = _with_optical_range(self.structure.metal, omega)
-        return _radiating(self, self._grown(wanted), omega)
-
-    def more_retarded(
-        self, omega: Reals, static: AnyResponse | None = None
-    ) -> RadiatingInteraction | None:
-        """With more of retardation than this model has, to estimate its errors by; None if the
-        structure is too large. `static` is the response in use, if that is not the system's own."""
-        if self.radiating is not None:
-            parts = self.radiating_at(omega)
-            return replace(parts, model=parts.model.checked())
-        if not retardation.is_within_reach(self.structure.mesh, self.structure.medium, omega):
-            return None
-        static = static or self.response
-        if static.modes is self.response.modes and omega.max() <= _USUAL_TOP:
-            model = replace(self._rough, response=replace(self._rough.response, metal=static.metal))
-        else:
-            model = _rough(self, static, omega.max())
-        return RadiatingInteraction(
-            self.interaction.energies, self.options.linewidth, model, self.interaction.direct
-        )
-
-    @cached_property
-    def _rough(self) -> retardation.Retarded:
-        highest = retardation.highest_frequency(self.structure.mesh, self.structure.medium)
-        return _rough(self, self.response, min(_USUAL_TOP, highest))
-
-    def self_energy(self, omega: Reals) -> Complexes:
-        """Σ in this system's coupling, shape (frequencies, states, states)."""
-        if self.radiating is not None:
-            return self.radiating_at(omega).self_energy(omega)
-        return self.interaction_at(omega).self_energy(omega, rwa=self.options.rwa)
+    def state_density(self, omega: Reals) -> Reals:
+        """Return the density of all the molecules' excitations, in the paper's limit."""
+        if self.collective is not None:
+            return self.collective.density(omega)
+        limit = replace(self.interaction, response=self.response.limit)
+        return limit.density(omega, self.sums, rwa=self.options.rwa)
 
     def strongly_coupled(self, states: Integers | int, omega: Reals) -> Flags:
-        """For each state at its frequency: a shift and a rate need a flat Σ, |dΣ/dω| ≪ 1.
-
-        Retardation moves and broadens the plasmons, so its own Σ is the one to ask.
-        """
+        """Tell for each state whether Σ is too steep at its frequency for a shift and a rate."""
         step, rows = 1e-6, np.arange(len(omega))
         if not len(omega):
             return np.empty(0, dtype=bool)
-        if self.radiating is None:
-            own = self.interaction.own_self_energies
-        else:
-            own = self.radiating_at(omega).own_self_energies
-        above, below = (own(omega + x)[rows, states] for x in (step, -step))
+        above, below = (self.response.own(omega + x)[rows, states] for x in (step, -step))
         return np.abs(above - below) > _STRONG * 2 * step
 
-    def interaction_at(self, omega: Reals) -> Interaction:
-        """With the response found at the start, or a new one if that has not converged here."""
-        self.structure.metal.check_range(omega)
-        self.probe.metal.check_range(omega)
-        if self.probe.serves(self.response, _thinned(omega)):
-            return self.interaction
-        response = self._grown(omega)
-        return replace(self.interaction, response=response)
-
     def self_energies(self, *, rwa: bool) -> Complexes:
-        """Each state's quasistatic Σ at its own energy; NaN outside the metal's range."""
-        energies = self.interaction.energies
-        known = self.probe.metal.covers(energies)
+        """Return each state's Σ at its own energy in the paper's limit, or NaN out of range."""
+        energies, limit = self.interaction.energies, self.response.limit
+        known = self.probe.materials.covers(energies)
         if rwa:
-            known &= self.structure.pole_metal.covers(energies)
+            known &= self.structure.pole_materials.covers(energies)
         sigma = np.full(len(energies), complex(np.nan, np.nan))
-        if known.any():
-            sigma[known] = self.response.felt(energies[known], np.flatnonzero(known), rwa=rwa)
+        if len(states := np.flatnonzero(known)):
+            own = limit.own_resonant if rwa else limit.own
+            sigma[known] = own(energies[known])[np.arange(len(states)), states]
         return sigma
 
     @cached_property
     def self_energies_by_mode(self) -> Complexes:
-        """The parts of each state's full Σ, as [state, mode], with a last column for what no mode
-        has; NaN where it is not known."""
-        states, count = np.flatnonzero(self.known_states), len(self.response.listed)
-        omega = self.interaction.energies[states]
+        """The parts of each state's full Σ, as [state, mode], or NaN where it is not known.
+
+        A last column has what no mode has.
+        """
+        states, count = np.flatnonzero(self.known_states), len(self.response.modes)
         sigma = np.full((len(self.known_states), count + 1), complex(np.nan, np.nan))
-        if not len(states):
-            return sigma
-        if self.radiating is None:
-            parts = self.response.by_mode(omega, states)
-            whole = self.with_dielectrics_as_given.felt(omega, states, rwa=False)
-        else:
-            whole = self.radiating.own_self_energies(omega)[np.arange(len(states)), states]
-            if isinstance(self.response, ModalResponse):  # whose modes are the first patterns
-                each = map(self.radiating.response.by_pattern, states.tolist(), omega)
-                parts = np.array([x[:count] for x in each])
-            else:
-                parts = by_mode(self.plasmons, count, omega, states)
-        sigma[states] = np.column_stack([parts, whole - parts.sum(axis=1)])
+        if len(omega := self.interaction.energies[states]):
+            parts = self.mode_tables.by_mode(omega, states)
+            whole = self.response.with_dielectrics_as_given().own(omega)[range(len(omega)), states]
+            sigma[states] = np.column_stack([parts, whole - parts.sum(axis=1)])
         return sigma
 
-    def optics(self, omega: Reals, light: Light | None) -> PointOptics:
-        """Of the quasistatic limit, at the structure's centre or else the molecule's."""
-        site = self.structure.mesh.centre if len(self.structure.mesh) else self.site
-        return point_optics(self.structure.surroundings, self.probe.metal, omega, light, site)
+    def bright_alone(self, purpose: str) -> tuple["System", Integers]:
+        """Return the system with only each molecule's first bright state, and those molecules."""
+        if len(self.ensemble) > FEW:
+            raise InputError(
+                f"{purpose} is for up to {FEW} molecules, and there are {len(self.ensemble)}. "
+                "Couple those that matter by themselves."
+            )
+        if not len(self.ensemble.bright):
+            raise InputError(f"{purpose} needs bright states, but all are dark. Ask for more.")
+        return self._bright_alone, self.ensemble.owners[self.ensemble.bright]
 
     @cached_property
-    def with_dielectrics_as_given(self) -> AnyResponse:
-        """The response with the data of every material beside the metals.
-
-        The full response needs no constant, and a fit serves a dielectric's phonons poorly.
-        """
-        pairs = zip(self.structure.metal.parts, self.probe.metal.parts, strict=True)
-        parts = tuple(used if given.is_metal else given for given, used in pairs)
-        if parts == self.probe.metal.parts or isinstance(self.response, ModalResponse):
-            return self.response
-        return self.response.of_metal(several(parts))
-
-    def _grown(self, omega: Reals) -> AnyResponse:
-        interaction = self.interaction
-        return converged_response(self.probe, interaction.energies, omega, interaction.direct)
+    def _bright_alone(self) -> "System":
+        if self.is_whole and len(self.ensemble.bright) == len(self.ensemble.energies):
+            return self
+        bright, omega = self.ensemble.bright_only(), np.linspace(*self.window, 100)
+        materials = self.probe.materials
+        return whole_system(bright, self.structure, materials, self.options, self.gap, omega)
 
 
-AnySystem = TypeVar("AnySystem", bound=System)
-
-
-def coupled_system(
-    molecule: Molecule | None,
-    structure: AnyStructure,
+def whole_system(
+    ensemble: Ensemble,
+    structure: Structure,
+    materials: Dielectric,
     options: CouplingOptions,
-    omega: Reals | None = None,
-    *,
-    may_be_empty: bool = False,
+    gap: float | None,
+    omega: Reals | None,
 ) -> System:
-    """`omega` is where the response will be wanted; by default, the optical range."""
-    if molecule is None and not len(structure.scene.mesh) and not may_be_empty:
-        raise InputError("A bare substrate needs a molecule over it.")
-    if options.retardation:
-        asked = np.zeros(1) if omega is None else omega
-        retardation.require_within_reach(structure.mesh, structure.medium, asked)
-    # The RWA needs poles. Its comparison with the full response uses the same ones.
-    # With no molecule there is nothing for it to approximate, and the data serve as they are.
-    needs_poles = options.rwa and (molecule is not None or may_be_empty)
-    metal = structure.pole_metal if needs_poles else structure.metal
-    potentials = None if molecule is None else molecule.potentials
-    nuclei = np.empty((0, 3)) if molecule is None else molecule.positions
-    probe = structure.probe(metal, potentials, nuclei, options.mode_set)
-    energies: Reals = np.empty(0)
-    dipoles: Reals = np.empty((0, 3))
-    gap, shifts = None, None
-    if molecule is not None:
-        gap = float(clearances(structure.scene, nuclei).min())
-        cautions.check_gap(structure, nuclei, galerkin=structure.space.galerkin)
-        if len(structure.mesh):
-            log.info("Transition potentials on %d points", len(structure.space.fine.points))
-        shifts = _image_shifts(molecule, probe) if options.image_shift else None
-        energies, dipoles = molecule.energies + (0 if shifts is None else shifts), molecule.dipoles
-    response = converged_response(probe, energies, wanted_frequencies(metal, options, omega))
-    interaction = Interaction(energies, options.linewidth, dipoles, response)
-    system = System(molecule, options, probe, response, interaction, gap, shifts)
-    full, own = (system.self_energies(rwa=x) for x in (False, options.rwa))
-    cautions.check_gain(energies, full, own, system.rwa_advice)
-    return with_radiation(system, omega)
+    """Return a system with a row for every state, which has converged at `omega`."""
+    direct, images = None, None
+    if len(ensemble) > 1:
+        direct, images = all_pairs(ensemble, structure.scene.plane)
+        direct = direct / structure.medium
+    sources = structure.sources(ensemble, own_images=images)
+    probe = Probe(structure, options.physics, materials, sources)
+    shifts = _image_shifts(ensemble, probe) if options.image_shift and len(ensemble) else None
+    energies = ensemble.energies + (0 if shifts is None else shifts)
+    response = _converged(probe, omega, energies, direct)
+    parts = Interaction(energies, options.linewidth, ensemble.dipoles, response, direct, direct)
+    ends = window(ensemble, structure, materials, options, omega)
+    return System(ensemble, options, probe, parts, gap, ends, shifts)
 
 
-def wanted_frequencies(metal: Dielectric, options: CouplingOptions, omega: Reals | None) -> Reals:
-    """Retardation brings plasmons in from above the energies that are asked for."""
-    return _with_optical_range(metal, omega) if options.retardation or omega is None else omega
-
-
-def with_radiation(system: AnySystem, omega: Reals | None) -> AnySystem:
-    if not system.options.retardation:
-        return system
+def window(
+    ensemble: Ensemble,
+    structure: Structure,
+    materials: Dielectric,
+    options: CouplingOptions,
+    omega: Reals | None,
+) -> tuple[float, float]:
+    """Return the ends of `omega`, or else of the optical range with room for infrared dyes."""
     if omega is None:
-        highest = retardation.highest_frequency(system.structure.mesh, system.structure.medium)
-        omega = np.minimum(_with_optical_range(system.probe.metal, None), highest)
-    return replace(system, radiating=_radiating(system, system.response, omega))
-
-
-def _radiating(system: System, static: AnyResponse, omega: Reals) -> RadiatingInteraction:
-    """For these frequencies, and for the states' own where they are within reach."""
-    structure, energies, emitters = system.structure, system.felt_energies, system.emitters
-    highest = retardation.highest_frequency(structure.mesh, structure.medium)
-    top = energies[structure.metal.covers(energies) & (energies <= highest)].max(
-        initial=omega.max()
-    )
-    model = retardation.retarded(static, emitters, _with_optical_range(structure.metal, omega), top)
-    parts = system.interaction
-    return RadiatingInteraction(parts.energies, parts.linewidth, model, parts.direct)
-
-
-def _rough(system: System, static: AnyResponse, top: float) -> retardation.Retarded:
-    all_modes = system.options.mode_set == "all"
-    return retardation.rough(static, system.emitters, top, all_modes=all_modes)
-
-
-def _with_optical_range(metal: Dielectric, omega: Reals | None) -> Reals:
-    usual = np.linspace(*metal.optical_range_ev, 300) * EV
-    return usual if omega is None else np.append(_thinned(omega), usual)
-
-
-def converged_response(
-    probe: AnyProbe, energies: Reals, omega: Reals, direct: Reals | None = None
-) -> AnyResponse:
-    """Converged at these frequencies and at the molecule's own."""
-    wanted = np.concatenate([_thinned(omega), energies[probe.metal.covers(energies)]])
-    response = probe.response(wanted, with_lowest=True)
-    if len(energies):
-        static = response.static()[LIGHT:, LIGHT:]
-        cautions.check_static_stability(energies, static if direct is None else static - direct)
-    return response.require_stable()
+        omega = np.array(materials.optical_range_ev) * EV
+        lowest = ensemble.energies[ensemble.bright].min(initial=np.inf)
+        omega[0] = np.clip(0.7 * lowest, materials.range_ev[0] * EV, omega[0])
+        omega = np.minimum(omega, highest_known(structure, options.physics))
+    return float(omega.min()), float(omega.max())
 
 
 def require_own_densities(molecule: Molecule) -> None:
@@ -374,13 +258,21 @@ def require_own_densities(molecule: Molecule) -> None:
         )
 
 
-def _image_shifts(molecule: Molecule, probe: AnyProbe) -> Reals:
-    """δω_e = −½ (Σ_ee,ee(0) − Σ_gg,gg(0)), from a response grown for these potentials."""
+def _converged(
+    probe: Probe, omega: Reals | None, energies: Reals, direct: Reals | None
+) -> Response:
+    response = probe.response(omega, energies)
+    if len(energies):
+        static = response.static()[LIGHT:, LIGHT:]
+        cautions.check_static_stability(energies, static if direct is None else static - direct)
+    return response
+
+
+def _image_shifts(ensemble: Ensemble, probe: Probe) -> Reals:
+    """Return δω_e = −½ (Σ_ee,ee(0) − Σ_gg,gg(0)), from a response grown for those potentials."""
+    (molecule,) = ensemble.molecules
     require_own_densities(molecule)
     potentials = molecule.permanent_potentials([(e, e) for e in range(len(molecule.energies))])
-    static = replace(probe, potentials=potentials).static_response().static()[LIGHT:, LIGHT:]
+    sources = probe.structure.sources(ensemble, potentials)
+    static = replace(probe, sources=sources).static()[LIGHT:, LIGHT:]
     return -(static[0, 1:] + static.diagonal()[1:] / 2)
-
-
-def _thinned(omega: Reals) -> Reals:
-    return omega[:: 1 + len(omega) // 300]

@@ -1,4 +1,4 @@
-"""Several placed molecules, alike or not, as one list of states."""
+"""Any number of placed molecules, alike or not, as one list of states."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,6 +25,8 @@ _LIFT = 0.4  # of the gap
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
+    """Placed molecules, whose states come in turn. It may hold one molecule, or none."""
+
     molecules: tuple[Molecule, ...]
 
     def __len__(self) -> int:
@@ -32,11 +34,11 @@ class Ensemble:
 
     @cached_property
     def energies(self) -> Reals:
-        return np.concatenate([x.energies for x in self.molecules])
+        return np.concatenate([np.empty(0), *(x.energies for x in self.molecules)])
 
     @cached_property
     def dipoles(self) -> Reals:
-        return np.vstack([x.dipoles for x in self.molecules])
+        return np.vstack([np.empty((0, 3)), *(x.dipoles for x in self.molecules)])
 
     @cached_property
     def owners(self) -> Integers:
@@ -61,14 +63,14 @@ class Ensemble:
 
     @cached_property
     def bright_level(self) -> Integers:
-        """Those states, and any of the same molecules that are degenerate with them."""
+        """The first bright states, and any of the same molecules that are degenerate with them."""
         firsts = np.full(len(self), np.inf)
         firsts[self.owners[self.bright]] = self.energies[self.bright]
         return np.flatnonzero(np.abs(self.energies - firsts[self.owners]) < _DEGENERATE)
 
     @cached_property
     def positions(self) -> Reals:
-        """Of all the nuclei."""
+        """The positions of all the nuclei."""
         return np.vstack([x.positions for x in self.molecules])
 
     @cached_property
@@ -88,22 +90,22 @@ class Ensemble:
         return np.hstack([x.potentials(points) for x in self.molecules])
 
     def by_molecule(self, values: Reals) -> Reals:
-        """Sums over each one's states, along the first axis."""
+        """Sum values over each molecule's states, along the first axis."""
         return np.add.reduceat(values, self.starts)
 
     def spread_dipoles(self, mixing: Reals) -> Reals:
-        """Each molecule's part of the dipoles of these sums of states: (molecules, 3, sums)."""
+        """Return each molecule's part of the dipoles of sums of states: (molecules, 3, sums)."""
         return np.stack([self.by_molecule(x[:, None] * mixing) for x in self.dipoles.T], axis=1)
 
     def bright_only(self) -> "Ensemble":
-        """With only their first bright states. Those that have none are left out."""
+        """Return the molecules that have a bright state, each with its first one alone."""
         kept = [self.molecules[n] for n in self.owners[self.bright]]
         chosen = {x.states: x.states.select([x.first_bright or 0]) for x in kept}
         molecules = tuple(replace(x, states=chosen[x.states]) for x in kept)
         return Ensemble(molecules)
 
     def close_pairs(self, distance: float) -> Integers:
-        """Of molecules that have nuclei within this distance, shape (pairs, 2)."""
+        """Return the pairs of molecules that have nuclei within this distance: (pairs, 2)."""
         atoms = KDTree(self.positions).query_pairs(distance, output_type="ndarray")
         first, second = self.atom_owners[atoms].T
         codes = np.unique((first * len(self) + second)[first != second])
@@ -111,7 +113,7 @@ class Ensemble:
 
 
 def radii(atomic_numbers: Integers) -> Reals:
-    """Van der Waals; a point dipole has one of its own."""
+    """Return the van der Waals radii; a point dipole has one of its own."""
     from pyscf.data.radii import VDW
 
     known = VDW[np.minimum(atomic_numbers, len(VDW) - 1)]
@@ -119,7 +121,7 @@ def radii(atomic_numbers: Integers) -> Reals:
 
 
 def clashes(positions: Reals, sizes: Reals, owners: Integers, share: float) -> Integers:
-    """Pairs of atoms of different molecules, nearer than that share of their radii's sum."""
+    """Return the pairs of different molecules' atoms within a `share` of their radii's sum."""
     pairs = KDTree(positions).query_pairs(2 * share * sizes.max(), output_type="ndarray")
     pairs = pairs[owners[pairs[:, 0]] != owners[pairs[:, 1]]]
     apart = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
@@ -148,7 +150,7 @@ def require_apart(ensemble: Ensemble) -> None:
 
 
 def least_gap(ensemble: Ensemble, scene: Scene) -> float:
-    """From any surface. Refuses a molecule in or on a material."""
+    """Return the least distance to any surface, and refuse a molecule in or on a material."""
     doubtful = np.arange(len(ensemble))
     if len(ensemble) > FEW and len(scene.mesh):
         heights = Skin(scene).heights(ensemble.positions)[0]
@@ -162,8 +164,11 @@ def least_gap(ensemble: Ensemble, scene: Scene) -> float:
 
 
 def mesh_guides(ensemble: Ensemble, scene: Scene) -> Reals:
-    """The points to refine a mesh near. Errors under many molecules matter only in the mean, so
-    theirs are lifted, which halves the mesh."""
+    """Return the points to refine a mesh near.
+
+    Errors under many molecules matter only in the mean, so their points are lifted, which halves
+    the mesh.
+    """
     if len(ensemble) <= FEW or not len(scene.mesh):
         return ensemble.positions
     heights, normals = Skin(scene).heights(ensemble.positions)

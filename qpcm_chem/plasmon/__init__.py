@@ -1,1 +1,92 @@
-"""Boundary operators, geometric modes and their quantisation."""
+"""A structure's response to light and to molecules. The layers above import only these names."""
+
+from qpcm_chem.plasmon.basis.geometric_modes import LISTED, MODE_SETS, Eigenproblem
+from qpcm_chem.plasmon.basis.interface import Growing, Lacking
+from qpcm_chem.plasmon.error_estimates import Estimate, estimate, sampled
+from qpcm_chem.plasmon.fit_errors import (
+    FROM_DATA,
+    bare_fit_error,
+    note_fit_error,
+    spectrum_fit_error,
+    tensor_error,
+)
+from qpcm_chem.plasmon.kernel import split_medium
+from qpcm_chem.plasmon.light.lighting import (
+    bare_areas,
+    echo_delay,
+    emitted_share,
+    follows_from_alpha,
+    in_light,
+    sample_waves,
+)
+from qpcm_chem.plasmon.light.lit import Lit
+from qpcm_chem.plasmon.light.plane_waves import SampleWaves
+from qpcm_chem.plasmon.light.point_optics import free_optics
+from qpcm_chem.plasmon.mode_tables import ModeTables
+from qpcm_chem.plasmon.polarizability import METHODS, check_modes, polarizability
+from qpcm_chem.plasmon.probe import Probe, has_quanta, highest_known, lowest_modes, require_known
+from qpcm_chem.plasmon.quanta.eigenmodes import Eigenmodes
+from qpcm_chem.plasmon.quanta.plasmons import Plasmons
+from qpcm_chem.plasmon.quanta.quantisation import quantise
+from qpcm_chem.plasmon.response import Response
+from qpcm_chem.plasmon.sources import LIGHT, Sites, Sources
+from qpcm_chem.plasmon.structure import Filling, Structure, structure_of, weakness
+from qpcm_chem.plasmon.surroundings import COVER_SLIP, Contrasts
+from qpcm_chem.plasmon.terms.term import Excitation, Physics
+from qpcm_chem.plasmon.waves.free_space import Light, across, mean_square, wavenumber
+from qpcm_chem.plasmon.waves.reach import require_few_bodies
+
+__all__ = [
+    "COVER_SLIP",
+    "FROM_DATA",
+    "LIGHT",
+    "LISTED",
+    "METHODS",
+    "MODE_SETS",
+    "Contrasts",
+    "Eigenmodes",
+    "Eigenproblem",
+    "Estimate",
+    "Excitation",
+    "Filling",
+    "Growing",
+    "Lacking",
+    "Light",
+    "Lit",
+    "ModeTables",
+    "Physics",
+    "Plasmons",
+    "Probe",
+    "Response",
+    "SampleWaves",
+    "Sites",
+    "Sources",
+    "Structure",
+    "across",
+    "bare_areas",
+    "bare_fit_error",
+    "check_modes",
+    "echo_delay",
+    "emitted_share",
+    "estimate",
+    "follows_from_alpha",
+    "free_optics",
+    "has_quanta",
+    "highest_known",
+    "in_light",
+    "lowest_modes",
+    "mean_square",
+    "note_fit_error",
+    "polarizability",
+    "quantise",
+    "require_few_bodies",
+    "require_known",
+    "sample_waves",
+    "sampled",
+    "spectrum_fit_error",
+    "split_medium",
+    "structure_of",
+    "tensor_error",
+    "wavenumber",
+    "weakness",
+]

@@ -1,10 +1,15 @@
-"""The one warning for a number that a pole fit or a constant has moved."""
+"""How far the poles and constants that stand in for a structure's data move its spectrum."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes
+from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import warn
-from qpcm_chem.plasmon.build import AnyStructure
+from qpcm_chem.plasmon.error_estimates import sampled
+from qpcm_chem.plasmon.light.lighting import bare_areas, radiates
+from qpcm_chem.plasmon.response import Response
+from qpcm_chem.plasmon.structure import Structure
 
 FROM_DATA = 'coupling = "full" takes the data as they are.'
 
@@ -17,14 +22,45 @@ def tensor_error(fitted: Complexes, exact: Complexes) -> float:
     return float(error / (size or 1))
 
 
+def bare_fit_error(response: Response, omega: Reals) -> float:
+    """Return how far the bare structure's spectra from the fit and the data part, over the peak."""
+    given = response.bare.of_materials(response.structure.materials)
+    if radiates(response):
+        return _extinction_error(response, omega, given.limit(omega))
+    return tensor_error(given.causal()(omega), given(omega))
+
+
+def spectrum_fit_error(
+    response: Response, omega: Reals, alpha: Complexes, alpha_with: Callable[[Response], Complexes]
+) -> float:
+    """Return how far the isotropic spectra from the fit and from the data part, over the peak.
+
+    `alpha` is the whole's polarizability with this response, and `alpha_with` gives it with
+    another. With waves, the spectra are the structure's mean extinction.
+    """
+    if radiates(response):
+        return _extinction_error(response, omega, alpha)
+    given = response.structure.materials
+    other = response.causal() if response.materials is given else response.of_materials(given)
+    ours, theirs = (np.trace(x, 0, 1, 2) for x in (alpha, alpha_with(other.require_stable())))
+    return float(np.abs(theirs - ours).max() / (np.abs(theirs).max() or 1))
+
+
+def _extinction_error(response: Response, omega: Reals, alpha: Complexes) -> float:
+    at = omega[sampled(omega, np.trace(alpha, 0, 1, 2).imag)]
+    given = response.of_materials(response.structure.materials)
+    data, fit = (bare_areas(x, at, None)[:, 2] for x in (given, given.causal()))
+    return float(np.abs(fit - data).max() / (np.abs(data).max() or 1))
+
+
 def note_fit_error(
-    structure: AnyStructure, subject: str, error: float, remedy: str, *, of_peak: bool = True
+    structure: Structure, subject: str, error: float, remedy: str, *, of_peak: bool = True
 ) -> bool:
     """Warn that the structure's fits move `subject`, if `error` is over 5 %, and say if it is."""
     if error > _WARNED:
         fits = [
             (x.name, fit)
-            for x, fit in zip(structure.metal.parts, structure.fits, strict=True)
+            for x, fit in zip(structure.materials.parts, structure.fits, strict=True)
             if fit
         ]
         culprits = " and ".join(

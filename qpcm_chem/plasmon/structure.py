@@ -1,255 +1,197 @@
-"""One metal in one medium, and its response as a sum over geometric modes: P = pᵀ K(ω) p.
+"""A scene with its materials, and the simplest boundary that answers for it."""
 
-The projections p are the modes' dipoles m, which carry √ε_b, and then their overlaps v with the
-distributions' potentials, which carry 1/√ε_b.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Potentials, Reals
-from qpcm_chem.base.errors import warn
-from qpcm_chem.base.units import EV
+from qpcm_chem.base.arrays import Integers, Potentials, Reals
+from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.bem.cautions import mesh_cautions, plane_cautions
 from qpcm_chem.bem.discretisation import Discretisation
-from qpcm_chem.bem.fields import surface_field
-from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.bem.images import image_energies
+from qpcm_chem.material.dielectric import Dielectric, several
 from qpcm_chem.material.fits import Fit
-from qpcm_chem.material.poles import Poles
-from qpcm_chem.plasmon.kernel import classical_kernel, contrast, sandwich
-from qpcm_chem.plasmon.modes import DEGENERATE, Eigenproblem, Modes
-from qpcm_chem.plasmon.quantisation import Quanta, quantise
-from qpcm_chem.plasmon.response import LIGHT, Oscillators, Plasmons
+from qpcm_chem.molecule.ensemble import Ensemble
+from qpcm_chem.plasmon.basis.geometric_modes import Eigenproblem
+from qpcm_chem.plasmon.basis.interface import Boundary
+from qpcm_chem.plasmon.basis.layers import Layers
+from qpcm_chem.plasmon.basis.one_metal import OneMetal
+from qpcm_chem.plasmon.basis.several_materials import SeveralMaterials
+from qpcm_chem.plasmon.kernel import contrast
+from qpcm_chem.plasmon.sources import Sites, Sources
 from qpcm_chem.plasmon.surroundings import Surroundings
 from qpcm_chem.surface.mesh import Mesh
-from qpcm_chem.surface.scene import Scene
+from qpcm_chem.surface.scene import MEDIUM, Scene
+
+
+@dataclass(frozen=True, eq=False)
+class Filling:
+    """A material, and what stands in for it where quanta are needed."""
+
+    material: Dielectric
+    find_poles: Callable[[], Fit | None]  # None if it needs no fit; this may take seconds
+    find_constant: Callable[[], Fit | None]  # None unless it is clear enough for a constant
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    eigenproblem: Eigenproblem
-    metal: Dielectric  # as it was given
-    medium: float
-    find_fit: Callable[[], Fit | None]  # None if the metal's own poles serve; it may take seconds
+    """Bodies, shells and any substrate in a medium. The boundary's numbers count `fillings`."""
+
     scene: Scene  # which may have surfaces that part nothing, and a substrate of the medium
+    boundary: Boundary
+    fillings: tuple[Filling, ...]
+    medium: float
+    is_one_metal: bool  # alone in the medium, as in the paper
 
     @property
     def mesh(self) -> Mesh:
-        return self.eigenproblem.mesh
+        return self.boundary.mesh
 
     @cached_property
     def space(self) -> Discretisation:
-        for caution in self.eigenproblem.cautions:
+        """The boundary's basis functions. Its cautions are raised when these are first needed."""
+        for caution in self.boundary.cautions():
             warn(caution)
-        return self.eigenproblem.space
-
-    @cached_property
-    def fit(self) -> Fit | None:
-        return self.find_fit()
-
-    @property
-    def parents(self) -> Integers:
-        """The surface that each lies in, or −1."""
-        return np.full(self.mesh.bodies, -1)
-
-    @property
-    def fits(self) -> tuple[Fit | None]:
-        return (self.fit,)
+        return self.boundary.space
 
     @property
     def surroundings(self) -> Surroundings:
-        return Surroundings(self.medium, self.scene.plane, None)
-
-    @property
-    def pole_metal(self) -> Dielectric:
-        return self.metal if self.fit is None else self.fit.poles
-
-    @property
-    def poles(self) -> Poles:
-        assert self.pole_metal.poles is not None
-        return self.pole_metal.poles
-
-    def probe(
-        self, metal: Dielectric, potentials: Potentials | None, nuclei: Reals, mode_set: str
-    ) -> "Probe":
-        return Probe(self, metal, potentials, mode_set)
-
-    def lowest(self, count: int) -> "ModalResponse":
-        """To light alone, from the lowest eigenmodes, dark ones included."""
-        light = Probe(self, self.metal, None, "all")
-        return light.on(self.eigenproblem.lowest(count))
-
-
-@dataclass(frozen=True, eq=False)
-class Probe:
-    """A structure with sources beside it. It grows the modes that their response needs."""
-
-    structure: Structure
-    metal: Dielectric  # the structure's, or its poles
-    potentials: Potentials | None
-    mode_set: str
+        substrate = None if self.scene.substrate == MEDIUM else self.scene.substrate
+        return Surroundings(self.medium, self.scene.plane, substrate)
 
     @cached_property
-    def integrals(self) -> Reals:
-        space = self.structure.space
-        if self.potentials is None:
-            return space.coordinates
-        return np.hstack([space.coordinates, space.integrate(self.potentials)])
+    def materials(self) -> Dielectric:
+        """The materials as they were given."""
+        return several(tuple(x.material for x in self.fillings))
 
-    def response(self, omega: Reals, *, with_lowest: bool) -> "ModalResponse":
-        """Converged at these frequencies. `with_lowest` adds the lowest eigenmodes, for tables."""
-        return self._converged(self.metal.f(omega), with_lowest)
+    @cached_property
+    def fits(self) -> tuple[Fit | None, ...]:
+        """Each material's constant or pole fit, or None where it serves as it is."""
+        pairs = zip(self._constants, self.fillings, strict=True)
+        return tuple(constant or filling.find_poles() for constant, filling in pairs)
 
-    def static_response(self) -> "ModalResponse":
-        return self._converged(np.array([self.structure.metal.static_f]), with_lowest=False)
+    @cached_property
+    def pole_materials(self) -> Dielectric:
+        """The materials as poles and constants, which have quanta and hold at complex ω."""
+        return self._replaced(self.fits)
 
-    def serves(self, response: Any, omega: Reals) -> bool:
-        f = contrast(self.metal.f(omega), self.structure.medium)
-        return self.structure.eigenproblem.converged(response.modes, f, self.integrals)
+    @cached_property
+    def with_constants(self) -> Dielectric:
+        """The materials with the constants of `pole_materials`, but with no pole fit."""
+        return self._replaced(self._constants)
 
-    def on(self, modes: Modes) -> "ModalResponse":
-        root, overlaps = np.sqrt(self.structure.medium), modes.densities.T @ self.integrals
-        projections = np.hstack([overlaps[:, :LIGHT] * root, overlaps[:, LIGHT:] / root])
-        return ModalResponse(self.structure, self.metal, modes, projections)
+    def sources(
+        self,
+        ensemble: Ensemble,
+        potentials: Potentials | None = None,
+        own_images: Reals | None = None,
+    ) -> Sources:
+        """Return the molecules' transitions as sources, or other `potentials` of neutral charges.
 
-    def _converged(self, f: Numbers, with_lowest: bool) -> "ModalResponse":
-        problem, integrals = self.structure.eigenproblem, self.integrals
-        if self.mode_set == "all":
-            f = contrast(f, self.structure.medium)
-            modes = problem.reduced(f, integrals, self.potentials, with_lowest=with_lowest)
-        else:
-            modes = problem.dipolar() if self.mode_set == "dipolar" else problem.longitudinal()
-        return self.on(modes)
+        `own_images` has their energies with their images in vacuum, if those are known.
+        """
+        space, plane, root = self.space, self.scene.plane, np.sqrt(self.medium)
+        if not len(ensemble):
+            none = np.empty((space.size, 0))
+            return Sources(none, none, np.empty((0, 0)), np.empty((0, 3)), self.mesh.centre)
+        own, site = potentials or ensemble.potentials, ensemble.centres.mean(axis=0)
+
+        def integrated(moved: Callable[[Reals], Reals]) -> Reals:
+            if not len(self.mesh):
+                return np.empty((0, own(ensemble.positions[:1] + 100).shape[1]))
+            return space.integrate(lambda points: own(moved(points))) / root
+
+        integrals = integrated(lambda points: points)
+        count, mirrored = integrals.shape[1], np.zeros_like(integrals)
+        images: Reals = np.zeros((count, count))
+        if plane is not None and self.scene.substrate != MEDIUM:
+            mirrored = integrated(plane.mirrored)
+            images = (
+                image_energies(own, ensemble.positions, plane) if own_images is None else own_images
+            )
+        dipoles = np.zeros((count, 3)) if potentials else ensemble.dipoles / root
+        sites = Sites(ensemble, np.eye(count)) if len(ensemble) > 1 else None
+        return Sources(integrals, mirrored, images / self.medium, dipoles, site, sites, own)
+
+    def require_mode_set(self, mode_set: str) -> None:
+        if mode_set != "all" and not self.is_one_metal:
+            raise InputError(
+                f'modes = "{mode_set}" picks modes of one metal alone in a medium. With further '
+                'materials or a substrate, use modes = "all".'
+            )
+
+    @cached_property
+    def _constants(self) -> tuple[Fit | None, ...]:
+        return tuple(None if self.is_one_metal else x.find_constant() for x in self.fillings)
+
+    def _replaced(self, fits: tuple[Fit | None, ...]) -> Dielectric:
+        if not any(fits):
+            return self.materials
+        pairs = zip(self.materials.parts, fits, strict=True)
+        return several(tuple(given if fit is None else fit.poles for given, fit in pairs))
 
 
-@dataclass(frozen=True, eq=False)
-class ModalResponse:
-    """A `Response` that can also say what each mode gives to it."""
+def structure_of(
+    scene: Scene, fillings: Sequence[Filling], medium: float, known: Eigenproblem | None = None
+) -> Structure:
+    """Return the scene's structure. One metal shares the `known` modes, if they are its mesh's."""
+    parting = np.flatnonzero(scene.fills != scene.outsides)
+    mesh, parents = scene.mesh.of_bodies(parting), _parents(scene, parting)
+    insides, outsides = scene.fills[parting], scene.outsides[parting]
+    if len(set(insides)) == 1 and (parents < 0).all() and scene.substrate == MEDIUM:
+        filling = fillings[insides[0]]
+        if not filling.material.is_constant:
+            filling.material.doubt_metal()
+            problem = known if known is not None and known.mesh is mesh else Eigenproblem(mesh)
+            return Structure(scene, OneMetal(problem), (filling,), medium, is_one_metal=True)
+    plane = None if scene.substrate == MEDIUM else scene.plane
+    layers = Layers(mesh, insides, outsides, parents, plane)
+    layers.require_affordable()
+    materials = [x.material for x in fillings]
+    _require_common_range(materials)
+    boundary = SeveralMaterials(layers, _cautions(layers, materials, scene.substrate, medium))
+    return Structure(scene, boundary, tuple(fillings), medium, is_one_metal=False)
 
-    structure: Structure
-    metal: Dielectric
-    modes: Modes
-    projections: Reals  # (modes, sources)
 
-    def __call__(self, omega: Numbers) -> Complexes:
-        return sandwich(self.kernel(omega), self.projections)
+def weakness(substrate: Dielectric, medium: float) -> float:
+    """Return how faint a substrate's image is: 1 for a metal, and up to 4."""
+    return 1 / max(min(float(np.abs(contrast(substrate.optical_f(), medium)).max()), 1), 0.5) ** 2
 
-    def resonant(self, omega: Reals) -> Complexes:
-        return sandwich(self.quanta.resonant(omega), self.projections)
 
-    def own(self, omega: Reals) -> Complexes:
-        return self.kernel(omega) @ self.overlaps**2
+def _parents(scene: Scene, parting: Integers) -> Integers:
+    """Return the parting surface that each parting surface lies in, or −1."""
+    parents = scene.parents.copy()
+    while (idle := (parents >= 0) & ~np.isin(parents, parting)).any():
+        parents[idle] = scene.parents[parents[idle]]
+    return np.where(parents < 0, -1, np.searchsorted(parting, parents))[parting]
 
-    def static(self) -> Reals:
-        f = contrast(np.array([self.structure.metal.static_f]), self.structure.medium)
-        return sandwich(classical_kernel(f, self.modes.ell), self.projections)[0]
 
-    def field(self, omega: float, amplitudes: Complexes, points: Reals) -> Complexes:
-        of_modes = self.kernel(np.array([omega]))[0] * (self.projections @ amplitudes)
-        density = self.modes.densities @ of_modes / np.sqrt(self.structure.medium)
-        return surface_field(self.structure.space, density, points)
-
-    @property
-    def oscillators(self) -> Oscillators:
-        quanta = self.quanta
-        return Oscillators(
-            quanta.energy,
-            quanta.amplitude[:, None] * self.projections[quanta.mode],
-            sandwich(quanta.instantaneous[None], self.projections)[0],
+def _cautions(
+    layers: Layers, materials: list[Dielectric], substrate: int, medium: float
+) -> tuple[str, ...]:
+    mesh, parents = layers.mesh, layers.parents
+    cautions = mesh_cautions(mesh.of_bodies(np.flatnonzero(parents < 0)), None) if len(mesh) else []
+    if mesh.midpoints is None and (parents >= 0).any():
+        cautions.append(
+            "These layers have flat triangles, which can leave errors of 10 % near the peaks. Use "
+            'a second-order mesh, or surface = "curved".'
         )
-
-    def causal(self) -> "ModalResponse":
-        return replace(self, metal=self.structure.pole_metal)
-
-    def of_metal(self, metal: Dielectric) -> "ModalResponse":
-        return replace(self, metal=metal)
-
-    def mixed(self, mixing: Reals) -> "ModalResponse":
-        return replace(self, projections=np.hstack([self.dipoles, self.overlaps @ mixing]))
-
-    @property
-    def dipoles(self) -> Reals:
-        return self.projections[:, :LIGHT]
-
-    @property
-    def overlaps(self) -> Reals:
-        return self.projections[:, LIGHT:]
-
-    @cached_property
-    def quanta(self) -> Quanta:
-        return quantise(self.modes.ell, self.structure.poles, self.structure.medium)
-
-    @property
-    def plasmons(self) -> Plasmons:
-        quanta = self.quanta
-        columns: list[Any] = [
-            quanta.mode,
-            quanta.number,
-            self.modes.ell[quanta.mode],
-            quanta.energy,
-            self.oscillators.charges,
-            quanta.weight,
-            self.structure.pole_metal.covers(quanta.energy.real),
-        ]
-        return Plasmons(*(column[self.modes.eigenmode[quanta.mode]] for column in columns))
-
-    @property
-    def quantum_modes(self) -> Integers:
-        return self.quanta.mode
-
-    @property
-    def listed(self) -> Flags:
-        """Which modes are true eigenmodes."""
-        return self.modes.eigenmode
-
-    def shapes(self, modes: Integers) -> Numbers:
-        """These modes' amplitudes on the patterns, shape (patterns, modes)."""
-        return np.eye(len(self.listed))[:, modes]
-
-    def densities(self, modes: Integers) -> Reals:
-        return self.modes.densities[:, modes]
-
-    def labels(self, modes: Integers) -> list[str]:
-        self.of_metal(self.structure.metal).require_stable()
-        return mode_labels(self.modes.ell[modes], self.structure.metal, self.structure.medium)
-
-    def felt(self, omega: Reals, states: Integers, *, rwa: bool) -> Complexes:
-        """Each of these states' Σ at its own frequency."""
-        kernel = self.quanta.resonant if rwa else self.kernel
-        return (kernel(omega) * self.overlaps.T[states] ** 2).sum(axis=1)
-
-    def by_mode(self, omega: Reals, states: Integers) -> Complexes:
-        """Each mode's part of those, shape (states, modes)."""
-        return self.kernel(omega) * self.overlaps.T[states] ** 2
-
-    @property
-    def brightness(self) -> Reals:
-        return (1 + self.modes.ell) * (self.dipoles**2).sum(axis=1)
-
-    def kernel(self, omega: Numbers) -> Complexes:
-        """K, shape (frequencies, modes)."""
-        f = contrast(self.metal.f(omega), self.structure.medium)
-        return classical_kernel(f, self.modes.ell)
-
-    def level_of(self, mode: int) -> Integers:
-        """The mode, and the bright ones that are degenerate with it."""
-        alike = np.abs(self.modes.ell - self.modes.ell[mode]) < DEGENERATE
-        return np.flatnonzero(alike & (self.brightness >= 0.1 * self.brightness[mode]))
-
-    def require_stable(self) -> "ModalResponse":
-        """Refuse poles that give one of these modes a growing quantum."""
-        if self.metal.poles is not None:
-            quantise(self.modes.ell, self.metal.poles, self.structure.medium)
-        return self
+    if layers.plane is not None and len(mesh):
+        conducts = np.array([material.is_metal for material in materials] + [False])
+        metal = conducts[layers.insides] & conducts[substrate]
+        cautions += plane_cautions(
+            mesh, layers.plane, metal, weakness(materials[substrate], medium)
+        )
+    return tuple(cautions)
 
 
-def mode_labels(ell: Reals, metal: Dielectric, medium: float) -> list[str]:
-    omega = np.linspace(*metal.optical_range_ev, 1000) * EV
-    peaks = classical_kernel(contrast(metal.f(omega), medium), ell).imag.argmax(axis=0)
-    return [
-        f"ℓ = {x:.3f}" + (f", peak {omega[peak] / EV:.2f} eV" if 0 < peak < len(omega) - 1 else "")
-        for x, peak in zip(ell, peaks, strict=True)
-    ]
+def _require_common_range(materials: list[Dielectric]) -> None:
+    upper = max(materials, key=lambda x: x.range_ev[0])
+    lower = min(materials, key=lambda x: x.range_ev[1])
+    if upper.range_ev[0] >= lower.range_ev[1]:
+        raise InputError(
+            f"{upper.name} holds from {upper.range_ev[0]:.4g} eV, and {lower.name} up to "
+            f"{lower.range_ev[1]:.4g} eV. Choose materials with a range in common."
+        )

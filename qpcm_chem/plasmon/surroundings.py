@@ -15,17 +15,22 @@ COVER_SLIP = 170_000 * NM  # of substrate, that light must cross to count as emi
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """At some frequencies."""
+    """Each material's contrast with the medium, Δ = ε/ε_b − 1, at some frequencies."""
 
     inverse: Complexes  # 1/Δ, shape (frequencies, materials)
-    mirror: Complexes  # f_s
+    mirror: Complexes  # f_s = (ε_s − ε_b)/(ε_s + ε_b) of the substrate; zero without one
 
     def __getitem__(self, which: slice | Integers) -> "Contrasts":
         return Contrasts(self.inverse[which], self.mirror[which])
 
     @property
+    def f(self) -> Complexes:
+        """Each material's (ε − ε_b)/(ε + ε_b)."""
+        return 1 / (1 + 2 * self.inverse)
+
+    @property
     def substrate(self) -> Complexes:
-        """ε_s / ε_b."""
+        """The substrate's ε_s / ε_b."""
         return (1 + self.mirror) / (1 - self.mirror)
 
     def transmitted(self, k: Numbers) -> Reals:
@@ -38,15 +43,17 @@ class Contrasts:
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
+    """The medium, and any half-space under it."""
+
     medium: float
     plane: Plane | None
     substrate: int | None  # its material; None also for a substrate of the medium
 
-    def contrasts(self, metal: Dielectric, omega: Numbers) -> Contrasts:
-        return self._of(np.column_stack([part.f(omega) for part in metal.parts]))
+    def contrasts(self, materials: Dielectric, omega: Numbers) -> Contrasts:
+        return self._of(np.column_stack([part.f(omega) for part in materials.parts]))
 
-    def static_contrasts(self, metal: Dielectric) -> Contrasts:
-        return self._of(np.array([[part.static_f for part in metal.parts]], dtype=complex))
+    def static_contrasts(self, materials: Dielectric) -> Contrasts:
+        return self._of(np.array([[part.static_f for part in materials.parts]], dtype=complex))
 
     def _of(self, f: Complexes) -> Contrasts:
         f = contrast(f, self.medium)

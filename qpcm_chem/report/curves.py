@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from qpcm_chem.base.arrays import Flags, Reals
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.spectra import isotropic
-from qpcm_chem.plasmon.optics import free_optics
+from qpcm_chem.plasmon import free_optics
 from qpcm_chem.report.canvas import (
     BLUE,
     GREEN,

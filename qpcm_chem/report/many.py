@@ -11,14 +11,14 @@ from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.many.branches import branches, collective_coupling
 from qpcm_chem.coupling.many.pairs import pairs as find_pairs
 from qpcm_chem.coupling.many.plexcitons import ManyPlexcitons, many_plexcitons
-from qpcm_chem.coupling.many.system import ManySystem
+from qpcm_chem.coupling.system import System
 from qpcm_chem.molecule.ensemble import FEW
-from qpcm_chem.plasmon.response import LIGHT, Plasmons
+from qpcm_chem.plasmon import LIGHT, Plasmons
 from qpcm_chem.report import tables
 from qpcm_chem.report.columns import Columns, rows
 
 
-def plexcitons(system: ManySystem, found: ManyPlexcitons) -> Columns:
+def plexcitons(system: System, found: ManyPlexcitons) -> Columns:
     by_state = _by_state(system, found.weights)
     return (
         tables.pole_columns(found.energies, found.radiative)
@@ -27,15 +27,15 @@ def plexcitons(system: ManySystem, found: ManyPlexcitons) -> Columns:
     )
 
 
-def plexcitons_in_window(system: ManySystem) -> Columns:
-    """For a caller who did not choose the window."""
+def plexcitons_in_window(system: System) -> Columns:
+    """Return the plexcitons, and warn a caller who did not choose the window if it cuts any off."""
     if (system.ensemble.energies[system.ensemble.bright] > (top := system.window[1])).any():
         warn(f"Plexcitons above {top / EV:.3g} eV are not listed. A job lists all in its spectrum.")
     return plexcitons(system, many_plexcitons(system))
 
 
-def couplings(system: ManySystem) -> Columns:
-    """Molecule 0 is all of them together, the root of the sum of their squares."""
+def couplings(system: System) -> Columns:
+    """Return the couplings. Molecule 0 is all molecules together, by the root of summed squares."""
     plasmons, ensemble = system.plasmons, system.ensemble
     dipoles = np.linalg.norm(plasmons.charges[:, :LIGHT], axis=1)
     # A projection has the whole coupling to bright modes only.
@@ -69,14 +69,14 @@ def couplings(system: ManySystem) -> Columns:
     }
 
 
-def shifts(system: ManySystem) -> Columns:
-    """Of each one's first bright state, as if it were alone."""
+def shifts(system: System) -> Columns:
+    """Return the shifts of each molecule's first bright state, as if that molecule were alone."""
     few, owners = system.bright_alone("A table of shifts")
     states = system.ensemble.numbers[system.ensemble.bright]
     return {"molecule": owners + 1} | dict(tables.shifts(few, "Molecule")) | {"state": states + 1}
 
 
-def pairs(system: ManySystem) -> Columns:
+def pairs(system: System) -> Columns:
     found = find_pairs(system)
     per_ps = found.overlaps * 1e3 * FS
     return {
@@ -94,9 +94,9 @@ def pairs(system: ManySystem) -> Columns:
 
 
 def ensemble_summary(
-    system: ManySystem, found: ManyPlexcitons, main: dict[str, Any] | None
+    system: System, found: ManyPlexcitons, main: dict[str, Any] | None
 ) -> dict[str, Any]:
-    """`main` is the summary's main coupling, which names the plasmon."""
+    """Return the summary's `ensemble`, for the plasmon that its `main` coupling names."""
     ensemble, coupling, both = system.ensemble, None, []
     if main is not None:
         plasmons = _plasmons_of(system.plasmons, main)
@@ -120,8 +120,8 @@ def _plasmons_of(plasmons: Plasmons, main: dict[str, Any]) -> Integers:
     return own[plasmons.number[own] == plasmons.number[nearest]]
 
 
-def _by_state(system: ManySystem, values: Any) -> Any:
-    """Summed over the molecules, for each of their states' numbers."""
+def _by_state(system: System, values: Any) -> Any:
+    """Sum values over the molecules, for each number of a state."""
     numbers = system.ensemble.numbers
     sums = np.zeros((numbers.max() + 1, values.shape[1]))
     np.add.at(sums, numbers, values)

@@ -7,17 +7,17 @@ from matplotlib.figure import Figure
 from qpcm_chem.base.arrays import Flags, Integers, Reals
 from qpcm_chem.base.errors import CalculationError
 from qpcm_chem.base.units import NM
-from qpcm_chem.plasmon.build import AnyResponse
+from qpcm_chem.plasmon import Eigenmodes
 from qpcm_chem.report.canvas import new_figure
 from qpcm_chem.report.charges import face_densities
 from qpcm_chem.surface.mesh import Mesh
 
 
-def modes_figure(response: AnyResponse, modes: Integers) -> Figure:
-    """One panel for each. Over a substrate they are seen from below, where the gap is."""
+def modes_figure(eigenmodes: Eigenmodes, modes: Integers) -> Figure:
+    """Draw a panel for each mode. Over a substrate the view is from below, where the gap is."""
     if not len(modes):
         raise CalculationError("This structure has no plasmons to draw.")
-    mesh, plane = response.structure.mesh, response.structure.scene.plane
+    mesh, plane = eigenmodes.structure.mesh, eigenmodes.structure.scene.plane
     columns = min(len(modes), 3 if len(modes) <= 9 else 4)
     rows = -(-len(modes) // columns)
     figure = new_figure(3.2 * columns, 2.5 * rows + 0.4)
@@ -34,10 +34,10 @@ def modes_figure(response: AnyResponse, modes: Integers) -> Figure:
     corners = mesh.corners / NM @ view.T
     order = np.argsort(corners[..., 2].mean(axis=1))
     order = order[mesh.normals[order] @ view[2] > 0]
-    panels = zip(modes, response.labels(modes), face_densities(response, modes).T, strict=True)
+    panels = zip(modes, eigenmodes.labels(modes), face_densities(eigenmodes, modes).T, strict=True)
     for place, (mode, label, density) in enumerate(panels):
         axes = figure.add_subplot(rows, columns, place + 1)
-        shown = order[_charged(response, mesh, density)[order]]
+        shown = order[_charged(eigenmodes, mesh, density)[order]]
         top = np.abs(density[shown]).max()
         faces = PolyCollection(list(corners[shown, :, :2]), rasterized=True)
         faces.set(
@@ -51,9 +51,9 @@ def modes_figure(response: AnyResponse, modes: Integers) -> Figure:
     return figure
 
 
-def _charged(response: AnyResponse, mesh: Mesh, density: Reals) -> Flags:
-    """The triangles that do not hide a surface with more charge than their own."""
-    parents = response.structure.parents
+def _charged(eigenmodes: Eigenmodes, mesh: Mesh, density: Reals) -> Flags:
+    """Flag the triangles that do not hide a surface with more charge than their own."""
+    parents = eigenmodes.structure.boundary.parents
     totals = np.bincount(mesh.body, np.abs(density) * np.linalg.norm(mesh.area_vectors, axis=1))
     hiding = np.zeros(mesh.bodies, dtype=bool)
     for inner, outer in enumerate(parents):

@@ -7,7 +7,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.units import EV, EV_TIMES_NM, NM
 from qpcm_chem.coupling.spectra import isotropic, rwa_error
-from qpcm_chem.plasmon.optics import free_optics
+from qpcm_chem.plasmon import free_optics
 from qpcm_chem.report.columns import Columns
 
 AREAS = ("absorption", "scattering", "extinction")

@@ -14,14 +14,13 @@ from qpcm_chem.base.version import __version__
 from qpcm_chem.coupling.emission import Emission
 from qpcm_chem.coupling.fit_errors import spectrum_error
 from qpcm_chem.coupling.many.plexcitons import many_plexcitons
-from qpcm_chem.coupling.many.system import ManySystem
 from qpcm_chem.coupling.system import System
 from qpcm_chem.electronic.nuclei import formula, symbols
 from qpcm_chem.material.peaks import highest_peak
 from qpcm_chem.molecule.charges import SiteCharges
 from qpcm_chem.molecule.ensemble import FEW
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon.response import LIGHT, Plasmons
+from qpcm_chem.plasmon import LIGHT, Plasmons
 from qpcm_chem.report import many, regions, tables
 from qpcm_chem.report.columns import rows
 from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, signals
@@ -34,9 +33,7 @@ Summary = dict[str, Any]
 def summarise(system: System, spectrum: SpectrumRecord, emission: Emission | None) -> Summary:
     modes, materials = list(rows(tables.modes(system.plasmons))), _materials(system, spectrum)
     coupled = (
-        _several(system, spectrum, modes)
-        if isinstance(system, ManySystem)
-        else _one(system, spectrum, modes)
+        _several(system, spectrum, modes) if system.has_several else _one(system, spectrum, modes)
     )
     return {
         "format_version": FORMAT_VERSION,
@@ -69,7 +66,7 @@ def _one(system: System, spectrum: SpectrumRecord, modes: list[Summary]) -> Summ
     }
 
 
-def _several(system: ManySystem, spectrum: SpectrumRecord, modes: list[Summary]) -> Summary:
+def _several(system: System, spectrum: SpectrumRecord, modes: list[Summary]) -> Summary:
     couplings, found = list(rows(many.couplings(system))), many_plexcitons(system)
     main = _main_coupling(system, spectrum, modes, [x for x in couplings if not x["molecule"]])
     listed = len(system.ensemble.bright) and len(system.ensemble) <= FEW
@@ -85,10 +82,8 @@ def _several(system: ManySystem, spectrum: SpectrumRecord, modes: list[Summary])
 
 
 def _first_molecule(system: System) -> Molecule | None:
-    """A job's copies are all of one kind, whose own energies this has."""
-    if isinstance(system, ManySystem):
-        return replace(system.ensemble.molecules[0], detuning=0.0)
-    return system.molecule
+    """Return the first molecule at its own energies, since a job's copies are all of one kind."""
+    return replace(system.ensemble.molecules[0], detuning=0.0) if len(system.ensemble) else None
 
 
 def _molecule(system: System) -> Summary:
@@ -125,7 +120,7 @@ def _particle(system: System, spectrum: SpectrumRecord) -> Summary:
         "size_nm": (mesh.size / NM).tolist(),
         "surface": mesh.order,
         "integration": "galerkin" if system.structure.space.galerkin else "centroid",
-        "modes_used": len(system.response.listed),
+        "modes_used": len(system.response.modes),
         "peak_ev": peak,
         "peak_nm": peak and EV_TIMES_NM / peak,
         "notes": list(mesh.notes),
@@ -154,7 +149,7 @@ def _materials(system: System, spectrum: SpectrumRecord) -> list[Summary]:
             },
         }
         for material, model, fit in zip(
-            structure.metal.parts, structure.pole_metal.parts, structure.fits, strict=True
+            structure.materials.parts, structure.pole_materials.parts, structure.fits, strict=True
         )
     ]
 
@@ -162,7 +157,7 @@ def _materials(system: System, spectrum: SpectrumRecord) -> list[Summary]:
 def _main_coupling(
     system: System, spectrum: SpectrumRecord, modes: list[Summary], couplings: list[Summary]
 ) -> Summary | None:
-    """Between the first bright state and the brightest quantum inside the spectrum.
+    """Return the coupling of the first bright state to the brightest quantum in the spectrum.
 
     Degenerate modes act as one, whose g² is the sum of theirs: the mesh mixes them at random.
     """
@@ -175,15 +170,7 @@ def _main_coupling(
     kin = _kin(system.plasmons, first["mode"] - 1) + 1
     rivals = [row for row in inside if row["mode"] in kin]
     brightest = _at_peak(system.plasmons, rivals, low, high)
-    group = (system.response.level_of(brightest["mode"] - 1) + 1).tolist()
-    if system.radiating is not None:  # which can part modes that were degenerate
-        group = [
-            row["mode"]
-            for row in modes
-            if row["mode"] in group
-            and row["quantum"] == brightest["quantum"]
-            and abs(row["energy_ev"] - brightest["energy_ev"]) < 1e-4 * brightest["width_mev"]
-        ] or [brightest["mode"]]
+    group = (system.mode_tables.partners(brightest["mode"] - 1, brightest["quantum"]) + 1).tolist()
     own = [row for row in couplings if row["state"] == state + 1 and row["mode"] in group]
     parts = [row["coupling_mev"] for row in own if row["quantum"] == brightest["quantum"]]
     if not parts or None in parts:  # a coat has none to a dark mode, nor a far molecule to any
@@ -198,7 +185,7 @@ def _main_coupling(
 
 
 def _kin(plasmons: Plasmons, mode: int) -> Integers:
-    """With several metals each quantum is a mode, and those with like dipoles belong together."""
+    """Return the modes that count as one with `mode`: with several metals, those of like dipole."""
     if not np.isnan(plasmons.ell).any():
         return np.array([mode])
     dipoles = plasmons.charges[:, :LIGHT]
@@ -208,7 +195,7 @@ def _kin(plasmons: Plasmons, mode: int) -> Integers:
 
 
 def _at_peak(plasmons: Plasmons, quanta: list[Summary], low: float, high: float) -> Summary:
-    """The one among a mode's quanta that makes its peak. A broad one may be the brighter."""
+    """Return the quantum that makes a mode's peak, though a broad one may be the brighter."""
     own, energies = (
         np.isin(plasmons.mode + 1, [row["mode"] for row in quanta]),
         np.linspace(low, high, 2000),
@@ -226,5 +213,5 @@ def _at_peak(plasmons: Plasmons, quanta: list[Summary], low: float, high: float)
 
 
 def brightness(quantum: Summary) -> float:
-    """The height of its peak, up to a factor."""
+    """Return the height of a quantum's peak, up to a factor."""
     return float(quantum["dipole_au"] ** 2 / max(quantum["width_mev"], 1e-3))

@@ -6,10 +6,9 @@ from qpcm_chem.base.arrays import Column, Complexes, Flags, Reals
 from qpcm_chem.base.units import EV, FS, MEV
 from qpcm_chem.coupling import cautions, fit_errors, size_errors
 from qpcm_chem.coupling.emission import Emission
-from qpcm_chem.coupling.retarded_plexcitons import retarded_plexcitons
+from qpcm_chem.coupling.plexcitons import plexcitons as find_plexcitons
 from qpcm_chem.coupling.system import System
-from qpcm_chem.plasmon.composite.response import CompositeResponse
-from qpcm_chem.plasmon.response import LIGHT, Plasmons
+from qpcm_chem.plasmon import LIGHT, Plasmons
 from qpcm_chem.report.columns import Columns
 
 
@@ -23,21 +22,9 @@ def modes(plasmons: Plasmons) -> Columns:
 
 
 def plexcitons(system: System) -> Columns:
-    if system.radiating is not None:
-        poles = retarded_plexcitons(system)
-        return pole_columns(poles.energies, poles.radiative) | make_up(
-            poles.weights, 1 - poles.weights.sum(axis=0), poles.dipoles, poles.resolved
-        )
-    found, response = system.plexcitons, system.response
-    in_range = system.structure.pole_metal.covers(found.energies.real)
-    cautions.check_growth(found.energies[in_range], system.rwa_advice)
-    on_eigenmode = response.listed[response.quantum_modes]
-    molecular, plasmonic = np.split(found.weights, [len(system.bare_energies)])
-    return pole_columns(found.energies, None) | make_up(
-        molecular,
-        plasmonic.sum(axis=0),
-        np.sqrt(np.abs(np.trace(found.residues, axis1=1, axis2=2))),
-        in_range & (plasmonic[~on_eigenmode].sum(axis=0) < 0.5),
+    found = find_plexcitons(system)
+    return pole_columns(found.energies, found.radiative) | make_up(
+        found.weights, found.plasmonic, found.dipoles, found.resolved
     )
 
 
@@ -59,7 +46,7 @@ def couplings(plasmons: Plasmons) -> Columns:
 
 def shifts(system: System, subject: str = "State") -> Columns:
     full = system.self_energies_by_mode.sum(axis=1)
-    if system.radiating is None:
+    if system.response.has_quanta:
         rwa = system.self_energies(rwa=True)
     else:
         rwa = np.full(len(full), complex(np.nan, np.nan))
@@ -68,19 +55,16 @@ def shifts(system: System, subject: str = "State") -> Columns:
     cautions.check_weak_coupling(strong, subject)
     size_errors.check_shifts(system, full)
     fit_errors.check_shifts(system)
-    energies, image = system.bare_energies, system.image_shifts
+    energies, image = system.ensemble.energies, system.image_shifts
     columns = {"state": np.arange(1, len(energies) + 1), "energy_ev": energies / EV}
     columns |= _shift_and_decay(full) | _shift_and_decay(rwa, "rwa_")
     return columns | ({} if image is None else {"image_shift_mev": image / MEV})
 
 
 def shifts_by_mode(system: System) -> Columns:
-    """The modes that are not eigenmodes are summed as mode 0."""
-    by_mode, eigenmode = system.self_energies_by_mode, np.append(system.response.listed, False)
-    if isinstance(system.response, CompositeResponse):
-        eigenmode &= np.isin(np.arange(len(eigenmode)), system.plasmons.mode)
-    elif system.radiating is None:  # its modes have all of it
-        by_mode, eigenmode = by_mode[:, :-1], eigenmode[:-1]
+    """Return each mode's part of the shifts. Modes that are no eigenmodes are summed as mode 0."""
+    eigenmode = system.mode_tables.itemised
+    by_mode = system.self_energies_by_mode[:, : len(eigenmode)]
     numbers, parts = np.flatnonzero(eigenmode) + 1, by_mode[:, eigenmode]
     if not eigenmode.all():
         numbers = np.append(numbers, 0)

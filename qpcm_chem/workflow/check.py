@@ -12,13 +12,9 @@ from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import NM
-from qpcm_chem.bem.cautions import centroid_rule_fault, mesh_cautions
-from qpcm_chem.coupling.cautions import check_gap, check_mesh
-from qpcm_chem.molecule.ensemble import Ensemble, least_gap, mesh_guides
-from qpcm_chem.molecule.placement import clearances
+from qpcm_chem.coupling.build import checked_gap
+from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.storage import cache_entry, computed
-from qpcm_chem.plasmon.build import AnyStructure
-from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.report.summary import molecule_facts
 from qpcm_chem.report.summary_text import labelled, origin_lines, settings_lines, span_text
@@ -49,12 +45,11 @@ def check_job(source: JobSource, output: Path) -> str:
     cached = calculation is not None and os.path.exists(cache_entry(calculation))
     states, particle = arrangement(inputs)
     structure = unwrap(particle)
-    mesh, scene, fault = structure.mesh, structure.scene, None
-    if isinstance(structure, Structure):
-        fault = centroid_rule_fault(mesh)
-        cautions = mesh_cautions(mesh, fault)
-    else:
-        cautions = list(structure.cautions)
+    mesh, scene, (cautions, galerkin) = (
+        structure.mesh,
+        structure.scene,
+        structure.boundary.preview(),
+    )
     for caution in cautions:
         warn(caution)
     lines = [
@@ -70,24 +65,16 @@ def check_job(source: JobSource, output: Path) -> str:
     ]
     costs = [particle_cost(structure, calculation)]
     count = len(inputs.given or ()) if calculation is None else calculation.states
-    galerkin = (
-        not isinstance(structure, Structure) or mesh.midpoints is not None or fault is not None
-    )
     if keys.model.retardation:
         costs.append(retardation_cost(mesh, count * len(states), keys.spectrum.points))
     molecules = [unwrap(x) for x in states]
-    if len(molecules) > 1:
-        lines.append(
-            _several_line(Ensemble(tuple(molecules)), structure, galerkin) + pending_tilt(inputs)
-        )
+    ensemble = Ensemble(tuple(molecules))
+    gap = checked_gap(ensemble, structure, galerkin=galerkin)
+    if gap is not None and len(molecules) > 1:
+        lines.append(_several_line(ensemble, gap) + pending_tilt(inputs))
         costs.append(ensemble_cost(mesh, len(molecules), count))
-    elif molecules:
-        nuclei = molecules[0].positions
-        check_gap(structure, nuclei, galerkin=galerkin)
-        gap, nearest = (
-            clearances(scene, nuclei).min(),
-            "metal" if scene.is_plain else "nearest surface",
-        )
+    elif gap is not None:
+        nuclei, nearest = ensemble.positions, "metal" if scene.is_plain else "nearest surface"
         centre = ", ".join(f"{x:z.2f}" for x in nuclei.mean(axis=0) / NM)
         lines.append(
             f"Placement  {gap / NM:.3g} nm from the {nearest}, at [{centre}] nm"
@@ -126,9 +113,8 @@ def check_job(source: JobSource, output: Path) -> str:
     return "\n".join([*lines, f"Picture    {output / 'geometry.png'}"])
 
 
-def _several_line(ensemble: Ensemble, structure: AnyStructure, galerkin: bool) -> str:
-    gap, centres = least_gap(ensemble, structure.scene), ensemble.centres
-    check_mesh(structure, mesh_guides(ensemble, structure.scene), gap, galerkin=galerkin)
+def _several_line(ensemble: Ensemble, gap: float) -> str:
+    centres = ensemble.centres
     apart = KDTree(centres).query(centres, 2)[0][:, 1].mean()
     return (
         f"Placement  {len(ensemble)} molecules, from {gap / NM:.3g} nm away; neighbours are "
@@ -140,9 +126,7 @@ def _described(material: Material, inputs: CheckedJob) -> str:
     data = unwrap(material)
     if data.poles is not None or data.is_constant:
         return str(material)
-    if data.is_clear_in(tuple(inputs.energies_ev[[0, -1]])) and not isinstance(
-        inputs.draft, Structure
-    ):
+    if inputs.takes_constant(material):
         return f"{material}; its mean will serve for quanta"
     return f"{material}; poles will be fitted"
 

@@ -10,7 +10,6 @@ from qpcm_chem.api.material import Material
 from qpcm_chem.api.result import Result
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError, blaming, collect_warnings
-from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.results import write_json, write_run
 from qpcm_chem.report.spectrum import signals
@@ -119,7 +118,7 @@ def comparison_text(generic: Result, simple: Result) -> str:
 def _main_metal(inputs: CheckedJob) -> JobMaterial:
     """The job's own material, unless that is a dielectric beside a metal."""
     metals = [x for x in inputs.materials if unwrap(x.material).is_metal]
-    if not metals and not isinstance(inputs.draft, Structure):
+    if not metals and not inputs.draft.is_one_metal:
         raise InputError(f"{inputs.job.name}: there is no metal to compare with Drude-Lorentz.")
     return (metals or inputs.materials)[0]
 

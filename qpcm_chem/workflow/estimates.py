@@ -6,8 +6,7 @@ from qpcm_chem.base.machine import cores, memory_bytes
 from qpcm_chem.bem.operators import DENSE_UNKNOWNS
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.response_matrix import STORED_SHARE
-from qpcm_chem.plasmon.build import AnyStructure
-from qpcm_chem.plasmon.composite.structure import Composite
+from qpcm_chem.plasmon import Structure
 from qpcm_chem.surface.mesh import Mesh
 
 
@@ -35,12 +34,15 @@ def molecule_cost(calculation: Calculation) -> Cost:
     )
 
 
-def particle_cost(structure: AnyStructure, calculation: Calculation | None) -> Cost:
+def particle_cost(structure: Structure, calculation: Calculation | None) -> Cost:
     mesh, sources = structure.mesh, 3 + (min(calculation.states, 50) if calculation else 0)
-    if isinstance(structure, Composite):
-        size, metals = len(mesh) / 4000, sum(not x.is_transparent for x in structure.materials)
+    if not structure.is_one_metal:
+        size, metals = (
+            len(mesh) / 4000,
+            sum(not x.is_transparent for x in structure.materials.parts),
+        )
         seconds = (3 * size + 2 * size**2) * (1 + sources / 13) + 2 * sources**1.5 * (metals > 1)
-        return Cost(_on_this_machine(seconds), structure.layers.bytes)
+        return Cost(_on_this_machine(seconds), 48.0 * len(mesh.vertices) ** 2)
     curved = mesh.midpoints is not None
     unknowns = len(mesh) // 2 if curved else len(mesh)
     seconds = len(mesh) * (6e-4 if curved else 2e-4) * (1 + sources / 13)

@@ -8,23 +8,21 @@ from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import MAX_POLES, Material, PoleFit
 from qpcm_chem.api.options import LINEWIDTHS_EV, checked_emission, checked_light, checked_options
 from qpcm_chem.api.particle import Particle, drafted, outline, with_substances
+from qpcm_chem.api.plan import takes_constant
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import blaming, warn
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV, NM
+from qpcm_chem.coupling.build import require_options
 from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
-from qpcm_chem.coupling.many.build import require_options
 from qpcm_chem.coupling.system import CouplingOptions, require_own_densities
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.material.dielectric import Dielectric, several
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon.build import AnyStructure
-from qpcm_chem.plasmon.retardation import require_within_reach
-from qpcm_chem.plasmon.structure import Structure
-from qpcm_chem.plasmon.waves import Light
+from qpcm_chem.plasmon import Light, Structure, require_known
 from qpcm_chem.report.summary_text import span_text
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
@@ -44,19 +42,22 @@ class CheckedJob:
     calculation: Calculation | None
     materials: list[JobMaterial]
     particle: Particle
-    draft: AnyStructure  # of that particle, before it is meshed for its gaps and the molecule
+    draft: Structure  # of that particle, before it is meshed for its gaps and the molecule
     options: CouplingOptions
     energies_ev: Reals
     given: ExcitedStates | None  # states that need no calculation
     light: Light | None
     emission: EmissionOptions | None
 
+    def takes_constant(self, material: Material) -> bool:
+        """Tell whether this material's mean over the spectrum serves for quanta."""
+        low, high = self.energies_ev[[0, -1]]
+        return not self.draft.is_one_metal and takes_constant(unwrap(material), (low, high))
+
     def fit(self, material: Material) -> PoleFit | None:
         """A table or a formula is fitted over the spectrum and the optical range."""
         data, (low, high) = unwrap(material), self.energies_ev[[0, -1]]
-        if material.poles is not None or data.is_constant:
-            return None
-        if data.is_clear_in((low, high)) and not isinstance(self.draft, Structure):
+        if material.poles is not None or data.is_constant or self.takes_constant(material):
             return None
         own = next(x for x in self.materials if x.material is material)
         usual = data.optical_range_ev
@@ -153,11 +154,10 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     with blaming(f"{job.name}: [particle]"):
         draft = drafted(particle)
         require_memory(particle_cost(draft, calculation).bytes, "This mesh", "Use fewer tesserae.")
-        if options.retardation:
-            asked = np.append(energies * EV, (emission and emission.excitation) or 0)
-            require_within_reach(draft.mesh, draft.medium, asked)
+        asked = np.append(energies * EV, (emission and emission.excitation) or 0)
+        require_known(draft, replace(options.physics, mode_set="all"), asked)
     with blaming(f"{job.name}: [model]"):
-        draft.probe(draft.metal, None, np.empty((0, 3)), options.mode_set)
+        draft.require_mode_set(options.mode_set)
     with blaming(f"{job.name}: [light]"):
         light = None
         if keys.light is not None:

@@ -124,7 +124,7 @@ def compute(
     with run.step("coupling"):
         system = CoupledSystem(placed, particle, inputs.options, inputs.energies_ev * EV)
     with run.step("spectrum"):
-        log.info("Spectrum with %s", unwrap(particle).metal.name)
+        log.info("Spectrum with %s", unwrap(particle).materials.name)
         emitted = None
         if inputs.emission is not None:
             with blaming(f"{inputs.job.name}: [emission]"):
@@ -150,7 +150,7 @@ def _write_pictures(system: CoupledSystem, folder: Path) -> None:
     log.info("Drawing the geometry and the modes")
     write_png(system.plot(), folder / "geometry.png")
     if len(unwrap(system).structure.mesh):
-        response, modes = modes_that_matter(unwrap(system))
-        if len(modes):
-            write_png(modes_figure(response, modes), folder / "modes.png")
+        modes, chosen = modes_that_matter(unwrap(system))
+        if len(chosen):
+            write_png(modes_figure(modes, chosen), folder / "modes.png")
         system.write_vtu(folder / "surface.vtu")

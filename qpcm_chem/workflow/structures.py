@@ -14,7 +14,7 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, blaming, log, warn
 from qpcm_chem.material.dielectric import constant
-from qpcm_chem.plasmon.retardation import require_few_bodies
+from qpcm_chem.plasmon import require_few_bodies
 from qpcm_chem.surface.regions import asked_names
 from qpcm_chem.surface.scripts import is_model
 from qpcm_chem.workflow.job import Job

@@ -9,26 +9,14 @@ from scipy.optimize import least_squares
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV
-from qpcm_chem.coupling.spectra import bare_extinction
+from qpcm_chem.coupling.spectra import isotropic
 from qpcm_chem.coupling.system import System
 from qpcm_chem.material.dielectric import Dielectric, drude_lorentz, several
 from qpcm_chem.material.peaks import Peak, find_peak
-from qpcm_chem.plasmon.composite.response import CompositeResponse
-from qpcm_chem.plasmon.kernel import split_medium
-from qpcm_chem.plasmon.structure import ModalResponse
-from qpcm_chem.plasmon.waves import Light
+from qpcm_chem.plasmon import Light, Response, bare_areas, follows_from_alpha, split_medium
 
 _KEYS = ("plasma_ev", "resonance_ev", "damping_ev")
 _NO_PEAK = 1e3  # as a misfit
-
-
-def _absorption(response: ModalResponse) -> Callable[[Reals], Reals]:
-    """Im α_iso of the bare particle against energy in eV."""
-    return lambda energies: response.kernel(energies * EV).imag @ _weights(response)
-
-
-def _weights(response: ModalResponse) -> Reals:
-    return (response.dipoles**2).sum(axis=1) / 3
 
 
 def tune(
@@ -39,22 +27,25 @@ def tune(
     The peak is that of Im α, or of the extinction if there is retardation, a given light or
     more than the metal `main`.
     """
-    response, retarded = system.response, system.radiating is not None
-    plain = light is None and not retarded and system.structure.scene.is_plain
-    place = next(n for n, part in enumerate(system.structure.metal.parts) if part.equals(main))
-    parts = response.metal.parts
+    response, is_plain = system.response.bare, system.structure.scene.is_plain
+    plain, is_quick = (
+        is_plain and follows_from_alpha(response, light),
+        is_plain and response.is_diagonal,
+    )
+    place = next(n for n, part in enumerate(system.structure.materials.parts) if part.equals(main))
+    parts = response.materials.parts
 
     def curve(
         metal: Dielectric, ends: tuple[float, float], samples: int
     ) -> Callable[[Reals], Reals]:
-        if isinstance(response, CompositeResponse):
-            metal = several((*parts[:place], metal, *parts[place + 1 :]))
-        elif plain:
-            return _absorption(response.of_metal(metal))
-        if not retarded and system.structure.scene.is_plain:
-            return lambda energies: bare_extinction(system, metal, energies * EV, light)
+        other = response.of_materials(several((*parts[:place], metal, *parts[place + 1 :])))
+
+        def signal(energies: Reals) -> Reals:
+            omega = energies * EV
+            return isotropic(other(omega)).imag if plain else bare_areas(other, omega, light)[:, 2]
+
         energies = np.linspace(*ends, samples)
-        return CubicSpline(energies, bare_extinction(system, metal, energies * EV, light))
+        return signal if is_quick else CubicSpline(energies, signal(energies))
 
     target = find_peak(curve(parts[place], (low, high), 400), low, high)
     if target is None or np.isnan(target.width):
@@ -64,9 +55,7 @@ def tune(
         )
     window = max(target.position - 3 * target.width, 1e-3), target.position + 3 * target.width
 
-    if (
-        retarded or not system.structure.scene.is_plain
-    ):  # where the response is known, and the target's width was measured
+    if not is_quick:  # stay where the response is known, and the target's width was measured
         window = (
             max(low, target.position - 1.2 * target.width),
             min(high, target.position + 1.2 * target.width),
@@ -85,7 +74,7 @@ def tune(
         )
 
     bounds = [1e-6, 0, 1e-10], 1e6
-    if plain and isinstance(response, ModalResponse):
+    if plain and is_quick:
         guesses = [_single_mode_guess(response, target)]
     else:
         guesses = _guesses(parts[place], target)
@@ -113,7 +102,7 @@ def tune(
 
 
 def _guesses(metal: Dielectric, peak: Peak) -> list[Reals]:
-    """The squares of parameters that give the metal's Re 1/f at the peak.
+    """Return the squares of some parameters that give the metal's Re 1/f at the peak.
 
     The first has its loss and slope too, which interband transitions can make a poor start.
     """
@@ -129,10 +118,12 @@ def _guesses(metal: Dielectric, peak: Peak) -> list[Reals]:
     ]
 
 
-def _single_mode_guess(response: ModalResponse, peak: Peak) -> Reals:
-    """The squares of the parameters, if one mode made the whole peak."""
-    ell, medium, weights = response.modes.ell, response.structure.medium, _weights(response)
-    shares = response.kernel(np.array([peak.position * EV]))[0].imag * weights
+def _single_mode_guess(response: Response, peak: Peak) -> Reals:
+    """Return the squares of the parameters that would serve if one mode made the whole peak."""
+    network, medium = response.network, response.structure.medium
+    ell, weights = network.ell, (network.projections**2).sum(axis=1) / 3
+    kernel = network.kernel(response.at(np.array([peak.position * EV])).contrasts.inverse)[0]
+    shares = kernel.imag * network.levels * weights
     main = shares.argmax()
     _, strength, shifted = (x[main] for x in split_medium(ell, medium))
     amplitude = shares[main] * peak.width * peak.position / (weights[main] * strength)

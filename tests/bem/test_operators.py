@@ -43,7 +43,7 @@ def test_coulomb_matrix_is_positive_on_badly_shaped_meshes(seed):
     points = np.random.default_rng(seed).standard_normal((40, 3))
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     cells = samples.outward(points, samples.ConvexHull(points).simplices)
-    geometry = samples.structure(points * [12, 3, 2], cells).eigenproblem
+    geometry = samples.structure(points * [12, 3, 2], cells).boundary.eigenproblem
     assert geometry.space.galerkin
     assert np.linalg.eigvalsh(geometry.operators.single)[0] > 0
 

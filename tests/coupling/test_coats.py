@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from qpcm_chem import InputError, Material, Particle, Result, Surface, couple, run_job, scan_job
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.base.units import EV
-from qpcm_chem.coupling.many import build
+from qpcm_chem.coupling import build
 
 ENERGIES = np.linspace(2.0, 2.8, 41)
 DYE = dipole([0, 0, 0], (5, 0, 0), 2.35)
@@ -194,7 +194,7 @@ def test_projection_equals_a_row_for_every_state(particle, keys, monkeypatch):
 
 def test_dense_coat_of_molecules_matches_a_dense_solve(formaldehyde):
     """400 states, solved with the complete diagonalisation that the paper prints."""
-    from qpcm_chem.coupling.many.coulomb import all_pairs
+    from qpcm_chem.coupling.direct_coupling import all_pairs
 
     surface = ellipsoid(450, (5, 4, 4))
     particle = Particle(

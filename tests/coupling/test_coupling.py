@@ -10,7 +10,8 @@ from scipy.spatial.transform import Rotation
 from qpcm_chem import InputError, Material, Particle, QpcmWarning, Surface, couple, run_job
 from qpcm_chem.base.units import EV, LIGHT_SPEED, MEV, NM
 from qpcm_chem.bem import operators
-from qpcm_chem.coupling.operators import fock_model
+from qpcm_chem.coupling.hamiltonian import diagonalise, single_excitation
+from qpcm_chem.coupling.qutip_operators import fock_model
 from qpcm_chem.material.dielectric import drude_lorentz
 from qpcm_chem.report.summary import summarise
 
@@ -143,7 +144,8 @@ def test_eigenvectors_and_resolvent_give_the_same_spectrum(metal, medium):
         samples.emitter([6.5, 1, 0], [[3, 1, 0], [0, 2, 2]], [3.0, 3.3]),
         samples.structure(*samples.ellipsoid_arrays(150, (10, 6, 6)), metal.name, medium),
     )
-    found, omega = engine.plexcitons, hartree(ENERGIES)[:, None]
+    found = diagonalise(*single_excitation(engine.interaction))
+    omega = hartree(ENERGIES)[:, None]
     green = [np.tensordot(1 / (found.energies - w), found.residues, 1) for w in (omega, -omega)]
     alpha = green[0] + green[1].conj() + engine.response.oscillators.instantaneous[:3, :3]
     assert ref.peak_error(alpha, system.spectrum(ENERGIES).coupled) < 1e-8

@@ -22,7 +22,8 @@ from qpcm_chem import (
 )
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.base.units import EV, LIGHT_SPEED, MEV, NM
-from qpcm_chem.coupling.many.coulomb import all_pairs
+from qpcm_chem.coupling.direct_coupling import all_pairs
+from qpcm_chem.coupling.hamiltonian import diagonalise, single_excitation
 from qpcm_chem.molecule.ensemble import Ensemble
 
 ENERGIES = np.linspace(2.4, 3.6, 61)
@@ -156,7 +157,8 @@ def test_direct_coupling_is_the_coulomb_integral(formaldehyde, write, seed):
 def test_eigenvectors_give_the_resolvents_spectrum_and_the_plexcitons(twenty):
     particle = Particle(ellipsoid(100, curved=True), DRUDE_LORENTZ)
     system = couple(list(map(dipole, *(x[:6] for x in twenty))), particle, linewidth_ev=0.03)
-    found, omega = unwrap(system).plexcitons, hartree(ENERGIES)[:, None]
+    found = diagonalise(*single_excitation(unwrap(system).interaction))
+    omega = hartree(ENERGIES)[:, None]
     residues = np.trace(found.residues, axis1=1, axis2=2) / 3
     summed = (
         residues / (found.energies - omega) + (residues / (found.energies + omega)).conj()

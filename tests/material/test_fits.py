@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import references as ref
-from samples import GOLD, dipole, ellipsoid, rod_with_fine_end
+from samples import GOLD, dipole, ellipsoid, rod_with_fine_end, summed_quanta
 
 from qpcm_chem import Material, Particle, QpcmWarning, couple, run_job
 from qpcm_chem.base.units import EV
@@ -12,7 +12,7 @@ from qpcm_chem.material.counter_rotating import ELL_RANGE, rwa_error
 from qpcm_chem.material.dielectric import named
 from qpcm_chem.material.fit_cost import FitCost
 from qpcm_chem.material.poles import Poles
-from qpcm_chem.plasmon.quantisation import quantise
+from qpcm_chem.plasmon.quanta.quantisation import quantise
 
 ENERGIES = np.linspace(1.5, 4, 251)
 
@@ -52,7 +52,7 @@ def test_integral_for_the_dropped_part_equals_the_sum_over_quanta(seed):
     poles = Poles(omega, omega * random.uniform(0.02, 1, 4), omega**2 * random.uniform(0, 0.2, 4))
     quanta = quantise(np.linspace(*ELL_RANGE, 19), poles, 1)
     grid = np.linspace(1.5, 4, 400) * EV
-    expected = np.abs(quanta.resonant(grid).imag / quanta.kernel(grid).imag - 1).max()
+    expected = np.abs(quanta.resonant(grid).imag / summed_quanta(quanta, grid).imag - 1).max()
     assert rwa_error(poles, *grid[[0, -1]]) == pytest.approx(expected, rel=1e-3)
 
 

@@ -10,7 +10,7 @@ from qpcm_chem import InputError, Material, QpcmWarning
 from qpcm_chem.base.units import EV, EV_TIMES_NM
 from qpcm_chem.material.dielectric import named
 from qpcm_chem.material.poles import Poles
-from qpcm_chem.plasmon.quantisation import quantise
+from qpcm_chem.plasmon.quanta.quantisation import quantise
 
 SOURCE = Material.named("ag-brendel-bormann")
 GRID = np.linspace(2, 4, 9)

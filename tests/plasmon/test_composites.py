@@ -80,7 +80,7 @@ def test_long_growth_for_a_molecule_leaves_the_particle_as_it_was():
     particle, energies = coated(50, SILICA, 5, sharp), np.linspace(1.5, 3.8, 231)
     system = couple(dipole([36, 0, 0], [0, 0.1, 0]), particle, coupling="full")
     alone = particle.polarizability(energies, method="classical")
-    assert peak_error(unwrap(system).interaction.particle(energies * EV), alone) < 1e-4
+    assert peak_error(unwrap(system).response.bare(energies * EV), alone) < 1e-4
 
 
 def test_hamiltonian_of_two_metals_gives_the_rwas_spectrum():

@@ -12,9 +12,9 @@ from qpcm_chem import CalculationError, Material, Particle, QpcmWarning, Surface
 from qpcm_chem.base.units import EV
 from qpcm_chem.material.dielectric import named
 from qpcm_chem.material.poles import GOLD_EV
-from qpcm_chem.plasmon import modes
-from qpcm_chem.plasmon.modes import Eigenproblem
-from qpcm_chem.plasmon.quantisation import quantise
+from qpcm_chem.plasmon.basis import geometric_modes as modes
+from qpcm_chem.plasmon.basis.geometric_modes import Eigenproblem
+from qpcm_chem.plasmon.quanta.quantisation import quantise
 from qpcm_chem.surface.loading import from_shape
 from qpcm_chem.surface.shapes import shape_request
 

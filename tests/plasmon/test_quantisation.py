@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import references as ref
-from samples import ENERGIES, GOLD, SILVER
+from samples import ENERGIES, GOLD, SILVER, summed_quanta
 
 from qpcm_chem.base.units import EV
 from qpcm_chem.material.dielectric import named
 from qpcm_chem.material.poles import Poles
 from qpcm_chem.plasmon.kernel import classical_kernel, contrast
-from qpcm_chem.plasmon.quantisation import quantise
+from qpcm_chem.plasmon.quanta.quantisation import quantise
 
 
 def test_silver_spheroid_quanta():
@@ -45,5 +45,6 @@ def test_quantisation_is_exact_for_any_poles_overdamped_ones_included(seed):
     quanta = quantise(ell, poles, medium)
     assert (quanta.energy.imag < 0).all()
     assert (
-        ref.peak_error(quanta.kernel(w), classical_kernel(contrast(poles(w), medium), ell)) < 1e-8
+        ref.peak_error(summed_quanta(quanta, w), classical_kernel(contrast(poles(w), medium), ell))
+        < 1e-8
     )

@@ -14,7 +14,7 @@ from qpcm_chem import InputError, Material, Particle, QpcmWarning, Surface, coup
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.options import checked_light
 from qpcm_chem.base.units import EV, MEV, NM
-from qpcm_chem.plasmon.exchange import lit_amplitudes
+from qpcm_chem.plasmon import in_light
 
 ENERGIES = np.linspace(1.5, 3.8, 24)
 GLASS = Material.constant(2.25)
@@ -154,16 +154,19 @@ def test_sphere_over_a_plane_matches_multipoles_in_quanta_too(parts):
 def test_retarded_peaks_over_a_substrate(parts, peak_ev):
     """Reference: multipoles with Fresnel's coefficients, for the absorption of the axisymmetric
     part of p-polarised light 1 rad from the normal. The error is in eV."""
-    response = unwrap(couple(None, on_plane(*parts), retardation=True)).radiating.response
+    response = unwrap(couple(None, on_plane(*parts), retardation=True)).response
     turns = Rotation.from_rotvec(np.outer(np.arange(4) * np.pi / 2, [0, 0, 1]))
     rays, fields = turns.apply([np.sin(1), 0, -np.cos(1)]), turns.apply([np.cos(1), 0, np.sin(1)])
     energies, absorbed = peak_ev + np.linspace(-0.01, 0.01, 3), []
     for omega in energies * EV:
+        at = np.array([omega])
         each = [
-            lit_amplitudes(response, omega, checked_light(*x, None), np.empty(0))
+            in_light(
+                response, at, checked_light(*x, None), lambda _, lit: lit.amplitudes(lit.drive)
+            )
             for x in zip(rays, fields, strict=True)
         ]
-        loss = -response.contrasts(np.array([omega])).inverse[0, 0].imag
+        loss = -response.at(at).contrasts.inverse[0, 0].imag
         absorbed.append(omega * loss * np.linalg.norm(np.mean(each, axis=0)) ** 2)
     curvature, slope, _ = np.polyfit(energies - peak_ev, absorbed, 2)
     assert peak_error(np.array([1 - slope / (2 * curvature)]), 1) < 0.003

@@ -10,22 +10,24 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Integers, Reals
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.coupling.many.plexcitons import ManyPlexcitons, pole_model
-from qpcm_chem.coupling.many.system import ManySystem
-from qpcm_chem.plasmon.response import LIGHT
+from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon import LIGHT
 
 _LEAST_SHARE = 0.01  # of the plasmon, in each branch
 _WORST_FIT = 0.1
 _SAME_POLE = 0.04  # of the splitting
 
 
-def collective_coupling(system: ManySystem, plasmons: Integers) -> float:
-    """Of the molecules' first bright level, to the sum of these degenerate plasmons that has the
-    most. For a single plasmon that is √Σg²."""
+def collective_coupling(system: System, plasmons: Integers) -> float:
+    """Return the coupling of the molecules' first bright level to some degenerate plasmons.
+
+    It is that of the plasmons' most strongly coupled sum. For a single plasmon it is √Σg².
+    """
     return _strongest(system, plasmons)[0]
 
 
-def branches(system: ManySystem, plasmons: Integers, listed: ManyPlexcitons) -> list[complex]:
-    """The lower and the upper; none unless two inside the window share that plasmon."""
+def branches(system: System, plasmons: Integers, listed: ManyPlexcitons) -> list[complex]:
+    """Return the lower and the upper branch, or none unless two in the window share the plasmon."""
     coupling, mixing = _strongest(system, plasmons)
     own = system.plasmons.energy[plasmons].mean()
     line = system.ensemble.energies[system.ensemble.bright].mean() - 0.5j * system.options.linewidth
@@ -55,7 +57,7 @@ def branches(system: ManySystem, plasmons: Integers, listed: ManyPlexcitons) -> 
     return [_snapped(x, exact, _SAME_POLE * np.ptp(poles.real)) for x in np.sort(poles)]
 
 
-def _strongest(system: ManySystem, plasmons: Integers) -> tuple[float, Reals]:
+def _strongest(system: System, plasmons: Integers) -> tuple[float, Reals]:
     g = system.sums[system.ensemble.bright_level] @ system.plasmons.charges[plasmons, LIGHT:].T
     squares, mixings = np.linalg.eigh((g.conj().T @ g).real)
     return float(np.sqrt(squares[-1])), mixings[:, -1]
@@ -71,7 +73,7 @@ def _around(poles: Complexes) -> Complexes:
 def _two_poles(
     omega: Complexes, values: Complexes, poles: Complexes
 ) -> tuple[Complexes, Complexes, float]:
-    """Their energies and residues, and the relative error, by vector fitting with a constant."""
+    """Fit two poles and a constant, and return their energies, residues and relative error."""
     for _ in range(20):
         terms = np.column_stack([1 / (poles - omega[:, None]), np.ones(len(omega))])
         found = np.linalg.lstsq(np.hstack([terms, -values[:, None] * terms[:, :2]]), values)[0]
@@ -81,6 +83,6 @@ def _two_poles(
 
 
 def _snapped(pole: complex, exact: Complexes, within: float) -> complex:
-    """A branch that is one listed plexciton has that one's energy."""
+    """Return the energy of the listed plexciton that a branch is, or else the branch's own."""
     apart = np.abs(exact - pole)
     return complex(exact[apart.argmin()]) if (apart < within).any() else complex(pole)

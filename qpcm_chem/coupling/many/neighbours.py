@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from qpcm_chem.base.arrays import Complexes, Flags, Reals
-from qpcm_chem.coupling.many.coulomb import SiteModel
+from qpcm_chem.coupling.direct_coupling import SiteModel
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.scene import Plane

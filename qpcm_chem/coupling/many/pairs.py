@@ -12,11 +12,13 @@ from qpcm_chem.base.arrays import Complexes, Integers, Reals
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import LIGHT_SPEED, NM
 from qpcm_chem.coupling import fit_errors
-from qpcm_chem.coupling.many.system import ManySystem
+from qpcm_chem.coupling.system import System
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
+    """Each pair of molecules that have a bright state."""
+
     donors: Integers  # the molecule with the higher energy, or else the first
     acceptors: Integers
     distances: Reals  # between their centres
@@ -26,33 +28,36 @@ class Pairs:
     overlaps: Reals  # the rate over |V|²
 
 
-def pairs(system: ManySystem) -> Pairs:
+def pairs(system: System) -> Pairs:
     few, owners = system.bright_alone("A table of pairs")
     if len(system.ensemble.bright_level) > len(owners):
         warn(
             "A molecule's first bright state is degenerate with another, and the table of pairs "
             "has only the first. The spectrum has them all."
         )
-    energies, linewidth = few.bare_energies, system.options.linewidth
+    energies, linewidth = few.ensemble.energies, system.options.linewidth
     first, second = np.triu_indices(len(energies), 1)
     donors, acceptors = np.where(
         energies[second] > energies[first], (second, first), (first, second)
     )
-    assert few.interaction.direct is not None
+    direct = few.interaction.direct if few.has_several else np.zeros((1, 1))
+    assert direct is not None
     free, coupled = (
-        few.interaction.direct[donors, acceptors].astype(complex),
+        direct[donors, acceptors].astype(complex),
         np.full(len(donors), np.nan + 0j),
     )
     if (known := few.known_states[donors]).any():
         omega, place = np.unique(energies[donors[known]], return_inverse=True)
         entries = place, donors[known], acceptors[known]
-        if few.radiating is not None:
-            free[known] -= 1j * few.radiating.response.damping(omega)[entries]
-        coupled[known] = free[known] - few.self_energy(omega)[entries]
+        if (waves := few.response.free(omega)) is not None:
+            free[known] -= waves[entries]
+        coupled[known] = (
+            free[known] - few.interaction.self_energy(omega, rwa=few.options.rwa)[entries]
+        )
         fit_errors.check_self_energy(few, omega)
     centres, detunings = few.ensemble.centres, energies[donors] - energies[acceptors]
     distances = np.linalg.norm(centres[donors] - centres[acceptors], axis=1)
-    if few.radiating is None:
+    if not few.options.retardation:
         _check_reach(distances, energies[donors] * np.sqrt(few.structure.medium) / LIGHT_SPEED)
     return Pairs(
         owners[donors],
@@ -66,7 +71,7 @@ def pairs(system: ManySystem) -> Pairs:
 
 
 def _check_reach(distances: Reals, wavenumbers: Reals) -> None:
-    """A free rate changes by about (kr)² of itself."""
+    """Warn of pairs whose free rate retardation would change, which it does by about (kr)²."""
     if (far := distances * wavenumbers > 0.25).any():
         warn(
             f"Retardation changes the rates of pairs {distances[far].min() / NM:.0f} nm or more "

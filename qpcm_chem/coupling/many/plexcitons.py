@@ -1,6 +1,7 @@
 """The plexcitons of several molecules: poles of the response that gives their spectrum."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,8 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.units import EV, MEV
-from qpcm_chem.coupling.many.system import ManySystem
-from qpcm_chem.coupling.poles import Pole, PoleModel
-from qpcm_chem.coupling.retarded_plexcitons import radiative_share
+from qpcm_chem.coupling.pole_search import Pole, PoleModel
+from qpcm_chem.coupling.system import System
 
 _FAINT = 0.02  # of the highest peak
 _MIXED = 0.05  # weight
@@ -21,7 +21,7 @@ _BAND_GAP = 0.3 * EV
 
 @dataclass(frozen=True, eq=False)
 class ManyPlexcitons:
-    """In rising energy."""
+    """The listed plexcitons of several molecules, in rising energy."""
 
     energies: Complexes
     weights: Reals  # (all molecules' states, plexcitons)
@@ -38,8 +38,8 @@ class _Listed(NamedTuple):
     bright: bool
 
 
-def many_plexcitons(system: ManySystem) -> ManyPlexcitons:
-    """The bright ones in the system's window. If every state has a row, their own are added.
+def many_plexcitons(system: System) -> ManyPlexcitons:
+    """Return the bright plexcitons in the window, and each state's own if every state has a row.
 
     Thousands of dark states are no single poles of a projection, and have a density instead.
     """
@@ -50,42 +50,37 @@ def many_plexcitons(system: ManySystem) -> ManyPlexcitons:
     found, count = [x.pole for x in listed], len(model.states)
     vectors = np.reshape([x.vector[:count] for x in found], (len(found), count))
     weights = np.abs(system.sums @ vectors.T) ** 2
-    shares, radiative = system.ensemble.by_molecule(weights), None
-    if system.radiating is not None:
-        causal = system.radiating.causal()
-        assert system.plasmons.radiative is not None
-        of_plasmons = system.plasmons.radiative[system.plasmons.in_range]
-        radiative = np.array(
-            [
-                radiative_share(causal, x.energy, x.amplitudes)
-                if np.linalg.norm(x.amplitudes) > _UNCOUPLED
-                else of_plasmons @ np.abs(x.vector[count:]) ** 2
-                for x in found
-            ]
-        )
+    shares, plasmons, causal = (
+        system.ensemble.by_molecule(weights),
+        system.plasmons,
+        system.interaction.causal(),
+    )
+    radiative = [
+        causal.radiative_share(x.energy, x.amplitudes)
+        if np.linalg.norm(x.amplitudes) > _UNCOUPLED
+        else plasmons.radiative_shares[plasmons.in_range] @ np.abs(x.vector[count:]) ** 2
+        for x in found
+    ]
     molecular = shares.sum(axis=0)
     return ManyPlexcitons(
         np.array([x.energy for x in found], dtype=complex),
         weights,
         (molecular > 1e-4) * molecular**2 / np.maximum((shares**2).sum(axis=0), 1e-300),
         np.array([x.dipole for x in found]),
-        radiative,
+        None if plasmons.radiative is None else np.array(radiative),
         np.array([x.resolved for x in listed], dtype=bool),
         np.array([x.bright for x in listed], dtype=bool),
     )
 
 
-def pole_model(system: ManySystem) -> PoleModel:
+def pole_model(system: System) -> PoleModel:
     plasmons, states = system.plasmons, np.arange(len(system.interaction.energies))
     poles, charges = plasmons.energy[plasmons.in_range], plasmons.charges[plasmons.in_range]
-    if system.radiating is not None:
-        causal = system.radiating.causal()
-        return PoleModel(causal.equations, poles, charges, states, causal.model.top)
-    parts, rwa = system.interaction.causal(), system.options.rwa
-    return PoleModel(lambda w: parts.equations(w, rwa=rwa)[:2], poles, charges, states, np.inf)
+    equations = partial(system.interaction.causal().equations, rwa=system.options.rwa)
+    return PoleModel(equations, poles, charges, states, system.response.top)
 
 
-def _own_and_bright(system: ManySystem, model: PoleModel) -> list[_Listed]:
+def _own_and_bright(system: System, model: PoleModel) -> list[_Listed]:
     centres = _band_centres(system)
     estimates, listed = _estimates(system, model, centres), list[_Listed]()
     energies, inside, heights, plasmonic = _looks(system, estimates)
@@ -96,8 +91,11 @@ def _own_and_bright(system: ManySystem, model: PoleModel) -> list[_Listed]:
     return listed
 
 
-def _bright(system: ManySystem, model: PoleModel) -> list[_Listed]:
-    """Strong coupling takes a branch far from its band, so each side is estimated again there."""
+def _bright(system: System, model: PoleModel) -> list[_Listed]:
+    """Return a coat's bright poles.
+
+    Strong coupling takes a branch far from its band, so each side is estimated again there.
+    """
     centres, found = _band_centres(system), list[Pole]()
 
     def brightest(poles: list[Pole]) -> list[Pole]:
@@ -113,8 +111,8 @@ def _bright(system: ManySystem, model: PoleModel) -> list[_Listed]:
     return [_Listed(x, resolved=True, bright=True) for x in brightest(found)]
 
 
-def _looks(system: ManySystem, poles: list[Pole]) -> tuple[Reals, Flags, Reals, Reals]:
-    """Their energies, whether those are in the window, their heights there, and plasmon weights."""
+def _looks(system: System, poles: list[Pole]) -> tuple[Reals, Flags, Reals, Reals]:
+    """Return the poles' energies, which lie in the window, their heights and plasmon weights."""
     energies, (low, high) = np.array([x.energy for x in poles], dtype=complex), system.window
     inside = (low <= energies.real) & (energies.real <= high) & (-energies.imag < energies.real / 4)
     heights = inside * np.array([x.dipole for x in poles]) ** 2 / np.maximum(-energies.imag, MEV)
@@ -128,7 +126,7 @@ def _looks(system: ManySystem, poles: list[Pole]) -> tuple[Reals, Flags, Reals, 
 
 
 def _brightest(heights: Reals, sides: Integers) -> Flags:
-    """Each side keeps its highest, so that one branch cannot crowd out the other."""
+    """Flag the highest poles of each side, so that one branch cannot crowd out the other."""
     ranks = np.zeros(len(heights), dtype=int)
     for side in np.unique(sides):
         ranks[sides == side] = np.argsort(np.argsort(-heights[sides == side]))
@@ -150,7 +148,7 @@ def _same(first: Pole, second: Pole) -> bool:
     )
 
 
-def _band_centres(system: ManySystem) -> Reals:
+def _band_centres(system: System) -> Reals:
     lines, (low, high) = np.sort(system.lines), system.window
     bands = np.split(lines, 1 + np.flatnonzero(np.diff(lines) > _BAND_GAP))
     return np.array(
@@ -158,8 +156,8 @@ def _band_centres(system: ManySystem) -> Reals:
     )
 
 
-def _estimates(system: ManySystem, model: PoleModel, centres: Reals) -> list[Pole]:
-    """Each from the Hamiltonian at the nearest band of states."""
+def _estimates(system: System, model: PoleModel, centres: Reals) -> list[Pole]:
+    """Estimate each pole from the Hamiltonian at the nearest band of states."""
     found, count = [], len(model.states)
     for band, centre in enumerate(centres.clip(*system.window)):
         beside = centre * (1 + 1e-6)  # a centre can be an uncoupled plasmon's own pole

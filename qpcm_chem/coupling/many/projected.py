@@ -1,7 +1,8 @@
 """A system of many molecules, whose states are the collective ones of one window of frequencies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,111 +12,50 @@ from qpcm_chem.base.linear import single_product
 from qpcm_chem.base.machine import in_threads
 from qpcm_chem.base.units import MEV
 from qpcm_chem.coupling import cautions
+from qpcm_chem.coupling.direct_coupling import Fields
 from qpcm_chem.coupling.interaction import Interaction
-from qpcm_chem.coupling.many.coulomb import Fields
-from qpcm_chem.coupling.many.projection import Projection
-from qpcm_chem.coupling.many.samples import noise, retarded_drives, samples_for
-from qpcm_chem.coupling.many.system import ManySystem, window
-from qpcm_chem.coupling.radiating import RadiatingInteraction
-from qpcm_chem.coupling.system import CouplingOptions, System, coupled_system, with_radiation
+from qpcm_chem.coupling.many.projection import Projection, Samples
+from qpcm_chem.coupling.many.samples import noise, samples_for
+from qpcm_chem.coupling.system import Collective, CouplingOptions, System, whole_system, window
+from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.molecule.ensemble import Ensemble
-from qpcm_chem.plasmon.build import AnyResponse, AnyStructure
-from qpcm_chem.plasmon.growing import growing
-from qpcm_chem.plasmon.response import LIGHT
-from qpcm_chem.plasmon.retarded import Emitters
-from qpcm_chem.plasmon.structure import ModalResponse
+from qpcm_chem.plasmon import LIGHT, Eigenmodes, Response, Sites, Sources, Structure
 
 _SHARPEST = 2 * MEV
 _KEPT = 2e-5  # the least share of the signal for which a collective state stays
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ProjectedSystem(ManySystem):
-    """It holds inside its window only. `probe` is the bare structure's."""
-
-    bare: System
-    sources: Emitters
-    densities: Reals  # a row of frequencies, and one of the density of states at those
-
-    @property
-    def is_whole(self) -> bool:
-        return False
-
-    @property
-    def emitters(self) -> Emitters:
-        return self._spread(self.sources)
-
-    @property
-    def lines(self) -> Reals:
-        """Of each kind of molecule."""
-        kinds = dict.fromkeys(x.states for x in self.ensemble.molecules)
-        return np.concatenate([x.energies for x in kinds])
-
-    @property
-    def felt_energies(self) -> Reals:
-        return np.empty(0)
-
-    def state_density(self, omega: Reals) -> Reals:
-        from scipy.interpolate import CubicSpline
-
-        if self.options.linewidth < _SHARPEST:
-            warn(
-                "Lines this sharp leave dark_states_per_ev wrong by 20 % or more. The spectrum is "
-                "not affected."
-            )
-        known, values = self.densities
-        if len(known) == 1:
-            return np.full(len(omega), values[0])
-        return np.exp(CubicSpline(known, np.log(values))(omega))
-
-    def spectral_densities(self, parts: Interaction, omega: Reals) -> Reals:
-        return np.empty((len(omega), 0))
-
-    def at(self, omega: Reals) -> "ProjectedSystem":
-        low, high = self.window
-        if low * (1 - 1e-9) <= omega.min() and omega.max() <= high * (1 + 1e-9):
-            return self
-        assert self.gap is not None
-        return projected_system(self.ensemble, self.structure, self.options, self.gap, omega)
-
-    def interaction_at(self, omega: Reals) -> Interaction:
-        self.structure.metal.check_range(omega)
-        return self.interaction
-
-    def radiating_at(self, omega: Reals) -> RadiatingInteraction:
-        assert self.radiating is not None
-        return self.radiating
-
-    def more_retarded(
-        self, omega: Reals, static: AnyResponse | None = None
-    ) -> RadiatingInteraction | None:
-        return self.bare.more_retarded(omega)
-
-
 def projected_system(
     ensemble: Ensemble,
-    structure: AnyStructure,
+    structure: Structure,
+    materials: Dielectric,
     options: CouplingOptions,
     gap: float,
     omega: Reals | None,
-) -> ProjectedSystem:
-    ends = window(ensemble, structure, options, omega)
+) -> System:
+    """Return a system of collective states, which holds between the ends of `omega` only."""
+    ends = window(ensemble, structure, materials, options, omega)
     omega = np.linspace(*ends, 300)
-    bare = coupled_system(None, structure, options, omega, may_be_empty=True)
+    bare = whole_system(Ensemble(()), structure, materials, options, None, omega)
     log.info("Collective states of %d molecules", len(ensemble))
     plane = None if structure.surroundings.substrate is None else structure.scene.plane
     fields = Fields(ensemble, structure.space, plane, gap, ends[1])
-    grown = growing(bare.probe, bare.response, gap)
-    projection = Projection(ensemble.energies, fields, grown, structure.medium)
-    projection.add(np.hstack([ensemble.dipoles, *_of_bright_modes(bare.response, projection)]))
+    growing = bare.response.problem.basis.growing(gap)
+    projection = Projection(ensemble.energies, fields, growing, structure.medium)
+    projection.add(
+        np.hstack([ensemble.dipoles, *_of_bright_modes(bare.response.modes, projection)])
+    )
     first = projection.vectors.shape[1]
     samples, points = samples_for(bare, ensemble, projection, fields, omega)
     projection.converge(samples)
 
     direct, *images = projection.coulomb()
-    response = grown.response(images[0] if images else 0 * direct).require_stable()
-    collective = _Collective(ensemble, projection, direct, response, options.linewidth)
-    whole, rotation = collective.within(np.eye(len(direct)))
+    basis, own_images = growing.finished(images[0] if images else 0 * direct)
+    sources = _sources(ensemble, projection, own_images, structure.medium)
+    probe = replace(bare.probe, sources=sources)
+    limit = probe.on(basis, bare.response).require_stable()
+    states = _CollectiveStates(ensemble, projection, direct, limit, options.linewidth)
+    whole, rotation = states.within(np.eye(len(direct)))
     static = whole.response.static()[LIGHT:, LIGHT:]
     cautions.check_static_stability(whole.energies, static - rotation.T @ direct @ rotation)
     tracers = rotation.T @ (projection.vectors.T @ noise(ensemble, omega))
@@ -124,41 +64,61 @@ def projected_system(
 
     # Light needs far fewer vectors than that density did.
     sums = (projection.vectors @ rotation).astype(np.float32)
-
-    def waves(index: int) -> Numbers:
-        return (
-            single_product(sums.T, retarded_drives(samples, index))
-            if options.retardation
-            else sums[:0].T
-        )
-
-    needed = rotation @ _driven(whole, points, waves, rwa=options.rwa)
+    needed = rotation @ _driven(whole, points, partial(_waves, samples, sums), rwa=options.rwa)
     needed[:first] = 0
     squares, directions = np.linalg.eigh(needed @ needed.T)
     kept = np.hstack([np.eye(len(needed), first), directions[:, squares > _KEPT]])
-    parts, rotation = collective.within(kept)
+    parts, rotation = states.within(kept)
     log.debug("%d collective states are kept", len(parts.energies))
-    integrals, *mirrored = (x @ rotation * np.sqrt(structure.medium) for x in projection.integrals)
-    sources = Emitters(integrals, parts.mu, ensemble.centres.mean(axis=0))
-    if mirrored:
-        own_images = rotation.T @ images[0] @ rotation * structure.medium
-        sources = replace(sources, mirrored=mirrored[0], own_images=own_images)
-    system = ProjectedSystem(
-        None, options, bare.probe, response.mixed(rotation), parts, gap, None,
-        ensemble=ensemble, sums=projection.vectors @ rotation, window=ends, bare=bare,
-        sources=sources, densities=np.array([finer, densities]),
-    )  # fmt: skip
-    return with_radiation(system, omega)
+    parts = replace(parts, response=probe.completed(parts.response, omega, np.empty(0)))
+    collective = Collective(
+        projection.vectors @ rotation,
+        partial(_density, finer, densities, options.linewidth),
+        partial(projected_system, ensemble, structure, materials, options, gap),
+    )
+    return System(ensemble, options, probe, parts, gap, ends, collective=collective)
 
 
-def _of_bright_modes(bare: AnyResponse, projection: Projection) -> list[Reals]:
-    """Their potentials on the states. Among the vectors, they make collective couplings whole."""
-    brightness = bare.brightness
-    listed = bare.listed | isinstance(bare, ModalResponse)  # whose modes may yet become listed
-    bright = np.flatnonzero(listed & (brightness > 1e-4 * brightness.max(initial=0)))
+def _sources(
+    ensemble: Ensemble, projection: Projection, own_images: Reals, medium: float
+) -> Sources:
+    """Return the projection's vectors as a structure's sources."""
+    vectors, (integrals, *mirrored) = projection.vectors, projection.integrals
+    return Sources(
+        integrals,
+        mirrored[0] if mirrored else np.zeros_like(integrals),
+        own_images,
+        vectors.T @ ensemble.dipoles / np.sqrt(medium),
+        ensemble.centres.mean(axis=0),
+        Sites(ensemble, vectors),
+    )
+
+
+def _density(known: Reals, values: Reals, linewidth: float, omega: Reals) -> Reals:
+    """Interpolate the density of states, from its `values` at the `known` frequencies."""
+    from scipy.interpolate import CubicSpline
+
+    if linewidth < _SHARPEST:
+        warn(
+            "Lines this sharp leave dark_states_per_ev wrong by 20 % or more. The spectrum is "
+            "not affected."
+        )
+    if len(known) == 1:
+        return np.full(len(omega), values[0])
+    return np.exp(CubicSpline(known, np.log(values))(omega))
+
+
+def _waves(samples: Samples, sums: Reals, index: int) -> Numbers:
+    return single_product(sums.T, samples.beyond_uniform(index))
+
+
+def _of_bright_modes(modes: Eigenmodes, projection: Projection) -> list[Reals]:
+    """Return the bright modes' potentials on the states, which make collective couplings whole."""
+    listed = modes.listed | modes.structure.is_one_metal  # whose modes may yet become listed
+    bright = np.flatnonzero(listed & (modes.brightness > 1e-4 * modes.brightness.max(initial=0)))
     if not len(bright):
         return []
-    shapes = bare.shapes(bright)
+    shapes = modes.shapes(bright)
     return [
         x[:, : len(shapes)] @ part for x in projection.felt for part in (shapes.real, shapes.imag)
     ]
@@ -167,7 +127,7 @@ def _of_bright_modes(bare: AnyResponse, projection: Projection) -> list[Reals]:
 def _driven(
     whole: Interaction, omega: Reals, waves: Callable[[int], Numbers], *, rwa: bool
 ) -> Reals:
-    """The states' amplitudes in light, as columns whose squares are their shares of the signal."""
+    """Return the states' amplitudes in light, as columns whose squares are shares of the signal."""
     cases = [(index, 1, False) for index in range(len(omega))]
     if rwa:  # which needs −ω too, where it is smooth; the full response then only gives its error
         cases = (
@@ -178,7 +138,7 @@ def _driven(
 
     def solved(case: tuple[int, int, bool]) -> tuple[Numbers, Reals]:
         index, sign, resonant = case
-        (inverse,), (dressed,), _ = whole.equations(sign * omega[[index]], rwa=resonant)
+        (inverse,), (dressed,) = whole.equations(sign * omega[[index]], rwa=resonant)
         drives = np.hstack([dressed, waves(index)])
         amplitudes = np.linalg.solve(inverse, drives)
         responses = np.abs((drives.conj() * amplitudes).sum(axis=0))
@@ -190,16 +150,19 @@ def _driven(
     return np.hstack([columns.real, columns.imag])
 
 
-class _Collective:
-    """χ⁻¹ = ω_e/2 − w²/2ω_e. In the eigenvectors of 1/ω_e its second term is diagonal, and what is
-    left of the first joins the direct coupling."""
+class _CollectiveStates:
+    """A projection's vectors, turned so that each has an energy as a molecule's state has.
+
+    χ⁻¹ = ω_e/2 − w²/2ω_e. In the eigenvectors of 1/ω_e its second term is diagonal, and what is
+    left of the first joins the direct coupling.
+    """
 
     def __init__(
         self,
         ensemble: Ensemble,
         projection: Projection,
         direct: Reals,
-        response: AnyResponse,
+        response: Response,
         linewidth: float,
     ) -> None:
         self._lines, _, self._inverses = projection.powers
@@ -207,7 +170,7 @@ class _Collective:
         self._dipoles = projection.vectors.T @ ensemble.dipoles
 
     def within(self, kept: Reals) -> tuple[Interaction, Reals]:
-        """For these combinations of the vectors; and the combinations that are its states."""
+        """Return the interaction within these sums of the vectors, and its states' sums."""
         inverses, rotation = np.linalg.eigh(-kept.T @ self._inverses @ kept)
         rotation, energies = kept @ rotation, -1 / inverses
         left = rotation.T @ self._lines @ rotation - np.diag(energies)

@@ -21,9 +21,8 @@ from qpcm_chem.base.arrays import Complexes, Integers, Reals
 from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.linear import main_directions, single_product
 from qpcm_chem.base.machine import in_threads, require_memory
-from qpcm_chem.coupling.many.coulomb import Fields
-from qpcm_chem.plasmon.growing import Growing, Lacking
-from qpcm_chem.plasmon.surroundings import Contrasts
+from qpcm_chem.coupling.direct_coupling import Fields
+from qpcm_chem.plasmon import Contrasts, Growing, Lacking
 
 TOLERANCE = 8e-3  # a bound on a sample's error, over the molecules' largest signal
 
@@ -47,10 +46,12 @@ class Samples:
     weights: Reals
     # For a sample and its χ⁻¹: roughly how the states answer some fields.
     answer: Callable[[int, Complexes, Complexes], Complexes]
+    # For a sample: what waves may bring to the states, beside the uniform fields.
+    beyond_uniform: Callable[[int], Complexes]
 
 
 class _Solved(NamedTuple):
-    """A column for each drive of each sample."""
+    """Solutions, with a column for each drive of each sample."""
 
     samples: Integers
     groups: Integers
@@ -61,7 +62,7 @@ class _Solved(NamedTuple):
     missed: Complexes  # the correction of the states' amplitudes, with the error as its square
 
     def totals(self, values: Reals) -> Reals:
-        """By sample and group."""
+        """Sum values by sample and group."""
         place = np.unique(self.samples, return_inverse=True)[1]
         totals = np.zeros((place.max() + 1, GROUPS))
         np.add.at(totals, (place, self.groups), values)
@@ -69,9 +70,10 @@ class _Solved(NamedTuple):
 
 
 class Projection:
-    """`vectors` are orthonormal sums of states. Coulomb energies have the medium's factor.
+    """Orthonormal sums of states, the `vectors`, which grow together with a structure's basis.
 
-    Each list has what is direct, and then what comes from any images.
+    Coulomb energies have the medium's factor. Each list has what is direct, and then what comes
+    from any images.
     """
 
     def __init__(self, energies: Reals, fields: Fields, structure: Growing, medium: float) -> None:
@@ -98,12 +100,12 @@ class Projection:
         self.structure.add_sources(integrals, slopes)
 
     def coulomb(self) -> list[Reals]:
-        """Between the vectors."""
+        """Return the Coulomb energies between the vectors, and those with any images."""
         matrices = ((self.vectors.T.astype(np.float32) @ x).astype(float) for x in self._among)
         return [(x + x.T) / 2 for x in matrices]
 
     def converge(self, samples: Samples) -> None:
-        """The states and the structure grow in turns, so that new states soon have their images."""
+        """Grow the states and the structure in turns, so that new states soon have their images."""
         errors, scales = np.full(len(samples.terms), np.inf), np.zeros(len(samples.weights))
         while len(unmet := np.flatnonzero(errors > TOLERANCE)):
             spaced = np.linspace(0, len(unmet) - 1, _AT_ONCE).round().astype(int)
@@ -121,7 +123,7 @@ class Projection:
         return self.vectors.shape[1], len(self.structure.kinds)
 
     def _grow_states(self, samples: Samples, chosen: Integers, scales: Reals) -> Reals:
-        """Returns these samples' errors before that."""
+        """Add the states that these samples lack, and return the samples' errors before that."""
         found = self._solved(samples, chosen, scales, measured=True)
         of_states, of_structure = (
             found.totals(found.errors),
@@ -145,7 +147,7 @@ class Projection:
     def _solved(
         self, samples: Samples, chosen: Integers, scales: Reals, *, measured: bool
     ) -> _Solved:
-        """In units of each group's largest response, which `scales` keeps."""
+        """Solve samples, in units of each group's largest response, which `scales` keeps."""
         each = list(in_threads(self._solver(samples, measured=measured), chosen.tolist()))
         found = _Solved(*map(np.hstack, zip(*each, strict=True)))
         del each
@@ -156,7 +158,7 @@ class Projection:
         return found._replace(errors=found.errors * factors**2)
 
     def _solver(self, samples: Samples, *, measured: bool) -> Callable[[int], _Solved]:
-        """Single precision serves, since this only chooses vectors."""
+        """Return a sample's solver. Single precision serves, since it only chooses vectors."""
         structure, energies = self.structure, self.energies[:, None]
         mixing, count, vectors = (
             structure.mixing,
@@ -204,7 +206,7 @@ class Projection:
 
 
 def _least(errors: Reals) -> float:
-    """The least error for which to add a vector now; 0 if there is no need."""
+    """Return the least error for which to add a vector now, or 0 if there is no need."""
     return max(TOLERANCE / 6, errors.max() / _STRIDE) * (errors.max() > TOLERANCE / 3)
 
 

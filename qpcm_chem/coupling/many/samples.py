@@ -5,26 +5,20 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.base.linear import single_product
 from qpcm_chem.base.units import EV, MEV
-from qpcm_chem.coupling.many.coulomb import Fields
+from qpcm_chem.coupling.direct_coupling import Fields
 from qpcm_chem.coupling.many.neighbours import Neighbours
 from qpcm_chem.coupling.many.projection import GROUPS, Projection, Samples
 from qpcm_chem.coupling.system import System
 from qpcm_chem.molecule.ensemble import Ensemble
-from qpcm_chem.plasmon.composite.structure import Composite
-from qpcm_chem.plasmon.exchange import bare_amplitudes
-from qpcm_chem.plasmon.quantisation import quantise
-from qpcm_chem.plasmon.substrate.sky import rays
-from qpcm_chem.plasmon.surroundings import Contrasts
-from qpcm_chem.plasmon.waves import Light, across
+from qpcm_chem.plasmon import Contrasts, SampleWaves, quantise, sample_waves
 
 _LIGHT, _DIPOLES, _NOISE, _WAVES = range(GROUPS)
 _WEIGHTS = np.array([1, 0.1, 0.03, 0.3])
 _LONGEST_STEP, _LEAST_STEP = 60 * MEV, 0.5 * MEV
-_DIRECTIONS = 8
 
 
 def noise(ensemble: Ensemble, omega: Reals) -> Reals:
-    """Random signs on the states near these frequencies, whose mean response is the trace."""
+    """Return random signs on the states near `omega`, whose mean response is the trace."""
     near = (
         np.abs(ensemble.energies - np.clip(ensemble.energies, omega.min(), omega.max())) < 0.3 * EV
     )
@@ -36,7 +30,7 @@ def noise(ensemble: Ensemble, omega: Reals) -> Reals:
 def samples_for(
     bare: System, ensemble: Ensemble, projection: Projection, fields: Fields, omega: Reals
 ) -> tuple[Samples, Reals]:
-    """And their distinct frequencies, from the first of `omega` to the last."""
+    """Return the samples, and their distinct frequencies from the first of `omega` to the last."""
     options, structure = bare.options, bare.structure
     random = noise(ensemble, omega)
     neighbours = Neighbours(
@@ -50,12 +44,13 @@ def samples_for(
     terms += [[one[n], sign * w[n], 0 * one[n]] for n, sign in ((1, -1), (2, 1))[: len(kinds) - 1]]
     frequencies = np.concatenate(kinds)
     is_main = np.repeat(np.arange(len(kinds)) == options.rwa, list(map(len, kinds)))
-    at = structure.surroundings.contrasts(bare.probe.metal, frequencies)
+    at = structure.surroundings.contrasts(bare.probe.materials, frequencies)
     in_light, mirrors = projection.structure.in_light(at), at.mirror
     if options.rwa:
         at = _in_rwa(at, bare, kinds)
     felt = [x[:, : in_light.shape[1]] for x in projection.felt]
-    waves = None if bare.radiating is None else _Waves(bare, ensemble, fields)
+    plane_waves = sample_waves(bare.response)
+    waves = _Waves(plane_waves, bare, ensemble, fields) if plane_waves else None
 
     def drives(index: int) -> tuple[Complexes, Integers]:
         screened = _felt(felt, mirrors[index], in_light[index])
@@ -72,18 +67,20 @@ def samples_for(
             inverse, complex(1 / (1 + 2 * at.inverse[index, outermost])), missed
         )
 
-    outermost = (
-        structure.layers.insides[structure.parents < 0][:1].sum()
-        if isinstance(structure, Composite)
-        else 0
-    )
-    return Samples(at, np.hstack(terms).T, drives, _WEIGHTS, answer), points
+    def beyond_uniform(index: int) -> Complexes:
+        if waves is None:
+            return np.empty((len(ensemble.energies), 0), dtype=complex)
+        columns, groups = drives(index)
+        return (columns * np.sqrt(_WEIGHTS[groups]))[:, np.isin(groups, (_DIPOLES, _WAVES))]
+
+    outermost = structure.boundary.insides[structure.boundary.parents < 0][:1].sum()
+    return Samples(at, np.hstack(terms).T, drives, _WEIGHTS, answer, beyond_uniform), points
 
 
 def _in_rwa(at: Contrasts, bare: System, kinds: list[Reals]) -> Contrasts:
-    """After the first kind of sample, each metal is one whose flat face answers as in the RWA."""
+    """Give the RWA's samples metals whose flat faces answer as they do in the RWA."""
     structure, f = bare.structure, 1 / (1 + 2 * at.inverse)
-    for kind, part in enumerate(structure.pole_metal.parts):
+    for kind, part in enumerate(structure.pole_materials.parts):
         if part.poles is not None and not part.is_constant:
             flat = quantise(np.zeros(1), part.poles, structure.medium)
             halves = flat.resonant(kinds[1]), flat.resonant(-kinds[2]).conj()
@@ -94,66 +91,37 @@ def _in_rwa(at: Contrasts, bare: System, kinds: list[Reals]) -> Contrasts:
     )
 
 
-def retarded_drives(samples: Samples, index: int) -> Complexes:
-    """What waves may bring to the states at one sample, beside the quasistatic field."""
-    drives, groups = samples.drives(index)
-    return (drives * np.sqrt(_WEIGHTS[groups]))[:, np.isin(groups, (_DIPOLES, _WAVES))]
-
-
 class _Waves:
     """The fields of plane waves from all sides, with those of the charges that they drive."""
 
-    def __init__(self, bare: System, ensemble: Ensemble, fields: Fields) -> None:
-        assert bare.radiating is not None
-        self._response, self._ensemble = bare.radiating.response, ensemble
-        self._felt = [
-            x.astype(np.float32) for x in fields.of_surface(self._response.patterns.charges)
-        ]
-        plane = bare.structure.scene.plane
-        rises = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
-        rises, turns = -rises if plane else 2 * rises - 1, 2.4 * np.arange(_DIRECTIONS)
-        flat = np.sqrt(1 - rises**2)
-        directions = np.column_stack([flat * np.cos(turns), flat * np.sin(turns), rises])
-        directions = directions @ (plane.frame if plane else np.eye(3))
-        self._lights = [Light(x, across(x)) for x in directions]
+    def __init__(
+        self, waves: SampleWaves, bare: System, ensemble: Ensemble, fields: Fields
+    ) -> None:
+        self._waves, self._response, self._ensemble = waves, bare.response, ensemble
+        self._felt = [x.astype(np.float32) for x in fields.of_surface(waves.charges)]
         self._known: dict[float, tuple[Complexes, Complexes]] = {}
 
     def __call__(self, omega: float) -> Complexes:
-        response, ensemble, at = self._response, self._ensemble, np.array([omega])
-        k, contrasts = response.wavenumber(at), response.contrasts(at)
+        ensemble = self._ensemble
         if omega not in self._known:
-            amplitudes = bare_amplitudes(response, omega, self._lights)
-            incident = np.hstack([self._incident(x, k, contrasts.substrate) for x in self._lights])
-            self._known[omega] = amplitudes, incident
+            self._known[omega] = self._waves(omega, ensemble.centres)
         amplitudes, incident = self._known[omega]
+        mirror = self._response.at(np.array([omega])).contrasts.mirror[0]
         drives: Complexes = np.einsum("sx,swx->sw", ensemble.dipoles, incident[ensemble.owners])
-        drives -= _felt(self._felt, contrasts.mirror[0], amplitudes)
+        drives -= _felt(self._felt, mirror, amplitudes)
         squares, mixing = np.linalg.eigh(drives.conj().T @ drives)
         main: Complexes = drives @ mixing[:, squares > 3e-4 * squares.sum()].astype(np.complex64)
         return main
 
-    def _incident(self, light: Light, k: Reals, e: Complexes) -> Complexes:
-        """Shape (molecules, polarisations, 3)."""
-        centres, plane = self._ensemble.centres, self._response.structure.scene.plane
-        if plane is None:
-            phases: Complexes = np.exp(1j * k * (centres @ light.direction))
-            return phases[:, None, None] * light.polarizations
-        ray = rays(plane, light.direction[None])
-        down, up = np.exp(1j * k * (ray.directions[:, 0] @ centres.T))[..., None, None]
-        total = (
-            down * ray.fields[0, 0] + up * ray.reflections(k, e)[0, 0, :, None] * ray.fields[1, 0]
-        )
-        return light.polarizations @ ray.fields[0, 0].T @ total
-
 
 def _felt(potentials: list[Reals], mirror: complex, amplitudes: Complexes) -> Complexes:
-    """From those of some charges, and of any images of them."""
+    """Return the potentials on the states, given those of some charges and of any images."""
     direct, *image = (single_product(x, amplitudes) for x in potentials)
     return direct - complex(mirror) * image[0] if image else direct
 
 
 def _frequencies(energies: Reals, omega: Reals, linewidth: float, blur: float) -> Reals:
-    """A line's width apart among the states, and ever farther apart away from them."""
+    """Return frequencies a line's width apart among the states, and sparser away from them."""
     lines, points = np.sort(energies), [float(omega.min())]
     while points[-1] < omega.max():
         place = np.searchsorted(lines, points[-1])

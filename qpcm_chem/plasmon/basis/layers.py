@@ -1,0 +1,95 @@
+"""The surfaces between several materials, and the operators that all their responses share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.errors import InputError, log
+from qpcm_chem.base.machine import require_memory
+from qpcm_chem.bem.discretisation import Discretisation
+from qpcm_chem.bem.images import image_matrix
+from qpcm_chem.bem.interior import Interior
+from qpcm_chem.bem.operators import DenseOperators
+from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.surface.scene import MEDIUM, Plane
+
+MOST_VERTICES = 15_000
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """One connected piece of one material."""
+
+    kind: int
+    body: Mesh  # its surfaces, facing out of it
+    signs: Reals  # of each basis function: 1 on its outer surface, −1 on inner ones, else 0
+    outermost: int  # the surface that holds it and all around it
+
+
+class Layers:
+    """A mesh whose surfaces each have a material inside and another outside, by their numbers."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        insides: Integers,
+        outsides: Integers,
+        parents: Integers,
+        plane: Plane | None,
+    ) -> None:
+        self.mesh, self.plane = mesh, plane
+        self.insides, self.outsides, self.parents = insides, outsides, parents
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """A copy starts afresh, since the operators are large."""
+        return Layers, (self.mesh, self.insides, self.outsides, self.parents, self.plane)
+
+    @property
+    def bytes(self) -> float:
+        return 48.0 * len(self.mesh.vertices) ** 2
+
+    def require_affordable(self) -> None:
+        remedy = "Lower refinement, widen the narrowest gap, or round the edges more."
+        if len(self.mesh.vertices) > MOST_VERTICES:
+            raise InputError(
+                f"Several materials or a substrate take up to {2 * MOST_VERTICES} tesserae, and "
+                f"this structure has {len(self.mesh)}. {remedy}"
+            )
+        require_memory(self.bytes, "This structure", remedy)
+
+    @cached_property
+    def space(self) -> Discretisation:
+        return Discretisation(self.mesh, galerkin=True, layered=bool((self.parents >= 0).any()))
+
+    @cached_property
+    def operators(self) -> DenseOperators:
+        self.require_affordable()
+        log.info("Building the boundary operators on %d tesserae", len(self.mesh))
+        return DenseOperators(self.space)
+
+    @cached_property
+    def image(self) -> Reals | None:
+        return None if self.plane is None else image_matrix(self.space, self.plane)
+
+    @cached_property
+    def interiors(self) -> dict[int, Interior]:
+        """The solver of gradients inside each material."""
+        return {
+            kind: Interior(self.operators, (self.insides == kind) * 1 - (self.outsides == kind))
+            for kind in np.unique(self.insides[self.insides != MEDIUM]).tolist()
+        }
+
+    def regions(self) -> list[Region]:
+        found = []
+        for surface in np.flatnonzero(self.insides != MEDIUM):
+            sides = (np.arange(len(self.parents)) == surface) * 1 - (self.parents == surface)
+            of_triangles = sides[self.mesh.body]
+            body = self.mesh.turned_over(of_triangles < 0).part(of_triangles != 0)
+            outermost = surface
+            while self.parents[outermost] >= 0:
+                outermost = self.parents[outermost]
+            signs = self.space.bodies @ sides
+            found.append(Region(int(self.insides[surface]), body, signs, int(outermost)))
+        return found

@@ -1,1 +1,0 @@
-"""Structures of several materials, or on a substrate."""

@@ -1,0 +1,1 @@
+"""A structure in light: as a uniform field, or as plane waves. `lit.py` has what both give."""

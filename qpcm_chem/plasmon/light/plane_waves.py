@@ -1,0 +1,162 @@
+"""A structure in plane waves or in their mean, and where the power goes: to heat and to light.
+
+Extinction is the work that the waves do, absorption is the loss in the materials and in the
+molecules' lines, and scattering is the power of all the currents together. Each is found by itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.plasmon.equations import Equations, adjoint
+from qpcm_chem.plasmon.light.lit import Decay
+from qpcm_chem.plasmon.light.point_optics import power
+from qpcm_chem.plasmon.response import Response
+from qpcm_chem.plasmon.sources import LIGHT
+from qpcm_chem.plasmon.terms.term import Sink
+from qpcm_chem.plasmon.waves.free_space import Light, across, main_waves
+from qpcm_chem.plasmon.waves.sky import driven_patterns, incident_fields
+
+_DIRECTIONS = 8  # of the waves that stand for all, in growing a coat's states
+
+
+class _Powers(NamedTuple):
+    """Hermitian forms between columns of amplitudes."""
+
+    absorbed: Complexes  # by the patterns
+    scattered: Complexes  # over a substrate, what goes back up
+    emitted: Complexes  # what is scattered, and what goes into a clear substrate
+    radiated: Complexes  # all that leaves as waves, even if the substrate absorbs it
+
+
+class InWaves:
+    """The `Lit` of a structure with retardation. With no `light`, the waves are the mean."""
+
+    def __init__(self, response: Response, omega: Reals, light: Light | None) -> None:
+        self._equations = equations = response.equations(omega)
+        self._light, count = light, len(response.setting.patterns)
+        above = _from_above(equations)
+        drives = _drives(equations, above, light)
+        self._waves = drives.shape[2]
+        both = np.concatenate([equations.sources, drives[:, :count]], axis=2)
+        solved = np.linalg.solve(equations.matrix, both)
+        of_sources, of_waves = np.split(solved, [equations.sources.shape[2]], axis=2)
+        self.response: Complexes = equations.response(of_sources)
+        self.free: Complexes | None = equations.free
+        self._incident = drives[:, count:]
+        self.drive = self._incident - equations.sources[..., LIGHT:].swapaxes(1, 2) @ of_waves
+        # The columns are the waves, and then the distributions.
+        self._amplitudes = np.concatenate([of_waves, -of_sources[..., LIGHT:]], axis=2)
+        self._forward = adjoint(drives[:, :count]) @ self._amplitudes
+        own = np.tile(np.eye(self._amplitudes.shape[2])[self._waves :], (len(omega), 1, 1))
+        self._powers = _powers(equations, above, np.hstack([self._amplitudes, own]))
+
+    def areas(self, alpha: Complexes, own: Complexes, in_lines: Reals) -> Reals:
+        both = self._with_waves(own)
+        absorbed, scattered = (power(x, both) for x in self._powers[:2])
+        work = np.einsum("fws,fsw->f", self._forward, both)
+        work += (self._incident.conj() * own).sum(axis=(1, 2))
+        area = 4 * np.pi * self._equations.at.k.real[:, None]
+        return area * np.column_stack([absorbed + in_lines, scattered, work.imag])
+
+    def decay(self) -> Decay:
+        total = (self.response[:, LIGHT:, LIGHT:] + self._equations.free).diagonal(0, 1, 2).imag
+        emitted, radiated = (x.diagonal(0, 1, 2)[:, self._waves :].real for x in self._powers[2:])
+        return Decay(total, emitted, total - radiated)
+
+    def amplitudes(self, own: Complexes) -> Numbers:
+        return self._amplitudes @ self._with_waves(own)
+
+    def incident(self, points: Reals) -> Numbers:
+        assert self._light is not None
+        at, plane = self._equations.at, self._equations.setting.structure.scene.plane
+        fields = incident_fields(plane, self._light, at.k.real, at.contrasts.substrate, points)
+        return fields * self._light.weight
+
+    def _with_waves(self, own: Complexes) -> Complexes:
+        return np.hstack([np.tile(np.eye(self._waves), (len(own), 1, 1)), own])
+
+
+class SampleWaves:
+    """A few plane waves from all sides on a bare structure, for a coat's states to be grown in."""
+
+    def __init__(self, response: Response) -> None:
+        self._response, self.charges = response, response.setting.patterns.charges
+        plane = response.structure.scene.plane
+        rises = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
+        rises, turns = -rises if plane else 2 * rises - 1, 2.4 * np.arange(_DIRECTIONS)
+        flat = np.sqrt(1 - rises**2)
+        directions = np.column_stack([flat * np.cos(turns), flat * np.sin(turns), rises])
+        self._lights = [
+            Light(x, across(x)) for x in directions @ (plane.frame if plane else np.eye(3))
+        ]
+
+    def __call__(self, omega: float, points: Reals) -> tuple[Complexes, Complexes]:
+        """Return the patterns' amplitudes in each wave, and its own field (points, waves, 3)."""
+        equations = self._response.equations(np.array([omega]))
+        plane, k = self._response.structure.scene.plane, equations.at.k.real
+        e, lights = equations.at.contrasts.substrate, self._lights
+        driven = np.hstack([_in_light(equations, light)[0] for light in lights])
+        incident = np.hstack([incident_fields(plane, x, k, e, points)[0] for x in lights])
+        return np.linalg.solve(equations.matrix[0], driven), incident
+
+
+def losses(
+    response: Response, omega: float, amplitudes: Complexes, own: Numbers
+) -> tuple[float, float]:
+    """Return the powers that amplitudes of patterns and distributions emit, and otherwise lose."""
+    equations = response.equations(np.array([omega]))
+    both = np.append(amplitudes, own).astype(complex)[None, :, None]
+    powers = _powers(equations, _from_above(equations), both)
+    lost = (
+        powers.absorbed + powers.radiated - powers.emitted + equations.power(Sink.SUBSTRATE, both)
+    )
+    return float(powers.emitted.real.sum()), float(lost.real.sum())
+
+
+def _from_above(equations: Equations) -> Complexes | None:
+    """Return a few waves that stand for all those over a substrate, or None without one."""
+    waves, at = equations.setting.waves, equations.at
+    if waves is None or waves.mirror is None:
+        return None
+    found = waves.radiators.from_above(at.k.real, at.contrasts.substrate)
+    unused = slice(len(equations.setting.patterns), len(waves.mirror.sky.bright))
+    return np.delete(found, unused, axis=1)
+
+
+def _drives(equations: Equations, above: Complexes | None, light: Light | None) -> Numbers:
+    """Return what each wave drives each pattern and distribution by."""
+    if light is not None:
+        return _in_light(equations, light) * light.weight
+    if above is not None:
+        return above
+    setting = equations.setting
+    assert setting.waves is not None
+    # A molecule's dipole is far smaller than a pattern's, and matters as much.
+    sizes = setting.waves.radiators.sizes
+    scales = np.append(
+        np.full(len(setting.patterns), np.sqrt(setting.structure.mesh.volume / (4 * np.pi))),
+        np.where(sizes > 1e-6 * sizes.max(initial=0), sizes, sizes.max(initial=0) or 1),
+    )[:, None]
+    mean = equations.loss(Sink.WAVES) / (2 * equations.at.k.real[:, None, None] ** 3)
+    return scales * main_waves(mean / (scales * scales.T))
+
+
+def _in_light(equations: Equations, light: Light) -> Complexes:
+    setting, k, e = equations.setting, equations.at.k.real, equations.at.contrasts.substrate
+    assert setting.waves is not None
+    on_patterns = driven_patterns(
+        setting.structure.scene.plane, setting.patterns.radiation, light, k, e
+    )
+    return np.hstack([on_patterns, setting.waves.radiators.in_light(light, k, e)])
+
+
+def _powers(equations: Equations, above: Complexes | None, amplitudes: Complexes) -> _Powers:
+    absorbed, radiated = (equations.power(sink, amplitudes) for sink in (Sink.HEAT, Sink.WAVES))
+    if above is None:
+        return _Powers(absorbed, radiated, radiated, radiated)
+    at, outgoing = equations.at, above.swapaxes(1, 2) @ amplitudes
+    upward = at.k.real[:, None, None] ** 3 * (adjoint(outgoing) @ outgoing)
+    emitted = upward + at.contrasts.transmitted(at.k)[:, None, None] * (radiated - upward)
+    return _Powers(absorbed, upward, emitted, radiated)

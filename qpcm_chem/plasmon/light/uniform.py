@@ -1,0 +1,52 @@
+"""A structure far smaller than the wavelength, which feels light as a uniform field."""
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.plasmon.light.lit import Decay
+from qpcm_chem.plasmon.light.point_optics import PointOptics
+from qpcm_chem.plasmon.response import Response
+from qpcm_chem.plasmon.sources import LIGHT
+
+
+class InUniformField:
+    """The `Lit` of the quasistatic limit, in which the whole radiates as one dipole."""
+
+    def __init__(self, response: Response, omega: Reals, optics: PointOptics) -> None:
+        self._of, self._omega, self._optics = response, omega, optics
+        self._root = np.sqrt(response.structure.medium)
+        self.response, self.free = response(omega), response.free(omega)
+        self._dressed = response.sources.dipoles - self.response[:, LIGHT:, :LIGHT] / self._root
+        self.drive = self._dressed @ optics.fields
+
+    def areas(self, alpha: Complexes, own: Complexes, in_lines: Reals) -> Reals:
+        areas = self._optics.areas(alpha)
+        if self._of.structure.surroundings.substrate is not None:
+            drives = self._drives(own)
+            fields = drives[:, :LIGHT]
+            induced = (
+                self.response[:, :LIGHT, :LIGHT] @ fields
+                + self._dressed.swapaxes(1, 2) @ own * self._root
+            )
+            loss = (fields.conj() * induced).sum(axis=(1, 2)).imag
+            areas[:, 0] *= 1 - self._of.into_substrate(self._omega, drives) / np.where(
+                loss, loss, 1
+            )
+        return areas
+
+    def decay(self) -> Decay:
+        dressed, absorbed = self._dressed, self.response.diagonal(0, 1, 2)[:, LIGHT:].imag
+        shares = (dressed.conj() * (dressed @ self._optics.emitted.swapaxes(1, 2))).sum(axis=2)
+        emitted = 2 / 3 * self._optics.k[:, None] ** 3 * shares.real
+        return Decay(emitted + absorbed, emitted, absorbed)
+
+    def amplitudes(self, own: Complexes) -> Numbers:
+        return self._of.amplitudes(self._omega, self._drives(own))
+
+    def incident(self, points: Reals) -> Numbers:
+        return np.repeat(self._optics.fields.swapaxes(1, 2)[:, None], len(points), axis=1)
+
+    def _drives(self, own: Complexes) -> Complexes:
+        """Return the amplitudes of all the sources in each wave."""
+        fields = np.broadcast_to(self._optics.fields, (len(own), LIGHT, own.shape[2]))
+        return np.hstack([fields / self._root, -own])

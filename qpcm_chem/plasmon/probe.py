@@ -1,0 +1,140 @@
+"""A structure with sources beside it, which grows the response that they need."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.units import EV
+from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.molecule.ensemble import Ensemble
+from qpcm_chem.plasmon.basis.gradient_growth import SAMPLES
+from qpcm_chem.plasmon.basis.interface import Basis, Request
+from qpcm_chem.plasmon.problem import MARGIN, Problem
+from qpcm_chem.plasmon.response import Response
+from qpcm_chem.plasmon.sources import Sources
+from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon.surroundings import Contrasts
+from qpcm_chem.plasmon.terms import terms_for
+from qpcm_chem.plasmon.terms.term import Physics, Setting
+from qpcm_chem.plasmon.waves.reach import highest_frequency, require_within_reach
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """All that a response is grown from."""
+
+    structure: Structure
+    physics: Physics
+    materials: Dielectric  # the structure's, or their poles
+    sources: Sources
+
+    def response(self, omega: Reals | None, lines: Reals) -> Response:
+        """Return a response that has converged at `omega`, and at the molecules' `lines`.
+
+        With no `omega`, it converges over the optical range. Its main modes are resolved.
+        """
+        # Further terms bring plasmons in from beyond the frequencies that are asked for.
+        wide = omega is None or not has_quanta(self.structure, self.physics)
+        asked = _with_optical_range(self.materials, omega) if wide or omega is None else omega
+        wanted = np.concatenate([_thinned(asked), lines[self.materials.covers(lines)]])
+        return self.completed(self.limit(wanted, for_tables=True).require_stable(), omega, lines)
+
+    def limit(self, omega: Reals, *, for_tables: bool = False, lowest: int = 0) -> Response:
+        """Return the response in the paper's limit, converged at these frequencies."""
+        return self._grown(self._contrasts(omega), for_tables=for_tables, lowest=lowest)
+
+    def static(self) -> Reals:
+        """Return P at zero frequency, from a basis that is grown for it."""
+        structure = self.structure
+        return self._grown(structure.surroundings.static_contrasts(structure.materials)).static()
+
+    def on(self, basis: Basis, bare: Response | None = None) -> Response:
+        """Return the limit on a given basis. Errors are estimated on any `bare` response's."""
+        physics = replace(self.physics, retardation=False)
+        setting = Setting(self.structure, physics, basis.patterns, self.sources)
+        smaller = bare.limit.problem if bare else None
+        return Response(
+            Problem(setting, basis, is_limit=True, estimated_by=smaller), self.materials
+        )
+
+    def completed(self, limit: Response, omega: Reals | None, lines: Reals) -> Response:
+        """Return a response in the limit with all the further terms that apply."""
+        if has_quanta(self.structure, self.physics):
+            return limit
+        problem = replace(limit.problem.for_sources(limit.sources), is_limit=False)
+        if self.physics.retardation:
+            highest = highest_known(self.structure, self.physics)
+            if omega is None:
+                omega = np.minimum(_with_optical_range(self.materials, None), highest)
+            top = lines[self.materials.covers(lines) & (lines <= highest)].max(initial=omega.max())
+            problem = problem.with_waves(
+                self.materials, _with_optical_range(self.materials, omega), top
+            )
+        _ = problem.terms  # what cannot be built is refused now
+        return Response(problem, limit.materials, limit)
+
+    def serves(self, response: Response, omega: Reals) -> bool:
+        """Tell whether a response holds at `omega`, and refuse frequencies where none can."""
+        require_known(self.structure, self.physics, omega)
+        self.structure.materials.check_range(omega)
+        if self.materials is not self.structure.materials:
+            self.materials.check_range(omega)
+        within = bool(omega.max() <= MARGIN * response.top)
+        return within and response.problem.basis.serves(self._contrasts(_thinned(omega)))
+
+    def _contrasts(self, omega: Reals) -> Contrasts:
+        return self.structure.surroundings.contrasts(self.materials, np.unique(omega))
+
+    def _grown(self, at: Contrasts, *, for_tables: bool = False, lowest: int = 0) -> Response:
+        structure, mode_set = self.structure, self.physics.mode_set
+        structure.require_mode_set(mode_set)
+        request = Request(
+            self.sources,
+            structure.medium,
+            at,
+            mode_set,
+            lambda basis: self.on(basis).modes.network,
+            for_tables,
+            lowest,
+        )
+        return self.on(structure.boundary.basis(request))
+
+
+def has_quanta(structure: Structure, physics: Physics) -> bool:
+    """Tell whether every term of this structure's response can be quantised."""
+    return all(term.join for term in terms_for(structure, physics))
+
+
+def highest_known(structure: Structure, physics: Physics) -> float:
+    """Return the frequency above which this structure's response cannot be found."""
+    return highest_frequency(structure.mesh, structure.medium) if physics.retardation else np.inf
+
+
+def require_known(structure: Structure, physics: Physics, omega: Reals | None) -> None:
+    """Refuse a structure, or frequencies, for which the response cannot be found."""
+    structure.require_mode_set(physics.mode_set)
+    if physics.retardation:
+        asked = np.zeros(1) if omega is None else omega
+        require_within_reach(structure.mesh, structure.medium, asked)
+
+
+def in_light_alone(structure: Structure, materials: Dielectric, mode_set: str = "all") -> Probe:
+    """Return the quasistatic probe of a structure with no molecule."""
+    structure.require_mode_set(mode_set)
+    return Probe(structure, Physics(mode_set), materials, structure.sources(Ensemble(())))
+
+
+def lowest_modes(structure: Structure, count: int) -> Response:
+    """Return the limit's response to light, with the lowest eigenmodes, dark ones included."""
+    omega = np.linspace(*structure.materials.optical_range_ev, SAMPLES) * EV
+    return in_light_alone(structure, structure.materials).limit(omega, lowest=count)
+
+
+def _with_optical_range(materials: Dielectric, omega: Reals | None) -> Reals:
+    usual = np.linspace(*materials.optical_range_ev, 300) * EV
+    return usual if omega is None else np.append(_thinned(omega), usual)
+
+
+def _thinned(omega: Reals) -> Reals:
+    return omega[:: 1 + len(omega) // 300]

@@ -1,0 +1,225 @@
+"""The poles of any response, Z(d) x = 0, which take the place of the quanta.
+
+Each is followed from its quantum in the paper's limit, while the further terms grow from nothing.
+With xᵀ Z' x = −1, Z⁻¹ is near x xᵀ / (d − ω). Poles that are nearly degenerate are followed as
+one subspace, so that no two end on the same.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.linalg import eig, sqrtm
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import pdist
+
+from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
+from qpcm_chem.base.errors import warn
+from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.base.units import EV, MEV
+from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.plasmon.basis.geometric_modes import DEGENERATE
+from qpcm_chem.plasmon.quanta.plasmons import Plasmons
+from qpcm_chem.plasmon.sources import LIGHT
+
+_BROADEST = 0.5  # width over energy of a quantum that is still a resonance
+_TOGETHER, _ALIKE = 10 * MEV, 1 * MEV  # on the way, and at the end
+_SETTLED = 0.01 * MEV
+_BLUR = 1e-3  # in Z, so that a pole does not slide to a degenerate one that is not followed
+_LEAST_STEP = 1e-3
+_MAIN = 0.05  # share of its mode's strength, above which a quantum is missed
+_VISIBLE = 0.2  # height of its peak, over the highest
+_REACH = 0.3  # |Im k| R, past which a leaky mode's field has grown too much to be a coupling
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """The equations whose poles are sought, with each metal as its poles."""
+
+    matrix: Callable[[Numbers, float], Complexes]  # Z, with a share of the further terms
+    sources: Callable[[Numbers], Complexes]  # b
+    # The powers that amplitudes emit and absorb at a frequency; None if nothing radiates.
+    powers: Callable[[float, Complexes], tuple[float, float]] | None
+    materials: Dielectric
+    size: int  # of Z
+    top: float  # the highest frequency at which the equations hold
+    reach: float  # the highest quantum that may end under the top
+    delays: Reals  # of light, from the structure to each distribution
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    rows: Integers  # of the quasistatic plasmons
+    starts: Complexes  # their amplitudes on the patterns
+    scale: float
+    energies: Complexes
+    vectors: Complexes  # (patterns, members)
+
+    def of(self, members: Integers) -> "_Group":
+        rows, starts = self.rows[members], self.starts[:, members]
+        return _Group(rows, starts, self.scale, self.energies[members], self.vectors[:, members])
+
+
+def followed_plasmons(response: Followed, static: Plasmons, shapes: Numbers) -> Plasmons:
+    """Return the poles that the quanta `static` move to, where those end under the top.
+
+    `shapes` has the quanta's amplitudes on the first patterns.
+    """
+    energy, low = static.energy, response.materials.range_ev[0] * EV
+    top, reach = response.top, response.reach
+    narrow = -2 * energy.imag < _BROADEST * energy.real
+    started = np.flatnonzero(
+        narrow & ((energy.real >= low) | (static.weight > _MAIN)) & (energy.real < reach)
+    )
+    units = np.zeros((response.size, len(energy)), dtype=complex)
+    units[: len(shapes)] = shapes / np.linalg.norm(shapes, axis=0)
+    found: list[_Group] = []
+    lost: list[int] = []
+    with serial_blas():
+        for number in np.unique(static.number[started]):
+            alike = started[static.number[started] == number]
+            if np.isnan(static.ell).any():  # several metals
+                levels = _clusters(energy[alike], _TOGETHER)
+            else:
+                levels = _clusters(static.ell[alike], DEGENERATE)
+            for rows in (alike[level] for level in levels):
+                start = _Group(rows, units[:, rows], 0.0, energy[rows], units[:, rows])
+                found += [_normalised(response, x) for x in _followed(response, start, top, lost)]
+        if missed := sorted(set(static.mode[_that_matter(static, lost, top)] + 1)):
+            warn(
+                f"The tables leave out a pole of mode {', '.join(map(str, missed))}, "
+                "which was not found. The spectrum includes it, so read that resonance from there."
+            )
+        return _listed(response, static, found)
+
+
+def _that_matter(static: Plasmons, rows: list[int], top: float) -> list[int]:
+    """Return those of these quanta that make a visible part of α, or of some Σ, under `top`."""
+    squares = np.abs(static.charges) ** 2
+    strengths = np.column_stack([squares[:, :LIGHT].sum(axis=1), squares[:, LIGHT:]])
+    nearest = np.minimum(static.energy.real, top)
+    heights = strengths / np.maximum(np.abs(static.energy - nearest), MEV)[:, None]
+    seen = (heights > _VISIBLE * heights.max(axis=0, initial=0)).any(axis=1)
+    return [row for row in rows if seen[row] and static.weight[row] > _MAIN and nearest[row] < top]
+
+
+def _followed(response: Followed, group: _Group, top: float, lost: list[int]) -> Iterator[_Group]:
+    """Yield the groups that this one ends as, and add the rows of any lost poles to `lost`."""
+    step = 1.0
+    while group.scale < 1:
+        omega = group.energies.mean()
+        if group.scale * omega.real > top:
+            return
+        scale = min(group.scale + step, 1, max(1.2 * top / abs(omega), group.scale + 0.02))
+        moved = _settled(response, replace(group, scale=scale))
+        if moved is None:
+            if (step := (scale - group.scale) / 2) < _LEAST_STEP:
+                lost += group.rows.tolist()
+                return
+            continue
+        group, step = moved, 1.5 * (scale - group.scale)
+        parts = _clusters(group.energies, _ALIKE if scale == 1 else _TOGETHER)
+        if len(parts) > 1:
+            for members in parts:
+                part = group.of(members)
+                if (settled := _settled(response, part, exact=True)) is None:
+                    lost += part.rows.tolist()
+                else:
+                    yield from _followed(response, settled, top, lost)
+            return
+    yield group
+
+
+def _settled(response: Followed, group: _Group, *, exact: bool = False) -> _Group | None:
+    """Settle a group by Newton's method, or return None if it strays towards another pole."""
+    omega, vectors, stride = group.energies.mean(), group.vectors, np.inf
+    for iteration in range(8):
+        matrix, slope = _with_slope(response, omega, group.scale)
+        if iteration or exact:
+            vectors = np.linalg.qr(
+                np.linalg.solve(matrix - 1j * _BLUR * np.eye(len(matrix)), vectors)
+            )[0]
+        shifts, mixing = eig(vectors.T @ matrix @ vectors, -vectors.T @ slope @ vectors)
+        last, stride = stride, abs(shifts.mean())
+        if not stride < min(0.3 * last + 10 * _SETTLED, 0.15 * abs(omega)):
+            return None
+        if (iteration or exact) and stride < (_SETTLED if group.scale == 1 else 0.3 * MEV):
+            break
+        omega += shifts.mean()
+    else:
+        return None
+    before = np.linalg.qr(group.vectors)[0]
+    if np.linalg.svd(before.conj().T @ vectors, compute_uv=False).min() < 0.9:
+        return None
+    vectors = vectors @ mixing
+    order = linear_sum_assignment(np.abs(group.vectors.conj().T @ vectors), maximize=True)[1]
+    return replace(group, energies=(omega + shifts)[order], vectors=vectors[:, order])
+
+
+def _normalised(response: Followed, group: _Group) -> _Group:
+    """Normalise a group. Degenerate members stay as like their first modes as they can."""
+    omega, vectors = group.energies.mean(), group.vectors
+    matrix, slope = _with_slope(response, omega, 1.0)
+    own = np.linalg.pinv(group.starts) @ vectors
+    if np.linalg.cond(own) < 10:
+        vectors = vectors @ np.linalg.inv(own)
+    norms = -vectors.T @ slope @ vectors
+    phase = np.trace(norms)
+    vectors = vectors @ np.linalg.inv(sqrtm(norms / phase).astype(complex)) / np.sqrt(phase)
+    return replace(
+        group, energies=omega + (vectors.T @ matrix @ vectors).diagonal(), vectors=vectors
+    )
+
+
+def _with_slope(response: Followed, omega: complex, scale: float) -> tuple[Complexes, Complexes]:
+    step = 1e-7 * abs(omega)
+    matrix, beside = response.matrix(np.array([omega, omega + step]), scale)
+    return matrix, (beside - matrix) / step
+
+
+def _listed(response: Followed, static: Plasmons, groups: list[_Group]) -> Plasmons:
+    poles = sorted(
+        (
+            (row, energy, vector, start)
+            for group in groups
+            for row, energy, vector, start in zip(
+                group.rows, group.energies, group.vectors.T, group.starts.T, strict=True
+            )
+            if energy.real <= response.top
+            and (response.materials.covers(energy.real) or static.weight[row] > _MAIN)
+        ),
+        key=lambda pole: pole[0],
+    )
+    rows, energies = np.array([p[0] for p in poles], int), np.array([p[1] for p in poles], complex)
+    with np.errstate(over="ignore", invalid="ignore"):  # out of reach
+        found = [vector @ response.sources(np.array([d]))[0] for _, d, vector, _ in poles]
+    charges = np.reshape(found, (-1, static.charges.shape[1]))
+    out_of_reach = np.outer(np.abs(energies.imag), response.delays) > _REACH
+    charges[:, LIGHT:][out_of_reach] = 0
+    radiative = None
+    if response.powers is not None:
+        powers = np.reshape([response.powers(d.real, x) for _, d, x, _ in poles], (-1, 2))
+        radiative = powers[:, 0] / np.abs(powers).sum(axis=1)
+    # A quasistatic quantum's vector has the square 1/|Z'|.
+    slopes = [u @ _with_slope(response, static.energy[row], 0)[1] @ u for row, *_, u in poles]
+    gains = np.array([np.vdot(x, x).real for _, _, x, _ in poles]) * np.abs(slopes)
+    return Plasmons(
+        static.mode[rows],
+        static.number[rows],
+        static.ell[rows],
+        energies,
+        charges,
+        static.weight[rows] * gains,
+        response.materials.covers(energies.real),
+        radiative,
+        out_of_reach,
+    )
+
+
+def _clusters(values: Numbers, apart: float) -> list[Integers]:
+    if len(values) < 2:
+        return [np.arange(len(values))]
+    points = np.column_stack([values.real, values.imag])
+    labels = fcluster(linkage(pdist(points)), apart, "distance")
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]

@@ -1,0 +1,81 @@
+"""What drives a structure: three fields of light, and then any number of charge distributions."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from qpcm_chem.base.arrays import Flags, Numbers, Potentials, Reals
+from qpcm_chem.bem.discretisation import Discretisation
+from qpcm_chem.molecule.ensemble import Ensemble
+from qpcm_chem.surface.mesh import Mesh
+
+LIGHT = 3  # sources that stand before the charge distributions
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Several molecules, over which the dipole of each distribution is spread."""
+
+    ensemble: Ensemble
+    sums: Reals  # (the molecules' states, distributions)
+
+    @cached_property
+    def dipoles(self) -> Reals:
+        """Each molecule's part of each dipole, in vacuum: shape (molecules, 3, distributions)."""
+        return self.ensemble.spread_dipoles(self.sums)
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Charge distributions in the medium. Each carries the medium's factor, 1/√ε_b."""
+
+    integrals: Reals  # (basis functions, distributions): of their potentials
+    mirrored: Reals  # the integrals of their mirror images; zero without a substrate
+    own_images: Reals  # (distributions, distributions): their energies with those images
+    dipoles: Reals  # (distributions, 3)
+    site: Reals  # where the dipoles lie, or the centre of `sites`
+    sites: Sites | None = None
+    potentials: Potentials | None = None  # at any points, in vacuum
+
+    def __len__(self) -> int:
+        return self.integrals.shape[1]
+
+    def mixed(self, mixing: Reals) -> "Sources":
+        """Return the sums of these distributions that the columns of `mixing` give."""
+        sites = self.sites if mixing.size else None
+        return Sources(
+            self.integrals @ mixing,
+            self.mirrored @ mixing,
+            mixing.T @ self.own_images @ mixing,
+            mixing.T @ self.dipoles,
+            self.site,
+            sites and replace(sites, sums=sites.sums @ mixing),
+        )
+
+    def gaps(self, mesh: Mesh) -> Reals:
+        """Return each distribution's least distance from the mesh, or 0 if the mesh is empty."""
+        if not len(mesh):
+            return np.zeros(len(self))
+        tree = KDTree(mesh.vertices)
+        if self.sites is None:
+            return np.full(len(self), tree.query(self.site)[0])
+        ensemble = self.sites.ensemble
+        gaps = tree.query(ensemble.centres)[0][ensemble.owners, None]
+        return np.where(self.sites.sums != 0, gaps, np.inf).min(axis=0)
+
+
+def uniform_fields(space: Discretisation, medium: float) -> Reals:
+    """Return the integrals of the potentials x, y and z, which carry √ε_b."""
+    return space.coordinates * np.sqrt(medium) if len(space.mesh) else np.empty((0, LIGHT))
+
+
+def most_driven(charges: Numbers, most: int) -> Flags:
+    """Flag the modes with the greatest shares in a source's response, those of light first."""
+    squares = np.abs(charges) ** 2
+    shares = np.column_stack([squares[:, :LIGHT].sum(axis=1), squares[:, LIGHT:]])
+    shares /= np.maximum(shares.max(axis=0, initial=0), 1e-300)
+    shares[:, 1:] /= 10
+    importance = shares.max(axis=1)
+    return (importance > 3e-3) & (np.argsort(np.argsort(-importance)) < most)

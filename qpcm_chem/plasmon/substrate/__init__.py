@@ -1,1 +1,0 @@
-"""Waves over a half-space: its reflection, and light from above."""

@@ -1,0 +1,22 @@
+"""The terms of Z, one in each file. `term.py` has their contract."""
+
+from importlib import import_module
+
+from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon.terms.term import Physics, Term
+
+# Each term as "file.Class". A response has those that apply to it, summed in this order.
+TERMS = (
+    "material.Material",
+    "coulomb.Coulomb",
+    "image.Image",
+    "retardation.Retardation",
+    "reflection.Reflection",
+)
+
+
+def terms_for(structure: Structure, physics: Physics) -> tuple[type[Term], ...]:
+    """Return the terms that this structure's response has."""
+    places = (entry.split(".") for entry in TERMS)
+    known = (getattr(import_module(f"{__name__}.{file}"), name) for file, name in places)
+    return tuple(term for term in known if term.applies(structure, physics))

@@ -1,0 +1,56 @@
+"""What a substrate's reflection of waves adds to its static image.
+
+    Z −= T_R(k, ε_s)
+
+The same Sommerfeld integral, in `waves/sommerfeld.py`, joins the patterns to the distributions'
+dipoles, and those dipoles to each other.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Physics, Setting, Sink, Term
+
+
+class Reflection(Term):
+    sink = Sink.WAVES
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        assert setting.waves is not None and setting.waves.mirror is not None
+        self._mirror, self._radiators = setting.waves.mirror, setting.waves.radiators
+        self._count = len(setting.patterns)
+
+    @classmethod
+    def applies(cls, structure: Structure, physics: Physics) -> bool:
+        return physics.retardation and structure.scene.plane is not None
+
+    def matrix(self, at: Frequencies) -> Numbers:
+        if self._mirror.patterns is None or not at.k.any():
+            return np.zeros((1, self._count))
+        return -self._mirror.patterns(at.k, at.contrasts.substrate)[:, : self._count, : self._count]
+
+    def sources(self, at: Frequencies) -> Numbers | None:
+        found = self._radiators.reflected_with_patterns(at.k, at.contrasts.substrate)
+        return None if found is None else -found[:, : self._count]
+
+    def direct(self, at: Frequencies) -> Numbers | None:
+        return self._radiators.reflected_among(at.k, at.contrasts.substrate)
+
+    def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes:
+        dipole = state.distributions @ self.setting.sources.dipoles
+        return self._mirror.field(
+            at.k[0], at.contrasts.substrate[0], state.patterns, dipole, points
+        )
+
+    def faded(self, at: Frequencies, share: float) -> Numbers:
+        """Return the matrix of the structure shrunk to this share of its size."""
+        return self.matrix(replace(at, k=share * at.k))
+
+    def prepare(self, at: Frequencies) -> None:
+        if self._mirror.patterns is not None:
+            self._mirror.patterns.prepare(at.k, at.contrasts.substrate)
+        self._radiators.prepare(at.k, at.contrasts.substrate)

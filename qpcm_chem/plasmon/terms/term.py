@@ -1,0 +1,138 @@
+"""The contract of a term, which is one piece of physics in the equation of every structure.
+
+    Z(ω) a = b,     P = bᵀ Z⁻¹ b + direct
+
+The amplitudes a belong to patterns: orthonormal polarisations, each inside one material. Z has no
+unit. Its material term is 1/Δ on the diagonal, and its Coulomb term has eigenvalues from 0 to 1.
+The columns of b are the sources, and P is the response between them. Everything else is in atomic
+units, and the time factor is exp(−iωt).
+
+A term must give its part of Z, in `matrix`. All else is optional. The engine sums the terms,
+solves, follows the poles, and takes the power that each term absorbs from the imaginary part of
+what it gives. So a term's matrix must be symmetric and analytic in ω, and a loss has Im Z < 0.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import ClassVar
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.bem.fields import gradient_field, surface_field
+from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.plasmon.basis.patterns import Patterns
+from qpcm_chem.plasmon.network import Network
+from qpcm_chem.plasmon.sources import Sources
+from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon.surroundings import Contrasts
+from qpcm_chem.plasmon.waves.radiators import Waves
+
+
+@dataclass(frozen=True)
+class Physics:
+    """The user's choices that decide which patterns and terms a response has."""
+
+    mode_set: str = "all"
+    retardation: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """All that a term is built from. None of it depends on the frequency."""
+
+    structure: Structure
+    physics: Physics
+    patterns: Patterns
+    sources: Sources
+    waves: Waves | None = None  # with retardation
+
+    @property
+    def centre(self) -> Reals:
+        """The centre of the particles, or else of the molecules over a bare substrate."""
+        mesh = self.structure.mesh
+        return mesh.centre if len(mesh) else self.sources.site
+
+    def static_field(self, state: "Excitation", points: Reals) -> Complexes:
+        """Return the Coulomb field of the patterns' and the distributions' charges."""
+        field = np.zeros(points.shape, dtype=complex)
+        if len(self.patterns):
+            density = self.patterns.charges @ state.patterns
+            field += surface_field(self.structure.space, density, points)
+        if (potentials := self.sources.potentials) is not None:
+            own = state.distributions / np.sqrt(self.structure.medium)
+            field += gradient_field(lambda x: potentials(x) @ own, points)
+        return field
+
+
+@dataclass(frozen=True, eq=False)
+class Frequencies:
+    """Some frequencies, which are complex where poles are sought, and the materials at them."""
+
+    omega: Numbers  # in hartree
+    k: Numbers  # the wavenumbers in the medium
+    materials: Dielectric
+    contrasts: Contrasts
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    """The amplitudes of the patterns and of the distributions at one frequency."""
+
+    patterns: Complexes
+    distributions: Complexes
+
+
+class Sink(Enum):
+    """Where the power that a term takes goes."""
+
+    HEAT = auto()  # into the particles, as absorption
+    SUBSTRATE = auto()  # into the substrate, through the near field
+    WAVES = auto()  # away as light
+
+
+class Term(ABC):
+    """One term of Z. The first axis of each result is the frequency, and may have the length 1."""
+
+    sink: ClassVar[Sink | None] = Sink.HEAT
+    # The paper's quantisation holds only for the material, Coulomb and image terms, which each
+    # give their constant form here. With any other term, the engine follows the poles of Z.
+    join: Callable[[Network], Network] | None = None
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+
+    @classmethod
+    def applies(cls, structure: Structure, physics: Physics) -> bool:
+        """Tell whether this structure's response has the term. By default every response has."""
+        return True
+
+    @abstractmethod
+    def matrix(self, at: Frequencies) -> Numbers:
+        """Return the term's part of Z: (frequencies, patterns, patterns), or only its diagonal."""
+
+    def sources(self, at: Frequencies) -> Numbers | None:
+        """Return the term's part of b, shape (frequencies, patterns, distributions)."""
+        return None
+
+    def direct(self, at: Frequencies) -> Numbers | None:
+        """Return what the term adds to P between distributions, through no pattern."""
+        return None
+
+    def free(self, at: Frequencies) -> Numbers | None:
+        """Return what the term adds between distributions even with no structure. P omits it."""
+        return None
+
+    def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes | None:
+        """Return the term's part of the electric field at one frequency, shape (points, 3)."""
+        return None
+
+    def faded(self, at: Frequencies, share: float) -> Numbers:
+        """Return `matrix` at a share of its strength. Poles are followed as that goes to 1."""
+        return self.matrix(at) if self.join else share * self.matrix(at)
+
+    def prepare(self, at: Frequencies) -> None:
+        """Do any shared work for these frequencies, before threads ask for them in blocks."""
+        return

@@ -1,0 +1,82 @@
+"""All that a substrate does to the waves of patterns, and of dipoles at one site."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.units import NM
+from qpcm_chem.plasmon.waves.moments import NODES, Radiation
+from qpcm_chem.plasmon.waves.sky import Sky, sky
+from qpcm_chem.plasmon.waves.sommerfeld import Currents, SommerfeldSum
+from qpcm_chem.surface.scene import Plane
+
+LONGEST_PATH = 200.0  # k times the distance between a point and another's image
+
+_RESOLVED = 1.6  # the highest wavenumber that a grid holds, over its density of nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Mirror:
+    """The sums of T_R between patterns, and with three dipoles at a site."""
+
+    plane: Plane
+    radiation: Radiation
+    site: Reals
+    cutoff: float
+    patterns: SommerfeldSum | None
+    mixed: SommerfeldSum | None
+    own: SommerfeldSum | None
+    sky: Sky
+
+    def field(
+        self, k: float, e: complex, amplitudes: Complexes, dipole: Complexes, points: Reals
+    ) -> Complexes:
+        """Return the reflected field of the patterns and of a dipole at the site: (points, 3)."""
+        radiation, field = self.radiation, np.zeros((len(points), 3), dtype=complex)
+        sources = [(Currents(self.site[None], dipole[None, :, None]), np.inf)] * bool(dipole.any())
+        if len(amplitudes):
+            curls = radiation.curls[..., : len(amplitudes)] @ amplitudes[:, None]
+            sources.append((Currents(radiation.nodes, curls, radiation.grids), self.cutoff))
+        for currents, cutoff in sources:
+            require_near(self.plane, points, currents.points[0], k)
+            # Points at like distances share a path.
+            paths = np.linalg.norm(
+                points - self.plane.mirrored(currents.points.mean(axis=0)), axis=1
+            )
+            rings = np.log2(paths).astype(int)
+            for ring in np.unique(rings):
+                probes = Currents(points[rings == ring], None)
+                reflection = SommerfeldSum(self.plane, probes, currents, k, cutoff)
+                field[rings == ring] += reflection.summed(k, e).reshape(-1, 3)
+        return field
+
+
+def mirror(
+    plane: Plane, radiation: Radiation, site: Reals, top: float, e: Complexes, *, emits: bool
+) -> Mirror:
+    """Return the mirror for wavenumbers up to `top`. The site has rows only if it `emits`."""
+    dipoles, patterns, mixed, cutoff = Currents(site[None], None), None, None, np.inf
+    require_near(plane, np.vstack([radiation.nodes, site]), site, top)
+    if radiation.grids:
+        curls = Currents(radiation.nodes, radiation.curls, radiation.grids)
+        densities = [
+            np.min(grid.orders / (2 * grid.half_sides)) * min(NODES / len(grid), 1) ** (1 / 3)
+            for grid in radiation.grids
+        ]
+        width = np.hypot(*np.ptp(radiation.nodes @ plane.frame[:2].T, axis=0))
+        cutoff = min(_RESOLVED * min(densities), 50 / width)
+        patterns = SommerfeldSum(plane, curls, curls, top, cutoff)
+        mixed = SommerfeldSum(plane, curls, dipoles, top, cutoff) if emits else None
+    own = SommerfeldSum(plane, dipoles, dipoles, top, np.inf) if emits else None
+    above = sky(plane, radiation, site, top, e)
+    return Mirror(plane, radiation, site, cutoff, patterns, mixed, own, above)
+
+
+def require_near(plane: Plane, points: Reals, site: Reals, k: float) -> None:
+    if k * np.linalg.norm(points - plane.mirrored(site), axis=1).max() > LONGEST_PATH:
+        raise InputError(
+            f"Over a substrate, waves are followed for {LONGEST_PATH / k / NM:.0f} nm from one "
+            "point to another's mirror image. Bring everything closer together."
+        )

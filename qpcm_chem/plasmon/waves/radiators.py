@@ -1,0 +1,83 @@
+"""All that the terms with waves share: the patterns' moments, the mirror, and the distributions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.plasmon.sources import Sources
+from qpcm_chem.plasmon.waves.free_space import Light
+from qpcm_chem.plasmon.waves.many_sites import ManySites, SiteDipoles
+from qpcm_chem.plasmon.waves.mirror import Mirror
+from qpcm_chem.plasmon.waves.moments import FieldsAtPoint, Radiation
+from qpcm_chem.plasmon.waves.one_site import OneSite
+
+
+class Radiators(Protocol):
+    """The distributions' dipoles as sources of waves.
+
+    Results have the wavenumber k as their first axis, and e is the substrate's ε_s / ε_b.
+    """
+
+    sizes: Reals  # of the dipoles
+
+    def with_patterns(self, k: Numbers) -> Complexes:
+        """Return what waves add between the patterns and the distributions."""
+
+    def among(self, k: Numbers) -> Complexes:
+        """Return what waves add between the distributions, their radiative damping included."""
+
+    def reflected_with_patterns(self, k: Numbers, e: Complexes) -> Complexes | None:
+        """Return what reflection adds between the patterns and the distributions, if anything."""
+
+    def reflected_among(self, k: Numbers, e: Complexes) -> Complexes | None:
+        """Return what reflection adds between the distributions, if anything."""
+
+    def prepare(self, k: Numbers, e: Complexes) -> None:
+        """Sum the reflections for these wavenumbers before threads ask for them."""
+
+    def in_dipole_waves(self, k: Numbers, centre: Reals) -> Numbers:
+        """Return what the three dipole waves about `centre` drive each distribution by."""
+
+    def in_light(self, light: Light, k: Reals, e: Complexes) -> Complexes:
+        """Return what each of the light's waves drives each distribution by."""
+
+    def from_above(self, k: Reals, e: Complexes) -> Complexes:
+        """Return a few waves on the patterns and distributions that stand for the whole sky."""
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """The waves of a set of patterns. Any number of its first patterns may be used."""
+
+    radiation: Radiation
+    mirror: Mirror | None
+    sources: Sources
+    centre: Reals  # of the structure
+    medium: float
+    highest: float  # the wavenumber up to which the sums hold
+    typical: Complexes  # values of the substrate's ε_s / ε_b
+
+    @cached_property
+    def radiators(self) -> Radiators:
+        sources = self.sources
+        if (sites := sources.sites) is None:
+            return OneSite(sources.dipoles, sources.site, self.radiation, self.mirror)
+        dipoles = SiteDipoles(sites.ensemble.centres, sites.dipoles / np.sqrt(self.medium))
+        return ManySites(dipoles, self.radiation, self.mirror, self.highest, self.typical)
+
+    def dipole_waves(self, k: Numbers) -> tuple[Numbers, Numbers]:
+        """Return the columns of b and of P's direct part for the three dipole waves.
+
+        Uniform fields are no waves, so these take their place as the first three sources.
+        """
+        root, fields = np.sqrt(self.medium), self._at_centre(k)
+        odd = fields.imag if np.isrealobj(k) else (fields - self._at_centre(-k)) / 2j
+        missed = self.sources.dipoles - self.radiators.in_dipole_waves(k, self.centre)
+        return odd * (1.5 * root / k**3)[:, None, None], root * missed
+
+    @cached_property
+    def _at_centre(self) -> FieldsAtPoint:
+        return self.radiation.fields_at(self.centre, smooth_only=True)
