@@ -41,10 +41,16 @@ def check_spectrum(system: System, omega: Reals, full: Complexes, particle: Comp
     rows = rows[np.union1d(*(sampled(omega[rows], curve) for curve in curves))]
     given, structure = system.as_given().interaction, system.structure
     whole, bare = given.full(omega[rows]), given.response.bare(omega[rows])
-    if not note_fit_error(structure, "this spectrum", tensor_error(full[rows], whole), FROM_DATA):
-        signal = (full - particle)[rows], whole - bare
-        if np.abs(signal[1]).max() > 1e-9 * np.abs(whole).max():
-            note_fit_error(structure, "the molecule's signal", tensor_error(*signal), FROM_DATA)
+    signal = (full - particle)[rows], whole - bare
+    errors = {"this spectrum": tensor_error(full[rows], whole)}
+    if np.abs(signal[1]).max() > 1e-9 * np.abs(whole).max():
+        errors["the molecule's signal"] = tensor_error(*signal)
+    if system.is_whole:
+        densities = (x.own(omega[rows]).sum(axis=1) for x in (system.response, given.response))
+        errors["the spectral density"] = tensor_error(*densities)
+    for subject, error in errors.items():
+        if note_fit_error(structure, subject, error, FROM_DATA):
+            return
 
 
 def check_tables(system: System, omega: Reals | None = None) -> None:
@@ -70,7 +76,7 @@ def check_shifts(system: System) -> None:
     if not system.uses_fit:
         return
     fitted, given = (x.self_energies(rwa=False) for x in (system, system.as_given()))
-    errors = np.nan_to_num(shift_errors(fitted, given))
+    errors = np.nan_to_num(shift_errors(system, fitted, given))
     if len(errors):
         subject = f"the shift or decay rate of state {errors.argmax() + 1}"
         note_fit_error(system.structure, subject, errors.max(), FROM_DATA, of_peak=False)
@@ -82,7 +88,7 @@ def check_self_energy(system: System, omega: Reals) -> None:
         return
     omega = omega[:: 1 + len(omega) // 400]
     fitted, given = (x.response.own(omega) for x in (system, system.as_given()))
-    errors = np.nan_to_num(shift_errors(fitted, given))
+    errors = np.nan_to_num(shift_errors(system, fitted, given))
     if errors.size:
         subject = f"a shift or decay rate at {omega[errors.max(axis=1).argmax()] / EV:.3f} eV"
         note_fit_error(system.structure, subject, errors.max(), FROM_DATA, of_peak=False)

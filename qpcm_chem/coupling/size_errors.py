@@ -10,14 +10,17 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling.system import System
-from qpcm_chem.plasmon import Estimate, estimate
+from qpcm_chem.plasmon import Estimate, estimate, wavenumber
 
-_UNSEEN = 0.005 * MEV  # a shift or a rate that prints as zero
+_UNSEEN = 0.005 * MEV  # a shift that prints as zero
+_SLOWEST = 5e-6 * MEV  # Im Σ of a lifetime of 66 ns
 
 
 def check_shifts(system: System, sigma: Complexes) -> None:
     """Warn of the state whose Σ, given at its own energy or as NaN, has the largest error."""
-    states = np.flatnonzero(np.abs(np.nan_to_num(sigma)) > _UNSEEN)
+    states = np.flatnonzero(
+        (np.abs(sigma.real) > _UNSEEN) | (np.abs(sigma.imag) > _least_decay(system))
+    )
     omega, rows = system.interaction.energies[states], np.arange(len(states))
     if not len(states):
         return
@@ -25,18 +28,27 @@ def check_shifts(system: System, sigma: Complexes) -> None:
         return
     found = replace(system.interaction, response=judge.better).observed(omega, None)
     other = judge.comparable(found.own[rows, states], found.absorbed[rows, states])
-    errors = shift_errors(sigma[states], other)
+    better = sigma.copy()
+    better[states] = other
+    errors = shift_errors(system, sigma, better)[states]
     subject = f"the shift or decay rate of state {states[errors.argmax()] + 1}"
     judge.note(subject, errors.max())
 
 
-def shift_errors(sigma: Complexes, better: Complexes) -> Reals:
+def shift_errors(system: System, sigma: Complexes, better: Complexes) -> Reals:
     """Return the worse of each Σ's relative errors in its shift and in its decay rate."""
     errors: Reals = np.maximum(
         np.abs((sigma - better).real) / np.maximum(np.abs(better), _UNSEEN),
-        np.abs((sigma - better).imag) / np.maximum(np.abs(better.imag), _UNSEEN),
+        np.abs((sigma - better).imag) / np.maximum(np.abs(better.imag), _least_decay(system)),
     )
     return errors
+
+
+def _least_decay(system: System) -> Reals:
+    """Return the Im Σ under which each state's decay is lost beside its free radiation."""
+    parts, medium = system.interaction, system.structure.medium
+    free = 2 / 3 * wavenumber(parts.energies, medium) ** 3 * (parts.mu**2).sum(axis=1) / medium
+    return np.maximum(0.2 * free, _SLOWEST)
 
 
 def check_rates(judge: Estimate, omega: Reals, pairs: dict[str, tuple[Reals, Reals]]) -> None:

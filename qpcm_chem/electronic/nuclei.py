@@ -36,8 +36,8 @@ def charge_and_spin(nuclei: Nuclei, charge: int | None, spin: int | None) -> tup
     """
     stated, name = nuclei.stated_charge, nuclei.file_format
     if spin is None:
-        spin = nuclei.stated_spin or 0
-    elif nuclei.stated_spin not in (None, spin):
+        spin = 0 if name == "XYZ" else nuclei.stated_spin or 0
+    if nuclei.stated_spin not in (None, spin):
         warn(f"The {name} file has spin = {nuclei.stated_spin}, but spin = {spin} is used.")
     if charge is None:
         followed = name != "XYZ" or (int(nuclei.numbers.sum()) - spin) % 2

@@ -10,7 +10,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Numbers, Reals
 from qpcm_chem.base.errors import InputError, blaming, warn
-from qpcm_chem.base.units import EV
+from qpcm_chem.base.units import EV, EV_TIMES_NM
 from qpcm_chem.material import analytic
 from qpcm_chem.material.database import look_up
 from qpcm_chem.material.poles import GOLD_EV, SILVER_EV, Poles
@@ -116,16 +116,21 @@ class Dielectric:
                     "constant epsilon."
                 )
 
-    def check_range(self, omega: Reals) -> None:
+    def check_range(self, omega: Reals, *, in_nm: bool = False) -> None:
         if self.covers(omega).all():
             return
-        low, high = self.range_ev
-        message = (
-            f"{self.name} holds from {low:.4g} to {high:.4g} eV, but is used from "
-            f"{omega.min() / EV:.4g} to {omega.max() / EV:.4g} eV. Narrow the energies, or use a "
-            "material or fit that covers them."
+        is_table = isinstance(self.model, OpticalConstants)
+        in_nm &= is_table  # a formula's warning is raised by later steps too, in the same words
+        ends = np.array([self.range_ev, (omega.min() / EV, omega.max() / EV)])
+        own, used = (
+            f"{low:.4g} to {high:.4g} {'nm' if in_nm else 'eV'}"
+            for low, high in (EV_TIMES_NM / ends[:, ::-1] if in_nm else ends)
         )
-        if isinstance(self.model, OpticalConstants):
+        message = (
+            f"{self.name} holds from {own}, but is used from {used}. Narrow the "
+            f"{'wavelengths' if in_nm else 'energies'}, or use a material or fit that covers them."
+        )
+        if is_table:
             raise InputError(message)
         warn(message)
 
@@ -143,9 +148,9 @@ class Several(Dielectric):
     def parts(self) -> tuple[Dielectric, ...]:
         return self.members
 
-    def check_range(self, omega: Reals) -> None:
+    def check_range(self, omega: Reals, *, in_nm: bool = False) -> None:
         for part in self.members:
-            part.check_range(omega)
+            part.check_range(omega, in_nm=in_nm)
 
 
 def _is_clear(f: Complexes) -> bool:

@@ -20,7 +20,14 @@ from qpcm_chem.molecule.readers.xyz import read_xyz, starts_with_atoms, starts_w
 UNITS = ("angstrom", "bohr")
 
 _IN_ANGSTROM = ("SDF", "MOL2", "PDB")
-_ENDINGS = {".sdf": "SDF", ".mol": "SDF", ".gjf": "Gaussian", ".com": "Gaussian"}
+_ENDINGS = {
+    ".sdf": "SDF",
+    ".mol": "SDF",
+    ".mol2": "MOL2",
+    ".pdb": "PDB",
+    ".gjf": "Gaussian",
+    ".com": "Gaussian",
+}
 _READ = "XYZ, SDF, MOL, MOL2, PDB, fchk, Molden, Turbomole's coord, and Gaussian's and ORCA's input"
 
 _Reader = Callable[[str, int | None], Reading]
@@ -109,6 +116,9 @@ def _format(path: Path, text: str, unit: str) -> tuple[str, _Reader]:
         "PDB": (pdb.MARK, pdb.read_pdb),
         "fchk": (wavefunctions.FCHK_MARK, wavefunctions.read_fchk),
     }
+    by_ending = _ENDINGS.get(path.suffix.lower(), "")
+    if by_ending in formats and re.search(formats[by_ending][0], text):  # whatever it quotes
+        return by_ending, formats[by_ending][1]
     if not starts_with_count(text):  # an XYZ file's comment may quote any of these
         if output := quoting_output(text):
             raise InputError(output)
@@ -120,7 +130,8 @@ def _format(path: Path, text: str, unit: str) -> tuple[str, _Reader]:
             "ORCA": (orca.MARK, partial(orca.read_orca, folder=path.parent)),
             "Gaussian": (gaussian.MARK, gaussian.read_gaussian),
         }
-    name = next((name for name, (mark, _) in formats.items() if re.search(mark, text)), None)
+    marked = [name for name, (mark, _) in formats.items() if re.search(mark, text)]
+    name = by_ending if by_ending in marked else next(iter(marked), None)
     if name is None and re.search(r"(?m)^M  END|\A\s*(%|#[pPnNtT]? )", text):
-        name = _ENDINGS.get(path.suffix.lower())
+        name = by_ending if by_ending in ("SDF", "Gaussian") else None
     return (name, formats[name][1]) if name and name in formats else ("XYZ", xyz)

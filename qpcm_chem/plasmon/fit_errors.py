@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.errors import warn
 from qpcm_chem.plasmon.error_estimates import sampled
 from qpcm_chem.plasmon.light.lighting import bare_areas, radiates
@@ -14,12 +14,19 @@ from qpcm_chem.plasmon.structure import Structure
 FROM_DATA = 'coupling = "full" takes the data as they are.'
 
 _WARNED = 0.05
+_CLEAR = 1e-3  # of the peak, under which a spectrum's imaginary part is not seen
 
 
 def tensor_error(fitted: Complexes, exact: Complexes) -> float:
-    """Return the largest difference of two tensors over the peak, whichever way they are turned."""
-    error, size = (np.linalg.norm(x, axis=(1, 2)).max() for x in (fitted - exact, exact))
-    return float(error / (size or 1))
+    """Return the largest difference of two spectra of tensors, or of their Im, over its peak."""
+
+    def peak(tensors: Numbers) -> float:
+        return float(np.linalg.norm(tensors.reshape(len(tensors), -1), axis=1).max())
+
+    absorption = max(peak(exact.imag), _CLEAR * peak(exact))
+    return max(
+        peak(fitted - exact) / (peak(exact) or 1), peak((fitted - exact).imag) / (absorption or 1)
+    )
 
 
 def bare_fit_error(response: Response, omega: Reals) -> float:
@@ -43,7 +50,7 @@ def spectrum_fit_error(
     given = response.structure.materials
     other = response.causal() if response.materials is given else response.of_materials(given)
     ours, theirs = (np.trace(x, 0, 1, 2) for x in (alpha, alpha_with(other.require_stable())))
-    return float(np.abs(theirs - ours).max() / (np.abs(theirs).max() or 1))
+    return tensor_error(ours, theirs)
 
 
 def _extinction_error(response: Response, omega: Reals, alpha: Complexes) -> float:

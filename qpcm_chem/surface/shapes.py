@@ -22,6 +22,7 @@ SIZES = {
 }
 _ROUNDED = ("cube", "bipyramid", "tip", *WITH_WIDE_FACES)
 _LIKELY_NM = (1, 1000)
+_SLENDEREST = 200
 
 
 def shape_request(
@@ -47,7 +48,12 @@ def shape_request(
     ):
         raise InputError(f"size_nm of a {name} must be {SIZES[name]}.")
     for length in size:
-        checks.number("size_nm", length, max(1e-2, max(size) / 200), 1e5)
+        checks.number("size_nm", length, 1e-2, 1e5)
+    if max(size) > _SLENDEREST * min(size):
+        raise InputError(
+            f"size_nm makes this {name} {max(size) / min(size):.4g} times as long as it is thin, "
+            f"and the limit is {_SLENDEREST}."
+        )
     if not _LIKELY_NM[0] <= max(size) <= _LIKELY_NM[1]:
         warn(
             f"This {name} is {max(size):.3g} nm across, which is no size for a nanoparticle. "

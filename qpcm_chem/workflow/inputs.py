@@ -212,5 +212,5 @@ def _energies(job: Job, material: Dielectric) -> tuple[Job, Reals]:
             )
         keys = clipped
     energies = np.linspace(keys.start_ev, keys.stop_ev, keys.points).round(12)
-    material.check_range(energies * EV)
+    material.check_range(energies * EV, in_nm=in_nm)
     return replace(job, keys=job.keys.model_copy(update={"spectrum": keys}), in_nm=in_nm), energies

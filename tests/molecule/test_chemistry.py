@@ -283,3 +283,80 @@ def test_xyz_file_is_warned_of_where_others_are_refused(write):
     nuclei, raised = read(write("a", WATER.split("\n", 2)[2] + "O 0 0 4\n"))
     assert len(nuclei.numbers) == 4 and "atom 4 (O) is a bare atom" in raised
     assert not read(write("a", WATER.split("\n", 2)[2] + "O 0 0 4\n"), 0, 2)[1]
+
+
+def mol2_of(mol, types=None, names=None):
+    """With plain elements as types, except where others are given by element."""
+    rows = [
+        f"{n + 1} {(names or {}).get(x.GetSymbol(), x.GetSymbol())}{n} {p[0]:.4f} {p[1]:.4f} "
+        f"{p[2]:.4f} {(types or {}).get(x.GetSymbol(), x.GetSymbol())}"
+        for n, (x, p) in enumerate(
+            zip(mol.GetAtoms(), mol.GetConformer().GetPositions(), strict=True)
+        )
+    ]
+    return "@<TRIPOS>MOLECULE\nx\n\n@<TRIPOS>ATOM\n" + "\n".join(rows) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("smiles", "types", "names", "right"),
+    [
+        ("C[Zn]C", {"Zn": "Du"}, None, "C2H6Zn"),
+        ("C[Se]C", {"Se": "S.3"}, None, "C2H6Se"),
+        ("C[Si](C)(C)O", {"Si": "S.3"}, None, "C3H10OSi"),
+    ],
+)
+def test_mol2_type_that_name_and_bonds_contradict_is_repaired(write, smiles, types, names, right):
+    nuclei, said = read(write("a.mol2", mol2_of(embedded(smiles), types, names)))
+    assert formula(nuclei.numbers) == right
+    assert "is taken as" in said
+
+
+def test_sulfur_named_se_and_chlorine_at_the_end_of_a_line_pass_in_silence(write):
+    thioether = mol2_of(embedded("CSC"), {"S": "S.3"}, {"S": "SE"})
+    trimmed = "\n".join(map(str.rstrip, Chem.MolToPDBBlock(embedded("CCl")).split("\n")))
+    remark = "REMARK   1 Entering Gaussian System\n"
+    for name, text, right in (("a.mol2", thioether, "C2H6S"), ("a.pdb", remark + trimmed, "CH3Cl")):
+        nuclei, said = read(write(name, text))
+        assert (formula(nuclei.numbers), said) == (right, "")
+
+
+def test_phosphorus_named_pb_is_not_lead(write):
+    text = nameless_pdb(embedded("COP(=O)(O)O")).replace(" P1 ", "PB  ")
+    assert formula(read(write("a.pdb", text))[0].numbers) == "CH5O4P"
+
+
+@pytest.mark.parametrize(
+    ("smiles", "smarts"), [("Nc1ccccc1", "[#7]"), ("C[Sn](C)(C)CC", "[Sn][CH3]")]
+)
+def test_stripped_amine_and_metal_methyl_are_refused(write, smiles, smarts):
+    mol = embedded(smiles)
+    stripped = without(mol, hydrogens_on(mol, smarts))
+    with pytest.raises(InputError, match="hydrogens"):
+        read(write("a.pdb", Chem.MolToPDBBlock(stripped)))
+
+
+def test_ring_on_a_metal_needs_its_hydrogens(write):
+    turns = 2 * np.pi * np.arange(5) / 5
+    rings = [f"C {1.21 * np.cos(x)} {1.21 * np.sin(x)} {z}" for x in turns for z in (1.65, -1.65)]
+    assert "no hydrogens" in read(write("a.xyz", "11\n\nFe 0 0 0\n" + "\n".join(rings)))[1]
+
+
+def test_molden_with_a_core_potential_keeps_its_charge_and_spin(tmp_path):
+    mol = gto.M(
+        atom="I 0 0 0; H 0 0 1.62", basis="def2-svp", ecp="def2-svp", charge=1, spin=1, verbose=0
+    )
+    molden.from_scf(scf.UHF(mol).run(max_cycle=1), path := str(tmp_path / "a.molden"))
+    nuclei = read(path)[0]
+    assert (nuclei.stated_charge, nuclei.stated_spin) == (1, 1)
+
+
+def test_other_spellings_of_orca_and_a_multiplicity_in_xyz(write):
+    geometry = f"* xyz 0 1\n{FORMALDEHYDE}*\n"
+    for text, cause in (
+        (f'! HF\n% pointcharges "a.pc"\n{geometry}', "point charges"),
+        (f'! HF\n%method pointcharges "a.pc" end\n{geometry}', "point charges"),
+        ("%compound\n" + f"New_Step\n! HF\n{geometry}Step_End\n" * 2 + "end\n", "frame"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            read(write("a.inp", text))
+    assert "spin = 2" in read(write("a.xyz", "2\nmultiplicity=3\nO 0 0 0\nO 0 0 1.21\n"))[1]

@@ -88,11 +88,11 @@ def bare_atoms(reading: Reading, bonds: Bonds, spin: int) -> str | None:
     numbers = reading.nuclei.numbers
     bare = np.isin(numbers, list(VALENCE_ELECTRONS)) & ~np.isin(numbers, HALOGENS)
     bare &= ~bonds.covalent.any(axis=1)
-    # An oxide is held by a short bond or by several metals, and a bound water by one long bond.
-    water = (
-        (numbers == 8) & (bonds.coordinate.sum(axis=1) == 1) & (bonds.stretch.min(axis=1) > 0.95)
-    )
-    bare &= ~bonds.coordinate.any(axis=1) | water
+    # An oxide, nitride or carbide is held by a short bond or by several metals. One long bond
+    # holds a water, an ammonia or a methyl.
+    stripped = np.isin(numbers, (6, 7, 8)) & (bonds.coordinate.sum(axis=1) == 1)
+    stripped &= bonds.stretch.min(axis=1) > 0.95
+    bare &= ~bonds.coordinate.any(axis=1) | stripped
     if len(numbers) < 3 or np.where(numbers[bare] == 1, 1, 2).sum() <= spin:
         return None
     cause = ", as a crystal's water is without its hydrogens" * (8 in numbers[bare])

@@ -20,6 +20,7 @@ from qpcm_chem.molecule.chemistry.bonds import (
 from qpcm_chem.molecule.chemistry.reading import Reading
 
 _SHORTEST, _LONGEST = 0.74, 1.11  # an atom's shortest bond, over the sum of the covalent radii
+_SHORTEST_OXO = 1.6  # ångström, of a heavy metal; a phosphate's bonds are shorter
 _MOST_PARTNERS = {1: 1, 6: 4, 7: 4, 8: 3} | dict.fromkeys(NOBLE[:3], 0)
 
 
@@ -34,7 +35,12 @@ def with_likeliest_elements(reading: Reading) -> Reading:
     for _ in range(2):
         for atom in open_atoms:
             own = reading.candidates[atom]
-            numbers[atom] = min(own, key=lambda x: _misfit(x, numbers, lengths[atom]))
+            numbers[atom] = min(
+                own,
+                key=lambda x: (
+                    _misfit(x, numbers, lengths[atom]) + _mistyped(x, own, numbers, lengths[atom])
+                ),
+            )
     changed: dict[tuple[int, int], list[int]] = defaultdict(list)
     for atom in np.flatnonzero(numbers != first).tolist():
         if reading.explicit[atom]:
@@ -46,6 +52,14 @@ def with_likeliest_elements(reading: Reading) -> Reading:
             "and the bond lengths show."
         )
     return replace(reading, nuclei=replace(reading.nuclei, numbers=numbers))
+
+
+def _mistyped(element: int, own: tuple[int, ...], numbers: Integers, lengths: Reals) -> float:
+    """Break a tie against a sulfur that is named Si, or named Se with bonds as long as Se's."""
+    if element != 16 or own[0] != 16:
+        return 0
+    radii = covalent_radii(numbers) + covalent_radii(np.array([16]))
+    return 0.01 * (14 in own or (34 in own and (lengths * ANGSTROM / radii).min() > 1.02))
 
 
 def _misfit(element: int, numbers: Integers, lengths: Reals) -> float:
@@ -60,6 +74,7 @@ def _misfit(element: int, numbers: Integers, lengths: Reals) -> float:
     shortest = float((stretch / np.where(numbers == 8, 0.88, 1)).min())
     misfit = max(partners - most, 0) + 5 * max(_SHORTEST - shortest, 0) * (element != 8)
     if element not in VALENCE_ELECTRONS:
+        misfit += element > 30 and bool((lengths[numbers == 8] < _SHORTEST_OXO).any())
         return misfit + 0.05 * (element in NOBLE and stretch.min() < 1.8)
     nearest = float(to_non_metals.min(initial=np.inf))
     if element in HALOGENS and nearest > BONDED:  # a halide ion

@@ -18,7 +18,7 @@ _LONGEST = {
     (6, 6): (1.5, 1.29), (6, 7): (1.42, 1.22), (6, 8): (1.39, 1.19), (7, 7): (1.41, 1.19),
     (7, 8): (1.38, 1.14), (8, 8): (1.36, 1.14),
 }  # fmt: skip
-_LONGEST_CARBONYL, _LONGEST_OUTSIDE_RINGS = 1.33, 1.455
+_LONGEST_TERMINAL, _LONGEST_OUTSIDE_RINGS = 1.33, 1.455
 _OTHER_PAIRS = (1.0, 0.9)  # the same, over the sum of the covalent radii
 _ION_CHARGES = dict.fromkeys((3, 11, 19, 37, 55), 1) | dict.fromkeys((12, 20, 38, 56), 2)
 _LINEAR, _PLANAR = 140, 348  # degrees between two bonds, and summed between three
@@ -183,9 +183,9 @@ def _highest_order(bonds: Bonds, first: int, second: int) -> int:
     if (low, high) not in _LONGEST:
         return 1 + sum(bool(bonds.stretch[first, second] < x) for x in _OTHER_PAIRS)
     double, triple = _LONGEST[low, high]
-    oxygen = first if bonds.nuclei.numbers[first] == 8 else second
-    if (low, high) == (6, 8) and bonds.covalent[oxygen].sum() == 1:
-        double = _LONGEST_CARBONYL
+    other = second if bonds.nuclei.numbers[first] == 6 else first
+    if low == 6 and high in (7, 8) and bonds.covalent[other].sum() == 1:
+        double = _LONGEST_TERMINAL
     if _LONGEST_OUTSIDE_RINGS < bonds.lengths[first, second] < double:
         return 1 + bonds.is_in_ring(first, second)
     return 1 + sum(bool(bonds.lengths[first, second] < x) for x in (double, triple))

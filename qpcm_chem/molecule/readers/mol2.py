@@ -40,6 +40,9 @@ def read_mol2(text: str, frame: int | None) -> Reading:
         if len(words := line[1].split()) < 6:
             raise not_an_atom(line)
         partial.append(number(words[8]) or 0.0 if len(words) > 8 else 0.0)
+        if (symbol := _untyped_element(words[1], words[5])) is not None:
+            warn(f"The MOL2 file's atom {words[0]} has a dummy's type, but is taken as {symbol}.")
+            words[5] = symbol
         if words[5].lower().partition(".")[0] not in _NO_ATOMS:
             rows.append(words)
             candidates.append(tuple(_candidates(line, words[1], words[5])))
@@ -66,6 +69,12 @@ def _section(record: list[Line], name: str) -> list[Line]:
     return [x for x in split_at(after, r"\s*@<")[0] if x[1].strip()[:1] not in ("", "#")]
 
 
+def _untyped_element(name: str, kind: str) -> str | None:
+    """Return the element that a dummy is named for. Converters type unknown elements as Du."""
+    symbol = name.rstrip("0123456789").capitalize()
+    return symbol if kind.lower() == "du" and (element(symbol) or 0) > 1 else None
+
+
 def _is_sybyl(kind: str) -> bool:
     return "." in kind or bool(re.fullmatch(r"[A-Z][a-z]?", kind))
 
@@ -88,7 +97,7 @@ def _candidates(line: Line, name: str, kind: str) -> list[int]:
 
 
 def _charge(record: list[Line], partial: list[float]) -> int | None:
-    """The formal charges if there are any, and else the sum of the partial ones."""
+    """Return the sum of the formal charges if there are any, and else that of the partial ones."""
     marks = "\n".join(x for _, x in _section(record, "UNITY_ATOM_ATTR"))
     if formal := re.findall(r"(?m)^\s*charge\s+([+-]?\d{1,2})\s*$", marks):
         return sum(map(int, formal))

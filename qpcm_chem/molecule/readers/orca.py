@@ -36,7 +36,9 @@ def named_files(text: str, folder: Path) -> list[Path]:
 
 def read_orca(text: str, frame: int | None, folder: Path) -> Reading:
     lines = [(n, x.partition("#")[0]) for n, x in numbered(text) if x.partition("#")[0].strip()]
-    jobs = [job for job in split_at(lines, r"\s*\$new_job") if re.search(MARK, _joined(job))]
+    jobs = [
+        job for job in split_at(lines, r"\s*(\$new_job|new_step)") if re.search(MARK, _joined(job))
+    ]
     job = chosen(jobs, frame)
     keywords = [word for _, x in job if x.lstrip()[0] == "!" for word in _keywords(x)]
     _require_whole_molecule(job, keywords)
@@ -61,10 +63,10 @@ def _keywords(text: str) -> list[str]:
 
 def _require_whole_molecule(job: list[Line], keywords: list[str]) -> None:
     for line in job:
-        if re.match(r"\s*%pointcharges\b", line[1], re.IGNORECASE):
+        if re.match(r"\s*(%\s*(method\s+)?)?pointcharges\b", line[1], re.IGNORECASE):
             raise fault(line, "embeds the molecule in point charges, which is not done here")
     layered = any(re.fullmatch(r"(\w+-)*qmmm|qm/\S+|oniom", word) for word in keywords)
-    if layered or re.search(r"(?im)^\s*%qmmm\b", _joined(job)):
+    if layered or re.search(r"(?im)^\s*%\s*qmmm\b", _joined(job)):
         raise InputError(
             "it is a multiscale input, whose charge and multiplicity are those of its QM region "
             "alone. Export the atoms that you want as XYZ, and set their charge."
@@ -85,7 +87,7 @@ def _joined(lines: list[Line]) -> str:
 
 
 def _geometry(job: list[Line]) -> tuple[str, int, int, str, list[Line]]:
-    """The kind of coordinates, the charge, the multiplicity, a file's name, and the atoms."""
+    """Return the kind of coordinates, the charge, the multiplicity, any file, and the atoms."""
     for index, line in enumerate(job):
         if found := re.match(_OPENING, line[1], re.IGNORECASE):
             kind = found[1].lower()

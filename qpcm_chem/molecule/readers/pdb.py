@@ -35,7 +35,7 @@ def read_pdb(text: str, frame: int | None) -> Reading:
     ]
     lines = _at_one_location(chosen([model for model in models if model], frame))
     lines = [x for x in lines if _stated(x[1]) or not _NO_ATOM.fullmatch(x[1][12:16].strip())]
-    if shifted := [n for n, x in lines if len(x[76:79].strip()) == 2 and x[77:79].isalpha()]:
+    if shifted := [n for n, x in lines if re.fullmatch(" [A-Za-z]{2}", x[76:79])]:
         warn(f"The PDB file's element starts a column late, as in line {shifted[0]}. It is read.")
     candidates = tuple(tuple(_candidates(line)) for line in lines)
     marks = (re.fullmatch(r"(\d)([+-])|([+-])(\d)", _after_element(x)) for _, x in lines)
@@ -85,7 +85,7 @@ def _at_one_location(lines: list[Line]) -> list[Line]:
 
 
 def _symbol(text: str) -> re.Match[str] | None:
-    """The element belongs in columns 77 and 78, and writers often miss them by one."""
+    """Find the element, which belongs in columns 77 and 78 but often misses them by one."""
     return re.compile(r"(?<![A-Za-z])[A-Za-z]{1,2}(?![A-Za-z])").search(text[:80], 76)
 
 

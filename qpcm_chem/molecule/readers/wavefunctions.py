@@ -6,7 +6,7 @@ import numpy as np
 
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.molecule.chemistry.reading import Reading
@@ -81,25 +81,27 @@ def read_molden(text: str, frame: int | None) -> Reading:
         positions.append(position)
     scale = ANGSTROM if "angs" in heading[1].lower() else 1.0
     nuclei = np.array(atomic, dtype=int), scale * np.reshape(positions, (-1, 3))
-    has_all_electrons = cores == atomic and max(atomic, default=0) <= 36
-    return Reading(Nuclei(*nuclei, *_molden_charge_and_spin(text, sum(atomic), has_all_electrons)))
+    return Reading(Nuclei(*nuclei, *_molden_charge_and_spin(text, sum(cores))))
 
 
-def _molden_charge_and_spin(
-    text: str, protons: int, has_all_electrons: bool
-) -> tuple[int | None, int | None]:
-    """Return what the occupations say, unless a core potential or a cut list may hide some."""
+def _molden_charge_and_spin(text: str, protons: float) -> tuple[int | None, int | None]:
+    """Return what the occupations say, and warn if a core potential or a cut list hides some."""
     occupations = np.array(
         [number(x) or 0 for x in re.findall(r"(?im)^\s*occup\s*=\s*(\S+)", text)]
     )
-    charge = protons - occupations.sum()
-    if not has_all_electrons or not occupations.any() or abs(charge - round(charge)) > 0.01:
+    if not occupations.any():
         return None, None
-    if abs(charge) > 4.5:
-        return None, None
+    net = protons - occupations.sum()
+    charge = round(net) if abs(net - round(net)) < 0.01 and abs(net) < 4.5 else None
+    if charge is None:
+        warn(
+            f"The Molden file's orbitals hold {occupations.sum():.4g} electrons for {protons:g} "
+            "nuclear charges, so they do not give its charge. Check charge and spin."
+        )
     beta = np.array([x.lower() == "beta" for x in re.findall(r"(?im)^\s*spin\s*=\s*(\w+)", text)])
     if not np.allclose(occupations, occupations.round()):  # natural orbitals
-        return round(charge), None
+        return charge, None
     if beta.any() and len(beta) == len(occupations):
-        return round(charge), abs(round(occupations[~beta].sum() - occupations[beta].sum()))
-    return round(charge), int((occupations.round() == 1).sum())
+        return charge, abs(round(occupations[~beta].sum() - occupations[beta].sum()))
+    unpaired = int((occupations.round() == 1).sum())
+    return charge, None if charge is None and occupations.max() < 1.5 else unpaired

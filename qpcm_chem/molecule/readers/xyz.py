@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 
 import numpy as np
@@ -29,6 +29,10 @@ def read_xyz(text: str, frame: int | None, scale: float) -> Reading:
     candidates, positions = zip(*atoms, strict=True)
     atomic = np.array([own[0] for own in candidates])
     nuclei = Nuclei(atomic, scale * np.array(positions), int(charge[1]) if charge else None)
+    if multiplicity := re.search(
+        r'(?i)(?:^|\s)mult(?:iplicity)?\s*=\s*"?([1-9])(?![.\d])', comment
+    ):
+        nuclei = replace(nuclei, stated_spin=int(multiplicity[1]) - 1)
     return Reading(nuclei, candidates, (True,) * len(atomic))
 
 
@@ -82,7 +86,7 @@ def _atoms(lines: list[Line], start: int, count: int, layout: _Layout) -> tuple[
 
 
 def _rows_with_a_leading_column(rows: list[Line]) -> set[int]:
-    """The lines on which a number stands between the element and the coordinates.
+    """Return the lines on which a number stands between the element and the coordinates.
 
     A number too many may as well follow them, as a charge does. So the first one is taken for x
     only if it looks like a coordinate, and is skipped only if it is known for something else.
@@ -125,7 +129,7 @@ def _rows_with_a_leading_column(rows: list[Line]) -> set[int]:
 
 
 def _evenly_printed(rows: Iterable[list[str]]) -> bool:
-    """Whether just three numbers follow the first, all with the same count of decimals."""
+    """Tell whether just three numbers follow the first, all with the same count of decimals."""
     shapes = {tuple(len(word.partition(".")[2]) for word in words[1:]) for words in rows}
     return len(shapes) == 1 and any(shape[0] and shape == shape[:1] * 3 for shape in shapes)
 
@@ -135,7 +139,7 @@ def _is_number(word: str) -> bool:
 
 
 def _headless(lines: list[Line]) -> list[_Atom]:
-    """With no count to check against, nothing that might be a damaged atom is passed over."""
+    """Read atoms that have no count, and pass over nothing that might be a damaged atom."""
     lines = [line for line in lines if line[1].strip() and line[1].lstrip()[0] not in "#!"]
     atoms, end = _atoms(lines, 0, len(lines), _Layout())
     rest = lines[end:]
@@ -158,7 +162,7 @@ def _count(text: str) -> int | None:
 
 
 def _layout(comment: str) -> _Layout:
-    """Extended XYZ lists its columns as name:type:width."""
+    """Return the columns, which extended XYZ lists in its comment as name:type:width."""
     found = re.search(r'(?i)\bProperties\s*=\s*"?([^\s"]+)', comment)
     starts, column = {}, 0
     for name, width in re.findall(r"([^:]+):[SRILsril]:(\d{1,3})", found[1] if found else ""):

@@ -86,10 +86,11 @@ def followed_plasmons(response: Followed, static: Plasmons, shapes: Numbers) -> 
             for rows in (alike[level] for level in levels):
                 start = _Group(rows, units[:, rows], 0.0, energy[rows], units[:, rows])
                 found += [_normalised(response, x) for x in _followed(response, start, top, lost)]
-        if missed := sorted(set(static.mode[_that_matter(static, lost, top)] + 1)):
+        if missed := _that_matter(static, lost, top):
+            near = dict.fromkeys(f"{x / EV:.2f}" for x in np.sort(energy[missed].real))
             warn(
-                f"The tables leave out a pole of mode {', '.join(map(str, missed))}, "
-                "which was not found. The spectrum includes it, so read that resonance from there."
+                f"The tables leave out a pole that was not found, from the quasistatic plasmon at "
+                f"{', '.join(near)} eV. The spectrum includes it, so read that resonance there."
             )
         return _listed(response, static, found)
 
@@ -100,7 +101,11 @@ def _that_matter(static: Plasmons, rows: list[int], top: float) -> list[int]:
     strengths = np.column_stack([squares[:, :LIGHT].sum(axis=1), squares[:, LIGHT:]])
     nearest = np.minimum(static.energy.real, top)
     heights = strengths / np.maximum(np.abs(static.energy - nearest), MEV)[:, None]
-    seen = (heights > _VISIBLE * heights.max(axis=0, initial=0)).any(axis=1)
+    # One of a crowd of higher modes is no peak of its own.
+    peaks = (heights > _VISIBLE * heights.max(axis=0, initial=0)) & (
+        heights > _MAIN * heights.sum(axis=0)
+    )
+    seen = peaks.any(axis=1)
     return [row for row in rows if seen[row] and static.weight[row] > _MAIN and nearest[row] < top]
 
 
