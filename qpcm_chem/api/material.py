@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 MAX_POLES = 12
 
+_AIM, _ACCEPTED = 0.001, 0.01  # errors of a fit with no tolerance
+
 
 class Material(Handle[Dielectric]):
     """A local dielectric function ε(ω), with the time factor exp(−iωt): loss is Im ε > 0.
@@ -31,7 +33,7 @@ class Material(Handle[Dielectric]):
 
     def __init__(self, _data: Dielectric) -> None:
         super().__init__(_data)
-        self._fits: dict[tuple[float, ...], PoleFit] = {}
+        self._fits: dict[object, PoleFit] = {}
 
     @classmethod
     def named(cls, name: str) -> "Material":
@@ -130,22 +132,15 @@ class Material(Handle[Dielectric]):
         with a warning. With no `tolerance`, the aim is 0.1 % and the warning comes above 1 %.
         `cache` reuses an identical earlier fit.
         """
-        if self._data.is_constant:
-            raise InputError("A constant has no poles to fit.")
-        low, high = self._data.optical_range_ev if range_ev is None else _interval(range_ev)
-        aim, accepted = (0.001, 0.01) if tolerance is None else (tolerance, tolerance)
-        aim = checks.number("tolerance", aim, 1e-5, 0.5)
-        max_poles = checks.integer("max_poles", max_poles, 1, 16)
+        key = fit_settings(self._data, range_ev, tolerance, max_poles)
         checks.instance("cache", cache, bool)
-        self._data.check_range(np.array([low, high]) * EV)
-        key = (low, high, aim, max_poles)
         if key not in self._fits:
-            found = fits.fitted(self._data, (low, high), aim, max_poles, cache=cache)
+            found = fits.fitted(self._data, *key, cache=cache)
             sphere, rod = (x and x / MEV for x in (found.sphere_shift, found.rod_shift))
             metal = Material(found.poles)
             self._fits[key] = PoleFit(metal, self, found.error, sphere, rod, found.rwa_error)
         fit = self._fits[key]
-        fits.check_errors(self.name, fit.error, fit.rwa_error, accepted)
+        fits.check_errors(self.name, fit.error, fit.rwa_error, tolerance or _ACCEPTED)
         return fit
 
     def __repr__(self) -> str:
@@ -203,6 +198,19 @@ class PoleFit:
     def _plain(self) -> fits.Fit:
         sphere, rod = (x and x * MEV for x in (self.sphere_shift_mev, self.rod_shift_mev))
         return fits.Fit(self.material._data, self.error, self.rwa_error, sphere, rod)
+
+
+def fit_settings(
+    data: dielectric.Dielectric, range_ev: ArrayLike | None, tolerance: float | None, max_poles: int
+) -> tuple[tuple[float, float], float, int]:
+    """Check the arguments of `Material.fit`, and return its range, aim and most poles."""
+    if data.is_constant:
+        raise InputError("A constant has no poles to fit.")
+    ends = data.optical_range_ev if range_ev is None else _interval(range_ev)
+    aim = checks.number("tolerance", _AIM if tolerance is None else tolerance, 1e-5, 0.5)
+    max_poles = checks.integer("max_poles", max_poles, 1, 16)
+    data.check_range(np.array(ends) * EV)
+    return ends, aim, max_poles
 
 
 def _interval(range_ev: ArrayLike) -> tuple[float, float]:

@@ -235,22 +235,21 @@ class Particle(Handle[Structure]):
 
 
 def drafted(particle: Particle) -> Structure:
-    """For `workflow`: its structure, before anything is meshed again."""
+    """Return a job's structure as it is before anything is meshed again."""
     plan = particle._plan
     return structure_of(plan.draft, plan.fillings, plan.medium)
 
 
 def outline(particle: Particle) -> Scene:
-    """For `workflow`: what coats are laid on."""
+    """Return the scene that a job's coat is laid on."""
     return particle._plan.outline
 
 
-def with_substances(
-    particle: Particle, chosen: Callable[[Material], Substance], window_ev: tuple[float, float]
+def with_fitter(
+    particle: Particle, fitter: Callable[[Material], PoleFit | None], window_ev: tuple[float, float]
 ) -> Particle:
-    """For `workflow`: with its materials' fits, for a spectrum over this window."""
-    substances = tuple(map(chosen, particle._plan.materials))
-    changed = _planned(replace(particle._plan, substances=substances, window_ev=window_ev))
+    """Return a job's particle, whose materials are fitted when needed for a spectrum's window."""
+    changed = _planned(replace(particle._plan, fitter=fitter, window_ev=window_ev))
     changed._given = particle._given
     return changed
 
@@ -265,7 +264,7 @@ class Body(NamedTuple):
 
 
 def with_bodies(particle: Particle, bodies: list[Body]) -> Particle:
-    """For `workflow`: add all these bodies, and check the assembly once and not after each."""
+    """Add all of a job's bodies, and check the assembly once and not after each."""
     plans = [particle._plan]
     for body in bodies:
         with blaming(body.subject):

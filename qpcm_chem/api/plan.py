@@ -1,5 +1,6 @@
 """What a particle is made of, before it is meshed for its own gaps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -30,6 +31,7 @@ class Plan:
     ground: Ground | None = None
     near: Reals | None = None  # nuclei
     window_ev: tuple[float, float] = _VISIBLE_EV  # where a transparent material is averaged
+    fitter: Callable[[Material], PoleFit | None] | None = None  # a job's, with its own settings
 
     @property
     def materials(self) -> list[Material]:
@@ -62,7 +64,9 @@ class Plan:
     def fillings(self) -> list[Filling]:
         return [
             Filling(
-                material_of(x)._data, partial(_fit_of, x), partial(_constant_for, x, self.window_ev)
+                material_of(x)._data,
+                partial(_fit_of, x, self.fitter),
+                partial(_constant_for, x, self.window_ev),
             )
             for x in self.substances
         ]
@@ -107,9 +111,13 @@ def takes_constant(data: Dielectric, window_ev: tuple[float, float]) -> bool:
     return not data.is_constant and data.poles is None and data.is_clear_in(window_ev)
 
 
-def _fit_of(substance: Substance) -> Fit | None:
+def _fit_of(
+    substance: Substance, fitter: Callable[[Material], PoleFit | None] | None
+) -> Fit | None:
     if isinstance(substance, PoleFit):
         return substance._plain()
+    if fitter is not None and (own := fitter(substance)) is not None:
+        return own._plain()
     needs_none = substance.poles is not None or substance._data.is_constant
     return None if needs_none else substance.fit()._plain()
 

@@ -44,6 +44,8 @@ def find_page(name: str, built_in: Iterable[str]) -> tuple[str, Page]:
     """Return the material's name as the database spells it, and its page."""
     wanted = "/".join(part.strip() for part in _from_address(name).split("/")).removeprefix("main/")
     book, _, last = wanted.rpartition("/")
+    if len(exact := [page for page in _pages_of(book) if str(page) == wanted]) == 1:
+        return wanted, exact[0]
     # Formulas differ by case (Co, CO), so an exact match goes first.
     for same in (str, _folded):
         for spellings in _spellings():
@@ -143,9 +145,9 @@ def _advice(wanted: str, built_in: list[str]) -> str:
 @cache
 def _spellings() -> list[list[tuple[str, Page]]]:
     """Return lists of the pages' spellings, by precedence: the site's, then the data files'."""
-    shown, filed, short = [], [], []
+    shown, filed, short, depth = [], [], [], len(_home().parts) + 1
     for page in all_pages():
-        parts = [*page.path.relative_to(_home() / "data").parent.parts, page.path.stem]
+        parts = [*page.path.parts[depth:-1], page.path.stem]
         parts = [part for part in parts if part != "nk"]
         shown.append((str(page), page))
         filed.append(("/".join(parts).removeprefix("main/"), page))
@@ -162,9 +164,23 @@ def _home() -> Path:
 
 @cache
 def all_pages() -> list[Page]:
+    return _pages(_catalogue())
+
+
+def _catalogue() -> str:
+    return (_home() / "catalog-nk.yml").read_text(encoding="utf-8")
+
+
+def _pages_of(book: str) -> list[Page]:
+    """Return one book of the main shelf, which is far quicker to parse than the whole catalogue."""
+    shelf = re.search(r"(?m)^- SHELF: main\n(?:[ \n].*\n?)*", _catalogue())
+    found = shelf and re.search(rf"(?m)^( +)- BOOK: {re.escape(book)}\n(?:\1 .*\n)*", shelf[0])
+    return _pages(f"- SHELF: main\n  content:\n{found[0]}") if found else []
+
+
+def _pages(text: str) -> list[Page]:
     import yaml
 
-    text = (_home() / "catalog-nk.yml").read_text(encoding="utf-8")
     pages = []
     for shelf in yaml.load(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)):
         for book in shelf.get("content", []):

@@ -1,19 +1,25 @@
 """A material's pole fit, with what it costs in accuracy. Fits are cached by content."""
 
 import json
-from collections.abc import Callable
-from contextlib import suppress
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
+from pathlib import Path
+from types import MappingProxyType
 
 import numpy as np
 
 from qpcm_chem.base.archive import digest, read_archive, write_archive
-from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, log, warn
 from qpcm_chem.base.files import cache_folder
+from qpcm_chem.base.machine import cores
 from qpcm_chem.base.units import EV
 from qpcm_chem.base.version import __version__
 from qpcm_chem.material.dielectric import Constant, Dielectric
+from qpcm_chem.material.fit_process import Search, SearchProcess
 from qpcm_chem.material.peaks import find_peak
 from qpcm_chem.material.poles import Poles
 
@@ -21,11 +27,15 @@ _KIND, _FORMAT_VERSION = "fit", 1
 _FAITHFUL = 0.25  # in the RWA's decay rates
 _SPHERE_ELL = -1 / 3
 _ROD_ELL = -0.782581  # a 3:1 prolate spheroid, along its axis
+_AHEAD: ContextVar[Mapping[Path, SearchProcess]] = ContextVar("ahead", default=MappingProxyType({}))
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The shifts are those of two shapes' absorption peaks; None if there is no such peak."""
+    """Poles or a constant in the place of data, with its errors.
+
+    The shifts are those of two shapes' absorption peaks, and are None if there is no such peak.
+    """
 
     poles: Dielectric
     error: float
@@ -38,26 +48,54 @@ class Fit:
         return len(self.poles.poles.omega) if self.poles.poles else 0
 
 
+@contextmanager
+def searching_ahead(
+    data: Dielectric, range_ev: tuple[float, float], aim: float, max_poles: int, *, cache: bool
+) -> Iterator[None]:
+    """Search for these poles on another core, so that `fitted` finds them within the block."""
+    search = Search(data, range_ev[0] * EV, range_ev[1] * EV, aim, max_poles)
+    entry, running = _cache_entry(search, range_ev), None
+    if cores() > 1 and entry not in _AHEAD.get() and not (cache and os.path.exists(entry)):
+        with suppress(OSError):  # `fitted` then searches by itself
+            running = SearchProcess(search)
+    if running is None:
+        yield
+        return
+    log.info(
+        "Fitting poles to %s from %.3g to %.3g eV, beside the next steps", data.name, *range_ev
+    )
+    token = _AHEAD.set({**_AHEAD.get(), entry: running})
+    try:
+        yield
+    finally:
+        _AHEAD.reset(token)
+        running.close()
+
+
 def fitted(
     data: Dielectric, range_ev: tuple[float, float], aim: float, max_poles: int, *, cache: bool
 ) -> Fit:
-    from qpcm_chem.material.fitting import errors_of, fit_poles
+    """Return the fit with the fewest poles that reach the error `aim`, or else the best one."""
+    from qpcm_chem.material.fitting import errors_of
 
     low, high = (energy * EV for energy in range_ev)
+    search = Search(data, low, high, aim, max_poles)
+    entry = _cache_entry(search, range_ev)
 
-    def search() -> Poles:
+    def found() -> Poles:
+        if (running := _AHEAD.get().get(entry)) and (poles := running.poles()):
+            return poles
         log.info("Fitting poles to %s from %.3g to %.3g eV", data.name, *range_ev)
-        return fit_poles(data.f, low, high, aim, max_poles)
+        return search.run()
 
-    values = data.f(np.linspace(low, high, 2000))
-    poles = _cached(values, [*range_ev, aim, max_poles], search) if cache else search()
+    poles = _cached(entry, found) if cache else found()
     metal = Dielectric(f"fit of {data.name}", poles, range_ev, data.source)
     sphere, rod = (_peak_shift(data, metal, ell) for ell in (_SPHERE_ELL, _ROD_ELL))
     return Fit(metal, *errors_of(poles, data.f, low, high), sphere, rod)
 
 
 def constant_fit(data: Dielectric, range_ev: tuple[float, float]) -> Fit:
-    """A transparent material has no resonance to quantise, so its mean over this range serves."""
+    """Return a clear material's mean over a range, since it has no resonance to quantise."""
     f = data.f(np.linspace(*range_ev, 200) * EV)
     mean = float(f.real.mean())
     model = Dielectric(data.name, Constant((1 + mean) / (1 - mean)), data.range_ev, data.source)
@@ -79,9 +117,13 @@ def check_errors(name: str, error: float, rwa_error: float, accepted: float) -> 
         )
 
 
-def _cached(values: Complexes, settings: list[float], fit: Callable[[], Poles]) -> Poles:
-    key = digest(json.dumps([*settings, __version__]), {"f": values})
-    entry = cache_folder() / f"fit-{key[:32]}.h5"
+def _cache_entry(search: Search, range_ev: tuple[float, float]) -> Path:
+    values = search.data.f(np.linspace(search.low, search.high, 2000))
+    settings = [*range_ev, search.aim, search.max_poles, __version__]
+    return cache_folder() / f"fit-{digest(json.dumps(settings), {'f': values})[:32]}.h5"
+
+
+def _cached(entry: Path, fit: Callable[[], Poles]) -> Poles:
     with suppress(InputError):  # missing or damaged
         poles = Poles(*read_archive(entry, _KIND, _FORMAT_VERSION)[1]["poles"])
         log.info("The fit is taken from the cache")

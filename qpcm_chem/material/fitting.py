@@ -18,6 +18,7 @@ from qpcm_chem.material.poles import Poles
 
 _CHECK_POINTS = 2000
 _KEPT = 3  # candidates carried from one number of poles to the next
+_FEW = 3  # positive poles that are tried first
 _TRIAL_STEPS = 15
 _STEPS = 120
 _WORTH_A_POLE = 0.99  # of the cost
@@ -77,10 +78,27 @@ def _oscillators(
 
     Only such a metal has a Lindblad model.
     """
-    for poles in _candidates(FitCost(f, low, high, 0), 3):
+    if not _may_have(_FEW, f, low, high, tolerance):
+        return None
+    for poles in _candidates(FitCost(f, low, high, 0), _FEW):
         if (poles.amplitude > 0).all() and errors_of(poles, f, low, high)[0] <= tolerance:
             return poles
     return None
+
+
+def _may_have(
+    count: int, f: Callable[[Reals], Complexes], low: float, high: float, tolerance: float
+) -> bool:
+    """Tell whether so few poles might reach the tolerance, which spares a search where none can.
+
+    The Loewner matrix of a sum of `count` poles has the rank 2 × `count`, so its next singular
+    value bounds the largest error from below. That error may be ten times the rms one.
+    """
+    omega = np.linspace(low, high, 24)
+    values, inverse = f(omega), 1 / (omega[::2, None] - omega[1::2])
+    loewner = (values[::2, None] - values[1::2]) * inverse
+    least = np.linalg.svd(loewner, compute_uv=False)[2 * count] / (2 * np.linalg.norm(inverse, 2))
+    return bool(least <= 10 * tolerance * np.linalg.norm(values) / np.sqrt(len(values)))
 
 
 def _candidates(cost: FitCost, max_poles: int) -> Iterator[Poles]:

@@ -37,18 +37,14 @@ class Equations:
         ]
         self._losses: dict[Sink, Reals] = {}
         self.matrix = summed((x.matrix for x in self._parts), length, count)
-        self.sources = np.zeros((length, count, LIGHT + own), dtype=complex)
+        self.sources = summed_sources(setting, at, [x.sources for x in self._parts])
         self.direct = np.zeros((length, LIGHT + own, LIGHT + own), dtype=complex)
         self.free = np.zeros((length, own, own), dtype=complex)
         for part in self._parts:
-            _add(self.sources[..., LIGHT:], part.sources)
             _add(self.direct[:, LIGHT:, LIGHT:], part.direct)
             _add(self.free, part.free)
-        if setting.waves is None:
-            self.sources[..., :LIGHT] = light_sources(setting)
-        else:
-            on_patterns, missed = setting.waves.dipole_waves(at.k)
-            self.sources[..., :LIGHT] = on_patterns[:, :count]
+        if setting.waves is not None:
+            missed = setting.waves.missed_dipoles(at.k)
             self.direct[:, LIGHT:, :LIGHT] = missed
             self.direct[:, :LIGHT, LIGHT:] = missed.swapaxes(1, 2)
 
@@ -95,6 +91,16 @@ def summed(matrices: Iterable[Numbers], length: int, count: int) -> Complexes:
         total += part
     diagonal = np.arange(count)
     total[:, diagonal, diagonal] += sum(x for x in parts if x.ndim == 2)
+    return total
+
+
+def summed_sources(setting: Setting, at: Frequencies, parts: list[Numbers | None]) -> Complexes:
+    """Return b: the columns of light, and then the sum of the terms' parts."""
+    count, waves = len(setting.patterns), setting.waves
+    total = np.zeros((len(at.k), count, LIGHT + len(setting.sources)), dtype=complex)
+    total[..., :LIGHT] = waves.dipole_waves(at.k)[:, :count] if waves else light_sources(setting)
+    for part in parts:
+        _add(total[..., LIGHT:], part)
     return total
 
 

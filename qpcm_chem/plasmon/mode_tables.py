@@ -1,6 +1,6 @@
 """A response's plasmons, and what each mode gives to a self-energy."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -68,19 +68,16 @@ class ModeTables:
 
     def _followed(self) -> Followed:
         causal, structure = self._response.causal(), self._response.structure
-        top, silent = MARGIN * causal.top, np.zeros(causal.count)
-        reach, delays, powers = top, silent, None
+        top = reach = MARGIN * causal.top
+        delays, powers = np.zeros(causal.count), None
         if radiates(causal):  # a quantum above the top can be pulled under it
             slowness = wavenumber(np.ones(1), structure.medium)[0]
             reach *= min(1 + top * slowness * float(np.linalg.norm(structure.mesh.size)) / 2, 4)
             delays = slowness * causal.sources.gaps(structure.mesh)
-
-            def powers(omega: float, amplitudes: Complexes) -> tuple[float, float]:
-                return losses(causal, omega, amplitudes, silent)
-
+            powers = partial(losses, causal.bare)
         return Followed(
             causal.matrix,
-            lambda omega: causal.equations(omega).sources,
+            causal.driving,
             powers,
             causal.materials,
             len(causal.setting.patterns),

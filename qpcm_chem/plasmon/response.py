@@ -21,7 +21,7 @@ from scipy.linalg import block_diag
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.machine import blocks, in_threads, serial_blas
 from qpcm_chem.material.dielectric import Dielectric, several
-from qpcm_chem.plasmon.equations import Equations, checked, summed
+from qpcm_chem.plasmon.equations import Equations, checked, summed, summed_sources
 from qpcm_chem.plasmon.kernel import sandwich
 from qpcm_chem.plasmon.network import Reduced
 from qpcm_chem.plasmon.problem import Problem
@@ -106,6 +106,11 @@ class Response:
         at = self.at(omega)
         parts = (checked(term, term.faded(at, share)) for term in self.problem.terms)
         return summed(parts, len(omega), len(self.setting.patterns))
+
+    def driving(self, omega: Numbers) -> Complexes:
+        """Return b, shape (frequencies, patterns, sources)."""
+        at = self.at(omega)
+        return summed_sources(self.setting, at, [term.sources(at) for term in self.problem.terms])
 
     def at(self, omega: Numbers) -> Frequencies:
         """Return the frequencies with the wavenumbers and the materials' contrasts at them."""

@@ -134,10 +134,10 @@ def _described(material: Material, inputs: CheckedJob) -> str:
 def arrangement(inputs: CheckedJob) -> tuple[list[ExcitedStates], Particle]:
     """The molecule and mesh of the run if its states are cached, or else without the tilt."""
     if inputs.calculation is None:
-        return inputs.arranged(inputs.given, fits=False)
+        return inputs.arranged(inputs.given)
     if os.path.exists(cache_entry(inputs.calculation)):
-        return inputs.arranged(ExcitedStates(computed(inputs.calculation, cache=True)), fits=False)
-    return inputs.arranged(None, fits=False)
+        return inputs.arranged(ExcitedStates(computed(inputs.calculation, cache=True)))
+    return inputs.arranged(None)
 
 
 def pending_tilt(inputs: CheckedJob) -> str:

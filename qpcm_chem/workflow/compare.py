@@ -38,11 +38,12 @@ def compare_job(
     given = inputs.job.keys.compare.drude_lorentz if inputs.job.keys.compare else None
     with collect_warnings():  # which the first reading has raised
         other = None if given is None else _with_drude_lorentz(inputs, given)
-    states = molecular_states(inputs, run)
-    if output is not None:
-        preload_plotting()
-    second = run.branch()
-    system, generic = compute(inputs, states, run)
+    with inputs.fitting_ahead():
+        states = molecular_states(inputs, run)
+        if output is not None:
+            preload_plotting()
+        second = run.branch()
+        system, generic = compute(inputs, states, run)
     if other is None:
         with second.step("tuning"), blaming(inputs.job.name):
             tuned = DrudeLorentzKeys(
@@ -116,7 +117,7 @@ def comparison_text(generic: Result, simple: Result) -> str:
 
 
 def _main_metal(inputs: CheckedJob) -> JobMaterial:
-    """The job's own material, unless that is a dielectric beside a metal."""
+    """Return the job's own material, unless that is a dielectric beside a metal."""
     metals = [x for x in inputs.materials if unwrap(x.material).is_metal]
     if not metals and not inputs.draft.is_one_metal:
         raise InputError(f"{inputs.job.name}: there is no metal to compare with Drude-Lorentz.")
@@ -124,7 +125,7 @@ def _main_metal(inputs: CheckedJob) -> JobMaterial:
 
 
 def _with_drude_lorentz(inputs: CheckedJob, keys: DrudeLorentzKeys) -> CheckedJob:
-    """In the place of the main metal, wherever that is used."""
+    """Return the job with this metal in the place of the main one, wherever that is used."""
     with blaming(f"{inputs.job.name}: [compare]"):
         Material.drude_lorentz(**keys.model_dump())
     main, job = unwrap(_main_metal(inputs).material), inputs.job

@@ -1,18 +1,21 @@
 """From a job's keys to checked objects. Nothing here takes long."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from qpcm_chem.api.handle import unwrap
-from qpcm_chem.api.material import MAX_POLES, Material, PoleFit
+from qpcm_chem.api.material import MAX_POLES, Material, PoleFit, fit_settings
 from qpcm_chem.api.options import LINEWIDTHS_EV, checked_emission, checked_light, checked_options
-from qpcm_chem.api.particle import Particle, drafted, outline, with_substances
+from qpcm_chem.api.particle import Particle, drafted, outline, with_fitter
 from qpcm_chem.api.plan import takes_constant
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import blaming, warn
+from qpcm_chem.base.errors import blaming, collect_warnings, warn
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.build import require_options
@@ -20,6 +23,7 @@ from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
 from qpcm_chem.coupling.system import CouplingOptions, require_own_densities
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.material.dielectric import Dielectric, several
+from qpcm_chem.material.fits import searching_ahead
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import Light, Structure, require_known
@@ -37,6 +41,8 @@ _STRUCTURE = {"particle", "material", "shell", "body", "substrate"}
 
 @dataclass(frozen=True, eq=False)
 class CheckedJob:
+    """A job's inputs, read and checked."""
+
     job: Job
     shared: SharedParts
     calculation: Calculation | None
@@ -55,19 +61,45 @@ class CheckedJob:
         return not self.draft.is_one_metal and takes_constant(unwrap(material), (low, high))
 
     def fit(self, material: Material) -> PoleFit | None:
-        """A table or a formula is fitted over the spectrum and the optical range."""
+        """Return a table's or a formula's poles, and raise that fit's warnings."""
+        if (keys := self._fit_keys(material)) is None:
+            return None
+        with blaming(self._table_of(material)):
+            return material.fit(**keys, cache=self.shared.cache)
+
+    def fits_needed(self) -> dict[Dielectric, tuple[tuple[float, float], float, int]]:
+        """Check the keys of every pole fit, and return each one's range, aim and most poles."""
+        needed = {}
+        for material in dict.fromkeys(x.material for x in self.materials):
+            if (keys := self._fit_keys(material)) is not None:
+                with blaming(self._table_of(material)), collect_warnings():  # `fit` raises them
+                    needed[unwrap(material)] = fit_settings(unwrap(material), **keys)
+        return needed
+
+    @contextmanager
+    def fitting_ahead(self) -> Iterator[None]:
+        """Search for the poles of every fit on other cores, beside the steps in the block."""
+        with ExitStack() as searches:
+            for data, settings in self.fits_needed().items():
+                searches.enter_context(searching_ahead(data, *settings, cache=self.shared.cache))
+            yield
+
+    def _fit_keys(self, material: Material) -> dict[str, Any] | None:
+        """Return the arguments of a fit over the spectrum and the optical range, if it has one."""
         data, (low, high) = unwrap(material), self.energies_ev[[0, -1]]
         if material.poles is not None or data.is_constant or self.takes_constant(material):
             return None
-        own = next(x for x in self.materials if x.material is material)
+        keys = next(x.keys for x in self.materials if x.material is material)
         usual = data.optical_range_ev
-        with blaming(f"{self.job.name}: [{own.table}]"):
-            return material.fit(
-                range_ev=own.keys.range_ev or (min(low, usual[0]), max(high, usual[1])),
-                tolerance=own.keys.fit_tolerance,
-                max_poles=MAX_POLES if own.keys.max_poles is None else own.keys.max_poles,
-                cache=self.shared.cache,
-            )
+        return {
+            "range_ev": keys.range_ev or (min(low, usual[0]), max(high, usual[1])),
+            "tolerance": keys.fit_tolerance,
+            "max_poles": MAX_POLES if keys.max_poles is None else keys.max_poles,
+        }
+
+    def _table_of(self, material: Material) -> str:
+        table = next(x.table for x in self.materials if x.material is material)
+        return f"{self.job.name}: [{table}]"
 
     def shifted(self, states: ExcitedStates) -> ExcitedStates:
         if (keys := self.job.keys.molecule) is None or keys.bright_ev is None:
@@ -76,7 +108,7 @@ class CheckedJob:
             return states.shifted(bright_ev=keys.bright_ev)
 
     def placed(self, states: ExcitedStates | None) -> list[Molecule]:
-        """In the draft. With a calculation and no states yet, they are its nuclei alone."""
+        """Return the molecules placed in the draft; before their states exist, as nuclei alone."""
         job, scene, calculation = self.job, self.draft.scene, self.calculation
         if job.keys.ensemble is not None:
             scene = outline(self.particle)
@@ -95,10 +127,8 @@ class CheckedJob:
             "nuclei", identity, lambda: placed_nuclei(job, calculation.nuclei, scene)
         )
 
-    def arranged(
-        self, states: ExcitedStates | None, *, fits: bool = True
-    ) -> tuple[list[ExcitedStates], Particle]:
-        """The molecules in place, and the particle, meshed again around them if Gmsh made it."""
+    def arranged(self, states: ExcitedStates | None) -> tuple[list[ExcitedStates], Particle]:
+        """Return the placed molecules, and the particle, meshed again around them if it can be."""
         molecules = self.placed(states)
         near = mesh_guides(Ensemble(tuple(molecules)), self.draft.scene) / NM if molecules else None
         window = (float(self.energies_ev[0]), float(self.energies_ev[-1]))
@@ -109,10 +139,10 @@ class CheckedJob:
                 particle = read_particle(self.job, self.shared, self.materials, near)
             elif near is not None:
                 particle = particle.refined_near(near)
-            return with_substances(particle, lambda x: (fits and self.fit(x)) or x, window)
+            return with_fitter(particle, self.fit, window)
 
         keys = self.job.keys.model_dump(include=_STRUCTURE | {"model"})
-        identity = self.job.folder, keys, window, fits, None if near is None else near.tolist()
+        identity = self.job.folder, keys, window, None if near is None else near.tolist()
         particle = self.shared.get("structure", identity, make)
         with blaming(self.job.name):
             scene = unwrap(particle).scene
@@ -175,6 +205,7 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         light,
         emission,
     )
+    inputs.fits_needed()
     if keys.molecule is not None:
         inputs.placed(given and inputs.shifted(given))
     elif keys.placement is not None:
@@ -194,7 +225,7 @@ def _emission(job: Job, material: Dielectric, states: int) -> EmissionOptions | 
 
 
 def _energies(job: Job, material: Dielectric) -> tuple[Job, Reals]:
-    """An end of the spectrum that the job leaves open is kept inside the material's range."""
+    """Return the job and its energies, with any end that it leaves open inside the data."""
     in_nm = job.in_nm or bool(job.keys.spectrum.given("start_nm", "stop_nm"))
     keys, (low, high) = job.keys.spectrum.in_ev(), material.range_ev
     ends = {"start_ev": max(keys.start_ev, low), "stop_ev": min(keys.stop_ev, high)}

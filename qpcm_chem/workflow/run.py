@@ -27,7 +27,7 @@ from qpcm_chem.workflow.shared import SharedParts
 
 
 class Run:
-    """Gathers the warnings and timings that go into a summary."""
+    """The warnings and timings of one run, which go into its summary."""
 
     def __init__(
         self, warnings: list[str] | None = None, timings: dict[str, float] | None = None
@@ -73,10 +73,11 @@ def run_job(
     """
     run = Run()
     inputs = checked_inputs(job, output, run, cache=cache)
-    states = molecular_states(inputs, run)
-    if output is not None:
-        preload_plotting()
-    system, result = compute(inputs, states, run)
+    with inputs.fitting_ahead():
+        states = molecular_states(inputs, run)
+        if output is not None:
+            preload_plotting()
+        system, result = compute(inputs, states, run)
     if output is not None:
         with files.staged_folder(output) as folder:
             write_run(result.spectrum, result.summary, folder)
@@ -96,10 +97,7 @@ def checked_inputs(
         loaded = load_job(job)
         if output is not None:
             files.require_writable(output)
-        inputs = read_inputs(loaded, SharedParts(cache=cache))
-        for own in inputs.materials:
-            inputs.fit(own.material)
-    return inputs
+        return read_inputs(loaded, SharedParts(cache=cache))
 
 
 def molecular_states(inputs: CheckedJob, run: Run) -> ExcitedStates | None:
@@ -133,6 +131,8 @@ def compute(
         spectrum = lit_spectrum(
             unwrap(system), inputs.energies_ev, inputs.light, emitter, in_nm=inputs.job.in_nm
         )
+        for own in inputs.materials:  # for its warnings, since a scan's points share their fits
+            inputs.fit(own.material)
         summary = summarise(unwrap(system), spectrum, emitted)
         if not inputs.options.rwa:  # whose spectrum has said it already
             check_tables(unwrap(system), inputs.energies_ev * EV)

@@ -1,6 +1,7 @@
 """What a pole fit does in the rotating-wave approximation, and its cache."""
 
 import numpy as np
+import psutil
 import pytest
 import references as ref
 from samples import GOLD, dipole, ellipsoid, rod_with_fine_end, summed_quanta
@@ -119,3 +120,19 @@ def test_simple_metals_keep_the_positive_poles_that_a_lindblad_model_needs(write
         with pytest.warns(QpcmWarning, match="RWA's decay rates"):
             (pole,) = metal.fit(**options).material.poles
         assert pole[2] > 0
+
+
+def test_job_finds_the_same_poles_in_a_process_of_their_own(monkeypatch):
+    job = {
+        "particle": {"shape": "sphere", "size_nm": 10, "refinement": 0.6},
+        "material": {"name": "au-etchegoin", "max_poles": 2},
+        "spectrum": {"points": 5},
+    }
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    in_view = run_job(job, cache=False).summary
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    monkeypatch.setattr(fitting, "fit_poles", None)  # so that this process cannot search
+    beside = run_job(job, cache=False).summary
+    assert beside["material"]["poles"] == in_view["material"]["poles"]
+    assert beside["warnings"] == in_view["warnings"] != []
+    assert not psutil.Process().children()

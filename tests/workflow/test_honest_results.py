@@ -243,3 +243,21 @@ def test_overfull_coat_is_refused_with_a_count_that_fits():
 def test_shape_of_absurd_size_is_warned_of(size_nm):
     with pytest.warns(qc.QpcmWarning, match="no size for a nanoparticle"):
         qc.Surface.shape("sphere", size_nm=size_nm, refinement=0.6)
+
+
+def test_fit_that_moves_only_the_weak_absorption_or_a_slow_decay_is_warned_of():
+    """Johnson and Christy's gold has little loss in the red, and the fit has 15 % more."""
+    ball = qc.Particle(samples.ellipsoid(100, curved=True), qc.Material.named("Au/Johnson"))
+    system, red = qc.couple(samples.dipole([8, 0, 0], [1, 0, 0], 1.9), ball), np.linspace(1.6, 2, 9)
+    assert "moves this spectrum" in raised_by(lambda: system.spectrum(red))
+    assert "moves the bare spectrum" in raised_by(lambda: ball.polarizability(red))
+    assert system.shifts()["decay_mev"][0] < 0.005
+    assert "moves the shift or decay rate" in raised_by(system.shifts)
+
+
+def test_limits_are_stated_in_the_terms_of_the_job():
+    with pytest.raises(qc.InputError, match="2500 times as long"):
+        qc.Surface.shape("rod", size_nm=[5000, 2])
+    with pytest.raises(qc.InputError, match="is used from 200 to 700 nm"):
+        spectrum = {"start_nm": 200, "stop_nm": 700}
+        qc.run_job({"particle": BALL, "material": {"name": "Au/McPeak"}, "spectrum": spectrum})

@@ -81,10 +81,10 @@ def stripped_of_hydrogens(bonds: Bonds) -> str | None:
 
 def _lacks_hydrogen(carbon: int, bonds: Bonds, bonded: Flags) -> bool:
     """Tell a carbon with room left from one of CO₂, a nitrile, a fullerene or a ring of carbon."""
-    nuclei, partners = bonds.nuclei, np.flatnonzero(bonded)
-    ring = bonds.partners(carbon)
-    if len(ring) == 2 and (bonds.coordinate[carbon] & bonds.coordinate[ring].all(axis=0)).any():
-        partners = ring  # a metal that binds the face of a ring takes no hydrogen's place
+    nuclei, ring = bonds.nuclei, bonds.partners(carbon)
+    # A metal that binds the face of a ring takes no hydrogen's place.
+    on_face = len(ring) == 2 and bonds.coordinate[[carbon, *ring]].all(axis=0).any()
+    partners = ring if on_face else np.flatnonzero(bonded)
     lengths = bonds.lengths[carbon, partners]
     if len(partners) == 1:
         return bool(lengths[0] > 1.33)

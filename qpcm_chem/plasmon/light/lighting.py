@@ -73,6 +73,6 @@ def emitted_share(response: Response, omega: complex, own: Complexes, in_lines: 
     if not radiates(response):
         return 0.0
     drives = np.append(np.zeros(LIGHT), -own)[:, None]
-    amplitudes = response.amplitudes(np.array([omega]), drives)[0, :, 0].astype(complex)
-    emitted, absorbed = losses(response, omega.real, amplitudes, own)
-    return emitted / (emitted + abs(absorbed) + in_lines or 1)
+    both = np.append(response.amplitudes(np.array([omega]), drives), own).astype(complex)
+    emitted, absorbed = losses(response, np.array([omega.real]), both[None])[0]
+    return float(emitted / (emitted + abs(absorbed) + in_lines or 1))

@@ -102,17 +102,20 @@ class SampleWaves:
         return np.linalg.solve(equations.matrix[0], driven), incident
 
 
-def losses(
-    response: Response, omega: float, amplitudes: Complexes, own: Numbers
-) -> tuple[float, float]:
-    """Return the powers that amplitudes of patterns and distributions emit, and otherwise lose."""
-    equations = response.equations(np.array([omega]))
-    both = np.append(amplitudes, own).astype(complex)[None, :, None]
-    powers = _powers(equations, _from_above(equations), both)
-    lost = (
-        powers.absorbed + powers.radiated - powers.emitted + equations.power(Sink.SUBSTRATE, both)
-    )
-    return float(powers.emitted.real.sum()), float(lost.real.sum())
+def losses(response: Response, omega: Reals, amplitudes: Complexes) -> Reals:
+    """Return the powers that are emitted and otherwise lost, shape (frequencies, 2).
+
+    `amplitudes` has a row for each frequency, with the patterns and then the distributions.
+    """
+
+    def block(part: slice) -> Reals:
+        equations, own = response.equations(omega[part]), amplitudes[part, :, None]
+        powers = _powers(equations, _from_above(equations), own)
+        lost = powers.absorbed + powers.radiated - powers.emitted
+        lost += equations.power(Sink.SUBSTRATE, own)
+        return np.hstack([powers.emitted, lost])[..., 0].real
+
+    return np.concatenate(response.in_blocks(block, omega))
 
 
 def _from_above(equations: Equations) -> Complexes | None:

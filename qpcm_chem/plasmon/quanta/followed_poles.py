@@ -39,8 +39,8 @@ class Followed:
 
     matrix: Callable[[Numbers, float], Complexes]  # Z, with a share of the further terms
     sources: Callable[[Numbers], Complexes]  # b
-    # The powers that amplitudes emit and absorb at a frequency; None if nothing radiates.
-    powers: Callable[[float, Complexes], tuple[float, float]] | None
+    # The powers that amplitudes emit and absorb at their frequencies; None if nothing radiates.
+    powers: Callable[[Reals, Complexes], Reals] | None
     materials: Dielectric
     size: int  # of Z
     top: float  # the highest frequency at which the equations hold
@@ -204,7 +204,8 @@ def _listed(response: Followed, static: Plasmons, groups: list[_Group]) -> Plasm
     charges[:, LIGHT:][out_of_reach] = 0
     radiative = None
     if response.powers is not None:
-        powers = np.reshape([response.powers(d.real, x) for _, d, x, _ in poles], (-1, 2))
+        vectors = np.array([x for _, _, x, _ in poles])
+        powers = response.powers(energies.real, vectors) if poles else np.empty((0, 2))
         radiative = powers[:, 0] / np.abs(powers).sum(axis=1)
     # A quasistatic quantum's vector has the square 1/|Z'|.
     slopes = [u @ _with_slope(response, static.energy[row], 0)[1] @ u for row, *_, u in poles]

@@ -68,15 +68,19 @@ class Waves:
         dipoles = SiteDipoles(sites.ensemble.centres, sites.dipoles / np.sqrt(self.medium))
         return ManySites(dipoles, self.radiation, self.mirror, self.highest, self.typical)
 
-    def dipole_waves(self, k: Numbers) -> tuple[Numbers, Numbers]:
-        """Return the columns of b and of P's direct part for the three dipole waves.
+    def dipole_waves(self, k: Numbers) -> Numbers:
+        """Return what the three electric-dipole waves about the centre drive each pattern by.
 
         Uniform fields are no waves, so these take their place as the first three sources.
         """
-        root, fields = np.sqrt(self.medium), self._at_centre(k)
+        fields = self._at_centre(k)
         odd = fields.imag if np.isrealobj(k) else (fields - self._at_centre(-k)) / 2j
-        missed = self.sources.dipoles - self.radiators.in_dipole_waves(k, self.centre)
-        return odd * (1.5 * root / k**3)[:, None, None], root * missed
+        return odd * (1.5 * np.sqrt(self.medium) / k**3)[:, None, None]
+
+    def missed_dipoles(self, k: Numbers) -> Numbers:
+        """Return how much less of each dipole those waves feel than uniform fields would."""
+        felt = self.radiators.in_dipole_waves(k, self.centre)
+        return np.sqrt(self.medium) * (self.sources.dipoles - felt)
 
     @cached_property
     def _at_centre(self) -> FieldsAtPoint:

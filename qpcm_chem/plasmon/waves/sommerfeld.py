@@ -109,6 +109,7 @@ class SommerfeldSum:
         cutoff = max(min(cutoff, 24 / max(apart.min(), 1e-9)), 6 * top)
         self._q, self._weights = _path(top, cutoff, width, (least, most))
         self._top, self._heights = top, np.geomspace(max(least, min(most, 1 / cutoff)), most, 10)
+        self._decays = self._weights[:, None] * np.exp(-self._q[:, None] * self._heights)
         radii = np.linspace(apart.min(), width, 12)[:, None]
         self._bessels = np.unique(np.vstack([jv(n, radii * self._q) for n in range(3)]), axis=0)
         self._azimuths = 2 * np.ceil(0.6 * np.abs(self._q) * width + 2 + 2 * (width > 0)).astype(
@@ -169,7 +170,7 @@ class SommerfeldSum:
         k_z, p_weights, s_weights = (x[..., None] for x in self._integrand(k, e))
         q, mirror = self._q[:, None], ((e - 1) / (e + 1))[:, None, None]
         rising = np.exp(1j * k_z * self._heights)
-        static = mirror * self._weights[:, None] * np.exp(-q * self._heights)
+        static = mirror * self._decays
         of_curls = (q + self._top) ** (2 - self._dipoles)
         parts = [s_weights * rising] + [
             (p_weights * rising * k_z**n - static * (1j * q) ** n)
