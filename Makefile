@@ -1,15 +1,20 @@
 # `make demo` and `make test` install what they need into .venv first.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test lint package lowest
+.PHONY: demo test validate lint package lowest
 
 demo: .venv/.product
 	$(BIN)/qpcm demo -o demo
 
 test: .venv/.tools
 	@.ci/gmsh-libraries $(BIN)/python
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8 --dist loadfile
+	$(PYTEST) -m 'not slow'
+
+validate: .venv/.tools
+	@.ci/gmsh-libraries $(BIN)/python
+	$(PYTEST) -m slow
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

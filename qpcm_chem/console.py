@@ -13,7 +13,7 @@ _PATIENCE_S = 10
 
 
 class _Progress(logging.Handler):
-    """Shows every step, and the details of a step once it has been silent for a while."""
+    """The handler that shows each step, and a step's details once it has been silent a while."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -27,7 +27,7 @@ class _Progress(logging.Handler):
 
 
 def printable(text: str) -> str:
-    """Control characters from a user's file must not drive the terminal."""
+    """Return text without the control characters by which a file could drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 

@@ -35,6 +35,7 @@ def assert_shown(shown, printed):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_page_runs_and_prints_what_it_shows(page, qpcm, capsys):
     """A block's first line says what it is: ```toml title=NAME is a file, ```text is output."""
     text, names, printed = page.read_text(encoding="utf-8"), {}, ""
@@ -60,6 +61,7 @@ def run_example(name, capsys):
     return capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_quantum_against_classical(capsys):
     differences = re.findall(r"by (\S+) of", run_example("quantum_vs_classical.py", capsys))
     assert len(differences) == 3 and max(map(float, differences)) < 1e-10
@@ -71,17 +73,20 @@ def test_four_readings_of_the_coupling(capsys):
     np.testing.assert_allclose(np.array(couplings, dtype=float), [11.3, 16.0, 6.5, 8.1], atol=0.2)
 
 
+@pytest.mark.slow
 def test_pulses(capsys):
     weak, strong = map(float, re.findall(r"up to (\S+)", run_example("pulses.py", capsys)))
     assert weak < 0.02 and 0.5 < strong < 1
 
 
+@pytest.mark.slow
 def test_converged_comparison():
     """Reference: the same prototype gave a shift of -2.4 meV with all modes."""
     generic, _ = compare_job(EXAMPLES / "converged_comparison.toml")
     assert generic.summary["shifts"][0]["shift_mev"] == pytest.approx(-2.4, abs=0.1)
 
 
+@pytest.mark.slow
 def test_strong_coupling_splits_the_peak():
     result = run_job(EXAMPLES / "strong_coupling.toml")
     table = result.spectrum.table()
@@ -95,12 +100,14 @@ def test_strong_coupling_splits_the_peak():
     assert any("strongly coupled" in message for message in result.summary["warnings"])
 
 
+@pytest.mark.slow
 def test_gold_rod_brightens_a_weak_dye():
     assert run_job(EXAMPLES / "gold_rod.toml").summary["emission"][
         "fluorescence_enhancement"
     ] == pytest.approx(800, rel=0.05)
 
 
+@pytest.mark.slow
 def test_fluorescence_rises_and_is_quenched():
     job = tomllib.loads((EXAMPLES / "quenching.toml").read_text())
     job["scan"]["placement"]["gap_nm"] = job["scan"]["placement"]["gap_nm"][::4]
@@ -111,12 +118,14 @@ def test_fluorescence_rises_and_is_quenched():
     assert near < 1 < far < best
 
 
+@pytest.mark.slow
 def test_gap_scan():
     table = scan_job(EXAMPLES / "gap_scan.toml", output="scan")
     depths = np.abs(table["difference_im"]).reshape(6, -1).max(axis=1)
     assert (np.diff(depths) < 0).all()
 
 
+@pytest.mark.slow
 def test_dye_on_a_mirror_splits_the_scattering_peak():
     job = tomllib.loads((EXAMPLES / "particle_on_mirror.toml").read_text())
     result = run_job(job | {"spectrum": {"start_nm": 670, "stop_nm": 780, "points": 60}})
@@ -127,6 +136,7 @@ def test_dye_on_a_mirror_splits_the_scattering_peak():
     assert y[lower:upper].min() < 0.3 * min(y[lower], y[upper])
 
 
+@pytest.mark.slow
 def test_coated_rod_anticrosses():
     """With a model of the dye, a thinner coat and a small rod, to be quick."""
     job = tomllib.loads((EXAMPLES / "coated_rod.toml").read_text())
@@ -142,6 +152,7 @@ def test_coated_rod_anticrosses():
     assert resonant == pytest.approx(2 * points[1]["main_coupling"]["coupling_mev"], rel=0.25)
 
 
+@pytest.mark.slow
 def test_tip_brightens_a_flat_molecule_to_its_side():
     job = tomllib.loads((EXAMPLES / "tip_scan.toml").read_text())
     job["scan"], job["model"] = {"placement.position_nm.2": [0, 6]}, {"coupling": "full"}

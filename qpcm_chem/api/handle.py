@@ -13,5 +13,5 @@ class Handle(Generic[Data]):
 
 
 def unwrap(handle: Handle[Data]) -> Data:
-    """For `workflow`, which mixes public steps with the engine's own."""
+    """Return a handle's data, for `workflow`, which mixes public steps with the engine's own."""
     return handle._data

@@ -37,7 +37,7 @@ class Material(Handle[Dielectric]):
 
     @classmethod
     def named(cls, name: str) -> "Material":
-        """A built-in metal, or a refractiveindex.info entry such as "Au/Johnson".
+        """Return a built-in metal, or a refractiveindex.info page, by a `name` like "Au/Johnson".
 
         Built in: "ag" and "au" (the paper's pole fits), "ag-brendel-bormann",
         "au-brendel-bormann" and "au-etchegoin".
@@ -47,7 +47,9 @@ class Material(Handle[Dielectric]):
 
     @classmethod
     def read(cls, path: files.PathLike, *, columns: Sequence[str] | None = None) -> "Material":
-        """Read a table of optical constants; n and k are interpolated, never extrapolated.
+        """Return the material in the table of optical constants at `path`.
+
+        Its n and k are interpolated, and never extrapolated.
 
         The meaning of the columns comes from the header or a known format. Otherwise list it in
         `columns`: an axis such as "energy_ev" or "wavelength_nm"; "n" and "k", or "eps_re" and
@@ -57,7 +59,9 @@ class Material(Handle[Dielectric]):
 
     @classmethod
     def from_poles(cls, poles: ArrayLike, *, range_ev: ArrayLike | None = None) -> "Material":
-        """f = (ε − 1)/(ε + 1) = Σ A / (ω_p² − ω² − iγω), from rows of ω_p (eV), γ (eV), A (eV²).
+        """Return the material with f = (ε − 1)/(ε + 1) = Σ A / (ω_p² − ω² − iγω).
+
+        `poles` has a row for each pole: ω_p in eV, γ in eV, and A in eV².
 
         `range_ev` is [low, high]; using the poles outside it gives a warning.
         """
@@ -74,7 +78,10 @@ class Material(Handle[Dielectric]):
     def drude_lorentz(
         cls, *, plasma_ev: float, resonance_ev: float = 0.0, damping_ev: float
     ) -> "Material":
-        """ε = 1 + plasma² / (resonance² − ω² − i damping ω), all in eV."""
+        """Return the metal with ε = 1 + ω_p² / (ω₀² − ω² − iγω).
+
+        `plasma_ev` is ω_p, `resonance_ev` is ω₀, and `damping_ev` is γ, all in eV.
+        """
         plasma = checks.number("plasma_ev", plasma_ev, 1e-3, 1e3)
         resonance = checks.number("resonance_ev", resonance_ev, 0, 1e3)
         damping = checks.number("damping_ev", damping_ev, 0, 1e3)
@@ -82,12 +89,12 @@ class Material(Handle[Dielectric]):
 
     @classmethod
     def constant(cls, epsilon: float) -> "Material":
-        """A dielectric of real permittivity: the square of its refractive index."""
+        """Return a dielectric of the real permittivity `epsilon`, its refractive index squared."""
         return cls(dielectric.constant(checks.number("epsilon", epsilon, 1, 1e4)))
 
     @property
     def name(self) -> str:
-        """A short label."""
+        """The material's name, as summaries and warnings show it."""
         return self._data.name
 
     @property
@@ -102,17 +109,17 @@ class Material(Handle[Dielectric]):
 
     @property
     def poles(self) -> Reals | None:
-        """Rows of ω_p (eV), γ (eV), A (eV²), shape (poles, 3); None for a table or a formula."""
+        """The rows of ω_p (eV), γ (eV) and A (eV²), or None for a table or a formula."""
         return None if self._data.poles is None else self._data.poles.to_ev()
 
     def epsilon(self, energies_ev: ArrayLike) -> Complexes:
-        """The complex dielectric function, shape (energies,)."""
+        """Return the complex ε at the photon energies `energies_ev`, shape (energies,)."""
         f = self.f(energies_ev)
         return (1 + f) / (1 - f)
 
     def f(self, energies_ev: ArrayLike) -> Complexes:
-        """(ε − 1)/(ε + 1), shape (energies,)."""
-        omega = checks.frequencies(energies_ev)
+        """Return (ε − 1)/(ε + 1) at the photon energies `energies_ev`, shape (energies,)."""
+        omega = checks.to_hartree(energies_ev)
         self._data.check_range(omega)
         return self._data.f(omega)
 
@@ -124,7 +131,7 @@ class Material(Handle[Dielectric]):
         max_poles: int = MAX_POLES,
         cache: bool = True,
     ) -> "PoleFit":
-        """Fit f with as few poles as reach the relative rms error `tolerance`.
+        """Return a fit of f, with as few poles as reach the relative rms error `tolerance`.
 
         The fit is deterministic, passive at all frequencies, gives no growing mode on any
         particle, and keeps the metal's decay rates in the RWA. `range_ev` defaults to as much of
@@ -168,7 +175,7 @@ class PoleFit:
     rwa_error: float = math.nan
 
     def to_toml(self) -> str:
-        """The [material] table to paste into a job file."""
+        """Return the [material] table of these poles, as text to paste into a job file."""
         rows = np.asarray(self.material.poles)
         listed = "".join("    [{:.10g}, {:.10g}, {:.10g}],\n".format(*row) for row in rows)
         return (
@@ -177,7 +184,7 @@ class PoleFit:
         )
 
     def plot(self) -> "Figure":
-        """The data, the fit and their difference."""
+        """Return a matplotlib figure of the data, the fit and their difference."""
         from qpcm_chem.report.fit_plots import fit_figure
 
         return fit_figure(self.data._data, self._plain())
@@ -215,7 +222,7 @@ def fit_settings(
 
 def _interval(range_ev: ArrayLike) -> tuple[float, float]:
     low, high = checks.real_array("range_ev", range_ev, (2,)).tolist()
-    checks.frequencies([low, high], "range_ev")
+    checks.to_hartree([low, high], "range_ev")
     if high < 1.001 * low:
         raise InputError("range_ev must be [low, high], with high above low.")
     return low, high

@@ -4,9 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpcm_chem.base import checks
-from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
-from qpcm_chem.base.units import EV
+from qpcm_chem.base.units import EV, vector_text
 from qpcm_chem.coupling.emission import EmissionOptions
 from qpcm_chem.coupling.system import COUPLINGS, CouplingOptions
 from qpcm_chem.plasmon import MODE_SETS, Light, across
@@ -52,7 +51,7 @@ def checked_light(
     *,
     one_wave: bool = False,
 ) -> Light | None:
-    """None stands for the mean over all directions, unless `one_wave` is asked for."""
+    """Return the light, or None for the mean over all directions unless `one_wave` is set."""
     if direction is None and polarization is None and not one_wave:
         return None
     downward = np.array([0, 0, -1.0]) if plane is None else 0 - plane.normal
@@ -60,13 +59,15 @@ def checked_light(
     if plane is not None and along @ plane.normal > -1e-3:
         raise InputError(
             f"Light comes from above the substrate, so direction must point down to it, as "
-            f"{_shown(downward)} does."
+            f"{vector_text(downward, '.3g')} does."
         )
     if polarization is None:
         return Light(along, across(along))
     field = checks.unit_vector("polarization", polarization)
     if abs(field @ along) > _SQUARE:
-        default = f", which is {_shown(downward)} unless you give one" * (direction is None)
+        default = f", which is {vector_text(downward, '.3g')} unless you give one" * (
+            direction is None
+        )
         angle = np.degrees(np.arccos(np.clip(abs(field @ along), 0, 1)))
         raise InputError(
             f"polarization must be at right angles to direction{default}. They are "
@@ -89,7 +90,3 @@ def checked_emission(
         checks.number("quantum_yield", quantum_yield, 1e-12, 1),
         excitation,
     )
-
-
-def _shown(vector: Reals) -> str:
-    return "[" + ", ".join(f"{x:.3g}" for x in vector) + "]"

@@ -44,14 +44,15 @@ if TYPE_CHECKING:
 
 
 class Particle(Handle[Structure]):
-    """A neutral particle in a medium of real permittivity.
+    """A neutral particle with the shape `surface`, made of `material`.
 
-    Its own methods are quasistatic. `couple(None, particle, retardation=True)` is not.
+    `medium_epsilon` is the real permittivity around it. Its own methods are quasistatic, and
+    `couple(None, particle, retardation=True)` is not.
 
     Quantum modes need poles. A table or an analytic metal is fitted when they are first needed,
     with the defaults of `Material.fit`, unless `fit` gives a fit of that material.
 
-    `with_shell`, `with_body` and `on_substrate` each return a new one, whose shapes are meshed
+    `with_shell`, `with_body` and `on_substrate` each return a new particle, whose shapes are meshed
     again for its gaps and layers. In the place of a material they also take its `PoleFit`.
     """
 
@@ -83,9 +84,11 @@ class Particle(Handle[Structure]):
         curved: bool = False,
         medium_epsilon: float = 1.0,
     ) -> "Particle":
-        """Give each of these tagged regions of a mesh or a model its own material.
+        """Return a particle whose tagged regions each have a material of their own.
 
-        They may lie one within another, or apart. The rest of the file is the medium. `curved`
+        `path` is a mesh or a model, and `materials` gives the material of each region's name or
+        number. The regions may lie one within another, or apart, and the rest of the file is the
+        medium, of `medium_epsilon`. `unit` and `refinement` are as in `Surface.read`. `curved`
         estimates the curvature of a first-order mesh, as `Surface.curved` does.
         """
         checks.choice("unit", unit, LENGTHS)
@@ -116,11 +119,18 @@ class Particle(Handle[Structure]):
         normal: ArrayLike = (0, 0, 1),
         medium_epsilon: float = 1.0,
     ) -> "Particle":
-        """No particle at all, but a half-space that begins `gap_nm` below the origin."""
+        """Return a half-space of `material`, with no particle on it.
+
+        The half-space begins `gap_nm` below the origin, and `normal` points out of it, into a
+        medium of `medium_epsilon`.
+        """
         return _grounded(_empty(medium_epsilon), material, gap_nm, normal)
 
     def with_shell(self, material: Substance, *, thickness_nm: float) -> "Particle":
-        """Coat a built-in shape evenly. A dimer's gap stays that between its outer surfaces."""
+        """Return a built-in shape with an even coat of `material`, `thickness_nm` thick.
+
+        A dimer's gap stays that between its outer surfaces.
+        """
         thickness = checks.number("thickness_nm", thickness_nm, THINNEST_NM, 1e4) * NM
         plan, fill = self._plan.with_substance(material)
         if not plan.pieces or plan.pieces[-1].is_further:
@@ -132,24 +142,30 @@ class Particle(Handle[Structure]):
     def with_body(
         self, body: "Particle", *, position_nm: ArrayLike | None = None, axis: ArrayLike = (1, 0, 0)
     ) -> "Particle":
-        """Add another particle, with its shells, in this one's medium.
+        """Return this particle with another, `body`, beside it in the same medium.
 
-        It is turned about its centre, the middle of its extent, until its own x axis is along
-        `axis`. That centre then goes to `position_nm`, or else stays.
+        The body keeps its shells. It is turned about its centre, the middle of its extent, until
+        its own x axis is along `axis`. That centre then goes to `position_nm`, or else stays.
         """
         return _planned(_joined(self._plan, body, position_nm, axis))
 
     def on_substrate(
         self, material: Substance, *, gap_nm: float, normal: ArrayLike = (0, 0, 1)
     ) -> "Particle":
-        """Put a half-space `gap_nm` from the nearest point. `normal` points out of it."""
+        """Return the particle over a half-space of `material`.
+
+        The half-space lies `gap_nm` from the particle's nearest point, and `normal` points out of
+        it.
+        """
         if self._plan.ground is not None:
             raise InputError("This particle has a substrate already.")
         return _grounded(self._plan, material, gap_nm, normal)
 
     def refined_near(self, points_nm: ArrayLike | Sequence[ExcitedStates]) -> "Particle":
-        """Mesh its shapes and models again, finely near a placed molecule's `positions_nm`, or
-        near a list of placed molecules."""
+        """Return the particle with its shapes and models meshed finely near some points.
+
+        `points_nm` is a placed molecule's `positions_nm`, or a list of placed molecules.
+        """
         given: Any = points_nm
         if (
             isinstance(given, list | tuple)
@@ -161,7 +177,7 @@ class Particle(Handle[Structure]):
 
     @cached_property
     def surface(self) -> Surface:
-        """All its surfaces."""
+        """All the particle's surfaces, those of shells and further bodies included."""
         mesh = self._plan.scene.mesh
         return (
             self._given if self._given is not None and mesh is self._given._data else Surface(mesh)
@@ -169,7 +185,7 @@ class Particle(Handle[Structure]):
 
     @property
     def material(self) -> Material:
-        """The first one, as it was given."""
+        """The particle's first material, as it was given."""
         return self._plan.materials[0]
 
     @property
@@ -180,20 +196,20 @@ class Particle(Handle[Structure]):
     def polarizability(
         self, energies_ev: ArrayLike, *, modes: str = "all", method: str = "quantum"
     ) -> Complexes:
-        """The tensor α in atomic units, complex, shape (energies, 3, 3).
+        """Return the complex tensor α in atomic units at `energies_ev`, shape (energies, 3, 3).
 
         `modes` is "all", "dipolar" (three) or "longitudinal" (the lowest of those). `method` is
         "quantum" (a sum over quantised modes), "classical" (over geometric modes, with the
         material as given) or "direct" (a linear solve at each energy: slow, for checking).
         """
-        omega = checks.frequencies(energies_ev)
+        omega = checks.to_hartree(energies_ev)
         checks.choice("modes", modes, MODE_SETS)
         if checks.choice("method", method, METHODS) == "direct" and modes != "all":
             raise InputError('A direct solve has no modes to choose. Leave modes = "all".')
         return polarizability(self._data, omega, modes, method)
 
     def modes(self, count: int = LISTED) -> Table:
-        """The lowest geometric eigenmodes, dark ones included, with a row for each quantum.
+        """Return a table of the `count` lowest eigenmodes, dark ones included, by quantum.
 
         `mode` and `quantum` count from 1. `ell` is the eigenvalue λ/2π, `width_mev` a full
         width, `dipole_au` the size of the transition dipole, and `weight` the quantum's share
@@ -203,14 +219,17 @@ class Particle(Handle[Structure]):
         return Table(tables.modes(ModeTables(response).plasmons))
 
     def plot_modes(self, count: int = 6) -> "Figure":
-        """Draw the surface charge of the lowest eigenmodes."""
+        """Return a matplotlib figure of the surface charge of the `count` lowest eigenmodes."""
         from qpcm_chem.report.mode_plots import modes_figure
 
         modes = self._lowest(count).modes
         return modes_figure(modes, np.flatnonzero(modes.listed)[:count])
 
     def write_vtu(self, path: files.PathLike, *, count: int = LISTED) -> None:
-        """Save the surface in nm with the charge density of the lowest eigenmodes, for ParaView."""
+        """Save the surface in nm at `path`, for ParaView.
+
+        The file has the charge densities of the `count` lowest eigenmodes.
+        """
         charges.write_vtu(path, self._lowest(count).modes, None)
 
     def __repr__(self) -> str:

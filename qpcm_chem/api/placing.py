@@ -10,7 +10,7 @@ from qpcm_chem.base.units import EV, NM
 from qpcm_chem.molecule import placement
 from qpcm_chem.molecule.coat import Coating
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.surface.gaps import gap_middle
+from qpcm_chem.surface.gap_middle import gap_middle
 from qpcm_chem.surface.scene import Scene
 
 
@@ -32,7 +32,10 @@ def placed_in(
     roll_deg: float = 0.0,
     beside: Reals | None = None,
 ) -> Molecule:
-    """`beside` is where it lay in an earlier mesh, so that it stays in the same gap."""
+    """Return the molecule at its place in a scene.
+
+    `beside` is where it lay in an earlier mesh, so that it stays in the same gap.
+    """
     checks.instance("in_gap", in_gap, bool)
     if (gap_nm is not None) + (position_nm is not None) + in_gap != 1:
         raise InputError("Give either gap_nm or position_nm, or in_gap.")

@@ -8,7 +8,7 @@ from qpcm_chem.coupling.qutip_operators import FockModel, Qobj
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LindbladModel:
-    """Arguments for `qutip.mesolve`. Energies are in eV, so time is in ħ/eV = 0.6582 fs.
+    """The arguments for `qutip.mesolve`, with energies in eV and times in ħ/eV = 0.6582 fs.
 
     `dipole` has the x, y and z operators in atomic units: a field E in atomic units adds
     −27.2114 E·dipole to the Hamiltonian. `populations` projects on each excited state.
@@ -28,14 +28,14 @@ class QuantumModel(Handle[FockModel]):
     """
 
     def hamiltonian(self, *, permanent_terms: bool = True) -> Qobj:
-        """The paper's complete Hamiltonian: non-Hermitian, in the rotating-wave approximation.
+        """Return the paper's non-Hermitian Hamiltonian in eV, in the rotating-wave approximation.
 
         `permanent_terms` keeps the couplings through V^gg, V^ee and V^ee'.
         """
         return self._data.hamiltonian(permanent_terms)
 
     def lindblad(self, *, permanent_terms: bool = False) -> LindbladModel:
-        """The exact master equation of the pole basis, counter-rotating terms included.
+        """Return the exact master equation of the pole basis, counter-rotating terms included.
 
         It exists only if every pole has A > 0 and is underdamped. Without `permanent_terms` its
         linear response is that of ``coupling="full"``, to within a per cent.

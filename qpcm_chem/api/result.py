@@ -21,16 +21,16 @@ class Result:
 
     @classmethod
     def load(cls, path: PathLike) -> "Result":
-        """Open a result.h5, or a file written by `save`."""
+        """Return the result in the file at `path`: a result.h5, or one written by `save`."""
         spectrum, summary = load_result(path)
         return cls(Spectrum(**spectrum), summary)
 
     def save(self, path: PathLike) -> None:
-        """Write the full tensors and the summary to a versioned HDF5 file."""
+        """Write the full tensors and the summary to a versioned HDF5 file at `path`."""
         save_result(path, self.spectrum, self.summary)
 
     def plot(self) -> "Figure":
-        """The figure in spectrum.png."""
+        """Return the matplotlib figure of spectrum.png."""
         return self.spectrum.plot()
 
     def __repr__(self) -> str:

@@ -52,14 +52,14 @@ class Spectrum(SpectrumRecord):
         return rwa_share(self)
 
     def table(self) -> Table:
-        """The columns of spectrum.csv: isotropic α in atomic units, and cross-sections in nm².
+        """Return the columns of spectrum.csv, with α in atomic units and cross-sections in nm².
 
         `difference` is coupled less particle.
         """
         return Table(spectrum_columns(self))
 
     def plot(self) -> "Figure":
-        """The parts and the whole, and their difference with close-ups at the lines.
+        """Return a matplotlib figure of the whole, its parts, and their difference at the lines.
 
         It shows Im α, or the cross-sections if there is retardation or a given light.
         """

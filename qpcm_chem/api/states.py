@@ -47,7 +47,9 @@ class ExcitedStates(Handle[Molecule]):
 
     @classmethod
     def from_pyscf(cls, td: Any) -> "ExcitedStates":
-        """Take the states of a converged PySCF TDA, TDHF or TDDFT object, left unchanged.
+        """Return the states of `td`, a converged PySCF TDA, TDHF or TDDFT object.
+
+        The object is left unchanged.
 
         Its roots are taken as they are: PySCF's own solver can miss low roots, and drops the
         negative ones that would show an unstable reference.
@@ -58,7 +60,9 @@ class ExcitedStates(Handle[Molecule]):
     def from_densities(
         cls, mol: Any, *, energies_ev: ArrayLike, densities: ArrayLike
     ) -> "ExcitedStates":
-        """States from any method, given a PySCF molecule and their transition density matrices.
+        """Return states from any method, given their transition density matrices.
+
+        `mol` is the PySCF molecule, and `energies_ev` has the excitation energies in rising order.
 
         `densities` has the shape (states, nao, nao): from the ground state to each, in the atomic
         basis, and summed over both spins.
@@ -76,7 +80,10 @@ class ExcitedStates(Handle[Molecule]):
         unit: str = "angstrom",
         frame: int | None = None,
     ) -> "ExcitedStates":
-        """States from another program: for each, a transition-density cube or atomic charges.
+        """Return another program's states, from a cube or a list of charges for each.
+
+        `paths` names the file of each state's transition density, and `energies_ev` has the
+        excitation energies in rising order.
 
         Programs differ by factors of √2 and 2, so compare `dipoles_au` with what yours printed,
         and correct it with `scale`: one number, or one for each state. `xyz`, with its `unit`
@@ -102,7 +109,11 @@ class ExcitedStates(Handle[Molecule]):
     def point_dipoles(
         cls, *, energies_ev: ArrayLike, dipoles_au: ArrayLike, position_nm: ArrayLike = (0, 0, 0)
     ) -> "ExcitedStates":
-        """A model emitter: energies, shape (states,), and dipoles, (states, 3), at one point."""
+        """Return a model emitter, whose transitions are point dipoles at `position_nm`.
+
+        `energies_ev` has the shape (states,). `dipoles_au` is in atomic units, and has the shape
+        (states, 3).
+        """
         energies = _energies(energies_ev)
         dipoles = checks.real_array("dipoles_au", dipoles_au, (len(energies), 3))
         position = checks.positions_nm("position_nm", position_nm, (3,))
@@ -110,26 +121,26 @@ class ExcitedStates(Handle[Molecule]):
 
     @classmethod
     def load(cls, path: files.PathLike) -> "ExcitedStates":
-        """Open a file written by `save`."""
+        """Return the states in the file at `path`, which `save` wrote."""
         return cls(announced(storage.load_molecule(path)))
 
     def save(self, path: files.PathLike) -> None:
-        """Write everything, the placement included, to a versioned HDF5 file."""
+        """Write the states and their placement to a versioned HDF5 file at `path`."""
         storage.save_molecule(path, self._data)
 
     @property
     def energies_ev(self) -> Reals:
-        """Excitation energies, shape (states,)."""
+        """The excitation energies in eV, shape (states,)."""
         return self._data.energies / EV
 
     @property
     def dipoles_au(self) -> Reals:
-        """Transition dipoles, the electron's charge included, shape (states, 3)."""
+        """The transition dipoles in atomic units, the electron's charge included: (states, 3)."""
         return self._data.dipoles
 
     @property
     def oscillator_strengths(self) -> Reals:
-        """2ω|μ|²/3, shape (states,)."""
+        """Each state's oscillator strength 2ω|μ|²/3, shape (states,)."""
         return self._data.oscillator_strengths
 
     @property
@@ -139,21 +150,21 @@ class ExcitedStates(Handle[Molecule]):
 
     @property
     def positions_nm(self) -> Reals:
-        """The nuclei, shape (atoms, 3)."""
+        """The positions of the nuclei in nm, shape (atoms, 3)."""
         return self._data.positions / NM
 
     @property
     def ground_energy_hartree(self) -> float | None:
-        """The SCF energy; None for states that come without one."""
+        """The SCF energy in hartree, or None for states that come without one."""
         return self._data.states.facts.get("ground_energy_hartree")
 
     @property
     def spin_square(self) -> float | None:
-        """⟨S²⟩ of the reference; None for states that come without one."""
+        """The reference's ⟨S²⟩, or None for states that come without one."""
         return self._data.states.facts.get("spin_square")
 
     def table(self) -> Table:
-        """Each state's energy, dipole size and oscillator strength."""
+        """Return a table of each state's energy, size of dipole and oscillator strength."""
         return Table(
             {
                 "state": np.arange(1, len(self) + 1),
@@ -164,16 +175,19 @@ class ExcitedStates(Handle[Molecule]):
         )
 
     def potentials_au(self, points_nm: ArrayLike) -> Reals:
-        """Transition potentials in vacuum at points (n, 3), shape (n, states), to 1e-5."""
+        """Return the transition potentials in vacuum, in atomic units, shape (n, states).
+
+        `points_nm` has the shape (n, 3). The relative error is under 1e-5.
+        """
         return self._data.potentials(checks.positions_nm("points_nm", points_nm) * NM)
 
     def select(self, states: Iterable[int]) -> "ExcitedStates":
-        """Keep only these states, numbered from 1."""
+        """Return the molecule with only the given `states`, which count from 1."""
         chosen = checks.indices("states", states, len(self))
         return ExcitedStates(replace(self._data, states=self._data.states.select(chosen)))
 
     def shifted(self, *, bright_ev: float) -> "ExcitedStates":
-        """Move all energies alike, so that the first bright state lies at `bright_ev`.
+        """Return the states, all moved alike so that the first bright one lies at `bright_ev`.
 
         The dipoles stay as they are, so the oscillator strengths change with the energies.
         """
@@ -182,7 +196,10 @@ class ExcitedStates(Handle[Molecule]):
     def moved(
         self, *, rotation: ArrayLike | None = None, shift_nm: ArrayLike = (0, 0, 0)
     ) -> "ExcitedStates":
-        """Apply a 3 × 3 rotation matrix about the origin, then a shift."""
+        """Return the molecule, turned about the origin and then shifted by `shift_nm`.
+
+        `rotation` is a 3 × 3 rotation matrix.
+        """
         turn = np.eye(3) if rotation is None else checks.real_array("rotation", rotation, (3, 3))
         if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-6, rtol=0) or np.linalg.det(turn) < 0:
             raise InputError("rotation must be an orthogonal matrix with determinant +1.")
@@ -200,7 +217,7 @@ class ExcitedStates(Handle[Molecule]):
         tilt_deg: float | None = None,
         roll_deg: float = 0.0,
     ) -> "ExcitedStates":
-        """Put the molecule beside a particle, or beside its surface.
+        """Return the molecule, put beside `particle`, which is a `Particle` or its `Surface`.
 
         With `gap_nm`, the molecule's centre (the mean of its nuclei) lies along `direction` from
         the particle's centre, and its nearest nucleus that far from the surface. `position_nm`
@@ -227,12 +244,13 @@ class ExcitedStates(Handle[Molecule]):
         disorder_ev: float = 0.0,
         seed: int = 0,
     ) -> list["ExcitedStates"]:
-        """Copies spread evenly over the particle's outer surfaces, wherever there is room.
+        """Return copies spread evenly over the outer surfaces of `particle`, where there is room.
 
-        Give `count`, or `per_nm2` of that surface. Each has its nearest nucleus `gap_nm` away.
+        Give `count`, or `per_nm2` of that surface. Each copy has its nearest nucleus `gap_nm` away.
         `tilt_deg` and `roll_deg` are as in `placed`, from the local normal and at a random azimuth;
         with no tilt the orientations are random. `disorder_ev` is the standard deviation of the
-        copies' energies. Pass the list to `Particle.refined_near`, and then to `couple`.
+        copies' energies, and `seed` fixes all that is random. Pass the list to
+        `Particle.refined_near`, and then to `couple`.
         """
         coating = checked_coating(gap_nm, count, per_nm2, tilt_deg, roll_deg, disorder_ev, seed)
         return list(map(ExcitedStates, coat(self._data, _scene(particle, outline=True), coating)))
@@ -250,7 +268,7 @@ class ExcitedStates(Handle[Molecule]):
 
 
 def _energies(energies_ev: ArrayLike) -> Reals:
-    energies = checks.frequencies(energies_ev)
+    energies = checks.to_hartree(energies_ev)
     checks.integer("The number of states", len(energies), 1, checks.MAX_STATES)
     return energies
 
@@ -296,15 +314,18 @@ def excited_states(
     bright_ev: float | None = None,
     cache: bool = True,
 ) -> ExcitedStates:
-    """Compute the lowest excited states of the molecule in a file, or of a bundled one.
+    """Compute and return the lowest excited states of a molecule.
 
-    The file is XYZ, SDF, MOL, MOL2, PDB, fchk, Molden, Turbomole's coord, or Gaussian's or ORCA's
-    input. `unit` is an XYZ file's, "angstrom" or "bohr"; `frame` counts from 1. `charge` and `spin`
-    default to the file's. `spin` is the number of unpaired electrons: a closed shell gives
-    singlets, an open one unrestricted states. `method` is "cis" or a functional, and `tda=False`
-    makes those TDHF and full TDDFT. `cartesian` selects six d functions. `frozen_core` keeps
-    noble-gas cores out of the excitations. `bright_ev` is as in `ExcitedStates.shifted`. `cache`
-    reuses an identical earlier calculation.
+    `xyz` is a bundled molecule's name, or a file: XYZ, SDF, MOL, MOL2, PDB, fchk, Molden,
+    Turbomole's coord, or Gaussian's or ORCA's input. `unit` is an XYZ file's, "angstrom" or "bohr",
+    and `frame` counts from 1. `charge` and `spin` default to the file's. `spin` is the number of
+    unpaired electrons: a closed shell gives singlets, and an open one unrestricted states.
+
+    `states` is how many to find, and `basis` is any basis that PySCF knows. `method` is "cis" or a
+    functional, and `tda=False` makes those TDHF and full TDDFT. `density_fitting=False` takes exact
+    integrals. `cartesian` selects six d functions. `frozen_core` keeps noble-gas cores out of the
+    excitations. `bright_ev` is as in `ExcitedStates.shifted`. `cache` reuses an identical earlier
+    calculation.
     """
     if not isinstance(xyz, str | os.PathLike):
         raise InputError(

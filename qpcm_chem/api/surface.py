@@ -37,8 +37,10 @@ class Surface(Handle[Mesh]):
         refine_near_nm: ArrayLike | None = None,
         region: regions.RegionChoice | None = None,
     ) -> "Surface":
-        """Read a .msh, .stl, .obj, .ply, .off, .vtk, .vtu or TDPlas .inp mesh, or mesh a Gmsh
-        .geo script or a .step or .brep file.
+        """Return the surface in the file at `path`, meshing it first if it is a model.
+
+        Meshes are .msh, .stl, .obj, .ply, .off, .vtk, .vtu and TDPlas's .inp. Models are Gmsh's
+        .geo scripts, and .step or .brep files.
 
         `unit` is that of the file: "nm", "angstrom", "bohr", "um" or "m". A bundled mesh is found
         by its bare name. `refinement` and `refine_near_nm` apply to what is meshed here, as in
@@ -59,7 +61,7 @@ class Surface(Handle[Mesh]):
         refinement: float = 1.0,
         refine_near_nm: ArrayLike | None = None,
     ) -> "Surface":
-        """Mesh a shape with curved triangles, centred on the origin with its axis along x.
+        """Return the shape `name` as curved triangles, about the origin with its axis along x.
 
         `size_nm` holds full lengths: a diameter for "sphere"; [x, y, z] for "ellipsoid"; one
         edge or three for "cube"; [length, width] for "rod", "bipyramid" and "tip". Three have
@@ -74,7 +76,10 @@ class Surface(Handle[Mesh]):
 
     @classmethod
     def from_arrays(cls, nodes_nm: ArrayLike, triangles: ArrayLike) -> "Surface":
-        """Build from nodes, shape (n, 3), and their indices from 0, shape (t, 3) or (t, 6).
+        """Return the surface of these nodes and triangles.
+
+        `nodes_nm` has the shape (n, 3). `triangles` has their indices from 0, in the shape (t, 3)
+        or (t, 6).
 
         Six indices are the corners, then the midpoints of the edges 01, 12 and 20.
         """
@@ -102,44 +107,47 @@ class Surface(Handle[Mesh]):
 
     @property
     def size_nm(self) -> Reals:
-        """The extent along x, y and z, shape (3,)."""
+        """The extent along x, y and z in nm, shape (3,)."""
         return self._data.size / NM
 
     @property
     def vertices_nm(self) -> Reals:
-        """The corners, shape (vertices, 3)."""
+        """The corners of the triangles in nm, shape (vertices, 3)."""
         return self._data.vertices / NM
 
     @property
     def triangles(self) -> Integers:
-        """Indices into `vertices_nm`, anticlockwise from outside, shape (tesserae, 3)."""
+        """The triangles as indices into `vertices_nm`, anticlockwise from outside."""
         return read_only(self._data.triangles)
 
     @property
     def centroids_nm(self) -> Reals:
-        """The middle of each tessera, shape (tesserae, 3)."""
+        """The middle of each tessera in nm, shape (tesserae, 3)."""
         return self._data.sample(CENTROID)[0][:, 0] / NM
 
     @property
     def normals(self) -> Reals:
-        """Unit normals at the centroids, out of the metal, shape (tesserae, 3)."""
+        """The unit normals at the centroids, out of the metal, shape (tesserae, 3)."""
         return self._data.sample(CENTROID)[1][:, 0]
 
     @property
     def areas_nm2(self) -> Reals:
-        """The area of each tessera, shape (tesserae,)."""
+        """The area of each tessera in nm², shape (tesserae,)."""
         return self._data.sample(DEGREE_4)[2].sum(axis=1) / NM**2
 
     def flat(self) -> "Surface":
-        """The same corners joined by flat triangles, which selects the paper's centroid rule."""
+        """Return the same corners joined by flat triangles, for the paper's centroid rule."""
         return self._flattened if self.is_curved else self
 
     def curved(self) -> "Surface":
-        """A second-order surface. The curvature of a flat mesh is estimated, with a warning."""
+        """Return a second-order surface. A flat mesh's curvature is estimated, with a warning."""
         return self if self.is_curved else Surface(loading.curved(self._data))
 
     def write(self, path: files.PathLike) -> None:
-        """Save in nm, in the format of the name's ending. .msh, .vtk and .vtu keep curvature."""
+        """Save the mesh in nm at `path`, in the format of its ending.
+
+        The formats .msh, .vtk and .vtu keep the curvature.
+        """
         if self.is_curved and formats.loses_curvature(path):
             warn(f"{path} holds flat triangles only. Save as .msh to keep the curvature.")
         formats.write_mesh(path, self._data)
@@ -153,7 +161,7 @@ class Surface(Handle[Mesh]):
 
     @cached_property
     def _eigenproblem(self) -> Eigenproblem:
-        """Every particle on this surface shares it."""
+        """The operators and modes, which every particle on this surface shares."""
         return Eigenproblem(self._data)
 
 

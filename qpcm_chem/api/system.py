@@ -25,7 +25,7 @@ from qpcm_chem.coupling.qutip_operators import fock_model
 from qpcm_chem.coupling.system import CouplingOptions, System
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon import Light, across, follows_from_alpha
-from qpcm_chem.report import charges, many, tables
+from qpcm_chem.report import charges, ensemble_tables, tables
 from qpcm_chem.report.spectrum import into_substrate
 
 if TYPE_CHECKING:
@@ -33,7 +33,10 @@ if TYPE_CHECKING:
 
 
 class CoupledSystem(Handle[System]):
-    """What `couple` returns. States, modes and quanta count from 1."""
+    """Molecules coupled to a particle, as `couple` returns them.
+
+    States, modes and quanta count from 1.
+    """
 
     def __init__(
         self,
@@ -53,12 +56,12 @@ class CoupledSystem(Handle[System]):
 
     @property
     def particle(self) -> Particle:
-        """The particle."""
+        """The particle, with any shells, further bodies and substrate."""
         return self._particle
 
     @property
     def gap_nm(self) -> float | None:
-        """The distance from the nearest nucleus to the nearest surface."""
+        """The distance in nm from the nearest nucleus to the nearest surface."""
         return None if self._data.gap is None else self._data.gap / NM
 
     def spectrum(
@@ -68,7 +71,7 @@ class CoupledSystem(Handle[System]):
         direction: ArrayLike | None = None,
         polarization: ArrayLike | None = None,
     ) -> Spectrum:
-        """The whole and its parts, at photon energies of shape (n,).
+        """Return the `Spectrum` of the whole and its parts, at the photon energies `energies_ev`.
 
         With `direction` or `polarization`, the cross-sections are for that plane wave, which by
         default travels along −z and is unpolarised. With neither, they are the mean over all.
@@ -86,36 +89,39 @@ class CoupledSystem(Handle[System]):
         direction: ArrayLike | None = None,
         polarization: ArrayLike | None = None,
     ) -> Table:
-        """How one state emits: a row at its own energy, or as if it lay at each of `energies_ev`.
+        """Return a table of how one state emits: at its own energy, or at each of `energies_ev`.
 
-        `state` defaults to the first bright one, and `quantum_yield` is the free molecule's.
+        `state` defaults to the first bright one, and `quantum_yield` is the free molecule's. The
+        state is excited at `excitation_ev`, by default where it emits, by light with the
+        `direction` and `polarization` of `spectrum`.
+
         `total_rate` and `radiative_rate` are over the free molecule's radiative rate in the medium.
-        The state is excited at `excitation_ev`, by default where it emits, by the light of
-        `spectrum`. Enhancements are over the free molecule in the same orientation and light.
+        Enhancements are over the free molecule in the same orientation and light.
         """
         self._require_one("emission")
         options = checked_emission(state, quantum_yield, excitation_ev, len(self.states or ()))
         light = self._light(direction, polarization)
-        omega = None if energies_ev is None else checks.frequencies(energies_ev)
+        omega = None if energies_ev is None else checks.to_hartree(energies_ev)
         return Table(tables.emission(emission.emission(self._data, options, light, omega)))
 
     def self_energy_mev(self, energies_ev: ArrayLike) -> Complexes:
-        """What the particle adds to the molecule's Hamiltonian, in this system's coupling.
+        """Return what the particle adds to the molecule's Hamiltonian at `energies_ev`, in meV.
 
-        Complex, shape (energies, states, states). The diagonal is shift − i decay/2.
-        With several molecules it has the states of each in turn, up to 64 in all.
+        The array is complex, has the shape (energies, states, states), and is in this system's
+        coupling. Its diagonal is shift − i decay/2. With several molecules it has the states of
+        each in turn, up to 64 in all.
         """
         if not self._data.is_whole:
             raise InputError(
                 "self_energy_mev is for up to 64 states in all. Use `select`, or `pairs`."
             )
-        system = self._data.valid_at(omega := checks.frequencies(energies_ev))
+        system = self._data.valid_at(omega := checks.to_hartree(energies_ev))
         sigma = system.interaction.self_energy(omega, rwa=system.options.rwa)
         fit_errors.check_self_energy(system, omega)
         return -sigma / MEV
 
     def hamiltonian_ev(self) -> Complexes:
-        """The complex symmetric RWA Hamiltonian: the states, then the quanta of each mode.
+        """Return the complex symmetric RWA Hamiltonian in eV: the states, and then the quanta.
 
         Several molecules' states come in turn. Beyond 64 in all, they are collective ones.
         """
@@ -124,7 +130,7 @@ class CoupledSystem(Handle[System]):
         return hamiltonian.single_excitation(self._data.interaction)[0] / EV
 
     def plexcitons(self) -> Table:
-        """The eigenstates of the RWA Hamiltonian, whichever coupling gives the spectrum.
+        """Return a table of the RWA Hamiltonian's eigenstates, whichever coupling is in use.
 
         `width_mev` is a full width. The weights are squares of the right eigenvector. `state`
         is the largest molecular part, or 0 if none reaches 1 %. Rows that are not `resolved`
@@ -138,11 +144,11 @@ class CoupledSystem(Handle[System]):
         """
         fit_errors.check_tables(self._data)
         if self._data.has_several:
-            return Table(many.plexcitons_in_window(self._data))
+            return Table(ensemble_tables.plexcitons_in_window(self._data))
         return Table(tables.plexcitons(self._data))
 
     def modes(self) -> Table:
-        """The true eigenmodes among the modes in use, in the columns of `Particle.modes`.
+        """Return a table of the true eigenmodes in use, in the columns of `Particle.modes`.
 
         With retardation they are the poles of its response, and have a `radiative_width_mev`.
         """
@@ -152,18 +158,20 @@ class CoupledSystem(Handle[System]):
         return Table(tables.modes(self._data.plasmons))
 
     def couplings(self) -> Table:
-        """|g| between each state and each quantum of those eigenmodes.
+        """Return a table of |g| in meV, between each state and each quantum of the eigenmodes.
 
         With several molecules, `molecule` 0 has √Σg² over them, for each `state`. Up to 30 have
         rows of their own. Beyond 64 states in all, only bright modes are listed.
         """
         fit_errors.check_tables(self._data)
         if self._data.has_several:
-            return Table(many.couplings(self._data))
+            return Table(ensemble_tables.couplings(self._data))
         return Table(tables.couplings(self._data.plasmons))
 
     def shifts(self) -> Table:
-        """Each state's level shift and decay rate into the metal (a full width), to second order.
+        """Return a table of each state's second-order level shift and decay rate, in meV.
+
+        The decay is into the metal, and is a full width.
 
         The plain columns are from the full response, and `rwa_…` from the RWA. States outside
         the material's range have NaN. With retardation the decay is all that the particle adds,
@@ -171,17 +179,22 @@ class CoupledSystem(Handle[System]):
         first bright state as if that molecule were alone.
         """
         if self._data.has_several:
-            return Table(many.shifts(self._data))
+            return Table(ensemble_tables.shifts(self._data))
         return Table(tables.shifts(self._data))
 
     def shifts_by_mode(self) -> Table:
-        """Which eigenmodes supply the full shift and decay. Mode 0 is the sum of all others."""
+        """Return a table of each eigenmode's part of the full shifts and decay rates, in meV.
+
+        Mode 0 is the sum of all the others.
+        """
         self._require_one("shifts_by_mode")
         fit_errors.check_shifts(self._data)
         return Table(tables.shifts_by_mode(self._data))
 
     def pairs(self) -> Table:
-        """How the first bright states of up to 30 molecules couple, at each donor's energy.
+        """Return a table of how the first bright states of up to 30 molecules couple in pairs.
+
+        Each pair is taken at its donor's energy.
 
         `coupling_mev` is direct and through the structure, with the sign that goes with their
         `dipoles_au`; `shared_decay_mev` is its lossy part. `rate_per_ps` is the golden rule's, with
@@ -190,7 +203,7 @@ class CoupledSystem(Handle[System]):
         """
         if not self._data.has_several:
             raise InputError("pairs needs two molecules or more. Give `couple` a list.")
-        return Table(many.pairs(self._data))
+        return Table(ensemble_tables.pairs(self._data))
 
     def near_field(
         self,
@@ -200,15 +213,18 @@ class CoupledSystem(Handle[System]):
         polarization: ArrayLike = (1, 0, 0),
         direction: ArrayLike | None = None,
     ) -> Complexes:
-        """The total field over the incident one at points (n, 3): complex, shape (n, 3).
+        """Return the total field over the incident one: complex, shape (n, 3).
 
-        It is the full response, the molecule's own field included, and holds inside the metal.
-        With retardation the wave travels along `direction`, by default −z, and has the phase
-        zero at the origin.
+        `points_nm` has the shape (n, 3). The light has the photon energy `energy_ev`, and its field
+        lies along `polarization`. With retardation or a substrate it travels along `direction`, by
+        default −z, and has the phase zero at the origin.
+
+        The result is the full response, the molecule's own field included, and holds inside the
+        metal.
         """
         self._require_one("near_field")
         points = checks.positions_nm("points_nm", points_nm) * NM
-        (omega,) = checks.frequencies([checks.number("energy_ev", energy_ev)], "energy_ev")
+        (omega,) = checks.to_hartree([checks.number("energy_ev", energy_ev)], "energy_ev")
         if direction is None and follows_from_alpha(self._data.response, None):  # any will do
             direction = across(checks.unit_vector("polarization", polarization))[0]
         light = self._light(direction, checks.unit_vector("polarization", polarization))
@@ -223,12 +239,15 @@ class CoupledSystem(Handle[System]):
         polarization: ArrayLike = (1, 0, 0),
         states: Iterable[int] | None = None,
     ) -> Table:
-        """Follow the system in a field of any strength, from its ground state at the first time.
+        """Return a table of the system's motion in a field of any strength, at `times_fs`.
 
-        `field_au` gives the real incident field, carrier included, at a time in fs. `states`
-        defaults to those inside the material's range. The columns are `time_fs`, `field_au`,
-        `population_N` for each state, and the dipole induced in the whole, `dipole_x_au` to
-        `dipole_z_au`. In a weak field that is the full response, with all the modes in use.
+        The system starts in its ground state. `field_au` gives the real incident field in atomic
+        units, carrier included, at a time in fs, and the field lies along `polarization`. `states`
+        defaults to those inside the material's range.
+
+        The columns are `time_fs`, `field_au`, `population_N` for each state, and the dipole induced
+        in the whole, `dipole_x_au` to `dipole_z_au`. In a weak field that dipole is the full
+        response, with all the modes in use.
         """
         from qpcm_chem.coupling.dynamics import driven
 
@@ -255,7 +274,7 @@ class CoupledSystem(Handle[System]):
         modes: Iterable[int] | None = None,
         max_quanta: int = 3,
     ) -> QuantumModel:
-        """Operators for driven dynamics, with at most `max_quanta` plasmon quanta in all.
+        """Return a `QuantumModel` of operators, with at most `max_quanta` plasmon quanta in all.
 
         `states` defaults to all, and `modes` to the brightest one with its degenerate partners.
         Needs QuTiP.
@@ -272,13 +291,13 @@ class CoupledSystem(Handle[System]):
         return QuantumModel(fock_model(self._data, levels, kept, max_quanta))
 
     def plot(self) -> "Figure":
-        """Draw the particle with the molecules in place."""
+        """Return a matplotlib figure of the particle with the molecules in place."""
         from qpcm_chem.report.geometry import geometry_figure
 
         return geometry_figure(self._data.structure.scene, [x._data for x in self._molecules])
 
     def write_vtu(self, path: files.PathLike) -> None:
-        """Save the surface with its eigenmodes' charge densities and the transition potentials."""
+        """Save the surface at `path`, with its modes' charges and the transition potentials."""
         charges.write_vtu(path, self._data.response.modes, self._data.molecule)
 
     def __repr__(self) -> str:
@@ -318,13 +337,14 @@ def couple(
     image_shift: bool = False,
     retardation: bool = False,
 ) -> CoupledSystem:
-    """Couple a molecule, where it stands, to a particle; with None, take the particle alone.
+    """Return a `CoupledSystem` of molecules, where they stand, and `particle`.
 
-    A list of placed molecules, alike or not, couples them to each other too.
+    `states` is one placed molecule, or None for the particle alone. A list of placed molecules,
+    alike or not, couples them to each other too.
 
-    `modes` is "all", "dipolar" or "longitudinal". `coupling` is "rwa", the paper's Hamiltonian,
-    or "full", the linear response with counter-rotating terms. `linewidth_ev` is the full width
-    of every molecular line. `image_shift` adds the static image energy of each state's charge
+    `modes` is "all", "dipolar" or "longitudinal". `coupling` is "rwa", the paper's Hamiltonian, or
+    "full", the linear response with counter-rotating terms. `linewidth_ev` is the full width of
+    every molecular line. `image_shift` adds the static image energy of each state's charge
     distribution to its excitation energy. `retardation` goes beyond the quasistatic limit, and
     makes the coupling "full".
     """
@@ -347,7 +367,7 @@ def lit_spectrum(
     *,
     in_nm: bool = False,
 ) -> Spectrum:
-    omega = checks.frequencies(energies_ev)
+    omega = checks.to_hartree(energies_ev)
     system = system.valid_at(omega)
     found = spectra.spectra(system, omega, light, emitter)
     whole, bare = (None if x is None else x / NM**2 for x in (found.areas, found.particle_areas))

@@ -12,7 +12,7 @@ from qpcm_chem.report.columns import as_html, as_text, length, rows, write_csv
 
 
 class Table:
-    """Named columns of equal length, with the unit in each name.
+    """A table of named columns of equal length, with the unit in each name.
 
     ``table["energy_ev"]`` is an array, ``len(table)`` counts rows, iterating gives each row as
     a dict, and ``pandas.DataFrame(table.columns)`` converts it.
@@ -35,11 +35,11 @@ class Table:
         return length(self._columns)
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        """Rows of plain Python values; a missing number is None."""
+        """Yield each row as a dict of plain Python values, with None for a missing number."""
         return rows(self._columns)
 
     def write(self, path: PathLike) -> None:
-        """Write a CSV file with one header row and every digit of each number."""
+        """Write a CSV file at `path`, with one header row and every digit of each number."""
         write_csv(self._columns, path)
 
     def __repr__(self) -> str:

@@ -94,7 +94,7 @@ def unit_vector(name: str, value: ArrayLike) -> Reals:
     return vector / np.linalg.norm(vector)
 
 
-def frequencies(energies_ev: ArrayLike, name: str = "energies_ev") -> Reals:
+def to_hartree(energies_ev: ArrayLike, name: str = "energies_ev") -> Reals:
     """Check photon energies in eV, and return them as a vector in hartree."""
     energies = real_array(name, energies_ev, (-1,))
     low, high = ENERGY_RANGE_EV

@@ -1,5 +1,7 @@
 """Units in atomic units (CODATA 2018): multiply to come in, divide to go out."""
 
+from collections.abc import Iterable
+
 EV = 1 / 27.211386245988
 MEV = 1e-3 * EV
 ANGSTROM = 1 / 0.529177210903
@@ -12,3 +14,8 @@ EV_TIMES_NM = 1239.841984332  # a photon's energy times its vacuum wavelength
 PLANCK_EV_S = 4.135667696923859e-15
 
 LENGTHS = {"nm": NM, "angstrom": ANGSTROM, "bohr": 1.0, "um": 1000 * NM, "m": 1e9 * NM}
+
+
+def vector_text(values: Iterable[float], digits: str) -> str:
+    """Return a vector as a job writes it, such as [0, 0, -1], with a format like ".3g"."""
+    return "[" + ", ".join(f"{x:z{digits}}" for x in values) + "]"

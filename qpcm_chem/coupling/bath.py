@@ -45,7 +45,7 @@ class Bath:
 
 
 def fit_bath(interaction: Interaction) -> Bath:
-    """With the fewest exponents that serve. The response must be causal."""
+    """Return the bath with the fewest exponents that serve. The response must be causal."""
     dressed, scaling = _with_static_image(interaction)
     unit, damping = np.eye(len(dressed)), 0.5j * interaction.linewidth
     bare = dressed - damping * unit
@@ -85,7 +85,7 @@ def fit_bath(interaction: Interaction) -> Bath:
 
 
 def _with_static_image(interaction: Interaction) -> tuple[Reals, Reals]:
-    """Ω and T. No passive bath could raise a state's strength as that image does."""
+    """Return Ω and T, since no passive bath raises a state's strength as its image does."""
     root, static = np.sqrt(interaction.energies), interaction.self_energy(np.zeros(1))[0]
     squares, rotation = np.linalg.eigh(np.diag(root**4) - 2 * root[:, None] * static.real * root)
     if squares[0] <= 0:
@@ -98,7 +98,7 @@ def _with_static_image(interaction: Interaction) -> tuple[Reals, Reals]:
 
 
 def _samples(lines: Reals) -> tuple[Complexes, Reals]:
-    """Frequencies that crowd around the lines, and their weights."""
+    """Return frequencies that crowd around the lines, and their weights."""
     low, high = 0.7 * lines.min(), 1.3 * lines.max()
     near = lines[:, None] + 0.2 * _REACH * np.sinh(np.linspace(-4, 4, 201))
     omega = np.unique(np.append(np.linspace(low, high, 600), near[(near > low) & (near < high)]))
@@ -111,7 +111,7 @@ def _shapes(poles: Complexes, omega: Numbers) -> Complexes:
 
 
 def _vector_fit(omega: Complexes, values: Complexes, weights: Reals, count: int) -> Complexes:
-    """Decaying poles that all the columns of `values` share."""
+    """Return decaying poles that all the columns of `values` share."""
     poles = np.quantile(omega.real, (np.arange(count) + 0.5) / count) - 1j * _REACH
     top = omega.real.max()
     for _ in range(12):
@@ -130,7 +130,7 @@ def _vector_fit(omega: Complexes, values: Complexes, weights: Reals, count: int)
 def _passive_terms(
     poles: Complexes, omega: Complexes, sigma: Complexes, weights: Reals, slack: float
 ) -> Complexes | None:
-    """The R_k and then Σ_∞. Each round forbids the worst gain that the last one left."""
+    """Return the R_k and then Σ_∞. Each round forbids the worst gain that the last left."""
     states, (first, second) = sigma.shape[1], np.triu_indices(sigma.shape[1])
     shapes = weights[:, None] * _shapes(poles, omega)
     norms = np.linalg.norm(shapes, axis=0)

@@ -54,7 +54,7 @@ def checked_gap(
     gap = float(clearances(scene, nuclei).min()) if alone else least_gap(ensemble, scene)
     galerkin = structure.space.galerkin if galerkin is None else galerkin
     if alone:
-        cautions.check_gap(structure, nuclei, galerkin=galerkin)
+        cautions.check_gap(structure, nuclei, gap, galerkin=galerkin)
     else:
         cautions.check_mesh(structure, mesh_guides(ensemble, scene), gap, galerkin=galerkin)
     return gap

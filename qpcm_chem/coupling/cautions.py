@@ -24,10 +24,11 @@ def rwa_remedy(materials: list[str]) -> str:
     return f'This is an artefact of the approximation: use coupling = "full"{other}.'
 
 
-def check_gap(structure: Structure, nuclei: Reals, *, galerkin: bool) -> None:
-    """Warn if one molecule is too close to a surface, or the mesh too coarse for its gap."""
-    mesh, scene = structure.mesh, structure.scene
-    gap = to_plane = least_distance(mesh, nuclei) if len(mesh) else np.inf
+def check_gap(structure: Structure, nuclei: Reals, gap: float, *, galerkin: bool) -> None:
+    """Warn if one molecule, at this least gap, is too close or the mesh too coarse for it."""
+    mesh, scene, to_plane = structure.mesh, structure.scene, np.inf
+    if scene.plane is not None or mesh is not scene.mesh:  # the nearest surface may be another
+        gap = least_distance(mesh, nuclei) if len(mesh) else np.inf
     if scene.plane is not None and scene.substrate != MEDIUM:
         to_plane = scene.plane.heights(nuclei).min()
     if min(gap, to_plane) < 0.99 * CLASSICAL_GAP_NM * NM:

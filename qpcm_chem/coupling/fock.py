@@ -9,7 +9,10 @@ from qpcm_chem.base.arrays import Sparse
 
 
 def lowering_operators(oscillators: int, max_quanta: int) -> list[Sparse]:
-    """A basis state is the sorted tuple of the oscillators that its quanta are in."""
+    """Return each oscillator's lowering operator.
+
+    A basis state is the sorted tuple of the oscillators that its quanta are in.
+    """
     totals = range(max_quanta + 1)
     basis = [
         s for total in totals for s in combinations_with_replacement(range(oscillators), total)

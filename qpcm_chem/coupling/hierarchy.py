@@ -25,7 +25,10 @@ def hierarchy_size(bath: Bath, depth: int) -> int:
 
 
 class Hierarchy:
-    """In the frame that turns with the states' mean energy, where all but the field is slow."""
+    """The equations of motion of the states and their bath.
+
+    They are in the frame that turns with the states' mean energy, where all but the field is slow.
+    """
 
     def __init__(self, bath: Bath, depth: int) -> None:
         states = len(bath.levels)
@@ -61,7 +64,7 @@ class Hierarchy:
         self._driven = np.array([1j * _commutator(x).T for sigma in down for x in (sigma.T, sigma)])
 
     def propagate(self, forces: Reals, step: float) -> Complexes:
-        """The density matrix at each step, from the ground state, by Runge and Kutta's rule.
+        """Return the density matrix at each step from the ground state, by Runge and Kutta's rule.
 
         `forces` has each state's μ̃·E, at every half step.
         """

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
-from qpcm_chem.base.smooth import interpolated
+from qpcm_chem.base.interpolation import interpolated
 from qpcm_chem.plasmon import LIGHT, Light, Lit, Response, echo_delay, emitted_share, in_light
 
 

@@ -1,6 +1,6 @@
 """The plexcitons of one molecule: the eigenstates of its Hamiltonian, or the poles of the whole.
 
-A response with no quanta has no Hamiltonian. Its poles are found as in `pole_search.py`, where the
+A response with no quanta has no Hamiltonian. Its poles are found as in `pole_model.py`, where the
 quanta of the paper's limit stand in for higher modes that a state mixes with.
 """
 
@@ -12,7 +12,7 @@ from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.coupling import cautions, hamiltonian
 from qpcm_chem.coupling.interaction import Interaction
-from qpcm_chem.coupling.pole_search import PoleModel
+from qpcm_chem.coupling.pole_model import PoleModel
 from qpcm_chem.coupling.system import System
 from qpcm_chem.plasmon import LIGHT
 

@@ -18,7 +18,7 @@ _REACH = 5  # steps that the smoothing looks to either side
 
 
 class Waveform:
-    """Zero before the first time. The function is never called outside the times."""
+    """A user's field, sampled. It is zero before the first time, and is called only within them."""
 
     def __init__(self, field: Callable[[Reals], Reals], times: Reals, step: float) -> None:
         self.start, self.end = float(times[0]), float(times[-1])
@@ -32,7 +32,7 @@ class Waveform:
         self.peak = float(np.abs(self._values).max())
 
     def smoothed(self, step: float, blur: int = 1) -> tuple[Reals, Reals]:
-        """Half steps from before the start to past the end, and the field without what they miss.
+        """Return half steps around the whole run, and the field without what they would miss.
 
         Up to 1.2 radians in `blur` steps pass to 1e-4, so a kick keeps its area and its time.
         """
@@ -55,7 +55,7 @@ class Waveform:
 
     @cached_property
     def spectrum(self) -> tuple[Reals, Reals]:
-        """Frequencies and power, tapered so that a field that is cut off keeps its frequency."""
+        """The frequencies and their power, tapered so that a cut-off field keeps its frequency."""
         areas = np.diff(self._area(self._even))
         ramp = np.minimum(np.arange(len(areas)), np.arange(len(areas))[::-1]) / (len(areas) / 8)
         omega = 2 * np.pi * rfftfreq(len(areas), self._even[1] - self._even[0])
@@ -63,7 +63,7 @@ class Waveform:
 
 
 def _refined(field: Callable[[Reals], Reals], times: Reals) -> tuple[Reals, Reals]:
-    """Samples, with the intervals halved wherever the field jumps."""
+    """Return samples of the field, with the intervals halved wherever it jumps."""
     values, most = field(times), 4 * len(times)
     for _ in range(16):
         rough = np.flatnonzero(np.abs(np.diff(values)) > _JUMP * np.abs(values).max())

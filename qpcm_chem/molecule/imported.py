@@ -35,7 +35,7 @@ class _Transition(NamedTuple):
 def imported_states(
     paths: list[Path], energies: Reals, scales: Reals, geometry: Nuclei | None
 ) -> States:
-    """One file for each state."""
+    """Return the states whose transitions are in these files, one file for each."""
     found = []
     for path, scale in zip(paths, scales, strict=True):
         with blaming(path):

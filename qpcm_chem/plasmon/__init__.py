@@ -1,5 +1,6 @@
 """A structure's response to light and to molecules. The layers above import only these names."""
 
+from qpcm_chem.plasmon.bare_particle import METHODS, check_modes, polarizability
 from qpcm_chem.plasmon.basis.geometric_modes import LISTED, MODE_SETS, Eigenproblem
 from qpcm_chem.plasmon.basis.interface import Growing, Lacking
 from qpcm_chem.plasmon.error_estimates import Estimate, estimate, sampled
@@ -23,7 +24,6 @@ from qpcm_chem.plasmon.light.lit import Lit
 from qpcm_chem.plasmon.light.plane_waves import SampleWaves
 from qpcm_chem.plasmon.light.point_optics import free_optics
 from qpcm_chem.plasmon.mode_tables import ModeTables
-from qpcm_chem.plasmon.polarizability import METHODS, check_modes, polarizability
 from qpcm_chem.plasmon.probe import Probe, has_quanta, highest_known, lowest_modes, require_known
 from qpcm_chem.plasmon.quanta.eigenmodes import Eigenmodes
 from qpcm_chem.plasmon.quanta.plasmons import Plasmons

@@ -36,7 +36,7 @@ def write_png(figure: Figure, path: Path) -> None:
 
 
 def literal(text: object) -> str:
-    """Users' text, short, printable and safe from matplotlib's mathtext."""
+    """Return a user's text as short, printable and safe from matplotlib's mathtext."""
     text = "".join(c if c.isprintable() else " " for c in str(text))
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
 

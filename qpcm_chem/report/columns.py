@@ -21,7 +21,7 @@ def length(columns: Columns) -> int:
 
 
 def rows(columns: Columns) -> Iterator[dict[str, Any]]:
-    """Of plain Python values; a missing number is None."""
+    """Yield each row as plain Python values, with None for a missing number."""
     for values in zip(*(column.tolist() for column in columns.values()), strict=True):
         yield {
             name: None if isinstance(value, float) and math.isnan(value) else value

@@ -50,7 +50,7 @@ def rates_figure(spectrum: SpectrumRecord, line_ev: float) -> Figure:
 def emission_scan_figure(
     keys: Mapping[str, Sequence[Any]], emissions: Sequence[Mapping[str, Any] | None]
 ) -> Figure:
-    """A curve for one key that varies and a map for two; more are shown by point number.
+    """Draw a curve for one key that varies, a map for two, and more by point number.
 
     `keys` has each key's value at each point. A failed point is left blank.
     """
@@ -84,7 +84,7 @@ def emission_scan_figure(
 
 
 def _axis(axis: Any, key: str, values: Sequence[Any]) -> Reals:
-    """Label it, and return each value's place on it."""
+    """Label an axis, and return each value's place on it."""
     axis.set_label_text(literal(key))
     if _is_numeric(values):
         return np.array(values, dtype=float)

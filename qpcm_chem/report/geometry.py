@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Flags, Reals
-from qpcm_chem.base.units import NM
+from qpcm_chem.base.units import NM, vector_text
 from qpcm_chem.electronic.nuclei import symbols
 from qpcm_chem.molecule.ensemble import FEW, Ensemble
 from qpcm_chem.molecule.placement import clearances
@@ -27,7 +27,7 @@ _HYDROGEN_BOND_NM = 0.125
 
 
 def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
-    """Two views to scale, and a close-up of a molecule. Shells are cut open."""
+    """Draw two views to scale, and a close-up of a molecule. Shells are cut open."""
     views, ensemble = _views(scene), Ensemble(tuple(molecules))
     # Of many, the one on the outline that is farthest to the right.
     many = len(molecules) > FEW
@@ -64,7 +64,10 @@ def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
 
 
 def _views(scene: Scene) -> list[Reals]:
-    """Rows that point right, up and at the viewer. A substrate is seen edge on, then from above."""
+    """Return each view as rows that point right, up and at the viewer.
+
+    A substrate is seen edge on, and then from above.
+    """
     plane = scene.plane
     pairs = np.eye(3)[[[0, 1], [0, 2]]] if plane is None else plane.frame[[[0, 2], [0, 1]]]
     return [np.vstack([pair, np.cross(*pair)]) for pair in pairs]
@@ -73,7 +76,7 @@ def _views(scene: Scene) -> list[Reals]:
 def _axis_name(axis: Reals) -> str:
     if abs(axis[main := np.abs(axis).argmax()]) > 1 - 1e-9:
         return f"{'−' * bool(axis[main] < 0)}{'xyz'[main]} (nm)"
-    return "Along [" + ", ".join(f"{x:z.2g}" for x in axis) + "] (nm)"
+    return f"Along {vector_text(axis, '.2g')} (nm)"
 
 
 def _colour(material: int) -> Reals:
@@ -83,7 +86,7 @@ def _colour(material: int) -> Reals:
 
 
 def _surfaces(axes: Any, scene: Scene, view: Reals) -> None:
-    """The farthest triangles first: the near side of a core, and the far side of a shell."""
+    """Draw the near side of each core and the far side of each shell, farthest first."""
     mesh = scene.mesh
     if not len(mesh):
         return
@@ -126,7 +129,7 @@ def _substrate(axes: Any, scene: Scene, view: Reals) -> None:
 def _molecules(
     axes: Any, scene: Scene, ensemble: Ensemble, view: Reals, close_to: Molecule | None
 ) -> None:
-    """Of many, the particle hides those behind it, and a close-up has a slice."""
+    """Draw the molecules. The particle hides those behind it, and a close-up has a slice."""
     everything, size = np.ones(len(ensemble), dtype=bool), 8 if close_to is None else 60
     if len(ensemble) <= FEW:
         _atoms(axes, ensemble, everything, view, size, zorder=3)

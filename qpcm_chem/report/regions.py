@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.base.units import NM
+from qpcm_chem.base.units import NM, vector_text
 from qpcm_chem.surface.distance import lowest_point
 from qpcm_chem.surface.scene import Scene
 
 
 def regions(scene: Scene) -> list[dict[str, Any]]:
-    """One for each closed surface. `within` is the number of the one around it, from 1."""
+    """Describe each closed surface. `within` is the number of the one around it, from 1."""
     return [
         {
             "material": scene.name(fill),
@@ -25,7 +25,7 @@ def regions(scene: Scene) -> list[dict[str, Any]]:
 
 
 def substrate(scene: Scene) -> dict[str, Any] | None:
-    """It lies where normal·r is under `level_nm`."""
+    """Describe the substrate, which lies where normal·r is under `level_nm`."""
     if (plane := scene.plane) is None:
         return None
     gap = plane.heights(lowest_point(scene.mesh, plane.normal)) / NM if len(scene.mesh) else None
@@ -46,16 +46,12 @@ def described(parts: list[dict[str, Any]], below: dict[str, Any] | None) -> list
     for number, part in enumerate(parts, 1):
         size, centre = (
             " x ".join(f"{x:.3g}" for x in part["size_nm"]),
-            _vector(np.round(part["centre_nm"], 1)),
+            vector_text(np.round(part["centre_nm"], 1), ".4g"),
         )
         place = f"within {part['within']}" if part["within"] else f"at {centre} nm"
         lines.append(f"{number}: {part['material']}, {size} nm, {place}")
     if below is not None:
         gap = "" if below["gap_nm"] is None else f", {below['gap_nm']:.3g} nm away"
-        level = f"{below['level_nm']:z.4g} nm along {_vector(below['normal'])}"
+        level = f"{below['level_nm']:z.4g} nm along {vector_text(below['normal'], '.4g')}"
         lines.append(f"substrate: {below['material']}{gap}, up to {level}")
     return lines
-
-
-def _vector(values: Any) -> str:
-    return "[" + ", ".join(f"{x:z.4g}" for x in values) + "]"

@@ -19,7 +19,7 @@ _INTO_SUBSTRATE = ("into_substrate_nm2", "particle_into_substrate_nm2")
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SpectrumRecord:
-    """Its fields are those of the public `Spectrum`, and the datasets of result.h5."""
+    """A spectrum's fields, which are those of the public `Spectrum` and of result.h5."""
 
     energies_ev: Reals
     coupled: Complexes
@@ -40,7 +40,7 @@ class SpectrumRecord:
 
 
 def areas_nm2(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
-    """Absorption, scattering and extinction, of the whole and of the particle alone."""
+    """Return the absorption, scattering and extinction, of the whole and of the particle."""
     whole, bare = spectrum.cross_sections_nm2, spectrum.particle_cross_sections_nm2
     if whole is None or bare is None:
         whole, bare = (
@@ -52,7 +52,7 @@ def areas_nm2(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
 
 
 def signals(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
-    """What stands for the whole and for the particle in plots and peaks.
+    """Return the curves that stand for the whole and for the particle in plots and peaks.
 
     That is Im α, unless retardation or a given light makes the extinction more than α says.
     """

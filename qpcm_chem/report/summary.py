@@ -21,7 +21,7 @@ from qpcm_chem.molecule.charges import SiteCharges
 from qpcm_chem.molecule.ensemble import FEW
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import LIGHT, Plasmons
-from qpcm_chem.report import many, regions, tables
+from qpcm_chem.report import ensemble_tables, regions, tables
 from qpcm_chem.report.columns import rows
 from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, signals
 
@@ -67,16 +67,16 @@ def _one(system: System, spectrum: SpectrumRecord, modes: list[Summary]) -> Summ
 
 
 def _several(system: System, spectrum: SpectrumRecord, modes: list[Summary]) -> Summary:
-    couplings, found = list(rows(many.couplings(system))), many_plexcitons(system)
+    couplings, found = list(rows(ensemble_tables.couplings(system))), many_plexcitons(system)
     main = _main_coupling(system, spectrum, modes, [x for x in couplings if not x["molecule"]])
     listed = len(system.ensemble.bright) and len(system.ensemble) <= FEW
-    ensemble = many.ensemble_summary(system, found, main)
+    ensemble = ensemble_tables.ensemble_summary(system, found, main)
     return {
         "main_coupling": main and main | {"coupling_mev": ensemble["collective_coupling_mev"]},
         "couplings": couplings,
-        "shifts": list(rows(many.shifts(system))) if listed else [],
+        "shifts": list(rows(ensemble_tables.shifts(system))) if listed else [],
         "shifts_by_mode": [],
-        "plexcitons": list(rows(many.plexcitons(system, found))),
+        "plexcitons": list(rows(ensemble_tables.plexcitons(system, found))),
         "ensemble": ensemble,
     }
 

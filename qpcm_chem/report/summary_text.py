@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from qpcm_chem.base.units import DEBYE, EV_TIMES_NM
+from qpcm_chem.base.units import DEBYE, EV_TIMES_NM, vector_text
 from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.regions import described
 from qpcm_chem.report.summary import Summary, brightness
@@ -130,8 +130,7 @@ def settings_lines(job: Summary, modes_used: str = "") -> list[str]:
     if (light := job.get("light")) is not None:
         downward = [0 - x for x in job.get("substrate", {"normal": [0, 0, 1]})["normal"]]
         direction, field = (
-            "[" + ", ".join(f"{x:g}" for x in light.get(key, downward)) + "]"
-            for key in ("direction", "polarization")
+            vector_text(light.get(key, downward), "g") for key in ("direction", "polarization")
         )
         polarised = f"with its field along {field}" if "polarization" in light else "unpolarised"
         lines.append(f"Light      along {direction}, {polarised}")
@@ -152,7 +151,7 @@ def _emission_lines(emission: Summary, in_nm: bool) -> list[str]:
 
 
 def origin_lines(molecule: Summary) -> list[str]:
-    """What was done to the states, and what to compare with the program that they are from."""
+    """Say what was done to the states, and what to compare with the program they are from."""
     lines = []
     if shift := molecule.get("shift_ev"):  # older results have neither
         state = molecule["bright_state"]
@@ -231,7 +230,7 @@ def _ensemble_sections(summary: Summary, widths: list[str]) -> list[str]:
 
 
 def _state_section(summary: Summary) -> list[str]:
-    """States with nothing to show are folded into a line for each reason."""
+    """Return the table of states, with those that show nothing folded into a line per reason."""
     rows = _state_rows(summary)
     outside = [row for row in rows if row["shift_mev"] is None]
     idle = [

@@ -17,7 +17,7 @@ from qpcm_chem.surface.mesh import Mesh, joined, where
 from qpcm_chem.surface.offsets import inflated
 from qpcm_chem.surface.quadrature import collapsed_gauss
 from qpcm_chem.surface.scene import MEDIUM, Plane, Scene
-from qpcm_chem.surface.validate import first_crossing, nesting
+from qpcm_chem.surface.solidity import first_crossing, nesting
 
 THINNEST_NM = 0.1  # of a shell or a gap
 

@@ -16,7 +16,7 @@ from qpcm_chem.surface.curvature import with_estimated_midpoints
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.meshing.process import Request, run_gmsh
 from qpcm_chem.surface.repair import closed_mesh
-from qpcm_chem.surface.validate import require_solid
+from qpcm_chem.surface.solidity import require_solid
 
 _LIKELY_SIZE_NM = (1.0, 150.0)
 _POSSIBLE_SIZE_NM = (0.5, 2000.0)

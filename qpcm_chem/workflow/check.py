@@ -11,7 +11,7 @@ from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import warn
-from qpcm_chem.base.units import NM
+from qpcm_chem.base.units import NM, vector_text
 from qpcm_chem.coupling.build import checked_gap
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.storage import cache_entry, computed
@@ -75,9 +75,9 @@ def check_job(source: JobSource, output: Path) -> str:
         costs.append(ensemble_cost(mesh, len(molecules), count))
     elif gap is not None:
         nuclei, nearest = ensemble.positions, "metal" if scene.is_plain else "nearest surface"
-        centre = ", ".join(f"{x:z.2f}" for x in nuclei.mean(axis=0) / NM)
+        centre = vector_text(nuclei.mean(axis=0) / NM, ".2f")
         lines.append(
-            f"Placement  {gap / NM:.3g} nm from the {nearest}, at [{centre}] nm"
+            f"Placement  {gap / NM:.3g} nm from the {nearest}, at {centre} nm"
             + pending_tilt(inputs)
         )
     if inputs.given is not None:
@@ -132,7 +132,7 @@ def _described(material: Material, inputs: CheckedJob) -> str:
 
 
 def arrangement(inputs: CheckedJob) -> tuple[list[ExcitedStates], Particle]:
-    """The molecule and mesh of the run if its states are cached, or else without the tilt."""
+    """Return the run's molecules and mesh, but without any tilt if its states are not cached."""
     if inputs.calculation is None:
         return inputs.arranged(inputs.given)
     if os.path.exists(cache_entry(inputs.calculation)):
@@ -141,7 +141,7 @@ def arrangement(inputs: CheckedJob) -> tuple[list[ExcitedStates], Particle]:
 
 
 def pending_tilt(inputs: CheckedJob) -> str:
-    """A note, if `arrangement` has to leave the tilt out."""
+    """Return a note if `arrangement` has to leave the tilt out, and else nothing."""
     keys, calculation = inputs.job.keys.placements, inputs.calculation
     if (
         calculation is None

@@ -27,10 +27,10 @@ _PARTING = 0.05  # of the main peak's height
 def compare_job(
     job: JobSource, *, output: files.PathLike | None = None, cache: bool = True
 ) -> tuple[Result, Result]:
-    """Do what `qpcm compare` does, and return the generic and the Drude-Lorentz result.
+    """Run a job as `qpcm compare` does, and return the generic and the Drude-Lorentz result.
 
-    The arguments are those of `run_job`. With no [compare] table, Drude-Lorentz is tuned to the
-    main peak of the bare particle.
+    `job`, `output` and `cache` are as in `run_job`. With no [compare] table, Drude-Lorentz is tuned
+    to the main peak of the bare particle.
     """
     run = Run()
     inputs = checked_inputs(job, output, run, cache=cache)

@@ -26,11 +26,11 @@ class Job:
     in_nm: bool = False  # whether its spectrum was given in nm, before that was turned into eV
 
     def written(self) -> dict[str, Any]:
-        """The keys as the user gave them, without defaults."""
+        """Return the keys as the user gave them, without defaults."""
         return self.keys.model_dump(exclude_unset=True)
 
     def filled_in(self) -> dict[str, Any]:
-        """The keys of one run, with their defaults. They make a job again."""
+        """Return the keys of one run with their defaults, which make a job again."""
         keys = self.keys.model_dump(exclude_none=True, exclude={"scan"})
         keys["model"]["coupling"] = self.keys.model.coupling_in_use
         filled = keys.get("placement", [])
@@ -67,7 +67,7 @@ def validated(content: Mapping[str, Any]) -> JobKeys:
 
 
 def known_keys(table: type[BaseModel] = JobKeys, prefix: str = "") -> list[str]:
-    """Every table and key, in dotted form."""
+    """List every table and key, in dotted form."""
     keys = []
     for name, field in table.model_fields.items():
         keys.append(prefix + name)

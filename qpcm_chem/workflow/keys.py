@@ -156,7 +156,7 @@ class SolidKeys(_Table):
 
 
 class ParticleKeys(SolidKeys):
-    """Over a bare substrate it has the medium alone."""
+    """The keys of [particle]. Over a bare substrate they give the medium alone."""
 
     medium_epsilon: float = 1.0
 
@@ -279,7 +279,7 @@ class SpectrumKeys(_Table):
         raise ValueError(f"needs stop_ev ({self.stop_ev}) above start_ev ({self.start_ev})")
 
     def in_ev(self) -> Self:
-        """The same spectrum, with ends in nm turned into the opposite ends in eV."""
+        """Return the same spectrum, with ends in nm turned into the opposite ends in eV."""
         wavelengths = {"stop_ev": self.start_nm, "start_ev": self.stop_nm}
         ends = {key: EV_TIMES_NM / nm for key, nm in wavelengths.items() if nm is not None}
         return self.model_copy(update=ends | {"start_nm": None, "stop_nm": None})
@@ -327,11 +327,11 @@ class JobKeys(_Table):
         return self.particle.needs_material or below or any(bodies)
 
     def material_tables(self) -> list[tuple[str, MaterialKeys]]:
-        """Those in use, with their dotted names, the job's own first."""
+        """Return the material tables in use with their dotted names, the job's own first."""
         return [x for x in _material_tables(self, "") if x[0] != "material" or self.needs_material]
 
     def with_material(self, old: list[MaterialKeys], new: MaterialKeys) -> Self:
-        """With `new` in the place of each of these tables."""
+        """Return the keys with `new` in the place of each of these material tables."""
 
         def changed(value: Any) -> Any:
             if isinstance(value, MaterialKeys):

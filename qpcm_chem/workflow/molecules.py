@@ -26,7 +26,7 @@ def read_calculation(job: Job) -> Calculation | None:
 
 
 def with_charge_and_spin(job: Job, calculation: Calculation | None) -> Job:
-    """So that the summary has those that came from the file."""
+    """Return the job with the charge and spin that its file gave, for the summary."""
     if calculation is None or (keys := job.keys.molecule) is None:
         return job
     used = {"charge": calculation.charge, "spin": calculation.spin}

@@ -17,7 +17,7 @@ from qpcm_chem.workflow.keys import PlacementKeys
 def placed(
     job: Job, molecule: Molecule, scene: Scene, earlier: list[Molecule] | None = None
 ) -> list[Molecule]:
-    """`earlier` is where they lay in another mesh of the same structure."""
+    """Return the job's molecules in place. `earlier` is where they lay in another mesh."""
     if (coating := _coating(job)) is not None:
         with blaming(f"{job.name}: [ensemble]"):
             return earlier or coat(molecule, scene, coating)
@@ -27,7 +27,7 @@ def placed(
 
 
 def placed_nuclei(job: Job, nuclei: Nuclei, scene: Scene) -> list[Molecule]:
-    """Stand-ins, before the states and with them the axis of any tilt are known."""
+    """Return stand-ins for the molecules, before the states and the axis of a tilt are known."""
     whole, point = (model_emitter(np.ones(1), np.zeros((1, 3)), x) for x in (nuclei, None))
     if (coating := _coating(job)) is not None:
         with blaming(f"{job.name}: [ensemble]"):

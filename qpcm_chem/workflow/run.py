@@ -66,10 +66,11 @@ def run_job(
     cache: bool = True,
     pictures: bool = False,
 ) -> Result:
-    """Do what `qpcm run` does. `job` is a job file, or a dict with the same tables.
+    """Run a job as `qpcm run` does, and return its `Result`.
 
-    Files are written only if `output` names a folder. `pictures` adds geometry.png, modes.png
-    and surface.vtu. `cache` reuses excited states and pole fits from earlier runs.
+    `job` is a job file, or a dict with the same tables. Files are written only if `output` names a
+    folder. `pictures` adds geometry.png, modes.png and surface.vtu. `cache` reuses excited states
+    and pole fits from earlier runs.
     """
     run = Run()
     inputs = checked_inputs(job, output, run, cache=cache)

@@ -1,7 +1,7 @@
 """Running the points of a scan, here or on Dask, so that none that finished is ever lost."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,6 @@ from qpcm_chem.base.arrays import Column
 from qpcm_chem.base.errors import (
     CalculationError,
     InputError,
-    QpcmError,
     blaming,
     collect_warnings,
     gist,
@@ -45,11 +44,12 @@ _worker = threading.local()
 def scan_job(
     job: JobSource, *, output: files.PathLike, scheduler: str | None = None, cache: bool = True
 ) -> Table:
-    """Do what `qpcm scan` does, and return the table in scan.csv.
+    """Run a job's scan as `qpcm scan` does, and return the table in scan.csv.
 
-    Each point is saved in `output` as it finishes, and a repeated call goes on from there.
-    `scheduler` is the address of a Dask scheduler whose workers see the same input files. If
-    points fail, the rest are written first, and then CalculationError is raised.
+    `job` and `cache` are as in `run_job`. Each point is saved in `output` as it finishes, and a
+    repeated call goes on from there. `scheduler` is the address of a Dask scheduler whose workers
+    see the same input files. If points fail, the rest are written first, and then CalculationError
+    is raised.
     """
     points, folder = scan_points(load_job(job)), files.require_writable(output)
     outcomes: dict[int, Outcome] = {}
@@ -78,16 +78,14 @@ def scan_job(
 def _locally(jobs: dict[int, Job], cache: bool) -> Iterator[tuple[int, Outcome]]:
     shared = SharedParts(cache=cache)
     molecules: dict[str, ExcitedStates | Exception] = {}
+
+    def states_of(calculation: Calculation) -> ExcitedStates | Exception:
+        if (key := content_key(calculation)) not in molecules:
+            molecules[key] = _states(calculation, cache)
+        return molecules[key]
+
     for index, job in jobs.items():
-        try:
-            with collect_warnings():
-                calculation = read_inputs(job, shared).calculation
-            key = "" if calculation is None else content_key(calculation)
-            if calculation is not None and key not in molecules:
-                molecules[key] = _states(calculation, cache)
-            yield index, _point(job, molecules.get(key), shared)
-        except QpcmError as error:
-            yield index, error
+        yield index, _point(job, states_of, shared)
 
 
 def _on_dask(jobs: dict[int, Job], cache: bool, scheduler: str) -> Iterator[tuple[int, Outcome]]:
@@ -140,21 +138,32 @@ def _states_on_worker(calculation: Calculation, cache: bool) -> ExcitedStates | 
 def _point_on_worker(
     job: Job, states: ExcitedStates | Exception | None, scan: str, cache: bool
 ) -> Outcome:
-    """A worker keeps its surfaces for one scan only, since files may change between scans."""
+    """Run one point on a Dask worker.
+
+    A worker keeps its surfaces for one scan only, since files may change between scans.
+    """
     if getattr(_worker, "scan", None) != scan:
         _worker.scan, _worker.shared = scan, SharedParts(cache=cache)
     claim_cores()
-    return _point(job, states, _worker.shared)
+    return _point(job, lambda _: states, _worker.shared)
 
 
-def _point(job: Job, states: ExcitedStates | Exception | None, shared: SharedParts) -> Outcome:
-    if isinstance(states, Exception):
-        return states
-    run = Run(unwrap(states).states.facts["warnings"] if states else None)
+def _point(
+    job: Job,
+    states_of: Callable[[Calculation], ExcitedStates | Exception | None],
+    shared: SharedParts,
+) -> Outcome:
+    """Run one point. Its inputs are checked before `states_of` is asked for its states."""
+    reading = Run()
     try:
+        with collect_warnings(), quiet_progress(), reading.step("inputs"):
+            inputs = read_inputs(job, shared)
+        states = states_of(inputs.calculation) if inputs.calculation else None
+        if isinstance(states, Exception):
+            return states
+        earlier = unwrap(states).states.facts["warnings"] if states else []
+        run = Run(list(dict.fromkeys(earlier + reading.warnings)), reading.timings)
         with collect_warnings(), quiet_progress():
-            with run.step("inputs"):
-                inputs = read_inputs(job, shared)
             return compute(inputs, states or inputs.given, run)[1]
     except Exception as error:
         return error
@@ -218,7 +227,7 @@ def _point_columns(
 
 
 def _shown(axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
-    """Numbers as they are, and other values as text."""
+    """Return each key's values as they are if they are numbers, and else as text."""
     return {
         key: values if all(isinstance(x, int | float) for x in values) else list(map(label, values))
         for key, values in axes.items()

@@ -43,7 +43,7 @@ def read_materials(job: Job, shared: SharedParts) -> list[JobMaterial]:
 def read_particle(
     job: Job, shared: SharedParts, materials: list[JobMaterial], near_nm: Reals | None = None
 ) -> Particle:
-    """`near_nm` has nuclei to mesh a plain particle around."""
+    """Return the job's particle. A plain one is meshed around any nuclei in `near_nm`."""
     keys, medium = job.keys, job.keys.particle.medium_epsilon
 
     def material(own: MaterialKeys | None) -> Material:
@@ -157,7 +157,7 @@ def is_meshed_here(keys: SolidKeys) -> bool:
 
 
 def _refinement(job: Job, keys: SolidKeys) -> float | None:
-    """A body takes the particle's, so that one key checks convergence."""
+    """Return a body's refinement: by default the particle's, so one key checks convergence."""
     if not is_meshed_here(keys):
         return keys.refinement
     given = [x for x in (keys.refinement, job.keys.particle.refinement) if x is not None]

@@ -41,7 +41,7 @@ class Point:
         return ", ".join(f"{key} = {label(value)}" for key, value in self.values.items())
 
     def fingerprint(self) -> str:
-        """Changes with the keys, the content of the files they name, and this package."""
+        """Return a digest of the keys, the content of the files they name, and this package."""
         keys = self.job.keys
         contents: dict[str, Column] = {}
         named = [("meshes", solid.mesh) for solid in (keys.particle, *(keys.body or ()))]
@@ -63,7 +63,7 @@ class Point:
 
 
 def scan_points(job: Job) -> list[Point]:
-    """Every combination of the values, with the last key varying fastest."""
+    """Return every combination of the values, with the last key varying fastest."""
     with blaming(f"{job.name}: [scan]"):
         axes = dict(_axes(job.keys.scan or {}, ""))
         if not axes:
@@ -109,7 +109,7 @@ def _axes(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any
 
 
 def _general(key: str) -> str:
-    """Without the numbers of tables and the names of regions."""
+    """Return a dotted key without the numbers of tables and the names of regions."""
     return re.sub(_REGION, "", re.sub(_NUMBER, "", key))
 
 
@@ -133,7 +133,7 @@ def _point(job: Job, values: dict[str, Any]) -> Point:
 
 
 def _holder_of(content: dict[str, Any], key: str) -> tuple[Any, Any]:
-    """The table or vector that holds a key, and its place there. Lists count from 1."""
+    """Return the table or vector that holds a key, and its place there. Lists count from 1."""
     parts = key.split(".")
     holder: Any = content
     while True:

@@ -37,7 +37,7 @@ def fit_source(
 
 
 def save_mesh(source: str, keys: dict[str, Any], output: Path) -> str:
-    """`keys` are those of [particle]."""
+    """Write the mesh of a job, a file or a shape, which `keys` describe as in [particle]."""
     writable_suffix(output)
     files.require_writable(output.parent)
     if output.exists() and os.path.exists(source) and output.samefile(source):

@@ -8,9 +8,10 @@ from qpcm_chem.base.machine import allotted_cores, use_cores
 
 
 def claim_cores() -> None:
-    """Dask's nanny holds each worker's libraries to one thread, as suits a worker for each core.
+    """Give this Dask task its share of the cores.
 
-    Unless the user has set another number there, a task takes its share of the cores instead.
+    Dask's nanny holds each worker's libraries to one thread, as suits a worker for each core. A
+    number that the user has set there is kept.
     """
     import dask
     from distributed import get_client, get_worker

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qpcm_chem.base.smooth import interpolated
+from qpcm_chem.base.interpolation import interpolated
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -39,6 +39,7 @@ def test_slivers_switch_to_accurate_integrals_and_change_little():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_coulomb_matrix_is_positive_on_badly_shaped_meshes(seed):
     points = np.random.default_rng(seed).standard_normal((40, 3))
     points /= np.linalg.norm(points, axis=1, keepdims=True)

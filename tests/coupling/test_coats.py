@@ -112,6 +112,7 @@ def radial_coat(count, energy_ev=2.34, **particle):
 
 
 @pytest.mark.parametrize("count", [20, 280])
+@pytest.mark.slow
 def test_branches_on_a_sphere_are_its_peaks_and_twice_the_coupling_apart(count):
     """Each branch is a triplet, and with 280 the upper one lies among the multipoles."""
     result = run_job(radial_coat(count, refinement=0.6))
@@ -174,6 +175,7 @@ def structures():
 @pytest.mark.parametrize(
     ("particle", "keys"), [pytest.param(*x[1:], id=x[0]) for x in structures()]
 )
+@pytest.mark.slow
 def test_projection_equals_a_row_for_every_state(particle, keys, monkeypatch):
     size = particle.surface.size_nm[0] / 16
     dye = dipole([0, 0, 0], (8 * size, 0, 0), 2.35)
@@ -192,6 +194,7 @@ def test_projection_equals_a_row_for_every_state(particle, keys, monkeypatch):
         assert (parts <= ours["extinction_nm2"] * (1 + 1e-6)).all()
 
 
+@pytest.mark.slow
 def test_dense_coat_of_molecules_matches_a_dense_solve(formaldehyde):
     """400 states, solved with the complete diagonalisation that the paper prints."""
     from qpcm_chem.coupling.direct_coupling import all_pairs

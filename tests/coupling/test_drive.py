@@ -45,6 +45,7 @@ def assert_linear_response(system, energy_ev, polarization):
         ("ag", {"energy_ev": [2.4, 2.5], "moment": [(3, 0, 0), (2, 3, 0)]}),
     ],
 )
+@pytest.mark.slow
 def test_weak_drive_gives_the_full_polarizability(name, options):
     system = by_rod(Material.named(name), **options)
     assert_linear_response(system, system.states.energies_ev[0], np.array([2.0, 1, 0]))

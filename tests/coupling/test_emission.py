@@ -32,6 +32,7 @@ def free_damping(energies, moment):
 
 
 @pytest.mark.parametrize("gap", [3, 10, 20])
+@pytest.mark.slow
 def test_rates_match_mie(gap):
     for state in (1, 2):
         found = by_sphere(gap).emission(ENERGIES, state=state)
@@ -192,6 +193,7 @@ def test_quasistatic_run_knows_the_error_of_its_rates_shifts_and_field():
         static.shifts()
 
 
+@pytest.mark.slow
 def test_state_outside_the_fit_is_an_unresolved_plexciton():
     particle = Particle(ellipsoid(60, (40, 30, 30), True), Material.named("au-brendel-bormann"))
     system = couple(dipole([40, 0, 0], [3, 0, 0], 0.8), particle, retardation=True)

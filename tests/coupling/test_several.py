@@ -94,6 +94,7 @@ def test_one_molecule_in_a_list_is_that_molecule(formaldehyde):
 
 @pytest.mark.parametrize("keys", [{}, {"retardation": True}], ids=["rwa", "retarded"])
 @pytest.mark.parametrize("below", [None, GOLD], ids=["alone", "mirror"])
+@pytest.mark.slow
 def test_dark_partner_changes_nothing(keys, below):
     """So the sums over several sites agree with the closed forms for one."""
     particle = Particle(ellipsoid(150, (40, 30, 30), curved=True), GOLD, medium_epsilon=1.5)

@@ -39,6 +39,7 @@ def fitted_and_exact(path, **keys):
     ],
     ids=lambda value: getattr(value, "stem", None),
 )
+@pytest.mark.slow
 def test_density_fitting_holds_beyond_the_first_row(write, molecule, basis, first_ev):
     path = write("hi.xyz", molecule) if molecule == HYDROGEN_IODIDE else molecule
     fitted, exact = fitted_and_exact(path, basis=basis)
@@ -48,6 +49,7 @@ def test_density_fitting_holds_beyond_the_first_row(write, molecule, basis, firs
 
 @pytest.mark.parametrize("ion", [{}, {"charge": 1, "spin": 1}], ids=["closed", "open"])
 @pytest.mark.parametrize(("whole_up_to", "factor"), [(100, 1.5), (0, 3)], ids=["whole", "by bonds"])
+@pytest.mark.slow
 def test_run_measures_a_poor_fit(monkeypatch, ion, whole_up_to, factor):
     """The estimate leaves out how the orbitals relax."""
     monkeypatch.setattr("qpcm_chem.electronic.fitting_error._WHOLE_UP_TO", whole_up_to)
@@ -118,6 +120,7 @@ def test_valence_is_told_from_the_functions_alone():
         ("M11", [3.581, 8.862, 9.928]),
     ],
 )
+@pytest.mark.slow
 def test_functional_under_a_chemists_name(name, expected_ev):
     states = excited_states("formaldehyde", basis="6-31g", method=name, states=3)
     np.testing.assert_allclose(states.energies_ev, expected_ev, atol=3e-3, rtol=0)

@@ -61,6 +61,7 @@ def test_cis_equals_pyscf(water, fitted, ion, monkeypatch):
         ("pbe0", {"charge": 1, "spin": 1}),
     ],
 )
+@pytest.mark.slow
 def test_functionals_equal_pyscf(water, method, ion):
     ours = excited_states(water, basis="6-31g", method=method, states=2, **ion)
     assert_same(ours, reference(water, method, fitted=True, basis="6-31g", **ion), 1)
@@ -111,6 +112,7 @@ def whole_matrix(blocks, open_shell):
 @pytest.mark.parametrize(
     ("method", "keys"), [("m06-2x", {"tda": False}), ("pbe0", {"charge": 1, "spin": 1})]
 )
+@pytest.mark.slow
 def test_rough_grid_and_single_precision_leave_no_trace(water, method, keys, monkeypatch):
     options = {"method": method, "states": 3, "cache": False} | keys
     expected = excited_states(water, **options)
@@ -145,6 +147,7 @@ def test_def2_basis_brings_its_core_potential(write):
     np.testing.assert_allclose(ours.energies_ev, td.e[:2] / EV, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_quinolone():
     """Reference: stock PySCF 2.15, RHF and TDA with exact integrals."""
     states = excited_states("n-methyl-6-quinolone")

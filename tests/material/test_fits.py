@@ -80,6 +80,7 @@ def test_gain_with_the_papers_gold_names_a_gold_without():
     assert by_sphere(Material.named("au-etchegoin")).shifts()["rwa_decay_mev"][0] > 0
 
 
+@pytest.mark.slow
 def test_fit_is_cached_by_content(tmp_path, monkeypatch):
     folder, searches, search = tmp_path / "cache", [], fitting.fit_poles
     monkeypatch.setenv("QPCM_CACHE_DIR", str(folder))
@@ -107,6 +108,7 @@ def drude_table(write, background, damping):
     return Material.read(write("drude.csv", "Energy (eV),eps1,eps2\n" + rows))
 
 
+@pytest.mark.slow
 def test_narrow_peak_is_resolved(write):
     """The peak of f is as wide as Drude's damping, here 20 meV."""
     assert drude_table(write, 4, 0.02).fit().error < 1e-3

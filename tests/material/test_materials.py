@@ -144,6 +144,7 @@ def test_damaged_tables_give_a_metal_or_an_input_error(write, name):
         ("Al/Rakic", (3, 14), 0.005),
     ],
 )
+@pytest.mark.slow
 def test_fit_is_close_passive_and_stable(name, range_ev, limit):
     data = Material.named(name)
     fit = data.fit(range_ev=range_ev)

@@ -37,6 +37,7 @@ def coated(diameter, core, thickness, shell):
 
 
 @pytest.mark.parametrize("parts", [*COATED.values(), (50, SILICA, 1, GOLD)], ids=[*COATED, "thin"])
+@pytest.mark.slow
 def test_coated_sphere_matches_the_closed_form_in_quanta_too(parts):
     diameter, core, thickness, shell = parts
     epsilons = core.epsilon(ENERGIES), shell.epsilon(ENERGIES)
@@ -47,6 +48,7 @@ def test_coated_sphere_matches_the_closed_form_in_quanta_too(parts):
 
 
 @pytest.mark.parametrize("parts", COATED.values(), ids=COATED)
+@pytest.mark.slow
 def test_coated_sphere_matches_layered_mie(parts):
     diameter, core, thickness, shell = parts
     table = couple(None, coated(*parts), retardation=True).spectrum(ENERGIES).table()
@@ -74,6 +76,7 @@ def test_dipole_by_a_coated_sphere_matches_the_multipole_series(parts):
     assert peak_error(-system.self_energy_mev(ENERGIES)[:, 0, 0], exact) < 2e-3
 
 
+@pytest.mark.slow
 def test_long_growth_for_a_molecule_leaves_the_particle_as_it_was():
     """A metal with little loss takes dozens of steps, over which rounding must not build up."""
     sharp = Material.drude_lorentz(plasma_ev=5, damping_ev=0.04)
@@ -95,6 +98,7 @@ def test_hamiltonian_of_two_metals_gives_the_rwas_spectrum():
 
 
 @pytest.mark.parametrize("retardation", [False, True])
+@pytest.mark.slow
 def test_shell_of_the_medium_or_of_the_core_changes_nothing_else(retardation):
     def extinction(particle):
         system = couple(None, particle, retardation=retardation)
@@ -114,6 +118,7 @@ def test_shell_of_the_medium_or_of_the_core_changes_nothing_else(retardation):
         )
 
 
+@pytest.mark.slow
 def test_gold_beside_silver_matches_treams():
     energies, *exact = np.loadtxt(
         Path(__file__).parents[1] / "data" / "gold-silver-treams.csv", delimiter=",", skiprows=1

@@ -52,6 +52,7 @@ def errors(table, extinction, scattering):
     [(30, SILVER), (60, SILVER), (80, GOLD), (150, GOLD)],
     ids=["ag30", "ag60", "au80", "au150"],
 )
+@pytest.mark.slow
 def test_spheres_match_mie(diameter, metal):
     spectrum = retarded_ball(diameter, metal).spectrum(ENERGIES)
     exact = mie.cross_sections(metal.epsilon(ENERGIES), diameter, ENERGIES)
@@ -70,6 +71,7 @@ def test_one_wave_on_a_sphere_is_the_mean_and_alpha_is_mies_dipole():
     assert peak_error(spectrum.particle, alpha[:, None, None] * np.eye(3)) < 1e-3
 
 
+@pytest.mark.slow
 def test_gold_dimer_matches_treams():
     energies, *exact = np.loadtxt(
         Path(__file__).parents[1] / "data" / "gold-dimer-treams.csv", delimiter=",", skiprows=1
@@ -157,6 +159,7 @@ def test_moving_and_turning_the_particle_with_its_light_changes_nothing():
     assert errors(tables[1], tables[0]["extinction_nm2"], tables[0]["scattering_nm2"]) < 3e-4
 
 
+@pytest.mark.slow
 def test_tree_and_flat_meshes(monkeypatch):
     energies = ENERGIES[::5]
     exact = mie.cross_sections(GOLD.epsilon(energies), 80, energies)
@@ -184,6 +187,7 @@ def test_quasistatic_run_knows_its_error(metal, diameter, medium, recwarn):
     assert any("retardation = true" in str(w.message) for w in recwarn) == (true > 0.05)
 
 
+@pytest.mark.slow
 def test_retarded_run_knows_when_it_is_too_large():
     with pytest.warns(QpcmWarning, match="too large for this model"):
         spectrum = couple(None, ball(400, GOLD), retardation=True).spectrum(ENERGIES[::5])

@@ -131,6 +131,7 @@ def test_near_field_over_a_mirror_matches_sommerfeld():
     [(80, 1, GOLD, GOLD), (40, 2, SILVER, GOLD), (40, 0.3, SILVER, GLASS)],
     ids=["au-au", "ag-au", "ag-glass"],
 )
+@pytest.mark.slow
 def test_sphere_over_a_plane_matches_multipoles_in_quanta_too(parts):
     diameter, gap, metal, substrate = parts
     energies = np.linspace(1.5, 3.8, 116)
@@ -151,6 +152,7 @@ def test_sphere_over_a_plane_matches_multipoles_in_quanta_too(parts):
         ((80, 3, GOLD, GLASS), 2.418),
     ],
 )
+@pytest.mark.slow
 def test_retarded_peaks_over_a_substrate(parts, peak_ev):
     """Reference: multipoles with Fresnel's coefficients, for the absorption of the axisymmetric
     part of p-polarised light 1 rad from the normal. The error is in eV."""
@@ -204,6 +206,7 @@ def test_perfect_mirror_is_a_twin_and_conserves_energy():
 
 
 @pytest.mark.parametrize("substrate", [GOLD, GLASS], ids=["au", "glass"])
+@pytest.mark.slow
 def test_small_particle_on_a_substrate_is_quasistatic(substrate):
     particle = Particle(ellipsoid(100, (3, 2, 2), True), SILVER, medium_epsilon=1.5)
     particle, emitter = (
@@ -234,6 +237,7 @@ def test_small_particle_on_a_substrate_is_quasistatic(substrate):
 
 
 @pytest.mark.parametrize("retardation", [False, True])
+@pytest.mark.slow
 def test_substrate_of_the_medium_changes_nothing_but_what_counts_as_up(retardation):
     particle, emitter = (
         Particle(ellipsoid(60, (30, 20, 20), True), GOLD, medium_epsilon=2),
@@ -257,6 +261,7 @@ def test_substrate_of_the_medium_changes_nothing_but_what_counts_as_up(retardati
         )
 
 
+@pytest.mark.slow
 def test_turning_the_whole_with_its_substrate_changes_nothing():
     nodes, cells = ellipsoid_arrays(60, (40, 20, 20), True)
     found = []

@@ -1,6 +1,7 @@
 """What is printed and drawn."""
 
 import numpy as np
+import pytest
 import samples
 
 from qpcm_chem import Particle
@@ -18,6 +19,7 @@ def test_summary_folds_states_with_nothing_to_show(qpcm, job):
     assert "at 9.54 eV: outside the range of ag" in printed and " -  " not in printed
 
 
+@pytest.mark.slow
 def test_picture_of_the_modes_has_a_dozen_with_the_bright_ones():
     nodes, cells = from_shape(shape_request("cube", 15, None, 2), 0.7, None)[0].numbered_nodes()
     structure = samples.structure(nodes / NM, cells)

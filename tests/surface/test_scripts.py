@@ -39,6 +39,7 @@ def test_script_gives_what_gmsh_would_save(write, tmp_path, script):
     assert [path.name for path in tmp_path.iterdir()] == ["a.geo"]
 
 
+@pytest.mark.slow
 def test_stretched_sphere_is_not_lost(write):
     script = BALL + "Dilate{{0, 0, 0}, {3, 1, 1}}{Volume{1};}\nSphere(2) = {22, 0, 0, 5};"
     surface = Surface.read(write("a.geo", script))
@@ -58,6 +59,7 @@ def test_stretched_sphere_is_not_lost(write):
     ],
     ids=["limits", "transfinite", "quadrilaterals", "scaled"],
 )
+@pytest.mark.slow
 def test_refinement_and_the_molecule_always_refine(write, script):
     path = write("a.geo", script)
     assert Surface.read(path, refinement=2).tesserae > 2.5 * Surface.read(path).tesserae

@@ -59,6 +59,7 @@ def test_long_rod_has_its_infrared_peak_and_a_poor_fit_is_warned_of():
 
 
 @pytest.mark.parametrize("peak_ev", [1.25, 1.5])
+@pytest.mark.slow
 def test_fit_of_smooth_data_serves_long_rods(peak_ev):
     gold, energies = qc.Material.named("Au/Olmon-sc"), np.linspace(1.2, 2, 800)
     ell = -1 / gold.f([peak_ev])[0].real
@@ -66,6 +67,7 @@ def test_fit_of_smooth_data_serves_long_rods(peak_ev):
     assert ref.peak_error(fitted, exact) < 0.05
 
 
+@pytest.mark.slow
 def test_constant_that_moves_a_spectrum_is_warned_of():
     core, energies = (
         qc.Surface.shape("sphere", size_nm=6, refinement=0.6),
@@ -119,6 +121,7 @@ def test_materials_by_n_alone_by_older_address_and_by_substance(write):
 @pytest.mark.parametrize(
     ("metal", "size_nm", "gap_nm"), [("ag", 100, 4000), ("au", 80, 1e5), ("au", 10, 1e6)]
 )
+@pytest.mark.slow
 def test_far_molecule_keeps_its_line_and_has_no_coupling(metal, size_nm, gap_nm):
     particle = BALL | {"size_nm": size_nm, "medium_epsilon": 1.777}
     keys = {"particle": particle, "material": {"name": metal}, "placement": {"gap_nm": gap_nm}}
@@ -201,6 +204,7 @@ def test_scan_map_shows_and_names_every_row():
 
 
 @pytest.mark.parametrize("command", ["run", "compare", "scan"])
+@pytest.mark.slow
 def test_no_warning_is_given_twice(command, tmp_path):
     job = RETARDED | {"particle": BALL | {"size_nm": 60}, "molecule": DYE, "model": {}}
     job |= {"placement": {"gap_nm": 2}, "emission": {}, "scan": {"placement.gap_nm": [2, 3, 4]}}

@@ -78,6 +78,7 @@ def test_bad_scan_is_refused(job, tmp_path, table, message):
         scan_job(job(table), output=tmp_path / "s")
 
 
+@pytest.mark.slow
 def test_killed_scan_resumes_and_equals_the_plain_one(job, tmp_path):
     path, folder = job(GAPS), tmp_path / "killed"
     with subprocess.Popen(
@@ -91,6 +92,7 @@ def test_killed_scan_resumes_and_equals_the_plain_one(job, tmp_path):
     assert done == {p: p.stat().st_mtime_ns for p in done}
 
 
+@pytest.mark.slow
 def test_dask_scan_survives_a_killed_worker_and_equals_the_plain_one(job, tmp_path):
     path, folder = job(GAPS), tmp_path / "dask"
     options = {

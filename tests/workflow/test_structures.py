@@ -33,6 +33,7 @@ def keys(tmp_path):
 
 
 @pytest.mark.parametrize("core", [2.1, None], ids=["filled", "hollow"])
+@pytest.mark.slow
 def test_regions_of_a_script_get_their_materials(write, core):
     materials = {"shell": {"name": "ag"}} | ({"core": {"epsilon": core}} if core else {})
     particle = {
@@ -50,6 +51,7 @@ def test_regions_of_a_script_get_their_materials(write, core):
     assert names.pop("ag") is None and list(names) == ["ε = 2.1" if core else "the medium"]
 
 
+@pytest.mark.slow
 def test_check_and_run_show_every_part_and_keep_the_job(qpcm, write, tmp_path):
     job = write(
         "job.toml",

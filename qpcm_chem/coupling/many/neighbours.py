@@ -22,7 +22,10 @@ _RESONANT = 6  # times a state's coupling to the others, within which it is solv
 
 
 class Neighbours:
-    """For the `wanted` states. `blur` is the typical size of a bright one's couplings."""
+    """A rough model of how the `wanted` states answer a field among their neighbours.
+
+    `blur` is the typical size of a bright state's couplings.
+    """
 
     def __init__(
         self, ensemble: Ensemble, model: SiteModel, mesh: Mesh, wanted: Flags, medium: float
@@ -60,7 +63,7 @@ class Neighbours:
         self.blur = float(np.sqrt(np.mean(strong**2)))
 
     def answer(self, inverse: Complexes, contrast: complex, drives: Complexes) -> Complexes:
-        """To these fields, with this χ⁻¹ of each state, over a surface with this f."""
+        """Return the states' answer to these fields, given their χ⁻¹ and the surface's f."""
         sign = np.sign(inverse.imag)
         # What is left out acts as a little more loss.
         inverse = inverse + 0.1j * sign * self._sizes

@@ -9,7 +9,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.units import EV, MEV
-from qpcm_chem.coupling.pole_search import Pole, PoleModel
+from qpcm_chem.coupling.pole_model import Pole, PoleModel
 from qpcm_chem.coupling.system import System
 
 _FAINT = 0.02  # of the highest peak

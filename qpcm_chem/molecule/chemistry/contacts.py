@@ -20,7 +20,10 @@ def overlap(reading: Reading, bonds: Bonds) -> str | None:
 
 
 def _between_fragments(reading: Reading, bonds: Bonds) -> str | None:
-    """A table of bonds may lack one, so a single contact of a bond's length is let through."""
+    """Describe two fragments that overlap, if any do.
+
+    A table of bonds may lack one, so a single contact of a bond's length is let through.
+    """
     parts, numbers = reading.fragments, reading.nuclei.numbers
     if parts is None or len(set(parts)) == len(parts):
         return None

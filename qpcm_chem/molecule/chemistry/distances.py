@@ -51,7 +51,7 @@ def require_right_unit(bonds: Bonds, unit: str | None) -> None:
 
 
 def is_flat_drawing(bonds: Bonds) -> bool:
-    """A drawing has one length for every bond, in no unit, and flattens a carbon's four."""
+    """Tell whether this is a drawing, with one length for all bonds or a flattened carbon."""
     numbers, stretch = bonds.nuclei.numbers, bonds.stretch
     if 6 not in numbers or len(numbers) < 3 or np.ptp(bonds.nuclei.positions[:, 2]):
         return False

@@ -80,12 +80,12 @@ def _protons(geometry: Nuclei, listed: Flags) -> Reals:
 
 
 def _without_nuclei(charges: Reals, protons: Reals) -> Reals:
-    """Gaussian adds the nuclear charges to those of a transition density, as to any other."""
+    """Remove the nuclear charges, if they were added as Gaussian adds them to any density."""
     return charges - protons if abs(charges.sum() - protons.sum()) < 0.1 else charges
 
 
 def _is_atom(words: list[str]) -> bool:
-    """El x y z q; or q, after an index, an element or both."""
+    """Tell whether a row is "El x y z q", or a q after an index, an element or both."""
     if not words or number(words[-1]) is None:
         return False
     if len(words) == 5:

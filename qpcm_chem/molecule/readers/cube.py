@@ -21,7 +21,7 @@ class Cube:
 
 
 def is_cube(text: str) -> bool:
-    """Two comments, then four rows that each start with a count, the last three four long."""
+    """Tell whether a text starts as a cube does: two comments, and four rows led by counts."""
     rows = [line.split() for line in text.split("\n", 6)[2:6]]
     return [len(words) for words in rows] in ([4, 4, 4, 4], [5, 4, 4, 4]) and all(
         re.fullmatch(r"-?[1-9]\d{0,5}", words[0]) and None not in map(number, words)

@@ -66,7 +66,7 @@ def read_gaussian(text: str, frame: int | None) -> Reading:
 
 
 def _sections(lines: list[Line]) -> list[list[Line]]:
-    """The route, then the molecule and whatever follows it. Titles are dropped."""
+    """Return the route, and the molecule with whatever follows it. Titles are dropped."""
     parts = [part for part in split_at(lines, r"\s*$") if part]
     while parts and all(x.lstrip().startswith("%") for _, x in parts[0]):
         del parts[0]

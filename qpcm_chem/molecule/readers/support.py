@@ -19,7 +19,7 @@ def numbered(text: str) -> list[Line]:
 
 
 def split_at(lines: list[Line], mark: str) -> list[list[Line]]:
-    """The runs of lines before, between and after those that match."""
+    """Return the runs of lines before, between and after those that match."""
     parts: list[list[Line]] = [[]]
     for line in lines:
         if re.match(mark, line[1], re.IGNORECASE):
@@ -52,7 +52,7 @@ def number(word: str) -> float | None:
 
 
 def numbers(line: Line, words: Sequence[str], count: int) -> list[float]:
-    """The first `count` words, which must all be there."""
+    """Return the first `count` words as numbers, and refuse a line that lacks any."""
     found = [x for x in map(number, words[:count]) if x is not None]
     if len(found) < count:
         raise fault(line, f"should have {count} number{'s' * (count > 1)} there")
@@ -60,7 +60,7 @@ def numbers(line: Line, words: Sequence[str], count: int) -> list[float]:
 
 
 def element(word: str) -> int | None:
-    """From a symbol in any case, a label such as C12, or an atomic number."""
+    """Return the atomic number of a symbol in any case, a label such as C12, or a number."""
     from pyscf.data.elements import ELEMENTS
 
     if re.fullmatch(r"[0-9]{1,3}(\.0*)?", word):

@@ -7,8 +7,11 @@ from qpcm_chem.molecule.readers.support import Line, fault
 
 
 def position(line: Line, earlier: list[Reals], partners: list[int], values: list[float]) -> Reals:
-    """`partners` count from 1, and angles are in degrees. As in Gaussian, the first bond runs
-    along z, and the first angle lies in the xz plane."""
+    """Return an atom's position from its row of a Z-matrix.
+
+    `partners` count from 1, and angles are in degrees. As in Gaussian, the first bond runs along z,
+    and the first angle lies in the xz plane.
+    """
     needed = min(len(earlier), 3)
     if len({x for x in partners if 1 <= x <= len(earlier)}) != needed or len(values) != needed:
         raise fault(line, f"should refer to {needed} different earlier atoms")

@@ -47,7 +47,7 @@ class Eigenproblem:
         self._dipolar: dict[bool, tuple[Modes, Reals]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Mesh]]:
-        """A copy starts afresh, since the operators are large."""
+        """Pickle the mesh alone, since the operators are large."""
         return Eigenproblem, (self.mesh,)
 
     @cached_property

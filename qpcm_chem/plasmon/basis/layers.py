@@ -43,7 +43,7 @@ class Layers:
         self.insides, self.outsides, self.parents = insides, outsides, parents
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        """A copy starts afresh, since the operators are large."""
+        """Pickle the geometry alone, since the operators are large."""
         return Layers, (self.mesh, self.insides, self.outsides, self.parents, self.plane)
 
     @property

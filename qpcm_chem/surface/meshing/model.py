@@ -15,11 +15,11 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block, Region
 from qpcm_chem.surface.meshing import sizes
 from qpcm_chem.surface.meshing.extraction import nodes_by_tag, regions_of_entity, triangles
-from qpcm_chem.surface.meshing.gaps import size_field
+from qpcm_chem.surface.meshing.gap_sizes import size_field
 from qpcm_chem.surface.meshing.process import Request
 from qpcm_chem.surface.regions import matching
 from qpcm_chem.surface.repair import closed_mesh
-from qpcm_chem.surface.validate import require_solid
+from qpcm_chem.surface.solidity import require_solid
 
 Entity = tuple[int, int]
 # For an entity, a point on it, and the length that the model asks for there.

@@ -15,7 +15,7 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.cells import Block
 from qpcm_chem.surface.meshing import sizes, solids
 from qpcm_chem.surface.meshing.extraction import all_cells, nodes_by_tag, triangles
-from qpcm_chem.surface.meshing.gaps import size_field
+from qpcm_chem.surface.meshing.gap_sizes import size_field
 from qpcm_chem.surface.meshing.process import Request, save_cells
 
 
