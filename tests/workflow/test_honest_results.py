@@ -265,3 +265,15 @@ def test_limits_are_stated_in_the_terms_of_the_job():
     with pytest.raises(qc.InputError, match="is used from 200 to 700 nm"):
         spectrum = {"start_nm": 200, "stop_nm": 700}
         qc.run_job({"particle": BALL, "material": {"name": "Au/McPeak"}, "spectrum": spectrum})
+
+
+@pytest.mark.slow
+def test_crowded_poles_of_silver_on_gold_are_all_listed():
+    job = RETARDED | {
+        "molecule": DYE,
+        "material": {"name": "ag"},
+        "substrate": {"material": {"name": "au"}, "gap_nm": 2},
+        "placement": {"gap_nm": 2},
+        "spectrum": {"start_ev": 1.6, "stop_ev": 4, "points": 7},
+    }
+    assert "not found" not in " ".join(qc.run_job(job).summary["warnings"])

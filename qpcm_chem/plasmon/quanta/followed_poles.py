@@ -28,6 +28,7 @@ _TOGETHER, _ALIKE = 10 * MEV, 1 * MEV  # on the way, and at the end
 _SETTLED = 0.01 * MEV
 _BLUR = 1e-3  # in Z, so that a pole does not slide to a degenerate one that is not followed
 _LEAST_STEP = 1e-3
+_HARDLY = 0.1  # of a pole's width
 _MAIN = 0.05  # share of its mode's strength, above which a quantum is missed
 _VISIBLE = 0.2  # height of its peak, over the highest
 _REACH = 0.3  # |Im k| R, past which a leaky mode's field has grown too much to be a coupling
@@ -86,6 +87,11 @@ def followed_plasmons(response: Followed, static: Plasmons, shapes: Numbers) -> 
             for rows in (alike[level] for level in levels):
                 start = _Group(rows, units[:, rows], 0.0, energy[rows], units[:, rows])
                 found += [_normalised(response, x) for x in _followed(response, start, top, lost)]
+        for row in _that_matter(static, lost, top):
+            start = _Group(np.array([row]), units[:, [row]], 1.0, energy[[row]], units[:, [row]])
+            if (nearly := _hardly_moved(response, start)) is not None:
+                found.append(nearly)
+                lost.remove(row)
         if missed := _that_matter(static, lost, top):
             near = dict.fromkeys(f"{x / EV:.2f}" for x in np.sort(energy[missed].real))
             warn(
@@ -107,6 +113,17 @@ def _that_matter(static: Plasmons, rows: list[int], top: float) -> list[int]:
     )
     seen = peaks.any(axis=1)
     return [row for row in rows if seen[row] and static.weight[row] > _MAIN and nearest[row] < top]
+
+
+def _hardly_moved(response: Followed, start: _Group) -> _Group | None:
+    """Return a pole to first order, if the further terms move it by far less than its width.
+
+    Such a pole is lost only by mixing with a crowd of others, which its width does not resolve.
+    """
+    (omega,), vector = start.energies, start.vectors[:, 0]
+    matrix, slope = _with_slope(response, omega, 1.0)
+    residual = np.linalg.norm(matrix @ vector) / abs(vector @ slope @ vector)
+    return _normalised(response, start) if residual < _HARDLY * -2 * omega.imag else None
 
 
 def _followed(response: Followed, group: _Group, top: float, lost: list[int]) -> Iterator[_Group]:
