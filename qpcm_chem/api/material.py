@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +15,7 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.material import dielectric, fits
 from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.material.free_electrons import free_electrons
 from qpcm_chem.material.poles import Poles
 
 if TYPE_CHECKING:
@@ -91,6 +92,23 @@ class Material(Handle[Dielectric]):
     def constant(cls, epsilon: float) -> "Material":
         """Return a dielectric of the real permittivity `epsilon`, its refractive index squared."""
         return cls(dielectric.constant(checks.number("epsilon", epsilon, 1, 1e4)))
+
+    def with_free_electrons(
+        self, *, plasma_ev: float, damping_ev: float, fermi_velocity_m_per_s: float
+    ) -> "Material":
+        """Return the same metal, with the electrons that the terms of its surface need.
+
+        `plasma_ev` and `damping_ev` give the Drude part of its ε, and `fermi_velocity_m_per_s` is
+        their speed. Its ε stays as it is. Ag, Au, Cu and Al have these built in.
+        """
+        if not self._data.is_metal:
+            raise InputError(f"{self.name} is no metal, and so has no free electrons.")
+        electrons = free_electrons(
+            checks.number("plasma_ev", plasma_ev, 0.01, 100),
+            checks.number("damping_ev", damping_ev, 0, 10),
+            checks.number("fermi_velocity_m_per_s", fermi_velocity_m_per_s, 1e4, 1e7),
+        )
+        return Material(replace(self._data, free_electrons=electrons))
 
     @property
     def name(self) -> str:

@@ -24,16 +24,31 @@ USUAL_COUPLING = _Default("rwa")
 
 
 def checked_options(
-    modes: str, coupling: str, linewidth_ev: float, image_shift: bool, retardation: bool
+    modes: str,
+    coupling: str,
+    linewidth_ev: float,
+    image_shift: bool,
+    retardation: bool,
+    hydrodynamic: bool,
+    surface_damping: float,
 ) -> CouplingOptions:
     checks.instance("image_shift", image_shift, bool)
     checks.instance("retardation", retardation, bool)
+    checks.instance("hydrodynamic", hydrodynamic, bool)
+    damping = checks.number("surface_damping", surface_damping, 0, 10)
+    asked = {"retardation": retardation, "hydrodynamic": hydrodynamic, "surface_damping": damping}
+    further = [name for name, value in asked.items() if value]
     rwa = checks.choice("coupling", coupling, COUPLINGS) == "rwa"
-    if retardation and rwa and not isinstance(coupling, _Default):
+    if further and rwa and not isinstance(coupling, _Default):
         raise InputError(
-            'coupling = "rwa" cannot go with retardation. The RWA keeps the resonant half of each '
-            "quasistatic quantum, and a retarded response is no finite sum of quanta. Leave "
+            f'coupling = "rwa" cannot go with {further[0]}. The RWA keeps the resonant half of '
+            "each quasistatic quantum, and this response is no finite sum of quanta. Leave "
             'coupling out, or make it "full".'
+        )
+    if hydrodynamic and image_shift:
+        raise InputError(
+            "image_shift cannot go with hydrodynamic, whose static screening optical data do not "
+            "give. Leave one of them out."
         )
     if checks.choice("modes", modes, MODE_SETS) != "all" and retardation:
         raise InputError(
@@ -41,7 +56,9 @@ def checked_options(
             'drive the dark ones. Use modes = "all".'
         )
     linewidth = checks.number("linewidth_ev", linewidth_ev, *LINEWIDTHS_EV) * EV
-    return CouplingOptions(modes, rwa and not retardation, linewidth, image_shift, retardation)
+    return CouplingOptions(
+        modes, rwa and not further, linewidth, image_shift, retardation, hydrodynamic, damping
+    )
 
 
 def checked_light(

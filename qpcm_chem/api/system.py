@@ -310,6 +310,8 @@ class CoupledSystem(Handle[System]):
             beside = f", and {len(self._molecules)} molecules from {self.gap_nm:.3g} nm away"
         coupling = "rwa" if self._data.options.rwa else "full"
         coupling += ", retarded" * self._data.options.retardation
+        coupling += ", hydrodynamic" * self._data.options.hydrodynamic
+        coupling += ", with surface damping" * bool(self._data.options.surface_damping)
         return f"{self.particle}{beside}; {len(self._data.response.modes)} modes, {coupling}"
 
     def _light(self, direction: ArrayLike | None, polarization: ArrayLike | None) -> Light | None:
@@ -322,8 +324,8 @@ class CoupledSystem(Handle[System]):
     def _require_quanta(self, method: str) -> None:
         if not self._data.response.has_quanta:
             raise InputError(
-                f"{method} needs the quanta of the quasistatic limit, which a retarded response "
-                "does not have. Couple with retardation=False."
+                f"{method} needs the quanta of the quasistatic limit, which this response does not "
+                "have. Couple with retardation=False, and with no hydrodynamic or surface_damping."
             )
 
 
@@ -336,6 +338,8 @@ def couple(
     linewidth_ev: float = 0.0066,
     image_shift: bool = False,
     retardation: bool = False,
+    hydrodynamic: bool = False,
+    surface_damping: float = 0.0,
 ) -> CoupledSystem:
     """Return a `CoupledSystem` of molecules, where they stand, and `particle`.
 
@@ -345,8 +349,10 @@ def couple(
     `modes` is "all", "dipolar" or "longitudinal". `coupling` is "rwa", the paper's Hamiltonian, or
     "full", the linear response with counter-rotating terms. `linewidth_ev` is the full width of
     every molecular line. `image_shift` adds the static image energy of each state's charge
-    distribution to its excitation energy. `retardation` goes beyond the quasistatic limit, and
-    makes the coupling "full".
+    distribution to its excitation energy.
+
+    `retardation` goes beyond the quasistatic limit. `hydrodynamic` makes the metals nonlocal, and
+    `surface_damping` is Kreibig's A. Each of these three makes the coupling "full".
     """
     several = isinstance(states, Iterable) and not isinstance(states, str)
     molecules: list[Any] = list(states) if several else [states] * (states is not None)  # type: ignore[arg-type]
@@ -355,7 +361,9 @@ def couple(
     for molecule in molecules:
         checks.instance("states", molecule, ExcitedStates)
     checks.instance("particle", particle, Particle)
-    options = checked_options(modes, coupling, linewidth_ev, image_shift, retardation)
+    options = checked_options(
+        modes, coupling, linewidth_ev, image_shift, retardation, hydrodynamic, surface_damping
+    )
     return CoupledSystem(molecules, particle, options)
 
 

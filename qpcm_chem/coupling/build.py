@@ -9,7 +9,7 @@ from qpcm_chem.coupling.many.projected import projected_system
 from qpcm_chem.coupling.system import CouplingOptions, System, whole_system
 from qpcm_chem.molecule.ensemble import Ensemble, least_gap, mesh_guides, require_apart
 from qpcm_chem.molecule.placement import clearances
-from qpcm_chem.plasmon import Structure, has_quanta, require_known
+from qpcm_chem.plasmon import Structure, check_terms, has_quanta, require_known
 
 WHOLE_UP_TO = 64  # states of several molecules
 
@@ -24,6 +24,7 @@ def coupled_system(
         require_options(options)
         require_apart(ensemble)
     require_known(structure, options.physics, omega)
+    check_terms(structure, options.physics)
     gap = checked_gap(ensemble, structure)
     options = replace(options, rwa=options.rwa and has_quanta(structure, options.physics))
     # The RWA needs poles. Its comparison with the full response uses the same ones.

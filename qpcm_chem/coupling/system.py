@@ -40,11 +40,13 @@ class CouplingOptions:
     linewidth: float
     image_shift: bool
     retardation: bool = False
+    hydrodynamic: bool = False
+    surface_damping: float = 0.0
 
     @property
     def physics(self) -> Physics:
         """The options that decide the structure's response."""
-        return Physics(self.mode_set, self.retardation)
+        return Physics(self.mode_set, self.retardation, self.hydrodynamic, self.surface_damping)
 
 
 @dataclass(frozen=True, eq=False)

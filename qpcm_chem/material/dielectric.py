@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from qpcm_chem.base.errors import InputError, blaming, warn
 from qpcm_chem.base.units import EV, EV_TIMES_NM
 from qpcm_chem.material import analytic
 from qpcm_chem.material.database import look_up
+from qpcm_chem.material.free_electrons import KNOWN_METALS, FreeElectrons
 from qpcm_chem.material.poles import GOLD_EV, SILVER_EV, Poles
 from qpcm_chem.material.table_files import read_table
 from qpcm_chem.material.tabulated import OpticalConstants, interpolate
@@ -47,6 +48,7 @@ class Dielectric:
     model: Callable[[Any], Complexes]  # Poles give f, at complex frequencies too; the others give ε
     range_ev: tuple[float, float]  # in eV, since users are shown it digit for digit
     source: str
+    free_electrons: FreeElectrons | None = field(default=None, kw_only=True)
 
     @property
     def poles(self) -> Poles | None:
@@ -64,6 +66,11 @@ class Dielectric:
     def is_metal(self) -> bool:
         """Whether the material has poles, or Re ε < 0 at the red end of its optical range."""
         return self.poles is not None or bool(abs(self.optical_f()[0]) > 1)
+
+    @property
+    def is_conductor(self) -> bool:
+        """Whether the material has free electrons, as a Lorentz oscillator has not."""
+        return self.free_electrons is not None or (self.is_metal and self.static_f > 0.99)
 
     @property
     def is_transparent(self) -> bool:
@@ -89,6 +96,7 @@ class Dielectric:
 
     def equals(self, other: "Dielectric") -> bool:
         same_kind = self.range_ev == other.range_ev and type(self.model) is type(other.model)
+        same_kind &= len({self.free_electrons, other.free_electrons} - {None}) < 2
         return same_kind and np.allclose(self.optical_f(), other.optical_f(), 1e-12, 1e-12)
 
     @property
@@ -169,11 +177,13 @@ def constant(epsilon: float) -> Dielectric:
 
 def named(name: str) -> Dielectric:
     if name.lower() in _BUILT_IN:
-        return Dielectric(name.lower(), *_BUILT_IN[name.lower()])
+        electrons = KNOWN_METALS.get(name[:2].capitalize())
+        return Dielectric(name.lower(), *_BUILT_IN[name.lower()], free_electrons=electrons)
     name, series, source = look_up(name, _BUILT_IN)
     with blaming(name):
         table = interpolate(series, name)
-    return Dielectric(name, table, table.range_ev, source)
+    electrons = KNOWN_METALS.get(name.partition("/")[0])
+    return Dielectric(name, table, table.range_ev, source, free_electrons=electrons)
 
 
 def from_file(path: Path, columns: Sequence[str] | None) -> Dielectric:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import MappingProxyType
 
@@ -89,7 +89,7 @@ def fitted(
         return search.run()
 
     poles = _cached(entry, found) if cache else found()
-    metal = Dielectric(f"fit of {data.name}", poles, range_ev, data.source)
+    metal = replace(data, name=f"fit of {data.name}", model=poles, range_ev=range_ev)
     sphere, rod = (_peak_shift(data, metal, ell) for ell in (_SPHERE_ELL, _ROD_ELL))
     return Fit(metal, *errors_of(poles, data.f, low, high), sphere, rod)
 

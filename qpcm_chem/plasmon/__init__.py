@@ -24,7 +24,14 @@ from qpcm_chem.plasmon.light.lit import Lit
 from qpcm_chem.plasmon.light.plane_waves import SampleWaves
 from qpcm_chem.plasmon.light.point_optics import free_optics
 from qpcm_chem.plasmon.mode_tables import ModeTables
-from qpcm_chem.plasmon.probe import Probe, has_quanta, highest_known, lowest_modes, require_known
+from qpcm_chem.plasmon.probe import (
+    Probe,
+    check_terms,
+    has_quanta,
+    highest_known,
+    lowest_modes,
+    require_known,
+)
 from qpcm_chem.plasmon.quanta.eigenmodes import Eigenmodes
 from qpcm_chem.plasmon.quanta.plasmons import Plasmons
 from qpcm_chem.plasmon.quanta.quantisation import quantise
@@ -66,6 +73,7 @@ __all__ = [
     "bare_areas",
     "bare_fit_error",
     "check_modes",
+    "check_terms",
     "echo_delay",
     "emitted_share",
     "estimate",

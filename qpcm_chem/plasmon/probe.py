@@ -106,6 +106,12 @@ def has_quanta(structure: Structure, physics: Physics) -> bool:
     return all(term.join for term in terms_for(structure, physics))
 
 
+def check_terms(structure: Structure, physics: Physics) -> None:
+    """Let each term that applies refuse the structure, or warn of it."""
+    for term in terms_for(structure, physics):
+        term.check(structure, physics)
+
+
 def highest_known(structure: Structure, physics: Physics) -> float:
     """Return the frequency above which this structure's response cannot be found."""
     return highest_frequency(structure.mesh, structure.medium) if physics.retardation else np.inf

@@ -125,6 +125,8 @@ def settings_lines(job: Summary, modes_used: str = "") -> list[str]:
     lines = [
         f"Model      modes = {model['modes']}{modes_used}, coupling = {model['coupling']}, "
         + "retardation = true, " * model.get("retardation", False)
+        + "hydrodynamic = true, " * model.get("hydrodynamic", False)
+        + (f"surface_damping = {x:g}, " if (x := model.get("surface_damping")) else "")
         + f"medium_epsilon = {job['particle']['medium_epsilon']:g}"
     ]
     if (light := job.get("light")) is not None:
@@ -260,7 +262,9 @@ def _state_rows(summary: Summary) -> list[Summary]:
         own = [r for r in summary["shifts_by_mode"] if r["state"] == row["state"]]
         main = max(own, key=lambda r: r["decay_mev"], default={"mode": "-"})["mode"]
         first = {"state": row["state"], "energy_ev": row["energy_ev"], "strength": strength}
-        if summary["job"]["model"].get("retardation"):
+        if any(
+            map(summary["job"]["model"].get, ("retardation", "hydrodynamic", "surface_damping"))
+        ):
             row = {name: x for name, x in row.items() if not name.startswith("rwa_")}
         rows.append(first | row | {"decays_into": main or "higher"})
     return rows

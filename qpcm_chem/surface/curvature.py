@@ -17,6 +17,18 @@ def turning_deg(mesh: Mesh) -> Reals:
     return np.degrees(np.arccos(np.clip(cosines, -1, 1)))
 
 
+def mean_curvatures(mesh: Mesh) -> Reals:
+    """Return the mean curvature at each vertex, which is 1/R on a sphere.
+
+    It is half the rate at which the area grows with the volume, as the vertex moves outward.
+    """
+    opposite = np.roll(mesh.corners, 1, axis=1) - np.roll(mesh.corners, -1, axis=1)
+    of_area, of_volume = np.zeros((2, *mesh.vertices.shape))
+    np.add.at(of_area, mesh.triangles, np.cross(mesh.normals[:, None], opposite) / 2)
+    np.add.at(of_volume, mesh.triangles, mesh.area_vectors[:, None] / 3)
+    return (of_area * of_volume).sum(axis=1) / (2 * (of_volume**2).sum(axis=1))
+
+
 def with_estimated_midpoints(mesh: Mesh) -> Mesh:
     """Bend each edge to the normals at its ends. Edges that touch a crease stay straight."""
     forward = np.roll(mesh.corners, -1, axis=1) - mesh.corners

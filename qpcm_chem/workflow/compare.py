@@ -131,6 +131,11 @@ def _with_drude_lorentz(inputs: CheckedJob, keys: DrudeLorentzKeys) -> CheckedJo
     main, job = unwrap(_main_metal(inputs).material), inputs.job
     tables = [x.keys for x in inputs.materials if unwrap(x.material).equals(main)]
     changed = job.keys.with_material(tables, MaterialKeys(drude_lorentz=keys))
+    others = (unwrap(x.material) for x in inputs.materials if x.keys not in tables)
+    has_surface = changed.model.hydrodynamic or changed.model.surface_damping
+    if has_surface and not any(x.free_electrons for x in others):  # Drude-Lorentz is local
+        local = {"hydrodynamic": False, "surface_damping": 0.0, "coupling": "full"}
+        changed = changed.model_copy(update={"model": changed.model.model_copy(update=local)})
     return read_inputs(replace(job, keys=changed), inputs.shared)
 
 

@@ -26,7 +26,7 @@ from qpcm_chem.material.dielectric import Dielectric, several
 from qpcm_chem.material.fits import searching_ahead
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon import Light, Structure, require_known
+from qpcm_chem.plasmon import Light, Structure, check_terms, require_known
 from qpcm_chem.report.summary_text import span_text
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
@@ -171,6 +171,8 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
             molecule.linewidth_ev,
             model.image_shift,
             model.retardation,
+            model.hydrodynamic,
+            model.surface_damping,
         )
         if given is not None and options.image_shift:
             require_own_densities(unwrap(given))
@@ -188,6 +190,7 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         require_known(draft, replace(options.physics, mode_set="all"), asked)
     with blaming(f"{job.name}: [model]"):
         draft.require_mode_set(options.mode_set)
+        check_terms(draft, options.physics)
     with blaming(f"{job.name}: [light]"):
         light = None
         if keys.light is not None:

@@ -98,6 +98,12 @@ class DrudeLorentzKeys(_Table):
     damping_ev: float
 
 
+class FreeElectronKeys(_Table):
+    plasma_ev: float
+    damping_ev: float
+    fermi_velocity_m_per_s: float
+
+
 MATERIAL_SOURCES = ("name", "file", "poles", "drude_lorentz", "epsilon")
 
 
@@ -111,6 +117,7 @@ class MaterialKeys(_Table):
     range_ev: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     fit_tolerance: float | None = None
     max_poles: int | None = None
+    free_electrons: FreeElectronKeys | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -237,14 +244,13 @@ class ModelKeys(_Table):
     surface: Literal["flat", "curved"] | None = None
     image_shift: bool = False
     retardation: bool = False
+    hydrodynamic: bool = False
+    surface_damping: float = 0.0
 
     @property
     def coupling_in_use(self) -> str:
-        return (
-            "full"
-            if self.retardation and "coupling" not in self.model_fields_set
-            else self.coupling
-        )
+        has_quanta = not (self.retardation or self.hydrodynamic or self.surface_damping)
+        return self.coupling if has_quanta or "coupling" in self.model_fields_set else "full"
 
 
 class LightKeys(_Table):

@@ -178,6 +178,8 @@ def _material(job: Job, keys: MaterialKeys) -> Material:
         material = Material.constant(keys.epsilon)
     else:
         material = Material.named(str(keys.name))
+    if keys.free_electrons is not None:
+        material = material.with_free_electrons(**keys.free_electrons.model_dump())
     unused = keys.given("fit_tolerance", "max_poles") + (
         keys.given("range_ev") if keys.poles is None else []
     )

@@ -85,7 +85,7 @@ def tune(
         bounds=bounds,
         x_scale="jac",
         diff_step=1e-5,
-        max_nfev=None if plain else 25,
+        max_nfev=None if plain and is_quick else 25,
     )
     if np.abs(found.fun).min() >= _NO_PEAK:
         raise InputError(

@@ -67,7 +67,7 @@ def followed_plasmons(response: Followed, static: Plasmons, shapes: Numbers) -> 
 
     `shapes` has the quanta's amplitudes on the first patterns.
     """
-    energy, low = static.energy, response.materials.range_ev[0] * EV
+    energy, (low, high) = static.energy, (x * EV for x in response.materials.range_ev)
     top, reach = response.top, response.reach
     narrow = -2 * energy.imag < _BROADEST * energy.real
     started = np.flatnonzero(
@@ -87,12 +87,12 @@ def followed_plasmons(response: Followed, static: Plasmons, shapes: Numbers) -> 
             for rows in (alike[level] for level in levels):
                 start = _Group(rows, units[:, rows], 0.0, energy[rows], units[:, rows])
                 found += [_normalised(response, x) for x in _followed(response, start, top, lost)]
-        for row in _that_matter(static, lost, top):
+        for row in _that_matter(static, lost, min(top, high)):
             start = _Group(np.array([row]), units[:, [row]], 1.0, energy[[row]], units[:, [row]])
             if (nearly := _hardly_moved(response, start)) is not None:
                 found.append(nearly)
                 lost.remove(row)
-        if missed := _that_matter(static, lost, top):
+        if missed := _that_matter(static, lost, min(top, high)):
             near = dict.fromkeys(f"{x / EV:.2f}" for x in np.sort(energy[missed].real))
             warn(
                 f"The tables leave out a pole that was not found, from the quasistatic plasmon at "

@@ -8,6 +8,7 @@ from qpcm_chem.plasmon.terms.term import Physics, Term
 # Each term as "file.Class". A response has those that apply to it, summed in this order.
 TERMS = (
     "material.Material",
+    "metal_surface.MetalSurface",
     "coulomb.Coulomb",
     "image.Image",
     "retardation.Retardation",

@@ -37,6 +37,8 @@ class Physics:
 
     mode_set: str = "all"
     retardation: bool = False
+    hydrodynamic: bool = False
+    surface_damping: float = 0.0  # Kreibig's A
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,11 @@ class Term(ABC):
     def applies(cls, structure: Structure, physics: Physics) -> bool:
         """Tell whether this structure's response has the term. By default every response has."""
         return True
+
+    @classmethod
+    def check(cls, structure: Structure, physics: Physics) -> None:
+        """Refuse a structure that the term cannot serve, or warn, before any long step."""
+        return
 
     @abstractmethod
     def matrix(self, at: Frequencies) -> Numbers:
