@@ -14,7 +14,7 @@ import qpcm_chem
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.base.units import EV
 from qpcm_chem.bem.operators import DenseOperators
-from qpcm_chem.coupling.direct_coupling import all_pairs
+from qpcm_chem.coupling.direct_coupling import Pairwise
 from qpcm_chem.plasmon.kernel import classical_kernel
 from qpcm_chem.plasmon.quanta.quantisation import quantise
 
@@ -83,7 +83,7 @@ def _solved(system, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     light, felt = (
         (neutral @ modes).T @ x for x in (space.coordinates, space.integrate(ensemble.potentials))
     )
-    direct, lines = all_pairs(ensemble, None)[0], ensemble.energies
+    direct, lines = Pairwise(ensemble).direct(), ensemble.energies
     quanta = quantise(ell, structure.pole_materials.parts[0].poles, 1.0)
 
     def alpha(kernel: np.ndarray, inverse: np.ndarray) -> np.ndarray:

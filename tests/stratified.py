@@ -3,7 +3,7 @@
 import numpy as np
 from mie import WATER, wavenumber
 from scipy.integrate import quad_vec
-from scipy.special import comb, jv, spherical_jn, spherical_yn
+from scipy.special import comb, gammaln, jv, spherical_jn, spherical_yn
 
 from qpcm_chem.base.units import MEV, NM
 
@@ -81,6 +81,87 @@ def upward_rates(epsilon, height, energies, medium=1.0):
         return np.array([0.75 * (1 - cosine**2) * np.abs(1 + r_p * phase) ** 2, 0.375 * tangential])
 
     return quad_vec(integrand, 0, 1, epsrel=1e-9)[0]
+
+
+def stack_coefficients(epsilons, thicknesses, k, s):
+    """r_p, r_s, t_p and t_s of films on a half-space, from their characteristic matrices (Born and
+    Wolf, section 1.6). The permittivities are over the medium's, and s = q/k."""
+    normals = [1j * np.sqrt(s**2 - e - 1e-30j) for e in (1, *epsilons)]
+    normals = [np.where(x.imag < 0, -x, x) for x in normals]
+    found = []
+    for weights in ((1, *epsilons), (1,) * len(normals)):
+        ys = [x / e for x, e in zip(normals, weights, strict=True)]
+        field, slope, scale = 1, ys[-1], 1
+        for y, normal, thickness in list(zip(ys[1:], normals[1:], thicknesses, strict=False))[::-1]:
+            tangent, scale = (
+                np.tan(k * normal * thickness),
+                scale * np.exp(1j * k * normal * thickness),
+            )
+            scale = scale * 2 / (1 + np.exp(2j * k * normal * thickness))  # 1/cos
+            field, slope = field - 1j * tangent * slope / y, slope - 1j * tangent * y * field
+        found.append(np.array([ys[0] * field - slope, 2 * ys[0] * scale]) / (ys[0] * field + slope))
+    return found[0][0], found[1][0], found[0][1], found[1][1]
+
+
+def over_stack(epsilons, thicknesses, height, energies):
+    """Σ/g of a vertical and a horizontal dipole in vacuum over films, as in `sommerfeld`. The path
+    stays close to the real axis, since a stack has poles below it."""
+    k = wavenumber(energies, 1)
+
+    def integrand(x):
+        s, slope = x - 0.01j * np.tanh(x), 1 - 0.01j / np.cosh(min(x, 50)) ** 2
+        (r_p, r_s, _, _), up = stack_coefficients(epsilons, thicknesses, k, s), np.sqrt(1 - s**2)
+        waves = 1j * slope * s / up * np.exp(2j * k * height * up)
+        return waves * [1.5 * s**2 * r_p, 0.75 * (r_s - up**2 * r_p)]
+
+    ends = [0, 5, 5 + 25 / (k.min() * height)]
+    return sum(quad_vec(integrand, *ends[n : n + 2], epsrel=1e-8)[0] for n in (0, 1))
+
+
+def escaping_rates(epsilons, thicknesses, height, energies):
+    """What those two dipoles send up, and into a clear half-space, over their free rate."""
+    k, bottom = wavenumber(energies, 1), epsilons[-1][0].real
+
+    def upward(cosine):
+        r_p, r_s = stack_coefficients(epsilons, thicknesses, k, np.sqrt(1 - cosine**2))[:2]
+        phase = np.exp(2j * k * height * cosine)
+        tangential = np.abs(1 + r_s * phase) ** 2 + cosine**2 * np.abs(1 - r_p * phase) ** 2
+        return np.array([0.75 * (1 - cosine**2) * np.abs(1 + r_p * phase) ** 2, 0.375 * tangential])
+
+    def downward(s):
+        t_p, t_s = stack_coefficients(epsilons, thicknesses, k, s)[2:]
+        up = np.sqrt(1 - s**2 + 0j)
+        flux = s * np.sqrt(bottom - s**2) * np.abs(np.exp(1j * k * height * up) / up) ** 2
+        p = np.abs(t_p) ** 2 / bottom
+        return flux * [0.75 * s**2 * p, 0.375 * (np.abs(t_s) ** 2 + abs(up) ** 2 * p)]
+
+    down = quad_vec(downward, 0, np.sqrt(bottom), points=[1], epsrel=1e-7)[0]
+    return quad_vec(upward, 0, 1, epsrel=1e-8)[0] + down
+
+
+def static_reflection(epsilons, thicknesses, q):
+    """r_p with no retardation, from the permittivity that each film and all under it stand for."""
+    below = epsilons[-1]
+    for own, thickness in list(zip(epsilons, thicknesses, strict=False))[::-1]:
+        below = (
+            own * (below + own * np.tanh(q * thickness)) / (own + below * np.tanh(q * thickness))
+        )
+    return (below - 1) / (below + 1)
+
+
+def sphere_over_stack(responses, reflection, radius, gap, orders=120):
+    """α across the plane in atomic units, in vacuum. `responses` is the sphere's α_l/R^(2l+1),
+    shape (orders, energies), and `reflection` gives the static r_p at q in 1/nm."""
+    n, height = np.arange(1, orders + 1), radius + gap
+    x = np.geomspace(1e-4, 6 * orders, 4000)  # 2 q height
+    values = np.array([reflection(q) for q in x / (2 * height)]).T
+    m = np.arange(2 * orders + 1)[:, None]
+    moments = values @ (np.exp((m + 1) * np.log(x) - x - gammaln(m + 1)) * np.log(x[1] / x[0])).T
+    images = comb(n[:, None] + n, n) * (radius / (2 * height)) ** (n[:, None] + n + 1.0)
+    matrix = np.eye(orders) - responses.T[..., None] * images * moments[:, n[:, None] + n]
+    return (radius * NM) ** 3 * np.linalg.solve(matrix, (responses.T * (n == 1))[..., None])[
+        :, 0, 0
+    ]
 
 
 def reflected_field(epsilon, height, energy, point, medium=1.0):

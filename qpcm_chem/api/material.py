@@ -242,5 +242,5 @@ def _interval(range_ev: ArrayLike) -> tuple[float, float]:
     low, high = checks.real_array("range_ev", range_ev, (2,)).tolist()
     checks.to_hartree([low, high], "range_ev")
     if high < 1.001 * low:
-        raise InputError("range_ev must be [low, high], with high above low.")
+        raise InputError("range_ev must be [low, high], with high at least 0.1 % above low.")
     return low, high

@@ -57,7 +57,14 @@ def checked_options(
         )
     linewidth = checks.number("linewidth_ev", linewidth_ev, *LINEWIDTHS_EV) * EV
     return CouplingOptions(
-        modes, rwa and not further, linewidth, image_shift, retardation, hydrodynamic, damping
+        modes,
+        rwa and not further,
+        linewidth,
+        image_shift,
+        retardation,
+        hydrodynamic,
+        damping,
+        rwa and not isinstance(coupling, _Default),
     )
 
 

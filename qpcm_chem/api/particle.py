@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from qpcm_chem.api.handle import Handle
 from qpcm_chem.api.material import Material, PoleFit
-from qpcm_chem.api.plan import Plan, Substance, material_of, turn_from_x
+from qpcm_chem.api.plan import Plan, Substance, turn_from_x
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
@@ -19,6 +19,7 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.units import LENGTHS, NM
+from qpcm_chem.material.dielectric import constant
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
 from qpcm_chem.plasmon import (
     LISTED,
@@ -37,10 +38,15 @@ from qpcm_chem.report import charges, tables
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.surface import loading
 from qpcm_chem.surface.assembly import THINNEST_NM, Ground, Piece, coated, region_pieces
+from qpcm_chem.surface.distance import lowest_point
 from qpcm_chem.surface.scene import Scene
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
+
+Films = Sequence[tuple[Substance, float]]
+
+_MOST_FILMS, _THICKEST_NM = 100, 5000
 
 
 class Particle(Handle[Structure]):
@@ -118,13 +124,14 @@ class Particle(Handle[Structure]):
         gap_nm: float = 0.0,
         normal: ArrayLike = (0, 0, 1),
         medium_epsilon: float = 1.0,
+        films: Films = (),
     ) -> "Particle":
         """Return a half-space of `material`, with no particle on it.
 
         The half-space begins `gap_nm` below the origin, and `normal` points out of it, into a
-        medium of `medium_epsilon`.
+        medium of `medium_epsilon`. `films` is as in `on_substrate`.
         """
-        return _grounded(_empty(medium_epsilon), material, gap_nm, normal)
+        return _grounded(_empty(medium_epsilon), material, gap_nm, normal, films)
 
     def with_shell(self, material: Substance, *, thickness_nm: float) -> "Particle":
         """Return a built-in shape with an even coat of `material`, `thickness_nm` thick.
@@ -150,16 +157,22 @@ class Particle(Handle[Structure]):
         return _planned(_joined(self._plan, body, position_nm, axis))
 
     def on_substrate(
-        self, material: Substance, *, gap_nm: float, normal: ArrayLike = (0, 0, 1)
+        self,
+        material: Substance,
+        *,
+        gap_nm: float,
+        normal: ArrayLike = (0, 0, 1),
+        films: Films = (),
     ) -> "Particle":
         """Return the particle over a half-space of `material`.
 
-        The half-space lies `gap_nm` from the particle's nearest point, and `normal` points out of
-        it.
+        `films` lists any films on the half-space from the top down, each as (material, thickness in
+        nm). The top face lies `gap_nm` from the particle's nearest point, and `normal` points out
+        of it. The gap may be 0, unless that would put metal on metal.
         """
         if self._plan.ground is not None:
             raise InputError("This particle has a substrate already.")
-        return _grounded(self._plan, material, gap_nm, normal)
+        return _grounded(self._plan, material, gap_nm, normal, films)
 
     def refined_near(self, points_nm: ArrayLike | Sequence[ExcitedStates]) -> "Particle":
         """Return the particle with its shapes and models meshed finely near some points.
@@ -322,19 +335,61 @@ def _empty(medium_epsilon: float) -> Plan:
     return Plan(checks.number("medium_epsilon", medium_epsilon, 1, 100))
 
 
-def _grounded(plan: Plan, material: Substance, gap_nm: float, normal: ArrayLike) -> Particle:
+def _grounded(
+    plan: Plan, material: Substance, gap_nm: float, normal: ArrayLike, films: Films
+) -> Particle:
     gap = checks.number("gap_nm", gap_nm, -1e6, 1e6)
-    if plan.pieces and gap < THINNEST_NM:
-        fault = "lie partly below" if gap < 0 else "touch"
-        raise InputError(
-            f"With gap_nm = {gap:g} the structure would {fault} the substrate. The least gap is "
-            f"{THINNEST_NM} nm; ligands usually keep 0.5 to 1 nm."
-        )
     plan, fill = plan.with_substance(material)
-    faint = weakness(material_of(material)._data, plan.medium)
-    return _planned(
-        replace(plan, ground=Ground(fill, checks.unit_vector("normal", normal), gap * NM, faint))
+    layers = []
+    for substance, thickness in _checked_films(films):
+        plan, kind = plan.with_substance(substance)
+        layers.append((thickness, kind))
+    data = [x._data for x in plan.materials] + [constant(plan.medium)]  # which MEDIUM indexes
+    kinds, depths = [*(x for _, x in layers), fill], np.cumsum([0, *(x for x, _ in layers)])
+    metal = min(
+        (x for x, kind in zip(depths, kinds, strict=True) if data[kind].is_metal), default=np.inf
     )
+    unit, faint = checks.unit_vector("normal", normal), weakness(data[kinds[0]], plan.medium)
+    if plan.pieces and gap < 0:
+        raise InputError(
+            f"With gap_nm = {gap:g} the structure would lie partly below the substrate. Give 0 or "
+            "more; ligands usually keep 0.5 to 1 nm."
+        )
+    particle = _planned(
+        replace(plan, ground=Ground(fill, unit, gap * NM, faint, tuple(layers), metal))
+    )
+    if gap < THINNEST_NM and not metal:
+        _require_metals_apart(particle._plan.draft, [x.is_metal for x in data], gap)
+    return particle
+
+
+def _checked_films(films: Films) -> list[tuple[Substance, float]]:
+    if not isinstance(films, Sequence) or not all(
+        isinstance(x, Sequence) and len(x) == 2 for x in films
+    ):
+        raise InputError("films must be a list of pairs: a material, and its thickness in nm.")
+    checks.integer("The number of films", len(films), 0, _MOST_FILMS)
+    thicknesses = [checks.number("thickness_nm", x, THINNEST_NM, _THICKEST_NM) for _, x in films]
+    if sum(thicknesses) > _THICKEST_NM:
+        raise InputError(
+            f"The films are {sum(thicknesses):g} nm thick in all, and the limit is {_THICKEST_NM}. "
+            "Make a thicker layer the substrate."
+        )
+    return [(substance, x * NM) for (substance, _), x in zip(films, thicknesses, strict=True)]
+
+
+def _require_metals_apart(scene: Scene, is_metal: list[bool], gap_nm: float) -> None:
+    """Refuse a metal that touches the top face, which is a metal too."""
+    assert scene.plane is not None
+    metal = scene.mesh.part(np.array(is_metal)[scene.fills][scene.mesh.body])
+    if (
+        len(metal)
+        and scene.plane.heights(lowest_point(metal, scene.plane.normal)) < 0.999 * THINNEST_NM * NM
+    ):
+        raise InputError(
+            f"With gap_nm = {gap_nm:g} the metal would touch the metal substrate. The least gap is "
+            f"{THINNEST_NM} nm, or put a film between them; ligands usually keep 0.5 to 1 nm."
+        )
 
 
 def _planned(plan: Plan) -> Particle:

@@ -24,7 +24,7 @@ from qpcm_chem.coupling.near_field import near_field
 from qpcm_chem.coupling.qutip_operators import fock_model
 from qpcm_chem.coupling.system import CouplingOptions, System
 from qpcm_chem.molecule.ensemble import Ensemble
-from qpcm_chem.plasmon import Light, across, follows_from_alpha
+from qpcm_chem.plasmon import Light, across, follows_from_alpha, further_terms
 from qpcm_chem.report import charges, ensemble_tables, tables
 from qpcm_chem.report.spectrum import into_substrate
 
@@ -150,7 +150,9 @@ class CoupledSystem(Handle[System]):
     def modes(self) -> Table:
         """Return a table of the true eigenmodes in use, in the columns of `Particle.modes`.
 
-        With retardation they are the poles of its response, and have a `radiative_width_mev`.
+        With retardation, films or the metal's surface they are the poles of its response, and their
+        `weight` is over the whole strength that the mode has without those. With retardation they
+        have a `radiative_width_mev`.
         """
         if not self._data.response.has_quanta and not len(self._data.plasmons.energy):
             warn("No plasmon is listed, since none lies under the top of the optical range.")
@@ -322,10 +324,10 @@ class CoupledSystem(Handle[System]):
             raise InputError(f"{method} is for one molecule, and there are {len(self._molecules)}.")
 
     def _require_quanta(self, method: str) -> None:
-        if not self._data.response.has_quanta:
+        if further := further_terms(self._data.structure, self._data.options.physics):
             raise InputError(
-                f"{method} needs the quanta of the quasistatic limit, which this response does not "
-                "have. Couple with retardation=False, and with no hydrodynamic or surface_damping."
+                f"{method} needs the quanta of the quasistatic limit, and a response with "
+                f"{further} has none. Couple without that."
             )
 
 

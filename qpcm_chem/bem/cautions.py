@@ -5,6 +5,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Flags
 from qpcm_chem.base.units import NM
 from qpcm_chem.bem.discretisation import self_terms
+from qpcm_chem.surface.assembly import THINNEST_NM
 from qpcm_chem.surface.curvature import CREASE_DEG, turning_deg
 from qpcm_chem.surface.distance import lowest_point, narrowest_gap
 from qpcm_chem.surface.mesh import Mesh, where
@@ -61,27 +62,31 @@ def mesh_cautions(mesh: Mesh, fault: str | None) -> list[str]:
     return cautions + (_gap_cautions(mesh) if mesh.bodies > 1 else [])
 
 
-def plane_cautions(mesh: Mesh, plane: Plane, tunnels: Flags, weakness: float) -> list[str]:
+def plane_cautions(
+    mesh: Mesh, plane: Plane, tunnels: Flags, weakness: float, metal_depth: float
+) -> list[str]:
     """Return warnings about the gap to the substrate: tunnelling, and tesserae too large for it.
 
-    `tunnels` flags the surfaces that are of metal over a metal. A weak image needs a mesh as for
-    `weakness` times the gap.
+    `tunnels` flags the surfaces that are of metal over a metal, which lies `metal_depth` under
+    the plane. A weak image needs a mesh as for `weakness` times the gap.
     """
 
     def height(part: Mesh) -> float:
         return float(plane.heights(lowest_point(part, plane.normal))) if len(part) else np.inf
 
     cautions = []
-    if (gap := height(mesh.part(tunnels[mesh.body]))) < 0.99 * CLASSICAL_GAP_NM * NM:
+    if (gap := height(mesh.part(tunnels[mesh.body])) + metal_depth) < 0.99 * CLASSICAL_GAP_NM * NM:
         cautions.append(
             f"Metal lies {gap / NM:.2f} nm from the metal substrate. Under about "
             f"{CLASSICAL_GAP_NM} nm electrons tunnel, which this model leaves out. Widen the gap."
         )
     lowest, gap = int(plane.heights(mesh.patches).min(axis=1).argmin()), height(mesh)
-    if (edge := mesh.longest_edges[lowest]) > _longest_in_gap(mesh, lowest, 2 * weakness * gap):
+    felt = weakness * max(gap, THINNEST_NM * NM)
+    felt = min(felt, gap + metal_depth) if metal_depth else felt
+    if (edge := mesh.longest_edges[lowest]) > _longest_in_gap(mesh, lowest, 2 * felt):
         cautions.append(
-            f"Tesserae of {edge / NM:.2g} nm are too large for the {gap / NM:.2g} nm gap to the "
-            f"substrate. {REFINE}"
+            f"Tesserae of {edge / NM:.2g} nm are too large for the {round(gap / NM, 3):z.2g} nm "
+            f"gap to the substrate. {REFINE}"
         )
     return cautions
 

@@ -9,7 +9,7 @@ from qpcm_chem.coupling.many.projected import projected_system
 from qpcm_chem.coupling.system import CouplingOptions, System, whole_system
 from qpcm_chem.molecule.ensemble import Ensemble, least_gap, mesh_guides, require_apart
 from qpcm_chem.molecule.placement import clearances
-from qpcm_chem.plasmon import Structure, check_terms, has_quanta, require_known
+from qpcm_chem.plasmon import Structure, check_terms, further_terms, require_known
 
 WHOLE_UP_TO = 64  # states of several molecules
 
@@ -24,9 +24,9 @@ def coupled_system(
         require_options(options)
         require_apart(ensemble)
     require_known(structure, options.physics, omega)
-    check_terms(structure, options.physics)
+    options = options_for(structure, options)
+    require_few_states(len(ensemble), len(ensemble.energies), structure, options)
     gap = checked_gap(ensemble, structure)
-    options = replace(options, rwa=options.rwa and has_quanta(structure, options.physics))
     # The RWA needs poles. Its comparison with the full response uses the same ones.
     # With no molecule there is nothing for it to approximate, and the data serve as they are.
     materials = structure.pole_materials if options.rwa and len(ensemble) else structure.materials
@@ -40,6 +40,34 @@ def coupled_system(
         own = system.self_energies(rwa=True) if options.rwa else full
         cautions.check_gain(system.interaction.energies, full, own, system.rwa_advice)
     return system
+
+
+def options_for(structure: Structure, options: CouplingOptions) -> CouplingOptions:
+    """Check the options against a structure. Where that has no quanta, the coupling is full."""
+    check_terms(structure, options.physics)
+    further = further_terms(structure, options.physics)
+    if further and options.needs_rwa:
+        raise InputError(
+            f'coupling = "rwa" cannot go with {further}, whose response is no finite sum of '
+            'quanta. Leave coupling out, or make it "full".'
+        )
+    if options.image_shift and not structure.stack(options.physics).is_plain:
+        raise InputError(
+            "image_shift has the static image of one half-space, and so cannot go with films or "
+            "with a mirror's surface terms. Leave it out."
+        )
+    return replace(options, rwa=options.rwa and not further)
+
+
+def require_few_states(
+    molecules: int, states: int, structure: Structure, options: CouplingOptions
+) -> None:
+    """Refuse a coat over a stack, since collective states are grown for one image alone."""
+    if molecules > 1 and states > WHOLE_UP_TO and not structure.stack(options.physics).is_plain:
+        raise InputError(
+            f"Over films, or a mirror with surface terms, several molecules may have {WHOLE_UP_TO} "
+            f"states in all, and these have {states}. Use fewer molecules, or fewer states of each."
+        )
 
 
 def checked_gap(

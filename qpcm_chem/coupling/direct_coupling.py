@@ -53,16 +53,24 @@ class SiteModel:
         return self.charges[first].T @ (1 / cdist(self.sites[first], sites)) @ self.charges[second]
 
 
-def all_pairs(ensemble: Ensemble, plane: Plane | None) -> tuple[Reals, Reals | None]:
-    """Return the energies between all states, and those with their images in any plane."""
-    fine, each = SiteModel(ensemble, _CONTACT), range(len(ensemble))
-    counts = [len(x.energies) for x in ensemble.molecules]
-    direct = np.block(
-        [[np.zeros((counts[i],) * 2) if i == j else fine.between(i, j) for j in each] for i in each]
-    )
-    if plane is None:
-        return direct, None
-    return direct, np.block([[fine.between(i, j, plane) for j in each] for i in each])
+class Pairwise:
+    """The energies between all the states of a few molecules, pair by pair."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self._fine = SiteModel(ensemble, _CONTACT)
+        self._counts = [len(x.energies) for x in ensemble.molecules]
+
+    def direct(self) -> Reals:
+        """Return the energies between the states of different molecules."""
+        each, between = list(enumerate(self._counts)), self._fine.between
+        return np.block(
+            [[np.zeros((n, n)) if i == j else between(i, j) for j, _ in each] for i, n in each]
+        )
+
+    def images(self, plane: Plane) -> Reals:
+        """Return the energies between the states and their images, a molecule's own included."""
+        each = range(len(self._counts))
+        return np.block([[self._fine.between(i, j, plane) for j in each] for i in each])
 
 
 class Fields:

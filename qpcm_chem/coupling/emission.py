@@ -126,11 +126,11 @@ def rates(
     system: System, state: int, omega: Reals, light: Light | None, known: Observed | None = None
 ) -> Rates:
     """Return a state's rates in a system that is valid at `omega`, or from what is `known`."""
-    observed = system.interaction.observed(omega, light) if known is None else known
+    observed = system.interaction.observed(omega, light, emitter=state) if known is None else known
     free, dipole = _free_damping(system, state, omega), system.interaction.mu[[state]]
     return Rates(
         observed.total[:, state] / free,
-        observed.emitted[:, state] / free,
+        observed.emitted / free,
         observed.excitation[:, state] * system.structure.medium / _felt(dipole, light),
     )
 
@@ -147,7 +147,9 @@ def check_size(
     chosen = sampled(omega, found.total)
     if (judge := estimate(system.response, omega)) is None:
         return
-    better = replace(system.interaction, response=judge.better).observed(omega[chosen], light)
+    better = replace(system.interaction, response=judge.better).observed(
+        omega[chosen], light, emitter=state
+    )
     other = rates(system, state, omega[chosen], light, better)
     pairs = {name: (getattr(found, name)[chosen], getattr(other, name)) for name in names}
     size_errors.check_rates(judge, omega[chosen], pairs)
@@ -181,16 +183,16 @@ def _check_weak_absorber(system: System, omega: Reals) -> None:
     structure = system.structure
     if structure.surroundings.substrate is None:
         return
-    at = structure.surroundings.contrasts(structure.materials, omega)
-    shares = at.transmitted(wavenumber(omega, structure.medium))
+    at = system.response.at(omega)
+    shares = system.response.setting.below(at).passed(at.k)
     with np.errstate(divide="ignore"):
         depths = COVER_SLIP / -np.log(shares)
     if (weak := (shares < 0.95) & (depths > 2000 * NM)).any():
-        substrate = structure.materials.parts[structure.surroundings.substrate]
+        substrate = structure.materials.parts[structure.surroundings.layers[-1]]
         warn(
             f"{substrate.name} absorbs light within "
             f"{depths[weak].min() / NM / 1e3:.2g} µm, so what enters it counts as emitted only as "
-            "far as it would cross 0.17 mm. For a thin film of it on glass, give a real epsilon."
+            "far as it would cross 0.17 mm. A thin film of it on glass is a [[substrate.film]]."
         )
 
 

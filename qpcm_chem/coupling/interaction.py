@@ -41,8 +41,8 @@ class Observed(NamedTuple):
     particle_areas: Reals
     own: Complexes  # each state's Σ
     total: Reals  # the power that each state loses if it oscillates alone
-    emitted: Reals  # the part of that power which leaves as light
-    absorbed: Reals  # the part which does not leave as waves
+    absorbed: Reals  # the part of that power which does not leave as waves
+    emitted: Reals  # the part of one chosen state's power which leaves as light
     excitation: Reals  # the mean square of each state's drive
 
 
@@ -93,7 +93,9 @@ class Interaction:
         # Each G holds the medium's instantaneous term, which belongs in α once.
         return green(omega) + opposite - self.response.oscillators.instantaneous[:LIGHT, :LIGHT]
 
-    def observed(self, omega: Reals, light: Light | None, *, rwa: bool = False) -> Observed:
+    def observed(
+        self, omega: Reals, light: Light | None, *, rwa: bool = False, emitter: int | None = None
+    ) -> Observed:
         """Return all that this light shows. With no `light`, that is the mean over directions."""
         approximate = self.rwa(omega) if rwa else None
 
@@ -104,7 +106,7 @@ class Interaction:
             full, own = particle + dressed.swapaxes(1, 2) @ solved[..., :LIGHT], solved[..., LIGHT:]
             coupled = full if approximate is None else approximate[part]
             in_lines = (self.line_losses(omega[part]) * _squares(own)).sum(axis=1)
-            total, emitted, absorbed = map(np.copy, lit.decay())  # views would keep all of P
+            total, absorbed = map(np.copy, lit.decay())  # views would keep all of P
             return Observed(
                 coupled,
                 full,
@@ -113,8 +115,8 @@ class Interaction:
                 lit.areas(particle, 0 * own, 0 * in_lines),
                 lit.response.diagonal(axis1=1, axis2=2)[:, LIGHT:].copy(),
                 total,
-                emitted,
                 absorbed,
+                np.empty(0) if emitter is None else lit.emitted(emitter),
                 _squares(lit.drive),
             )
 

@@ -39,7 +39,7 @@ def isotropic(tensors: Complexes) -> Complexes:
 def spectra(system: System, omega: Reals, light: Light | None, emitter: int | None) -> Spectra:
     """Return the spectra of a system that is valid at `omega`, with the rates of any `emitter`."""
     approximate = system.options.rwa and len(system.ensemble) > 0
-    found = system.interaction.observed(omega, light, rwa=approximate)
+    found = system.interaction.observed(omega, light, rwa=approximate, emitter=emitter)
     if not np.isfinite(found.coupled).all():
         raise CalculationError("An energy lies on an undamped resonance. Add some damping.")
     judge, rates = estimate(system.response, omega), None

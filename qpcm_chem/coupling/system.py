@@ -10,7 +10,7 @@ from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling import cautions
-from qpcm_chem.coupling.direct_coupling import all_pairs
+from qpcm_chem.coupling.direct_coupling import Pairwise
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.molecule.ensemble import FEW, Ensemble
@@ -42,6 +42,7 @@ class CouplingOptions:
     retardation: bool = False
     hydrodynamic: bool = False
     surface_damping: float = 0.0
+    needs_rwa: bool = False  # whether the RWA was asked for, and is not just the default
 
     @property
     def physics(self) -> Physics:
@@ -224,9 +225,9 @@ def whole_system(
     """Return a system with a row for every state, which has converged at `omega`."""
     direct, images = None, None
     if len(ensemble) > 1:
-        direct, images = all_pairs(ensemble, structure.scene.plane)
-        direct = direct / structure.medium
-    sources = structure.sources(ensemble, own_images=images)
+        pairs = Pairwise(ensemble)
+        direct, images = pairs.direct() / structure.medium, pairs.images
+    sources = structure.sources(ensemble, options.physics, own_images=images)
     probe = Probe(structure, options.physics, materials, sources)
     shifts = _image_shifts(ensemble, probe) if options.image_shift and len(ensemble) else None
     energies = ensemble.energies + (0 if shifts is None else shifts)
@@ -275,6 +276,6 @@ def _image_shifts(ensemble: Ensemble, probe: Probe) -> Reals:
     (molecule,) = ensemble.molecules
     require_own_densities(molecule)
     potentials = molecule.permanent_potentials([(e, e) for e in range(len(molecule.energies))])
-    sources = probe.structure.sources(ensemble, potentials)
+    sources = probe.structure.sources(ensemble, probe.physics, potentials)
     static = replace(probe, sources=sources).static()[LIGHT:, LIGHT:]
     return -(static[0, 1:] + static.diagonal()[1:] / 2)

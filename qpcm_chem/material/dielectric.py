@@ -109,6 +109,22 @@ class Dielectric:
         values = self.model(omega)
         return values if self.poles else (values - 1) / (values + 1)
 
+    def at_surface(
+        self,
+        epsilon: Numbers,
+        omega: Numbers,
+        wavenumbers: Numbers,
+        curvatures: Reals | None,
+        damping_factor: float,
+    ) -> Complexes:
+        """Return the 1/ε(n) that surface charges feel, given the bulk `epsilon` at `omega`."""
+        assert self.free_electrons is not None
+        f = self.f(omega.real)
+        drude = self.free_electrons.drude(omega, (1 + f) / (1 - f))
+        return self.free_electrons.inverse_permittivity(
+            epsilon, drude, omega, wavenumbers, curvatures, damping_factor
+        )
+
     def covers(self, omega: Reals) -> Flags:
         low, high = self.range_ev
         return (omega >= low * EV * (1 - 1e-9)) & (omega <= high * EV * (1 + 1e-9))

@@ -1,10 +1,13 @@
 """A search for poles in a process of its own, so that a job's other steps go on meanwhile."""
 
+import json
+import os
 import pickle
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
+import time
+from threading import Thread
 from typing import NamedTuple
 
 import numpy as np
@@ -32,31 +35,32 @@ class SearchProcess:
     """A running search, which gives the same poles as `Search.run`."""
 
     def __init__(self, search: Search) -> None:
-        self._folder = tempfile.TemporaryDirectory()
-        try:
-            Path(self._folder.name, "search").write_bytes(pickle.dumps(search))
+        command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
+        with tempfile.TemporaryFile() as request:  # which has no name, so is never left behind
+            pickle.dump(search, request)
+            request.seek(0)
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, self._folder.name],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
+                command, stdin=request, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
             )
-        except OSError:
-            self._folder.cleanup()
-            raise
 
     def poles(self) -> Poles | None:
         """Wait for the poles. If the search failed, return None, so that it is repeated in view."""
-        if self._process.wait():
-            return None
-        return Poles(*np.load(Path(self._folder.name, "poles.npy")))
+        printed = self._process.communicate()[0]
+        return None if self._process.returncode else Poles(*np.array(json.loads(printed)))
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._folder.cleanup()
+        with self._process:
+            self._process.kill()
+
+
+def _end_with(parent: int) -> None:
+    """End this process once its job has gone, even if that was killed."""
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
 
 
 if __name__ == "__main__":
-    found = pickle.loads(Path(sys.argv[1], "search").read_bytes()).run()
-    np.save(Path(sys.argv[1], "poles.npy"), [found.omega, found.gamma, found.amplitude])
+    Thread(target=_end_with, args=[int(sys.argv[1])], daemon=True).start()
+    found = pickle.load(sys.stdin.buffer).run()
+    print(json.dumps(np.array([found.omega, found.gamma, found.amplitude]).tolist()))

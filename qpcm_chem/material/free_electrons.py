@@ -40,7 +40,7 @@ class FreeElectrons:
         epsilon: Numbers,
         drude: Complexes,
         omega: Numbers,
-        wavenumbers: Reals,
+        wavenumbers: Numbers,
         curvatures: Reals | None,
         damping_factor: float,
     ) -> Complexes:

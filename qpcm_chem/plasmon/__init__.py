@@ -24,10 +24,11 @@ from qpcm_chem.plasmon.light.lit import Lit
 from qpcm_chem.plasmon.light.plane_waves import SampleWaves
 from qpcm_chem.plasmon.light.point_optics import free_optics
 from qpcm_chem.plasmon.mode_tables import ModeTables
+from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.probe import (
     Probe,
     check_terms,
-    has_quanta,
+    further_terms,
     highest_known,
     lowest_modes,
     require_known,
@@ -37,9 +38,10 @@ from qpcm_chem.plasmon.quanta.plasmons import Plasmons
 from qpcm_chem.plasmon.quanta.quantisation import quantise
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.sources import LIGHT, Sites, Sources
+from qpcm_chem.plasmon.stack import COVER_SLIP
 from qpcm_chem.plasmon.structure import Filling, Structure, structure_of, weakness
-from qpcm_chem.plasmon.surroundings import COVER_SLIP, Contrasts
-from qpcm_chem.plasmon.terms.term import Excitation, Physics
+from qpcm_chem.plasmon.surroundings import Contrasts
+from qpcm_chem.plasmon.terms.term import Excitation
 from qpcm_chem.plasmon.waves.free_space import Light, across, mean_square, wavenumber
 from qpcm_chem.plasmon.waves.reach import require_few_bodies
 
@@ -79,7 +81,7 @@ __all__ = [
     "estimate",
     "follows_from_alpha",
     "free_optics",
-    "has_quanta",
+    "further_terms",
     "highest_known",
     "in_light",
     "lowest_modes",

@@ -11,7 +11,8 @@ from qpcm_chem.plasmon.error_estimates import estimate
 from qpcm_chem.plasmon.fit_errors import note_fit_error, tensor_error
 from qpcm_chem.plasmon.kernel import contrast
 from qpcm_chem.plasmon.light.point_optics import point_optics
-from qpcm_chem.plasmon.probe import in_light_alone
+from qpcm_chem.plasmon.physics import Physics
+from qpcm_chem.plasmon.probe import further_terms, in_light_alone
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.structure import Structure
 
@@ -22,6 +23,10 @@ def polarizability(structure: Structure, omega: Reals, mode_set: str, method: st
     """Return α from the quanta, from the sum of the terms, or from a solve on the mesh."""
     if method == "direct" and not structure.is_one_metal:
         raise InputError('A direct solve takes one metal alone in a medium. Use "classical".')
+    if further := further_terms(structure, Physics(mode_set)):
+        if method == "direct":
+            raise InputError(f'A direct solve leaves out {further}. Use "classical".')
+        method = "classical"  # since there are no quanta to sum
     structure.materials.check_range(omega)
     materials = structure.pole_materials if method == "quantum" else structure.materials
     materials.check_range(omega)
@@ -37,7 +42,7 @@ def polarizability(structure: Structure, omega: Reals, mode_set: str, method: st
         alpha -= response.oscillators.instantaneous
         _check_fit(response, omega, 'method = "classical" takes the data as they are.')
     if len(structure.mesh) and (judge := estimate(response, omega)) is not None:
-        optics = point_optics(structure.surroundings, materials, omega, None, structure.mesh.centre)
+        optics = point_optics(response.setting.stack, materials, omega, None, structure.mesh.centre)
         areas = optics.areas(alpha)
         areas[:, :2] = np.nan  # α alone does not say what a substrate takes of them
         judge.spectrum_error(omega, None, areas)

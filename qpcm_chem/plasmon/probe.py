@@ -10,13 +10,15 @@ from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon.basis.gradient_growth import SAMPLES
 from qpcm_chem.plasmon.basis.interface import Basis, Request
+from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.problem import MARGIN, Problem
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.sources import Sources
+from qpcm_chem.plasmon.stack import contrasts_for_growth
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.plasmon.surroundings import Contrasts
 from qpcm_chem.plasmon.terms import terms_for
-from qpcm_chem.plasmon.terms.term import Physics, Setting
+from qpcm_chem.plasmon.terms.term import Setting
 from qpcm_chem.plasmon.waves.reach import highest_frequency, require_within_reach
 
 
@@ -71,8 +73,11 @@ class Probe:
             problem = problem.with_waves(
                 self.materials, _with_optical_range(self.materials, omega), top
             )
-        _ = problem.terms  # what cannot be built is refused now
-        return Response(problem, limit.materials, limit)
+        whole = Response(problem, limit.materials, limit)
+        asked = _with_optical_range(self.materials, None) if omega is None else _thinned(omega)
+        for term in problem.terms:
+            term.doubt(whole.at(asked))
+        return whole
 
     def serves(self, response: Response, omega: Reals) -> bool:
         """Tell whether a response holds at `omega`, and refuse frequencies where none can."""
@@ -84,7 +89,9 @@ class Probe:
         return within and response.problem.basis.serves(self._contrasts(_thinned(omega)))
 
     def _contrasts(self, omega: Reals) -> Contrasts:
-        return self.structure.surroundings.contrasts(self.materials, np.unique(omega))
+        return contrasts_for_growth(
+            self.structure.stack(self.physics), self.materials, np.unique(omega)
+        )
 
     def _grown(self, at: Contrasts, *, for_tables: bool = False, lowest: int = 0) -> Response:
         structure, mode_set = self.structure, self.physics.mode_set
@@ -92,6 +99,7 @@ class Probe:
         request = Request(
             self.sources,
             structure.medium,
+            structure.stack(self.physics),
             at,
             mode_set,
             lambda basis: self.on(basis).modes.network,
@@ -101,9 +109,15 @@ class Probe:
         return self.on(structure.boundary.basis(request))
 
 
+def further_terms(structure: Structure, physics: Physics) -> str:
+    """Name the terms of this structure's response that cannot be quantised, if it has any."""
+    further = (x.label or x.__name__ for x in terms_for(structure, physics) if not x.join)
+    return " and ".join(dict.fromkeys(further))
+
+
 def has_quanta(structure: Structure, physics: Physics) -> bool:
     """Tell whether every term of this structure's response can be quantised."""
-    return all(term.join for term in terms_for(structure, physics))
+    return not further_terms(structure, physics)
 
 
 def check_terms(structure: Structure, physics: Physics) -> None:
@@ -128,13 +142,15 @@ def require_known(structure: Structure, physics: Physics, omega: Reals | None) -
 def in_light_alone(structure: Structure, materials: Dielectric, mode_set: str = "all") -> Probe:
     """Return the quasistatic probe of a structure with no molecule."""
     structure.require_mode_set(mode_set)
-    return Probe(structure, Physics(mode_set), materials, structure.sources(Ensemble(())))
+    physics = Physics(mode_set)
+    return Probe(structure, physics, materials, structure.sources(Ensemble(()), physics))
 
 
 def lowest_modes(structure: Structure, count: int) -> Response:
-    """Return the limit's response to light, with the lowest eigenmodes, dark ones included."""
+    """Return the quasistatic response to light, with the lowest eigenmodes, dark ones included."""
     omega = np.linspace(*structure.materials.optical_range_ev, SAMPLES) * EV
-    return in_light_alone(structure, structure.materials).limit(omega, lowest=count)
+    probe = in_light_alone(structure, structure.materials)
+    return probe.completed(probe.limit(omega, lowest=count), omega, np.empty(0))
 
 
 def _with_optical_range(materials: Dielectric, omega: Reals | None) -> Reals:

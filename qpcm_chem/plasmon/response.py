@@ -83,7 +83,7 @@ class Response:
         """Return the part of Im P that the substrate absorbs, summed over these `drives`."""
         if self.has_quanta:
             rows = self._rows(omega, drives)[:, len(self.setting.patterns) :]
-            loss = -self.at(omega).contrasts.inverse[:, self.structure.scene.substrate].imag
+            loss = -self.at(omega).contrasts.inverse[:, self.structure.surroundings.substrate].imag
             return loss * (np.abs(rows) ** 2).sum(axis=(1, 2))
         equations = self.equations(omega)
         solved = np.linalg.solve(equations.matrix, equations.sources @ drives)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -27,6 +28,13 @@ class Sites:
         return self.ensemble.spread_dipoles(self.sums)
 
 
+class DeepImages(NamedTuple):
+    """The distributions' images in the planes of a stack, which are the first axis."""
+
+    mirrored: Reals
+    own: Reals
+
+
 @dataclass(frozen=True, eq=False)
 class Sources:
     """Charge distributions in the medium. Each carries the medium's factor, 1/√ε_b."""
@@ -38,13 +46,14 @@ class Sources:
     site: Reals  # where the dipoles lie, or the centre of `sites`
     sites: Sites | None = None
     potentials: Potentials | None = None  # at any points, in vacuum
+    deep: DeepImages | None = None  # with films
 
     def __len__(self) -> int:
         return self.integrals.shape[1]
 
     def mixed(self, mixing: Reals) -> "Sources":
         """Return the sums of these distributions that the columns of `mixing` give."""
-        sites = self.sites if mixing.size else None
+        sites, deep = self.sites if mixing.size else None, self.deep
         return Sources(
             self.integrals @ mixing,
             self.mirrored @ mixing,
@@ -52,7 +61,14 @@ class Sources:
             mixing.T @ self.dipoles,
             self.site,
             sites and replace(sites, sums=sites.sums @ mixing),
+            deep=deep and DeepImages(deep.mirrored @ mixing, mixing.T @ deep.own @ mixing),
         )
+
+    def site_dipoles(self, medium: float) -> tuple[Reals, Reals]:
+        """Return the sites, and each distribution's dipole at each: (sites, 3, distributions)."""
+        if self.sites is None:
+            return self.site[None], self.dipoles.T[None]
+        return self.sites.ensemble.centres, self.sites.dipoles / np.sqrt(medium)
 
     def gaps(self, mesh: Mesh) -> Reals:
         """Return each distribution's least distance from the mesh, or 0 if the mesh is empty."""

@@ -20,10 +20,12 @@ from qpcm_chem.plasmon.basis.layers import Layers
 from qpcm_chem.plasmon.basis.one_metal import OneMetal
 from qpcm_chem.plasmon.basis.several_materials import SeveralMaterials
 from qpcm_chem.plasmon.kernel import contrast
-from qpcm_chem.plasmon.sources import Sites, Sources
-from qpcm_chem.plasmon.surroundings import Surroundings
+from qpcm_chem.plasmon.physics import Physics
+from qpcm_chem.plasmon.sources import DeepImages, Sites, Sources
+from qpcm_chem.plasmon.stack import Stack, stack_of
+from qpcm_chem.plasmon.surroundings import Surroundings, surroundings_of
 from qpcm_chem.surface.mesh import Mesh
-from qpcm_chem.surface.scene import MEDIUM, Scene
+from qpcm_chem.surface.scene import Plane, Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,14 @@ class Structure:
             warn(caution)
         return self.boundary.space
 
-    @property
+    @cached_property
     def surroundings(self) -> Surroundings:
-        substrate = None if self.scene.substrate == MEDIUM else self.scene.substrate
-        return Surroundings(self.medium, self.scene.plane, substrate)
+        return surroundings_of(self.scene, self.materials.parts, self.medium)
+
+    def stack(self, physics: Physics) -> Stack:
+        """Return the layers under the structure, with the surface terms that `physics` has."""
+        size = float(self.mesh.size.max())
+        return stack_of(self.surroundings, self.materials, physics, size)
 
     @cached_property
     def materials(self) -> Dielectric:
@@ -85,35 +91,49 @@ class Structure:
     def sources(
         self,
         ensemble: Ensemble,
+        physics: Physics,
         potentials: Potentials | None = None,
-        own_images: Reals | None = None,
+        own_images: Callable[[Plane], Reals] | None = None,
     ) -> Sources:
         """Return the molecules' transitions as sources, or other `potentials` of neutral charges.
 
-        `own_images` has their energies with their images in vacuum, if those are known.
+        `own_images` gives their energies with their images in a plane, in vacuum, if it is quicker.
         """
-        space, plane, root = self.space, self.scene.plane, np.sqrt(self.medium)
-        if not len(ensemble):
-            none = np.empty((space.size, 0))
-            return Sources(none, none, np.empty((0, 0)), np.empty((0, 3)), self.mesh.centre)
-        own, site = potentials or ensemble.potentials, ensemble.centres.mean(axis=0)
+        space, root, stack = self.space, np.sqrt(self.medium), self.stack(physics)
+        own = potentials or ensemble.potentials
 
-        def integrated(moved: Callable[[Reals], Reals]) -> Reals:
+        def integrated(plane: Plane | None) -> Reals:
+            if not len(ensemble):
+                return np.empty((space.size, 0))
             if not len(self.mesh):
                 return np.empty((0, own(ensemble.positions[:1] + 100).shape[1]))
-            return space.integrate(lambda points: own(moved(points))) / root
+            return space.integrate(lambda x: own(x if plane is None else plane.mirrored(x))) / root
 
-        integrals = integrated(lambda points: points)
-        count, mirrored = integrals.shape[1], np.zeros_like(integrals)
-        images: Reals = np.zeros((count, count))
-        if plane is not None and self.scene.substrate != MEDIUM:
-            mirrored = integrated(plane.mirrored)
-            images = (
-                image_energies(own, ensemble.positions, plane) if own_images is None else own_images
+        def energies(plane: Plane) -> Reals:
+            if not len(ensemble):
+                return np.empty((0, 0))
+            found = (
+                own_images(plane) if own_images else image_energies(own, ensemble.positions, plane)
             )
-        dipoles = np.zeros((count, 3)) if potentials else ensemble.dipoles / root
-        sites = Sites(ensemble, np.eye(count)) if len(ensemble) > 1 else None
-        return Sources(integrals, mirrored, images / self.medium, dipoles, site, sites, own)
+            return found / self.medium
+
+        integrals = integrated(None)
+        count = integrals.shape[1]
+        images, limit = DeepImages(0 * integrals[None], np.zeros((1, count, count))), stack.limit
+        if self.surroundings.substrate is not None:
+            images = DeepImages(
+                *(np.array([f(x) for x in stack.planes]) for f in (integrated, energies))
+            )
+        return Sources(
+            integrals,
+            images.mirrored[limit],
+            images.own[limit],
+            np.zeros((count, 3)) if potentials else ensemble.dipoles / root,
+            ensemble.centres.mean(axis=0) if len(ensemble) else self.mesh.centre,
+            Sites(ensemble, np.eye(count)) if len(ensemble) > 1 else None,
+            own if len(ensemble) else None,
+            None if stack.is_plain else images,
+        )
 
     def require_mode_set(self, mode_set: str) -> None:
         if mode_set != "all" and not self.is_one_metal:
@@ -140,18 +160,18 @@ def structure_of(
     parting = np.flatnonzero(scene.fills != scene.outsides)
     mesh, parents = scene.mesh.of_bodies(parting), _parents(scene, parting)
     insides, outsides = scene.fills[parting], scene.outsides[parting]
-    if len(set(insides)) == 1 and (parents < 0).all() and scene.substrate == MEDIUM:
+    if len(set(insides)) == 1 and (parents < 0).all() and not scene.reflects:
         filling = fillings[insides[0]]
         if not filling.material.is_constant:
             filling.material.doubt_metal()
             problem = known if known is not None and known.mesh is mesh else Eigenproblem(mesh)
             return Structure(scene, OneMetal(problem), (filling,), medium, is_one_metal=True)
-    plane = None if scene.substrate == MEDIUM else scene.plane
-    layers = Layers(mesh, insides, outsides, parents, plane)
-    layers.require_affordable()
     materials = [x.material for x in fillings]
+    around = surroundings_of(scene, materials, medium)
+    layers = Layers(mesh, insides, outsides, parents, around.image_plane)
+    layers.require_affordable()
     _require_common_range(materials)
-    boundary = SeveralMaterials(layers, _cautions(layers, materials, scene.substrate, medium))
+    boundary = SeveralMaterials(layers, _cautions(layers, materials, around))
     return Structure(scene, boundary, tuple(fillings), medium, is_one_metal=False)
 
 
@@ -168,9 +188,7 @@ def _parents(scene: Scene, parting: Integers) -> Integers:
     return np.where(parents < 0, -1, np.searchsorted(parting, parents))[parting]
 
 
-def _cautions(
-    layers: Layers, materials: list[Dielectric], substrate: int, medium: float
-) -> tuple[str, ...]:
+def _cautions(layers: Layers, materials: list[Dielectric], around: Surroundings) -> tuple[str, ...]:
     mesh, parents = layers.mesh, layers.parents
     cautions = mesh_cautions(mesh.of_bodies(np.flatnonzero(parents < 0)), None) if len(mesh) else []
     if mesh.midpoints is None and (parents >= 0).any():
@@ -178,12 +196,11 @@ def _cautions(
             "These layers have flat triangles, which can leave errors of 10 % near the peaks. Use "
             'a second-order mesh, or surface = "curved".'
         )
-    if layers.plane is not None and len(mesh):
+    if around.plane is not None and around.substrate is not None and len(mesh):
         conducts = np.array([material.is_metal for material in materials] + [False])
-        metal = conducts[layers.insides] & conducts[substrate]
-        cautions += plane_cautions(
-            mesh, layers.plane, metal, weakness(materials[substrate], medium)
-        )
+        metal = conducts[layers.insides] & conducts[around.substrate]
+        faint = weakness(materials[around.layers[0]], around.medium)
+        cautions += plane_cautions(mesh, around.plane, metal, faint, around.image_depth)
     return tuple(cautions)
 
 

@@ -1,16 +1,15 @@
 """The medium and any substrate, and each material's contrast with them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
-from qpcm_chem.base.units import NM
+from qpcm_chem.base.arrays import Complexes, Integers, Numbers
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.kernel import contrast
-from qpcm_chem.surface.scene import Plane
-
-COVER_SLIP = 170_000 * NM  # of substrate, that light must cross to count as emitted
+from qpcm_chem.surface.scene import MEDIUM, Plane, Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,35 +18,36 @@ class Contrasts:
 
     inverse: Complexes  # 1/Δ, shape (frequencies, materials)
     mirror: Complexes  # f_s = (ε_s − ε_b)/(ε_s + ε_b) of the substrate; zero without one
+    images: Complexes | None = None  # with films: the weights of their images
 
     def __getitem__(self, which: slice | Integers) -> "Contrasts":
-        return Contrasts(self.inverse[which], self.mirror[which])
+        images = None if self.images is None else self.images[which]
+        return Contrasts(self.inverse[which], self.mirror[which], images)
 
     @property
     def f(self) -> Complexes:
         """Each material's (ε − ε_b)/(ε + ε_b)."""
         return 1 / (1 + 2 * self.inverse)
 
-    @property
-    def substrate(self) -> Complexes:
-        """The substrate's ε_s / ε_b."""
-        return (1 + self.mirror) / (1 - self.mirror)
-
-    def transmitted(self, k: Numbers) -> Reals:
-        """Return the share of the light in the substrate that would cross a cover slip of it."""
-        e = self.substrate
-        loss = np.sqrt(e.real + 1j * e.imag.clip(0)).imag
-        shares: Reals = np.exp(-2 * k.real * loss * COVER_SLIP)
-        return shares
-
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
-    """The medium, and any half-space under it."""
+    """The medium, and the layers under it, of which no two neighbours are alike."""
 
     medium: float
-    plane: Plane | None
-    substrate: int | None  # its material; None also for a substrate of the medium
+    plane: Plane | None = None  # the top face
+    layers: tuple[int, ...] = (MEDIUM,)  # the films' materials, and then the half-space's
+    thicknesses: tuple[float, ...] = ()
+    # The paper's limit has one half-space: of the first metal layer, or else of the top layer.
+    substrate: int | None = None  # its material; None if nothing reflects
+    image_depth: float = 0.0  # of its face
+
+    @property
+    def image_plane(self) -> Plane | None:
+        """The face of the limit's half-space, or None if nothing reflects."""
+        if self.plane is None or self.substrate is None:
+            return None
+        return self.plane.lowered(self.image_depth)
 
     def contrasts(self, materials: Dielectric, omega: Numbers) -> Contrasts:
         return self._of(np.column_stack([part.f(omega) for part in materials.parts]))
@@ -59,3 +59,15 @@ class Surroundings:
         f = contrast(f, self.medium)
         mirror = 0 * f[:, 0] if self.substrate is None else f[:, self.substrate]
         return Contrasts((1 - f) / (2 * np.where(f == 0, 1e-100, f)), mirror)
+
+
+def surroundings_of(scene: Scene, materials: Sequence[Dielectric], medium: float) -> Surroundings:
+    """Return what lies under a scene. A film that is like its neighbour becomes a part of that."""
+    if scene.plane is None or not scene.reflects:
+        return Surroundings(medium, scene.plane)
+    given = [(0.0, MEDIUM), *scene.films, (np.inf, scene.substrate)]
+    merged = [(sum(x for x, _ in own), kind) for kind, own in groupby(given, lambda x: x[1])]
+    thicknesses, layers = zip(*merged[1:], strict=True)
+    first = next((n for n, x in enumerate(layers) if x != MEDIUM and materials[x].is_conductor), 0)
+    plane, depth = scene.plane.lowered(merged[0][0]), sum(thicknesses[:first])
+    return Surroundings(medium, plane, layers, thicknesses[:-1], layers[first], depth)

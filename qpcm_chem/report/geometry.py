@@ -1,6 +1,7 @@
 """The picture of a structure, with its materials, its substrate and the molecule in place."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,8 @@ def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
             axes.set_aspect("equal", adjustable="box")
             axes.set(xlim=centre[0] + [-reach, reach], ylim=centre[1] + [-reach, reach])
     if not scene.is_plain:
-        used = dict.fromkeys([*scene.fills, *[scene.substrate] * (scene.plane is not None)])
+        below = [*(kind for _, kind in scene.films), scene.substrate] * (scene.plane is not None)
+        used = dict.fromkeys([*scene.fills, *below])
         keys = [Patch(fc=_colour(x), ec=GREY, lw=0.5, label=literal(scene.name(x))) for x in used]
         figure.legend(
             handles=keys, loc="outside lower center", ncols=min(len(keys), 5), frameon=False
@@ -110,18 +112,19 @@ def _surfaces(axes: Any, scene: Scene, view: Reals) -> None:
 
 def _substrate(axes: Any, scene: Scene, view: Reals) -> None:
     assert scene.plane is not None
-    colour, level = 0.5 + _colour(scene.substrate) / 2, scene.plane.level / NM
+    layers, level = [*scene.films, (np.inf, scene.substrate)], scene.plane.level / NM
+    colours = [0.5 + _colour(kind) / 2 for _, kind in layers]
     if abs(view[2] @ scene.plane.normal) > 0.5:
-        axes.set_facecolor(colour)
+        axes.set_facecolor(colours[0])
         return
     far = 1e3 * (abs(level) + np.abs(scene.mesh.vertices).max(initial=0) / NM + 1e3)
-    corners = [(-far, level), (far, level), (far, -far), (-far, -far)]
-    axes.add_collection(
-        PolyCollection([corners], fc=colour, ec=GREY, lw=0.6, zorder=0), autolim=False
-    )
+    faces = np.maximum(level - np.cumsum([0, *(x / NM for x, _ in layers)]), -far)
+    bands = [[(-far, a), (far, a), (far, b), (-far, b)] for a, b in pairwise(faces)]
+    axes.add_collection(PolyCollection(bands, fc=colours, ec=GREY, lw=0.6, zorder=0), autolim=False)
     if len(scene.mesh):
+        size = scene.mesh.size.max() / NM
         axes.update_datalim(
-            [(scene.mesh.centre @ view[0] / NM, level - 0.1 * scene.mesh.size.max() / NM)]
+            [(scene.mesh.centre @ view[0] / NM, max(faces[-2], level - size) - 0.1 * size)]
         )
         axes.autoscale_view()
 

@@ -25,7 +25,7 @@ def regions(scene: Scene) -> list[dict[str, Any]]:
 
 
 def substrate(scene: Scene) -> dict[str, Any] | None:
-    """Describe the substrate, which lies where normal·r is under `level_nm`."""
+    """Describe the substrate, whose films and half-space lie where normal·r is under `level_nm`."""
     if (plane := scene.plane) is None:
         return None
     gap = plane.heights(lowest_point(scene.mesh, plane.normal)) / NM if len(scene.mesh) else None
@@ -33,7 +33,10 @@ def substrate(scene: Scene) -> dict[str, Any] | None:
         "material": scene.name(scene.substrate),
         "normal": plane.normal.tolist(),
         "level_nm": plane.level / NM,
-        "gap_nm": None if gap is None else float(gap),
+        "gap_nm": None if gap is None else round(float(gap), 12) + 0.0,
+        "films": [
+            {"material": scene.name(kind), "thickness_nm": x / NM} for x, kind in scene.films
+        ],
     }
 
 
@@ -53,5 +56,10 @@ def described(parts: list[dict[str, Any]], below: dict[str, Any] | None) -> list
     if below is not None:
         gap = "" if below["gap_nm"] is None else f", {below['gap_nm']:.3g} nm away"
         level = f"{below['level_nm']:z.4g} nm along {vector_text(below['normal'], '.4g')}"
-        lines.append(f"substrate: {below['material']}{gap}, up to {level}")
+        layers = [
+            f"film: {x['material']}, {x['thickness_nm']:.4g} nm thick"
+            for x in below.get("films", [])
+        ]
+        top, *others = [*layers, f"substrate: {below['material']}"]
+        lines += [f"{top}{gap}, up to {level}", *others]
     return lines

@@ -93,13 +93,21 @@ def summary_text(summary: Summary) -> str:
         ]
         lines += _section(
             summary,
-            "Plexcitons with molecular weight" + " (RWA)" * (not retarded),
+            "Plexcitons with molecular weight" + " (RWA)" * _has_quanta(summary),
             mixed,
             [*widths, "molecular_weight", "state", "dipole_au"],
         )
     if emission := summary.get("emission"):
         lines += _emission_lines(emission, is_in_nm(summary))
     return "\n".join(lines)
+
+
+def _has_quanta(summary: Summary) -> bool:
+    """Tell whether the run's response had quanta, which give it the RWA's shifts."""
+    known = [row for row in summary["shifts"] if row["shift_mev"] is not None]
+    if known:
+        return any(row["rwa_shift_mev"] is not None for row in known)
+    return not summary["job"]["model"].get("retardation")
 
 
 def labelled(label: str, lines: list[str]) -> list[str]:
@@ -262,9 +270,7 @@ def _state_rows(summary: Summary) -> list[Summary]:
         own = [r for r in summary["shifts_by_mode"] if r["state"] == row["state"]]
         main = max(own, key=lambda r: r["decay_mev"], default={"mode": "-"})["mode"]
         first = {"state": row["state"], "energy_ev": row["energy_ev"], "strength": strength}
-        if any(
-            map(summary["job"]["model"].get, ("retardation", "hydrodynamic", "surface_damping"))
-        ):
+        if not _has_quanta(summary):
             row = {name: x for name, x in row.items() if not name.startswith("rwa_")}
         rows.append(first | row | {"decays_into": main or "higher"})
     return rows

@@ -81,10 +81,14 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Ground:
+    """A substrate, with any films on it."""
+
     material: int
     normal: Reals
     gap: float  # below the lowest point, or with no pieces below the origin
     weakness: float = 1.0  # how many times as wide a gap over a metal would need the same mesh
+    films: tuple[tuple[float, int], ...] = ()
+    metal_depth: float = np.inf  # of the first metal under the top face
 
 
 def refined(
@@ -94,8 +98,7 @@ def refined(
 
     `near` has nuclei to refine the meshes for, beside those that the pieces' recipes have.
     """
-    plane = None if draft.substrate == MEDIUM else draft.plane
-    weakness = 1.0 if ground is None else ground.weakness
+    plane = draft.plane if draft.reflects else None
     alone = (
         len(pieces) == 1
         and plane is None
@@ -108,7 +111,7 @@ def refined(
     nuclei += [p.recipe.near @ p.rotation.T + p.shift for p in pieces if p.recipe is not None]
     log.info("Meshing the structure%s", "" if near is None else " around the molecule")
     again = in_threads(
-        lambda piece: _refined(piece, pieces, plane, weakness, np.vstack(nuclei)), pieces
+        lambda piece: _refined(piece, pieces, plane, ground, np.vstack(nuclei)), pieces
     )
     return drafted(list(again), ground, draft.names)
 
@@ -150,7 +153,8 @@ def drafted(pieces: Sequence[Piece], ground: Ground | None, names: tuple[str, ..
     if ground is None:
         return Scene(mesh, fills, parents, names, own)
     level = (float(lowest_point(mesh, ground.normal) @ ground.normal) if pieces else 0) - ground.gap
-    return Scene(mesh, fills, parents, names, own, Plane(ground.normal, level), ground.material)
+    plane = Plane(ground.normal, level)
+    return Scene(mesh, fills, parents, names, own, plane, ground.material, ground.films)
 
 
 def _require_apart(mesh: Mesh) -> None:
@@ -169,7 +173,7 @@ def _require_apart(mesh: Mesh) -> None:
 
 
 def _refined(
-    piece: Piece, pieces: Sequence[Piece], plane: Plane | None, weakness: float, nuclei: Reals
+    piece: Piece, pieces: Sequence[Piece], plane: Plane | None, ground: Ground | None, nuclei: Reals
 ) -> Piece:
     if piece.recipe is None:
         return piece
@@ -180,7 +184,9 @@ def _refined(
         "kept": [fill is not None for fill in piece.fills],
         "others": [_samples(joined(others).moved(*back), unit)] if sum(map(len, others)) else [],
         "plane": plane and [*plane.normal @ piece.rotation, -plane.heights(piece.shift) / unit],
-        "weakness": weakness,
+        "weakness": ground.weakness if ground else 1.0,
+        "least_gap": THINNEST_NM * NM / unit,
+        "metal_depth": (ground.metal_depth if ground else np.inf) / unit,
         "coat": piece.coat / unit,
         "thinnest": piece.thinnest / unit,
     }

@@ -5,11 +5,13 @@ from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.units import NM
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.quadrature import collapsed_gauss
 from qpcm_chem.surface.scene import Scene
 
 _FLOOR = 0.3  # of the narrowest gap: how much wider it may be where it still counts
+_TOUCHING = 0.05 * NM
 _SAMPLES = collapsed_gauss(10)
 
 
@@ -34,6 +36,8 @@ def gap_middle(scene: Scene, beside: Reals | None = None) -> tuple[Reals, Reals]
         raise InputError("in_gap needs a particle over a substrate, or two bodies. Give gap_nm.")
     widths = [np.linalg.norm(near - far, axis=1) for near, _, far in candidates]
     least = np.array([width.min() for width in widths])
+    if least.min() < _TOUCHING:
+        raise InputError("in_gap has no gap to go in, since the particle rests on the substrate.")
     index = int(np.argmax(least < 1.05 * least.min()))  # the first of equal ones
     if beside is not None:
         index = int(

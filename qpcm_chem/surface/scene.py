@@ -13,7 +13,7 @@ MEDIUM = -1  # in the place of a material's number
 
 @dataclass(frozen=True, eq=False)
 class Plane:
-    """The surface of a substrate, which lies where normal·r < level."""
+    """The top face of a substrate, which lies where normal·r < level."""
 
     normal: Reals
     level: float
@@ -28,6 +28,9 @@ class Plane:
 
     def heights(self, points: Reals) -> Reals:
         return points @ self.normal - self.level
+
+    def lowered(self, depth: float) -> "Plane":
+        return Plane(self.normal, self.level - depth) if depth else self
 
     def mirrored(self, points: Reals) -> Reals:
         return points - 2 * self.heights(points)[..., None] * self.normal
@@ -46,7 +49,8 @@ class Scene:
     names: tuple[str, ...]  # of the materials
     own: Integers  # the surfaces of the first particle, which a molecule is placed by
     plane: Plane | None = None
-    substrate: int = MEDIUM  # its material
+    substrate: int = MEDIUM  # the half-space's material
+    films: tuple[tuple[float, int], ...] = ()  # on it: thickness and material, from the top down
 
     def __str__(self) -> str:
         text = str(self.mesh)
@@ -61,6 +65,11 @@ class Scene:
     def is_plain(self) -> bool:
         """Whether the scene is only bodies of one material, side by side."""
         return self.plane is None and bool((self.parents < 0).all()) and len(set(self.fills)) == 1
+
+    @property
+    def reflects(self) -> bool:
+        """Whether anything under the plane differs from the medium."""
+        return any(kind != MEDIUM for kind in (self.substrate, *(x for _, x in self.films)))
 
     def name(self, material: int) -> str:
         return "the medium" if material == MEDIUM else self.names[material]

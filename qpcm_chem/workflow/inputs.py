@@ -9,7 +9,13 @@ import numpy as np
 
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import MAX_POLES, Material, PoleFit, fit_settings
-from qpcm_chem.api.options import LINEWIDTHS_EV, checked_emission, checked_light, checked_options
+from qpcm_chem.api.options import (
+    LINEWIDTHS_EV,
+    USUAL_COUPLING,
+    checked_emission,
+    checked_light,
+    checked_options,
+)
 from qpcm_chem.api.particle import Particle, drafted, outline, with_fitter
 from qpcm_chem.api.plan import takes_constant
 from qpcm_chem.api.states import ExcitedStates
@@ -18,7 +24,7 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import blaming, collect_warnings, warn
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV, NM
-from qpcm_chem.coupling.build import require_options
+from qpcm_chem.coupling.build import options_for, require_few_states, require_options
 from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
 from qpcm_chem.coupling.system import CouplingOptions, require_own_densities
 from qpcm_chem.electronic.calculation import Calculation
@@ -26,7 +32,7 @@ from qpcm_chem.material.dielectric import Dielectric, several
 from qpcm_chem.material.fits import searching_ahead
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon import Light, Structure, check_terms, require_known
+from qpcm_chem.plasmon import Light, Structure, require_known
 from qpcm_chem.report.summary_text import span_text
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
@@ -167,7 +173,7 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         model = keys.model
         options = checked_options(
             model.modes,
-            model.coupling_in_use,
+            model.coupling if "coupling" in model.model_fields_set else USUAL_COUPLING,
             molecule.linewidth_ev,
             model.image_shift,
             model.retardation,
@@ -190,7 +196,10 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         require_known(draft, replace(options.physics, mode_set="all"), asked)
     with blaming(f"{job.name}: [model]"):
         draft.require_mode_set(options.mode_set)
-        check_terms(draft, options.physics)
+        options = options_for(draft, options)
+        if not options.rwa:
+            full = job.keys.model.model_copy(update={"coupling": "full"})
+            job = replace(job, keys=job.keys.model_copy(update={"model": full}))
     with blaming(f"{job.name}: [light]"):
         light = None
         if keys.light is not None:
@@ -210,7 +219,10 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     )
     inputs.fits_needed()
     if keys.molecule is not None:
-        inputs.placed(given and inputs.shifted(given))
+        count = len(inputs.placed(given and inputs.shifted(given)))
+        with blaming(job.name):
+            each = calculation.states if calculation else len(given or ())
+            require_few_states(count, count * each, draft, options)
     elif keys.placement is not None:
         warn("[placement] is ignored, since the job has no [molecule].")
     if keys.material is not None and not keys.needs_material:

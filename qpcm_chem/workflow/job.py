@@ -32,7 +32,6 @@ class Job:
     def filled_in(self) -> dict[str, Any]:
         """Return the keys of one run with their defaults, which make a job again."""
         keys = self.keys.model_dump(exclude_none=True, exclude={"scan"})
-        keys["model"]["coupling"] = self.keys.model.coupling_in_use
         filled = keys.get("placement", [])
         for given, own in zip(
             self.keys.placements, filled if isinstance(filled, list) else [filled], strict=True

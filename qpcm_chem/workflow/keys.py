@@ -193,10 +193,16 @@ class BodyKeys(SolidKeys):
         return self
 
 
+class FilmKeys(_Table):
+    thickness_nm: float
+    material: MaterialKeys
+
+
 class SubstrateKeys(_Table):
     material: MaterialKeys | None = None
     gap_nm: float | None = None
     normal: _Vector = [0.0, 0.0, 1.0]
+    film: list[FilmKeys] | None = None
 
 
 class PlacementKeys(_Table):
@@ -246,11 +252,6 @@ class ModelKeys(_Table):
     retardation: bool = False
     hydrodynamic: bool = False
     surface_damping: float = 0.0
-
-    @property
-    def coupling_in_use(self) -> str:
-        has_quanta = not (self.retardation or self.hydrodynamic or self.surface_damping)
-        return self.coupling if has_quanta or "coupling" in self.model_fields_set else "full"
 
 
 class LightKeys(_Table):

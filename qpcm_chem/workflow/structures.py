@@ -77,6 +77,7 @@ def read_particle(
     with blaming(job.name):
         _require_few_surfaces(job, material)
     below = keys.substrate
+    films = [(material(x.material), x.thickness_nm) for x in (below.film if below else None) or ()]
     if below is not None and not keys.particle.is_given:
         with blaming(f"{job.name}: [substrate]"):
             return Particle.bare_substrate(
@@ -84,6 +85,7 @@ def read_particle(
                 gap_nm=below.gap_nm or 0,
                 normal=below.normal,
                 medium_epsilon=medium,
+                films=films,
             )
     with blaming(f"{job.name}: [particle]"):
         particle = solid(keys.particle, None)
@@ -100,7 +102,7 @@ def read_particle(
     assert below.gap_nm is not None
     with blaming(f"{job.name}: [substrate]"):
         return particle.on_substrate(
-            material(below.material), gap_nm=below.gap_nm, normal=below.normal
+            material(below.material), gap_nm=below.gap_nm, normal=below.normal, films=films
         )
 
 

@@ -197,7 +197,7 @@ def test_projection_equals_a_row_for_every_state(particle, keys, monkeypatch):
 @pytest.mark.slow
 def test_dense_coat_of_molecules_matches_a_dense_solve(formaldehyde):
     """400 states, solved with the complete diagonalisation that the paper prints."""
-    from qpcm_chem.coupling.direct_coupling import all_pairs
+    from qpcm_chem.coupling.direct_coupling import Pairwise
 
     surface = ellipsoid(450, (5, 4, 4))
     particle = Particle(
@@ -216,7 +216,7 @@ def test_dense_coat_of_molecules_matches_a_dense_solve(formaldehyde):
     )
     chi = ref.molecular_susceptibility(energies[:, None] * EV, ensemble.energies, 0.02 * EV)
     green = np.linalg.inv(
-        np.eye(400) / chi[:, None] + all_pairs(ensemble, None)[0] - response[:, 3:, 3:]
+        np.eye(400) / chi[:, None] + Pairwise(ensemble).direct() - response[:, 3:, 3:]
     )
     dressed = ensemble.dipoles - response[:, 3:, :3]
     assert (

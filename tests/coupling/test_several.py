@@ -22,7 +22,7 @@ from qpcm_chem import (
 )
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.base.units import EV, LIGHT_SPEED, MEV, NM
-from qpcm_chem.coupling.direct_coupling import all_pairs
+from qpcm_chem.coupling.direct_coupling import Pairwise
 from qpcm_chem.coupling.hamiltonian import diagonalise, single_excitation
 from qpcm_chem.molecule.ensemble import Ensemble
 
@@ -151,7 +151,7 @@ def test_direct_coupling_is_the_coulomb_integral(formaldehyde, write, seed):
     )
     integrals = gto.M(atom="".join(texts), basis="sto-3g").intor("int2e")[:12, :12, 12:, 12:]
     exact = np.einsum("apq,pqrs,brs->ab", first, integrals, second)
-    ours = all_pairs(Ensemble(tuple(map(unwrap, pair))), None)[0][:4, 4:]
+    ours = Pairwise(Ensemble(tuple(map(unwrap, pair)))).direct()[:4, 4:]
     assert ref.peak_error(np.abs(ours), np.abs(exact)) < 3e-3
 
 

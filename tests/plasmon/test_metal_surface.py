@@ -141,7 +141,6 @@ def test_what_the_surface_terms_cannot_do_is_refused_by_cause():
         (ball, {"image_shift": True}, "static screening"),
         (unknown, {}, "needs the free electrons of Drude-Lorentz"),
         (Particle(ellipsoid(60), Material.constant(4)), {}, "has none"),
-        (ball.on_substrate(SILVER, gap_nm=5), {}, "metal substrate"),
     ):
         with pytest.raises(InputError, match=cause):
             couple(None, particle, hydrodynamic=True, **options)

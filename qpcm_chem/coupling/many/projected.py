@@ -38,7 +38,7 @@ def projected_system(
     omega = np.linspace(*ends, 300)
     bare = whole_system(Ensemble(()), structure, materials, options, None, omega)
     log.info("Collective states of %d molecules", len(ensemble))
-    plane = None if structure.surroundings.substrate is None else structure.scene.plane
+    plane = structure.surroundings.image_plane
     fields = Fields(ensemble, structure.space, plane, gap, ends[1])
     growing = bare.response.problem.basis.growing(gap)
     projection = Projection(ensemble.energies, fields, growing, structure.medium)

@@ -18,8 +18,10 @@ from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.machine import blocks, in_threads
 from qpcm_chem.bem.interior import Gradients, no_gradients
+from qpcm_chem.plasmon.basis.image_kernels import ImageKernels
 from qpcm_chem.plasmon.basis.layers import Layers
 from qpcm_chem.plasmon.surroundings import Contrasts
+from qpcm_chem.plasmon.waves.moments import complex_product
 
 TOLERANCE = 1e-4  # a bound on a source's error in its own response, over its largest one
 SAMPLES = 60  # frequencies at which a basis is grown, at least
@@ -47,25 +49,27 @@ def sampled(at: Contrasts) -> Contrasts:
 class Grown:
     """The gradients that a `Growth` has so far.
 
-    `lacks` has, for each material, the overlaps of what the patterns miss of four sets of
-    potentials: the sources', their images', the patterns' and their images'.
+    `lacks` has, for each material, the overlaps of what the patterns miss of these sets of
+    potentials: the sources', their images' by kernel, the patterns', and their images' by kernel.
     """
 
     kinds: Integers  # each pattern's material
     gradients: Gradients
     coulomb: Reals
-    image: Reals
+    images: Reals  # (kernels, patterns, patterns)
     sources: Reals  # (patterns, sources): ρᵀV
-    mirrored: Reals  # ρᵀV′
+    mirrored: Reals  # (kernels, patterns, sources): ρᵀV′
     lacks: dict[int, Reals]
+    kernels: ImageKernels
 
     def solved(self, at: Contrasts) -> tuple[Complexes, Complexes]:
         """Return the amplitudes (frequencies, patterns, sources), and each source's response."""
-        driven = -at.mirror[:, None, None] * self.mirrored + self.sources
+        weights = self.kernels.weights(at)
+        driven = complex_product(-weights, self.mirrored) + self.sources
         diagonal = np.arange(len(self.kinds))
 
         def solve(part: slice) -> Numbers:
-            matrix = -at.mirror[part, None, None] * self.image + self.coulomb
+            matrix = complex_product(-weights[part], self.images) + self.coulomb
             matrix[:, diagonal, diagonal] += at.inverse[part, self.kinds]
             return np.linalg.solve(matrix, driven[part])
 
@@ -73,9 +77,10 @@ class Grown:
         amplitudes = np.concatenate(list(in_threads(solve, parts))).astype(complex, copy=False)
         return amplitudes, (driven * amplitudes).sum(axis=1)
 
-    def potentials(self, mirror: Complexes, sources: Numbers, amplitudes: Numbers) -> Complexes:
-        """Return total potentials as shares of the four sets. Each column has its own f_s."""
-        return np.vstack([sources, -mirror * sources, -amplitudes, mirror * amplitudes])
+    def potentials(self, weights: Complexes, sources: Numbers, amplitudes: Numbers) -> Complexes:
+        """Return total potentials as shares of the sets. Each column has its kernels' weights."""
+        factors = np.vstack([np.ones(len(weights)), -weights.T])[:, None]
+        return np.vstack([*(factors * sources), *(factors * -amplitudes)])
 
     def wanted(self, at: Contrasts, scales: Scales) -> tuple[dict[int, Complexes], Reals]:
         """Return the sources' total potentials, and the sizes that their errors are measured by.
@@ -85,7 +90,7 @@ class Grown:
         amplitudes, own = self.solved(at)
         count = own.shape[1]
         columns = self.potentials(
-            np.repeat(at.mirror, count),
+            np.repeat(self.kernels.weights(at), count, axis=0),
             np.tile(np.eye(count), len(own)),
             amplitudes.swapaxes(0, 1).reshape(len(self.kinds), own.size),
         )
@@ -110,13 +115,16 @@ class Grown:
 class Growth:
     """A basis that grows, for sources given by their integrals and those of their images."""
 
-    def __init__(self, layers: Layers, integrals: Reals, mirrored: Reals) -> None:
-        size = len(integrals)
+    def __init__(
+        self, layers: Layers, kernels: ImageKernels, integrals: Reals, mirrored: Reals | None = None
+    ) -> None:
+        size, self._kernels = len(integrals), kernels
+        mirrored = np.zeros((len(kernels), *integrals.shape)) if mirrored is None else mirrored
         self._layers, self._integrals, self._mirrored = layers, integrals, mirrored
         self._kinds = np.empty(0, dtype=int)
         self._patterns = no_gradients(size)
-        self._coulomb, self._image = np.empty((2, size, 0))
-        self._places = np.empty(0, dtype=int)  # which of the four sets each potential is of
+        self._coulomb, self._image = np.empty((size, 0)), np.empty((len(kernels), size, 0))
+        self._places = np.empty(0, dtype=int)  # which set each potential is of
         # What the patterns of each material miss of each potential, and the overlaps of that.
         self._missed = dict.fromkeys(layers.interiors, self._patterns)
         self._lacks = dict.fromkeys(layers.interiors, np.empty((0, 0)))
@@ -130,15 +138,16 @@ class Growth:
             self._kinds,
             self._patterns,
             (coulomb + coulomb.T) / 2,
-            (image + image.T) / 2,
+            (image + image.swapaxes(1, 2)) / 2,
             charges.T @ self._integrals,
             charges.T @ self._mirrored,
             {kind: lack[np.ix_(order, order)] for kind, lack in self._lacks.items()},
+            self._kernels,
         )
 
     def add_sources(self, integrals: Reals, mirrored: Reals) -> None:
         self._integrals = np.hstack([self._integrals, integrals])
-        self._mirrored = np.hstack([self._mirrored, mirrored])
+        self._mirrored = np.concatenate([self._mirrored, mirrored], axis=2)
         self._follow(integrals, mirrored, 0)
 
     def converge(self, at: Contrasts, scales: Scales) -> None:
@@ -201,11 +210,11 @@ class Growth:
             overlaps = own.overlaps(missed)
             self._missed[kind] = missed.less(own.mixed(overlaps))
             self._lacks[kind] = self._lacks[kind] - overlaps.T @ overlaps
-        coulomb, image = self._layers.operators.single @ new.charges, self._layers.image
-        image = 0 * coulomb if image is None else image @ new.charges
+        coulomb = self._layers.operators.single @ new.charges
+        image = self._kernels.of_charges(self._layers, new.charges)
         self._coulomb = np.hstack([self._coulomb, coulomb])
-        self._image = np.hstack([self._image, image])
-        self._follow(coulomb, image, 2)
+        self._image = np.concatenate([self._image, image], axis=2)
+        self._follow(coulomb, image, 1 + len(self._kernels))
 
     def _step(self, grown: Grown, wanted: dict[int, Complexes]) -> int:
         errors = grown.errors(wanted)
@@ -220,12 +229,13 @@ class Growth:
         sizes = np.sqrt(np.maximum(overlaps.diagonal(), 1e-300))
         return np.eye(len(self._places), len(sizes)) / sizes
 
-    def _follow(self, direct: Reals, image: Reals, place: int) -> None:
+    def _follow(self, direct: Reals, images: Reals, place: int) -> None:
         """Keep track of what the patterns miss of these potentials too."""
-        self._places = np.append(self._places, np.repeat([place, place + 1], direct.shape[1]))
+        sets, image = place + np.arange(1 + len(images)), np.hstack(list(images))
+        self._places = np.append(self._places, np.repeat(sets, direct.shape[1]))
         for kind, interior in self._layers.interiors.items():
             new = self._outside(kind, interior.with_potentials(direct))
-            zero = new.mixed(np.zeros((len(new),) * 2))
+            zero = new.mixed(np.zeros((len(new), image.shape[1])))
             new = new.joined(
                 self._outside(kind, interior.with_potentials(image)) if image.any() else zero
             )

@@ -11,6 +11,7 @@ from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.plasmon.basis.patterns import Effort, Patterns
 from qpcm_chem.plasmon.network import Reduced
 from qpcm_chem.plasmon.sources import Sources
+from qpcm_chem.plasmon.stack import Stack
 from qpcm_chem.plasmon.surroundings import Contrasts
 from qpcm_chem.surface.mesh import Mesh
 
@@ -79,6 +80,7 @@ class Request:
 
     sources: Sources
     medium: float
+    stack: Stack
     at: Contrasts  # in rising frequency
     mode_set: str
     modes_of: Callable[[Basis], Reduced]

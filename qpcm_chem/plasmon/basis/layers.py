@@ -41,6 +41,7 @@ class Layers:
     ) -> None:
         self.mesh, self.plane = mesh, plane
         self.insides, self.outsides, self.parents = insides, outsides, parents
+        self._deep: dict[float, Reals] = {}
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Pickle the geometry alone, since the operators are large."""
@@ -73,6 +74,20 @@ class Layers:
     def image(self) -> Reals | None:
         return None if self.plane is None else image_matrix(self.space, self.plane)
 
+    def imaged(self, planes: list[Plane], charges: Reals) -> Reals:
+        """Return the potentials of the charges' images in each plane, against the basis."""
+        if not len(charges) or self.plane is None or self.image is None:
+            return np.zeros((len(planes), *charges.shape))
+        new = [x for x in planes if x.level != self.plane.level and x.level not in self._deep]
+        if new:
+            extra = 4.0 * (len(new) + len(self._deep)) * len(self.mesh.vertices) ** 2
+            require_memory(self.bytes + extra, "This structure", "Lower refinement.")
+            log.info("Building %d further images of the surface", len(new))
+        for plane in new:  # Single precision serves, and halves the memory.
+            self._deep[plane.level] = image_matrix(self.space, plane).astype(np.float32)
+        matrices = (self._deep.get(plane.level, self.image) for plane in planes)
+        return np.array([x @ charges.astype(x.dtype, copy=False) for x in matrices], dtype=float)
+
     @cached_property
     def interiors(self) -> dict[int, Interior]:
         """The solver of gradients inside each material."""
@@ -93,3 +108,17 @@ class Layers:
             signs = self.space.bodies @ sides
             found.append(Region(int(self.insides[surface]), body, signs, int(outermost)))
         return found
+
+
+class ImageEnergies:
+    """The energies of some charges with their images in a stack's planes, found when needed."""
+
+    def __init__(self, layers: Layers, charges: Reals) -> None:
+        self._layers, self._charges = layers, charges
+        self._known: dict[tuple[float, ...], Reals] = {}
+
+    def __call__(self, planes: list[Plane]) -> Reals:
+        if (key := tuple(x.level for x in planes)) not in self._known:
+            energies = self._charges.T @ self._layers.imaged(planes, self._charges)
+            self._known[key] = (energies + energies.swapaxes(1, 2)) / 2
+        return self._known[key]

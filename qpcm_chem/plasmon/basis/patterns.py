@@ -1,11 +1,13 @@
 """Orthonormal polarisations, each inside one material. They are the rows of Z."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.plasmon.waves.moments import NO_RADIATION, Radiation
+from qpcm_chem.surface.scene import Plane
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Patterns:
     image: Reals | None = None  # ρᵀS′ρ: their energies with their images in a substrate
     radiation: Radiation = NO_RADIATION
     missed: Reals | None = None  # an estimate of what the grids miss of T's first moment
+    deep_images: Callable[[list[Plane]], Reals] | None = None  # the gradients' ρᵀS′ρ in any planes
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -50,4 +53,5 @@ class Patterns:
             None if self.image is None else self.image[:count, :count],
             self.radiation.of_first(count),
             None if self.missed is None else self.missed[:count, :count],
+            self.deep_images,
         )

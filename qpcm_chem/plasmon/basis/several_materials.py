@@ -11,8 +11,9 @@ from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.interior import Gradients, no_gradients
 from qpcm_chem.plasmon.basis.geometric_modes import LISTED
 from qpcm_chem.plasmon.basis.gradient_growth import TOLERANCE, Grown, Growth, sampled
+from qpcm_chem.plasmon.basis.image_kernels import ImageKernels, image_kernels
 from qpcm_chem.plasmon.basis.interface import Lacking, Request, detunings
-from qpcm_chem.plasmon.basis.layers import Layers
+from qpcm_chem.plasmon.basis.layers import ImageEnergies, Layers
 from qpcm_chem.plasmon.basis.patterns import Effort, Patterns
 from qpcm_chem.plasmon.basis.several_materials_waves import wave_patterns
 from qpcm_chem.plasmon.network import Reduced
@@ -64,10 +65,13 @@ class SeveralMaterials:
         integrals = np.hstack([light, request.sources.integrals])
         if not len(integrals):
             none, sources = np.empty((0, 0)), np.empty((0, integrals.shape[1]))
-            grown = Grown(np.empty(0, int), no_gradients(0), none, none, sources, sources, {})
+            empty = np.empty(0, int), no_gradients(0), none, none[None], sources, sources[None]
+            grown = Grown(*empty, {}, ImageKernels())
             return GradientBasis(layers, grown, request.medium)
         # The uniform fields are those above the substrate, and have no images.
-        growth = Growth(layers, integrals, np.hstack([0 * light, request.sources.mirrored]))
+        kernels = image_kernels(request.stack, sampled(request.at))
+        mirrored = np.pad(kernels.of_sources(request.sources), [(0, 0), (0, 0), (LIGHT, 0)])
+        growth = Growth(layers, kernels, integrals, mirrored)
         main, dark = LISTED * request.for_tables, request.lowest
         with serial_blas():
             growth.converge(sampled(request.at), _scales)
@@ -92,7 +96,10 @@ class GradientBasis:
     @cached_property
     def patterns(self) -> Patterns:
         own = self.grown
-        return Patterns(own.gradients.charges, own.coulomb, own.kinds, 0 * own.kinds, own.image)
+        charges, deep = own.gradients.charges, ImageEnergies(self.layers, own.gradients.charges)
+        return Patterns(
+            charges, own.coulomb, own.kinds, 0 * own.kinds, own.images[0], deep_images=deep
+        )
 
     def serves(self, at: Contrasts) -> bool:
         if not self.grown.lacks:
@@ -109,7 +116,12 @@ class GradientBasis:
         return (lacking < _RESOLVED[geometric]) & on_particle
 
     def for_waves(self, at: Contrasts, top: float, effort: Effort) -> Patterns:
-        return wave_patterns(self.layers, self.grown, at, self.medium, top, effort)
+        found = wave_patterns(self.layers, self.grown, at, self.medium, top, effort)
+        return (
+            found
+            if effort.steps and len(found)
+            else replace(found, deep_images=self.patterns.deep_images)
+        )
 
     def growing(self, length: float) -> "GrowingGradients":
         return GrowingGradients(self)
@@ -120,7 +132,8 @@ class GradientBasis:
         Several metals have no geometric modes, and are left with the quanta that converge anyway.
         """
         if not modes.is_diagonal:
-            return np.empty((2 * sum(self.grown.sources.shape), 0), dtype=complex)
+            sets = 1 + len(self.grown.kernels)
+            return np.empty((sets * sum(self.grown.sources.shape), 0), dtype=complex)
         potentials, on_particle = self._potentials(modes.dressed, modes.mirrors)
         driven = np.flatnonzero(most_driven(modes.sources * on_particle[:, None], main))
         return potentials[:, np.union1d(driven, np.flatnonzero(on_particle)[:lowest])]
@@ -132,7 +145,9 @@ class GradientBasis:
         on_particle = squares > _ON_PARTICLE * (np.abs(shapes) ** 2).sum(axis=0)
         unit = on_patterns * on_particle / np.sqrt(np.maximum(squares, 1e-300))
         sources = np.zeros((self.grown.sources.shape[1], len(mirrors)))
-        return self.grown.potentials(mirrors, sources, unit), on_particle
+        return self.grown.potentials(
+            self.grown.kernels.of_limit(mirrors), sources, unit
+        ), on_particle
 
 
 class GrowingGradients:
@@ -144,7 +159,7 @@ class GrowingGradients:
         self._bare, self._grown, self._growth = bare, bare.grown, None
         if len(bare.grown.kinds):
             light = uniform_fields(bare.layers.space, bare.medium)
-            self._growth = Growth(bare.layers, light, 0 * light)
+            self._growth = Growth(bare.layers, bare.grown.kernels, light)
             self._growth.adopt(bare.grown.kinds, bare.grown.gradients)
 
     @property
@@ -165,7 +180,7 @@ class GrowingGradients:
 
     @property
     def image(self) -> Reals:
-        return self._grown.image
+        return self._grown.images[0]
 
     def in_light(self, at: Contrasts) -> Complexes:
         return self._bare.grown.solved(at)[0]
@@ -173,15 +188,17 @@ class GrowingGradients:
     def add_sources(self, integrals: list[Reals], slopes: Reals | None) -> None:
         if self._growth is None:
             none = np.empty((0, self._grown.sources.shape[1] + integrals[0].shape[1]))
-            self._grown = replace(self._grown, sources=none, mirrored=none)
+            self._grown = replace(self._grown, sources=none, mirrored=none[None])
             return
-        self._growth.add_sources(integrals[0], integrals[1] if integrals[1:] else 0 * integrals[0])
+        self._growth.add_sources(integrals[0], np.array(integrals[1:] or [0 * integrals[0]]))
         self._grown = self._growth.grown
 
     def lacking(self, at: Contrasts, sources: Complexes, amplitudes: Complexes) -> Lacking:
         if (growth := self._growth) is None:
             return np.zeros(len(at.mirror)), lambda least: None
-        total = self._grown.potentials(at.mirror, np.pad(sources, [(LIGHT, 0), (0, 0)]), amplitudes)
+        total = self._grown.potentials(
+            at.mirror[:, None], np.pad(sources, [(LIGHT, 0), (0, 0)]), amplitudes
+        )
         wanted: dict[int, Complexes] = {
             kind: total / np.sqrt(detunings(at)[:, kind]) for kind in self._grown.lacks
         }
@@ -195,7 +212,7 @@ class GrowingGradients:
     def finished(self, own_images: Reals) -> tuple[GradientBasis, Reals]:
         # The images' energies must be positive together, and the tree's errors can spoil that.
         # Mending the sources' own keeps the bare structure as it is.
-        image, mixed = self._grown.image, self._grown.mirrored[:, LIGHT:]
+        image, mixed = self._grown.images[0], self._grown.mirrored[0, :, LIGHT:]
         rest = own_images - mixed.T @ np.linalg.solve(image + 1e-5 * np.eye(len(image)), mixed)
         values, vectors = np.linalg.eigh(rest)
         mended = own_images - vectors * np.minimum(values, 0) @ vectors.T

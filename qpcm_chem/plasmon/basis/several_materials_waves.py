@@ -13,7 +13,7 @@ from qpcm_chem.bem.grid import Grid, enclosing_grid
 from qpcm_chem.plasmon.basis.eddies import MOSTLY_GRADIENT, Eddies, orthonormal, polynomial_eddies
 from qpcm_chem.plasmon.basis.fluxes import eddy_fluxes, wave_fluxes
 from qpcm_chem.plasmon.basis.gradient_growth import Grown, Growth, sampled
-from qpcm_chem.plasmon.basis.layers import Layers, Region
+from qpcm_chem.plasmon.basis.layers import ImageEnergies, Layers, Region
 from qpcm_chem.plasmon.basis.patterns import Effort, Patterns
 from qpcm_chem.plasmon.sources import LIGHT
 from qpcm_chem.plasmon.surroundings import Contrasts
@@ -77,7 +77,7 @@ def wave_patterns(
         parts.append(_part(region, grid, own, (phi * inside)[:, order], shares[:, order]))
         dipoles = (space.coordinates * np.abs(region.signs)[:, None]).T @ (charges * inside)
         curls[grid] += parts[-1].curls(dipoles[:, order])
-    coulomb, image = (np.pad(x, (0, len(kinds) - len(x))) for x in (basis.coulomb, basis.image))
+    coulomb, image = (np.pad(x, (0, len(kinds) - len(x))) for x in (basis.coulomb, basis.images[0]))
     radiating = radiation(parts, grids, np.concatenate(list(curls.values())), top)
     shelled = [
         grid for region, grid in zip(regions, own_grids, strict=True) if (region.signs < 0).any()
@@ -85,7 +85,8 @@ def wave_patterns(
     missed = sum(
         (unresolved_moment(grid, curls[grid]) for grid in dict.fromkeys(shelled)), 0 * coulomb
     )
-    return Patterns(charges, coulomb, kinds[order], degrees[order], image, radiating, missed)
+    deep = ImageEnergies(layers, basis.gradients.charges)
+    return Patterns(charges, coulomb, kinds[order], degrees[order], image, radiating, missed, deep)
 
 
 def _part(region: Region, grid: Grid, eddies: Eddies, phi: Reals, shares: Reals) -> Polarisations:
@@ -122,7 +123,7 @@ def _grown(layers: Layers, basis: Grown, waves: Reals, at: Contrasts, medium: fl
         return basis
     at = sampled(at)
     light = np.abs(basis.solved(at)[1][:, :LIGHT]).max(axis=0).mean() / medium
-    growth = Growth(layers, waves, 0 * waves)
+    growth = Growth(layers, basis.kernels, waves)
     growth.adopt(basis.kinds, basis.gradients)
     growth.converge(at, np.full(waves.shape[1], 3 * light))
     return growth.grown

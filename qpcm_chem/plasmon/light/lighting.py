@@ -28,8 +28,8 @@ def in_light(
     """Map `work` over blocks of the frequencies. With no `light`, the light is the mean of all."""
     if radiates(response):
         return response.in_blocks(lambda x: work(x, InWaves(response, omega[x], light)), omega)
-    around, centre = response.structure.surroundings, response.setting.centre
-    optics = point_optics(around, response.materials, omega, light, centre)
+    stack, centre = response.setting.stack, response.setting.centre
+    optics = point_optics(stack, response.materials, omega, light, centre)
     return response.in_blocks(
         lambda x: work(x, InUniformField(response, omega[x], optics[x])), omega
     )
@@ -59,7 +59,9 @@ def echo_delay(response: Response) -> float:
     if not radiates(response):
         return 0.0
     structure, site = response.structure, response.setting.sources.site
-    paths = [0.0] if (plane := structure.scene.plane) is None else [float(plane.heights(site))]
+    paths = (
+        [0.0] if (plane := structure.surroundings.plane) is None else [float(plane.heights(site))]
+    )
     if len(structure.mesh):
         paths.append(float(np.linalg.norm(structure.mesh.vertices - site, axis=1).min()))
     return float(wavenumber(np.array([max(paths)]), structure.medium)[0])

@@ -9,7 +9,6 @@ class Decay(NamedTuple):
     """Where each distribution's power goes if it oscillates alone, in the units of Im Σ."""
 
     total: Reals
-    emitted: Reals
     absorbed: Reals  # the part that does not leave as waves
 
 
@@ -31,6 +30,9 @@ class Lit(Protocol):
         """
 
     def decay(self) -> Decay: ...
+
+    def emitted(self, distribution: int) -> Reals:
+        """Return the part of one distribution's `Decay` that leaves as light."""
 
     def amplitudes(self, own: Complexes) -> Numbers:
         """Return the patterns' amplitudes in each wave, given those of the distributions."""

@@ -17,6 +17,8 @@ from qpcm_chem.plasmon.sources import LIGHT
 from qpcm_chem.plasmon.terms.term import Sink
 from qpcm_chem.plasmon.waves.free_space import Light, across, main_waves
 from qpcm_chem.plasmon.waves.sky import driven_patterns, incident_fields
+from qpcm_chem.plasmon.waves.sommerfeld import Currents
+from qpcm_chem.plasmon.waves.transmission import transmitted_powers
 
 _DIRECTIONS = 8  # of the waves that stand for all, in growing a coat's states
 
@@ -26,7 +28,6 @@ class _Powers(NamedTuple):
 
     absorbed: Complexes  # by the patterns
     scattered: Complexes  # over a substrate, what goes back up
-    emitted: Complexes  # what is scattered, and what goes into a clear substrate
     radiated: Complexes  # all that leaves as waves, even if the substrate absorbs it
 
 
@@ -50,7 +51,8 @@ class InWaves:
         self._amplitudes = np.concatenate([of_waves, -of_sources[..., LIGHT:]], axis=2)
         self._forward = adjoint(drives[:, :count]) @ self._amplitudes
         own = np.tile(np.eye(self._amplitudes.shape[2])[self._waves :], (len(omega), 1, 1))
-        self._powers = _powers(equations, above, np.hstack([self._amplitudes, own]))
+        self._everything = np.hstack([self._amplitudes, own])
+        self._powers = _powers(equations, above, self._everything)
 
     def areas(self, alpha: Complexes, own: Complexes, in_lines: Reals) -> Reals:
         both = self._with_waves(own)
@@ -62,16 +64,19 @@ class InWaves:
 
     def decay(self) -> Decay:
         total = (self.response[:, LIGHT:, LIGHT:] + self._equations.free).diagonal(0, 1, 2).imag
-        emitted, radiated = (x.diagonal(0, 1, 2)[:, self._waves :].real for x in self._powers[2:])
-        return Decay(total, emitted, total - radiated)
+        return Decay(total, total - self._powers.radiated.diagonal(0, 1, 2)[:, self._waves :].real)
+
+    def emitted(self, distribution: int) -> Reals:
+        return _emitted(self._equations, self._powers, self._everything, self._waves + distribution)
 
     def amplitudes(self, own: Complexes) -> Numbers:
         return self._amplitudes @ self._with_waves(own)
 
     def incident(self, points: Reals) -> Numbers:
         assert self._light is not None
-        at, plane = self._equations.at, self._equations.setting.structure.scene.plane
-        fields = incident_fields(plane, self._light, at.k.real, at.contrasts.substrate, points)
+        at, plane = self._equations.at, self._equations.setting.structure.surroundings.plane
+        below = self._equations.setting.below(at)
+        fields = incident_fields(plane, self._light, at.k.real, below, points)
         return fields * self._light.weight
 
     def _with_waves(self, own: Complexes) -> Complexes:
@@ -83,7 +88,7 @@ class SampleWaves:
 
     def __init__(self, response: Response) -> None:
         self._response, self.charges = response, response.setting.patterns.charges
-        plane = response.structure.scene.plane
+        plane = response.structure.surroundings.plane
         rises = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
         rises, turns = -rises if plane else 2 * rises - 1, 2.4 * np.arange(_DIRECTIONS)
         flat = np.sqrt(1 - rises**2)
@@ -95,10 +100,10 @@ class SampleWaves:
     def __call__(self, omega: float, points: Reals) -> tuple[Complexes, Complexes]:
         """Return the patterns' amplitudes in each wave, and its own field (points, waves, 3)."""
         equations = self._response.equations(np.array([omega]))
-        plane, k = self._response.structure.scene.plane, equations.at.k.real
-        e, lights = equations.at.contrasts.substrate, self._lights
+        plane, k = self._response.structure.surroundings.plane, equations.at.k.real
+        below, lights = equations.setting.below(equations.at), self._lights
         driven = np.hstack([_in_light(equations, light)[0] for light in lights])
-        incident = np.hstack([incident_fields(plane, x, k, e, points)[0] for x in lights])
+        incident = np.hstack([incident_fields(plane, x, k, below, points)[0] for x in lights])
         return np.linalg.solve(equations.matrix[0], driven), incident
 
 
@@ -111,9 +116,9 @@ def losses(response: Response, omega: Reals, amplitudes: Complexes) -> Reals:
     def block(part: slice) -> Reals:
         equations, own = response.equations(omega[part]), amplitudes[part, :, None]
         powers = _powers(equations, _from_above(equations), own)
-        lost = powers.absorbed + powers.radiated - powers.emitted
-        lost += equations.power(Sink.SUBSTRATE, own)
-        return np.hstack([powers.emitted, lost])[..., 0].real
+        emitted = _emitted(equations, powers, own, 0)
+        whole = powers.absorbed + powers.radiated + equations.power(Sink.SUBSTRATE, own)
+        return np.column_stack([emitted, whole[:, 0, 0].real - emitted])
 
     return np.concatenate(response.in_blocks(block, omega))
 
@@ -123,7 +128,7 @@ def _from_above(equations: Equations) -> Complexes | None:
     waves, at = equations.setting.waves, equations.at
     if waves is None or waves.mirror is None:
         return None
-    found = waves.radiators.from_above(at.k.real, at.contrasts.substrate)
+    found = waves.radiators.from_above(at.k.real, equations.setting.below(at))
     unused = slice(len(equations.setting.patterns), len(waves.mirror.sky.bright))
     return np.delete(found, unused, axis=1)
 
@@ -147,19 +152,37 @@ def _drives(equations: Equations, above: Complexes | None, light: Light | None) 
 
 
 def _in_light(equations: Equations, light: Light) -> Complexes:
-    setting, k, e = equations.setting, equations.at.k.real, equations.at.contrasts.substrate
+    setting, k = equations.setting, equations.at.k.real
+    below = setting.below(equations.at)
     assert setting.waves is not None
     on_patterns = driven_patterns(
-        setting.structure.scene.plane, setting.patterns.radiation, light, k, e
+        setting.structure.surroundings.plane, setting.patterns.radiation, light, k, below
     )
-    return np.hstack([on_patterns, setting.waves.radiators.in_light(light, k, e)])
+    return np.hstack([on_patterns, setting.waves.radiators.in_light(light, k, below)])
 
 
 def _powers(equations: Equations, above: Complexes | None, amplitudes: Complexes) -> _Powers:
     absorbed, radiated = (equations.power(sink, amplitudes) for sink in (Sink.HEAT, Sink.WAVES))
     if above is None:
-        return _Powers(absorbed, radiated, radiated, radiated)
+        return _Powers(absorbed, radiated, radiated)
     at, outgoing = equations.at, above.swapaxes(1, 2) @ amplitudes
     upward = at.k.real[:, None, None] ** 3 * (adjoint(outgoing) @ outgoing)
-    emitted = upward + at.contrasts.transmitted(at.k)[:, None, None] * (radiated - upward)
-    return _Powers(absorbed, upward, emitted, radiated)
+    return _Powers(absorbed, upward, radiated)
+
+
+def _emitted(equations: Equations, powers: _Powers, amplitudes: Complexes, column: int) -> Reals:
+    """Return the power that one column sends up, and through a clear substrate."""
+    setting, k = equations.setting, equations.at.k.real
+    upward, radiated = (x[:, column, column].real for x in (powers.scattered, powers.radiated))
+    if setting.waves is None or (mirror := setting.waves.mirror) is None:
+        return radiated
+    below, count = setting.below(equations.at), len(setting.patterns)
+    if not below.has_lossy_films:
+        return upward + below.passed(k) * (radiated - upward)
+    dipoles = Currents(*setting.sources.site_dipoles(setting.structure.medium))
+
+    def currents(n: int) -> list[Currents]:
+        of_patterns, own = np.split(amplitudes[n, :, column], [count])
+        return [dipoles.summed(own), *[mirror.curls(of_patterns[:, None])] * bool(count)]
+
+    return upward + below.passed(k) * transmitted_powers(below, k, currents)[:, 0, 0].real

@@ -6,11 +6,13 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.material.dielectric import Dielectric
-from qpcm_chem.plasmon.surroundings import Surroundings
+from qpcm_chem.plasmon.stack import Stack
 from qpcm_chem.plasmon.waves.free_space import Light, wavenumber
 from qpcm_chem.plasmon.waves.mirror import mirror
 from qpcm_chem.plasmon.waves.moments import NO_RADIATION
 from qpcm_chem.plasmon.waves.sky import incident_fields
+from qpcm_chem.plasmon.waves.sommerfeld import Currents
+from qpcm_chem.plasmon.waves.transmission import transmitted_powers
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +57,26 @@ def free_optics(omega: Reals, medium: float, light: Light | None) -> PointOptics
 
 
 def point_optics(
-    around: Surroundings, materials: Dielectric, omega: Reals, light: Light | None, site: Reals
+    stack: Stack, materials: Dielectric, omega: Reals, light: Light | None, site: Reals
 ) -> PointOptics:
+    """Return the light at a site over any substrate."""
+    around = stack.around
     if around.plane is None:
         return free_optics(omega, around.medium, light)
-    k, at = wavenumber(omega, around.medium), around.contrasts(materials, omega)
-    below = mirror(around.plane, NO_RADIATION, site, k.max(), at.substrate, emits=True)
-    assert below.own is not None
-    fields = below.sky.mean_waves(k, at.substrate, site, np.eye(3))
-    upward = 1.5 * fields.conj() @ fields.swapaxes(1, 2)
-    everywhere = np.eye(3) + 1.5 * below.own(k, at.substrate).imag / k[:, None, None] ** 3
+    k, below = (
+        wavenumber(omega, around.medium),
+        stack.at(materials, omega, around.contrasts(materials, omega)),
+    )
+    sums = mirror(around.plane, NO_RADIATION, site, k.max(), below, emits=True)
+    assert sums.own is not None
+    fields = sums.sky.mean_waves(k, below, site, np.eye(3))
+    upward, passed = 1.5 * fields.conj() @ fields.swapaxes(1, 2), below.passed(k)
+    if below.has_lossy_films:
+        downward = 1.5 * transmitted_powers(below, k, lambda _: [Currents(site[None], None)])
+        downward /= k[:, None, None] ** 3
+    else:
+        downward = np.eye(3) + 0j + 1.5 * sums.own(k, below).imag / k[:, None, None] ** 3 - upward
     if light is not None:
-        fields = incident_fields(around.plane, light, k, at.substrate, site[None])[:, 0]
+        fields = incident_fields(around.plane, light, k, below, site[None])[:, 0]
         fields = fields.swapaxes(1, 2) * light.weight
-    emitted = upward + at.transmitted(k)[:, None, None] * (everywhere - upward)
-    return PointOptics(k, around.medium, fields, upward, emitted)
+    return PointOptics(k, around.medium, fields, upward, upward + passed[:, None, None] * downward)

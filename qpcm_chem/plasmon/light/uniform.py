@@ -35,16 +35,22 @@ class InUniformField:
         return areas
 
     def decay(self) -> Decay:
-        dressed, absorbed = self._dressed, self.response.diagonal(0, 1, 2)[:, LIGHT:].imag
-        shares = (dressed.conj() * (dressed @ self._optics.emitted.swapaxes(1, 2))).sum(axis=2)
-        emitted = 2 / 3 * self._optics.k[:, None] ** 3 * shares.real
-        return Decay(emitted + absorbed, emitted, absorbed)
+        absorbed = self.response.diagonal(0, 1, 2)[:, LIGHT:].imag
+        return Decay(self._emitted() + absorbed, absorbed)
+
+    def emitted(self, distribution: int) -> Reals:
+        return self._emitted()[:, distribution]
 
     def amplitudes(self, own: Complexes) -> Numbers:
         return self._of.amplitudes(self._omega, self._drives(own))
 
     def incident(self, points: Reals) -> Numbers:
         return np.repeat(self._optics.fields.swapaxes(1, 2)[:, None], len(points), axis=1)
+
+    def _emitted(self) -> Reals:
+        dressed = self._dressed
+        shares = (dressed.conj() * (dressed @ self._optics.emitted.swapaxes(1, 2))).sum(axis=2)
+        return 2 / 3 * self._optics.k[:, None] ** 3 * shares.real
 
     def _drives(self, own: Complexes) -> Complexes:
         """Return the amplitudes of all the sources in each wave."""

@@ -2,8 +2,9 @@
 
 from importlib import import_module
 
+from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.structure import Structure
-from qpcm_chem.plasmon.terms.term import Physics, Term
+from qpcm_chem.plasmon.terms.term import Term
 
 # Each term as "file.Class". A response has those that apply to it, summed in this order.
 TERMS = (
@@ -11,6 +12,8 @@ TERMS = (
     "metal_surface.MetalSurface",
     "coulomb.Coulomb",
     "image.Image",
+    "films.Films",
+    "guided_plasmons.GuidedPlasmons",
     "retardation.Retardation",
     "reflection.Reflection",
 )

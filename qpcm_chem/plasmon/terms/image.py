@@ -7,9 +7,10 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.plasmon.network import Network
+from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.sources import LIGHT
 from qpcm_chem.plasmon.structure import Structure
-from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Physics, Setting, Sink, Term
+from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Setting, Sink, Term
 
 _FAINT = 1e-7  # image energy, beside a unit pattern's 1/Δ or a source's own
 
@@ -37,11 +38,9 @@ class Image(Term):
         return at.contrasts.mirror[:, None, None] * self.setting.sources.own_images
 
     def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes:
-        plane = self.setting.structure.scene.plane
+        plane = self.setting.structure.surroundings.image_plane
         assert plane is not None
-        beyond = self.setting.static_field(state, plane.mirrored(points))
-        turned = beyond - 2 * np.outer(beyond @ plane.normal, plane.normal)
-        return -at.contrasts.mirror[:1] * turned
+        return at.contrasts.mirror[:1] * self.setting.image_field(plane, state, points)
 
     def join(self, network: Network) -> Network:
         """Return the network with rows for the substrate, which act as patterns with L = ½.
@@ -57,7 +56,7 @@ class Image(Term):
         coupling, driven = np.split(
             sizes[:, None] * vectors[:, kept] * np.sqrt(squares[kept] / 2), [count]
         )
-        substrate, rows = self.setting.structure.scene.substrate, np.eye(kept.sum()) / 2
+        substrate, rows = self.setting.structure.surroundings.substrate, np.eye(kept.sum()) / 2
         return Network(
             np.append(network.kinds, np.full(len(rows), substrate)),
             np.block([[network.depolarisation, coupling], [coupling.T, rows]]),

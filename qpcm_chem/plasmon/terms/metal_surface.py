@@ -16,10 +16,12 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import NM
+from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.structure import Structure
-from qpcm_chem.plasmon.terms.term import Frequencies, Physics, Setting, Term
+from qpcm_chem.plasmon.terms.term import Frequencies, Setting, Term
 from qpcm_chem.plasmon.waves.moments import complex_product
 from qpcm_chem.surface.curvature import mean_curvatures
+from qpcm_chem.surface.scene import MEDIUM
 
 _SMALLEST_NM = 4.9  # across, under which the hydrodynamic form is over 5 % from exact multipoles
 
@@ -34,25 +36,29 @@ class _Charges(NamedTuple):
 
 
 class MetalSurface(Term):
+    label = "hydrodynamic or surface_damping"
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         parts = enumerate(setting.structure.materials.parts)
-        self._metals = {kind: _charges(setting, kind) for kind, x in parts if x.free_electrons}
+        self._metals = {
+            kind: _charges(setting, kind)
+            for kind, x in parts
+            if x.free_electrons and kind in setting.patterns.kinds
+        }
 
     @classmethod
     def applies(cls, structure: Structure, physics: Physics) -> bool:
-        return physics.hydrodynamic or physics.surface_damping > 0
+        return physics.has_surface
 
     @classmethod
     def check(cls, structure: Structure, physics: Physics) -> None:
         key = "hydrodynamic" if physics.hydrodynamic else "surface_damping"
-        parts, substrate = structure.materials.parts, structure.surroundings.substrate
-        if substrate is not None and parts[substrate].is_conductor:
-            raise InputError(
-                f"{key} is modelled for particles, and not for a metal substrate such as "
-                f"{parts[substrate].name}. Leave it out, or make the mirror a large body."
-            )
-        used = [parts[kind] for kind in set(structure.boundary.insides.tolist()) if kind >= 0]
+        parts, kinds = (
+            structure.materials.parts,
+            {*structure.boundary.insides, *structure.surroundings.layers},
+        )
+        used = [parts[kind] for kind in sorted(kinds - {MEDIUM})]
         if unknown := [x.name for x in used if x.is_conductor and not x.free_electrons]:
             raise InputError(
                 f"{key} needs the free electrons of {unknown[0]}, which are built in for Ag, Au, "
@@ -63,7 +69,7 @@ class MetalSurface(Term):
                 f"{key} acts on a metal's free electrons, and this structure has none."
             )
         sizes = [np.cbrt(6 / np.pi * body.volume) / NM for body in structure.mesh.separate()]
-        if physics.hydrodynamic and min(sizes) < _SMALLEST_NM:
+        if physics.hydrodynamic and min(sizes, default=np.inf) < _SMALLEST_NM:
             warn(
                 f"A body is only {min(sizes):.2g} nm across. Under 5 nm, the hydrodynamic term is "
                 "over 5 % from exact multipoles, and spill-out, which it omits, matters as much."
@@ -73,7 +79,7 @@ class MetalSurface(Term):
         count = len(self.setting.patterns)
         total = np.zeros((len(at.omega), count, count), dtype=complex)
         for kind, own in self._metals.items():
-            if len(own.rows) and (change := self._change(at, kind)) is not None:
+            if (change := self._change(at, kind)) is not None:
                 scaled = (own.vectors * change[:, None]).reshape(-1, len(own.rows))
                 block = complex_product(scaled, own.vectors.T).reshape(-1, *own.vectors.shape)
                 total[:, own.rows[:, None], own.rows] = block
@@ -82,19 +88,15 @@ class MetalSurface(Term):
     def _change(self, at: Frequencies, kind: int) -> Complexes | None:
         """Return 1/Δ(n) − 1/Δ for each n, or None if a local metal has taken this one's place."""
         material, own, physics = at.materials.parts[kind], self._metals[kind], self.setting.physics
-        if (electrons := material.free_electrons) is None:
+        if material.free_electrons is None:
             return None
         medium, inverse = self.setting.structure.medium, at.contrasts.inverse[:, kind]
-        f = material.f(at.omega.real)
-        drude = electrons.drude(at.omega, (1 + f) / (1 - f))
-        curvatures = own.curvatures if physics.hydrodynamic else None
-        ratio = medium * electrons.inverse_permittivity(
+        epsilon, curvatures = (
             medium * (1 + 1 / inverse),
-            drude,
-            at.omega,
-            own.wavenumbers,
-            curvatures,
-            physics.surface_damping,
+            own.curvatures if physics.hydrodynamic else None,
+        )
+        ratio = medium * material.at_surface(
+            epsilon, at.omega, own.wavenumbers, curvatures, physics.surface_damping
         )
         return ratio / (1 - ratio) - inverse[:, None]
 

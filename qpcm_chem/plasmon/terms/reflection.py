@@ -11,12 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.structure import Structure
-from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Physics, Setting, Sink, Term
+from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Setting, Sink, Term
 
 
 class Reflection(Term):
-    sink = Sink.WAVES
+    sink, label = Sink.WAVES, "retardation"
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -31,26 +32,25 @@ class Reflection(Term):
     def matrix(self, at: Frequencies) -> Numbers:
         if self._mirror.patterns is None or not at.k.any():
             return np.zeros((1, self._count))
-        return -self._mirror.patterns(at.k, at.contrasts.substrate)[:, : self._count, : self._count]
+        return -self._mirror.patterns(at.k, self.setting.below(at))[:, : self._count, : self._count]
 
     def sources(self, at: Frequencies) -> Numbers | None:
-        found = self._radiators.reflected_with_patterns(at.k, at.contrasts.substrate)
+        found = self._radiators.reflected_with_patterns(at.k, self.setting.below(at))
         return None if found is None else -found[:, : self._count]
 
     def direct(self, at: Frequencies) -> Numbers | None:
-        return self._radiators.reflected_among(at.k, at.contrasts.substrate)
+        return self._radiators.reflected_among(at.k, self.setting.below(at))
 
     def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes:
         dipole = state.distributions @ self.setting.sources.dipoles
-        return self._mirror.field(
-            at.k[0], at.contrasts.substrate[0], state.patterns, dipole, points
-        )
+        return self._mirror.field(at.k[0], self.setting.below(at), state.patterns, dipole, points)
 
     def faded(self, at: Frequencies, share: float) -> Numbers:
         """Return the matrix of the structure shrunk to this share of its size."""
-        return self.matrix(replace(at, k=share * at.k))
+        shrunk = self.matrix(replace(at, k=share * at.k))
+        return shrunk if self.setting.stack.is_plain else share * shrunk  # as the films fade
 
     def prepare(self, at: Frequencies) -> None:
         if self._mirror.patterns is not None:
-            self._mirror.patterns.prepare(at.k, at.contrasts.substrate)
-        self._radiators.prepare(at.k, at.contrasts.substrate)
+            self._mirror.patterns.prepare(at.k, self.setting.below(at))
+        self._radiators.prepare(at.k, self.setting.below(at))

@@ -9,13 +9,14 @@ do with no structure.
 from dataclasses import replace
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.structure import Structure
-from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Physics, Setting, Sink, Term
+from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Setting, Sink, Term
 from qpcm_chem.plasmon.waves.free_space import retarded_dipole_field
 
 
 class Retardation(Term):
-    sink = Sink.WAVES
+    sink, label = Sink.WAVES, "retardation"
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)

@@ -16,6 +16,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -25,20 +26,13 @@ from qpcm_chem.bem.fields import gradient_field, surface_field
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.basis.patterns import Patterns
 from qpcm_chem.plasmon.network import Network
+from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.sources import Sources
+from qpcm_chem.plasmon.stack import Reflector, Stack
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.plasmon.surroundings import Contrasts
 from qpcm_chem.plasmon.waves.radiators import Waves
-
-
-@dataclass(frozen=True)
-class Physics:
-    """The user's choices that decide which patterns and terms a response has."""
-
-    mode_set: str = "all"
-    retardation: bool = False
-    hydrodynamic: bool = False
-    surface_damping: float = 0.0  # Kreibig's A
+from qpcm_chem.surface.scene import Plane
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +50,20 @@ class Setting:
         """The centre of the particles, or else of the molecules over a bare substrate."""
         mesh = self.structure.mesh
         return mesh.centre if len(mesh) else self.sources.site
+
+    @cached_property
+    def stack(self) -> Stack:
+        """The substrate with any films."""
+        return self.structure.stack(self.physics)
+
+    def below(self, at: "Frequencies") -> Reflector:
+        """Return the substrate with any films, at these frequencies."""
+        return self.stack.at(at.materials, at.omega, at.contrasts)
+
+    def image_field(self, plane: Plane, state: "Excitation", points: Reals) -> Complexes:
+        """Return the field of all the charges' images in a perfect conductor under a plane."""
+        beyond = self.static_field(state, plane.mirrored(points))
+        return 2 * np.outer(beyond @ plane.normal, plane.normal) - beyond
 
     def static_field(self, state: "Excitation", points: Reals) -> Complexes:
         """Return the Coulomb field of the patterns' and the distributions' charges."""
@@ -99,6 +107,7 @@ class Term(ABC):
     """One term of Z. The first axis of each result is the frequency, and may have the length 1."""
 
     sink: ClassVar[Sink | None] = Sink.HEAT
+    label: ClassVar[str] = ""  # what a message calls the term; by default, its class's name
     # The paper's quantisation holds only for the material, Coulomb and image terms, which each
     # give their constant form here. With any other term, the engine follows the poles of Z.
     join: Callable[[Network], Network] | None = None
@@ -139,6 +148,10 @@ class Term(ABC):
     def faded(self, at: Frequencies, share: float) -> Numbers:
         """Return `matrix` at a share of its strength. Poles are followed as that goes to 1."""
         return self.matrix(at) if self.join else share * self.matrix(at)
+
+    def doubt(self, at: Frequencies) -> None:
+        """Warn if the term is not accurate at the frequencies that a response is made for."""
+        return
 
     def prepare(self, at: Frequencies) -> None:
         """Do any shared work for these frequencies, before threads ask for them in blocks."""

@@ -15,8 +15,9 @@ from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.machine import blocks, in_threads
 from qpcm_chem.base.units import NM
+from qpcm_chem.plasmon.stack import Reflector
 from qpcm_chem.plasmon.waves.free_space import Light
-from qpcm_chem.plasmon.waves.mirror import Mirror, require_near
+from qpcm_chem.plasmon.waves.mirror import Mirror, cutoff_among, require_near
 from qpcm_chem.plasmon.waves.moments import LONGEST_PHASE, Radiation, complex_product, series_length
 from qpcm_chem.plasmon.waves.sky import Sky, driven_patterns, sky
 from qpcm_chem.plasmon.waves.sommerfeld import Currents, SommerfeldSum
@@ -46,7 +47,7 @@ class _Reflected:
 class ManySites:
     """The `Radiators` of spread dipoles, as sums over the sites that serve every frequency.
 
-    They hold for wavenumbers up to `top`, and for values of ε_s / ε_b like those of `e`.
+    They hold for wavenumbers up to `top`, and for a substrate like `below`.
     """
 
     def __init__(
@@ -55,7 +56,7 @@ class ManySites:
         radiation: Radiation,
         mirror: Mirror | None,
         top: float,
-        e: Complexes,
+        below: Reflector,
     ) -> None:
         points = np.vstack([radiation.nodes, source.sites])
         length = float(np.linalg.norm(np.ptp(points, axis=0)))
@@ -66,7 +67,7 @@ class ManySites:
             )
         orders = range(2, 2 + series_length(top * length))
         self._source, self._length, self._plane = source, length, mirror.plane if mirror else None
-        self._below = _reflected(source, mirror, orders, length, top, e) if mirror else None
+        self._reflected = _reflected(source, mirror, orders, length, top, below) if mirror else None
         self._mixed = _with_patterns(source, radiation, orders, length)
         self._own = _among(source, orders, length)
         self._standing: tuple[Reals, Reals, Reals] | None = None
@@ -78,17 +79,17 @@ class ManySites:
     def among(self, k: Numbers) -> Complexes:
         return self._series(k, self._own, 2)
 
-    def reflected_with_patterns(self, k: Numbers, e: Complexes) -> Complexes | None:
-        below = self._below
-        return None if below is None or below.mixed is None else below.mixed(k, e)
+    def reflected_with_patterns(self, k: Numbers, below: Reflector) -> Complexes | None:
+        sums = self._reflected
+        return None if sums is None or sums.mixed is None else sums.mixed(k, below)
 
-    def reflected_among(self, k: Numbers, e: Complexes) -> Complexes | None:
-        return None if self._below is None else self._below.own(k, e)
+    def reflected_among(self, k: Numbers, below: Reflector) -> Complexes | None:
+        return None if self._reflected is None else self._reflected.own(k, below)
 
-    def prepare(self, k: Numbers, e: Complexes) -> None:
-        if (below := self._below) is not None:
-            for reflection in filter(None, (below.mixed, below.own)):
-                reflection.prepare(k, e)
+    def prepare(self, k: Numbers, below: Reflector) -> None:
+        if (sums := self._reflected) is not None:
+            for reflection in filter(None, (sums.mixed, sums.own)):
+                reflection.prepare(k, below)
 
     def in_dipole_waves(self, k: Numbers, centre: Reals) -> Numbers:
         if self._standing is None:
@@ -97,14 +98,14 @@ class ManySites:
         j0, j2 = (spherical_jn(order, k[:, None] * distances) for order in (0, 2))
         return complex_product(j0, isotropic) + complex_product(j2, directed)
 
-    def in_light(self, light: Light, k: Reals, e: Complexes) -> Complexes:
-        return driven_patterns(self._plane, self._source, light, k, e)
+    def in_light(self, light: Light, k: Reals, below: Reflector) -> Complexes:
+        return driven_patterns(self._plane, self._source, light, k, below)
 
-    def from_above(self, k: Reals, e: Complexes) -> Complexes:
-        assert self._below is not None
-        above, sizes = self._below.sky, np.maximum(self.sizes, 1e-6 * self.sizes.max() + 1e-300)
-        felt = above.with_reflections(k, e, self._series(k, self._below.moments, 0))
-        return above.main_waves(k, e, felt / sizes, np.diag(sizes))
+    def from_above(self, k: Reals, below: Reflector) -> Complexes:
+        assert self._reflected is not None
+        above, sizes = self._reflected.sky, np.maximum(self.sizes, 1e-6 * self.sizes.max() + 1e-300)
+        felt = above.with_reflections(k, below, self._series(k, self._reflected.moments, 0))
+        return above.main_waves(k, below, felt / sizes, np.diag(sizes))
 
     def _series(self, k: Numbers, moments: Reals, first: int) -> Complexes:
         orders = first + np.arange(len(moments))
@@ -167,7 +168,7 @@ def _among(source: SiteDipoles, orders: range, length: float) -> Reals:
 
 
 def _reflected(
-    source: SiteDipoles, mirror: Mirror, orders: range, length: float, top: float, e: Complexes
+    source: SiteDipoles, mirror: Mirror, orders: range, length: float, top: float, below: Reflector
 ) -> _Reflected:
     plane, radiation, sites = mirror.plane, mirror.radiation, source.sites
     require_near(
@@ -176,10 +177,9 @@ def _reflected(
     dipoles, mixed = Currents(sites, source.dipoles), None
     if radiation.grids:
         curls = Currents(radiation.nodes, radiation.curls, radiation.grids)
-        mixed = SommerfeldSum(plane, curls, dipoles, top, mirror.cutoff)
-    width = np.hypot(*np.ptp(sites @ plane.frame[:2].T, axis=0)) + 1e-9
-    own = SommerfeldSum(plane, dipoles, dipoles, top, (200 if len(sites) <= 30 else 50) / width)
-    above = sky(plane, radiation, sites, top, e)
+        mixed = SommerfeldSum(below.stack, curls, dipoles, top, mirror.cutoff)
+    own = SommerfeldSum(below.stack, dipoles, dipoles, top, cutoff_among(plane, sites))
+    above = sky(plane, radiation, sites, top, below)
     along = above.rays.directions @ (sites - above.centre).T / length
     moments = [
         above.rays.fields @ np.tensordot(along**order, source.dipoles, 1)

@@ -7,6 +7,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import NM
+from qpcm_chem.plasmon.stack import Reflector
 from qpcm_chem.plasmon.waves.moments import NODES, Radiation
 from qpcm_chem.plasmon.waves.sky import Sky, sky
 from qpcm_chem.plasmon.waves.sommerfeld import Currents, SommerfeldSum
@@ -31,30 +32,46 @@ class Mirror:
     sky: Sky
 
     def field(
-        self, k: float, e: complex, amplitudes: Complexes, dipole: Complexes, points: Reals
+        self, k: float, below: Reflector, amplitudes: Complexes, dipole: Complexes, points: Reals
     ) -> Complexes:
         """Return the reflected field of the patterns and of a dipole at the site: (points, 3)."""
-        radiation, field = self.radiation, np.zeros((len(points), 3), dtype=complex)
         sources = [(Currents(self.site[None], dipole[None, :, None]), np.inf)] * bool(dipole.any())
         if len(amplitudes):
-            curls = radiation.curls[..., : len(amplitudes)] @ amplitudes[:, None]
-            sources.append((Currents(radiation.nodes, curls, radiation.grids), self.cutoff))
-        for currents, cutoff in sources:
-            require_near(self.plane, points, currents.points[0], k)
-            # Points at like distances share a path.
-            paths = np.linalg.norm(
-                points - self.plane.mirrored(currents.points.mean(axis=0)), axis=1
-            )
-            rings = np.log2(paths).astype(int)
-            for ring in np.unique(rings):
-                probes = Currents(points[rings == ring], None)
-                reflection = SommerfeldSum(self.plane, probes, currents, k, cutoff)
-                field[rings == ring] += reflection.summed(k, e).reshape(-1, 3)
-        return field
+            sources.append((self.curls(amplitudes[:, None]), self.cutoff))
+        return reflected_field(below, k, sources, points)
+
+    def curls(self, amplitudes: Complexes) -> Currents:
+        """Return the currents of these columns of amplitudes, on the first patterns."""
+        radiation = self.radiation
+        summed = radiation.curls[..., : len(amplitudes)] @ amplitudes
+        return Currents(radiation.nodes, summed, radiation.grids)
+
+
+def reflected_field(
+    below: Reflector, k: float, sources: list[tuple[Currents, float]], points: Reals
+) -> Complexes:
+    """Return what reflection adds to the images' field, of some currents with their cutoffs."""
+    stack, field = below.stack, np.zeros((len(points), 3), dtype=complex)
+    for currents, cutoff in sources:
+        require_near(stack.plane, points, currents.points[0], k)
+        # Points at like distances share a path.
+        paths = np.linalg.norm(points - stack.plane.mirrored(currents.points.mean(axis=0)), axis=1)
+        rings = np.log2(paths).astype(int)
+        for ring in np.unique(rings):
+            probes = Currents(points[rings == ring], None)
+            integral = SommerfeldSum(stack, probes, currents, k, cutoff)
+            field[rings == ring] += integral.summed(k, below).reshape(-1, 3)
+    return field
+
+
+def cutoff_among(plane: Plane, sites: Reals) -> float:
+    """Return the wavenumber up to which the waves between dipoles at these sites are summed."""
+    width = float(np.hypot(*np.ptp(sites @ plane.frame[:2].T, axis=0))) + 1e-9
+    return (200 if len(sites) <= 30 else 50) / width
 
 
 def mirror(
-    plane: Plane, radiation: Radiation, site: Reals, top: float, e: Complexes, *, emits: bool
+    plane: Plane, radiation: Radiation, site: Reals, top: float, below: Reflector, *, emits: bool
 ) -> Mirror:
     """Return the mirror for wavenumbers up to `top`. The site has rows only if it `emits`."""
     dipoles, patterns, mixed, cutoff = Currents(site[None], None), None, None, np.inf
@@ -67,10 +84,10 @@ def mirror(
         ]
         width = np.hypot(*np.ptp(radiation.nodes @ plane.frame[:2].T, axis=0))
         cutoff = min(_RESOLVED * min(densities), 50 / width)
-        patterns = SommerfeldSum(plane, curls, curls, top, cutoff)
-        mixed = SommerfeldSum(plane, curls, dipoles, top, cutoff) if emits else None
-    own = SommerfeldSum(plane, dipoles, dipoles, top, np.inf) if emits else None
-    above = sky(plane, radiation, site, top, e)
+        patterns = SommerfeldSum(below.stack, curls, curls, top, cutoff)
+        mixed = SommerfeldSum(below.stack, curls, dipoles, top, cutoff) if emits else None
+    own = SommerfeldSum(below.stack, dipoles, dipoles, top, np.inf) if emits else None
+    above = sky(plane, radiation, site, top, below)
     return Mirror(plane, radiation, site, cutoff, patterns, mixed, own, above)
 
 

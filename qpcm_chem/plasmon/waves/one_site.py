@@ -3,6 +3,7 @@
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.plasmon.stack import Reflector
 from qpcm_chem.plasmon.waves.free_space import Light, standing_wave
 from qpcm_chem.plasmon.waves.mirror import Mirror
 from qpcm_chem.plasmon.waves.moments import Radiation
@@ -29,24 +30,24 @@ class OneSite:
     def among(self, k: Numbers) -> Complexes:
         return 2j / 3 * k[:, None, None] ** 3 * (self._dipoles @ self._dipoles.T)
 
-    def reflected_with_patterns(self, k: Numbers, e: Complexes) -> Complexes | None:
-        return None if self._mixed is None else self._mixed(k, e) @ self._dipoles.T
+    def reflected_with_patterns(self, k: Numbers, below: Reflector) -> Complexes | None:
+        return None if self._mixed is None else self._mixed(k, below) @ self._dipoles.T
 
-    def reflected_among(self, k: Numbers, e: Complexes) -> Complexes | None:
-        return None if self._own is None else self._dipoles @ self._own(k, e) @ self._dipoles.T
+    def reflected_among(self, k: Numbers, below: Reflector) -> Complexes | None:
+        return None if self._own is None else self._dipoles @ self._own(k, below) @ self._dipoles.T
 
-    def prepare(self, k: Numbers, e: Complexes) -> None:
+    def prepare(self, k: Numbers, below: Reflector) -> None:
         for reflection in filter(None, (self._mixed, self._own)):
-            reflection.prepare(k, e)
+            reflection.prepare(k, below)
 
     def in_dipole_waves(self, k: Numbers, centre: Reals) -> Numbers:
         return self._dipoles @ standing_wave(k, self._site - centre)
 
-    def in_light(self, light: Light, k: Reals, e: Complexes) -> Complexes:
+    def in_light(self, light: Light, k: Reals, below: Reflector) -> Complexes:
         plane = self._mirror.plane if self._mirror else None
-        fields = incident_fields(plane, light, k, e, self._site[None])[:, 0]
+        fields = incident_fields(plane, light, k, below, self._site[None])[:, 0]
         return self._dipoles @ fields.swapaxes(1, 2)
 
-    def from_above(self, k: Reals, e: Complexes) -> Complexes:
+    def from_above(self, k: Reals, below: Reflector) -> Complexes:
         assert self._mirror is not None
-        return self._mirror.sky.mean_waves(k, e, self._site, self._dipoles)
+        return self._mirror.sky.mean_waves(k, below, self._site, self._dipoles)

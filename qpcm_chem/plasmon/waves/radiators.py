@@ -8,6 +8,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.plasmon.sources import Sources
+from qpcm_chem.plasmon.stack import Reflector
 from qpcm_chem.plasmon.waves.free_space import Light
 from qpcm_chem.plasmon.waves.many_sites import ManySites, SiteDipoles
 from qpcm_chem.plasmon.waves.mirror import Mirror
@@ -18,7 +19,7 @@ from qpcm_chem.plasmon.waves.one_site import OneSite
 class Radiators(Protocol):
     """The distributions' dipoles as sources of waves.
 
-    Results have the wavenumber k as their first axis, and e is the substrate's ε_s / ε_b.
+    Results have the wavenumber k as their first axis, and `below` is the substrate at those.
     """
 
     sizes: Reals  # of the dipoles
@@ -29,22 +30,22 @@ class Radiators(Protocol):
     def among(self, k: Numbers) -> Complexes:
         """Return what waves add between the distributions, their radiative damping included."""
 
-    def reflected_with_patterns(self, k: Numbers, e: Complexes) -> Complexes | None:
+    def reflected_with_patterns(self, k: Numbers, below: Reflector) -> Complexes | None:
         """Return what reflection adds between the patterns and the distributions, if anything."""
 
-    def reflected_among(self, k: Numbers, e: Complexes) -> Complexes | None:
+    def reflected_among(self, k: Numbers, below: Reflector) -> Complexes | None:
         """Return what reflection adds between the distributions, if anything."""
 
-    def prepare(self, k: Numbers, e: Complexes) -> None:
+    def prepare(self, k: Numbers, below: Reflector) -> None:
         """Sum the reflections for these wavenumbers before threads ask for them."""
 
     def in_dipole_waves(self, k: Numbers, centre: Reals) -> Numbers:
         """Return what the three dipole waves about `centre` drive each distribution by."""
 
-    def in_light(self, light: Light, k: Reals, e: Complexes) -> Complexes:
+    def in_light(self, light: Light, k: Reals, below: Reflector) -> Complexes:
         """Return what each of the light's waves drives each distribution by."""
 
-    def from_above(self, k: Reals, e: Complexes) -> Complexes:
+    def from_above(self, k: Reals, below: Reflector) -> Complexes:
         """Return a few waves on the patterns and distributions that stand for the whole sky."""
 
 
@@ -58,14 +59,14 @@ class Waves:
     centre: Reals  # of the structure
     medium: float
     highest: float  # the wavenumber up to which the sums hold
-    typical: Complexes  # values of the substrate's ε_s / ε_b
+    typical: Reflector  # the substrate at some usual frequencies
 
     @cached_property
     def radiators(self) -> Radiators:
         sources = self.sources
-        if (sites := sources.sites) is None:
+        if sources.sites is None:
             return OneSite(sources.dipoles, sources.site, self.radiation, self.mirror)
-        dipoles = SiteDipoles(sites.ensemble.centres, sites.dipoles / np.sqrt(self.medium))
+        dipoles = SiteDipoles(*sources.site_dipoles(self.medium))
         return ManySites(dipoles, self.radiation, self.mirror, self.highest, self.typical)
 
     def dipole_waves(self, k: Numbers) -> Numbers:

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import factorial
 
 from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.plasmon.stack import Reflector
 from qpcm_chem.plasmon.waves.free_space import Light, across, main_waves
 from qpcm_chem.plasmon.waves.moments import Radiation, complex_product
-from qpcm_chem.plasmon.waves.sommerfeld import fresnel
 from qpcm_chem.surface.quadrature import unit_gauss
 from qpcm_chem.surface.scene import Plane
 
@@ -28,18 +28,18 @@ class Rays:
     directions: Reals  # (down or up, rays, 3)
     fields: Reals  # (down or up, rays, s or p, 3)
 
-    def reflections(self, k: Reals, e: Complexes) -> Complexes:
+    def reflections(self, k: Reals, below: Reflector) -> Complexes:
         """Return the up waves' amplitudes for unit down ones: (wavenumbers, rays, s or p)."""
         cosines = self.directions[1] @ self.plane.normal
         sines = np.sqrt(np.maximum(1 - cosines**2, 0))
-        _, r_p, r_s = fresnel(np.ones(1), e[:, None], sines - 1e-15j)
+        _, r_p, r_s = below.reflections(k, k[:, None] * (sines - 1e-15j))
         phases = np.exp(-2j * k[:, None] * cosines * self.plane.level)
         return np.stack([r_s, r_p], axis=2) * phases[..., None]
 
-    def fields_at(self, k: Reals, e: Complexes, point: Reals) -> Complexes:
+    def fields_at(self, k: Reals, below: Reflector, point: Reals) -> Complexes:
         """Return the total field at a point, shape (wavenumbers, rays, s or p, 3)."""
         down, up = np.exp(1j * k[:, None] * (self.directions @ point)[:, None])[..., None, None]
-        return down * self.fields[0] + up * self.reflections(k, e)[..., None] * self.fields[1]
+        return down * self.fields[0] + up * self.reflections(k, below)[..., None] * self.fields[1]
 
 
 def rays(plane: Plane, down: Reals) -> Rays:
@@ -53,7 +53,7 @@ def rays(plane: Plane, down: Reals) -> Rays:
 
 
 def incident_fields(
-    plane: Plane | None, light: Light, k: Reals, e: Complexes, points: Reals
+    plane: Plane | None, light: Light, k: Reals, below: Reflector, points: Reals
 ) -> Complexes:
     """Return each wave's field with any reflection, shape (wavenumbers, points, waves, 3)."""
     if plane is None:
@@ -62,7 +62,7 @@ def incident_fields(
     ray = rays(plane, light.direction[None])
     heights = (ray.directions[:, 0] @ points.T)[:, None]
     down, up = np.exp(1j * k[:, None] * heights)[..., None, None]
-    total = down * ray.fields[0, 0] + up * ray.reflections(k, e)[..., None] * ray.fields[1, 0]
+    total = down * ray.fields[0, 0] + up * ray.reflections(k, below)[..., None] * ray.fields[1, 0]
     return light.polarizations @ ray.fields[0, 0].T @ total
 
 
@@ -73,7 +73,7 @@ class Driven(Protocol):
 
 
 def driven_patterns(
-    plane: Plane | None, currents: Driven, light: Light, k: Reals, e: Complexes
+    plane: Plane | None, currents: Driven, light: Light, k: Reals, below: Reflector
 ) -> Complexes:
     """Return what each wave and any reflection drive, shape (wavenumbers, currents, waves)."""
     if plane is None:
@@ -82,7 +82,7 @@ def driven_patterns(
     down, up = (
         currents.plane_waves(k, Light(ray.directions[n, 0], ray.fields[n, 0])) for n in (0, 1)
     )
-    return (down + up * ray.reflections(k, e)) @ (ray.fields[0, 0] @ light.polarizations.T)
+    return (down + up * ray.reflections(k, below)) @ (ray.fields[0, 0] @ light.polarizations.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,15 +96,17 @@ class Sky:
     length: float
     moments: Reals  # (orders from 1, down or up, rays, s or p, combinations)
 
-    def mean_waves(self, k: Reals, e: Complexes, site: Reals, dipoles: Reals) -> Complexes:
+    def mean_waves(self, k: Reals, below: Reflector, site: Reals, dipoles: Reals) -> Complexes:
         """Return a few waves b, on the patterns and then the dipoles, whose Σ b b† is the mean."""
-        return self.main_waves(k, e, self.rays.fields_at(k, e, site), dipoles)
+        return self.main_waves(k, below, self.rays.fields_at(k, below, site), dipoles)
 
-    def main_waves(self, k: Reals, e: Complexes, fields: Complexes, dipoles: Reals) -> Complexes:
+    def main_waves(
+        self, k: Reals, below: Reflector, fields: Complexes, dipoles: Reals
+    ) -> Complexes:
         """Return `mean_waves` from each ray's fields of about unit size, which `dipoles` feel."""
         orders = np.arange(1, len(self.moments) + 1)
         terms = -self.length * (1j * self.length * k[:, None]) ** (orders - 1) / factorial(orders)
-        felt = self.with_reflections(k, e, complex_product(terms, self.moments))
+        felt = self.with_reflections(k, below, complex_product(terms, self.moments))
         # A point's field counts as much as the brightest pattern does.
         scale = np.abs(felt).max(initial=0) or 1.0
         both = np.concatenate([felt / scale, fields], axis=3)
@@ -113,20 +115,19 @@ class Sky:
         on_bright, on_fields = np.split(waves, [felt.shape[3]], axis=1)
         return np.concatenate([scale * self.bright @ on_bright, dipoles @ on_fields], axis=1)
 
-    def with_reflections(self, k: Reals, e: Complexes, felt: Complexes) -> Complexes:
+    def with_reflections(self, k: Reals, below: Reflector, felt: Complexes) -> Complexes:
         """Add what the down and the up rays drive, given with their phases zero at the centre."""
         phases = np.exp(1j * k[:, None, None] * (self.rays.directions @ self.centre))
         down, up = (felt * phases[..., None, None]).swapaxes(0, 1)
-        return down + self.rays.reflections(k, e)[..., None] * up
+        return down + self.rays.reflections(k, below)[..., None] * up
 
 
-def sky(plane: Plane, radiation: Radiation, site: Reals, top: float, e: Complexes) -> Sky:
-    """Return the sky over any patterns and some sites. `e` has typical values of ε_s / ε_b."""
+def sky(plane: Plane, radiation: Radiation, site: Reals, top: float, below: Reflector) -> Sky:
+    """Return the sky over any patterns and some sites. `below` is at usual frequencies."""
     points = np.vstack([radiation.nodes, site])
     spans = np.ptp(points @ plane.frame.T, axis=0)
-    rises, weights = _cosines(
-        _ELEVATIONS + int(top * (plane.heights(points).max() + spans[:2].max())), e
-    )
+    height = plane.heights(points).max() + sum(below.stack.around.thicknesses)
+    rises, weights = _cosines(_ELEVATIONS + int(top * (height + spans[:2].max())), below.bottom)
     count = 6 + int(1.3 * top * np.hypot(*spans[:2]))
     cosines, turns = np.meshgrid(rises, 2 * np.pi * np.arange(count) / count, indexing="ij")
     sines = np.sqrt(1 - cosines**2)

@@ -36,7 +36,8 @@ class Surroundings:
         self._own = [_Samples(rows) for rows in given["own"]]
         self._others = [_Samples(rows) for rows in given["others"]]
         self._kept, self._plane = given["kept"], given["plane"]
-        self._weakness = given["weakness"]
+        self._weakness, self._least_gap = given["weakness"], given["least_gap"]
+        self._metal_depth = given["metal_depth"]
         self._coat, self._thinnest = given["coat"], given["thinnest"]
         self._to_molecule = sizes.near_molecule(nuclei)
 
@@ -56,7 +57,8 @@ class Surroundings:
             if index != surface and self._kept[index]:
                 gaps.append(own.nearest(outer)[0] - self._coat)
         if self._plane is not None:  # the gap that counts is the one to the mirror image
-            gaps.append(2 * self._weakness * (outer @ self._plane[:3] - self._plane[3]))
+            height = max(outer @ self._plane[:3] - self._plane[3], self._least_gap)
+            gaps.append(2 * min(self._weakness * height, height + self._metal_depth))
         gap = max(min(gaps, default=math.inf), 0)
         in_gap = sizes.OF_GAP * math.sqrt(gap * max(radius + self._coat, gap))
         in_layer = (

@@ -1,0 +1,65 @@
+"""Films on the substrate, or its nonlocal surface: further images at fixed depths.
+
+    Z −= Σ_j c_j(ω) ρᵀ S′_j ρ,     and b and P likewise
+
+`stack.py` has the depths and the weights c_j. The image term has one of these images already, that
+of the first metal layer or else of the top one, so that much is taken off.
+"""
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.base.errors import warn
+from qpcm_chem.base.units import EV, NM
+from qpcm_chem.plasmon.physics import Physics
+from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Setting, Sink, Term
+from qpcm_chem.plasmon.waves.moments import complex_product
+
+_WARNED = 0.02  # misfit
+
+
+class Films(Term):
+    sink, label = Sink.SUBSTRATE, "films or a mirror's surface terms"
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        patterns, sources = setting.patterns, setting.sources
+        assert patterns.deep_images is not None and sources.deep is not None
+        count, among = len(patterns), patterns.deep_images(setting.stack.planes)
+        eddies = (0, max(count - among.shape[1], 0))
+        self._among = np.pad(among[:, :count, :count], [(0, 0), eddies, eddies])
+        self._felt, self._own = patterns.charges.T @ sources.deep.mirrored, sources.deep.own
+
+    @classmethod
+    def applies(cls, structure: Structure, physics: Physics) -> bool:
+        return not structure.stack(physics).is_plain
+
+    def doubt(self, at: Frequencies) -> None:
+        if not len(mesh := self.setting.structure.mesh):
+            return
+        gap = max(self.setting.stack.plane.heights(mesh.vertices).min(), 0.5 * NM)
+        if (misfits := self.setting.below(at).misfit(gap)).max() > _WARNED:
+            warn(
+                f"Near {at.omega[misfits.argmax()].real / EV:.3f} eV the films guide a plasmon "
+                f"that is too short and sharp for this model, which misses {misfits.max():.0%} of "
+                "their reflection there. Check those energies with a full Maxwell solver."
+            )
+
+    def matrix(self, at: Frequencies) -> Numbers:
+        return complex_product(-self._weights(at), self._among)
+
+    def sources(self, at: Frequencies) -> Numbers:
+        return complex_product(-self._weights(at), self._felt)
+
+    def direct(self, at: Frequencies) -> Numbers:
+        return complex_product(self._weights(at), self._own)
+
+    def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes:
+        fields = [self.setting.image_field(x, state, points) for x in self.setting.stack.planes]
+        return np.tensordot(self._weights(at)[0], fields, 1)
+
+    def _weights(self, at: Frequencies) -> Complexes:
+        weights = self.setting.below(at).images()
+        weights[:, self.setting.stack.limit] -= at.contrasts.mirror
+        return weights
