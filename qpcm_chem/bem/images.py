@@ -5,10 +5,14 @@ from scipy.spatial.distance import cdist
 
 from qpcm_chem.base.arrays import Potentials, Reals
 from qpcm_chem.base.machine import blocks, in_threads
+from qpcm_chem.base.units import NM
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.surface.mesh import Mesh, joined
 from qpcm_chem.surface.quadrature import unit_gauss
 from qpcm_chem.surface.scene import Plane
+
+# A facet that rests on the plane would meet its image, and the far rule would divide by zero.
+_LEAST_HEIGHT = 1e-5 * NM
 
 
 def image_matrix(space: Discretisation, plane: Plane) -> Reals:
@@ -19,6 +23,7 @@ def image_matrix(space: Discretisation, plane: Plane) -> Reals:
     from qpcm_chem.bem.near_integrals import near_corrections
 
     far, mesh, size = space.far, space.mesh, space.size
+    plane = plane.lowered(max(_LEAST_HEIGHT - plane.heights(far.points).min(), 0))
     images, matrix = plane.mirrored(far.points), np.zeros((size, size))
     gather = far.charges.T.tocsr()
 

@@ -7,6 +7,7 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV
 from qpcm_chem.plasmon.basis.one_metal import OneMetal
+from qpcm_chem.plasmon.contact import doubt_contact
 from qpcm_chem.plasmon.error_estimates import estimate
 from qpcm_chem.plasmon.fit_errors import note_fit_error, tensor_error
 from qpcm_chem.plasmon.kernel import contrast
@@ -30,6 +31,7 @@ def polarizability(structure: Structure, omega: Reals, mode_set: str, method: st
     structure.materials.check_range(omega)
     materials = structure.pole_materials if method == "quantum" else structure.materials
     materials.check_range(omega)
+    doubt_contact(structure, omega)
     probe = in_light_alone(structure, materials, mode_set)
     response = probe.limit(omega)
     if method == "direct":

@@ -10,6 +10,7 @@ from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon.basis.gradient_growth import SAMPLES
 from qpcm_chem.plasmon.basis.interface import Basis, Request
+from qpcm_chem.plasmon.contact import doubt_contact
 from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.problem import MARGIN, Problem
 from qpcm_chem.plasmon.response import Response
@@ -36,6 +37,7 @@ class Probe:
 
         With no `omega`, it converges over the optical range. Its main modes are resolved.
         """
+        doubt_contact(self.structure, np.append(() if omega is None else omega, lines))
         # Further terms bring plasmons in from beyond the frequencies that are asked for.
         wide = omega is None or not has_quanta(self.structure, self.physics)
         asked = _with_optical_range(self.materials, omega) if wide or omega is None else omega
@@ -85,6 +87,7 @@ class Probe:
         self.structure.materials.check_range(omega)
         if self.materials is not self.structure.materials:
             self.materials.check_range(omega)
+        doubt_contact(self.structure, omega)
         within = bool(omega.max() <= MARGIN * response.top)
         return within and response.problem.basis.serves(self._contrasts(_thinned(omega)))
 

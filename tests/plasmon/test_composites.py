@@ -180,7 +180,7 @@ def test_lowest_modes_of_a_coated_sphere_and_its_copy():
         (lambda p: Particle(ellipsoid(), GOLD).with_shell(GOLD, thickness_nm=1), "built-in shape"),
         (lambda p: p.with_shell("au", thickness_nm=1), "of type Material"),
         (lambda p: p.on_substrate(GOLD, gap_nm=-1), "partly below"),
-        (lambda p: p.on_substrate(GOLD, gap_nm=0), "would touch"),
+        (lambda p: Particle(ellipsoid(60), GOLD).on_substrate(GOLD, gap_nm=0), "would touch"),
         (lambda p: couple(dipole([22, 0, 0]), p), "inside the shell of ε = 2.1"),
         (lambda p: couple(dipole([2, 0, 0]), p), "inside the core of au"),
         (lambda p: couple(None, p, modes="dipolar"), "one metal alone"),

@@ -9,7 +9,7 @@ from references import peak_error
 from samples import GOLD, SILVER, dipole, ellipsoid
 from scipy.spatial.transform import Rotation
 
-from qpcm_chem import InputError, Material, Particle, Surface, couple
+from qpcm_chem import InputError, Material, Particle, QpcmWarning, Surface, couple
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.options import checked_light
 from qpcm_chem.base.units import EV, MEV, NM
@@ -102,6 +102,42 @@ def test_sphere_over_a_stack_matches_multipoles(gap, films, bottom):
     )
     ours = sphere_on(40, gap, films, bottom).polarizability(energies)[:, 2, 2]
     assert peak_error(ours, exact) < 0.01
+
+
+@pytest.mark.slow
+def test_shell_that_rests_on_a_mirror_matches_multipoles():
+    energies, n = np.linspace(1.5, 3, 61), np.arange(1, 121)[:, None]
+    gold, silica = GOLD.epsilon(energies), 2.1
+    core = n * (gold - silica) / (n * gold + (n + 1) * silica) * (19 / 20) ** (2 * n + 1)
+    whole = silica * (1 + (n + 1) / n * core) / (1 - core)
+    exact = stratified.sphere_over_stack(
+        n * (whole - 1) / (n * whole + n + 1), lambda q: (gold - 1) / (gold + 1) + 0 * q, 20, 0
+    )
+    ball = Particle(Surface.shape("sphere", size_nm=38), GOLD)
+    resting = ball.with_shell(clear(silica), thickness_nm=1).on_substrate(GOLD, gap_nm=0)
+    assert peak_error(resting.polarizability(energies)[:, 2, 2], exact) < 2e-3
+
+
+@pytest.mark.slow
+def test_facet_that_rests_on_a_film_of_air_is_one_over_a_gap():
+    """A resting facet lies on its own image in the top face."""
+    energies, spacer = np.linspace(1.3, 2.4, 100), (clear(2.1), 1)
+    ball = Particle(Surface.shape("faceted-sphere", size_nm=[80, 24]), GOLD)
+
+    def alpha(gap, films):
+        return ball.on_substrate(GOLD, gap_nm=gap, films=films).polarizability(energies)[:, 2, 2]
+
+    assert peak_error(alpha(0, [(clear(1.0001), 0.2), spacer]), alpha(0.2, [spacer])) < 2e-3
+    assert peak_error(alpha(0, [spacer]), alpha(1e-4, [spacer])) < 2e-3
+
+
+def test_contact_that_no_mesh_resolves_is_warned_of():
+    """Gold has ε = −15 near 1.8 eV. Contact with glass is silent in the tests above."""
+    resting = Particle(ellipsoid(60, curved=True), GOLD).on_substrate(clear(15), gap_nm=0)
+    for work in (resting.polarizability, couple(None, resting, coupling="full").spectrum):
+        with pytest.warns(QpcmWarning) as raised:
+            work(ENERGIES[:6])
+        assert any("run into the contact" in str(x.message) for x in raised)
 
 
 @pytest.mark.slow

@@ -26,6 +26,7 @@ KINDS = {
     "shell": {"shell": [{"thickness_nm": 2, "material": {"name": "SiO2/Malitson"}}]},
     "two metals": {"body": [BALL | {"position_nm": [0, 14, 0], "material": {"name": "ag"}}]},
     "substrate": RETARDED | {"substrate": {"gap_nm": 2, "material": {"epsilon": 2.25}}},
+    "film": {"substrate": {"gap_nm": 0, "film": [{"thickness_nm": 2, "material": {"epsilon": 2}}]}},
     "surface": {"model": {"hydrodynamic": True, "surface_damping": 0.5}},
     "few molecules": {"ensemble": {"count": 3}},
     "coat": {"ensemble": {"count": 70}},
