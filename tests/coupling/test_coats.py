@@ -71,6 +71,7 @@ def test_coat_stays_on_the_outside_and_out_of_narrow_gaps(ball):
     assert len(sites) == pytest.approx(0.3 * 200 * np.pi * (1 - 1 / 8 - 1 / 24), rel=0.03)
 
 
+@pytest.mark.slow
 def test_number_that_would_fit_does(formaldehyde):
     small = Particle(ellipsoid(100, (3, 3, 3), curved=True), SILVER)
     with pytest.raises(InputError, match="5000 molecules do not fit") as refusal:
@@ -82,6 +83,7 @@ def test_number_that_would_fit_does(formaldehyde):
     assert most > 100  # over two for each nm² of the sheet that they lie on
 
 
+@pytest.mark.slow
 def test_collective_coupling_grows_as_the_root_of_the_count():
     """Radial dipoles on a sphere give each dipolar mode a third of g² at its pole."""
     particle = Particle(ellipsoid(150, curved=True), DRUDE_LORENTZ)

@@ -51,6 +51,7 @@ def test_weak_drive_gives_the_full_polarizability(name, options):
     assert_linear_response(system, system.states.energies_ev[0], np.array([2.0, 1, 0]))
 
 
+@pytest.mark.slow
 def test_weak_drive_of_a_real_molecule(write):
     states = excited_states(
         write("li2.xyz", "2\n\nLi 0 0 0\nLi 2.67 0 0\n"), basis="6-31g", states=1
@@ -79,6 +80,7 @@ def test_saturation_follows_blochs_equations():
         assert ref.peak_error(run["population_1"][-200:].mean(), expected) < 0.02
 
 
+@pytest.mark.slow
 def test_rabi_oscillations_follow_the_master_equation_with_the_plasmon_in_it():
     """Reference: QuTiP on the Lindblad model, whose own steady state is 0.4 % excited."""
     particle = Particle(ellipsoid(150, (10, 6, 6), curved=True), DRUDE_LORENTZ)

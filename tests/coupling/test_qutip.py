@@ -73,6 +73,7 @@ def test_linear_response_of_the_lindblad_model_is_the_full_polarizability(metal)
     assert ref.peak_error(alpha, system.spectrum(energies).coupled[:, 0, 0]) < 0.01
 
 
+@pytest.mark.slow
 def test_strong_drive_saturates_the_molecule():
     model = system_of(DRUDE_LORENTZ, linewidth_ev=0.05).to_qutip(max_quanta=8).lindblad()
     ground, times = model.hamiltonian.groundstate()[1], np.linspace(0, 150, 151)

@@ -191,6 +191,7 @@ def test_like_molecules_share_two_plexcitons():
     )
 
 
+@pytest.mark.slow
 def test_pair_across_a_sphere_has_mies_coupling():
     """Opposite radial dipoles feel each multipole of one's own series, with alternating signs."""
     particle = Particle(ellipsoid(400, (60, 60, 60), curved=True), GOLD, medium_epsilon=mie.WATER)

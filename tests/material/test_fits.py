@@ -30,6 +30,7 @@ ENERGIES = np.linspace(1.5, 4, 251)
         ("au-etchegoin", 0.1, 0.003),
     ],
 )
+@pytest.mark.slow
 def test_rwa_keeps_the_metals_decay_rates(name, in_rates, in_f):
     """The limit in f for a table is a tenth above what a fit that ignores the RWA reaches."""
     fit, worst = Material.named(name).fit(), 0

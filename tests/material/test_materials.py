@@ -162,6 +162,7 @@ def test_fit_is_close_passive_and_stable(name, range_ev, limit):
     assert quantise(np.linspace(-0.99999, 0.99999, 201), poles, 1).energy.imag.max() < 0
 
 
+@pytest.mark.slow
 def test_fit_is_deterministic_and_uses_few_poles_for_a_loose_tolerance():
     first, second = (
         Material.named("au-etchegoin").fit(tolerance=0.03, cache=False) for _ in range(2)

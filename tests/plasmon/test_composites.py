@@ -66,6 +66,7 @@ def test_coated_sphere_matches_layered_mie(parts):
 
 
 @pytest.mark.parametrize("parts", COATED.values(), ids=COATED)
+@pytest.mark.slow
 def test_dipole_by_a_coated_sphere_matches_the_multipole_series(parts):
     diameter, core, thickness, shell = parts
     inner, outer = diameter / 2, diameter / 2 + thickness

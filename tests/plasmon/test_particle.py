@@ -133,6 +133,7 @@ def test_large_particle_is_warned_of():
         Particle(ellipsoid(100, (80, 80, 80), curved=True), SILVER).polarizability(ENERGIES)
 
 
+@pytest.mark.slow
 def test_long_rod_has_a_longitudinal_mode_and_a_short_one_warns_of_its_transverse_ones():
     long = Eigenproblem(from_shape(shape_request("rod", [60, 6], None, None), 1, None)[0])
     assert long.longitudinal().ell[0] == pytest.approx(long.lowest(1).ell[0])

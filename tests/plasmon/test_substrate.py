@@ -174,6 +174,7 @@ def test_retarded_peaks_over_a_substrate(parts, peak_ev):
     assert peak_error(np.array([1 - slope / (2 * curvature)]), 1) < 0.003
 
 
+@pytest.mark.slow
 def test_perfect_mirror_is_a_twin_and_conserves_energy():
     """Over a lossless conductor all light goes back up, and the field is that of the particle and
     its twin in a wave and its mirror image. This one has a skin depth of 0.2 nm."""

@@ -36,6 +36,7 @@ def raised_by(work):
     return " ".join(raised)
 
 
+@pytest.mark.slow
 def test_long_rod_has_its_infrared_peak_and_a_poor_fit_is_warned_of():
     """Olmon's data have a step at 0.62 eV, where two instruments meet, which no poles follow."""
     gold, energies = qc.Material.named("Au/Olmon-sc"), np.linspace(0.4, 1.2, 161)
@@ -80,6 +81,7 @@ def test_constant_that_moves_a_spectrum_is_warned_of():
             assert ("constant that stands" in raised_by(lambda x=method: x(energies))) == warned
 
 
+@pytest.mark.slow
 def test_shift_at_a_dielectrics_phonon_is_that_of_the_image():
     silica = qc.Material.named("SiO2/Franta")
     image = silica.f([0.14])[0] * 2 * 0.1**2 / (2 * NM) ** 3 / MEV

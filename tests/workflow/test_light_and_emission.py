@@ -121,6 +121,7 @@ def small_gold_job(diameter, **tables):
     } | tables
 
 
+@pytest.mark.slow
 def test_compare_tunes_to_a_peak_on_an_interband_shoulder():
     pair = compare_job(small_gold_job(40, model={"retardation": True}))
     real, model = (result.summary["particle"]["peak_ev"] for result in pair)
