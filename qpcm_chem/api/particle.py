@@ -388,7 +388,8 @@ def _require_metals_apart(scene: Scene, is_metal: list[bool], gap_nm: float) -> 
     ):
         raise InputError(
             f"With gap_nm = {gap_nm:g} the metal would touch the metal substrate. The least gap is "
-            f"{THINNEST_NM} nm, or put a film between them; ligands usually keep 0.5 to 1 nm."
+            f"{THINNEST_NM} nm, or put a dielectric film between them; ligands usually keep "
+            "0.5 to 1 nm."
         )
 
 

@@ -118,9 +118,8 @@ def clearances(scene: Scene, nuclei: Reals) -> Reals:
         return apart
     heights, remedy = scene.plane.heights(nuclei), "Widen the gap, or turn the molecule to fit it."
     if heights.min() < 0:
-        raise InputError(
-            f"The molecule is inside the substrate (atom {heights.argmin() + 1}). {remedy}"
-        )
+        below = "the substrate or its films" if scene.films else "the substrate"
+        raise InputError(f"The molecule is inside {below} (atom {heights.argmin() + 1}). {remedy}")
     _require_clear(heights, "substrate", remedy)
     return np.minimum(apart, heights)
 

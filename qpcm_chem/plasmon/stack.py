@@ -27,7 +27,9 @@ _RATIO = 1.7  # between the depths of two images
 _SHALLOWEST = 0.05 * NM  # of a nonlocal metal's images
 _LEAST_SIZE = 30 * NM
 _RIDGE = 1e-5  # against large weights that cancel, and so raise the mesh's errors
-_LOSSLESS = 1e-9
+
+# What a metal's surface adds to k_z/ε: at its top face, at its bottom face, and between the two.
+_Skin = tuple[Complexes, Complexes, Complexes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,23 +129,21 @@ class Reflector:
         return self.epsilons[:, -1]
 
     @property
-    def has_lossy_films(self) -> bool:
-        return bool((np.abs(self.epsilons[:, :-1].imag) > _LOSSLESS).any())
+    def has_films(self) -> bool:
+        return self.epsilons.shape[1] > 1
 
     def reflections(self, k: Numbers, q: Numbers) -> tuple[Complexes, Complexes, Complexes]:
         """Return k_z in the medium, r_p and r_s, at the wavenumbers q along the plane."""
         normals = self._normals(k, q)
-        p, s = (self._through(x, normals)[0] for x in (self._admittances(normals, q), normals))
+        (p, _), (s, _) = self._polarisations(normals, q)
         return normals[0], p, s
 
     def transmittances(self, k: Reals, q: Numbers) -> tuple[Reals, Reals]:
         """Return the power that enters the half-space, for unit p and s waves, times k_z."""
         normals = self._normals(k, q)
-        p, s = (
-            x[-1].real * np.abs(self._through(x, normals)[1]) ** 2
-            for x in (self._admittances(normals, q), normals)
-        )
-        return p, s
+        (_, p), (_, s) = self._polarisations(normals, q)
+        lowest = normals[-1]
+        return (lowest / self.bottom[:, None]).real * np.abs(p) ** 2, lowest.real * np.abs(s) ** 2
 
     def images(self) -> Complexes:
         """Return the images' weights c_j, shape (frequencies, images)."""
@@ -177,34 +177,64 @@ class Reflector:
         indices = [np.ones(len(k)), *_index(self.epsilons).T]
         return [_normal((k * index)[:, None], q) for index in indices]
 
-    def _admittances(self, normals: list[Complexes], q: Numbers) -> list[Complexes]:
-        """Return k_z/ε of p waves. A metal's surface adds what it does to a static field."""
-        found, physics, medium = normals[:1], self.stack.physics, self.stack.around.medium
-        for normal, e, metal in zip(normals[1:], self.epsilons.T, self.surfaces, strict=True):
-            found.append(normal / e[:, None])
-            if metal is not None:
-                flat = np.zeros(1) if physics.hydrodynamic else None
-                own = metal.at_surface(medium * e, self.omega, q, flat, physics.surface_damping)
-                found[-1] += 1j * q * (medium * own - 1 / e[:, None])
-        return found
+    def _polarisations(
+        self, normals: list[Complexes], q: Numbers
+    ) -> list[tuple[Complexes, Complexes]]:
+        """Return the reflection and transmission of p waves, and then of s waves."""
+        layers = [x / e[:, None] for x, e in zip(normals[1:], self.epsilons.T, strict=True)]
+        skins = [self._skin(n, q) for n in range(len(layers))]
+        return [
+            self._through(layers, skins, normals),
+            self._through(normals[1:], [None] * len(layers), normals),
+        ]
+
+    def _skin(self, layer: int, q: Numbers) -> _Skin | None:
+        """Return what a metal's surface adds. A face against another metal stays local.
+
+        As in a particle, each pattern of the layer's charge has ε(n) at its own n.
+        """
+        above, metal, below = (None, *self.surfaces, None)[layer : layer + 3]
+        if metal is None:
+            return None
+        e, physics, around = self.epsilons[:, layer], self.stack.physics, self.stack.around
+        flat = np.zeros(1) if physics.hydrodynamic else None
+
+        def added(n: Numbers) -> Complexes:
+            own = metal.at_surface(around.medium * e, self.omega, n, flat, physics.surface_damping)
+            return 1j * q**2 / n * (around.medium * own - 1 / e[:, None])
+
+        if layer == len(around.thicknesses):
+            one = added(q)
+        elif above is None and below is None:
+            slope = np.tanh(q * around.thicknesses[layer] / 2)
+            even, odd = added(q * slope) / 2, added(q / slope) / 2
+            return even + odd, even + odd, even - odd
+        else:
+            one = added(q / np.tanh(q * around.thicknesses[layer]))
+        return one * (above is None), one * (below is None), 0 * one
 
     def _through(
-        self, admittances: list[Complexes], normals: list[Complexes]
+        self, layers: list[Complexes], skins: list[_Skin | None], normals: list[Complexes]
     ) -> tuple[Complexes, Complexes]:
-        """Return the whole stack's reflection and transmission, by recursion from the bottom."""
-        upper, lower = admittances[-2:]
-        reflected = (upper - lower) / (upper + lower)
-        passed = 1 + reflected
+        """Return the stack's reflection and transmission, from each layer's k_z or k_z/ε.
+
+        The `load` is that quantity for all that lies under a face, found from the bottom up.
+        """
+        load = layers[-1] if skins[-1] is None else layers[-1] + skins[-1][0]
+        passed = np.ones_like(load)
         for film, thickness in reversed(list(enumerate(self.stack.around.thicknesses))):
-            upper, lower = admittances[film : film + 2]
-            face, phase = (
-                (upper - lower) / (upper + lower),
-                np.exp(1j * normals[film + 1] * thickness),
-            )
-            echo = reflected * phase**2
-            passed = passed * phase * (1 + face) / (1 + face * echo)
-            reflected = (face + echo) / (1 + face * echo)
-        return reflected, passed
+            own, phase = layers[film], np.exp(1j * normals[film + 1] * thickness)
+            if (skin := skins[film]) is None:
+                face = (own - load) / (own + load)
+                echo = face * phase**2
+                load, share = own * (1 - echo) / (1 + echo), phase * (1 + face) / (1 + echo)
+            else:
+                alone, across = (own * x / (1 - phase**2) for x in (1 + phase**2, 2 * phase))
+                share = (across + skin[2]) / (alone + skin[1] + load)
+                load = alone + skin[0] - share * (across + skin[2])
+            passed = passed * share
+        reflected = (normals[0] - load) / (normals[0] + load)
+        return reflected, passed * (1 + reflected)
 
 
 def stack_of(around: Surroundings, materials: Dielectric, physics: Physics, size: float) -> Stack:

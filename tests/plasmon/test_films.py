@@ -57,18 +57,63 @@ def test_dipole_over_a_stack_matches_sommerfelds_integral(name, height):
     assert peak_error((1 + ours.imag) / (1 + exact.imag), 1) < 1e-3
 
 
-@pytest.mark.parametrize("name", ["gold film on glass", "coated thin silver"])
+@pytest.mark.parametrize("name", ["gold film on glass", "coated thin silver", "waveguide"])
 @pytest.mark.parametrize("retardation", [False, True])
-def test_light_that_crosses_an_absorbing_film_counts_as_emitted(name, retardation):
+def test_light_that_crosses_a_film_counts_as_emitted(name, retardation):
     system = over(name, 5, retardation=retardation)
     ours = [system.emission(ENERGIES, state=state)["radiative_rate"] for state in (1, 2)]
     exact = stratified.escaping_rates(*layers(*STACKS[name]), 5, ENERGIES)
     assert peak_error(ours / exact, 1) < 5e-3
 
 
-def test_clear_films_lose_nothing_since_guided_waves_go_into_the_substrate():
-    table = over("waveguide", 5, retardation=True).emission(ENERGIES)
-    assert peak_error(table["quantum_yield"], 1) < 1e-4
+@pytest.mark.parametrize(
+    ("films", "guides"), [([(4, 150)], True), ([(1.2, 4000), (2, 300)], False)]
+)
+def test_clear_films_keep_only_the_light_that_they_guide(films, guides):
+    """The total rate is from a path below the real axis, and the radiative rate from one on it."""
+    stack = Particle.bare_substrate(GLASS, films=[(clear(x), depth) for x, depth in films])
+    system = couple(dipole([0, 0, 5], [1, 0, 1]), stack, retardation=True)
+    yields = system.emission(ENERGIES)["quantum_yield"]
+    assert (yields < 0.9).all() if guides else peak_error(yields, 1) < 2e-3
+
+
+@pytest.mark.parametrize("thickness", [1, 2, 5, 20])
+def test_hydrodynamic_film_matches_the_exact_slab(thickness):
+    """The slab's potential has two Laplace and two longitudinal parts. At each face, it and D are
+    continuous, and no current crosses."""
+    numbers, energies = {"plasma_ev": 9, "damping_ev": 0.07}, np.array([1.5, 2.0, 3.0])
+    metal = Material.drude_lorentz(**numbers).with_free_electrons(
+        **numbers, fermi_velocity_m_per_s=1.4e6
+    )
+    q, beta_squared = np.geomspace(1e-6, 4, 8000), 0.6 * (0.6582119569 * 1.4) ** 2  # in eV and nm
+    exact = []
+    for energy, e in zip(energies, metal.epsilon(energies), strict=True):
+        kappa = np.sqrt(q**2 + (81 - energy * (energy + 0.07j)) / beta_squared)
+        a, b, o, i = np.exp(-q * thickness), np.exp(-kappa * thickness), 0 * q, 1 + 0 * q
+        rows = [  # on the reflected part, the four inside, and the transmitted part
+            [i, -i, -a, -i, -b, o],
+            [-i, -e * i, e * a, o, o, o],
+            [o, (e - 1) * q, (1 - e) * q * a, -kappa, kappa * b, o],
+            [o, a, i, b, i, -i],
+            [o, e * a, -e * i, o, o, -2.25 * i],
+            [o, (e - 1) * q * a, (1 - e) * q, -kappa * b, kappa, o],
+        ]
+        driven = np.array([[-1], [-1], [0], [0], [0], [0]])
+        f = -np.linalg.solve(np.moveaxis(np.array(rows), 2, 0), driven[None])[:, 0, 0]
+        exact.append((q**3 * np.exp(-2 * q * 5)) @ f * np.log(q[1] / q[0]) / NM**3)
+    stack = Particle.bare_substrate(GLASS, films=[(metal, thickness)])
+    system = couple(dipole([0, 0, 5], [0, 0, 1]), stack, hydrodynamic=True)
+    ours = -system.self_energy_mev(energies)[:, 0, 0] * MEV
+    assert peak_error(ours / exact, 1) < 1e-3 and peak_error(ours.imag / np.imag(exact), 1) < 1e-3
+
+
+@pytest.mark.parametrize("bottom", [GLASS, GOLD])
+@pytest.mark.parametrize("options", [{"hydrodynamic": True}, {"surface_damping": 1}])
+def test_thin_silver_with_a_surface_gives_no_gain_where_its_epsilon_vanishes(bottom, options):
+    for thickness in (0.5, 2):
+        stack = Particle.bare_substrate(bottom, films=[(SILVER, thickness)])
+        system = couple(dipole([0, 0, 0.4], [0, 0, 1]), stack, **options)
+        assert (system.self_energy_mev(np.linspace(3, 4.5, 60)).imag < 0).all()
 
 
 @pytest.mark.parametrize("name", STACKS)

@@ -140,7 +140,7 @@ def test_what_the_surface_terms_cannot_do_is_refused_by_cause():
         (ball, {"coupling": "rwa"}, "cannot go with hydrodynamic"),
         (ball, {"image_shift": True}, "static screening"),
         (unknown, {}, "needs the free electrons of Drude-Lorentz"),
-        (Particle(ellipsoid(60), Material.constant(4)), {}, "has none"),
+        (Particle(ellipsoid(60), Material.constant(4)), {}, "has no metal"),
     ):
         with pytest.raises(InputError, match=cause):
             couple(None, particle, hydrodynamic=True, **options)

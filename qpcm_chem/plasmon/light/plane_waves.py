@@ -177,7 +177,7 @@ def _emitted(equations: Equations, powers: _Powers, amplitudes: Complexes, colum
     if setting.waves is None or (mirror := setting.waves.mirror) is None:
         return radiated
     below, count = setting.below(equations.at), len(setting.patterns)
-    if not below.has_lossy_films:
+    if not below.has_films:
         return upward + below.passed(k) * (radiated - upward)
     dipoles = Currents(*setting.sources.site_dipoles(setting.structure.medium))
 

@@ -71,7 +71,7 @@ def point_optics(
     assert sums.own is not None
     fields = sums.sky.mean_waves(k, below, site, np.eye(3))
     upward, passed = 1.5 * fields.conj() @ fields.swapaxes(1, 2), below.passed(k)
-    if below.has_lossy_films:
+    if below.has_films:
         downward = 1.5 * transmitted_powers(below, k, lambda _: [Currents(site[None], None)])
         downward /= k[:, None, None] ** 3
     else:

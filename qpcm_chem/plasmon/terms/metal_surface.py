@@ -66,7 +66,7 @@ class MetalSurface(Term):
             )
         if not any(x.free_electrons for x in used):
             raise InputError(
-                f"{key} acts on a metal's free electrons, and this structure has none."
+                f"{key} acts on a metal's free electrons, and this structure has no metal."
             )
         sizes = [np.cbrt(6 / np.pi * body.volume) / NM for body in structure.mesh.separate()]
         if physics.hydrodynamic and min(sizes, default=np.inf) < _SMALLEST_NM:
