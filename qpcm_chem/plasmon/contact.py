@@ -36,8 +36,8 @@ def doubt_contact(structure: Structure, omega: Reals) -> None:
         if around.plane.heights(lowest_point(body, around.plane.normal)) < _TOUCHING:
             warn(
                 "The particle touches a substrate with which it has plasmons that run into the "
-                "contact, and no mesh resolves them. The error is 1 % for silver on glass, 20 % for "
-                "gold on ε = 15, and a factor of 2.6 for silver on ε = 6. Add the oxide or the "
-                "ligands between the two, or give gap_nm of 0.1 or more."
+                "contact, and no mesh resolves them. Errors run from 1 % to a factor of 2.6, and "
+                "gold on ε = 15 is 20 % off. Add the oxide or the ligands between the two, or give "
+                "gap_nm of 0.1 or more."
             )
             return
