@@ -91,7 +91,7 @@ def stack_coefficients(epsilons, thicknesses, k, s):
     found = []
     for weights in ((1, *epsilons), (1,) * len(normals)):
         ys = [x / e for x, e in zip(normals, weights, strict=True)]
-        field, slope, scale = 1, ys[-1], 1
+        field, slope, scale = 1, ys[-1], np.ones_like(ys[-1])
         for y, normal, thickness in list(zip(ys[1:], normals[1:], thicknesses, strict=False))[::-1]:
             tangent, scale = (
                 np.tan(k * normal * thickness),

@@ -8,7 +8,7 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.molecule import placement
-from qpcm_chem.molecule.coat import Coating
+from qpcm_chem.molecule.packing import Coating
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.surface.gap_middle import gap_middle
 from qpcm_chem.surface.scene import Scene
@@ -20,6 +20,8 @@ class _Default(tuple[int, ...]):
 
 ALONG_X = _Default((1, 0, 0))
 
+_IN_SHELL_NM = 0.5  # the least distance of a filled shell's molecules from its faces
+
 
 def placed_in(
     molecule: Molecule,
@@ -30,6 +32,7 @@ def placed_in(
     direction: ArrayLike = ALONG_X,
     tilt_deg: float | None = None,
     roll_deg: float = 0.0,
+    in_shell: int | None = None,
     beside: Reals | None = None,
 ) -> Molecule:
     """Return the molecule at its place in a scene.
@@ -37,8 +40,8 @@ def placed_in(
     `beside` is where it lay in an earlier mesh, so that it stays in the same gap.
     """
     checks.instance("in_gap", in_gap, bool)
-    if (gap_nm is not None) + (position_nm is not None) + in_gap != 1:
-        raise InputError("Give either gap_nm or position_nm, or in_gap.")
+    if (gap_nm is not None) + (position_nm is not None) + in_gap + (in_shell is not None) != 1:
+        raise InputError("Give either gap_nm or position_nm, or in_gap, or in_shell.")
     usual = np.eye(3)[0]
     if in_gap:
         centre, usual = gap_middle(scene, beside)
@@ -47,6 +50,8 @@ def placed_in(
     if scene.plane is not None and not len(scene.mesh):
         usual = scene.plane.normal
     axis = usual if isinstance(direction, _Default) else checks.unit_vector("direction", direction)
+    if in_shell is not None:
+        centre = placement.shell_middle(scene, _shell(in_shell), axis)
     tilt, roll = _angles(tilt_deg, roll_deg)
     if tilt is not None:
         molecule = placement.tilted(molecule, axis, tilt, roll)
@@ -56,23 +61,34 @@ def placed_in(
 
 
 def checked_coating(
-    gap_nm: float,
+    gap_nm: float | None = None,
     count: int | None = None,
     per_nm2: float | None = None,
     tilt_deg: float | None = None,
     roll_deg: float = 0.0,
     disorder_ev: float = 0.0,
     seed: int = 0,
+    in_gap: bool = False,
+    in_shell: int | None = None,
 ) -> Coating:
-    if (count is None) == (per_nm2 is None):
+    checks.instance("in_gap", in_gap, bool)
+    if in_gap and (count is None or per_nm2 is None):
+        raise InputError("A patch in the gap needs both count and per_nm2, which give its size.")
+    if in_gap and (gap_nm is not None or in_shell is not None):
+        raise InputError("A patch lies in the middle of the gap, and takes no gap_nm or in_shell.")
+    if not in_gap and (count is None) == (per_nm2 is None):
         raise InputError("Give either count or per_nm2.")
+    if gap_nm is None and not in_gap and in_shell is None:
+        raise InputError("Give gap_nm, in_shell or in_gap.")
     return Coating(
         None if count is None else checks.integer("count", count, 1, checks.MAX_MOLECULES),
         None if per_nm2 is None else checks.number("per_nm2", per_nm2, 1e-9, 100) / NM**2,
-        _gap(gap_nm),
+        _gap(_IN_SHELL_NM if gap_nm is None else gap_nm),
         *_angles(tilt_deg, roll_deg),
         checks.number("disorder_ev", disorder_ev, 0, 1) * EV,
         checks.integer("seed", seed, 0, 2**32),
+        None if in_shell is None else _shell(in_shell),
+        in_gap,
     )
 
 
@@ -83,6 +99,10 @@ def _angles(tilt_deg: float | None, roll_deg: float) -> tuple[float | None, floa
     if roll:
         raise InputError("roll_deg needs tilt_deg, which sets the axis to roll about.")
     return None, 0.0
+
+
+def _shell(in_shell: int) -> int:
+    return checks.integer("in_shell", in_shell, 1, checks.MAX_BODIES)
 
 
 def _gap(gap_nm: float) -> float:

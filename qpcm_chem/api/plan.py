@@ -48,7 +48,9 @@ class Plan:
     @cached_property
     def draft(self) -> Scene:
         """The checked scene, with each piece meshed as if it were alone."""
-        return drafted(self.pieces, self.ground, tuple(x.name for x in self.materials))
+        scene = drafted(self.pieces, self.ground, tuple(x.name for x in self.materials))
+        clear = (n for n, x in enumerate(self.materials) if x._data.is_transparent)
+        return replace(scene, clear=tuple(clear))
 
     @cached_property
     def outline(self) -> Scene:

@@ -213,6 +213,7 @@ class ExcitedStates(Handle[Molecule]):
         gap_nm: float | None = None,
         position_nm: ArrayLike | None = None,
         in_gap: bool = False,
+        in_shell: int | None = None,
         direction: ArrayLike = ALONG_X,
         tilt_deg: float | None = None,
         roll_deg: float = 0.0,
@@ -226,17 +227,22 @@ class ExcitedStates(Handle[Molecule]):
         at 0 the molecule's best-fit plane contains `direction`.
 
         `in_gap` puts the centre in the middle of the particle's narrowest gap to another body, or
-        else of its gap to the substrate, and `direction` then defaults to across that gap.
+        else of its gap to the substrate, and `direction` then defaults to across that gap. Under a
+        particle that rests on a clear film, the gap is that film. `in_shell` puts the centre
+        halfway through that shell, counted from 1 at the core, along `direction`.
+
         Over a bare substrate `gap_nm` is the height, and `direction` defaults to the normal.
         """
-        where = gap_nm, position_nm, in_gap, direction, tilt_deg, roll_deg
+        where = gap_nm, position_nm, in_gap, direction, tilt_deg, roll_deg, in_shell
         return ExcitedStates(placed_in(self._data, _scene(particle), *where))
 
     def coat(
         self,
         particle: "_HasSurface | Surface",
         *,
-        gap_nm: float,
+        gap_nm: float | None = None,
+        in_gap: bool = False,
+        in_shell: int | None = None,
         count: int | None = None,
         per_nm2: float | None = None,
         tilt_deg: float | None = None,
@@ -251,9 +257,16 @@ class ExcitedStates(Handle[Molecule]):
         with no tilt the orientations are random. `disorder_ev` is the standard deviation of the
         copies' energies, and `seed` fixes all that is random. Pass the list to
         `Particle.refined_near`, and then to `couple`.
+
+        With `in_shell` the copies fill that shell, no nearer to its faces than `gap_nm`, by default
+        0.5, and `per_nm2` refers to its inner face. With `in_gap` they form a disc of monolayer in
+        the middle of the gap, which needs both `count` and `per_nm2`.
         """
-        coating = checked_coating(gap_nm, count, per_nm2, tilt_deg, roll_deg, disorder_ev, seed)
-        return list(map(ExcitedStates, coat(self._data, _scene(particle, outline=True), coating)))
+        coating = checked_coating(
+            gap_nm, count, per_nm2, tilt_deg, roll_deg, disorder_ev, seed, in_gap, in_shell
+        )
+        scene = _scene(particle, outline=not in_gap)
+        return list(map(ExcitedStates, coat(self._data, scene, coating)))
 
     def __len__(self) -> int:
         return len(self._data.energies)

@@ -9,7 +9,7 @@ from qpcm_chem.base.units import NM
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.surface.mesh import Mesh, joined
 from qpcm_chem.surface.quadrature import unit_gauss
-from qpcm_chem.surface.scene import Plane
+from qpcm_chem.surface.scene import Move, Plane
 
 # A facet that rests on the plane would meet its image, and the far rule would divide by zero.
 _LEAST_HEIGHT = 1e-5 * NM
@@ -44,12 +44,15 @@ def image_matrix(space: Discretisation, plane: Plane) -> Reals:
     return (matrix + matrix.T) / 2
 
 
-def image_energies(potentials: Potentials, nuclei: Reals, plane: Plane) -> Reals:
-    """Return the energies between neutral distributions about these nuclei and their images.
+def copy_energies(potentials: Potentials, nuclei: Reals, move: Move) -> Reals:
+    """Return the energies between neutral distributions about these nuclei and their moved copies.
 
-    Each is (1/2π) ∫ V ∂ₙV′ over the plane, which is twice the fields' energy below it.
+    Each is (1/4π) ∫ (V′ ∂ₙV − V ∂ₙV′) over the plane halfway between the two.
     """
-    heights, centre = plane.heights(nuclei), nuclei.mean(axis=0)
+    centre = nuclei.mean(axis=0)
+    normal = move.normal * np.sign((centre - move(centre)) @ move.normal)
+    plane = Plane(normal, float((centre + move(centre)) @ normal / 2))
+    heights = plane.heights(nuclei)
     reach = max(heights.mean(), np.linalg.norm(nuclei - centre, axis=1).max())
     count = int(min(16 * reach / heights.min(), 100)) + 24
     nodes, weights = unit_gauss(count)
@@ -58,6 +61,9 @@ def image_energies(potentials: Potentials, nuclei: Reals, plane: Plane) -> Reals
     spokes = np.column_stack([np.cos(turns), np.sin(turns)]) @ plane.frame[:2]
     points = centre - heights.mean() * plane.normal + (radii[:, None, None] * spokes).reshape(-1, 3)
     step = 2e-4 * heights.min()
-    above, below = (potentials(points + x * plane.normal) for x in (step, -step))
-    energies = (above + below).T * areas @ (above - below) / (4 * step)
-    return (energies + energies.T) / 2
+    sheets = [points + x * normal for x in (step, -step)]
+    above, below = map(potentials, sheets)
+    copies = (below, above) if move.sign < 0 else [potentials(move.undone(x)) for x in sheets]
+    # As sums and differences, which cancel least.
+    felt = (above - below).T * areas @ (copies[0] + copies[1])
+    return (felt - (above + below).T * areas @ (copies[0] - copies[1])) / (8 * step)

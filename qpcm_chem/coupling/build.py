@@ -25,7 +25,6 @@ def coupled_system(
         require_apart(ensemble)
     require_known(structure, options.physics, omega)
     options = options_for(structure, options)
-    require_few_states(len(ensemble), len(ensemble.energies), structure, options)
     gap = checked_gap(ensemble, structure)
     # The RWA needs poles. Its comparison with the full response uses the same ones.
     # With no molecule there is nothing for it to approximate, and the data serve as they are.
@@ -57,17 +56,6 @@ def options_for(structure: Structure, options: CouplingOptions) -> CouplingOptio
             "with a mirror's surface terms. Leave it out."
         )
     return replace(options, rwa=options.rwa and not further)
-
-
-def require_few_states(
-    molecules: int, states: int, structure: Structure, options: CouplingOptions
-) -> None:
-    """Refuse a coat over a stack, since collective states are grown for one image alone."""
-    if molecules > 1 and states > WHOLE_UP_TO and not structure.stack(options.physics).is_plain:
-        raise InputError(
-            f"Over films, or a mirror with surface terms, several molecules may have {WHOLE_UP_TO} "
-            f"states in all, and these have {states}. Use fewer molecules, or fewer states of each."
-        )
 
 
 def checked_gap(

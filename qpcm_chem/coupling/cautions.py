@@ -11,6 +11,7 @@ from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import LIGHT, Plasmons, Structure
 from qpcm_chem.surface.distance import least_distance
+from qpcm_chem.surface.places import OUTSIDE, places
 
 # Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
 _COARSE = {"galerkin": 0.8, "centroid": 0.7}
@@ -28,10 +29,13 @@ def check_gap(structure: Structure, nuclei: Reals, gap: float, *, galerkin: bool
     mesh, scene, to_plane = structure.mesh, structure.scene, np.inf
     if scene.plane is not None or mesh is not scene.mesh:  # the nearest surface may be another
         gap = least_distance(mesh, nuclei) if len(mesh) else np.inf
-    if (plane := structure.surroundings.plane) is not None and scene.reflects:
-        to_plane = plane.heights(nuclei).min()
+    if (around := structure.surroundings).plane is not None and scene.reflects:
+        faces = np.cumsum([0, *around.thicknesses])
+        to_plane = np.abs(around.plane.heights(nuclei)[:, None] + faces).min()
     if min(gap, to_plane) < 0.99 * CLASSICAL_GAP_NM * NM:
         nearest = "substrate" if to_plane < gap else "metal" if scene.is_plain else "particle"
+        if places(scene, nuclei[:1])[0] != OUTSIDE:
+            nearest = "nearest face of its material"
         _too_close("The molecule", min(gap, to_plane), nearest)
     _check_edges(structure, nuclei, gap, galerkin=galerkin)
 

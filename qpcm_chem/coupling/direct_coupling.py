@@ -13,7 +13,7 @@ from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.molecule.charges import PointDipoles
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.equivalent import PointCharges, equivalent_charges, split_dipoles
-from qpcm_chem.surface.scene import Plane
+from qpcm_chem.surface.scene import Move
 
 _CONTACT = 0.3 * NM  # from the nuclei, where the fine charges begin to hold
 _FARTHEST = 0.8 * NM  # and the coarse ones, at most
@@ -47,9 +47,9 @@ class SiteModel:
         ]
         self.charges = [x.charges for x in own]
 
-    def between(self, first: int, second: int, plane: Plane | None = None) -> Reals:
-        """Return the energies between two molecules' states, or with the second's image."""
-        sites = self.sites[second] if plane is None else plane.mirrored(self.sites[second])
+    def between(self, first: int, second: int, move: Move | None = None) -> Reals:
+        """Return the energies between two molecules' states, or with the second's copy."""
+        sites = self.sites[second] if move is None else move(self.sites[second])
         return self.charges[first].T @ (1 / cdist(self.sites[first], sites)) @ self.charges[second]
 
 
@@ -67,21 +67,27 @@ class Pairwise:
             [[np.zeros((n, n)) if i == j else between(i, j) for j, _ in each] for i, n in each]
         )
 
-    def images(self, plane: Plane) -> Reals:
-        """Return the energies between the states and their images, a molecule's own included."""
+    def with_copies(self, move: Move) -> Reals:
+        """Return the energies between the states and their copies, a molecule's own included."""
         each = range(len(self._counts))
-        return np.block([[self._fine.between(i, j, plane) for j in each] for i in each])
+        return np.block([[self._fine.between(i, j, move) for j in each] for i in each])
 
 
 class Fields:
     """What sums of very many states do to each other and to a surface, by the tree.
 
     Every molecule is a few coarse charges there. Neighbours are then corrected with fine ones.
-    Arguments and results have a column for each sum.
+    Arguments and results have a column for each sum. The `moves` make the copies that the surface
+    feels, and those that the molecules feel.
     """
 
     def __init__(
-        self, ensemble: Ensemble, space: Discretisation, plane: Plane | None, gap: float, top: float
+        self,
+        ensemble: Ensemble,
+        space: Discretisation,
+        moves: tuple[list[Move], list[Move]],
+        gap: float,
+        top: float,
     ) -> None:
         from qpcm_chem.bem.tree import Cloud, CoulombTree
 
@@ -93,10 +99,11 @@ class Fields:
         sites = np.vstack(self.coarse.sites)
         owners = np.repeat(np.arange(len(ensemble)), [len(x) for x in self.coarse.sites])
         own = Cloud(sites, owners)
-        # Each list has the tree of the molecules, and then that of any images.
-        clouds = [own] if plane is None else [own, Cloud(plane.mirrored(sites), owners)]
-        self._among = [CoulombTree(cloud, own) for cloud in clouds]
-        meshed = clouds * bool(len(space.mesh))
+        # Each list has the tree of the molecules, and then those of any copies.
+        clouds = {move: Cloud(move(sites), owners) for move in {*moves[0], *moves[1]}}
+        outward, inward = ([own, *map(clouds.__getitem__, x)] for x in moves)
+        self._among, self._outward = [CoulombTree(cloud, own) for cloud in inward], len(outward)
+        meshed = outward * bool(len(space.mesh))
         self._to_surface = [CoulombTree(cloud, space.cloud) for cloud in meshed]
         self._from_surface = [CoulombTree(space.cloud, cloud) for cloud in meshed]
 
@@ -109,18 +116,19 @@ class Fields:
     def on_surface(self, sums: Reals, *, with_slopes: bool) -> tuple[list[Reals], Reals | None]:
         """Return the integrals of the potentials and of any images', and those of the slopes."""
         if not self._to_surface:
-            return [np.empty((0, sums.shape[1]))] * len(self._among), None
+            return [np.empty((0, sums.shape[1]))] * self._outward, None
         far, charges = self._space.far, self._charges @ sums
         found = [tree(charges, far.normals if with_slopes else None) for tree in self._to_surface]
         slopes = far.charges.T @ found[0][1] if with_slopes else None
         return [far.charges.T @ potential for potential, _ in found], slopes
 
-    def of_surface(self, densities: Reals) -> list[Reals]:
-        """Return the potentials on the states, from these densities and from any images."""
+    def of_surface(self, densities: Reals, *, copies: bool = True) -> list[Reals]:
+        """Return the potentials on the states, from these densities and from any copies."""
         if not self._from_surface or not densities.shape[1]:
-            return [np.zeros((self._charges.shape[1], densities.shape[1]))] * len(self._among)
+            return [np.zeros((self._charges.shape[1], densities.shape[1]))] * self._outward
         charges = self._space.far.charges @ densities
-        return [self._charges.T @ tree(charges)[0] for tree in self._from_surface]
+        trees = self._from_surface[: None if copies else 1]
+        return [self._charges.T @ tree(charges)[0] for tree in trees]
 
     @cached_property
     def _neighbours(self) -> Sparse:

@@ -1,6 +1,7 @@
 """One state as a weak emitter: what the structure does to its decay and to its excitation.
 
-Rates are over the free molecule's radiative rate in the medium, 2g with g = 2k³μ²/3ε_b:
+Rates are over the free molecule's radiative rate in the material around it, 2g with
+g = 2k³μ²/3ε:
 
     total = 1 + Im Σ / g,     quantum yield = radiative / (total + 1/q₀ − 1)
 
@@ -113,6 +114,7 @@ def emission(
         )
     cautions.check_rates(state, at, strong := system.strongly_coupled(state, at))
     _check_weak_absorber(system, at)
+    _check_lossy_host(system, state, at, found)
     if omega is None and not strong.any():
         _check_level_shift(system, state, light, found, excited_there=options.excitation is None)
     decay = found.total + 1 / options.quantum_yield - 1
@@ -196,9 +198,24 @@ def _check_weak_absorber(system: System, omega: Reals) -> None:
         )
 
 
+def _check_lossy_host(system: System, state: int, omega: Reals, found: Rates) -> None:
+    """Warn if the slight loss of the material around the molecule matters at so short a range."""
+    for kind in system.embedding.kinds:
+        host, dipole = system.structure.materials.parts[kind], system.interaction.mu[state]
+        f, gap = host.f(omega), system.gap or np.inf
+        loss = np.abs(((1 - f) / (1 + f)).imag) * (dipole @ dipole) / (4 * gap**3)
+        if (share := (loss / _free_damping(system, state, omega) / abs(found.total)).max()) > 0.01:
+            warn(
+                f"{host.name} absorbs a little. What it takes from a molecule inside it depends on "
+                f"the room around that molecule, so the total rate is uncertain by {share:.0%}. "
+                "Give the material a constant epsilon, and count its loss in quantum_yield."
+            )
+
+
 def _free_damping(system: System, state: int, omega: Reals) -> Reals:
-    medium, dipole = system.structure.medium, system.interaction.mu[state]
-    return 2 / 3 * wavenumber(omega, medium) ** 3 * (dipole @ dipole) / medium
+    medium = system.structure.medium * system.embedding.epsilons(omega)[:, 0]
+    dipole = system.interaction.mu[state]
+    return 2 / 3 * wavenumber(omega, 1) ** 3 * np.sqrt(medium) * (dipole @ dipole)
 
 
 def _felt(dipole: Reals, light: Light | None) -> float:

@@ -125,9 +125,7 @@ def fock_model(
             "These states come with their transitions from the ground state alone, so permanent "
             "charges and transitions between excited states do not couple to the plasmons."
         )
-    sources = system.structure.sources(
-        system.ensemble, system.options.physics, system.molecule.permanent_potentials(pairs)
-    )
+    sources = system.embedding.sources(system.molecule.permanent_potentials(pairs))
     permanent_response = replace(system.probe, sources=sources).on(response.problem.basis)
     v = permanent_response.network.projections[kept, LIGHT:]
     dipoles, overlaps = np.hsplit(response.network.projections[kept], [LIGHT])

@@ -17,12 +17,14 @@ from qpcm_chem.molecule.ensemble import FEW, Ensemble
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import (
     LIGHT,
+    Embedding,
     ModeTables,
     Physics,
     Plasmons,
     Probe,
     Response,
     Structure,
+    embedded,
     highest_known,
 )
 
@@ -63,7 +65,7 @@ class Collective:
 class System:
     """Any number of molecules with a structure. A bare structure has an empty ensemble."""
 
-    ensemble: Ensemble
+    embedding: Embedding
     options: CouplingOptions
     probe: Probe
     interaction: Interaction
@@ -71,6 +73,10 @@ class System:
     window: tuple[float, float]  # of the frequencies that it was made for
     image_shifts: Reals | None = None
     collective: Collective | None = None
+
+    @property
+    def ensemble(self) -> Ensemble:
+        return self.embedding.ensemble
 
     @property
     def structure(self) -> Structure:
@@ -154,11 +160,11 @@ class System:
         return replace(self, probe=replace(self.probe, materials=given), interaction=interaction)
 
     def state_density(self, omega: Reals) -> Reals:
-        """Return the density of all the molecules' excitations, in the paper's limit."""
+        """Return the density of all the molecules' excitations, without retardation."""
         if self.collective is not None:
             return self.collective.density(omega)
-        limit = replace(self.interaction, response=self.response.limit)
-        return limit.density(omega, self.sums, rwa=self.options.rwa)
+        static = replace(self.interaction, response=self.response.without_waves)
+        return static.density(omega, self.sums, rwa=self.options.rwa)
 
     def strongly_coupled(self, states: Integers | int, omega: Reals) -> Flags:
         """Tell for each state whether Σ is too steep at its frequency for a shift and a rate."""
@@ -223,18 +229,18 @@ def whole_system(
     omega: Reals | None,
 ) -> System:
     """Return a system with a row for every state, which has converged at `omega`."""
-    direct, images = None, None
+    embedding, direct, with_copies = embedded(structure, ensemble, options.physics), None, None
     if len(ensemble) > 1:
         pairs = Pairwise(ensemble)
-        direct, images = pairs.direct() / structure.medium, pairs.images
-    sources = structure.sources(ensemble, options.physics, own_images=images)
+        direct, with_copies = pairs.direct() / structure.medium, pairs.with_copies
+    sources = embedding.sources(direct=direct, with_copies=with_copies)
     probe = Probe(structure, options.physics, materials, sources)
-    shifts = _image_shifts(ensemble, probe) if options.image_shift and len(ensemble) else None
+    shifts = _image_shifts(embedding, probe) if options.image_shift and len(ensemble) else None
     energies = ensemble.energies + (0 if shifts is None else shifts)
     response = _converged(probe, omega, energies, direct)
     parts = Interaction(energies, options.linewidth, ensemble.dipoles, response, direct, direct)
     ends = window(ensemble, structure, materials, options, omega)
-    return System(ensemble, options, probe, parts, gap, ends, shifts)
+    return System(embedding, options, probe, parts, gap, ends, shifts)
 
 
 def window(
@@ -271,11 +277,10 @@ def _converged(
     return response
 
 
-def _image_shifts(ensemble: Ensemble, probe: Probe) -> Reals:
+def _image_shifts(embedding: Embedding, probe: Probe) -> Reals:
     """Return δω_e = −½ (Σ_ee,ee(0) − Σ_gg,gg(0)), from a response grown for those potentials."""
-    (molecule,) = ensemble.molecules
+    (molecule,) = embedding.ensemble.molecules
     require_own_densities(molecule)
     potentials = molecule.permanent_potentials([(e, e) for e in range(len(molecule.energies))])
-    sources = probe.structure.sources(ensemble, probe.physics, potentials)
-    static = replace(probe, sources=sources).static()[LIGHT:, LIGHT:]
+    static = replace(probe, sources=embedding.sources(potentials)).static()[LIGHT:, LIGHT:]
     return -(static[0, 1:] + static.diagonal()[1:] / 2)

@@ -4,19 +4,19 @@ The surface is parted into cells of equal area, one for each copy. Copies that t
 little, and turned about the normal. Their tilts never change, so crowding does not bias them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Flags, Integers, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.machine import cores
 from qpcm_chem.base.units import EV, NM
-from qpcm_chem.molecule.ensemble import TOUCHING, clashes, radii
+from qpcm_chem.molecule.ensemble import TOUCHING, Ensemble, clashes, least_gap, radii
+from qpcm_chem.molecule.packing import Coating, filled_shell, patch, stood
 from qpcm_chem.molecule.placement import tilted
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.surface.scene import Scene
@@ -29,28 +29,14 @@ _PACKED = 0.22  # of the count whose shadows fill the surface; packings reach 0.
 _UP = np.array([0, 0, 1.0])
 
 
-@dataclass(frozen=True)
-class Coating:
-    """The settings of a coat of molecules.
-
-    Either `count` or `density` is set. With no `tilt`, orientations are random.
-    """
-
-    count: int | None
-    density: float | None
-    gap: float
-    tilt: float | None
-    roll: float
-    disorder: float
-    seed: int
-
-
 def coat(molecule: Molecule, scene: Scene, coating: Coating) -> list[Molecule]:
     upright = (
         molecule if coating.tilt is None else tilted(molecule, _UP, coating.tilt, coating.roll)
     )
     upright = upright.moved(np.eye(3), -upright.positions.mean(axis=0))
     copies = _copies(upright, scene, coating, "")
+    if coating.is_inside:
+        least_gap(Ensemble(tuple(copies)), scene)
     detunings = np.random.default_rng([coating.seed, 1]).normal(0, coating.disorder, len(copies))
     if molecule.energies.min() + detunings.min() < 0.01 * EV:
         raise InputError("disorder_ev is so large that it puts a state at or under zero.")
@@ -86,7 +72,10 @@ def _packed(atoms: bytes, scene: Scene, coating: Coating, condition: str) -> tup
     The result is cached, since a job packs the nuclei before its long steps, and the molecules
     after them.
     """
-    packing = _Packing(np.frombuffer(atoms).reshape(-1, 4), scene, coating)
+    upright = np.frombuffer(atoms).reshape(-1, 4)
+    if coating.is_inside:
+        return (patch if coating.is_patch else filled_shell)(upright, scene, coating)
+    packing = _Packing(upright, scene, coating)
     if (found := packing.of(count := packing.wanted)) is None:
         most, sure = packing.most_under(count)
         raise InputError(
@@ -110,17 +99,12 @@ class _Packing:
             )
         self._atoms, self._coating = atoms[:, :3], coating
         self._sizes, self._skin = atoms[:, 3], Skin(scene)
-        depths = self._turns(200, np.random.default_rng(0)) @ self._atoms.T
+        depths = self._coating.tilts(200, np.random.default_rng(0)) @ self._atoms.T
         self._height = coating.gap - depths[:, 2].min(axis=1).mean()  # of the centre, typically
         self.area = float(self._skin.areas[self._with_room(self._skin)].sum())
         if not self.area:
             raise InputError("No part of the surface has room for the molecule at this gap.")
-        self.wanted = coating.count or round((coating.density or 0) * self.area)
-        if not 1 <= self.wanted <= checks.MAX_MOLECULES:
-            raise InputError(
-                f"That is {self.wanted} molecules on {self.area / NM**2:.4g} nm², but a coat has "
-                f"from 1 to {checks.MAX_MOLECULES}."
-            )
+        self.wanted = coating.wanted(self.area)
         self._scene, outer = scene, (scene.parents < 0).sum()
         # Their shadows cannot cover more than the sheet that their centres lie on.
         sheet = 4 * np.pi * outer * (np.sqrt(self.area / (4 * np.pi * outer)) + self._height) ** 2
@@ -145,7 +129,7 @@ class _Packing:
         sites = _even_sites(lifted, skin.areas[room], count, cells)
         tree, homes = KDTree(lifted), lifted[sites]
         spacing = np.sqrt(self.area / count)
-        tilts = self._turns(count, random)
+        tilts = self._coating.tilts(count, random)
         turns, centres = self._stood(tilts, points[sites], normals[sites], random)
         faults = self._faults(turns, centres)
         for attempt in range(_SHUFFLES):
@@ -195,11 +179,6 @@ class _Packing:
         tops = skin.points[some] + 2 * self._height * skin.normals[some]
         return bool((self._skin.heights(tops)[0] > 1.9 * self._height).all())
 
-    def _turns(self, count: int, random: np.random.Generator) -> Reals:
-        if self._coating.tilt is not None:
-            return np.tile(np.eye(3), (count, 1, 1))
-        return Rotation.from_quat(random.standard_normal((count, 4))).as_matrix()
-
     def _stood(
         self, tilts: Reals, points: Reals, normals: Reals, random: np.random.Generator
     ) -> tuple[Reals, Reals]:
@@ -207,9 +186,7 @@ class _Packing:
 
         Each has a random azimuth, and its nearest nucleus at the gap.
         """
-        first = np.cross(normals, random.standard_normal(normals.shape))
-        first /= np.linalg.norm(first, axis=1, keepdims=True)
-        turns = np.stack([first, np.cross(normals, first), normals], axis=2) @ tilts
+        turns = stood(tilts, normals, random)
         offsets, rises = (
             self._atoms @ turns.swapaxes(1, 2),
             (self._atoms @ tilts.swapaxes(1, 2))[..., 2],

@@ -11,8 +11,8 @@ from qpcm_chem.base.errors import InputError, blaming, warn
 from qpcm_chem.base.units import MEV, NM
 from qpcm_chem.molecule.placement import TOUCHING_NM, clearances
 from qpcm_chem.molecule.states import Molecule
+from qpcm_chem.surface.places import OUTSIDE, face_distances, fills, surveyed
 from qpcm_chem.surface.scene import Scene
-from qpcm_chem.surface.skin import Skin
 
 FEW = 30  # molecules, up to which each pair is listed
 # Shares of the sum of two van der Waals radii. A hydrogen bond has 0.65, and a π stack 1.
@@ -150,12 +150,15 @@ def require_apart(ensemble: Ensemble) -> None:
 
 
 def least_gap(ensemble: Ensemble, scene: Scene) -> float:
-    """Return the least distance to any surface, and refuse a molecule in or on a material."""
+    """Return the least distance to any surface, and refuse a molecule that cannot lie there."""
     doubtful = np.arange(len(ensemble))
     if len(ensemble) > FEW and len(scene.mesh):
-        heights = Skin(scene).heights(ensemble.positions)[0]
-        touching = ensemble.atom_owners[heights < 1.5 * TOUCHING_NM * NM]
-        doubtful = np.union1d(touching, ensemble.atom_owners[heights.argmin()])
+        (places, apart, _), owners = surveyed(scene, ensemble.positions), ensemble.atom_owners
+        apart = np.minimum(apart, face_distances(scene, ensemble.positions))
+        faulty = ~np.array([scene.is_clear(x) for x in fills(scene)])[places]
+        faulty |= places != places[np.searchsorted(owners, owners)]
+        faulty |= apart < 1.5 * TOUCHING_NM * NM
+        doubtful = np.union1d(owners[faulty], owners[apart.argmin()])
     gaps = []
     for index in doubtful:
         with blaming(f"Molecule {index + 1}"):
@@ -171,7 +174,10 @@ def mesh_guides(ensemble: Ensemble, scene: Scene) -> Reals:
     """
     if len(ensemble) <= FEW or not len(scene.mesh):
         return ensemble.positions
-    heights, normals = Skin(scene).heights(ensemble.positions)
+    places, heights, normals = surveyed(scene, ensemble.positions)
+    if scene.plane is not None:
+        below = (places == OUTSIDE) & ((above := scene.plane.heights(ensemble.positions)) < heights)
+        heights[below], normals[below] = above[below], scene.plane.normal
     lowest = np.full(len(ensemble), np.inf)
     np.minimum.at(lowest, ensemble.atom_owners, heights)
     own = lowest[ensemble.atom_owners]
@@ -179,4 +185,6 @@ def mesh_guides(ensemble: Ensemble, scene: Scene) -> Reals:
         ensemble.atom_owners
     ]
     lifts = np.minimum(_LIFT * own + middles - own, 0.9 * own)
-    return (ensemble.positions + lifts[:, None] * normals)[heights < own + 0.15 * NM]
+    enclosed = (places != OUTSIDE) & (places < len(scene.fills))  # which have a face on each side
+    guides = ensemble.positions + np.where(enclosed, 0, lifts)[:, None] * normals
+    return guides[enclosed | (heights < own + 0.15 * NM)]

@@ -9,8 +9,9 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import NM
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.surface.distance import distances, inside, least_distance
+from qpcm_chem.surface.distance import distances, least_distance
 from qpcm_chem.surface.mesh import Mesh
+from qpcm_chem.surface.places import OUTSIDE, face_distances, fills, place_name, places
 from qpcm_chem.surface.scene import Scene
 
 TOUCHING_NM = 0.1
@@ -32,6 +33,13 @@ def at_gap(molecule: Molecule, scene: Scene, direction: Reals, gap: float) -> Mo
         return centred(molecule, scene, height * scene.plane.normal)
     own = scene.mesh.of_bodies(scene.own[scene.parents[scene.own] < 0])
     return centred(molecule, scene, _approach(own, offsets, direction, gap))
+
+
+def shell_middle(scene: Scene, number: int, direction: Reals) -> Reals:
+    """Return the point halfway through a shell, along `direction` from the particle's centre."""
+    faces, hair = map(scene.mesh.of_bodies, scene.shell_faces(number)), 0.02 * NM
+    inner, outer = (_approach(x, np.zeros((1, 3)), direction, hair) for x in faces)
+    return (inner + outer) / 2 - hair * direction
 
 
 def centred(molecule: Molecule, scene: Scene, centre: Reals) -> Molecule:
@@ -96,38 +104,44 @@ def _approach(mesh: Mesh, offsets: Reals, direction: Reals, gap: float) -> Reals
 
 
 def clearances(scene: Scene, nuclei: Reals) -> Reals:
-    """Return each nucleus's distance from the nearest surface.
+    """Return each nucleus's distance from the nearest surface or face.
 
-    A molecule in or on a material is refused.
+    A molecule must lie wholly in the medium or in one clear material, and touch nothing.
     """
-    mesh, apart = scene.mesh, np.full(len(nuclei), np.inf)
-    remedy = "Place it with gap_nm, or check its position and the units."
-    if len(mesh):
-        apart, solid = (
-            distances(mesh, nuclei)[0],
-            mesh if mesh.midpoints is None else mesh.quartered(),
+    own, to_faces = places(scene, nuclei), face_distances(scene, nuclei)
+    on_particle = "Place it with gap_nm, or check its position and the units."
+    on_plane = "Widen the gap, or turn the molecule to fit it."
+    for place in dict.fromkeys(own.tolist()):
+        if not scene.is_clear(fills(scene)[place]):
+            remedy = on_particle if place < len(scene.fills) else on_plane
+            advice = (
+                ""
+                if scene.is_plain
+                else " Only a material with no loss from 1.2 to 5 eV can hold it."
+            )
+            raise InputError(
+                f"The molecule is inside {place_name(scene, place)} (atom "
+                f"{(own == place).argmax() + 1}).{advice} {remedy}"
+            )
+    if (other := own != own[0]).any():
+        raise InputError(
+            f"The molecule lies partly in {place_name(scene, own[0])} (atom 1), and partly in "
+            f"{place_name(scene, own[other][0])} (atom {other.argmax() + 1}). Turn or move it "
+            "until it fits in one."
         )
-        for surface in sorted(range(mesh.bodies), key=scene.depth, reverse=True):
-            if (within := inside(solid.corners[solid.body == surface], nuclei)).any():
-                what = "metal" if scene.is_plain else scene.region_name(surface)
-                raise InputError(
-                    f"The molecule is inside the {what} (atom {within.argmax() + 1}). {remedy}"
-                )
-        _require_clear(apart, "metal" if scene.is_plain else "particle", remedy)
-    if scene.plane is None:
-        return apart
-    heights, remedy = scene.plane.heights(nuclei), "Widen the gap, or turn the molecule to fit it."
-    if heights.min() < 0:
-        below = "the substrate or its films" if scene.films else "the substrate"
-        raise InputError(f"The molecule is inside {below} (atom {heights.argmin() + 1}). {remedy}")
-    _require_clear(heights, "substrate", remedy)
-    return np.minimum(apart, heights)
+    apart = distances(scene.mesh, nuclei)[0] if len(scene.mesh) else np.inf + to_faces
+    if own[0] != OUTSIDE:
+        inner = np.minimum(apart, to_faces)
+        _require_clear(inner, f"a face of {place_name(scene, own[0])}", "Turn or move it.")
+    _require_clear(apart, "the metal" if scene.is_plain else "the particle", on_particle)
+    _require_clear(to_faces, "the substrate", on_plane)
+    return np.minimum(apart, to_faces)
 
 
 def _require_clear(apart: Reals, subject: str, remedy: str) -> None:
     if apart.min() < TOUCHING_NM * NM * (1 - 1e-6):
         raise InputError(
-            f"The molecule touches the {subject}: atom {apart.argmin() + 1} is "
+            f"The molecule touches {subject}: atom {apart.argmin() + 1} is "
             f"{apart.min() / NM:.3f} nm from it, and the least allowed is {TOUCHING_NM} nm. "
             + remedy
         )

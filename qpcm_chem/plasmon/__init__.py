@@ -2,7 +2,9 @@
 
 from qpcm_chem.plasmon.bare_particle import METHODS, check_modes, polarizability
 from qpcm_chem.plasmon.basis.geometric_modes import LISTED, MODE_SETS, Eigenproblem
+from qpcm_chem.plasmon.basis.image_kernels import ImageKernels
 from qpcm_chem.plasmon.basis.interface import Growing, Lacking
+from qpcm_chem.plasmon.embedding import Embedding, embedded
 from qpcm_chem.plasmon.error_estimates import Estimate, estimate, sampled
 from qpcm_chem.plasmon.fit_errors import (
     FROM_DATA,
@@ -28,7 +30,6 @@ from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.probe import (
     Probe,
     check_terms,
-    further_terms,
     highest_known,
     lowest_modes,
     require_known,
@@ -37,12 +38,19 @@ from qpcm_chem.plasmon.quanta.eigenmodes import Eigenmodes
 from qpcm_chem.plasmon.quanta.plasmons import Plasmons
 from qpcm_chem.plasmon.quanta.quantisation import quantise
 from qpcm_chem.plasmon.response import Response
-from qpcm_chem.plasmon.sources import LIGHT, Sites, Sources
+from qpcm_chem.plasmon.sources import LIGHT, DeepImages, Sources
 from qpcm_chem.plasmon.stack import COVER_SLIP
 from qpcm_chem.plasmon.structure import Filling, Structure, structure_of, weakness
 from qpcm_chem.plasmon.surroundings import Contrasts
+from qpcm_chem.plasmon.terms import further_terms
 from qpcm_chem.plasmon.terms.term import Excitation
-from qpcm_chem.plasmon.waves.free_space import Light, across, mean_square, wavenumber
+from qpcm_chem.plasmon.waves.free_space import (
+    Light,
+    across,
+    mean_square,
+    retarded_dipole_field,
+    wavenumber,
+)
 from qpcm_chem.plasmon.waves.reach import require_few_bodies
 
 __all__ = [
@@ -53,12 +61,15 @@ __all__ = [
     "METHODS",
     "MODE_SETS",
     "Contrasts",
+    "DeepImages",
     "Eigenmodes",
     "Eigenproblem",
+    "Embedding",
     "Estimate",
     "Excitation",
     "Filling",
     "Growing",
+    "ImageKernels",
     "Lacking",
     "Light",
     "Lit",
@@ -68,7 +79,6 @@ __all__ = [
     "Probe",
     "Response",
     "SampleWaves",
-    "Sites",
     "Sources",
     "Structure",
     "across",
@@ -77,6 +87,7 @@ __all__ = [
     "check_modes",
     "check_terms",
     "echo_delay",
+    "embedded",
     "emitted_share",
     "estimate",
     "follows_from_alpha",
@@ -91,6 +102,7 @@ __all__ = [
     "quantise",
     "require_few_bodies",
     "require_known",
+    "retarded_dipole_field",
     "sample_waves",
     "sampled",
     "spectrum_fit_error",

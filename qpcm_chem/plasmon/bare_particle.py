@@ -13,9 +13,10 @@ from qpcm_chem.plasmon.fit_errors import note_fit_error, tensor_error
 from qpcm_chem.plasmon.kernel import contrast
 from qpcm_chem.plasmon.light.point_optics import point_optics
 from qpcm_chem.plasmon.physics import Physics
-from qpcm_chem.plasmon.probe import further_terms, in_light_alone
+from qpcm_chem.plasmon.probe import in_light_alone
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon.terms import further_terms
 
 METHODS = ("quantum", "classical", "direct")
 

@@ -43,10 +43,12 @@ class Equations:
         for part in self._parts:
             _add(self.direct[:, LIGHT:, LIGHT:], part.direct)
             _add(self.free, part.free)
+        taken = self.direct[:, LIGHT:, :LIGHT]
+        for dipoles in (x.dipoles(at) for x in terms):
+            _add(taken, dipoles)
         if setting.waves is not None:
-            missed = setting.waves.missed_dipoles(at.k)
-            self.direct[:, LIGHT:, :LIGHT] = missed
-            self.direct[:, :LIGHT, LIGHT:] = missed.swapaxes(1, 2)
+            taken += setting.waves.missed_dipoles(at.k)
+        self.direct[:, :LIGHT, LIGHT:] = taken.swapaxes(1, 2)
 
     def response(self, solved: Complexes) -> Complexes:
         """Return P, from Z⁻¹ b."""

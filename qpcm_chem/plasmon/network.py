@@ -7,7 +7,7 @@ frequency are eliminated, and leave an instantaneous term. If the remaining rows
 the eigenvectors of L are the paper's geometric modes, and Z is diagonal in them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,6 +22,8 @@ class Network:
     depolarisation: Reals  # L
     sources: Reals  # b, shape (rows, sources)
     substrate: int | None = None  # the material of the further rows
+    # For each material that holds distributions: what it adds to P, over its Δ/(1 + Δ).
+    enclosed: dict[int, Reals] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Reduced:
     dressed: Reals  # (all rows, modes): the amplitudes that go with each mode's
     prompt: Reals  # (all rows, sources): the amplitudes that follow each source at once
     mirrors: Complexes  # the substrate's f_s at each mode's resonance
+    enclosed: dict[int, Reals]  # as in `Network`, of the materials that are not constant
 
     @property
     def is_diagonal(self) -> bool:
@@ -59,7 +62,13 @@ class Reduced:
             sources=self.sources @ mixing,
             instantaneous=mixing.T @ self.instantaneous @ mixing,
             prompt=self.prompt @ mixing,
+            enclosed={kind: mixing.T @ x @ mixing for kind, x in self.enclosed.items()},
         )
+
+    def direct(self, inverse_contrasts: Complexes) -> Numbers:
+        """Return the part of P that passes through no mode."""
+        shares = 1 / (1 + inverse_contrasts[..., None, None])
+        return sum((shares[:, kind] * x for kind, x in self.enclosed.items()), self.instantaneous)
 
     def kernel(self, inverse_contrasts: Complexes) -> Complexes:
         """Return Z⁻¹ of a diagonal network, shape (frequencies, modes)."""
@@ -99,6 +108,10 @@ def reduced(whole: Network, constants: dict[int, float]) -> Reduced:
     if whole.substrate is not None:  # 1/Δ = −L at a resonance of the substrate's own metal
         mirrors += 1 / (1 + 2 * constants.get(whole.substrate, 5e-13j - levels))
     instantaneous = whole.sources.T @ prompt
+    enclosed = dict(whole.enclosed)
+    for kind in enclosed.keys() & constants:
+        instantaneous += enclosed.pop(kind) / (1 + constants[kind])
+    kinds = whole.kinds[free]
     return Reduced(
-        whole.kinds[free], levels, vectors, sources, instantaneous, dressed, prompt, mirrors
+        kinds, levels, vectors, sources, instantaneous, dressed, prompt, mirrors, enclosed
     )

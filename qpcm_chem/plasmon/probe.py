@@ -11,14 +11,15 @@ from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon.basis.gradient_growth import SAMPLES
 from qpcm_chem.plasmon.basis.interface import Basis, Request
 from qpcm_chem.plasmon.contact import doubt_contact
+from qpcm_chem.plasmon.embedding import embedded
+from qpcm_chem.plasmon.passages import Passages
 from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.problem import MARGIN, Problem
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.sources import Sources
-from qpcm_chem.plasmon.stack import contrasts_for_growth
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.plasmon.surroundings import Contrasts
-from qpcm_chem.plasmon.terms import terms_for
+from qpcm_chem.plasmon.terms import has_quanta, terms_for
 from qpcm_chem.plasmon.terms.term import Setting
 from qpcm_chem.plasmon.waves.reach import highest_frequency, require_within_reach
 
@@ -31,6 +32,10 @@ class Probe:
     physics: Physics
     materials: Dielectric  # the structure's, or their poles
     sources: Sources
+
+    @property
+    def passages(self) -> Passages:
+        return Passages(self.structure.stack(self.physics), self.sources.layer)
 
     def response(self, omega: Reals | None, lines: Reals) -> Response:
         """Return a response that has converged at `omega`, and at the molecules' `lines`.
@@ -92,9 +97,7 @@ class Probe:
         return within and response.problem.basis.serves(self._contrasts(_thinned(omega)))
 
     def _contrasts(self, omega: Reals) -> Contrasts:
-        return contrasts_for_growth(
-            self.structure.stack(self.physics), self.materials, np.unique(omega)
-        )
+        return self.passages.contrasts(self.materials, np.unique(omega))
 
     def _grown(self, at: Contrasts, *, for_tables: bool = False, lowest: int = 0) -> Response:
         structure, mode_set = self.structure, self.physics.mode_set
@@ -102,7 +105,7 @@ class Probe:
         request = Request(
             self.sources,
             structure.medium,
-            structure.stack(self.physics),
+            self.passages,
             at,
             mode_set,
             lambda basis: self.on(basis).modes.network,
@@ -110,17 +113,6 @@ class Probe:
             lowest,
         )
         return self.on(structure.boundary.basis(request))
-
-
-def further_terms(structure: Structure, physics: Physics) -> str:
-    """Name the terms of this structure's response that cannot be quantised, if it has any."""
-    further = (x.label or x.__name__ for x in terms_for(structure, physics) if not x.join)
-    return " and ".join(dict.fromkeys(further))
-
-
-def has_quanta(structure: Structure, physics: Physics) -> bool:
-    """Tell whether every term of this structure's response can be quantised."""
-    return not further_terms(structure, physics)
 
 
 def check_terms(structure: Structure, physics: Physics) -> None:
@@ -146,7 +138,8 @@ def in_light_alone(structure: Structure, materials: Dielectric, mode_set: str = 
     """Return the quasistatic probe of a structure with no molecule."""
     structure.require_mode_set(mode_set)
     physics = Physics(mode_set)
-    return Probe(structure, physics, materials, structure.sources(Ensemble(()), physics))
+    sources = embedded(structure, Ensemble(()), physics).sources()
+    return Probe(structure, physics, materials, sources)
 
 
 def lowest_modes(structure: Structure, count: int) -> Response:

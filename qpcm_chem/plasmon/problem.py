@@ -16,8 +16,7 @@ from qpcm_chem.plasmon.equations import light_sources
 from qpcm_chem.plasmon.network import Network, Reduced, reduced
 from qpcm_chem.plasmon.quanta.eigenmodes import Eigenmodes
 from qpcm_chem.plasmon.sources import Sources
-from qpcm_chem.plasmon.stack import contrasts_for_growth
-from qpcm_chem.plasmon.surroundings import Contrasts
+from qpcm_chem.plasmon.surroundings import ABOVE, Contrasts
 from qpcm_chem.plasmon.terms import terms_for
 from qpcm_chem.plasmon.terms.term import Setting, Term
 from qpcm_chem.plasmon.waves.free_space import wavenumber
@@ -91,7 +90,7 @@ class Problem:
         """Return the problem with retardation, for frequencies like `omega` up to `top`."""
         log.info("Retardation")
         structure, omega = self.setting.structure, np.unique(omega)
-        at = contrasts_for_growth(self.setting.stack, materials, omega)
+        at = self.setting.passages.contrasts(materials, omega)
         k, bodies = wavenumber(np.append(omega, top), structure.medium), structure.mesh.bodies
         wanted = self._eddy_degree(at[np.flatnonzero(omega <= top)], k[:-1][omega <= top], k[-1])
         built = min(wanted + 1, 4 if bodies <= 2 else 3 if bodies <= 8 else 2)
@@ -115,17 +114,17 @@ class Problem:
     def _rough(self, top: float) -> "Problem":
         structure = self.setting.structure
         k = wavenumber(np.array([top]), structure.medium)[0]
-        patterns = self._patterns(self._typical()[1], k, _ROUGH)
+        usual = structure.surroundings.contrasts(structure.materials, self.setting.usual.omega)
+        patterns = self._patterns(usual, k, _ROUGH)
         if self.setting.physics.mode_set != "all" or structure.mesh.bodies > _ROUGH.most_grids:
             patterns = patterns.up_to(0)
         return Problem(self._with_waves(patterns, k), self.basis, is_limit=False, top=top)
 
     def _with_waves(self, patterns: Patterns, k: float) -> Setting:
-        setting, below = self.setting, None
-        usual = setting.stack.at(setting.structure.materials, *self._typical())
+        setting, below, usual = self.setting, None, self.setting.usual
         structure, sources = setting.structure, setting.sources
         if (plane := structure.surroundings.plane) is not None:
-            emits = bool(len(sources)) and sources.sites is None
+            emits = bool(len(sources)) and sources.sites is None and sources.layer == ABOVE
             below = mirror(plane, patterns.radiation, sources.site, k, usual, emits=emits)
         waves = Waves(
             patterns.radiation, below, sources, setting.centre, structure.medium, k, usual
@@ -153,11 +152,6 @@ class Problem:
         volume = max((body.volume for body in boundary.mesh.separate()), default=0)
         depths = max(inside, 1.5 * highest) * volume ** (1 / 3)
         return 2 if depths < 1.5 else 3 if depths < 5 else 4
-
-    def _typical(self) -> tuple[Reals, Contrasts]:
-        structure = self.setting.structure
-        usual = np.linspace(*structure.materials.optical_range_ev, 50) * EV
-        return usual, structure.surroundings.contrasts(structure.materials, usual)
 
     @cached_property
     def _whole_network(self) -> Network:

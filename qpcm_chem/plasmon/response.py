@@ -30,6 +30,7 @@ from qpcm_chem.plasmon.quanta.plasmons import Oscillators
 from qpcm_chem.plasmon.quanta.quantisation import quantise
 from qpcm_chem.plasmon.sources import LIGHT, Sources
 from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon.terms import has_quanta
 from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Setting, Sink
 from qpcm_chem.plasmon.waves.free_space import wavenumber
 
@@ -51,7 +52,7 @@ class Response:
 
     def own(self, omega: Reals) -> Complexes:
         """Return the diagonal of Σ, shape (frequencies, distributions)."""
-        if not self.is_diagonal:
+        if not self.is_diagonal or self.network.enclosed:
             return np.concatenate(self.in_blocks(lambda x: _own(self._solved(omega[x])), omega))
         network, inverse = self.network, self.at(omega).contrasts.inverse
         squares = network.sources[:, LIGHT:] ** 2
@@ -179,6 +180,15 @@ class Response:
         """The response with only the terms that can be quantised."""
         return self.origin or self
 
+    @cached_property
+    def without_waves(self) -> "Response":
+        """The response with all its terms but those of retardation."""
+        limit = self.limit
+        if has_quanta(self.structure, limit.setting.physics):
+            return limit
+        problem = replace(limit.problem.for_sources(limit.sources), is_limit=False)
+        return Response(problem, limit.materials, limit)
+
     @property
     def modes(self) -> Eigenmodes:
         """The modes of the limit."""
@@ -280,7 +290,7 @@ def _from_network(network: Reduced, inverse_contrasts: Complexes) -> Complexes:
         found = sandwich(network.kernel(inverse_contrasts), network.sources)
     else:
         found = network.sources.T @ network.solved(inverse_contrasts, network.sources)
-    return found + network.instantaneous
+    return found + network.direct(inverse_contrasts)
 
 
 def _own(response: Complexes) -> Complexes:

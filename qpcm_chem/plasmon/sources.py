@@ -1,6 +1,6 @@
 """What drives a structure: three fields of light, and then any number of charge distributions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from qpcm_chem.base.arrays import Flags, Numbers, Potentials, Reals
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.molecule.ensemble import Ensemble
+from qpcm_chem.plasmon.surroundings import ABOVE
 from qpcm_chem.surface.mesh import Mesh
 
 LIGHT = 3  # sources that stand before the charge distributions
@@ -29,10 +30,10 @@ class Sites:
 
 
 class DeepImages(NamedTuple):
-    """The distributions' images in the planes of a stack, which are the first axis."""
+    """The distributions' copies in a stack, which are the first axis."""
 
-    mirrored: Reals
-    own: Reals
+    mirrored: Reals  # the integrals of those that act on the medium
+    own: Reals  # the distributions' energies with those that act on them
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,9 @@ class Sources:
     sites: Sites | None = None
     potentials: Potentials | None = None  # at any points, in vacuum
     deep: DeepImages | None = None  # with films
+    layer: int = ABOVE  # of the substrate, in which they all lie
+    # For each material that holds some: the energies of their fields that stay inside it.
+    enclosed: dict[int, Reals] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.integrals.shape[1]
@@ -62,6 +66,8 @@ class Sources:
             self.site,
             sites and replace(sites, sums=sites.sums @ mixing),
             deep=deep and DeepImages(deep.mirrored @ mixing, mixing.T @ deep.own @ mixing),
+            layer=self.layer,
+            enclosed={kind: mixing.T @ x @ mixing for kind, x in self.enclosed.items()},
         )
 
     def site_dipoles(self, medium: float) -> tuple[Reals, Reals]:

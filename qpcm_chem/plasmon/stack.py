@@ -1,16 +1,11 @@
-"""A substrate with any films on it: its reflection of waves, and its static images.
+"""A substrate with any films on it, and how it reflects and transmits plane waves.
 
-The static reflection f(q) of a half-space is a constant, and gives one image. With films, or with a
-nonlocal metal, it depends on the wavenumber q along the plane, and is expanded in several images:
-
-    f(q, ω) ≈ Σ_j c_j(ω) exp(−2 q z_j)
-
-The depths z_j do not depend on the frequency. What the images miss, which is mostly a thin metal
-film's guided plasmon, is left to a Sommerfeld integral.
+The wavenumber along the plane is q, and that across it k_z. A p wave's amplitude is its magnetic
+field, and an s wave's its electric field.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,18 +13,39 @@ from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.units import NM
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.physics import Physics
-from qpcm_chem.plasmon.surroundings import Contrasts, Surroundings
+from qpcm_chem.plasmon.surroundings import ABOVE, Contrasts, Surroundings
 from qpcm_chem.surface.scene import MEDIUM, Plane
 
 COVER_SLIP = 170_000 * NM  # of substrate, that light must cross to count as emitted
 
-_RATIO = 1.7  # between the depths of two images
-_SHALLOWEST = 0.05 * NM  # of a nonlocal metal's images
 _LEAST_SIZE = 30 * NM
-_RIDGE = 1e-5  # against large weights that cancel, and so raise the mesh's errors
 
 # What a metal's surface adds to k_z/ε: at its top face, at its bottom face, and between the two.
 _Skin = tuple[Complexes, Complexes, Complexes]
+
+
+class _Layer(NamedTuple):
+    """The medium, a film or the half-space, as one polarisation sees it."""
+
+    own: Complexes  # k_z, or k_z/ε for p waves
+    phase: Complexes | int  # across a film
+    scale: Complexes | int = 1  # 1/ε for p waves
+    skin: _Skin | None = None
+
+    def flipped(self) -> "_Layer":
+        return self._replace(skin=self.skin and (self.skin[1], self.skin[0], self.skin[2]))
+
+
+class Sides(NamedTuple):
+    """What a wave of one polarisation meets from inside a layer, or from the medium."""
+
+    sent: Complexes  # the amplitude that a unit source sends out, with all its echoes
+    scale: Complexes | int  # of the electric field, over the wave's amplitude
+    phase: Complexes | int  # across the layer
+    up: Complexes | int  # the reflection by all that lies above
+    rising: Complexes | int  # the transmission into the medium
+    down: Complexes | int  # the reflection by all that lies under it
+    sinking: Complexes | int  # the transmission into the half-space
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +55,8 @@ class Stack:
     around: Surroundings
     physics: Physics
     has_surface: tuple[bool, ...]  # for each layer: whether it is a metal with surface terms
-    size: float  # of the structure
+    reach: float  # the length up to which images must serve the structure
+    kept: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def plane(self) -> Plane:
@@ -52,49 +69,10 @@ class Stack:
         """Whether it is one local half-space, whose one image is exact."""
         return not self.around.thicknesses and not any(self.has_surface)
 
-    @cached_property
-    def depths(self) -> Reals:
-        """The depths of the images' planes under the top face, from 0, with the limit's."""
-        if self.is_plain:
-            return np.zeros(1)
-        first = _SHALLOWEST if self.has_surface[0] else self.around.thicknesses[0]
-        count = np.ceil(np.log(self._reach / first) / np.log(_RATIO)) + 1
-        depths = np.append(0, first * _RATIO ** np.arange(max(count, 0)))
-        own = self.around.image_depth
-        return np.union1d(depths[np.abs(depths - own) > 0.1 * own], [own])
-
-    @property
-    def planes(self) -> list[Plane]:
-        """The plane of each image."""
-        return [self.plane.lowered(depth) for depth in self.depths]
-
-    @property
-    def limit(self) -> int:
-        """The index of the image that the paper's limit has."""
-        return int(np.searchsorted(self.depths, self.around.image_depth))
-
     @property
     def cutoff(self) -> float:
         """The wavenumber above which the images alone must serve the patterns."""
-        return 16 / self._reach
-
-    @cached_property
-    def samples(self) -> tuple[Reals, Reals]:
-        """The wavenumbers at which the images are fitted, and each one's weight."""
-        finest = self.depths[1] if len(self.depths) > 1 else self._reach
-        q = np.geomspace(0.1 / self._reach, 8 / min(finest, self._reach), 160)
-        return q, 1 / (1 + (4 / (q * self._reach)) ** 2)
-
-    @cached_property
-    def fitting(self) -> Reals:
-        """The matrix that takes f at the samples to the weights c_j."""
-        q, weights = self.samples
-        left, values, right = np.linalg.svd(weights[:, None] * self.decays(q), full_matrices=False)
-        return weights[:, None] * left * (values / (values**2 + (_RIDGE * values[0]) ** 2)) @ right
-
-    def decays(self, q: Numbers) -> Numbers:
-        """Return exp(−2 q z_j), shape (wavenumbers, images)."""
-        return np.exp(-2 * np.outer(q, self.depths))
+        return 16 / self.reach
 
     def at(self, materials: Dielectric, omega: Numbers, contrasts: Contrasts) -> "Reflector":
         """Return the stack with these materials, at these frequencies."""
@@ -106,10 +84,6 @@ class Stack:
         )
         return Reflector(self, omega, epsilons, parts)
 
-    @property
-    def _reach(self) -> float:
-        return max(self.size, _LEAST_SIZE)
-
 
 @dataclass(frozen=True, eq=False)
 class Reflector:
@@ -119,6 +93,7 @@ class Reflector:
     omega: Numbers
     epsilons: Complexes  # (frequencies, layers), over the medium's
     surfaces: tuple[Dielectric | None, ...]  # each layer's metal, if it has surface terms
+    kept: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, part: slice) -> "Reflector":
         return Reflector(self.stack, self.omega[part], self.epsilons[part], self.surfaces)
@@ -132,35 +107,25 @@ class Reflector:
     def has_films(self) -> bool:
         return self.epsilons.shape[1] > 1
 
-    def reflections(self, k: Numbers, q: Numbers) -> tuple[Complexes, Complexes, Complexes]:
-        """Return k_z in the medium, r_p and r_s, at the wavenumbers q along the plane."""
-        normals = self._normals(k, q)
-        (p, _), (s, _) = self._polarisations(normals, q)
-        return normals[0], p, s
+    def normal(self, layer: int, k: Numbers, q: Numbers) -> Complexes:
+        """Return k_z in a layer, or in the medium."""
+        return _normal((k if layer == ABOVE else k * self.index(layer))[:, None], q)
 
-    def transmittances(self, k: Reals, q: Numbers) -> tuple[Reals, Reals]:
-        """Return the power that enters the half-space, for unit p and s waves, times k_z."""
-        normals = self._normals(k, q)
-        (_, p), (_, s) = self._polarisations(normals, q)
-        lowest = normals[-1]
-        return (lowest / self.bottom[:, None]).real * np.abs(p) ** 2, lowest.real * np.abs(s) ** 2
+    def index(self, layer: int) -> Complexes:
+        """Return a layer's refractive index over the medium's."""
+        # The cut lies away from metals, whichever small sign their loss has.
+        return np.sqrt(-1j * self.epsilons[:, layer]) * np.exp(0.25j * np.pi)
 
-    def images(self) -> Complexes:
-        """Return the images' weights c_j, shape (frequencies, images)."""
-        if self.stack.is_plain:
-            return (self.epsilons - 1) / (self.epsilons + 1)
-        return self._static(self.stack.samples[0]) @ self.stack.fitting
+    def sides(self, layer: int, k: Numbers, q: Numbers) -> tuple[Sides, Sides]:
+        """Return what p waves and s waves meet from inside a layer, or from the medium."""
+        normals = [self.normal(n, k, q) for n in range(ABOVE, self.epsilons.shape[1])]
+        of_s = self._layers(normals)
+        return _sides(self._of_p(of_s, q), layer), _sides(of_s, layer)
 
-    def of_images(self, q: Numbers) -> Complexes:
-        """Return the static reflection that the images give, shape (frequencies, wavenumbers)."""
-        return self.images() @ self.stack.decays(q).T
-
-    def misfit(self, gap: float) -> Reals:
-        """Return the share of f(q) that neither the images nor the integral over patterns have."""
-        q = np.geomspace(self.stack.cutoff, max(self.stack.cutoff, 3 / gap), 100)
-        exact, reach = self._static(q), np.exp(-2 * q * gap)
-        missed = np.sqrt(np.mean(np.abs((exact - self.of_images(q)) * reach) ** 2, axis=1))
-        return missed / np.maximum(np.abs(exact).max(axis=1), 1)
+    def static_sides(self, layer: int, q: Reals) -> Sides:
+        """Return what p waves meet with no retardation."""
+        of_s = self._layers([1j * q] * (1 + self.epsilons.shape[1]))
+        return _sides(self._of_p(of_s, q), layer)
 
     def passed(self, k: Numbers) -> Reals:
         """Return the share of the light in the half-space that would cross a cover slip of it."""
@@ -169,23 +134,20 @@ class Reflector:
         shares: Reals = np.exp(-2 * k.real * loss * COVER_SLIP)
         return shares
 
-    def _static(self, q: Reals) -> Complexes:
-        return self.reflections(np.zeros(len(self.omega)), q)[1]
+    def _layers(self, normals: list[Complexes]) -> list[_Layer]:
+        films = zip(normals[1:], self.stack.around.thicknesses, strict=False)
+        phases: list[Complexes | int] = [
+            1,
+            *(np.exp(1j * normal * thickness) for normal, thickness in films),
+            1,
+        ]
+        return list(map(_Layer, normals, phases))
 
-    def _normals(self, k: Numbers, q: Numbers) -> list[Complexes]:
-        """Return k_z in the medium, and then in each layer."""
-        indices = [np.ones(len(k)), *_index(self.epsilons).T]
-        return [_normal((k * index)[:, None], q) for index in indices]
-
-    def _polarisations(
-        self, normals: list[Complexes], q: Numbers
-    ) -> list[tuple[Complexes, Complexes]]:
-        """Return the reflection and transmission of p waves, and then of s waves."""
-        layers = [x / e[:, None] for x, e in zip(normals[1:], self.epsilons.T, strict=True)]
-        skins = [self._skin(n, q) for n in range(len(layers))]
-        return [
-            self._through(layers, skins, normals),
-            self._through(normals[1:], [None] * len(layers), normals),
+    def _of_p(self, of_s: list[_Layer], q: Numbers) -> list[_Layer]:
+        scales = 1 / self.epsilons.T[..., None]
+        return of_s[:1] + [
+            _Layer(x.own * scale, x.phase, scale, self._skin(n, q))
+            for n, (x, scale) in enumerate(zip(of_s[1:], scales, strict=True))
         ]
 
     def _skin(self, layer: int, q: Numbers) -> _Skin | None:
@@ -213,44 +175,43 @@ class Reflector:
             one = added(q / np.tanh(q * around.thicknesses[layer]))
         return one * (above is None), one * (below is None), 0 * one
 
-    def _through(
-        self, layers: list[Complexes], skins: list[_Skin | None], normals: list[Complexes]
-    ) -> tuple[Complexes, Complexes]:
-        """Return the stack's reflection and transmission, from each layer's k_z or k_z/ε.
-
-        The `load` is that quantity for all that lies under a face, found from the bottom up.
-        """
-        load = layers[-1] if skins[-1] is None else layers[-1] + skins[-1][0]
-        passed = np.ones_like(load)
-        for film, thickness in reversed(list(enumerate(self.stack.around.thicknesses))):
-            own, phase = layers[film], np.exp(1j * normals[film + 1] * thickness)
-            if (skin := skins[film]) is None:
-                face = (own - load) / (own + load)
-                echo = face * phase**2
-                load, share = own * (1 - echo) / (1 + echo), phase * (1 + face) / (1 + echo)
-            else:
-                alone, across = (own * x / (1 - phase**2) for x in (1 + phase**2, 2 * phase))
-                share = (across + skin[2]) / (alone + skin[1] + load)
-                load = alone + skin[0] - share * (across + skin[2])
-            passed = passed * share
-        reflected = (normals[0] - load) / (normals[0] + load)
-        return reflected, passed * (1 + reflected)
-
 
 def stack_of(around: Surroundings, materials: Dielectric, physics: Physics, size: float) -> Stack:
     metals = (kind != MEDIUM and materials.parts[kind].is_conductor for kind in around.layers)
-    return Stack(around, physics, tuple(x and physics.has_surface for x in metals), size)
+    has_surface = tuple(x and physics.has_surface for x in metals)
+    return Stack(around, physics, has_surface, max(size, _LEAST_SIZE))
 
 
-def contrasts_for_growth(stack: Stack, materials: Dielectric, omega: Reals) -> Contrasts:
-    """Return the contrasts at these frequencies, with the weights of any films' images."""
-    at = stack.around.contrasts(materials, omega)
-    return at if stack.is_plain else replace(at, images=stack.at(materials, omega, at).images())
+def _sides(layers: list[_Layer], layer: int) -> Sides:
+    own = layers[layer + 1]
+    up, rising = _through([x.flipped() for x in layers[layer + 1 :: -1]])
+    down, sinking = _through(layers[layer + 1 :])
+    sent = own.scale / (own.own * (1 - up * down * own.phase**2))
+    return Sides(sent, own.scale, own.phase, up, rising, down, sinking)
 
 
-def _index(e: Numbers) -> Complexes:
-    """Return √e, with the cut away from metals, whichever small sign their loss has."""
-    return np.sqrt(-1j * e) * np.exp(0.25j * np.pi)
+def _through(layers: list[_Layer]) -> tuple[Complexes | int, Complexes | int]:
+    """Return the reflection of a wave in the first layer, and its transmission into the last.
+
+    The `load` is the k_z or k_z/ε of all that lies beyond a face, found from the far end.
+    """
+    if len(layers) == 1:
+        return 0, 1
+    first, *films, last = layers
+    load = last.own if last.skin is None else last.own + last.skin[0]
+    passed: Complexes | int = 1
+    for own, phase, _, skin in reversed(films):
+        if skin is None:
+            face = (own - load) / (own + load)
+            echo = face * phase**2
+            load, share = own * (1 - echo) / (1 + echo), phase * (1 + face) / (1 + echo)
+        else:
+            alone, across = (own * x / (1 - phase**2) for x in (1 + phase**2, 2 * phase))
+            share = (across + skin[2]) / (alone + skin[1] + load)
+            load = alone + skin[0] - share * (across + skin[2])
+        passed = passed * share
+    reflected = (first.own - load) / (first.own + load)
+    return reflected, passed * (1 + reflected)
 
 
 def _normal(k: Numbers, q: Numbers) -> Complexes:

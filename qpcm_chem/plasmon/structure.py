@@ -1,19 +1,17 @@
 """A scene with its materials, and the simplest boundary that answers for it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Integers, Potentials, Reals
+from qpcm_chem.base.arrays import Integers
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.bem.cautions import mesh_cautions, plane_cautions
 from qpcm_chem.bem.discretisation import Discretisation
-from qpcm_chem.bem.images import image_energies
 from qpcm_chem.material.dielectric import Dielectric, several
 from qpcm_chem.material.fits import Fit
-from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon.basis.geometric_modes import Eigenproblem
 from qpcm_chem.plasmon.basis.interface import Boundary
 from qpcm_chem.plasmon.basis.layers import Layers
@@ -21,11 +19,10 @@ from qpcm_chem.plasmon.basis.one_metal import OneMetal
 from qpcm_chem.plasmon.basis.several_materials import SeveralMaterials
 from qpcm_chem.plasmon.kernel import contrast
 from qpcm_chem.plasmon.physics import Physics
-from qpcm_chem.plasmon.sources import DeepImages, Sites, Sources
 from qpcm_chem.plasmon.stack import Stack, stack_of
 from qpcm_chem.plasmon.surroundings import Surroundings, surroundings_of
 from qpcm_chem.surface.mesh import Mesh
-from qpcm_chem.surface.scene import Plane, Scene
+from qpcm_chem.surface.scene import Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +43,7 @@ class Structure:
     fillings: tuple[Filling, ...]
     medium: float
     is_one_metal: bool  # alone in the medium, as in the paper
+    _stacks: dict[Physics, Stack] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def mesh(self) -> Mesh:
@@ -64,8 +62,10 @@ class Structure:
 
     def stack(self, physics: Physics) -> Stack:
         """Return the layers under the structure, with the surface terms that `physics` has."""
-        size = float(self.mesh.size.max())
-        return stack_of(self.surroundings, self.materials, physics, size)
+        if (physics := replace(physics, retardation=False)) not in self._stacks:
+            size = float(self.mesh.size.max())
+            self._stacks[physics] = stack_of(self.surroundings, self.materials, physics, size)
+        return self._stacks[physics]
 
     @cached_property
     def materials(self) -> Dielectric:
@@ -87,53 +87,6 @@ class Structure:
     def with_constants(self) -> Dielectric:
         """The materials with the constants of `pole_materials`, but with no pole fit."""
         return self._replaced(self._constants)
-
-    def sources(
-        self,
-        ensemble: Ensemble,
-        physics: Physics,
-        potentials: Potentials | None = None,
-        own_images: Callable[[Plane], Reals] | None = None,
-    ) -> Sources:
-        """Return the molecules' transitions as sources, or other `potentials` of neutral charges.
-
-        `own_images` gives their energies with their images in a plane, in vacuum, if it is quicker.
-        """
-        space, root, stack = self.space, np.sqrt(self.medium), self.stack(physics)
-        own = potentials or ensemble.potentials
-
-        def integrated(plane: Plane | None) -> Reals:
-            if not len(ensemble):
-                return np.empty((space.size, 0))
-            if not len(self.mesh):
-                return np.empty((0, own(ensemble.positions[:1] + 100).shape[1]))
-            return space.integrate(lambda x: own(x if plane is None else plane.mirrored(x))) / root
-
-        def energies(plane: Plane) -> Reals:
-            if not len(ensemble):
-                return np.empty((0, 0))
-            found = (
-                own_images(plane) if own_images else image_energies(own, ensemble.positions, plane)
-            )
-            return found / self.medium
-
-        integrals = integrated(None)
-        count = integrals.shape[1]
-        images, limit = DeepImages(0 * integrals[None], np.zeros((1, count, count))), stack.limit
-        if self.surroundings.substrate is not None:
-            images = DeepImages(
-                *(np.array([f(x) for x in stack.planes]) for f in (integrated, energies))
-            )
-        return Sources(
-            integrals,
-            images.mirrored[limit],
-            images.own[limit],
-            np.zeros((count, 3)) if potentials else ensemble.dipoles / root,
-            ensemble.centres.mean(axis=0) if len(ensemble) else self.mesh.centre,
-            Sites(ensemble, np.eye(count)) if len(ensemble) > 1 else None,
-            own if len(ensemble) else None,
-            None if stack.is_plain else images,
-        )
 
     def require_mode_set(self, mode_set: str) -> None:
         if mode_set != "all" and not self.is_one_metal:

@@ -3,13 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Integers, Numbers
+from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.kernel import contrast
 from qpcm_chem.surface.scene import MEDIUM, Plane, Scene
+
+ABOVE = -1  # in the place of a layer's number: the medium
+
+
+class ImageWeights(NamedTuple):
+    """The weights of a stack's copies of some charges. The first axis is the frequency."""
+
+    patterns: Complexes  # between the patterns
+    outward: Complexes  # from the distributions to the patterns
+    own: Complexes  # between the distributions
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +29,10 @@ class Contrasts:
 
     inverse: Complexes  # 1/Δ, shape (frequencies, materials)
     mirror: Complexes  # f_s = (ε_s − ε_b)/(ε_s + ε_b) of the substrate; zero without one
-    images: Complexes | None = None  # with films: the weights of their images
+    images: ImageWeights | None = None  # with films
 
     def __getitem__(self, which: slice | Integers) -> "Contrasts":
-        images = None if self.images is None else self.images[which]
+        images = self.images and ImageWeights(*(x[which] for x in self.images))
         return Contrasts(self.inverse[which], self.mirror[which], images)
 
     @property
@@ -40,7 +51,12 @@ class Surroundings:
     thicknesses: tuple[float, ...] = ()
     # The paper's limit has one half-space: of the first metal layer, or else of the top layer.
     substrate: int | None = None  # its material; None if nothing reflects
-    image_depth: float = 0.0  # of its face
+    image_layer: int = 0
+
+    @property
+    def image_depth(self) -> float:
+        """The depth of the limit's half-space."""
+        return sum(self.thicknesses[: self.image_layer])
 
     @property
     def image_plane(self) -> Plane | None:
@@ -48,6 +64,12 @@ class Surroundings:
         if self.plane is None or self.substrate is None:
             return None
         return self.plane.lowered(self.image_depth)
+
+    def layers_at(self, points: Reals) -> Integers:
+        """Return the layer that each point lies in, or ABOVE."""
+        if self.plane is None:
+            return np.full(len(points), ABOVE)
+        return np.searchsorted(np.cumsum([0, *self.thicknesses]), -self.plane.heights(points)) - 1
 
     def contrasts(self, materials: Dielectric, omega: Numbers) -> Contrasts:
         return self._of(np.column_stack([part.f(omega) for part in materials.parts]))
@@ -69,5 +91,5 @@ def surroundings_of(scene: Scene, materials: Sequence[Dielectric], medium: float
     merged = [(sum(x for x, _ in own), kind) for kind, own in groupby(given, lambda x: x[1])]
     thicknesses, layers = zip(*merged[1:], strict=True)
     first = next((n for n, x in enumerate(layers) if x != MEDIUM and materials[x].is_conductor), 0)
-    plane, depth = scene.plane.lowered(merged[0][0]), sum(thicknesses[:first])
-    return Surroundings(medium, plane, layers, thicknesses[:-1], layers[first], depth)
+    plane = scene.plane.lowered(merged[0][0])
+    return Surroundings(medium, plane, layers, thicknesses[:-1], layers[first], first)

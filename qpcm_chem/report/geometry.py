@@ -56,7 +56,7 @@ def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
             axes.set_aspect("equal", adjustable="box")
             axes.set(xlim=centre[0] + [-reach, reach], ylim=centre[1] + [-reach, reach])
     if not scene.is_plain:
-        below = [*(kind for _, kind in scene.films), scene.substrate] * (scene.plane is not None)
+        below = scene.layers * (scene.plane is not None)
         used = dict.fromkeys([*scene.fills, *below])
         keys = [Patch(fc=_colour(x), ec=GREY, lw=0.5, label=literal(scene.name(x))) for x in used]
         figure.legend(

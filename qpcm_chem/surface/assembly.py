@@ -41,10 +41,6 @@ class Piece:
     is_further: bool = False  # than the first particle
 
     @property
-    def coat(self) -> float:
-        return sum(thickness for thickness, _ in self.shells)
-
-    @property
     def thinnest(self) -> float:
         """The thickness of the thinnest shell that differs from both its sides, or else 0."""
         layers = [(np.inf, self.fills[0]), *self.shells, (np.inf, MEDIUM)]
@@ -113,7 +109,7 @@ def refined(
     again = in_threads(
         lambda piece: _refined(piece, pieces, plane, ground, np.vstack(nuclei)), pieces
     )
-    return drafted(list(again), ground, draft.names)
+    return replace(drafted(list(again), ground, draft.names), clear=draft.clear)
 
 
 def coated(piece: Piece, thickness: float, material: int) -> Piece:
@@ -187,7 +183,7 @@ def _refined(
         "weakness": ground.weakness if ground else 1.0,
         "least_gap": THINNEST_NM * NM / unit,
         "metal_depth": (ground.metal_depth if ground else np.inf) / unit,
-        "coat": piece.coat / unit,
+        "coats": (np.cumsum([0, *(x for x, _ in piece.shells)]) / unit).tolist(),
         "thinnest": piece.thinnest / unit,
     }
     near = (nuclei - piece.shift) @ piece.rotation

@@ -1,17 +1,20 @@
 """The middle of a scene's gap, where a molecule may go."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import NM
+from qpcm_chem.surface.distance import lowest_point
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.quadrature import collapsed_gauss
-from qpcm_chem.surface.scene import Scene
+from qpcm_chem.surface.scene import Plane, Scene
 
 _FLOOR = 0.3  # of the narrowest gap: how much wider it may be where it still counts
-_TOUCHING = 0.05 * NM
+_NARROWEST = 0.2 * NM  # that can hold a point
 _SAMPLES = collapsed_gauss(10)
 
 
@@ -19,10 +22,13 @@ def gap_middle(scene: Scene, beside: Reals | None = None) -> tuple[Reals, Reals]
     """Return the middle of the first particle's narrowest gap, and the direction across it.
 
     The gap is to another body, or else to the substrate. A point `beside` one of the gaps chooses
-    that one.
+    that one. Under a particle that rests on a clear film, or all but does, the gap is that film.
     """
-    outer = np.flatnonzero(scene.parents < 0)
-    candidates = []
+    outer, candidates = np.flatnonzero(scene.parents < 0), []
+    if scene.plane is not None and len(outer) == 1:
+        lowest = lowest_point(scene.mesh, scene.plane.normal)
+        if scene.plane.heights(lowest) < 0.999 * _NARROWEST:
+            return _in_top_film(scene, scene.plane)
     for surface in np.intersect1d(outer, scene.own):
         own = scene.mesh.part(scene.mesh.body == surface)
         if scene.plane is not None and len(outer) == 1:
@@ -36,8 +42,6 @@ def gap_middle(scene: Scene, beside: Reals | None = None) -> tuple[Reals, Reals]
         raise InputError("in_gap needs a particle over a substrate, or two bodies. Give gap_nm.")
     widths = [np.linalg.norm(near - far, axis=1) for near, _, far in candidates]
     least = np.array([width.min() for width in widths])
-    if least.min() < _TOUCHING:
-        raise InputError("in_gap has no gap to go in, since the particle rests on the substrate.")
     index = int(np.argmax(least < 1.05 * least.min()))  # the first of equal ones
     if beside is not None:
         index = int(
@@ -57,6 +61,16 @@ def gap_middle(scene: Scene, beside: Reals | None = None) -> tuple[Reals, Reals]
     if scene.plane is not None and abs(across @ scene.plane.normal) > 0.999:
         across = scene.plane.normal
     return np.where(np.abs(middle) < 0.02 * width.min(), 0, middle), across / np.linalg.norm(across)
+
+
+def _in_top_film(scene: Scene, plane: Plane) -> tuple[Reals, Reals]:
+    if not scene.films or not scene.is_clear(scene.layers[0]):
+        raise InputError(
+            "in_gap has no gap to go in, since the particle rests on the substrate, or all but "
+            "does. Widen its gap_nm, or put a clear film under it."
+        )
+    middle = gap_middle(replace(scene, plane=plane.lowered(NM)))[0]
+    return middle - (plane.heights(middle) + scene.films[0][0] / 2) * plane.normal, plane.normal
 
 
 def _facing(mesh: Mesh, distances: Reals) -> tuple[Reals, Reals]:

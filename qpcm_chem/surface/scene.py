@@ -2,13 +2,34 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.arrays import Integers, Reals, Scalars
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.surface.mesh import Mesh
 
 MEDIUM = -1  # in the place of a material's number
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """A mirroring or a shift along a normal, which takes each height z to sign × z + offset."""
+
+    normal: Reals
+    sign: int
+    offset: float
+
+    def __call__(self, points: Reals) -> Reals:
+        return self.turned(points) + self.offset * self.normal
+
+    def turned(self, vectors: Scalars) -> Scalars:
+        along = (vectors @ self.normal)[..., None] * self.normal
+        return cast(Scalars, vectors + (self.sign - 1) * along)
+
+    def undone(self, points: Reals) -> Reals:
+        return self.turned(points - self.offset * self.normal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +72,7 @@ class Scene:
     plane: Plane | None = None
     substrate: int = MEDIUM  # the half-space's material
     films: tuple[tuple[float, int], ...] = ()  # on it: thickness and material, from the top down
+    clear: tuple[int, ...] = ()  # the materials that may hold a molecule
 
     def __str__(self) -> str:
         text = str(self.mesh)
@@ -69,7 +91,20 @@ class Scene:
     @property
     def reflects(self) -> bool:
         """Whether anything under the plane differs from the medium."""
-        return any(kind != MEDIUM for kind in (self.substrate, *(x for _, x in self.films)))
+        return any(kind != MEDIUM for kind in self.layers)
+
+    @property
+    def layers(self) -> list[int]:
+        """The materials under the plane: the films', and then the half-space's."""
+        return [*(kind for _, kind in self.films), self.substrate]
+
+    @property
+    def face_depths(self) -> Reals:
+        """The depth of each layer's top face."""
+        return np.cumsum([0.0, *(thickness for thickness, _ in self.films)])
+
+    def is_clear(self, material: int) -> bool:
+        return material == MEDIUM or material in self.clear
 
     def name(self, material: int) -> str:
         return "the medium" if material == MEDIUM else self.names[material]
@@ -81,6 +116,22 @@ class Scene:
             "shell" if surface in self.parents else "core" if self.parents[surface] >= 0 else "body"
         )
         return f"{kind} of {self.name(self.fills[surface])}"
+
+    def shell_faces(self, number: int) -> tuple[Integers, Integers]:
+        """Return the inner and outer surfaces of the first particle's shell, counted from 1."""
+        numbers = np.zeros(len(self.parents), dtype=int)
+        for surface in sorted(self.own[self.parents[self.own] >= 0], key=self.depth, reverse=True):
+            parent = self.parents[surface]
+            numbers[parent] = max(numbers[parent], numbers[surface] + 1)
+        if not len(outer := self.own[numbers[self.own] == number]):
+            count = numbers[self.own].max(initial=0)
+            raise InputError(f"in_shell is {number}, but the particle's shells number {count}.")
+        if opaque := [x for x in self.fills[outer] if not self.is_clear(x)]:
+            raise InputError(
+                f"Shell {number} is of {self.name(opaque[0])}, and only a material with no loss "
+                "from 1.2 to 5 eV can hold a molecule. A constant epsilon has none."
+            )
+        return np.flatnonzero(np.isin(self.parents, outer)), outer
 
     def depth(self, surface: int) -> int:
         return 0 if self.parents[surface] < 0 else 1 + self.depth(int(self.parents[surface]))

@@ -1,11 +1,11 @@
-"""The outer surfaces of a scene as a dense set of points, for placing thousands of molecules."""
+"""The surfaces of a scene as a dense set of points, for placing thousands of molecules."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.base.machine import cores
 from qpcm_chem.surface.quadrature import Rule
 from qpcm_chem.surface.scene import Scene
@@ -14,10 +14,14 @@ _LEAST_POINTS = 60_000
 
 
 class Skin:
-    """A scene's outer surfaces as at least `points` points, with outward normals and areas."""
+    """Some `surfaces` as at least `points` points, with outward normals and areas.
 
-    def __init__(self, scene: Scene, points: int = 0) -> None:
-        outer = scene.mesh.of_bodies(np.flatnonzero(scene.parents < 0))
+    By default the surfaces are the outer ones.
+    """
+
+    def __init__(self, scene: Scene, points: int = 0, surfaces: Integers | None = None) -> None:
+        surfaces = np.flatnonzero(scene.parents < 0) if surfaces is None else surfaces
+        outer = scene.mesh.of_bodies(surfaces)
         areas = np.linalg.norm(outer.area_vectors, axis=1)
         # Triangles that are small already, as in a gap, are divided less.
         divisions = np.ceil(np.sqrt(max(points, _LEAST_POINTS) * areas / areas.sum())).astype(int)
@@ -28,10 +32,13 @@ class Skin:
             np.vstack([x[k].reshape(-1, 3) for x in parts]) for k in (0, 1)
         )
         self.areas = np.concatenate([x[2].ravel() for x in parts])
+        self.surfaces = np.concatenate(
+            [np.repeat(surfaces[outer.body[divisions == n]], n * n) for n in np.unique(divisions)]
+        )
         self.plane = scene.plane
 
-    def heights(self, points: Reals) -> tuple[Reals, Reals]:
-        """Return the points' heights over the nearest surface or substrate, and the normals there.
+    def nearest(self, points: Reals) -> tuple[Reals, Reals, Integers]:
+        """Return the points' heights over the nearest surface, the normals there, and its number.
 
         A height is negative inside.
         """
@@ -42,6 +49,11 @@ class Skin:
         apart = np.linalg.norm(offsets, axis=-1)
         beyond = apart**2 - heights**2 > 2 * self.areas[nearest] + 1e-4 * apart**2
         heights = np.where(beyond, np.sign(heights) * apart, heights)
+        return heights, normals, self.surfaces[nearest]
+
+    def heights(self, points: Reals) -> tuple[Reals, Reals]:
+        """Return the heights and normals of `nearest`, or the substrate's where that is nearer."""
+        heights, normals, _ = self.nearest(points)
         if self.plane is None:
             return heights, normals
         below = self.plane.heights(points) < heights

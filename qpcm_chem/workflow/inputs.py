@@ -24,7 +24,7 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import blaming, collect_warnings, warn
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV, NM
-from qpcm_chem.coupling.build import options_for, require_few_states, require_options
+from qpcm_chem.coupling.build import options_for, require_options
 from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
 from qpcm_chem.coupling.system import CouplingOptions, require_own_densities
 from qpcm_chem.electronic.calculation import Calculation
@@ -32,7 +32,7 @@ from qpcm_chem.material.dielectric import Dielectric, several
 from qpcm_chem.material.fits import searching_ahead
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon import Light, Structure, require_known
+from qpcm_chem.plasmon import Light, Structure, embedded, require_known
 from qpcm_chem.report.summary_text import span_text
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
@@ -219,10 +219,9 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     )
     inputs.fits_needed()
     if keys.molecule is not None:
-        count = len(inputs.placed(given and inputs.shifted(given)))
-        with blaming(job.name):
-            each = calculation.states if calculation else len(given or ())
-            require_few_states(count, count * each, draft, options)
+        molecules = inputs.placed(given and inputs.shifted(given))
+        with blaming(f"{job.name}: [placement]"):
+            embedded(draft, Ensemble(tuple(molecules)), options.physics)
     elif keys.placement is not None:
         warn("[placement] is ignored, since the job has no [molecule].")
     if keys.material is not None and not keys.needs_material:

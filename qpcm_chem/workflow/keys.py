@@ -209,6 +209,7 @@ class PlacementKeys(_Table):
     gap_nm: float | None = None
     position_nm: _Vector | None = None
     in_gap: bool = False
+    in_shell: int | None = None
     direction: _Vector = [1.0, 0.0, 0.0]
     tilt_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
     roll_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
@@ -216,7 +217,9 @@ class PlacementKeys(_Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.in_gap:
-            self.forbid(("gap_nm", "position_nm"), "cannot go with in_gap")
+            self.forbid(("gap_nm", "position_nm", "in_shell"), "cannot go with in_gap")
+        elif self.in_shell is not None:
+            self.forbid(("position_nm",), "cannot go with in_shell")
         else:
             self.require_one_of("gap_nm", "position_nm")
         if self.roll_deg and self.tilt_deg is None:
@@ -229,11 +232,6 @@ class EnsembleKeys(_Table):
     per_nm2: float | None = None
     disorder_ev: float = 0.0
     seed: int = 0
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        self.require_one_of("count", "per_nm2")
-        return self
 
 
 ONE, SEVERAL = "one table", "several tables"
@@ -385,10 +383,14 @@ class JobKeys(_Table):
     def _check_ensemble(self) -> None:
         if self.molecule is None:
             raise ValueError("[ensemble] needs a [molecule] to make copies of")
-        if len(self.placements) != 1 or self.placements[0].gap_nm is None:
-            raise ValueError("[ensemble] needs one [placement], with the coat's gap_nm")
+        if len(self.placements) != 1 or self.placements[0].position_nm is not None:
+            raise ValueError("[ensemble] needs one [placement], with gap_nm, in_shell or in_gap")
+        if not self.placements[0].in_gap and len(found := self.ensemble.given("count", "per_nm2")) != 1:
+            raise ValueError(
+                f"[ensemble] needs exactly one of count, per_nm2, but has {' and '.join(found) or 'none'}"
+            )
         if "direction" in self.placements[0].model_fields_set:
-            raise ValueError("[ensemble] goes all over the structure. Remove placement.direction")
+            raise ValueError("[ensemble] has a direction for each copy. Remove placement.direction")
 
 
 def _material_tables(value: object, name: str) -> Iterator[tuple[str, MaterialKeys]]:

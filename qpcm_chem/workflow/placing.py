@@ -1,12 +1,15 @@
 """From a job's [placement] and [ensemble] to its molecules in place."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qpcm_chem.api.placing import checked_coating, placed_in
 from qpcm_chem.base.errors import blaming
 from qpcm_chem.electronic.nuclei import Nuclei
-from qpcm_chem.molecule.coat import Coating, coat, standing_coat
+from qpcm_chem.molecule.coat import coat, standing_coat
 from qpcm_chem.molecule.ensemble import Ensemble, require_apart
+from qpcm_chem.molecule.packing import Coating
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.states import Molecule, model_emitter
 from qpcm_chem.surface.scene import Scene
@@ -20,7 +23,8 @@ def placed(
     """Return the job's molecules in place. `earlier` is where they lay in another mesh."""
     if (coating := _coating(job)) is not None:
         with blaming(f"{job.name}: [ensemble]"):
-            return earlier or coat(molecule, scene, coating)
+            # A patch follows the gap, which moves a little with the mesh.
+            return earlier if earlier and not coating.is_patch else coat(molecule, scene, coating)
     return _one_by_one(
         job, [molecule] * len(job.keys.placements or [None]), scene, earlier, tilt=True
     )
@@ -31,11 +35,11 @@ def placed_nuclei(job: Job, nuclei: Nuclei, scene: Scene) -> list[Molecule]:
     whole, point = (model_emitter(np.ones(1), np.zeros((1, 3)), x) for x in (nuclei, None))
     if (coating := _coating(job)) is not None:
         with blaming(f"{job.name}: [ensemble]"):
-            return (
-                coat(whole, scene, coating)
-                if coating.tilt is None
-                else standing_coat(whole, scene, coating)
-            )
+            if coating.tilt is None:
+                return coat(whole, scene, coating)
+            if coating.is_inside:
+                return coat(point, scene, replace(coating, tilt=None))
+            return standing_coat(whole, scene, coating)
     # With a tilt about a fixed position, only the centre can be checked.
     stand_ins = [
         point if x.tilt_deg is not None and (x.gap_nm is None or not job.keys.is_plain) else whole
@@ -47,7 +51,7 @@ def placed_nuclei(job: Job, nuclei: Nuclei, scene: Scene) -> list[Molecule]:
 def _coating(job: Job) -> Coating | None:
     if job.keys.ensemble is None:
         return None
-    where = job.keys.placements[0].model_dump(include={"gap_nm", "tilt_deg", "roll_deg"})
+    where = job.keys.placements[0].model_dump(exclude={"position_nm", "direction"})
     with blaming(f"{job.name}: [ensemble]"):
         return checked_coating(**where, **job.keys.ensemble.model_dump())
 

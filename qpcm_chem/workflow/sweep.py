@@ -24,7 +24,7 @@ from qpcm_chem.workflow.molecules import molecule_files
 # Scanning one of a group replaces whichever of them the job has.
 _ALTERNATIVES = {
     "material": MATERIAL_SOURCES,
-    "placement": ("gap_nm", "position_nm", "in_gap"),
+    "placement": ("gap_nm", "position_nm", "in_gap", "in_shell"),
     "ensemble": ("count", "per_nm2"),
 }
 _RANGE = {"start", "stop", "points"}
@@ -121,7 +121,8 @@ def _point(job: Job, values: dict[str, Any]) -> Point:
         kind = _general(key).rpartition(".")[0].rpartition(".")[2].removesuffix("s")
         rivals = _ALTERNATIVES.get(kind, ())
         for rival in rivals if name in rivals else ():
-            holder.pop(rival, None)
+            if {name, rival} not in _companions(job):
+                holder.pop(rival, None)
         if name in MATERIAL_SOURCES and name != "file":
             for unused in (
                 "columns",
@@ -130,6 +131,13 @@ def _point(job: Job, values: dict[str, Any]) -> Point:
                 holder.pop(unused, None)
         holder[name] = deepcopy(value)
     return Point(values, replace(job, keys=validated(content)))
+
+
+def _companions(job: Job) -> list[set[str]]:
+    """Return the keys that are alternatives elsewhere, but go together in this job's ensemble."""
+    if job.keys.ensemble is None:
+        return []
+    return [{"gap_nm", "in_shell"}, *[{"count", "per_nm2"}] * job.keys.placements[0].in_gap]
 
 
 def _holder_of(content: dict[str, Any], key: str) -> tuple[Any, Any]:

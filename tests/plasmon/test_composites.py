@@ -182,7 +182,7 @@ def test_lowest_modes_of_a_coated_sphere_and_its_copy():
         (lambda p: p.with_shell("au", thickness_nm=1), "of type Material"),
         (lambda p: p.on_substrate(GOLD, gap_nm=-1), "partly below"),
         (lambda p: Particle(ellipsoid(60), GOLD).on_substrate(GOLD, gap_nm=0), "would touch"),
-        (lambda p: couple(dipole([22, 0, 0]), p), "inside the shell of ε = 2.1"),
+        (lambda p: couple(dipole([24.95, 0, 0]), p), "a face of the shell of ε = 2.1"),
         (lambda p: couple(dipole([2, 0, 0]), p), "inside the core of au"),
         (lambda p: couple(None, p, modes="dipolar"), "one metal alone"),
         (lambda p: couple(dipole([40, 0, 0]), p).to_qutip(), "one metal alone"),

@@ -267,7 +267,6 @@ def test_films_like_their_neighbours_change_nothing(retardation):
 def test_what_films_and_contact_cannot_do_is_refused_by_cause():
     ball, emitter = Particle(ellipsoid(60), GOLD), dipole([8, 0, 0])
     on_spacer = ball.on_substrate(GOLD, gap_nm=0, films=[(GLASS, 1)])
-    grid = [dipole([20 + 2 * n, 0, 0]) for n in range(65)]
     for work, cause in (
         (lambda: ball.on_substrate(GOLD, gap_nm=0), "would touch the metal substrate"),
         (lambda: ball.on_substrate(GLASS, gap_nm=0.05, films=[(SILVER, 5)]), "would touch"),
@@ -276,7 +275,6 @@ def test_what_films_and_contact_cannot_do_is_refused_by_cause():
         (lambda: ball.on_substrate(GLASS, gap_nm=1, films=[(GOLD, 0)]), "thickness_nm"),
         (lambda: couple(emitter, on_spacer, coupling="rwa"), "cannot go with films"),
         (lambda: couple(emitter, on_spacer, image_shift=True), "one half-space"),
-        (lambda: couple(grid, on_spacer), "64 states in all"),
     ):
         with pytest.raises(InputError, match=cause):
             work()

@@ -13,6 +13,7 @@ from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import LIGHT_SPEED, NM
 from qpcm_chem.coupling import fit_errors
 from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon import retarded_dipole_field
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Pairs:
     acceptors: Integers
     distances: Reals  # between their centres
     energies: Reals
-    free: Complexes  # V in the medium alone
+    free: Complexes  # V in the donor's material alone
     coupled: Complexes  # NaN where the structure's response is not known
     overlaps: Reals  # the rate over |V|²
 
@@ -42,10 +43,8 @@ def pairs(system: System) -> Pairs:
     )
     direct = few.interaction.direct if few.has_several else np.zeros((1, 1))
     assert direct is not None
-    free, coupled = (
-        direct[donors, acceptors].astype(complex),
-        np.full(len(donors), np.nan + 0j),
-    )
+    free, coupled = direct[donors, acceptors].astype(complex), np.full(len(donors), np.nan + 0j)
+    centres, detunings = few.ensemble.centres, energies[donors] - energies[acceptors]
     if (known := few.known_states[donors]).any():
         omega, place = np.unique(energies[donors[known]], return_inverse=True)
         entries = place, donors[known], acceptors[known]
@@ -55,7 +54,8 @@ def pairs(system: System) -> Pairs:
             free[known] - few.interaction.self_energy(omega, rwa=few.options.rwa)[entries]
         )
         fit_errors.check_self_energy(few, omega)
-    centres, detunings = few.ensemble.centres, energies[donors] - energies[acceptors]
+    if few.embedding.kinds:
+        free = _in_hosts(few, donors, acceptors)
     distances = np.linalg.norm(centres[donors] - centres[acceptors], axis=1)
     if not few.options.retardation:
         _check_reach(distances, energies[donors] * np.sqrt(few.structure.medium) / LIGHT_SPEED)
@@ -68,6 +68,21 @@ def pairs(system: System) -> Pairs:
         coupled,
         2 * linewidth / (detunings**2 + linewidth**2),
     )
+
+
+def _in_hosts(few: System, donors: Integers, acceptors: Integers) -> Complexes:
+    """Return each pair's V if its donor's material filled all space."""
+    ensemble, direct, omega = few.ensemble, few.interaction.direct, few.ensemble.energies
+    assert direct is not None
+    epsilons = few.structure.medium * few.embedding.epsilons(omega).diagonal()
+    free = few.structure.medium * direct[donors, acceptors].astype(complex)
+    if few.options.retardation:
+        k = omega * np.sqrt(epsilons) / LIGHT_SPEED
+        for pair, (a, b) in enumerate(zip(donors, acceptors, strict=True)):
+            offset = ensemble.centres[[b]] - ensemble.centres[a]
+            field = retarded_dipole_field(k[a], ensemble.dipoles[a] + 0j, offset)[0]
+            free[pair] -= field @ ensemble.dipoles[b]
+    return free / epsilons[donors]
 
 
 def _check_reach(distances: Reals, wavenumbers: Reals) -> None:

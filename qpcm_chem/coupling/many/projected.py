@@ -19,7 +19,16 @@ from qpcm_chem.coupling.many.samples import noise, samples_for
 from qpcm_chem.coupling.system import Collective, CouplingOptions, System, whole_system, window
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.molecule.ensemble import Ensemble
-from qpcm_chem.plasmon import LIGHT, Eigenmodes, Response, Sites, Sources, Structure
+from qpcm_chem.plasmon import (
+    LIGHT,
+    DeepImages,
+    Eigenmodes,
+    Embedding,
+    Response,
+    Sources,
+    Structure,
+    embedded,
+)
 
 _SHARPEST = 2 * MEV
 _KEPT = 2e-5  # the least share of the signal for which a collective state stays
@@ -38,26 +47,27 @@ def projected_system(
     omega = np.linspace(*ends, 300)
     bare = whole_system(Ensemble(()), structure, materials, options, None, omega)
     log.info("Collective states of %d molecules", len(ensemble))
-    plane = structure.surroundings.image_plane
-    fields = Fields(ensemble, structure.space, plane, gap, ends[1])
-    growing = bare.response.problem.basis.growing(gap)
-    projection = Projection(ensemble.energies, fields, growing, structure.medium)
+    embedding = embedded(structure, ensemble, options.physics)
+    kernels = embedding.kernels(materials, omega)
+    fields = Fields(ensemble, structure.space, embedding.moves, gap, ends[1])
+    growing = bare.response.problem.basis.growing(gap, kernels)
+    projection = Projection(embedding, kernels, fields, growing)
     projection.add(
         np.hstack([ensemble.dipoles, *_of_bright_modes(bare.response.modes, projection)])
     )
     first = projection.vectors.shape[1]
-    samples, points = samples_for(bare, ensemble, projection, fields, omega)
+    samples, points = samples_for(bare, embedding, projection, fields, omega)
     projection.converge(samples)
 
-    direct, *images = projection.coulomb()
-    basis, own_images = growing.finished(images[0] if images else 0 * direct)
-    sources = _sources(ensemble, projection, own_images, structure.medium)
-    probe = replace(bare.probe, sources=sources)
-    limit = probe.on(basis, bare.response).require_stable()
-    states = _CollectiveStates(ensemble, projection, direct, limit, options.linewidth)
+    direct, *others = projection.coulomb()
+    basis, own_images = growing.finished(others[0] if embedding.moves[1] else 0 * direct)
+    enclosed = others[len(others) - len(embedding.kinds) :]
+    probe = replace(bare.probe, sources=_sources(embedding, projection, own_images, enclosed))
+    static = probe.on(basis, bare.response).require_stable().without_waves
+    states = _CollectiveStates(ensemble, projection, direct, static, options.linewidth)
     whole, rotation = states.within(np.eye(len(direct)))
-    static = whole.response.static()[LIGHT:, LIGHT:]
-    cautions.check_static_stability(whole.energies, static - rotation.T @ direct @ rotation)
+    at_rest = whole.response.static()[LIGHT:, LIGHT:]
+    cautions.check_static_stability(whole.energies, at_rest - rotation.T @ direct @ rotation)
     tracers = rotation.T @ (projection.vectors.T @ noise(ensemble, omega))
     finer = np.interp(np.arange(0, len(points) - 0.9, 0.5), np.arange(len(points)), points)
     densities = np.maximum(whole.density(finer, tracers, rwa=options.rwa), 1e-30)
@@ -70,28 +80,23 @@ def projected_system(
     kept = np.hstack([np.eye(len(needed), first), directions[:, squares > _KEPT]])
     parts, rotation = states.within(kept)
     log.debug("%d collective states are kept", len(parts.energies))
-    parts = replace(parts, response=probe.completed(parts.response, omega, np.empty(0)))
+    parts = replace(parts, response=probe.completed(parts.response.limit, omega, np.empty(0)))
     collective = Collective(
         projection.vectors @ rotation,
         partial(_density, finer, densities, options.linewidth),
         partial(projected_system, ensemble, structure, materials, options, gap),
     )
-    return System(ensemble, options, probe, parts, gap, ends, collective=collective)
+    return System(embedding, options, probe, parts, gap, ends, collective=collective)
 
 
 def _sources(
-    ensemble: Ensemble, projection: Projection, own_images: Reals, medium: float
+    embedding: Embedding, projection: Projection, own_images: Reals, enclosed: list[Reals]
 ) -> Sources:
     """Return the projection's vectors as a structure's sources."""
     vectors, (integrals, *mirrored) = projection.vectors, projection.integrals
-    return Sources(
-        integrals,
-        mirrored[0] if mirrored else np.zeros_like(integrals),
-        own_images,
-        vectors.T @ ensemble.dipoles / np.sqrt(medium),
-        ensemble.centres.mean(axis=0),
-        Sites(ensemble, vectors),
-    )
+    dipoles = vectors.T @ embedding.ensemble.dipoles / np.sqrt(embedding.structure.medium)
+    copies = DeepImages(np.array(mirrored), projection.with_copies)
+    return embedding.assembled(integrals, copies, own_images, enclosed, dipoles, vectors)
 
 
 def _density(known: Reals, values: Reals, linewidth: float, omega: Reals) -> Reals:

@@ -2,16 +2,19 @@
 
 The states' amplitudes x and the structure's a answer the bare structure's field d:
 
-    Z a = B x,     (χ⁻¹ + C − f_s C′) x − Bᵀ a = d
+    Z a = B x,     (χ⁻¹ + C − Σ w C′) x − Bᵀ a = d
 
-Both are sought in small spaces. At sample frequencies, what the equations still lack is added to
-them, as in Davidson's method. The matrices are symmetric, so the spectrum's error is of second
-order in those residuals. A state far from the window only follows the field, and adds next to no
-vectors, so every state is kept, and with it its polarizability.
+The sum is over the substrate's image kernels, and over any hosts, which screen the molecules.
+
+Both x and a are sought in small spaces. At sample frequencies, what the equations still lack is
+added to them, as in Davidson's method. The matrices are symmetric, so the spectrum's error is of
+second order in those residuals. A state far from the window only follows the field, and adds next
+to no vectors, so every state is kept, and with it its polarizability.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +25,7 @@ from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.linear import main_directions, single_product
 from qpcm_chem.base.machine import in_threads, require_memory
 from qpcm_chem.coupling.direct_coupling import Fields
-from qpcm_chem.plasmon import Contrasts, Growing, Lacking
+from qpcm_chem.plasmon import Contrasts, Embedding, Growing, ImageKernels, Lacking
 
 TOLERANCE = 8e-3  # a bound on a sample's error, over the molecules' largest signal
 
@@ -73,34 +76,64 @@ class Projection:
     """Orthonormal sums of states, the `vectors`, which grow together with a structure's basis.
 
     Coulomb energies have the medium's factor. Each list has what is direct, and then what comes
-    from any images.
+    from each image kernel. Among the states, each host's enclosed fields follow.
     """
 
-    def __init__(self, energies: Reals, fields: Fields, structure: Growing, medium: float) -> None:
-        self.energies, self.structure = energies, structure
-        self._fields, self._root = fields, np.sqrt(medium)
-        self.vectors: Reals = np.empty((len(energies), 0))
+    def __init__(
+        self, embedding: Embedding, kernels: ImageKernels, fields: Fields, structure: Growing
+    ) -> None:
+        self.energies, self.structure = embedding.ensemble.energies, structure
+        self._embedding, self._kernels = embedding, kernels
+        self._fields, self._root = fields, np.sqrt(embedding.structure.medium)
+        self.vectors: Reals = np.empty((len(self.energies), 0))
         self.powers: Reals = np.empty((3, 0, 0))  # of ω_e between the vectors: 1, 0 and −1
-        self.felt: list[Reals] = [x.astype(np.float32) for x in self._of(structure.densities)]
-        self._among: list[Reals] = [np.empty((len(energies), 0), np.float32)] * len(self.felt)
-        self.integrals: list[Reals] = [np.empty((len(structure.densities), 0))] * len(self.felt)
+        self.felt = [
+            x.astype(np.float32) for x in self.of_surface(structure.densities / self._root)
+        ]
+        outward, inward = embedding.moves
+        parts = 1 + len(kernels.own) * bool(inward) + len(embedding.kinds)
+        self._among: list[Reals] = [np.empty((len(self.energies), 0), np.float32)] * parts
+        # These two have each of the substrate's copies, and not their kernels.
+        self.integrals: list[Reals] = [np.empty((len(structure.densities), 0))] * (1 + len(outward))
+        self.with_copies: Reals = np.empty((len(inward), 0, 0))
 
     def add(self, candidates: Reals) -> None:
-        if not (count := (new := _orthonormal(candidates, self.vectors)).shape[1]):
+        if not (new := _orthonormal(candidates, self.vectors)).shape[1]:
             return
         self.vectors = np.hstack([self.vectors, new])
-        rows = np.array([(self.energies[:, None] ** n * new).T @ self.vectors for n in (1, 0, -1)])
-        self.powers = np.pad(self.powers, [(0, 0), (0, count), (0, count)])
-        self.powers[:, -count:], self.powers[..., -count:] = rows, rows.swapaxes(1, 2)
-        self._among = _joined(self._among, self._fields.among(new / self._root**2))
+        self.powers = self._bordered(
+            self.powers, [self.energies[:, None] ** n * new for n in (1, 0, -1)]
+        )
+        among = self._fields.among(new / self._root**2)
+        self.with_copies = self._bordered(self.with_copies, among[1:])
         integrals, slopes = self._fields.on_surface(
             new / self._root, with_slopes=self.structure.needs_slopes
         )
+        among = self._kernels.own.summed(among)
+        among += self._embedding.enclosed(
+            among[0],
+            among[-1],
+            integrals[0],
+            lambda x: self._fields.of_surface(x / self._root, copies=False)[0],
+        )
+        self._among = _joined(self._among, among)
         self.integrals = _joined(self.integrals, integrals)
-        self.structure.add_sources(integrals, slopes)
+        self.structure.add_sources(self._kernels.outward.summed(integrals), slopes)
+
+    def of_surface(self, densities: Reals) -> list[Reals]:
+        """Return the potentials on the states, from these densities and from each kernel."""
+        return self._kernels.outward.summed(self._fields.of_surface(densities))
+
+    def weights(self, at: Contrasts) -> tuple[Complexes, Complexes, Complexes]:
+        """Return the weights in each list: among the patterns, outward, and among the states."""
+        one, has_images = np.ones((len(at.mirror), 1)), len(self.felt) > 1
+        patterns, outward, own = (
+            np.hstack([one, -x]) if has_images else one + 0j for x in self._kernels.weights(at)
+        )
+        return patterns, outward, np.hstack([own, -1 / (1 + at.inverse[:, self._embedding.kinds])])
 
     def coulomb(self) -> list[Reals]:
-        """Return the Coulomb energies between the vectors, and those with any images."""
+        """Return the Coulomb energies between the vectors, in the order of their list."""
         matrices = ((self.vectors.T.astype(np.float32) @ x).astype(float) for x in self._among)
         return [(x + x.T) / 2 for x in matrices]
 
@@ -139,7 +172,8 @@ class Projection:
         errors, grow = self._lacking(samples, found)
         if least := _least(found.totals(errors)):
             grow(least)
-            self.felt = _joined(self.felt, self._of(self.structure.densities[:, known:]))
+            new = self.of_surface(self.structure.densities[:, known:] / self._root)
+            self.felt = _joined(self.felt, new)
 
     def _lacking(self, samples: Samples, found: _Solved) -> Lacking:
         return self.structure.lacking(samples.at[found.samples], found.states, found.structure)
@@ -165,14 +199,20 @@ class Projection:
             len(structure.kinds),
             self.vectors.astype(np.float32),
         )
-        couplings = [mixing.T @ (structure.densities.T @ x) for x in self.integrals]
-        parts = zip((structure.coulomb, structure.image), couplings, self.coulomb(), strict=False)
-        direct, *image = (np.block([[a, -b], [-b.T, c]]).astype(np.float32) for a, b, c in parts)
+        integrals = self._kernels.outward.summed(self.integrals)
+        couplings = [mixing.T @ (structure.densities.T @ x) for x in integrals]
+        of_patterns = [structure.coulomb, *(structure.images if len(self.felt) > 1 else ())]
+        stacks = [np.array(x, np.float32) for x in (of_patterns, couplings, self.coulomb())]
+        weights = [x.astype(np.complex64) for x in self.weights(samples.at)]
 
         def solve(index: int) -> _Solved:
             drives, groups = samples.drives(index)
-            mirror, terms = complex(samples.at.mirror[index]), samples.terms[index]
-            matrix = direct - mirror * image[0] if image else direct.astype(np.complex64)
+            terms, (_, outward, own) = samples.terms[index], (x[index] for x in weights)
+            among, mixed, between = (
+                reduce(np.add, map(np.multiply, x[index], stack))
+                for x, stack in zip(weights, stacks, strict=True)
+            )
+            matrix = np.block([[among, -mixed], [-mixed.T, between]])
             matrix[count:, count:] += np.tensordot(terms, self.powers, 1)
             matrix[range(count), range(count)] += samples.at.inverse[index, structure.kinds]
             driven = np.pad(single_product(vectors.T, drives), [(count, 0), (0, 0)])
@@ -183,8 +223,8 @@ class Projection:
                 return _Solved(*known, 0 * responses, x[:0])
             inverse = (terms[0] * energies + terms[1] + terms[2] / energies).astype(np.complex64)
             missed = drives - inverse * single_product(vectors, x)
-            for sign, felt, among in zip((1, -mirror), self.felt, self._among, strict=False):
-                missed += sign * (single_product(felt, mixing @ a) - single_product(among, x))
+            missed += weighted_product(outward, self.felt, mixing @ a)
+            missed -= weighted_product(own, self._among, x)
             answered = samples.answer(index, inverse[:, 0], missed)
             errors, missed = np.abs(missed * answered).sum(axis=0), answered
             missed *= np.sqrt(errors / ((np.abs(missed) ** 2).sum(axis=0) + 1e-30))
@@ -192,8 +232,14 @@ class Projection:
 
         return solve
 
-    def _of(self, densities: Reals) -> list[Reals]:
-        return self._fields.of_surface(densities / self._root)
+    def _bordered(self, known: Reals, applied: list[Reals]) -> Reals:
+        """Extend symmetric matrices between the vectors, given their products with the new ones."""
+        count = self.vectors.shape[1] - known.shape[1]
+        grown = np.pad(known, [(0, 0), (0, count), (0, count)])
+        for matrix, columns in zip(grown, applied, strict=True):
+            matrix[-count:] = rows = columns.T @ self.vectors
+            matrix[:, -count:] = rows.T
+        return grown
 
     def _require_small(self) -> None:
         if self._sizes[0] > _MOST_VECTORS:
@@ -208,6 +254,12 @@ class Projection:
 def _least(errors: Reals) -> float:
     """Return the least error for which to add a vector now, or 0 if there is no need."""
     return max(TOLERANCE / 6, errors.max() / _STRIDE) * (errors.max() > TOLERANCE / 3)
+
+
+def weighted_product(weights: Complexes, matrices: list[Reals], columns: Complexes) -> Complexes:
+    """Return a weighted sum of matrices times some columns, in single precision."""
+    each = zip(weights.tolist(), matrices, strict=True)
+    return reduce(np.add, (single_product(x, weight * columns) for weight, x in each))
 
 
 def _joined(old: list[Reals], new: list[Reals]) -> list[Reals]:

@@ -3,14 +3,13 @@
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
-from qpcm_chem.base.linear import single_product
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling.direct_coupling import Fields
 from qpcm_chem.coupling.many.neighbours import Neighbours
-from qpcm_chem.coupling.many.projection import GROUPS, Projection, Samples
+from qpcm_chem.coupling.many.projection import GROUPS, Projection, Samples, weighted_product
 from qpcm_chem.coupling.system import System
 from qpcm_chem.molecule.ensemble import Ensemble
-from qpcm_chem.plasmon import Contrasts, SampleWaves, quantise, sample_waves
+from qpcm_chem.plasmon import Contrasts, Embedding, SampleWaves, quantise, sample_waves
 
 _LIGHT, _DIPOLES, _NOISE, _WAVES = range(GROUPS)
 _WEIGHTS = np.array([1, 0.1, 0.03, 0.3])
@@ -28,14 +27,13 @@ def noise(ensemble: Ensemble, omega: Reals) -> Reals:
 
 
 def samples_for(
-    bare: System, ensemble: Ensemble, projection: Projection, fields: Fields, omega: Reals
+    bare: System, embedding: Embedding, projection: Projection, fields: Fields, omega: Reals
 ) -> tuple[Samples, Reals]:
     """Return the samples, and their distinct frequencies from the first of `omega` to the last."""
-    options, structure = bare.options, bare.structure
+    options, structure, ensemble = bare.options, bare.structure, embedding.ensemble
     random = noise(ensemble, omega)
-    neighbours = Neighbours(
-        ensemble, fields.coarse, structure.mesh, random[:, 0] != 0, structure.medium
-    )
+    around = structure.medium * float(embedding.epsilons(omega[:1]).mean())
+    neighbours = Neighbours(ensemble, fields.coarse, structure.mesh, random[:, 0] != 0, around)
     points = _frequencies(ensemble.energies, omega, options.linewidth, neighbours.blur)
     # The RWA's spectrum needs it at ω and at −ω, where it is smooth; and its error the full one.
     kinds = [points[::2], points, points[:: 1 + len(points) // 8]] if options.rwa else [points]
@@ -44,21 +42,22 @@ def samples_for(
     terms += [[one[n], sign * w[n], 0 * one[n]] for n, sign in ((1, -1), (2, 1))[: len(kinds) - 1]]
     frequencies = np.concatenate(kinds)
     is_main = np.repeat(np.arange(len(kinds)) == options.rwa, list(map(len, kinds)))
-    at = structure.surroundings.contrasts(bare.probe.materials, frequencies)
-    in_light, mirrors = projection.structure.in_light(at), at.mirror
+    at = embedding.passages.contrasts(bare.probe.materials, frequencies)
+    in_light, outward = projection.structure.in_light(at), projection.weights(at)[1]
+    dipoles = embedding.screened_dipoles(omega)
     if options.rwa:
         at = _in_rwa(at, bare, kinds)
     felt = [x[:, : in_light.shape[1]] for x in projection.felt]
     plane_waves = sample_waves(bare.response)
-    waves = _Waves(plane_waves, bare, ensemble, fields) if plane_waves else None
+    waves = _Waves(plane_waves, ensemble, dipoles, projection) if plane_waves else None
 
     def drives(index: int) -> tuple[Complexes, Integers]:
-        screened = _felt(felt, mirrors[index], in_light[index])
-        groups: dict[int, Numbers] = {_LIGHT: ensemble.dipoles - screened}
+        screened = weighted_product(outward[index], felt, in_light[index])
+        groups: dict[int, Numbers] = {_LIGHT: dipoles - screened}
         if is_main[index]:
             groups |= {_DIPOLES: ensemble.dipoles, _NOISE: random}
         if waves is not None:
-            groups[_WAVES] = waves(frequencies[index])
+            groups[_WAVES] = waves(frequencies[index], outward[index])
         sizes = [x.shape[1] for x in groups.values()]
         return np.hstack(list(groups.values())).astype(np.complex64), np.repeat(list(groups), sizes)
 
@@ -95,29 +94,22 @@ class _Waves:
     """The fields of plane waves from all sides, with those of the charges that they drive."""
 
     def __init__(
-        self, waves: SampleWaves, bare: System, ensemble: Ensemble, fields: Fields
+        self, waves: SampleWaves, ensemble: Ensemble, dipoles: Reals, projection: Projection
     ) -> None:
-        self._waves, self._response, self._ensemble = waves, bare.response, ensemble
-        self._felt = [x.astype(np.float32) for x in fields.of_surface(waves.charges)]
+        self._waves, self._ensemble, self._dipoles = waves, ensemble, dipoles
+        self._felt = [x.astype(np.float32) for x in projection.of_surface(waves.charges)]
         self._known: dict[float, tuple[Complexes, Complexes]] = {}
 
-    def __call__(self, omega: float) -> Complexes:
+    def __call__(self, omega: float, outward: Complexes) -> Complexes:
         ensemble = self._ensemble
         if omega not in self._known:
             self._known[omega] = self._waves(omega, ensemble.centres)
         amplitudes, incident = self._known[omega]
-        mirror = self._response.at(np.array([omega])).contrasts.mirror[0]
-        drives: Complexes = np.einsum("sx,swx->sw", ensemble.dipoles, incident[ensemble.owners])
-        drives -= _felt(self._felt, mirror, amplitudes)
+        drives: Complexes = np.einsum("sx,swx->sw", self._dipoles, incident[ensemble.owners])
+        drives -= weighted_product(outward, self._felt, amplitudes)
         squares, mixing = np.linalg.eigh(drives.conj().T @ drives)
         main: Complexes = drives @ mixing[:, squares > 3e-4 * squares.sum()].astype(np.complex64)
         return main
-
-
-def _felt(potentials: list[Reals], mirror: complex, amplitudes: Complexes) -> Complexes:
-    """Return the potentials on the states, given those of some charges and of any images."""
-    direct, *image = (single_product(x, amplitudes) for x in potentials)
-    return direct - complex(mirror) * image[0] if image else direct
 
 
 def _frequencies(energies: Reals, omega: Reals, linewidth: float, blur: float) -> Reals:

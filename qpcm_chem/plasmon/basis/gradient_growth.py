@@ -65,11 +65,11 @@ class Grown:
     def solved(self, at: Contrasts) -> tuple[Complexes, Complexes]:
         """Return the amplitudes (frequencies, patterns, sources), and each source's response."""
         weights = self.kernels.weights(at)
-        driven = complex_product(-weights, self.mirrored) + self.sources
+        driven = complex_product(-weights.outward, self.mirrored) + self.sources
         diagonal = np.arange(len(self.kinds))
 
         def solve(part: slice) -> Numbers:
-            matrix = complex_product(-weights[part], self.images) + self.coulomb
+            matrix = complex_product(-weights.patterns[part], self.images) + self.coulomb
             matrix[:, diagonal, diagonal] += at.inverse[part, self.kinds]
             return np.linalg.solve(matrix, driven[part])
 
@@ -77,10 +77,13 @@ class Grown:
         amplitudes = np.concatenate(list(in_threads(solve, parts))).astype(complex, copy=False)
         return amplitudes, (driven * amplitudes).sum(axis=1)
 
-    def potentials(self, weights: Complexes, sources: Numbers, amplitudes: Numbers) -> Complexes:
-        """Return total potentials as shares of the sets. Each column has its kernels' weights."""
-        factors = np.vstack([np.ones(len(weights)), -weights.T])[:, None]
-        return np.vstack([*(factors * sources), *(factors * -amplitudes)])
+    def potentials(self, at: Contrasts, sources: Numbers, amplitudes: Numbers) -> Complexes:
+        """Return total potentials as shares of the sets. Each column has its own contrasts."""
+        weights = self.kernels.weights(at)
+        of_sources, of_patterns = (-x.T[:, None] for x in (weights.outward, weights.patterns))
+        return np.vstack(
+            [sources, *(of_sources * sources), -amplitudes, *(of_patterns * -amplitudes)]
+        )
 
     def wanted(self, at: Contrasts, scales: Scales) -> tuple[dict[int, Complexes], Reals]:
         """Return the sources' total potentials, and the sizes that their errors are measured by.
@@ -90,7 +93,7 @@ class Grown:
         amplitudes, own = self.solved(at)
         count = own.shape[1]
         columns = self.potentials(
-            np.repeat(self.kernels.weights(at), count, axis=0),
+            at[np.repeat(np.arange(len(own)), count)],
             np.tile(np.eye(count), len(own)),
             amplitudes.swapaxes(0, 1).reshape(len(self.kinds), own.size),
         )
@@ -119,11 +122,12 @@ class Growth:
         self, layers: Layers, kernels: ImageKernels, integrals: Reals, mirrored: Reals | None = None
     ) -> None:
         size, self._kernels = len(integrals), kernels
-        mirrored = np.zeros((len(kernels), *integrals.shape)) if mirrored is None else mirrored
+        if mirrored is None:
+            mirrored = np.zeros((len(kernels.outward), *integrals.shape))
         self._layers, self._integrals, self._mirrored = layers, integrals, mirrored
         self._kinds = np.empty(0, dtype=int)
         self._patterns = no_gradients(size)
-        self._coulomb, self._image = np.empty((size, 0)), np.empty((len(kernels), size, 0))
+        self._coulomb, self._image = np.empty((size, 0)), np.empty((len(kernels.patterns), size, 0))
         self._places = np.empty(0, dtype=int)  # which set each potential is of
         # What the patterns of each material miss of each potential, and the overlaps of that.
         self._missed = dict.fromkeys(layers.interiors, self._patterns)
@@ -214,7 +218,7 @@ class Growth:
         image = self._kernels.of_charges(self._layers, new.charges)
         self._coulomb = np.hstack([self._coulomb, coulomb])
         self._image = np.concatenate([self._image, image], axis=2)
-        self._follow(coulomb, image, 1 + len(self._kernels))
+        self._follow(coulomb, image, 1 + len(self._kernels.outward))
 
     def _step(self, grown: Grown, wanted: dict[int, Complexes]) -> int:
         errors = grown.errors(wanted)

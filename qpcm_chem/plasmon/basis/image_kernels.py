@@ -5,66 +5,83 @@ reflection is close to a sum of a few fixed kernels, which is enough to choose p
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.plasmon.basis.layers import Layers
+from qpcm_chem.plasmon.passages import Passage, Passages
 from qpcm_chem.plasmon.sources import Sources
-from qpcm_chem.plasmon.stack import Stack
-from qpcm_chem.plasmon.surroundings import Contrasts
+from qpcm_chem.plasmon.surroundings import Contrasts, ImageWeights
 
 _FAINTEST = 5e-3  # of a kernel that is followed, over the whole reflection
 _MOST = 4  # beside the limit's
 
 
 @dataclass(frozen=True, eq=False)
-class ImageKernels:
-    """Sums of a stack's images. The first is the limit's image, and without films the only one."""
+class Kernels:
+    """Sums of one passage's copies. The first is the limit's, and without films the only one."""
 
-    stack: Stack | None = None
-    sums: Reals | None = None  # (images, kernels)
-    shares: Reals | None = None  # (images, kernels): what stands for each image
+    passage: Passage | None = None
+    sums: Reals | None = None  # (copies, kernels)
+    shares: Reals | None = None  # (copies, kernels): what stands for each copy
 
     def __len__(self) -> int:
         return 1 if self.sums is None else self.sums.shape[1]
 
-    def weights(self, at: Contrasts) -> Complexes:
-        """Return each kernel's weight, shape (frequencies, kernels)."""
-        if at.images is None or self.shares is None:
-            return self.of_limit(at.mirror)
-        return at.images @ self.shares
+    def summed(self, parts: list[Reals]) -> list[Reals]:
+        """Return a list's first part, and then the kernels' sums of its parts for the copies."""
+        return parts if self.sums is None else [parts[0], *np.tensordot(self.sums.T, parts[1:], 1)]
 
-    def of_limit(self, mirrors: Complexes) -> Complexes:
-        """Return the kernels' weights for the limit's image alone, at these values of f_s."""
-        return np.pad(mirrors[:, None], [(0, 0), (0, len(self) - 1)])
+    def weights(self, mirrors: Complexes, of_copies: Complexes | None) -> Complexes:
+        """Return each kernel's weight, from the copies' weights or else from the limit's f_s."""
+        if of_copies is None or self.shares is None:
+            return np.pad(mirrors[:, None], [(0, 0), (0, len(self) - 1)])
+        return of_copies @ self.shares
+
+
+class ImageKernels(NamedTuple):
+    """The kernels of a response's three passages."""
+
+    patterns: Kernels = Kernels()
+    outward: Kernels = Kernels()
+    own: Kernels = Kernels()
+
+    def weights(self, at: Contrasts) -> ImageWeights:
+        """Return each passage's weights, shape (frequencies, kernels)."""
+        each = zip(self, at.images or [None] * len(self), strict=True)
+        return ImageWeights(*(kernels.weights(at.mirror, x) for kernels, x in each))
 
     def of_charges(self, layers: Layers, charges: Reals) -> Reals:
         """Return the potentials of the charges' images: (kernels, basis functions, columns)."""
-        if self.stack is None or self.sums is None:
+        passage, sums = self.patterns.passage, self.patterns.sums
+        if passage is None or sums is None:
             return (0 * charges if layers.image is None else layers.image @ charges)[None]
-        return np.tensordot(self.sums.T, layers.imaged(self.stack.planes, charges), 1)
+        return np.tensordot(sums.T, layers.imaged(passage.planes, charges), 1)
 
     def of_sources(self, sources: Sources) -> Reals:
         """Return the potentials of the distributions' images, in the same shape."""
-        if sources.deep is None or self.sums is None:
+        if sources.deep is None or self.outward.sums is None:
             return sources.mirrored[None]
-        return np.tensordot(self.sums.T, sources.deep.mirrored, 1)
+        return np.tensordot(self.outward.sums.T, sources.deep.mirrored, 1)
 
 
-def image_kernels(stack: Stack, at: Contrasts) -> ImageKernels:
-    """Return the kernels that span a stack's reflection at these frequencies."""
+def image_kernels(passages: Passages, at: Contrasts) -> ImageKernels:
+    """Return the kernels that span a stack's copies at these frequencies."""
     if at.images is None:
         return ImageKernels()
-    q, weights = stack.samples
-    decays, first = (
-        weights[:, None] * stack.decays(q).real,
-        np.eye(len(stack.depths))[:, stack.limit],
-    )
-    wanted = at.images.T / np.maximum(np.linalg.norm(decays @ at.images.T, axis=0), 1e-300)
+    each = passages.patterns, passages.outward, passages.own
+    return ImageKernels(*map(_kernels, each, at.images))
+
+
+def _kernels(passage: Passage, weights: Complexes) -> Kernels:
+    decays, first = passage.weighted_decays, passage.in_limit(np.ones(1, complex))[0].real
+    wanted = weights.T / np.maximum(np.linalg.norm(decays @ weights.T, axis=0), 1e-300)
     wanted, own = np.hstack([wanted.real, wanted.imag]), decays @ first
     wanted -= np.outer(first, own @ decays @ wanted) / (own @ own)
     _, sizes, mixing = np.linalg.svd(decays @ wanted, full_matrices=False)
-    kept = np.flatnonzero(sizes > _FAINTEST * np.sqrt(len(at.images)))[:_MOST]
-    sums = np.column_stack([first, wanted @ mixing[kept].T / sizes[kept] * np.linalg.norm(weights)])
-    return ImageKernels(stack, sums, np.linalg.lstsq(decays @ sums, decays)[0].T)
+    kept = np.flatnonzero(sizes > _FAINTEST * np.sqrt(len(weights)))[:_MOST]
+    others = wanted @ mixing[kept].T / sizes[kept] * np.linalg.norm(decays[:, 0])
+    sums = np.column_stack([first, others])
+    return Kernels(passage, sums, np.linalg.lstsq(decays @ sums, decays)[0].T)

@@ -8,10 +8,12 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Reals
 from qpcm_chem.bem.discretisation import Discretisation
+from qpcm_chem.bem.interior import Interior
+from qpcm_chem.plasmon.basis.image_kernels import ImageKernels
 from qpcm_chem.plasmon.basis.patterns import Effort, Patterns
 from qpcm_chem.plasmon.network import Reduced
+from qpcm_chem.plasmon.passages import Passages
 from qpcm_chem.plasmon.sources import Sources
-from qpcm_chem.plasmon.stack import Stack
 from qpcm_chem.plasmon.surroundings import Contrasts
 from qpcm_chem.surface.mesh import Mesh
 
@@ -24,9 +26,9 @@ class Growing(Protocol):
 
     With the charges ρ = densities @ mixing, and potentials V that carry the medium's factor,
 
-        Z = 1/Δ + coulomb − f_s image,     b = ρᵀ(V − f_s V′),     a = Z⁻¹ b
+        Z = 1/Δ + coulomb − Σ w images,     b = ρᵀ(V − Σ w V′),     a = Z⁻¹ b
 
-    Amplitudes come as columns, each with its own contrasts.
+    The sums are over the image kernels. Amplitudes come as columns, each with its own contrasts.
     """
 
     needs_slopes: bool
@@ -40,7 +42,7 @@ class Growing(Protocol):
     @property
     def coulomb(self) -> Reals: ...
     @property
-    def image(self) -> Reals: ...
+    def images(self) -> Reals: ...
 
     def in_light(self, at: Contrasts) -> Complexes:
         """Return the first densities' amplitudes in uniform fields: (frequencies, densities, 3)."""
@@ -70,7 +72,7 @@ class Basis(Protocol):
     def for_waves(self, at: Contrasts, top: float, effort: Effort) -> Patterns:
         """Return the patterns, and after them those that waves up to the wavenumber `top` need."""
 
-    def growing(self, length: float) -> Growing:
+    def growing(self, length: float, kernels: ImageKernels) -> Growing:
         """Start to grow for a coat, whose potentials vary over `length` on the surface."""
 
 
@@ -80,7 +82,7 @@ class Request:
 
     sources: Sources
     medium: float
-    stack: Stack
+    passages: Passages
     at: Contrasts  # in rising frequency
     mode_set: str
     modes_of: Callable[[Basis], Reduced]
@@ -107,6 +109,10 @@ class Boundary(Protocol):
     @property
     def outsides(self) -> Integers:
         """The material outside each surface."""
+
+    @property
+    def interiors(self) -> dict[int, Interior]:
+        """The solver of fields inside each material, if the surfaces part several."""
 
     def cautions(self) -> list[str]:
         """Build the operators, and return what their user should be told."""

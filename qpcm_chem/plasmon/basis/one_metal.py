@@ -9,7 +9,9 @@ from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Reals
 from qpcm_chem.base.linear import main_directions, single_product
 from qpcm_chem.bem.cautions import centroid_rule_fault, mesh_cautions
 from qpcm_chem.bem.discretisation import Discretisation
+from qpcm_chem.bem.interior import Interior
 from qpcm_chem.plasmon.basis.geometric_modes import Eigenproblem, Modes, enlarged
+from qpcm_chem.plasmon.basis.image_kernels import ImageKernels
 from qpcm_chem.plasmon.basis.interface import Lacking, Request, detunings
 from qpcm_chem.plasmon.basis.krylov import Space
 from qpcm_chem.plasmon.basis.one_metal_waves import wave_patterns
@@ -46,6 +48,10 @@ class OneMetal:
     @property
     def outsides(self) -> Integers:
         return np.full(self.mesh.bodies, MEDIUM)
+
+    @property
+    def interiors(self) -> dict[int, Interior]:
+        return {}
 
     def cautions(self) -> list[str]:
         return self.eigenproblem.cautions
@@ -92,7 +98,7 @@ class ModeBasis:
     def for_waves(self, at: Contrasts, top: float, effort: Effort) -> Patterns:
         return wave_patterns(self.eigenproblem, self.modes, at.f[:, 0], top, effort)
 
-    def growing(self, length: float) -> "GrowingModes":
+    def growing(self, length: float, kernels: ImageKernels) -> "GrowingModes":
         return GrowingModes(self, length)
 
 
@@ -116,8 +122,8 @@ class GrowingModes:
         return np.zeros(len(self.mixing), dtype=int)
 
     @property
-    def image(self) -> Reals:
-        return np.zeros_like(self.coulomb)
+    def images(self) -> Reals:
+        return np.zeros((1, *self.coulomb.shape))
 
     def in_light(self, at: Contrasts) -> Complexes:
         modes = self._bare.modes

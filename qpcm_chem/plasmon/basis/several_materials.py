@@ -8,7 +8,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Reals
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.bem.discretisation import Discretisation
-from qpcm_chem.bem.interior import Gradients, no_gradients
+from qpcm_chem.bem.interior import Gradients, Interior, no_gradients
 from qpcm_chem.plasmon.basis.geometric_modes import LISTED
 from qpcm_chem.plasmon.basis.gradient_growth import TOLERANCE, Grown, Growth, sampled
 from qpcm_chem.plasmon.basis.image_kernels import ImageKernels, image_kernels
@@ -53,6 +53,10 @@ class SeveralMaterials:
     def outsides(self) -> Integers:
         return self.layers.outsides
 
+    @property
+    def interiors(self) -> dict[int, Interior]:
+        return self.layers.interiors
+
     def cautions(self) -> list[str]:
         found = self.layers.operators.space.cautions if len(self.mesh) else []
         return [*self.known_cautions, *found]
@@ -69,7 +73,7 @@ class SeveralMaterials:
             grown = Grown(*empty, {}, ImageKernels())
             return GradientBasis(layers, grown, request.medium)
         # The uniform fields are those above the substrate, and have no images.
-        kernels = image_kernels(request.stack, sampled(request.at))
+        kernels = image_kernels(request.passages, sampled(request.at))
         mirrored = np.pad(kernels.of_sources(request.sources), [(0, 0), (0, 0), (LIGHT, 0)])
         growth = Growth(layers, kernels, integrals, mirrored)
         main, dark = LISTED * request.for_tables, request.lowest
@@ -123,8 +127,8 @@ class GradientBasis:
             else replace(found, deep_images=self.patterns.deep_images)
         )
 
-    def growing(self, length: float) -> "GrowingGradients":
-        return GrowingGradients(self)
+    def growing(self, length: float, kernels: ImageKernels) -> "GrowingGradients":
+        return GrowingGradients(self, kernels)
 
     def wanted(self, modes: Reduced, main: int, lowest: int) -> Complexes:
         """Return the total potentials of the `main` most driven modes, and of the `lowest`.
@@ -132,8 +136,7 @@ class GradientBasis:
         Several metals have no geometric modes, and are left with the quanta that converge anyway.
         """
         if not modes.is_diagonal:
-            sets = 1 + len(self.grown.kernels)
-            return np.empty((sets * sum(self.grown.sources.shape), 0), dtype=complex)
+            return self._potentials(modes.dressed[:, :0], modes.mirrors[:0])[0]
         potentials, on_particle = self._potentials(modes.dressed, modes.mirrors)
         driven = np.flatnonzero(most_driven(modes.sources * on_particle[:, None], main))
         return potentials[:, np.union1d(driven, np.flatnonzero(on_particle)[:lowest])]
@@ -145,9 +148,8 @@ class GradientBasis:
         on_particle = squares > _ON_PARTICLE * (np.abs(shapes) ** 2).sum(axis=0)
         unit = on_patterns * on_particle / np.sqrt(np.maximum(squares, 1e-300))
         sources = np.zeros((self.grown.sources.shape[1], len(mirrors)))
-        return self.grown.potentials(
-            self.grown.kernels.of_limit(mirrors), sources, unit
-        ), on_particle
+        at = Contrasts(np.empty((len(mirrors), 0), dtype=complex), mirrors)
+        return self.grown.potentials(at, sources, unit), on_particle
 
 
 class GrowingGradients:
@@ -155,12 +157,15 @@ class GrowingGradients:
 
     needs_slopes = False
 
-    def __init__(self, bare: GradientBasis) -> None:
+    def __init__(self, bare: GradientBasis, kernels: ImageKernels) -> None:
         self._bare, self._grown, self._growth = bare, bare.grown, None
+        self._kernels = kernels
         if len(bare.grown.kinds):
             light = uniform_fields(bare.layers.space, bare.medium)
-            self._growth = Growth(bare.layers, bare.grown.kernels, light)
+            self._growth = Growth(bare.layers, kernels, light)
             self._growth.adopt(bare.grown.kinds, bare.grown.gradients)
+            self._grown = self._growth.grown
+        self._in_light = self._grown
 
     @property
     def densities(self) -> Reals:
@@ -179,11 +184,12 @@ class GrowingGradients:
         return self._grown.coulomb
 
     @property
-    def image(self) -> Reals:
-        return self._grown.images[0]
+    def images(self) -> Reals:
+        images = self._grown.images
+        return np.broadcast_to(images, (len(self._kernels.patterns), *images.shape[1:]))
 
     def in_light(self, at: Contrasts) -> Complexes:
-        return self._bare.grown.solved(at)[0]
+        return self._in_light.solved(at)[0]
 
     def add_sources(self, integrals: list[Reals], slopes: Reals | None) -> None:
         if self._growth is None:
@@ -196,9 +202,7 @@ class GrowingGradients:
     def lacking(self, at: Contrasts, sources: Complexes, amplitudes: Complexes) -> Lacking:
         if (growth := self._growth) is None:
             return np.zeros(len(at.mirror)), lambda least: None
-        total = self._grown.potentials(
-            at.mirror[:, None], np.pad(sources, [(LIGHT, 0), (0, 0)]), amplitudes
-        )
+        total = self._grown.potentials(at, np.pad(sources, [(LIGHT, 0), (0, 0)]), amplitudes)
         wanted: dict[int, Complexes] = {
             kind: total / np.sqrt(detunings(at)[:, kind]) for kind in self._grown.lacks
         }

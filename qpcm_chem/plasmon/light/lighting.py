@@ -60,7 +60,9 @@ def echo_delay(response: Response) -> float:
         return 0.0
     structure, site = response.structure, response.setting.sources.site
     paths = (
-        [0.0] if (plane := structure.surroundings.plane) is None else [float(plane.heights(site))]
+        [0.0]
+        if (plane := structure.surroundings.plane) is None
+        else [abs(float(plane.heights(site)))]
     )
     if len(structure.mesh):
         paths.append(float(np.linalg.norm(structure.mesh.vertices - site, axis=1).min()))

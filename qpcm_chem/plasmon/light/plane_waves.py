@@ -15,9 +15,9 @@ from qpcm_chem.plasmon.light.point_optics import power
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.sources import LIGHT
 from qpcm_chem.plasmon.terms.term import Sink
+from qpcm_chem.plasmon.waves.currents import Currents
 from qpcm_chem.plasmon.waves.free_space import Light, across, main_waves
 from qpcm_chem.plasmon.waves.sky import driven_patterns, incident_fields
-from qpcm_chem.plasmon.waves.sommerfeld import Currents
 from qpcm_chem.plasmon.waves.transmission import transmitted_powers
 
 _DIRECTIONS = 8  # of the waves that stand for all, in growing a coat's states
@@ -179,7 +179,7 @@ def _emitted(equations: Equations, powers: _Powers, amplitudes: Complexes, colum
     below, count = setting.below(equations.at), len(setting.patterns)
     if not below.has_films:
         return upward + below.passed(k) * (radiated - upward)
-    dipoles = Currents(*setting.sources.site_dipoles(setting.structure.medium))
+    dipoles = setting.dipoles
 
     def currents(n: int) -> list[Currents]:
         of_patterns, own = np.split(amplitudes[n, :, column], [count])

@@ -7,11 +7,15 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.stack import Stack
+from qpcm_chem.plasmon.surroundings import ABOVE
+from qpcm_chem.plasmon.waves.currents import Currents
 from qpcm_chem.plasmon.waves.free_space import Light, wavenumber
+from qpcm_chem.plasmon.waves.in_layer import InLayer
 from qpcm_chem.plasmon.waves.mirror import mirror
 from qpcm_chem.plasmon.waves.moments import NO_RADIATION
-from qpcm_chem.plasmon.waves.sky import incident_fields
-from qpcm_chem.plasmon.waves.sommerfeld import Currents
+from qpcm_chem.plasmon.waves.one_site import OneSite
+from qpcm_chem.plasmon.waves.radiators import Radiators
+from qpcm_chem.plasmon.waves.site_series import SiteDipoles
 from qpcm_chem.plasmon.waves.transmission import transmitted_powers
 
 
@@ -59,24 +63,33 @@ def free_optics(omega: Reals, medium: float, light: Light | None) -> PointOptics
 def point_optics(
     stack: Stack, materials: Dielectric, omega: Reals, light: Light | None, site: Reals
 ) -> PointOptics:
-    """Return the light at a site over any substrate."""
+    """Return the light at a site over any substrate, or inside it.
+
+    Inside a layer it is the light of a dipole as the layer screens it, since P has that screening.
+    """
     around = stack.around
     if around.plane is None:
         return free_optics(omega, around.medium, light)
-    k, below = (
-        wavenumber(omega, around.medium),
-        stack.at(materials, omega, around.contrasts(materials, omega)),
-    )
-    sums = mirror(around.plane, NO_RADIATION, site, k.max(), below, emits=True)
-    assert sums.own is not None
-    fields = sums.sky.mean_waves(k, below, site, np.eye(3))
-    upward, passed = 1.5 * fields.conj() @ fields.swapaxes(1, 2), below.passed(k)
+    k, layer = wavenumber(omega, around.medium), int(around.layers_at(site[None])[0])
+    below = stack.at(materials, omega, around.contrasts(materials, omega))
+    sums = mirror(around.plane, NO_RADIATION, site, k.max(), below, emits=layer == ABOVE)
+    unit, screened = np.eye(3), np.eye(3)[None]
+    dipoles: Radiators = OneSite(unit, site, NO_RADIATION, sums)
+    if layer != ABOVE:
+        dipoles = InLayer(SiteDipoles(site[None], unit[None]), layer, sums, k.max(), below)
+        across = np.outer(around.plane.normal, around.plane.normal)
+        screened = unit + (below.epsilons[:, layer, None, None].real - 1) * across
+    fields, free = dipoles.from_above(k, below), 2 / 3 * k[:, None, None] ** 3
+    upward = 1.5 * fields.conj() @ fields.swapaxes(1, 2)
     if below.has_films:
-        downward = 1.5 * transmitted_powers(below, k, lambda _: [Currents(site[None], None)])
-        downward /= k[:, None, None] ** 3
+        currents = [Currents(site[None], None, layer=layer)]
+        downward = transmitted_powers(below, k, lambda _: currents) / free
     else:
-        downward = np.eye(3) + 0j + 1.5 * sums.own(k, below).imag / k[:, None, None] ** 3 - upward
+        whole = dipoles.among(k, below) + dipoles.reflected_among(k, below)  # type: ignore[operator]
+        downward = whole.imag / free - upward
     if light is not None:
-        fields = incident_fields(around.plane, light, k, below, site[None])[:, 0]
-        fields = fields.swapaxes(1, 2) * light.weight
-    return PointOptics(k, around.medium, fields, upward, upward + passed[:, None, None] * downward)
+        fields = dipoles.in_light(light, k, below) * light.weight
+    forms = upward, upward + below.passed(k)[:, None, None] * downward
+    return PointOptics(
+        k, around.medium, screened @ fields, *(screened @ x @ screened for x in forms)
+    )

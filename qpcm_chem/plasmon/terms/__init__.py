@@ -12,6 +12,7 @@ TERMS = (
     "metal_surface.MetalSurface",
     "coulomb.Coulomb",
     "image.Image",
+    "hosts.Hosts",
     "films.Films",
     "guided_plasmons.GuidedPlasmons",
     "retardation.Retardation",
@@ -24,3 +25,14 @@ def terms_for(structure: Structure, physics: Physics) -> tuple[type[Term], ...]:
     places = (entry.split(".") for entry in TERMS)
     known = (getattr(import_module(f"{__name__}.{file}"), name) for file, name in places)
     return tuple(term for term in known if term.applies(structure, physics))
+
+
+def further_terms(structure: Structure, physics: Physics) -> str:
+    """Name the terms of this structure's response that cannot be quantised, if it has any."""
+    further = (x.label or x.__name__ for x in terms_for(structure, physics) if not x.join)
+    return " and ".join(dict.fromkeys(further))
+
+
+def has_quanta(structure: Structure, physics: Physics) -> bool:
+    """Tell whether every term of this structure's response can be quantised."""
+    return not further_terms(structure, physics)

@@ -27,7 +27,8 @@ class Coulomb(Term):
         return self._felt[None]
 
     def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes:
-        return self.setting.static_field(state, points)
+        own = self.setting.source_field(state.distributions, points)
+        return own + self.setting.pattern_field(state.patterns, points)
 
     def join(self, network: Network) -> Network:
         return replace(

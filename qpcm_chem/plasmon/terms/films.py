@@ -2,8 +2,9 @@
 
     Z −= Σ_j c_j(ω) ρᵀ S′_j ρ,     and b and P likewise
 
-`stack.py` has the depths and the weights c_j. The image term has one of these images already, that
-of the first metal layer or else of the top one, so that much is taken off.
+`passages.py` has the images and their weights c_j, also for molecules inside a layer. The image
+term has one of these images already, that of the first metal layer or else of the top one, so that
+much is taken off.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import EV, NM
+from qpcm_chem.plasmon.passages import Passage
 from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Setting, Sink, Term
@@ -24,9 +26,9 @@ class Films(Term):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        patterns, sources = setting.patterns, setting.sources
+        patterns, sources, self._passages = setting.patterns, setting.sources, setting.passages
         assert patterns.deep_images is not None and sources.deep is not None
-        count, among = len(patterns), patterns.deep_images(setting.stack.planes)
+        count, among = len(patterns), patterns.deep_images(setting.passages.patterns.planes)
         eddies = (0, max(count - among.shape[1], 0))
         self._among = np.pad(among[:, :count, :count], [(0, 0), eddies, eddies])
         self._felt, self._own = patterns.charges.T @ sources.deep.mirrored, sources.deep.own
@@ -39,7 +41,8 @@ class Films(Term):
         if not len(mesh := self.setting.structure.mesh):
             return
         gap = max(self.setting.stack.plane.heights(mesh.vertices).min(), 0.5 * NM)
-        if (misfits := self.setting.below(at).misfit(gap)).max() > _WARNED:
+        misfits = self.setting.passages.patterns.misfit(self.setting.below(at), gap)
+        if misfits.max() > _WARNED:
             warn(
                 f"Near {at.omega[misfits.argmax()].real / EV:.3f} eV the films guide a plasmon "
                 f"that is too short and sharp for this model, which misses {misfits.max():.0%} of "
@@ -47,19 +50,17 @@ class Films(Term):
             )
 
     def matrix(self, at: Frequencies) -> Numbers:
-        return complex_product(-self._weights(at), self._among)
+        return complex_product(-self._weights(at, self._passages.patterns), self._among)
 
     def sources(self, at: Frequencies) -> Numbers:
-        return complex_product(-self._weights(at), self._felt)
+        return complex_product(-self._weights(at, self._passages.outward), self._felt)
 
     def direct(self, at: Frequencies) -> Numbers:
-        return complex_product(self._weights(at), self._own)
+        return complex_product(self._weights(at, self._passages.own), self._own)
 
     def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes:
-        fields = [self.setting.image_field(x, state, points) for x in self.setting.stack.planes]
-        return np.tensordot(self._weights(at)[0], fields, 1)
+        each = self._passages.patterns, self._passages.outward
+        return self.setting.copies_field([self._weights(at, x)[0] for x in each], state, points)
 
-    def _weights(self, at: Frequencies) -> Complexes:
-        weights = self.setting.below(at).images()
-        weights[:, self.setting.stack.limit] -= at.contrasts.mirror
-        return weights
+    def _weights(self, at: Frequencies, passage: Passage) -> Complexes:
+        return passage.weights(self.setting.below(at)) - passage.in_limit(at.contrasts.mirror)

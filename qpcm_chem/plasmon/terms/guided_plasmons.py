@@ -11,8 +11,9 @@ from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Setting, Sink, Term
+from qpcm_chem.plasmon.waves.currents import Currents
 from qpcm_chem.plasmon.waves.mirror import cutoff_among, reflected_field
-from qpcm_chem.plasmon.waves.sommerfeld import Currents, SommerfeldSum
+from qpcm_chem.plasmon.waves.sommerfeld import SommerfeldSum
 
 
 class GuidedPlasmons(Term):
@@ -23,17 +24,18 @@ class GuidedPlasmons(Term):
         stack, space, count = setting.stack, setting.structure.space, len(setting.patterns)
         self._cutoff, self._charges, self._dipoles = 1.5 * stack.cutoff, None, None
         self._among = self._mixed = self._own = None
+        usual = setting.usual
         if count:  # The waves that are left are far longer than a triangle.
             self._charges = Currents(
                 space.mesh.vertices, None, charges=space.mass @ setting.patterns.charges
             )
-            self._among = SommerfeldSum(stack, self._charges, self._charges, 0, self._cutoff)
+            self._among = SommerfeldSum(usual, self._charges, self._charges, 0, self._cutoff)
         if len(setting.sources):
-            self._dipoles = Currents(*setting.sources.site_dipoles(setting.structure.medium))
+            self._dipoles = setting.dipoles
             cutoff = cutoff_among(stack.plane, self._dipoles.points)
-            self._own = SommerfeldSum(stack, self._dipoles, self._dipoles, 0, cutoff)
+            self._own = SommerfeldSum(usual, self._dipoles, self._dipoles, 0, cutoff)
         if self._charges is not None and self._dipoles is not None:
-            self._mixed = SommerfeldSum(stack, self._charges, self._dipoles, 0, self._cutoff)
+            self._mixed = SommerfeldSum(usual, self._charges, self._dipoles, 0, self._cutoff)
 
     @classmethod
     def applies(cls, structure: Structure, physics: Physics) -> bool:

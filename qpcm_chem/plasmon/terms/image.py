@@ -3,6 +3,8 @@
 Z −= f_s ρᵀ S′ ρ,     b −= f_s ρᵀ V′,     P += f_s (the distributions' own image energies)
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
@@ -38,9 +40,11 @@ class Image(Term):
         return at.contrasts.mirror[:, None, None] * self.setting.sources.own_images
 
     def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes:
-        plane = self.setting.structure.surroundings.image_plane
-        assert plane is not None
-        return at.contrasts.mirror[:1] * self.setting.image_field(plane, state, points)
+        passages = self.setting.passages
+        weights = (
+            x.in_limit(at.contrasts.mirror)[0] for x in (passages.patterns, passages.outward)
+        )
+        return self.setting.copies_field(list(weights), state, points)
 
     def join(self, network: Network) -> Network:
         """Return the network with rows for the substrate, which act as patterns with L = ½.
@@ -57,9 +61,10 @@ class Image(Term):
             sizes[:, None] * vectors[:, kept] * np.sqrt(squares[kept] / 2), [count]
         )
         substrate, rows = self.setting.structure.surroundings.substrate, np.eye(kept.sum()) / 2
-        return Network(
-            np.append(network.kinds, np.full(len(rows), substrate)),
-            np.block([[network.depolarisation, coupling], [coupling.T, rows]]),
-            np.vstack([network.sources, np.pad(driven.T, [(0, 0), (LIGHT, 0)])]),
-            substrate,
+        return replace(
+            network,
+            kinds=np.append(network.kinds, np.full(len(rows), substrate)),
+            depolarisation=np.block([[network.depolarisation, coupling], [coupling.T, rows]]),
+            sources=np.vstack([network.sources, np.pad(driven.T, [(0, 0), (LIGHT, 0)])]),
+            substrate=substrate,
         )

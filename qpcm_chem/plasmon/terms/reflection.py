@@ -42,7 +42,7 @@ class Reflection(Term):
         return self._radiators.reflected_among(at.k, self.setting.below(at))
 
     def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes:
-        dipole = state.distributions @ self.setting.sources.dipoles
+        dipole = self.setting.dipoles.summed(state.distributions)
         return self._mirror.field(at.k[0], self.setting.below(at), state.patterns, dipole, points)
 
     def faded(self, at: Frequencies, share: float) -> Numbers:

@@ -11,6 +11,7 @@ from dataclasses import replace
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon.surroundings import ABOVE
 from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Setting, Sink, Term
 from qpcm_chem.plasmon.waves.free_space import retarded_dipole_field
 
@@ -34,11 +35,12 @@ class Retardation(Term):
         return -self._radiators.with_patterns(at.k)[:, : len(self.setting.patterns)]
 
     def free(self, at: Frequencies) -> Numbers:
-        return self._radiators.among(at.k)
+        return self._radiators.among(at.k, self.setting.below(at))
 
     def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes:
         k, sources = at.k[0], self.setting.sources
         own = retarded_dipole_field(k, state.distributions @ sources.dipoles, points - sources.site)
+        own *= sources.layer == ABOVE  # from inside a layer, the reflection term has all of it
         own += self.setting.patterns.radiation.field_of(k, state.patterns, points)
         return own
 

@@ -13,26 +13,28 @@ what it gives. So a term's matrix must be symmetric and analytic in ω, and a lo
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.base.units import EV
 from qpcm_chem.bem.fields import gradient_field, surface_field
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.basis.patterns import Patterns
 from qpcm_chem.plasmon.network import Network
+from qpcm_chem.plasmon.passages import Passages
 from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.sources import Sources
 from qpcm_chem.plasmon.stack import Reflector, Stack
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.plasmon.surroundings import Contrasts
+from qpcm_chem.plasmon.waves.currents import Currents
 from qpcm_chem.plasmon.waves.radiators import Waves
-from qpcm_chem.surface.scene import Plane
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,24 +58,56 @@ class Setting:
         """The substrate with any films."""
         return self.structure.stack(self.physics)
 
+    @property
+    def passages(self) -> Passages:
+        """The ways through the stack, between the patterns and the distributions."""
+        return Passages(self.stack, self.sources.layer)
+
+    @property
+    def dipoles(self) -> Currents:
+        """The distributions' dipoles, as sources of waves in the stack."""
+        sources = self.sources
+        return Currents(*sources.site_dipoles(self.structure.medium), layer=sources.layer)
+
+    @property
+    def usual(self) -> Reflector:
+        """The substrate with any films, over the optical range."""
+        materials = self.structure.materials
+        omega = np.linspace(*materials.optical_range_ev, 50) * EV
+        return self.stack.at(materials, omega, self.stack.around.contrasts(materials, omega))
+
     def below(self, at: "Frequencies") -> Reflector:
         """Return the substrate with any films, at these frequencies."""
-        return self.stack.at(at.materials, at.omega, at.contrasts)
+        if self.stack not in at.reflectors:
+            at.reflectors[self.stack] = self.stack.at(at.materials, at.omega, at.contrasts)
+        return at.reflectors[self.stack]
 
-    def image_field(self, plane: Plane, state: "Excitation", points: Reals) -> Complexes:
-        """Return the field of all the charges' images in a perfect conductor under a plane."""
-        beyond = self.static_field(state, plane.mirrored(points))
-        return 2 * np.outer(beyond @ plane.normal, plane.normal) - beyond
+    def pattern_field(self, amplitudes: Complexes, points: Reals) -> Complexes:
+        """Return the Coulomb field of the patterns' charges."""
+        if not len(amplitudes):
+            return np.zeros(points.shape, dtype=complex)
+        return surface_field(self.structure.space, self.patterns.charges @ amplitudes, points)
 
-    def static_field(self, state: "Excitation", points: Reals) -> Complexes:
-        """Return the Coulomb field of the patterns' and the distributions' charges."""
+    def source_field(self, amplitudes: Complexes, points: Reals) -> Complexes:
+        """Return the Coulomb field of the distributions' charges."""
+        if (potentials := self.sources.potentials) is None:
+            return np.zeros(points.shape, dtype=complex)
+        own = amplitudes / np.sqrt(self.structure.medium)
+        return gradient_field(lambda x: potentials(x) @ own, points)
+
+    def copies_field(
+        self, weights: Sequence[Numbers], state: "Excitation", points: Reals
+    ) -> Complexes:
+        """Return the field of the patterns' copies and the distributions', with these weights."""
+        each = (
+            (self.passages.patterns, partial(self.pattern_field, state.patterns)),
+            (self.passages.outward, partial(self.source_field, state.distributions)),
+        )
         field = np.zeros(points.shape, dtype=complex)
-        if len(self.patterns):
-            density = self.patterns.charges @ state.patterns
-            field += surface_field(self.structure.space, density, points)
-        if (potentials := self.sources.potentials) is not None:
-            own = state.distributions / np.sqrt(self.structure.medium)
-            field += gradient_field(lambda x: potentials(x) @ own, points)
+        for (passage, field_of), own in zip(each, weights, strict=True):
+            for move, weight in zip(passage.moves, own, strict=True):
+                if weight:
+                    field -= weight * move.turned(field_of(move.undone(points)))
         return field
 
 
@@ -85,6 +119,7 @@ class Frequencies:
     k: Numbers  # the wavenumbers in the medium
     materials: Dielectric
     contrasts: Contrasts
+    reflectors: dict[Stack, Reflector] = field(default_factory=dict, repr=False)  # made so far
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +170,10 @@ class Term(ABC):
 
     def direct(self, at: Frequencies) -> Numbers | None:
         """Return what the term adds to P between distributions, through no pattern."""
+        return None
+
+    def dipoles(self, at: Frequencies) -> Numbers | None:
+        """Return what the term takes from each distribution's dipole, through no pattern."""
         return None
 
     def free(self, at: Frequencies) -> Numbers | None:

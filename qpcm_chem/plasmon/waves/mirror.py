@@ -8,9 +8,10 @@ from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import NM
 from qpcm_chem.plasmon.stack import Reflector
+from qpcm_chem.plasmon.waves.currents import Currents
 from qpcm_chem.plasmon.waves.moments import NODES, Radiation
 from qpcm_chem.plasmon.waves.sky import Sky, sky
-from qpcm_chem.plasmon.waves.sommerfeld import Currents, SommerfeldSum
+from qpcm_chem.plasmon.waves.sommerfeld import SommerfeldSum
 from qpcm_chem.surface.scene import Plane
 
 LONGEST_PATH = 200.0  # k times the distance between a point and another's image
@@ -24,7 +25,6 @@ class Mirror:
 
     plane: Plane
     radiation: Radiation
-    site: Reals
     cutoff: float
     patterns: SommerfeldSum | None
     mixed: SommerfeldSum | None
@@ -32,13 +32,25 @@ class Mirror:
     sky: Sky
 
     def field(
-        self, k: float, below: Reflector, amplitudes: Complexes, dipole: Complexes, points: Reals
+        self, k: float, below: Reflector, amplitudes: Complexes, dipoles: Currents, points: Reals
     ) -> Complexes:
-        """Return the reflected field of the patterns and of a dipole at the site: (points, 3)."""
-        sources = [(Currents(self.site[None], dipole[None, :, None]), np.inf)] * bool(dipole.any())
+        """Return the reflected field of the patterns and of one sum of dipoles: (points, 3)."""
+        sources = [(dipoles, np.inf)] * bool(np.any(dipoles.values))
         if len(amplitudes):
             sources.append((self.curls(amplitudes[:, None]), self.cutoff))
         return reflected_field(below, k, sources, points)
+
+    def sums_of(
+        self, dipoles: Currents, top: float, usual: Reflector
+    ) -> tuple[SommerfeldSum | None, SommerfeldSum]:
+        """Return the sums of T_R between the patterns and these dipoles, and among the dipoles."""
+        radiation, sites, mixed = self.radiation, dipoles.points, None
+        farthest = sites[np.abs(self.plane.heights(sites)).argmax()]
+        require_near(self.plane, np.vstack([radiation.nodes, sites]), farthest, top)
+        if radiation.grids:
+            curls = Currents(radiation.nodes, radiation.curls, radiation.grids)
+            mixed = SommerfeldSum(usual, curls, dipoles, top, self.cutoff)
+        return mixed, SommerfeldSum(usual, dipoles, dipoles, top, cutoff_among(self.plane, sites))
 
     def curls(self, amplitudes: Complexes) -> Currents:
         """Return the currents of these columns of amplitudes, on the first patterns."""
@@ -59,7 +71,7 @@ def reflected_field(
         rings = np.log2(paths).astype(int)
         for ring in np.unique(rings):
             probes = Currents(points[rings == ring], None)
-            integral = SommerfeldSum(stack, probes, currents, k, cutoff)
+            integral = SommerfeldSum(below, probes, currents, k, cutoff)
             field[rings == ring] += integral.summed(k, below).reshape(-1, 3)
     return field
 
@@ -84,11 +96,11 @@ def mirror(
         ]
         width = np.hypot(*np.ptp(radiation.nodes @ plane.frame[:2].T, axis=0))
         cutoff = min(_RESOLVED * min(densities), 50 / width)
-        patterns = SommerfeldSum(below.stack, curls, curls, top, cutoff)
-        mixed = SommerfeldSum(below.stack, curls, dipoles, top, cutoff) if emits else None
-    own = SommerfeldSum(below.stack, dipoles, dipoles, top, np.inf) if emits else None
+        patterns = SommerfeldSum(below, curls, curls, top, cutoff)
+        mixed = SommerfeldSum(below, curls, dipoles, top, cutoff) if emits else None
+    own = SommerfeldSum(below, dipoles, dipoles, top, np.inf) if emits else None
     above = sky(plane, radiation, site, top, below)
-    return Mirror(plane, radiation, site, cutoff, patterns, mixed, own, above)
+    return Mirror(plane, radiation, cutoff, patterns, mixed, own, above)
 
 
 def require_near(plane: Plane, points: Reals, site: Reals, k: float) -> None:

@@ -27,7 +27,7 @@ class OneSite:
             return np.empty((len(k), len(self._fields.missed), 0), dtype=complex)
         return self._fields(k) @ self._dipoles.T
 
-    def among(self, k: Numbers) -> Complexes:
+    def among(self, k: Numbers, below: Reflector) -> Complexes:
         return 2j / 3 * k[:, None, None] ** 3 * (self._dipoles @ self._dipoles.T)
 
     def reflected_with_patterns(self, k: Numbers, below: Reflector) -> Complexes | None:

@@ -9,11 +9,14 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.plasmon.sources import Sources
 from qpcm_chem.plasmon.stack import Reflector
+from qpcm_chem.plasmon.surroundings import ABOVE
 from qpcm_chem.plasmon.waves.free_space import Light
-from qpcm_chem.plasmon.waves.many_sites import ManySites, SiteDipoles
+from qpcm_chem.plasmon.waves.in_layer import InLayer
+from qpcm_chem.plasmon.waves.many_sites import ManySites
 from qpcm_chem.plasmon.waves.mirror import Mirror
 from qpcm_chem.plasmon.waves.moments import FieldsAtPoint, Radiation
 from qpcm_chem.plasmon.waves.one_site import OneSite
+from qpcm_chem.plasmon.waves.site_series import SiteDipoles
 
 
 class Radiators(Protocol):
@@ -27,7 +30,7 @@ class Radiators(Protocol):
     def with_patterns(self, k: Numbers) -> Complexes:
         """Return what waves add between the patterns and the distributions."""
 
-    def among(self, k: Numbers) -> Complexes:
+    def among(self, k: Numbers, below: Reflector) -> Complexes:
         """Return what waves add between the distributions, their radiative damping included."""
 
     def reflected_with_patterns(self, k: Numbers, below: Reflector) -> Complexes | None:
@@ -64,9 +67,11 @@ class Waves:
     @cached_property
     def radiators(self) -> Radiators:
         sources = self.sources
+        dipoles = SiteDipoles(*sources.site_dipoles(self.medium))
+        if self.mirror is not None and sources.layer != ABOVE and len(sources):
+            return InLayer(dipoles, sources.layer, self.mirror, self.highest, self.typical)
         if sources.sites is None:
             return OneSite(sources.dipoles, sources.site, self.radiation, self.mirror)
-        dipoles = SiteDipoles(*sources.site_dipoles(self.medium))
         return ManySites(dipoles, self.radiation, self.mirror, self.highest, self.typical)
 
     def dipole_waves(self, k: Numbers) -> Numbers:

@@ -11,6 +11,7 @@ from scipy.special import factorial
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.plasmon.stack import Reflector
+from qpcm_chem.plasmon.surroundings import ABOVE
 from qpcm_chem.plasmon.waves.free_space import Light, across, main_waves
 from qpcm_chem.plasmon.waves.moments import Radiation, complex_product
 from qpcm_chem.surface.quadrature import unit_gauss
@@ -28,13 +29,17 @@ class Rays:
     directions: Reals  # (down or up, rays, 3)
     fields: Reals  # (down or up, rays, s or p, 3)
 
+    def along(self, k: Reals) -> Complexes:
+        """Return the wavenumbers along the plane, shape (wavenumbers, rays)."""
+        sines = np.sqrt(np.maximum(1 - (self.directions[1] @ self.plane.normal) ** 2, 0))
+        return k[:, None] * (sines - 1e-15j)
+
     def reflections(self, k: Reals, below: Reflector) -> Complexes:
         """Return the up waves' amplitudes for unit down ones: (wavenumbers, rays, s or p)."""
         cosines = self.directions[1] @ self.plane.normal
-        sines = np.sqrt(np.maximum(1 - cosines**2, 0))
-        _, r_p, r_s = below.reflections(k, k[:, None] * (sines - 1e-15j))
+        p, s = below.sides(ABOVE, k, self.along(k))
         phases = np.exp(-2j * k[:, None] * cosines * self.plane.level)
-        return np.stack([r_s, r_p], axis=2) * phases[..., None]
+        return np.stack([s.down, p.down], axis=2) * phases[..., None]
 
     def fields_at(self, k: Reals, below: Reflector, point: Reals) -> Complexes:
         """Return the total field at a point, shape (wavenumbers, rays, s or p, 3)."""
@@ -98,9 +103,14 @@ class Sky:
 
     def mean_waves(self, k: Reals, below: Reflector, site: Reals, dipoles: Reals) -> Complexes:
         """Return a few waves b, on the patterns and then the dipoles, whose Σ b b† is the mean."""
-        return self.main_waves(k, below, self.rays.fields_at(k, below, site), dipoles)
+        return self._main_waves(k, below, self.rays.fields_at(k, below, site), dipoles)
 
-    def main_waves(
+    def with_dipoles(self, k: Reals, below: Reflector, felt: Complexes, sizes: Reals) -> Complexes:
+        """Return `mean_waves` from what each ray drives dipoles of these sizes by."""
+        sizes = np.maximum(sizes, 1e-6 * sizes.max() + 1e-300)
+        return self._main_waves(k, below, felt / sizes, np.diag(sizes))
+
+    def _main_waves(
         self, k: Reals, below: Reflector, fields: Complexes, dipoles: Reals
     ) -> Complexes:
         """Return `mean_waves` from each ray's fields of about unit size, which `dipoles` feel."""
@@ -126,7 +136,7 @@ def sky(plane: Plane, radiation: Radiation, site: Reals, top: float, below: Refl
     """Return the sky over any patterns and some sites. `below` is at usual frequencies."""
     points = np.vstack([radiation.nodes, site])
     spans = np.ptp(points @ plane.frame.T, axis=0)
-    height = plane.heights(points).max() + sum(below.stack.around.thicknesses)
+    height = np.abs(plane.heights(points)).max() + sum(below.stack.around.thicknesses)
     rises, weights = _cosines(_ELEVATIONS + int(top * (height + spans[:2].max())), below.bottom)
     count = 6 + int(1.3 * top * np.hypot(*spans[:2]))
     cosines, turns = np.meshgrid(rises, 2 * np.pi * np.arange(count) / count, indexing="ij")

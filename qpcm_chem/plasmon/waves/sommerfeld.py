@@ -1,20 +1,18 @@
 """What a substrate's reflection adds to its static image, between two sets of currents.
 
-With k_z = √(k² − q²), k_s = √(e k² − q²) and ŝ = ẑ × q̂, a current of curl t has the amplitudes
-t± = Σ t·ŝ exp(±iq·ρ + ik_z z) and s±, that of its polarisation along ŝ. Then
+With the amplitudes t± and s± of `currents.py`, for waves along ±q,
 
     T_R = i ∫ dq (q/k_z) ⟨r_p t₊ t₋ᵀ + k² r_s s₊ s₋ᵀ⟩ − f_s ∫ dq ⟨t₊ t₋ᵀ⟩ at k = 0
 
-where ⟨⟩ is the mean over the azimuth. With films, f_s is what their images give at each q.
+where ⟨⟩ is the mean over the azimuth. With films, f_s is what their images give at each q. Dipoles
+inside a layer have a sum over the routes of `passages.py`, each with its g in the place of r/k_z.
 One path below the real axis serves every frequency. T_R is linear in its scalar kernel, which is
 cheap, so it is summed at a few frequencies and combined.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -22,9 +20,10 @@ from scipy.special import jv
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.machine import blocks, in_threads
-from qpcm_chem.bem.grid import Grid
-from qpcm_chem.plasmon.stack import Reflector, Stack
-from qpcm_chem.plasmon.waves.moments import complex_product
+from qpcm_chem.plasmon.passages import Leg, Route, passage
+from qpcm_chem.plasmon.stack import Reflector
+from qpcm_chem.plasmon.surroundings import ABOVE
+from qpcm_chem.plasmon.waves.currents import Currents
 from qpcm_chem.surface.quadrature import unit_gauss
 
 _DOWNWARD = np.exp(-0.6j)  # the path leaves the origin below any pole that is followed
@@ -34,105 +33,48 @@ _OF_FILMS = {True: 1e-4, False: 3e-3}  # with waves, and of the images' misfit a
 _BETWEEN_DIPOLES = 1e-7  # whose few sums cost nothing
 
 
-@dataclass(frozen=True, eq=False)
-class Currents:
-    """Curls on the nodes of `grids`, or with no grids point dipoles; shape (points, 3, currents).
+class _Integrand(NamedTuple):
+    """Values at the path's nodes. The weights are listed by route."""
 
-    With no values, each point has three unit dipoles of its own, or else the given `charges`.
-    """
-
-    points: Reals
-    values: Numbers | None
-    grids: Sequence[Grid] = ()
-    axes: Reals = field(default_factory=lambda: np.eye(3))  # of those unit dipoles, as columns
-    charges: Numbers | None = None  # (points, currents), which serve only where k = 0
-
-    def __len__(self) -> int:
-        if self.charges is not None:
-            return self.charges.shape[1]
-        return 3 * len(self.points) if self.values is None else self.values.shape[2]
-
-    @property
-    def are_curls(self) -> bool:
-        return bool(self.grids)
-
-    @property
-    def are_dipoles(self) -> bool:
-        return not self.grids and self.charges is None
-
-    def summed(self, amplitudes: Complexes) -> "Currents":
-        """Return the one current that these amplitudes of the currents make."""
-        values, charges = (
-            None if x is None else x @ amplitudes[:, None] for x in (self.values, self.charges)
-        )
-        return replace(self, values=values, charges=charges)
-
-    def turned(self, frame: Reals, origin: Reals) -> "Currents":
-        values = None if self.values is None else frame @ self.values
-        grids = [
-            replace(x, centre=frame @ (x.centre - origin), axes=x.axes @ frame.T)
-            for x in self.grids
-        ]
-        return Currents((self.points - origin) @ frame.T, values, grids, frame, self.charges)
-
-    def amplitudes(self, q: Complexes, k_z: Complexes, turns: Reals) -> tuple[Complexes, Complexes]:
-        """Return t₊ and s₊, shape (waves, currents)."""
-        cos, sin = np.cos(turns)[:, None], np.sin(turns)[:, None]
-        waves = np.column_stack([q * cos[:, 0], q * sin[:, 0], k_z])
-        if self.are_curls:
-            phases = np.hstack([grid.plane_waves(waves) for grid in self.grids])
-        else:
-            phases = np.exp(1j * waves @ self.points.T)
-        sums: Complexes
-        if self.charges is not None:
-            real = np.isrealobj(self.charges)
-            sums = complex_product(phases, self.charges.real) if real else phases @ self.charges
-            return -1j * sums, 0 * sums
-        if self.values is None:
-            sums = np.einsum("wp,xa->wxpa", phases, self.axes).reshape(len(q), 3, -1)
-        elif np.iscomplexobj(self.values):
-            sums = np.tensordot(phases, self.values, 1)
-        else:
-            sums = complex_product(phases, self.values.real)
-        x, y, z = sums.swapaxes(0, 1)
-        sideways = y * cos - x * sin
-        if self.are_curls:  # which have no divergence
-            return sideways, 1j * z / q[:, None]
-        return 1j * (q[:, None] * z - k_z[:, None] * (x * cos + y * sin)), sideways
+    normals: dict[int, Complexes]  # k_z in each layer that has currents
+    p: list[Complexes]
+    s: list[Complexes]
 
 
 class SommerfeldSum:
-    """T_R between two sets of currents, for wavenumbers up to `top`.
+    """T_R between two sets of currents, for wavenumbers up to `top` and a substrate like `usual`.
 
     Lengths under 1/`cutoff` are left to the static image.
     """
 
     def __init__(
-        self, stack: Stack, left: Currents, right: Currents, top: float, cutoff: float
+        self, usual: Reflector, left: Currents, right: Currents, top: float, cutoff: float
     ) -> None:
+        stack = usual.stack
         plane, origin = stack.plane, right.points.mean(axis=0)
         origin = origin - plane.heights(origin) * plane.normal
         self._right = right.turned(plane.frame, origin)
         self._left = self._right if left is right else left.turned(plane.frame, origin)
-        here, there = self._left.points, self._right.points
-        apart = cdist(here[:, :2], there[:, :2])
+        self._passage, self._is_plain = passage(stack, left.layer, right.layer), stack.is_plain
+        if right.layer != ABOVE:
+            top *= max(usual.index(right.layer).real.max(), 1)
+        apart = cdist(self._left.points[:, :2], self._right.points[:, :2])
         width = float(apart.max())
-        least = max(float(here[:, 2].min() + there[:, 2].min()), 1e-3)
-        most = max(float(here[:, 2].max() + there[:, 2].max()), least)
         # What lies far to the side has no use for fine detail.
         cutoff = max(min(cutoff, 24 / max(apart.min(), 1e-9)), 6 * top)
-        self._is_plain, deepest = stack.is_plain, most + 2 * sum(stack.around.thicknesses)
+        routes = self._passage.routes
+        ends = np.array([self._ends(x).sum(axis=0) + x.path for x in routes])
+        lengths = ends.min(), ends.max() + 2 * sum(stack.around.thicknesses)
         corners = _plain_path if stack.is_plain else _layered_path
-        self._q, self._weights = _rule(corners(top, cutoff, width, (least, deepest)), cutoff)
-        self._top, self._heights = top, np.geomspace(max(least, min(most, 1 / cutoff)), most, 10)
-        self._decays = self._weights[:, None] * np.exp(-self._q[:, None] * self._heights)
+        self._q, self._weights = _rule(corners(top, cutoff, width, lengths), cutoff)
+        self._top, self._heights = top, [self._sampled(x, cutoff) for x in routes]
         radii = np.linspace(apart.min(), width, 12)[:, None]
-        self._bessels = np.unique(np.vstack([jv(n, radii * self._q) for n in range(3)]), axis=0)
-        self._azimuths = 2 * np.ceil(0.6 * np.abs(self._q) * width + 2 + 2 * (width > 0)).astype(
-            int
-        )
+        bessels = np.unique(np.vstack([jv(n, radii * self._q) for n in range(3)]), axis=0)
+        self._bessels = bessels[bessels.any(axis=1)]
+        turns = np.ceil(0.6 * np.abs(self._q) * width + 2 + 2 * (width > 0))
+        self._azimuths = 2 * turns.astype(int)
         self._dipoles = left.are_dipoles + right.are_dipoles  # each brings a factor q or k_z
-        samples = (2 + self._dipoles) * len(self._bessels) * len(self._heights)
+        samples = (2 + self._dipoles) * len(self._bessels) * np.hstack(self._heights).shape[1]
         self._kernels = np.empty((0, samples), dtype=complex)
         self._matrices = np.empty((0, len(left), len(right)), dtype=complex)
         self._lock = Lock()
@@ -176,53 +118,85 @@ class SommerfeldSum:
 
     def summed(self, k: complex, below: Reflector) -> Complexes:
         """Return T_R at one frequency."""
-        k_z, p_weights, s_weights = (x[0] for x in self._integrand(np.array([k]), below))
+        normals, p, s = self._integrand(np.array([k]), below)
+        copies = self._passage.of_copies(below, self._q)
         if self._is_plain:
-            return self._sum(k_z, p_weights, s_weights) - below.images()[0, 0] * self._static
-        of_images = self._weights * below.of_images(self._q)[0]
+            return self._sum(_Integrand(normals, p, s)) - copies[0][0, 0] * self._static
+        static = [self._weights * x for x in copies]
         if not k:
-            return self._sum(k_z, p_weights - of_images, s_weights)
-        return self._sum(k_z, p_weights, s_weights) - self._sum(1j * self._q, of_images, 0 * k_z)
+            return self._static_sum(list(np.subtract(p, static)))
+        return self._sum(_Integrand(normals, p, s)) - self._static_sum(static)
 
     @cached_property
     def _static(self) -> Complexes:
-        return self._sum(1j * self._q, self._weights, 0 * self._weights)
+        return self._static_sum([self._weights[None]])
 
-    def _integrand(self, k: Numbers, below: Reflector) -> tuple[Complexes, Complexes, Complexes]:
-        k_z, r_p, r_s = below.reflections(k, self._q)
-        weights = 1j * self._weights * self._q / k_z
-        return k_z, weights * r_p, weights * k[:, None] ** 2 * r_s
+    def _static_sum(self, weights: list[Complexes]) -> Complexes:
+        normals = dict.fromkeys((self._left.layer, self._right.layer), 1j * self._q[None])
+        return self._sum(_Integrand(normals, weights, []))
+
+    def _ends(self, route: Route) -> Reals:
+        """Return the left and the right points' least and greatest distances from their faces."""
+        each = self._left.distances(route.left), self._right.distances(route.right)
+        return np.maximum([[x.min(), x.max()] for x in each], 5e-4)
+
+    def _sampled(self, route: Route, cutoff: float) -> Reals:
+        """Return pairs of distances from the faces at which to sample a route: (2, samples)."""
+        ends = self._ends(route)
+        least, most = totals = ends.sum(axis=0)
+        sums = np.unique(np.geomspace(max(least, min(most, 1 / cutoff)), most, 10).round(9))
+        return np.array([np.interp(sums, totals, x) for x in ends])
+
+    def _integrand(self, k: Numbers, below: Reflector) -> _Integrand:
+        normals = {x: below.normal(x, k, self._q) for x in {self._left.layer, self._right.layer}}
+        (p, s), weights = self._passage.waves(below, k, self._q), 1j * self._weights * self._q
+        of_s = weights * k[:, None] ** 2
+        return _Integrand(normals, [weights * x for x in p], [of_s * x for x in s])
 
     def _kernel(self, k: Numbers, below: Reflector) -> Complexes:
         """Return samples of the scalar kernel, weighted as the currents' amplitudes are."""
-        k_z, p_weights, s_weights = (x[..., None] for x in self._integrand(k, below))
-        q, mirror = self._q[:, None], below.of_images(self._q)[..., None]
-        rising = np.exp(1j * k_z * self._heights)
-        static = mirror * self._decays
+        normals, *weights = self._integrand(k, below)
+        left, right = (normals[x.layer][..., None] for x in (self._left, self._right))
+        q, copies, parts = self._q[:, None], self._passage.of_copies(below, self._q), []
         of_curls = (q + self._top) ** (2 - self._dipoles)
-        parts = [s_weights * rising] + [
-            (p_weights * rising * k_z**n - static * (1j * q) ** n)
-            * q ** (self._dipoles - n)
-            * of_curls
-            for n in range(self._dipoles + 1)
-        ]
-        samples = self._bessels @ np.concatenate([x * self._heights for x in parts], axis=2)
-        matched = np.abs(below.epsilons - 1).max(axis=1) < 1e-12  # all that is left is rounding
-        return samples.reshape(len(k), -1) * ~matched[:, None]
+        each = zip(self._passage.routes, self._heights, copies, *weights, strict=True)
+        for route, (here, there), copy, p, s in each:
+            length = here + there + route.path
+            rising = length * np.exp(1j * (left * here + right * there))
+            static = (self._weights * copy)[..., None] * (length * np.exp(-q * (here + there)))
+            parts += [s[..., None] * rising] + [
+                (p[..., None] * rising * right**n - static * (1j * q) ** n)
+                * (q ** (self._dipoles - n) * of_curls)
+                for n in range(self._dipoles + 1)
+            ]
+        samples = (self._bessels @ np.concatenate(parts, axis=2)).reshape(len(k), -1)
+        if self._left.layer == self._right.layer:  # where no contrast leaves only rounding
+            samples *= np.abs(below.epsilons - 1).max(axis=1, keepdims=True) >= 1e-12
+        return samples
 
-    def _sum(self, k_z: Complexes, p_weights: Complexes, s_weights: Complexes) -> Complexes:
+    def _sum(self, integrand: _Integrand) -> Complexes:
+        routes = self._passage.routes
+
         def over(part: slice) -> Complexes:
             counts = self._azimuths[part]
             node = np.repeat(np.arange(part.start, part.stop), counts)
             first, count = np.repeat(np.cumsum(counts) - counts, counts), self._azimuths[node]
             place = np.arange(len(node)) - first
-            waves = self._q[node], k_z[node], 2 * np.pi * place / count
-            right = self._right.amplitudes(*waves)
-            left = right if self._left is self._right else self._left.amplitudes(*waves)
             opposite = first + (place + count // 2) % count  # where ŝ has the other sign
-            weights = (x[node] / count for x in (p_weights, s_weights))
-            p, s = (a.T * w @ b[opposite] for a, b, w in zip(left, right, weights, strict=True))
-            return -(p + s)
+
+            @cache
+            def amplitudes(currents: Currents, leg: Leg) -> tuple[Complexes, Complexes]:
+                k_z = integrand.normals[leg.layer][0, node]
+                return currents.amplitudes(leg, self._q[node], k_z, 2 * np.pi * place / count)
+
+            parts = (
+                amplitudes(self._left, route.left)[kind].T
+                * (weights[0, node] / count)
+                @ amplitudes(self._right, route.right)[kind][opposite]
+                for kind, by_route in enumerate((integrand.p, integrand.s))
+                for route, weights in zip(routes, by_route, strict=False)
+            )
+            return -reduce(np.add, parts)
 
         size = sum(len(x.points) + 3 * len(x) for x in (self._left, self._right))
         return reduce(

@@ -1,18 +1,20 @@
 """The power that currents send through films into a clear half-space.
 
-With the amplitudes t and s of `sommerfeld.py`, and the stack's transmittances T_p and T_s, it is
+With the amplitudes t and s of `currents.py`, and the waves g_p and g_s that a unit amplitude sends
+into the half-space, whose k_z is k_s, the power is
 
-    ½ ∫ dq q/|k_z|² ⟨T_p |t|² + k² T_s |s|²⟩,     up to the half-space's own wavenumber
+    ½ ∫ dq q ⟨Re(k_s/ε) |g_p t|² + k² Re(k_s) |g_s s|²⟩,     up to the half-space's own wavenumber
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import warn
+from qpcm_chem.plasmon.passages import Leg, legs
 from qpcm_chem.plasmon.stack import Reflector
-from qpcm_chem.plasmon.waves.sommerfeld import Currents
+from qpcm_chem.plasmon.waves.currents import Currents
 from qpcm_chem.surface.quadrature import unit_gauss
 
 _INSIDE, _BEYOND = 24, 96  # nodes; a film's leaky plasmon lies just beyond the medium's wavenumber
@@ -35,42 +37,58 @@ def transmitted_powers(
 def _transmitted(below: Reflector, k: float, currents: Sequence[Currents]) -> Complexes:
     plane, points = below.stack.plane, np.vstack([x.points for x in currents])
     origin = points.mean(axis=0) - plane.heights(points.mean(axis=0)) * plane.normal
+    currents = [x.turned(plane.frame, origin) for x in currents]
     index = float(np.sqrt(below.bottom[0].real))
-    q, steps = _converged_rule(below, k, index, float(plane.heights(points).min()))
-    k_z = below.reflections(np.array([k]), q)[0][0]
+    q, steps = _converged_rule(below, k, index, currents)
     count = 6 + int(1.3 * k * index * np.hypot(*np.ptp(points @ plane.frame[:2].T, axis=0)))
     turns = np.tile(2 * np.pi * np.arange(count) / count, len(q))
-    waves = np.repeat(q, count), np.repeat(k_z, count), turns
-    each = [x.turned(plane.frame, origin).amplitudes(*waves) for x in currents]
-    weights = steps * q.real / (2 * count * np.abs(k_z) ** 2)
-    total = np.zeros((len(currents[0]),) * 2, dtype=complex)
-    shares = below.transmittances(np.array([k]), q)
-    for amplitudes, share, factor in zip(np.sum(each, axis=0), shares, (1, k**2), strict=True):
-        total += amplitudes.conj().T * np.repeat(factor * weights * share[0], count) @ amplitudes
-    return total
+    q, steps = np.repeat(q, count), np.repeat(steps / count, count)
+    sent = sum(
+        factors[..., None] * np.array(x.amplitudes(leg, q, k_z, turns))
+        for x in currents
+        for leg, k_z, factors in _sinking(below, k, q, x.layer)
+    )
+    return np.einsum("w,xwi,xwj->ij", steps * q.real / 2, np.conj(sent), sent)
+
+
+def _sinking(
+    below: Reflector, k: float, q: Complexes, layer: int
+) -> Iterator[tuple[Leg, Complexes, Complexes]]:
+    """Yield each leg with its k_z, and the p and s amplitudes whose squares are its power."""
+    at, own, last = np.array([k]), legs(below.stack, layer), below.epsilons.shape[1] - 1
+    lowest, sides = below.normal(last, at, q)[0], below.sides(layer, at, q)
+    roots = np.sqrt(np.abs([(lowest / below.bottom).real, k**2 * lowest.real]))
+    # In the half-space itself, the direct wave is measured from the top face.
+    for leg in [*own, own[0]._replace(sign=1)] if layer == last else own:
+        sent = [x.sent * x.sinking * (1 if leg.sign > 0 else x.up * x.phase) for x in sides]
+        yield leg, below.normal(layer, at, q)[0], roots * np.vstack(sent)
 
 
 def _converged_rule(
-    below: Reflector, k: float, index: float, height: float
+    below: Reflector, k: float, index: float, currents: Sequence[Currents]
 ) -> tuple[Complexes, Reals]:
     """Return nodes and weights that resolve the films' fringes and leaky waves."""
+    lowest = min(currents, key=lambda x: x.points[:, 2].min())
 
     def powers(q: Complexes, steps: Reals) -> Reals:
-        k_z = below.reflections(np.array([k]), q)[0][0]
-        reach = np.abs(np.exp(1j * k_z * height) / k_z) ** 2
-        return np.vstack(below.transmittances(np.array([k]), q)) @ (steps * q.real * reach)
+        sent = sum(
+            factors * np.exp(1j * k_z * lowest.distances(leg).min())
+            for leg, k_z, factors in _sinking(below, k, q, lowest.layer)
+        )
+        return np.abs(sent) ** 2 @ (steps * q.real)
 
-    panels = 1
-    while panels < _MOST_PANELS:
-        rule, finer = (_rule(k, index, x) for x in (panels, 2 * panels))
-        if np.allclose(powers(*rule), powers(*finer), rtol=_TOLERANCE, atol=0):
+    panels, rule = 1, _rule(k, index, 1)
+    known = powers(*rule)
+    while (panels := 2 * panels) <= _MOST_PANELS:
+        finer = _rule(k, index, panels)
+        if np.allclose(known, known := powers(*finer), rtol=_TOLERANCE, atol=0):
             return rule
-        panels *= 2
+        rule = finer
     warn(
         "The films have a leaky wave that is too sharp to integrate, so the radiative rate and the "
         "quantum yield may be off. The total rate is not affected."
     )
-    return finer
+    return rule
 
 
 def _rule(k: float, index: float, panels: int) -> tuple[Complexes, Reals]:

@@ -38,7 +38,8 @@ class Surroundings:
         self._kept, self._plane = given["kept"], given["plane"]
         self._weakness, self._least_gap = given["weakness"], given["least_gap"]
         self._metal_depth = given["metal_depth"]
-        self._coat, self._thinnest = given["coat"], given["thinnest"]
+        *self._inner, self._coat = given["coats"]  # the heights of all the surfaces over the core
+        self._thinnest = given["thinnest"]
         self._to_molecule = sizes.near_molecule(nuclei)
 
     def __call__(self, point: Reals) -> float:
@@ -64,7 +65,9 @@ class Surroundings:
         in_layer = (
             sizes.OF_LAYER * math.sqrt(self._thinnest * radius) if self._thinnest else math.inf
         )
-        return min(min(in_gap, self._to_molecule(outer)) / (1 + self._coat / radius), in_layer)
+        inner = (self._to_molecule(point + x * normal) / (1 + x / radius) for x in self._inner)
+        on_top = min(in_gap, self._to_molecule(outer)) / (1 + self._coat / radius)
+        return min(on_top, in_layer, *inner)
 
 
 def size_field(request: dict[str, Any], scaling: float = 1) -> Any:

@@ -1,0 +1,168 @@
+"""Molecules in a structure: the material around each, and their transitions as its sources."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Integers, Potentials, Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.bem.images import copy_energies
+from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.molecule.ensemble import Ensemble
+from qpcm_chem.plasmon.basis.image_kernels import ImageKernels, image_kernels
+from qpcm_chem.plasmon.passages import Passages
+from qpcm_chem.plasmon.physics import Physics
+from qpcm_chem.plasmon.sources import DeepImages, Sites, Sources
+from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon.surroundings import ABOVE
+from qpcm_chem.surface.places import materials_at
+from qpcm_chem.surface.scene import MEDIUM, Move
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    """Placed molecules, each in the medium or in a clear material of a structure."""
+
+    structure: Structure
+    ensemble: Ensemble
+    hosts: Integers  # each molecule's material
+    passages: Passages
+
+    @property
+    def kinds(self) -> list[int]:
+        """The materials that hold any molecule, beside the medium."""
+        return sorted(set(self.hosts.tolist()) - {MEDIUM})
+
+    @property
+    def moves(self) -> tuple[list[Move], list[Move]]:
+        """The moves that make the copies that the medium feels, and those that molecules do."""
+        if self.structure.surroundings.substrate is None:
+            return [], []
+        return self.passages.outward.moves, self.passages.own.moves
+
+    def epsilons(self, omega: Reals) -> Reals:
+        """Return the ε around each molecule over the medium's, shape (frequencies, molecules)."""
+        found = np.ones((len(omega), len(self.hosts)))
+        for kind in self.kinds:
+            f = self.structure.materials.parts[kind].f(omega)[:, None]
+            found[:, self.hosts == kind] = ((1 + f) / (1 - f)).real / self.structure.medium
+        return found
+
+    def screened_dipoles(self, omega: Reals) -> Reals:
+        """Return the states' dipoles as light over the layers feels them, around `omega`."""
+        dipoles = self.ensemble.dipoles
+        if self.passages.layer == ABOVE:
+            return dipoles
+        normal, share = self.passages.stack.plane.normal, 1 - 1 / self.epsilons(omega)[:, 0].mean()
+        return dipoles - share * np.outer(dipoles @ normal, normal)
+
+    def kernels(self, materials: Dielectric, omega: Reals) -> ImageKernels:
+        """Return the few sums of the copies that serve at these frequencies."""
+        return image_kernels(self.passages, self.passages.contrasts(materials, omega))
+
+    def sources(
+        self,
+        potentials: Potentials | None = None,
+        direct: Reals | None = None,
+        with_copies: Callable[[Move], Reals] | None = None,
+    ) -> Sources:
+        """Return the molecules' transitions as sources, or other `potentials` of neutral charges.
+
+        Several molecules give their `direct` energies in the medium, and those `with_copies` in
+        vacuum.
+        """
+        ensemble, medium, own = self.ensemble, self.structure.medium, potentials
+        own = own or ensemble.potentials
+        integrals = self._integrals(own)
+        count, (outward, inward) = integrals.shape[1], self.moves
+
+        def energies(move: Move) -> Reals:
+            if not count:
+                return np.empty((0, 0))
+            return (
+                with_copies(move) if with_copies else copy_energies(own, ensemble.positions, move)
+            )
+
+        copies = DeepImages(
+            np.array([self._integrals(own, move) for move in outward]),
+            np.array([energies(move) / medium for move in inward]),
+        )
+        direct = np.zeros((count, count)) if direct is None else direct
+        image = copies.own[self.passages.own.limit] if inward else 0 * direct
+        enclosed = self.enclosed(direct, image, integrals, lambda x: integrals.T @ x)
+        dipoles = np.zeros((count, 3)) if potentials else ensemble.dipoles / np.sqrt(medium)
+        sums = np.eye(count) if len(ensemble) > 1 else None
+        return self.assembled(integrals, copies, image, enclosed, dipoles, sums, own)
+
+    def assembled(
+        self,
+        integrals: Reals,
+        copies: DeepImages,
+        own_images: Reals,
+        enclosed: list[Reals],
+        dipoles: Reals,
+        sums: Reals | None,
+        potentials: Potentials | None = None,
+    ) -> Sources:
+        """Return sources from their parts. With several molecules, they are `sums` of states."""
+        ensemble, passages = self.ensemble, self.passages
+        return Sources(
+            integrals,
+            copies.mirrored[passages.outward.limit] if len(copies.mirrored) else 0 * integrals,
+            own_images,
+            dipoles,
+            ensemble.centres.mean(axis=0) if len(ensemble) else self.structure.mesh.centre,
+            None if sums is None else Sites(ensemble, sums),
+            potentials if len(ensemble) else None,
+            None if passages.stack.is_plain else copies,
+            passages.layer,
+            {kind: (x + x.T) / 2 for kind, x in zip(self.kinds, enclosed, strict=True)},
+        )
+
+    def enclosed(
+        self, direct: Reals, image: Reals, integrals: Reals, felt: Callable[[Reals], Reals]
+    ) -> list[Reals]:
+        """Return, for each of the `kinds`, the potentials of the fields that stay inside it.
+
+        The rows are the states, and the columns some distributions: `direct` has their potentials
+        from other molecules, `image` those of the limit's image, and `integrals` those on the
+        surface. `felt` gives the potentials of surface charges.
+        """
+        if self.passages.layer != ABOVE:  # whose copies have the rest, if there are films
+            return [direct - image * self.passages.stack.is_plain for _ in self.kinds]
+        interiors, owners = self.structure.boundary.interiors, self.ensemble.owners
+        hosts = self.hosts[owners, None] if len(self.hosts) > 1 else self.hosts
+        return [
+            (hosts == kind) * (direct - felt(interiors[kind].with_potentials(integrals).densities))
+            for kind in self.kinds
+        ]
+
+    def _integrals(self, potentials: Potentials, move: Move | None = None) -> Reals:
+        space = self.structure.space
+        if not len(self.ensemble):
+            return np.empty((space.size, 0))
+        if not len(space.mesh):
+            return np.empty((0, potentials(self.ensemble.positions[:1] + 100).shape[1]))
+        found = space.integrate(lambda x: potentials(x if move is None else move.undone(x)))
+        return found / np.sqrt(self.structure.medium)
+
+
+def embedded(structure: Structure, ensemble: Ensemble, physics: Physics) -> Embedding:
+    """Return where the molecules lie, or refuse places that cannot go together."""
+    points = np.reshape([x.positions[0] for x in ensemble.molecules], (-1, 3))
+    layers = set(structure.surroundings.layers_at(points).tolist())
+    if len(layers) > 1:
+        raise InputError(
+            "Molecules inside a film or the substrate must all lie in the same one, with none "
+            "above it. Couple the molecules of each layer by themselves."
+        )
+    passages = Passages(structure.stack(physics), max(layers, default=ABOVE))
+    found = Embedding(structure, ensemble, materials_at(structure.scene, points), passages)
+    for kind in found.kinds:
+        if structure.is_one_metal or not structure.with_constants.parts[kind].is_constant:
+            raise InputError(
+                f"A molecule lies inside {structure.scene.name(kind)}, which is taken as poles or "
+                "absorbs within the spectrum. Give that material a constant epsilon."
+            )
+    return found

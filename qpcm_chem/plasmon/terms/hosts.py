@@ -1,0 +1,71 @@
+"""The clear material around a molecule that lies in a shell, a film or the substrate.
+
+Patterns hold the fields that reach a surface. The rest of a distribution's field in its host has no
+potential on any surface, so it acts on nothing else, and the host screens it as if it were alone:
+
+    P += Δ/(1 + Δ) × (the energies of those fields)
+
+These energies leave out each molecule's own in the unbounded host, which its states' energies have.
+A layer also screens the part of the light's field that crosses it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.bem.fields import surface_field
+from qpcm_chem.plasmon.network import Network
+from qpcm_chem.plasmon.physics import Physics
+from qpcm_chem.plasmon.sources import LIGHT
+from qpcm_chem.plasmon.structure import Structure
+from qpcm_chem.plasmon.surroundings import ABOVE
+from qpcm_chem.plasmon.terms.term import Excitation, Frequencies, Term
+
+
+class Hosts(Term):
+    @classmethod
+    def applies(cls, structure: Structure, physics: Physics) -> bool:
+        return bool(structure.scene.clear)
+
+    def matrix(self, at: Frequencies) -> Numbers:
+        return np.zeros((1, len(self.setting.patterns)))
+
+    def direct(self, at: Frequencies) -> Numbers | None:
+        each = [_share(at, kind) * x for kind, x in self.setting.sources.enclosed.items()]
+        return np.sum(each, axis=0) if each else None
+
+    def dipoles(self, at: Frequencies) -> Numbers | None:
+        hosts = self.setting.sources.enclosed
+        return _share(at, *hosts) * self._crossing() if hosts and self._in_layer else None
+
+    def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes | None:
+        setting = self.setting
+        if self._in_layer or not setting.sources.enclosed:
+            return None
+        (kind,), own = setting.sources.enclosed, state.distributions
+        interior = setting.structure.boundary.interiors[kind]
+        density = interior.with_potentials(setting.sources.integrals).densities @ own
+        enclosed = setting.source_field(own, points)
+        enclosed -= surface_field(setting.structure.space, density, points)
+        return -_share(at, kind)[0] * enclosed
+
+    def join(self, network: Network) -> Network:
+        crossing, each = self._crossing() * self._in_layer, self.setting.sources.enclosed.items()
+        none = np.zeros((LIGHT, LIGHT))
+        enclosed = {kind: np.block([[none, crossing.T], [crossing, x]]) for kind, x in each}
+        return replace(network, enclosed=enclosed)
+
+    @property
+    def _in_layer(self) -> bool:
+        return self.setting.sources.layer != ABOVE
+
+    def _crossing(self) -> Reals:
+        """Return the parts of the distributions' dipoles across the layers, as in vacuum."""
+        structure, dipoles = self.setting.structure, self.setting.sources.dipoles
+        normal = np.zeros(3) if structure.scene.plane is None else structure.scene.plane.normal
+        return np.sqrt(structure.medium) * np.outer(dipoles @ normal, normal)
+
+
+def _share(at: Frequencies, kind: int) -> Complexes:
+    return 1 / (1 + at.contrasts.inverse[:, kind, None, None])
