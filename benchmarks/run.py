@@ -33,6 +33,7 @@ STAGES = {
     "retarded": retarded_stages.rod,
     "estimate": retarded_stages.estimate,
     "mirror": structure_stages.mirror,
+    "spacer": structure_stages.spacer,
     "coat": coat_stages.thousands,
     "dense": coat_stages.dense,
     "reuse": study_stages.reuse,

@@ -1,4 +1,4 @@
-"""Structures: the cost and convergence of a job on a mirror, and the error of large shells."""
+"""Structures: the cost and convergence of jobs on a mirror, and the error of large shells."""
 
 import resource
 import sys
@@ -6,14 +6,14 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measure import peak_error, qpcm, timed
+from measure import peak_error, peak_gb, qpcm, timed
 
 from qpcm_chem import Material, Particle, Surface, couple
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import stratified
 
-JOB = """
+MIRROR = """
 molecule.xyz = "n-methyl-6-quinolone.xyz"
 particle = {{ shape = "sphere", size_nm = 80, refinement = {} }}
 material.name = "au"
@@ -22,26 +22,41 @@ placement = {{ in_gap = true, tilt_deg = 80, roll_deg = 90 }}
 model.retardation = true
 spectrum = {{ start_ev = 1.5, stop_ev = 3.5, points = 500 }}
 """
+SPACER = """
+molecule = {{ xyz = "n-methyl-6-quinolone.xyz", bright_ev = 1.65, linewidth_ev = 0.03 }}
+particle = {{ shape = "faceted-sphere", size_nm = [80, 24], refinement = {} }}
+material.name = "au"
+substrate = {{ gap_nm = 0, film = [{{ thickness_nm = 1, material.epsilon = 2.1 }}] }}
+placement = {{ in_gap = true, tilt_deg = 80, roll_deg = 90 }}
+model = {{ retardation = true, hydrodynamic = true, surface_damping = 0.5 }}
+spectrum = {{ start_ev = 1.25, stop_ev = 2.5, points = 500 }}
+"""
 
 
 def mirror() -> None:
+    _measure("80 nm on a mirror", MIRROR)
+
+
+def spacer() -> None:
+    _measure("A facet on a spacer", SPACER)
+
+
+def _measure(subject: str, job: str) -> None:
     """Each run is a new process with no cache, so it includes the molecule's states."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
 
         def run(refinement: int) -> np.ndarray:
-            (folder / "job.toml").write_text(JOB.format(refinement))
+            (folder / "job.toml").write_text(job.format(refinement))
             qpcm("run", folder / "job.toml", "--no-cache", "-o", folder)
             return np.genfromtxt(folder / "spectrum.csv", delimiter=",", names=True)
 
         demo, _ = timed(lambda: qpcm("demo", "--no-cache", "-o", folder / "demo"), 3)
         seconds, table = timed(lambda: run(1), 3)
-        unit = 1 if sys.platform == "darwin" else 1024
-        memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit / 1e9
+        memory = peak_gb(resource.RUSAGE_CHILDREN)
         tables = [table, run(2)]
     print(
-        f"80 nm on a mirror: {seconds:.3g} s, {seconds / demo:.2g} demos of {demo:.3g} s, "
-        f"{memory:.2g} GB"
+        f"{subject}: {seconds:.3g} s, {seconds / demo:.2g} demos of {demo:.3g} s, {memory:.2g} GB"
     )
     names = ("extinction_nm2", "scattering_nm2", "spectral_density_mev")
     changes = {name: peak_error(*(x[name] for x in tables)) for name in names}

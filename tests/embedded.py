@@ -39,7 +39,9 @@ def in_stack(epsilons, thicknesses, layer, depth, energies):
             return (a + b + 2 * a * b) / (1 - a * b)
 
         along = echoes(*t) + (1 - s**2) * echoes(-p[0], -p[1])
-        return 1j * slope * s / np.sqrt(1 - s**2) * np.array([1.5 * s**2 * echoes(*p), 0.75 * along])
+        return (
+            1j * slope * s / np.sqrt(1 - s**2) * np.array([1.5 * s**2 * echoes(*p), 0.75 * along])
+        )
 
     nearest = np.abs(np.cumsum([0, *thicknesses]) - depth).min()
     ends = [0, 5, 5 + 25 / (wavenumber(energies, 1).min() * nearest)]
@@ -92,7 +94,7 @@ def in_shell(core, shell, inner, outer, distance, energies, radial, medium=WATER
         echoes = a * outgoing * outgoing + b * regular * regular + 2 * a * b * regular * outgoing
         sigma = sigma + 1j * weight * echoes / (1 - a * b)
         passed = (h + b * j) / beyond * (regular + a * outgoing) / (1 - a * b)
-        radiated = radiated + weight * np.abs(passed) ** 2 * (1 / index if kind else index)
+        radiated = radiated + weight * np.abs(passed) ** 2 * (index if kind else index**3)
     return sigma.sum(axis=0), radiated.sum(axis=0)
 
 

@@ -1,9 +1,8 @@
 """Coulomb energies between charges and their mirror images in a plane."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from qpcm_chem.base.arrays import Potentials, Reals
+from qpcm_chem.base.arrays import Integers, Potentials, Reals
 from qpcm_chem.base.machine import blocks, in_threads
 from qpcm_chem.base.units import NM
 from qpcm_chem.bem.discretisation import Discretisation
@@ -20,19 +19,26 @@ def image_matrix(space: Discretisation, plane: Plane) -> Reals:
 
     The space must be a Galerkin one.
     """
+    from qpcm_chem.bem.kernels import NO_NORMALS, add_basis_sums
     from qpcm_chem.bem.near_integrals import near_corrections
 
     far, mesh, size = space.far, space.mesh, space.size
     plane = plane.lowered(max(_LEAST_HEIGHT - plane.heights(far.points).min(), 0))
-    images, matrix = plane.mirrored(far.points), np.zeros((size, size))
-    gather = far.charges.T.tocsr()
+    images, matrix = plane.mirrored(far.points).T, np.zeros((size, size))
+    functions, charges = far.charges.indices.reshape(-1, 3), far.charges.data.reshape(-1, 3)
 
-    def rows(part: slice) -> None:
-        own = gather[part]
-        used = np.unique(own.indices)
-        matrix[part] = own[:, used] @ (gather @ np.reciprocal(cdist(images, far.points[used]))).T
+    def rows(part: slice) -> tuple[Integers, Reals]:
+        """Sum the images from these points' on. The later ones count twice, for symmetry."""
+        later, sums = slice(part.start, None), np.zeros((size, part.stop - part.start))
+        weights = 2 * charges[later]
+        weights[: sums.shape[1]] /= 2
+        sources, targets = images[:, later].copy(), far.points[part].T.copy()
+        add_basis_sums(sources, functions[later], weights, targets, NO_NORMALS, sums)
+        touched = np.unique(functions[part])
+        return touched, far.charges[part][:, touched].T @ sums.T
 
-    list(in_threads(rows, blocks(size, max(4, 2e5 / len(images)))))
+    for touched, potentials in in_threads(rows, blocks(len(charges), 256)):
+        matrix[touched] += potentials
     midpoints = None if mesh.midpoints is None else plane.mirrored(mesh.midpoints)
     mirror = Mesh(plane.mirrored(mesh.vertices), mesh.triangles, mesh.body, midpoints)
     near = (

@@ -29,16 +29,17 @@ def near_corrections(
     """Return sparse corrections to S and K, and the triangles whose integrals did not converge.
 
     Surfaces that are `layered` may be far closer together than their triangles are wide. With
-    `across`, only between the triangles before that one and the rest.
+    `across`, only between the triangles before that one and the rest, which are their mirror images.
+    Of two pairs that mirror each other, one then stands for both.
     """
     coefficients = (TO_MONOMIALS @ mesh.patches[:, _TURNS]).reshape(len(mesh), 3, 18)
     areas = np.linalg.norm(mesh.area_vectors, axis=1)
-    reach = _LAYERED_REACH if layered and not across else _REACH
-    pairs = np.vstack(
-        [np.repeat(np.arange(len(mesh))[:, None], 2, axis=1), *mesh.close_pairs(reach)]
-    )
     if across:
-        pairs = pairs[(pairs < across).sum(axis=1) == 1]
+        own = mesh.part(np.arange(len(mesh)) < across)
+        pairs = np.vstack(list(own.close_pairs(_REACH, mesh.centroids[across:]))) + [0, across]
+    else:
+        selves = np.repeat(np.arange(len(mesh))[:, None], 2, axis=1)
+        pairs = np.vstack([selves, *mesh.close_pairs(_LAYERED_REACH if layered else _REACH)])
     pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
     shape = (len(mesh.vertices),) * 2
     if not len(pairs):
@@ -57,6 +58,8 @@ def near_corrections(
         exact[between] = _between_layers(mesh, these[between], patches[:, between])
         # A triangle with itself is counted from both sides below.
         exact -= np.where(shared == 3, 0.5, 1)[:, None, None] * _integrate(patches, far_rule())
+        if across:
+            exact[these[:, 1] != these[:, 0] + across] *= 2
         corners = mesh.triangles[these[:, :, None], _TURNS[turns, :3]].astype(np.int32)
         rows, columns = np.repeat(corners[:, 0], 3, axis=1), np.tile(corners[:, 1], 3)
         single, on_first, on_second = (

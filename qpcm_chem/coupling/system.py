@@ -230,9 +230,13 @@ def whole_system(
 ) -> System:
     """Return a system with a row for every state, which has converged at `omega`."""
     embedding, direct, with_copies = embedded(structure, ensemble, options.physics), None, None
-    if len(ensemble) > 1:
-        pairs = Pairwise(ensemble)
-        direct, with_copies = pairs.direct() / structure.medium, pairs.with_copies
+    # A stack's dozens of copies are far quicker from point charges than from a density.
+    has_copies = (
+        not embedding.passages.stack.is_plain and len(ensemble) and ensemble.atomic_numbers.any()
+    )
+    if len(ensemble) > 1 or has_copies:
+        with_copies = (pairs := Pairwise(ensemble)).with_copies
+        direct = pairs.direct() / structure.medium if len(ensemble) > 1 else None
     sources = embedding.sources(direct=direct, with_copies=with_copies)
     probe = Probe(structure, options.physics, materials, sources)
     shifts = _image_shifts(embedding, probe) if options.image_shift and len(ensemble) else None

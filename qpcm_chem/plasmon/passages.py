@@ -116,18 +116,20 @@ class Passage:
         """Return the copies' weights in the paper's limit, for these values of its f_s."""
         return np.outer(mirrors, np.arange(len(self.moves)) == self.limit)
 
-    def of_copies(self, below: Reflector, q: Numbers) -> list[Complexes]:
-        """Return the static i q g that each route's copies give: (frequencies, wavenumbers)."""
-        return [
-            route.sign * np.exp(-q * route.path) * (weights @ route.ladder.decays(q).T)
-            for route, weights in zip(self.routes, self._fitted(below), strict=True)
-        ]
+    def of_copies(self, below: Reflector, decays: list[Numbers]) -> list[Complexes]:
+        """Return the static i q g that each route's copies give, from their `decays`."""
+        each = zip(self._fitted(below), decays, strict=True)
+        return [weights @ own for weights, own in each]
+
+    def decays(self, q: Numbers) -> list[Numbers]:
+        """Return each route's copies at these wavenumbers, shape (copies, wavenumbers)."""
+        return [x.sign * np.exp(-q * x.path) * x.ladder.decays(q).T for x in self.routes]
 
     def misfit(self, below: Reflector, gap: float) -> Reals:
         """Return the share of the first route that neither the copies nor the integral have."""
         q = np.geomspace(self.stack.cutoff, max(self.stack.cutoff, 3 / gap), 100)
         exact = self._static(self.routes[0], below, q)
-        missed = np.abs((exact - self.of_copies(below, q)[0]) * np.exp(-2 * q * gap))
+        missed = np.abs((exact - self.of_copies(below, self.decays(q))[0]) * np.exp(-2 * q * gap))
         return np.sqrt(np.mean(missed**2, axis=1)) / np.maximum(np.abs(exact).max(axis=1), 1)
 
     def _fitted(self, below: Reflector) -> list[Complexes]:

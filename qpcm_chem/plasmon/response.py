@@ -105,7 +105,8 @@ class Response:
     def matrix(self, omega: Numbers, share: float = 1) -> Complexes:
         """Return Z, with the terms beyond the paper's limit at this share of their strength."""
         at = self.at(omega)
-        parts = (checked(term, term.faded(at, share)) for term in self.problem.terms)
+        terms = (term for term in self.problem.terms if share or term.join)
+        parts = (checked(term, term.faded(at, share)) for term in terms)
         return summed(parts, len(omega), len(self.setting.patterns))
 
     def driving(self, omega: Numbers) -> Complexes:

@@ -184,18 +184,20 @@ class Mesh:
         nodes, cells = self.numbered_nodes()
         return Mesh(nodes, cells[:, _QUARTERS].reshape(-1, 3), np.repeat(self.body, 4))
 
-    def close_pairs(self, reach: float) -> Iterator[Integers]:
+    def close_pairs(self, reach: float, mirrored: Reals | None = None) -> Iterator[Integers]:
         """Yield blocks of the pairs of distinct triangles within `reach` × the sum of their radii.
 
-        Each pair comes once.
+        Each pair comes once. With the `mirrored` centroids, the first of a pair is mirrored, and a
+        triangle may pair with its own image.
         """
+        firsts = self.centroids if mirrored is None else mirrored
         for block in blocks(len(self), 2048):
-            found = self.tree.query_ball_point(self.centroids[block], 2 * reach * self.radii[block])
+            found = self.tree.query_ball_point(firsts[block], 2 * reach * self.radii[block])
             big = np.repeat(np.arange(block.start, block.stop), [len(near) for near in found])
             small = np.fromiter(chain.from_iterable(found), dtype=int, count=len(big))
             r_big, r_small = self.radii[big], self.radii[small]
-            distance = np.linalg.norm(self.centroids[big] - self.centroids[small], axis=1)
-            once = (r_big > r_small) | ((r_big == r_small) & (big > small))
+            distance = np.linalg.norm(firsts[big] - self.centroids[small], axis=1)
+            once = (r_big > r_small) | ((r_big == r_small) & (big > small - (mirrored is not None)))
             yield np.column_stack([big, small])[once & (distance < reach * (r_big + r_small))]
 
 

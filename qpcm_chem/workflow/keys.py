@@ -385,7 +385,10 @@ class JobKeys(_Table):
             raise ValueError("[ensemble] needs a [molecule] to make copies of")
         if len(self.placements) != 1 or self.placements[0].position_nm is not None:
             raise ValueError("[ensemble] needs one [placement], with gap_nm, in_shell or in_gap")
-        if not self.placements[0].in_gap and len(found := self.ensemble.given("count", "per_nm2")) != 1:
+        if (
+            not self.placements[0].in_gap
+            and len(found := self.ensemble.given("count", "per_nm2")) != 1
+        ):
             raise ValueError(
                 f"[ensemble] needs exactly one of count, per_nm2, but has {' and '.join(found) or 'none'}"
             )

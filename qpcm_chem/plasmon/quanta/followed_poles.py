@@ -16,7 +16,7 @@ from scipy.spatial.distance import pdist
 
 from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.base.errors import warn
-from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.base.machine import blocks, serial_blas
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.basis.geometric_modes import DEGENERATE
@@ -28,6 +28,7 @@ _TOGETHER, _ALIKE = 10 * MEV, 1 * MEV  # on the way, and at the end
 _SETTLED = 0.01 * MEV
 _BLUR = 1e-3  # in Z, so that a pole does not slide to a degenerate one that is not followed
 _LEAST_STEP = 1e-3
+_FAINT_STEP = 0.2  # the least for a faint quantum, which is hard to follow only inside a crowd
 _HARDLY = 0.1  # of a pole's width
 _MAIN = 0.05  # share of its mode's strength, above which a quantum is missed
 _VISIBLE = 0.2  # height of its peak, over the highest
@@ -86,7 +87,8 @@ def followed_plasmons(response: Followed, static: Plasmons, shapes: Numbers) -> 
                 levels = _clusters(static.ell[alike], DEGENERATE)
             for rows in (alike[level] for level in levels):
                 start = _Group(rows, units[:, rows], 0.0, energy[rows], units[:, rows])
-                found += [_normalised(response, x) for x in _followed(response, start, top, lost)]
+                least = _LEAST_STEP if static.weight[rows].max() > _MAIN else _FAINT_STEP
+                found += [_normalised(response, x) for x in _followed(response, start, least, lost)]
         for row in _that_matter(static, lost, min(top, high)):
             start = _Group(np.array([row]), units[:, [row]], 1.0, energy[[row]], units[:, [row]])
             if (nearly := _hardly_moved(response, start)) is not None:
@@ -126,9 +128,12 @@ def _hardly_moved(response: Followed, start: _Group) -> _Group | None:
     return _normalised(response, start) if residual < _HARDLY * -2 * omega.imag else None
 
 
-def _followed(response: Followed, group: _Group, top: float, lost: list[int]) -> Iterator[_Group]:
-    """Yield the groups that this one ends as, and add the rows of any lost poles to `lost`."""
-    step = 1.0
+def _followed(response: Followed, group: _Group, least: float, lost: list[int]) -> Iterator[_Group]:
+    """Yield the groups that this one ends as, and add the rows of any lost poles to `lost`.
+
+    A pole is lost when it needs steps under `least`.
+    """
+    step, top = 1.0, response.top
     while group.scale < 1:
         omega = group.energies.mean()
         if group.scale * omega.real > top:
@@ -136,7 +141,7 @@ def _followed(response: Followed, group: _Group, top: float, lost: list[int]) ->
         scale = min(group.scale + step, 1, max(1.2 * top / abs(omega), group.scale + 0.02))
         moved = _settled(response, replace(group, scale=scale))
         if moved is None:
-            if (step := (scale - group.scale) / 2) < _LEAST_STEP:
+            if (step := (scale - group.scale) / 2) < least:
                 lost += group.rows.tolist()
                 return
             continue
@@ -148,7 +153,7 @@ def _followed(response: Followed, group: _Group, top: float, lost: list[int]) ->
                 if (settled := _settled(response, part, exact=True)) is None:
                     lost += part.rows.tolist()
                 else:
-                    yield from _followed(response, settled, top, lost)
+                    yield from _followed(response, settled, least, lost)
             return
     yield group
 
@@ -214,9 +219,11 @@ def _listed(response: Followed, static: Plasmons, groups: list[_Group]) -> Plasm
         key=lambda pole: pole[0],
     )
     rows, energies = np.array([p[0] for p in poles], int), np.array([p[1] for p in poles], complex)
+    charges = np.empty((len(poles), static.charges.shape[1]), dtype=complex)
     with np.errstate(over="ignore", invalid="ignore"):  # out of reach
-        found = [vector @ response.sources(np.array([d]))[0] for _, d, vector, _ in poles]
-    charges = np.reshape(found, (-1, static.charges.shape[1]))
+        for part in blocks(len(poles), 1e6 / response.size / charges.shape[1] if poles else 1):
+            vectors = np.array([x for _, _, x, _ in poles[part]])
+            charges[part] = (vectors[:, None] @ response.sources(energies[part]))[:, 0]
     out_of_reach = np.outer(np.abs(energies.imag), response.delays) > _REACH
     charges[:, LIGHT:][out_of_reach] = 0
     radiative = None

@@ -30,7 +30,7 @@ class Reflection(Term):
         return physics.retardation and structure.scene.plane is not None
 
     def matrix(self, at: Frequencies) -> Numbers:
-        if self._mirror.patterns is None or not at.k.any():
+        if self._mirror.patterns is None:
             return np.zeros((1, self._count))
         return -self._mirror.patterns(at.k, self.setting.below(at))[:, : self._count, : self._count]
 
@@ -46,9 +46,13 @@ class Reflection(Term):
         return self._mirror.field(at.k[0], self.setting.below(at), state.patterns, dipole, points)
 
     def faded(self, at: Frequencies, share: float) -> Numbers:
-        """Return the matrix of the structure shrunk to this share of its size."""
-        shrunk = self.matrix(replace(at, k=share * at.k))
-        return shrunk if self.setting.stack.is_plain else share * shrunk  # as the films fade
+        """Return the matrix of the structure shrunk to this share of its size.
+
+        With films it is scaled as theirs is, which also needs far fewer sums.
+        """
+        if self.setting.stack.is_plain:
+            return self.matrix(replace(at, k=share * at.k))
+        return share**2 * self.matrix(at)
 
     def prepare(self, at: Frequencies) -> None:
         if self._mirror.patterns is not None:

@@ -67,12 +67,8 @@ class Currents:
         self, leg: Leg, q: Complexes, k_z: Complexes, turns: Reals
     ) -> tuple[Complexes, Complexes]:
         """Return t₊ and s₊ on one leg, shape (waves, currents)."""
-        cos, sin, k_z = np.cos(turns)[:, None], np.sin(turns)[:, None], leg.sign * k_z
-        waves = np.column_stack([q * cos[:, 0], q * sin[:, 0], k_z])
-        if self.are_curls:
-            phases = np.hstack([grid.plane_waves(waves) for grid in self.grids])
-        else:
-            phases = np.exp(1j * waves @ (self.points - [0, 0, leg.face]).T)
+        cos, sin = np.cos(turns)[:, None], np.sin(turns)[:, None]
+        phases, k_z = self._phases(leg, q, k_z, turns), leg.sign * k_z
         sums: Complexes
         if self.charges is not None:
             real = np.isrealobj(self.charges)
@@ -89,3 +85,19 @@ class Currents:
         if self.are_curls:  # which have no divergence
             return sideways, 1j * z / q[:, None]
         return 1j * (q[:, None] * z - k_z[:, None] * (x * cos + y * sin)), sideways
+
+    def felt(
+        self, leg: Leg, q: Complexes, k_z: Complexes, turns: Reals, weights: list[Complexes]
+    ) -> Complexes:
+        """Return t₊ᵀ and s₊ᵀ of curls times their `weights`, added up. Few columns make it quick."""
+        assert self.are_curls and self.values is not None
+        (p, s), cos, sin = weights, np.cos(turns)[:, None], np.sin(turns)[:, None]
+        on_axes = np.hstack([-sin * p, cos * p, 1j * s / q[:, None]])
+        at_nodes = (self._phases(leg, q, k_z, turns).T @ on_axes).reshape(-1, p.shape[1])
+        return self.values.reshape(len(at_nodes), -1).T @ at_nodes
+
+    def _phases(self, leg: Leg, q: Complexes, k_z: Complexes, turns: Reals) -> Complexes:
+        waves = np.column_stack([q * np.cos(turns), q * np.sin(turns), leg.sign * k_z])
+        if self.are_curls:
+            return np.hstack([grid.plane_waves(waves) for grid in self.grids])
+        return np.exp(1j * waves @ (self.points - [0, 0, leg.face]).T)

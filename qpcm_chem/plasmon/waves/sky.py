@@ -121,7 +121,7 @@ class Sky:
         scale = np.abs(felt).max(initial=0) or 1.0
         both = np.concatenate([felt / scale, fields], axis=3)
         both = (both * self.weights[:, None, None]).reshape(len(k), -1, both.shape[3])
-        waves = main_waves(both.swapaxes(1, 2) @ both.conj())
+        waves = main_waves(np.array([x.T @ x.conj() for x in both]))
         on_bright, on_fields = np.split(waves, [felt.shape[3]], axis=1)
         return np.concatenate([scale * self.bright @ on_bright, dipoles @ on_fields], axis=1)
 

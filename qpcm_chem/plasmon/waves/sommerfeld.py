@@ -10,7 +10,7 @@ One path below the real axis serves every frequency. T_R is linear in its scalar
 cheap, so it is summed at a few frequencies and combined.
 """
 
-from functools import cache, cached_property, reduce
+from functools import cached_property, partial, reduce
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import jv
 
-from qpcm_chem.base.arrays import Complexes, Numbers, Reals
+from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.base.machine import blocks, in_threads
 from qpcm_chem.plasmon.passages import Leg, Route, passage
 from qpcm_chem.plasmon.stack import Reflector
@@ -30,7 +30,10 @@ _DOWNWARD = np.exp(-0.6j)  # the path leaves the origin below any pole that is f
 _NODES = 7  # in each panel
 _SPANNED = {False: 3e-5, True: 1e-3}  # of the kernel, at real and at complex frequencies
 _OF_FILMS = {True: 1e-4, False: 3e-3}  # with waves, and of the images' misfit alone
-_BETWEEN_DIPOLES = 1e-7  # whose few sums cost nothing
+_BETWEEN_DIPOLES = {True: 1e-7, False: 1e-5}  # without films and with; those sums cost nothing
+_MOST_KEPT = 5e6  # amplitudes
+
+_Amplitudes = dict[tuple[int, Currents, Leg], tuple[Complexes, Complexes]]
 
 
 class _Integrand(NamedTuple):
@@ -67,6 +70,7 @@ class SommerfeldSum:
         lengths = ends.min(), ends.max() + 2 * sum(stack.around.thicknesses)
         corners = _plain_path if stack.is_plain else _layered_path
         self._q, self._weights = _rule(corners(top, cutoff, width, lengths), cutoff)
+        self._decays = self._passage.decays(self._q)
         self._top, self._heights = top, [self._sampled(x, cutoff) for x in routes]
         radii = np.linspace(apart.min(), width, 12)[:, None]
         bessels = np.unique(np.vstack([jv(n, radii * self._q) for n in range(3)]), axis=0)
@@ -77,6 +81,9 @@ class SommerfeldSum:
         samples = (2 + self._dipoles) * len(self._bessels) * np.hstack(self._heights).shape[1]
         self._kernels = np.empty((0, samples), dtype=complex)
         self._matrices = np.empty((0, len(left), len(right)), dtype=complex)
+        # Films weigh the static waves anew at each frequency.
+        keeps = not stack.is_plain and self._azimuths.sum() * (len(left) + len(right)) < _MOST_KEPT
+        self._static_amplitudes: _Amplitudes | None = {} if keeps else None
         self._lock = Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -94,14 +101,10 @@ class SommerfeldSum:
         """Sum T_R at enough wavenumbers to span all of these, and return their shares of it."""
         kernels = np.vstack([self._kernel(k[part], below[part]) for part in blocks(len(k), 200)])
         sizes = np.maximum(np.linalg.norm(kernels, axis=1), 1e-300)
-        enough = _BETWEEN_DIPOLES if self._dipoles == 2 else _SPANNED[np.iscomplexobj(k)]
-        if not self._is_plain:  # whose kernel is in part the noise of the images' fit
-            enough = max(
-                enough, _BETWEEN_DIPOLES * 100 if self._dipoles == 2 else _OF_FILMS[self._top > 0]
-            )
+        sizes *= self._tolerance(k)
         with self._lock:
             left = kernels - kernels @ self._kernels.conj().T @ self._kernels
-            while (errors := np.linalg.norm(left, axis=1) / sizes).max() > enough:
+            while (errors := np.linalg.norm(left, axis=1) / sizes).max() > 1:
                 worst = errors.argmax()
                 new = left[worst] - left[worst] @ self._kernels.conj().T @ self._kernels
                 known = np.tensordot(
@@ -119,7 +122,7 @@ class SommerfeldSum:
     def summed(self, k: complex, below: Reflector) -> Complexes:
         """Return T_R at one frequency."""
         normals, p, s = self._integrand(np.array([k]), below)
-        copies = self._passage.of_copies(below, self._q)
+        copies = self._passage.of_copies(below, self._decays)
         if self._is_plain:
             return self._sum(_Integrand(normals, p, s)) - copies[0][0, 0] * self._static
         static = [self._weights * x for x in copies]
@@ -127,13 +130,24 @@ class SommerfeldSum:
             return self._static_sum(list(np.subtract(p, static)))
         return self._sum(_Integrand(normals, p, s)) - self._static_sum(static)
 
+    def _tolerance(self, k: Numbers) -> Reals | float:
+        """Return the share of each wavenumber's kernel that the sums may miss."""
+        if self._dipoles == 2:
+            return _BETWEEN_DIPOLES[self._is_plain]
+        if self._is_plain:
+            return _SPANNED[np.iscomplexobj(k)]
+        # With films the kernel is in part the noise of the images' fit, and it changes fast near a
+        # metal's own poles, where only very broad plasmons lie.
+        broad = _SPANNED[True] + (k.imag / np.maximum(np.abs(k), 1e-300)) ** 2
+        return np.maximum(_OF_FILMS[self._top > 0], broad * np.iscomplexobj(k))
+
     @cached_property
     def _static(self) -> Complexes:
         return self._static_sum([self._weights[None]])
 
     def _static_sum(self, weights: list[Complexes]) -> Complexes:
         normals = dict.fromkeys((self._left.layer, self._right.layer), 1j * self._q[None])
-        return self._sum(_Integrand(normals, weights, []))
+        return self._sum(_Integrand(normals, weights, []), self._static_amplitudes)
 
     def _ends(self, route: Route) -> Reals:
         """Return the left and the right points' least and greatest distances from their faces."""
@@ -157,7 +171,7 @@ class SommerfeldSum:
         """Return samples of the scalar kernel, weighted as the currents' amplitudes are."""
         normals, *weights = self._integrand(k, below)
         left, right = (normals[x.layer][..., None] for x in (self._left, self._right))
-        q, copies, parts = self._q[:, None], self._passage.of_copies(below, self._q), []
+        q, copies, parts = self._q[:, None], self._passage.of_copies(below, self._decays), []
         of_curls = (q + self._top) ** (2 - self._dipoles)
         each = zip(self._passage.routes, self._heights, copies, *weights, strict=True)
         for route, (here, there), copy, p, s in each:
@@ -174,34 +188,44 @@ class SommerfeldSum:
             samples *= np.abs(below.epsilons - 1).max(axis=1, keepdims=True) >= 1e-12
         return samples
 
-    def _sum(self, integrand: _Integrand) -> Complexes:
-        routes = self._passage.routes
-
-        def over(part: slice) -> Complexes:
-            counts = self._azimuths[part]
-            node = np.repeat(np.arange(part.start, part.stop), counts)
-            first, count = np.repeat(np.cumsum(counts) - counts, counts), self._azimuths[node]
-            place = np.arange(len(node)) - first
-            opposite = first + (place + count // 2) % count  # where ŝ has the other sign
-
-            @cache
-            def amplitudes(currents: Currents, leg: Leg) -> tuple[Complexes, Complexes]:
-                k_z = integrand.normals[leg.layer][0, node]
-                return currents.amplitudes(leg, self._q[node], k_z, 2 * np.pi * place / count)
-
-            parts = (
-                amplitudes(self._left, route.left)[kind].T
-                * (weights[0, node] / count)
-                @ amplitudes(self._right, route.right)[kind][opposite]
-                for kind, by_route in enumerate((integrand.p, integrand.s))
-                for route, weights in zip(routes, by_route, strict=False)
-            )
-            return -reduce(np.add, parts)
-
+    def _sum(self, integrand: _Integrand, kept: _Amplitudes | None = None) -> Complexes:
         size = sum(len(x.points) + 3 * len(x) for x in (self._left, self._right))
-        return reduce(
-            np.add, in_threads(over, blocks(len(self._q), 1e6 / size / self._azimuths.max()))
-        )
+        ends = np.cumsum(self._azimuths) // max(1e6 / size, 1)
+        parts = np.split(np.arange(len(ends)), np.flatnonzero(np.diff(ends)) + 1)
+        return -reduce(np.add, in_threads(partial(self._over, integrand, kept), parts))
+
+    def _over(self, integrand: _Integrand, kept: _Amplitudes | None, nodes: Integers) -> Complexes:
+        """Sum over the azimuths of some nodes. Any amplitudes that are `kept` serve again."""
+        counts, known = self._azimuths[nodes], {} if kept is None else kept
+        node, first = np.repeat(nodes, counts), np.repeat(np.cumsum(counts) - counts, counts)
+        count, place = self._azimuths[node], np.arange(len(node)) - first
+        opposite = first + (place + count // 2) % count  # where ŝ has the other sign
+
+        def waves(leg: Leg) -> tuple[Leg, Complexes, Complexes, Reals]:
+            return (
+                leg,
+                self._q[node],
+                integrand.normals[leg.layer][0, node],
+                2 * np.pi * place / count,
+            )
+
+        def amplitudes(currents: Currents, leg: Leg) -> tuple[Complexes, Complexes]:
+            if (key := (int(nodes[0]), currents, leg)) not in known:
+                known[key] = currents.amplitudes(*waves(leg))
+            return known[key]
+
+        # Routes that share their left leg are added up before the large product.
+        weighted: dict[Leg, dict[int, Complexes]] = {x.left: {} for x in self._passage.routes}
+        for kind, by_route in enumerate((integrand.p, integrand.s)):
+            for route, weights in zip(self._passage.routes, by_route, strict=False):
+                right = amplitudes(self._right, route.right)[kind][opposite]
+                right *= (weights[0, node] / count)[:, None]
+                weighted[route.left][kind] = weighted[route.left].get(kind, 0) + right
+        if self._left.are_curls and integrand.s and 4 * len(self._right) < len(self._left):
+            ((leg, own),) = weighted.items()
+            return self._left.felt(*waves(leg), list(own.values()))
+        each = ((leg, kind, x) for leg, own in weighted.items() for kind, x in own.items())
+        return reduce(np.add, (amplitudes(self._left, leg)[kind].T @ x for leg, kind, x in each))
 
 
 def _plain_path(top: float, cutoff: float, width: float, heights: tuple[float, float]) -> Complexes:
