@@ -126,14 +126,13 @@ def test_gap_scan():
 
 
 @pytest.mark.slow
-def test_dye_on_a_mirror_splits_the_scattering_peak():
+def test_dye_on_a_mirror_couples_as_its_header_says():
     job = tomllib.loads((EXAMPLES / "particle_on_mirror.toml").read_text())
-    result = run_job(job | {"spectrum": {"start_nm": 670, "stop_nm": 780, "points": 60}})
-    table = result.spectrum.table()
-    y = table["scattering_nm2"]
-    lower, upper = 1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] > y[2:]))
-    assert lower < table["particle_scattering_nm2"].argmax() < upper
-    assert y[lower:upper].min() < 0.3 * min(y[lower], y[upper])
+    result = run_job(job | {"spectrum": {"start_nm": 610, "stop_nm": 720, "points": 60}})
+    y = result.spectrum.table()["scattering_nm2"]
+    assert np.count_nonzero((y[1:-1] > y[:-2]) & (y[1:-1] > y[2:])) == 1
+    assert 2 * result.summary["main_coupling"]["coupling_mev"] == pytest.approx(58, abs=1)
+    assert result.summary["molecule"]["host"] == "ε = 1.96"
 
 
 @pytest.mark.slow

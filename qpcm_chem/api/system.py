@@ -95,8 +95,9 @@ class CoupledSystem(Handle[System]):
         state is excited at `excitation_ev`, by default where it emits, by light with the
         `direction` and `polarization` of `spectrum`.
 
-        `total_rate` and `radiative_rate` are over the free molecule's radiative rate in the medium.
-        Enhancements are over the free molecule in the same orientation and light.
+        `total_rate` and `radiative_rate` are over the free molecule's radiative rate in the
+        material around it. Enhancements are over the free molecule in the same orientation and
+        light.
         """
         self._require_one("emission")
         options = checked_emission(state, quantum_yield, excitation_ev, len(self.states or ()))

@@ -29,14 +29,15 @@ def near_corrections(
     """Return sparse corrections to S and K, and the triangles whose integrals did not converge.
 
     Surfaces that are `layered` may be far closer together than their triangles are wide. With
-    `across`, only between the triangles before that one and the rest, which are their mirror images.
-    Of two pairs that mirror each other, one then stands for both.
+    `across`, only between the triangles before that one and the rest, which are their mirror
+    images. Of two pairs that mirror each other, one then stands for both.
     """
     coefficients = (TO_MONOMIALS @ mesh.patches[:, _TURNS]).reshape(len(mesh), 3, 18)
     areas = np.linalg.norm(mesh.area_vectors, axis=1)
     if across:
         own = mesh.part(np.arange(len(mesh)) < across)
-        pairs = np.vstack(list(own.close_pairs(_REACH, mesh.centroids[across:]))) + [0, across]
+        pairs = np.vstack(list(own.close_pairs(_REACH, mesh.centroids[across:])))
+        pairs[:, 1] += across
     else:
         selves = np.repeat(np.arange(len(mesh))[:, None], 2, axis=1)
         pairs = np.vstack([selves, *mesh.close_pairs(_LAYERED_REACH if layered else _REACH)])

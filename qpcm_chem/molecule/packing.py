@@ -10,16 +10,18 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from qpcm_chem.base import checks
-from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.arrays import Flags, Integers, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import NM
 from qpcm_chem.molecule.ensemble import TOUCHING, clashes
 from qpcm_chem.surface.gap_middle import gap_middle
+from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.scene import Plane, Scene
 from qpcm_chem.surface.skin import Skin
 
 _TRIES = 60  # rounds of moving the copies that do not fit
 _DRAWN = 20_000  # points in a shell's box, at a time
+_SPARE = 200  # places that are tried beside three for each copy
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,9 @@ def patch(atoms: Reals, scene: Scene, coating: Coating) -> tuple[Reals, Reals]:
 def filled_shell(atoms: Reals, scene: Scene, coating: Coating) -> tuple[Reals, Reals]:
     """Scatter copies evenly through a shell, with no nucleus within the gap of its faces."""
     assert coating.shell is not None
-    inner, outer = (Skin(scene, surfaces=x) for x in scene.shell_faces(coating.shell))
+    faces = scene.shell_faces(coating.shell)
+    inner, outer = (Skin(scene, surfaces=x) for x in faces)
+    core, whole = map(scene.mesh.of_bodies, faces)
     count, random = coating.wanted(inner.areas.sum()), np.random.default_rng([coating.seed, 2])
 
     def room(points: Reals) -> Reals:
@@ -103,7 +107,8 @@ def filled_shell(atoms: Reals, scene: Scene, coating: Coating) -> tuple[Reals, R
     tilts, turns, centres = coating.tilts(count, random), np.empty((0, 3, 3)), np.empty((0, 3))
     for _ in range(_TRIES):
         drawn = random.uniform(*box, (max(_DRAWN, 4 * count), 3))
-        drawn = drawn[room(drawn) > 0][: 50 * len(tilts)]
+        drawn = drawn[_roughly_beyond(core, drawn, 1) & _roughly_beyond(whole, drawn, -1)]
+        drawn = drawn[: 3 * len(tilts) + _SPARE]
         copies = np.arange(len(drawn)) % len(tilts)  # each waiting copy tries several places
         tried = stood(tilts[copies], inner.nearest(drawn)[1], random)
         fits = (room(drawn[:, None] + atoms[:, :3] @ tried.swapaxes(1, 2)) > 0).all(axis=1)
@@ -119,6 +124,13 @@ def filled_shell(atoms: Reals, scene: Scene, coating: Coating) -> tuple[Reals, R
         f"{coating.gap / NM:.3g} nm from its faces. Ask for fewer, lower gap_nm, or give the "
         "tilt_deg at which they fit."
     )
+
+
+def _roughly_beyond(mesh: Mesh, points: Reals, side: int) -> Flags:
+    """Flag the points that may lie outside a mesh, or with a `side` of −1 inside it."""
+    nearest = mesh.tree.query(points)[1]
+    heights = ((points - mesh.centroids[nearest]) * mesh.normals[nearest]).sum(axis=1)
+    return side * heights > -0.3 * mesh.radii[nearest]
 
 
 def _touching(atoms: Reals, turns: Reals, centres: Reals) -> Integers:

@@ -89,7 +89,9 @@ def _first_molecule(system: System) -> Molecule | None:
 def _molecule(system: System) -> Summary:
     if (molecule := _first_molecule(system)) is None or system.gap is None:
         return {"energies_ev": []}
-    return molecule_facts(molecule) | {"gap_nm": system.gap / NM}
+    kind, names = system.embedding.hosts[0], system.structure.scene.names
+    host = names[kind] if kind in system.embedding.kinds else None
+    return molecule_facts(molecule) | {"gap_nm": system.gap / NM, "host": host}
 
 
 def molecule_facts(molecule: Molecule) -> Summary:

@@ -191,7 +191,8 @@ def _molecule_lines(summary: Summary) -> list[str]:
     many = summary.get("ensemble")  # which older results lack
     label = f"Molecules  {many['count']} of " if many else "Molecule   "
     lines = [
-        f"{label}{molecule['level']}{spin}, {molecule['gap_nm']:.3g} nm from the {nearest}",
+        f"{label}{molecule['level']}{spin}, {molecule['gap_nm']:.3g} nm from the {nearest}"
+        + (f", inside {host}" if (host := molecule.get("host")) else ""),
         *origin_lines(molecule),
     ]
     if main := summary["main_coupling"]:

@@ -15,12 +15,14 @@ from qpcm_chem.base.units import NM, vector_text
 from qpcm_chem.coupling.build import checked_gap
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.storage import cache_entry, computed
+from qpcm_chem.plasmon import embedded
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.report.summary import molecule_facts
 from qpcm_chem.report.summary_text import labelled, origin_lines, settings_lines, span_text
 from qpcm_chem.workflow.estimates import (
     Cost,
     ensemble_cost,
+    films_cost,
     molecule_cost,
     particle_cost,
     retardation_cost,
@@ -65,21 +67,22 @@ def check_job(source: JobSource, output: Path) -> str:
     ]
     costs = [particle_cost(structure, calculation)]
     count = len(inputs.given or ()) if calculation is None else calculation.states
+    if not structure.stack(inputs.options.physics).is_plain:
+        costs.append(films_cost(mesh))
     if keys.model.retardation:
         costs.append(retardation_cost(mesh, count * len(states), keys.spectrum.points))
     molecules = [unwrap(x) for x in states]
     ensemble = Ensemble(tuple(molecules))
     gap = checked_gap(ensemble, structure, galerkin=galerkin)
+    hosts = map(scene.name, embedded(structure, ensemble, inputs.options.physics).kinds)
+    notes = "".join(f", inside {name}" for name in hosts) + pending_tilt(inputs)
     if gap is not None and len(molecules) > 1:
-        lines.append(_several_line(ensemble, gap) + pending_tilt(inputs))
+        lines.append(_several_line(ensemble, gap) + notes)
         costs.append(ensemble_cost(mesh, len(molecules), count))
     elif gap is not None:
         nuclei, nearest = ensemble.positions, "metal" if scene.is_plain else "nearest surface"
         centre = vector_text(nuclei.mean(axis=0) / NM, ".2f")
-        lines.append(
-            f"Placement  {gap / NM:.3g} nm from the {nearest}, at {centre} nm"
-            + pending_tilt(inputs)
-        )
+        lines.append(f"Placement  {gap / NM:.3g} nm from the {nearest}, at {centre} nm" + notes)
     if inputs.given is not None:
         own = molecule_facts(unwrap(inputs.shifted(inputs.given)))
         energies = ", ".join(f"{energy:.4g}" for energy in own["energies_ev"])

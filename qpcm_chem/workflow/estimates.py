@@ -57,6 +57,11 @@ def retardation_cost(mesh: Mesh, states: int, energies: int) -> Cost:
     return Cost(_on_this_machine(seconds), 2e8 * patterns + 1e4 * len(mesh))
 
 
+def films_cost(mesh: Mesh) -> Cost:
+    size = len(mesh) / 2000
+    return Cost(_on_this_machine(12 * size**0.7 + 2 * size**2), 44.0 * len(mesh.vertices) ** 2)
+
+
 def ensemble_cost(mesh: Mesh, molecules: int, states: int) -> Cost:
     seconds = 3 + 1e-2 * molecules + 1e-3 * len(mesh)
     return Cost(_on_this_machine(seconds), 3e8 + 2.5e4 * molecules * states + 3e4 * len(mesh))

@@ -370,7 +370,7 @@ class JobKeys(_Table):
                 f"{checks.MAX_MOLECULES} molecules"
             )
         if self.ensemble is not None:
-            self._check_ensemble()
+            self._check_ensemble(self.ensemble)
         if self.emission is not None and self.has_several_molecules:
             raise ValueError("[emission] is for one molecule. Remove it, or keep one [placement]")
         if self.model.surface == "flat" and not self.is_plain:
@@ -380,18 +380,13 @@ class JobKeys(_Table):
             )
         return self
 
-    def _check_ensemble(self) -> None:
+    def _check_ensemble(self, ensemble: EnsembleKeys) -> None:
         if self.molecule is None:
             raise ValueError("[ensemble] needs a [molecule] to make copies of")
         if len(self.placements) != 1 or self.placements[0].position_nm is not None:
             raise ValueError("[ensemble] needs one [placement], with gap_nm, in_shell or in_gap")
-        if (
-            not self.placements[0].in_gap
-            and len(found := self.ensemble.given("count", "per_nm2")) != 1
-        ):
-            raise ValueError(
-                f"[ensemble] needs exactly one of count, per_nm2, but has {' and '.join(found) or 'none'}"
-            )
+        if not self.placements[0].in_gap and len(ensemble.given("count", "per_nm2")) != 1:
+            raise ValueError("[ensemble] needs exactly one of count, per_nm2")
         if "direction" in self.placements[0].model_fields_set:
             raise ValueError("[ensemble] has a direction for each copy. Remove placement.direction")
 

@@ -126,6 +126,8 @@ class Eigenmodes:
         )
         if metal.poles is not None:
             quantise(self.ell, metal.poles, medium)  # which refuses a growing quantum
+        if self.structure.surroundings.thicknesses:  # whose peaks lie far from the limit's
+            return [f"ℓ = {x:.3f}" for x in self.ell[modes]]
         omega, ell = np.linspace(*metal.optical_range_ev, 1000) * EV, self.ell[modes]
         peaks = classical_kernel(contrast(metal.f(omega), medium), ell).imag.argmax(axis=0)
         return [

@@ -29,6 +29,7 @@ _SETTLED = 0.01 * MEV
 _BLUR = 1e-3  # in Z, so that a pole does not slide to a degenerate one that is not followed
 _LEAST_STEP = 1e-3
 _FAINT_STEP = 0.2  # the least for a faint quantum, which is hard to follow only inside a crowd
+_FAINT_REACH = 1.05  # of the top
 _HARDLY = 0.1  # of a pole's width
 _MAIN = 0.05  # share of its mode's strength, above which a quantum is missed
 _VISIBLE = 0.2  # height of its peak, over the highest
@@ -71,9 +72,9 @@ def followed_plasmons(response: Followed, static: Plasmons, shapes: Numbers) -> 
     energy, (low, high) = static.energy, (x * EV for x in response.materials.range_ev)
     top, reach = response.top, response.reach
     narrow = -2 * energy.imag < _BROADEST * energy.real
-    started = np.flatnonzero(
-        narrow & ((energy.real >= low) | (static.weight > _MAIN)) & (energy.real < reach)
-    )
+    # A faint quantum stays by one of the material's own poles, so it cannot come from far off.
+    within = (energy.real >= low) & (energy.real < _FAINT_REACH * top)
+    started = np.flatnonzero(narrow & (within | (static.weight > _MAIN)) & (energy.real < reach))
     units = np.zeros((response.size, len(energy)), dtype=complex)
     units[: len(shapes)] = shapes / np.linalg.norm(shapes, axis=0)
     found: list[_Group] = []

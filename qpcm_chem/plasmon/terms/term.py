@@ -143,8 +143,8 @@ class Term(ABC):
 
     sink: ClassVar[Sink | None] = Sink.HEAT
     label: ClassVar[str] = ""  # what a message calls the term; by default, its class's name
-    # The paper's quantisation holds only for the material, Coulomb and image terms, which each
-    # give their constant form here. With any other term, the engine follows the poles of Z.
+    # The paper's quantisation holds only for the material, Coulomb, image and host terms, which
+    # each give their constant form here. With any other term, the engine follows the poles of Z.
     join: Callable[[Network], Network] | None = None
 
     def __init__(self, setting: Setting) -> None:

@@ -125,9 +125,9 @@ class SommerfeldSum:
         copies = self._passage.of_copies(below, self._decays)
         if self._is_plain:
             return self._sum(_Integrand(normals, p, s)) - copies[0][0, 0] * self._static
-        static = [self._weights * x for x in copies]
+        static: list[Complexes] = [self._weights * x for x in copies]
         if not k:
-            return self._static_sum(list(np.subtract(p, static)))
+            return self._static_sum([*np.array(p) - np.array(static)])
         return self._sum(_Integrand(normals, p, s)) - self._static_sum(static)
 
     def _tolerance(self, k: Numbers) -> Reals | float:
