@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qpcm_chem.api.ground import Films, grounded
 from qpcm_chem.api.handle import Handle
 from qpcm_chem.api.material import Material, PoleFit
 from qpcm_chem.api.plan import Plan, Substance, turn_from_x
@@ -19,7 +20,6 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.units import LENGTHS, NM
-from qpcm_chem.material.dielectric import constant
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
 from qpcm_chem.plasmon import (
     LISTED,
@@ -32,21 +32,15 @@ from qpcm_chem.plasmon import (
     lowest_modes,
     polarizability,
     structure_of,
-    weakness,
 )
 from qpcm_chem.report import charges, tables
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.surface import loading
-from qpcm_chem.surface.assembly import THINNEST_NM, Ground, Piece, coated, region_pieces
-from qpcm_chem.surface.distance import lowest_point
+from qpcm_chem.surface.assembly import THINNEST_NM, Piece, coated, region_pieces
 from qpcm_chem.surface.scene import Scene
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
-
-Films = Sequence[tuple[Substance, float]]
-
-_MOST_FILMS, _THICKEST_NM = 100, 5000
 
 
 class Particle(Handle[Structure]):
@@ -131,7 +125,7 @@ class Particle(Handle[Structure]):
         The half-space begins `gap_nm` below the origin, and `normal` points out of it, into a
         medium of `medium_epsilon`. `films` is as in `on_substrate`.
         """
-        return _grounded(_empty(medium_epsilon), material, gap_nm, normal, films)
+        return _planned(grounded(_empty(medium_epsilon), material, gap_nm, normal, films))
 
     def with_shell(self, material: Substance, *, thickness_nm: float) -> "Particle":
         """Return a built-in shape with an even coat of `material`, `thickness_nm` thick.
@@ -172,7 +166,7 @@ class Particle(Handle[Structure]):
         """
         if self._plan.ground is not None:
             raise InputError("This particle has a substrate already.")
-        return _grounded(self._plan, material, gap_nm, normal, films)
+        return _planned(grounded(self._plan, material, gap_nm, normal, films))
 
     def refined_near(self, points_nm: ArrayLike | Sequence[ExcitedStates]) -> "Particle":
         """Return the particle with its shapes and models meshed finely near some points.
@@ -333,64 +327,6 @@ def _joined(plan: Plan, body: Particle, position_nm: ArrayLike | None, axis: Arr
 
 def _empty(medium_epsilon: float) -> Plan:
     return Plan(checks.number("medium_epsilon", medium_epsilon, 1, 100))
-
-
-def _grounded(
-    plan: Plan, material: Substance, gap_nm: float, normal: ArrayLike, films: Films
-) -> Particle:
-    gap = checks.number("gap_nm", gap_nm, -1e6, 1e6)
-    plan, fill = plan.with_substance(material)
-    layers = []
-    for substance, thickness in _checked_films(films):
-        plan, kind = plan.with_substance(substance)
-        layers.append((thickness, kind))
-    data = [x._data for x in plan.materials] + [constant(plan.medium)]  # which MEDIUM indexes
-    kinds, depths = [*(x for _, x in layers), fill], np.cumsum([0, *(x for x, _ in layers)])
-    metal = min(
-        (x for x, kind in zip(depths, kinds, strict=True) if data[kind].is_metal), default=np.inf
-    )
-    unit, faint = checks.unit_vector("normal", normal), weakness(data[kinds[0]], plan.medium)
-    if plan.pieces and gap < 0:
-        raise InputError(
-            f"With gap_nm = {gap:g} the structure would lie partly below the substrate. Give 0 or "
-            "more; ligands usually keep 0.5 to 1 nm."
-        )
-    particle = _planned(
-        replace(plan, ground=Ground(fill, unit, gap * NM, faint, tuple(layers), metal))
-    )
-    if gap < THINNEST_NM and not metal:
-        _require_metals_apart(particle._plan.draft, [x.is_metal for x in data], gap)
-    return particle
-
-
-def _checked_films(films: Films) -> list[tuple[Substance, float]]:
-    if not isinstance(films, Sequence) or not all(
-        isinstance(x, Sequence) and len(x) == 2 for x in films
-    ):
-        raise InputError("films must be a list of pairs: a material, and its thickness in nm.")
-    checks.integer("The number of films", len(films), 0, _MOST_FILMS)
-    thicknesses = [checks.number("thickness_nm", x, THINNEST_NM, _THICKEST_NM) for _, x in films]
-    if sum(thicknesses) > _THICKEST_NM:
-        raise InputError(
-            f"The films are {sum(thicknesses):g} nm thick in all, and the limit is {_THICKEST_NM}. "
-            "Make a thicker layer the substrate."
-        )
-    return [(substance, x * NM) for (substance, _), x in zip(films, thicknesses, strict=True)]
-
-
-def _require_metals_apart(scene: Scene, is_metal: list[bool], gap_nm: float) -> None:
-    """Refuse a metal that touches the top face, which is a metal too."""
-    assert scene.plane is not None
-    metal = scene.mesh.part(np.array(is_metal)[scene.fills][scene.mesh.body])
-    if (
-        len(metal)
-        and scene.plane.heights(lowest_point(metal, scene.plane.normal)) < 0.999 * THINNEST_NM * NM
-    ):
-        raise InputError(
-            f"With gap_nm = {gap_nm:g} the metal would touch the metal substrate. The least gap is "
-            f"{THINNEST_NM} nm, or put a dielectric film between them; ligands usually keep "
-            "0.5 to 1 nm."
-        )
 
 
 def _planned(plan: Plan) -> Particle:

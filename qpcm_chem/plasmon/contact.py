@@ -4,24 +4,25 @@ A metal that touches a dielectric has a continuum of them, which run into the co
 ε lies between minus the dielectric's and minus the medium's. Enough loss ends them on the way.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import NM
 from qpcm_chem.plasmon.structure import Structure
-from qpcm_chem.surface.distance import lowest_point
+from qpcm_chem.surface.assembly import THINNEST_NM
 
-_TOUCHING = 0.09 * NM
-# Of ε from that range, over |ε|. A sphere is 0.01 % off at 0.23, and over 10 % at 0.07.
+# A metal's ε must be this far from that range, over |ε|, for a mesh to resolve its contact.
+# A sphere is 0.01 % off at a distance of 0.23, and over 10 % off at 0.07.
 _LEAST_DISTANCE = 0.2
 
 
 def doubt_contact(structure: Structure, omega: Reals) -> None:
     """Warn if a body touches the top face, and has such plasmons at these frequencies."""
     scene, around = structure.scene, structure.surroundings
-    omega = omega[structure.materials.covers(omega)]
-    if around.plane is None or around.substrate is None or not len(omega):
+    if around.substrate is None or not len(omega := omega[structure.materials.covers(omega)]):
         return
     epsilons = 1 + 1 / around.contrasts(structure.materials, omega).inverse
     below = epsilons[:, around.layers[0]]
@@ -32,8 +33,7 @@ def doubt_contact(structure: Structure, omega: Reals) -> None:
             for a, b in ((own, below), (below, own))
         ):
             continue
-        body = scene.mesh.of_bodies(np.array([surface]))
-        if around.plane.heights(lowest_point(body, around.plane.normal)) < _TOUCHING:
+        if replace(scene, plane=around.plane).comes_within(THINNEST_NM * NM, np.array([surface])):
             warn(
                 "The particle touches a substrate with which it has plasmons that run into the "
                 "contact, and no mesh resolves them. Errors run from 1 % to a factor of 2.6, and "

@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import NM
-from qpcm_chem.surface.distance import lowest_point
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.quadrature import collapsed_gauss
 from qpcm_chem.surface.scene import Plane, Scene
@@ -25,10 +24,8 @@ def gap_middle(scene: Scene, beside: Reals | None = None) -> tuple[Reals, Reals]
     that one. Under a particle that rests on a clear film, or all but does, the gap is that film.
     """
     outer, candidates = np.flatnonzero(scene.parents < 0), []
-    if scene.plane is not None and len(outer) == 1:
-        lowest = lowest_point(scene.mesh, scene.plane.normal)
-        if scene.plane.heights(lowest) < 0.999 * _NARROWEST:
-            return _in_top_film(scene, scene.plane)
+    if scene.plane is not None and len(outer) == 1 and scene.comes_within(_NARROWEST, outer):
+        return _in_top_film(scene, scene.plane)
     for surface in np.intersect1d(outer, scene.own):
         own = scene.mesh.part(scene.mesh.body == surface)
         if scene.plane is not None and len(outer) == 1:

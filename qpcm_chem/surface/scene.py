@@ -8,6 +8,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Integers, Reals, Scalars
 from qpcm_chem.base.errors import InputError
+from qpcm_chem.surface.distance import lowest_point
 from qpcm_chem.surface.mesh import Mesh
 
 MEDIUM = -1  # in the place of a material's number
@@ -102,6 +103,13 @@ class Scene:
     def face_depths(self) -> Reals:
         """The depth of each layer's top face."""
         return np.cumsum([0.0, *(thickness for thickness, _ in self.films)])
+
+    def comes_within(self, gap: float, surfaces: Integers) -> bool:
+        """Tell whether any of these surfaces is clearly nearer than `gap` to the plane."""
+        if self.plane is None or not len(surfaces):
+            return False
+        lowest = lowest_point(self.mesh.of_bodies(surfaces), self.plane.normal)
+        return bool(self.plane.heights(lowest) < 0.999 * gap)
 
     def is_clear(self, material: int) -> bool:
         return material == MEDIUM or material in self.clear

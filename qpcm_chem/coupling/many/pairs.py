@@ -13,6 +13,7 @@ from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import LIGHT_SPEED, NM
 from qpcm_chem.coupling import fit_errors
 from qpcm_chem.coupling.system import System
+from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon import retarded_dipole_field
 
 
@@ -45,6 +46,8 @@ def pairs(system: System) -> Pairs:
     assert direct is not None
     free, coupled = direct[donors, acceptors].astype(complex), np.full(len(donors), np.nan + 0j)
     centres, detunings = few.ensemble.centres, energies[donors] - energies[acceptors]
+    epsilons = few.structure.medium * few.embedding.epsilons(energies).diagonal()
+    wavenumbers = energies * np.sqrt(epsilons) / LIGHT_SPEED  # of each state, in its own material
     if (known := few.known_states[donors]).any():
         omega, place = np.unique(energies[donors[known]], return_inverse=True)
         entries = place, donors[known], acceptors[known]
@@ -55,10 +58,11 @@ def pairs(system: System) -> Pairs:
         )
         fit_errors.check_self_energy(few, omega)
     if few.embedding.kinds:
-        free = _in_hosts(few, donors, acceptors)
+        waves = _retarded(few.ensemble, wavenumbers, donors, acceptors) * few.options.retardation
+        free = (few.structure.medium * direct[donors, acceptors] - waves) / epsilons[donors]
     distances = np.linalg.norm(centres[donors] - centres[acceptors], axis=1)
     if not few.options.retardation:
-        _check_reach(distances, energies[donors] * np.sqrt(few.structure.medium) / LIGHT_SPEED)
+        _check_reach(distances, wavenumbers[donors])
     return Pairs(
         owners[donors],
         owners[acceptors],
@@ -70,19 +74,16 @@ def pairs(system: System) -> Pairs:
     )
 
 
-def _in_hosts(few: System, donors: Integers, acceptors: Integers) -> Complexes:
-    """Return each pair's V if its donor's material filled all space."""
-    ensemble, direct, omega = few.ensemble, few.interaction.direct, few.ensemble.energies
-    assert direct is not None
-    epsilons = few.structure.medium * few.embedding.epsilons(omega).diagonal()
-    free = few.structure.medium * direct[donors, acceptors].astype(complex)
-    if few.options.retardation:
-        k = omega * np.sqrt(epsilons) / LIGHT_SPEED
-        for pair, (a, b) in enumerate(zip(donors, acceptors, strict=True)):
-            offset = ensemble.centres[[b]] - ensemble.centres[a]
-            field = retarded_dipole_field(k[a], ensemble.dipoles[a] + 0j, offset)[0]
-            free[pair] -= field @ ensemble.dipoles[b]
-    return free / epsilons[donors]
+def _retarded(
+    ensemble: Ensemble, wavenumbers: Reals, donors: Integers, acceptors: Integers
+) -> Complexes:
+    """Return what waves take from each pair's V in the donor's material, times its ε."""
+    dipoles, centres = ensemble.dipoles, ensemble.centres
+    fields = [
+        retarded_dipole_field(wavenumbers[a], dipoles[a] + 0j, centres[[b]] - centres[a])[0]
+        for a, b in zip(donors, acceptors, strict=True)
+    ]
+    return (np.reshape(fields, (-1, 3)) * dipoles[acceptors]).sum(axis=1)
 
 
 def _check_reach(distances: Reals, wavenumbers: Reals) -> None:

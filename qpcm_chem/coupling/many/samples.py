@@ -73,7 +73,9 @@ def samples_for(
         return (columns * np.sqrt(_WEIGHTS[groups]))[:, np.isin(groups, (_DIPOLES, _WAVES))]
 
     outermost = structure.boundary.insides[structure.boundary.parents < 0][:1].sum()
-    return Samples(at, np.hstack(terms).T, drives, _WEIGHTS, answer, beyond_uniform), points
+    # In a host, what the patterns miss shifts all the lines one way, so the errors add up.
+    weights = _WEIGHTS * (3 if embedding.kinds else 1)
+    return Samples(at, np.hstack(terms).T, drives, weights, answer, beyond_uniform), points
 
 
 def _in_rwa(at: Contrasts, bare: System, kinds: list[Reals]) -> Contrasts:
