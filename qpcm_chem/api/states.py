@@ -19,6 +19,7 @@ from qpcm_chem.base.units import EV, NM
 from qpcm_chem.electronic.adopt import adopt, adopt_densities
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.nuclei import symbols
+from qpcm_chem.electronic.solvents import checked_solvent
 from qpcm_chem.molecule import storage
 from qpcm_chem.molecule.coat import coat
 from qpcm_chem.molecule.formats import read_nuclei, read_skeleton
@@ -324,6 +325,7 @@ def excited_states(
     cartesian: bool = False,
     frozen_core: bool = False,
     tda: bool = True,
+    solvent: str | None = None,
     bright_ev: float | None = None,
     cache: bool = True,
 ) -> ExcitedStates:
@@ -339,6 +341,10 @@ def excited_states(
     integrals. `cartesian` selects six d functions. `frozen_core` keeps noble-gas cores out of the
     excitations. `bright_ev` is as in `ExcitedStates.shifted`. `cache` reuses an identical earlier
     calculation.
+
+    `solvent` is a name, such as "ethanol". The states are then computed in IEF-PCM, and their
+    dipoles and potentials include the cavity's factor. Give the particle that solvent's
+    `medium_epsilon`.
     """
     if not isinstance(xyz, str | os.PathLike):
         raise InputError(
@@ -352,7 +358,7 @@ def excited_states(
     nuclei = read_nuclei(files.locate(xyz, "molecules"), unit, frame, *asked)
     calculation = Calculation(
         nuclei, nuclei.stated_charge or 0, nuclei.stated_spin or 0, basis, method, states,
-        density_fitting, cartesian, frozen_core, tda,
+        density_fitting, cartesian, frozen_core, tda, checked_solvent(solvent),
     )  # fmt: skip
     molecule = storage.computed(calculation, cache=cache)
     return ExcitedStates(molecule if bright is None else with_bright_at(molecule, bright))

@@ -9,7 +9,7 @@ from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon import LIGHT, Plasmons, Structure
+from qpcm_chem.plasmon import LIGHT, Embedding, Plasmons, Structure
 from qpcm_chem.surface.distance import least_distance
 from qpcm_chem.surface.places import OUTSIDE, places
 
@@ -64,6 +64,27 @@ def _check_edges(structure: Structure, nuclei: Reals, gap: float, *, galerkin: b
             f"{gap / NM:.2g} nm gap to the molecule, so its shifts and decay rates are unreliable. "
             + REFINE
         )
+
+
+def check_solvent(embedding: Embedding) -> None:
+    """Warn if a molecule lies in another material than the solvent that its cavity is of."""
+    ensemble, medium = embedding.ensemble, embedding.structure.medium
+    cavities = [x.states.cavity for x in ensemble.molecules]
+    if not any(cavities):
+        return
+    usual = np.mean(embedding.structure.materials.optical_range_ev) * EV
+    for cavity, around in zip(
+        cavities, medium * embedding.epsilons(np.array([usual]))[0], strict=True
+    ):
+        own = around if cavity is None else cavity.epsilon
+        # Rates go as the square of Onsager's factor.
+        if (error := abs((own * (2 * around + 1) / (around * (2 * own + 1))) ** 2 - 1)) > 0.05:
+            warn(
+                f"The states are those in a solvent of ε = {own:g}, but the molecule lies in ε = "
+                f"{around:.4g}, so its rates are off by about {error:.0%}. Set medium_epsilon to "
+                "the solvent's, or choose a solvent like the material around the molecule."
+            )
+            return
 
 
 def check_gain(energies: Reals, full: Complexes, rwa: Complexes, rwa_advice: str) -> None:

@@ -122,8 +122,9 @@ def fock_model(
     pairs = [(states[i], states[j]) for i, j in zip(rows, columns, strict=True)]
     if system.molecule.states.has_transitions_only:
         warn(
-            "These states come with their transitions from the ground state alone, so permanent "
-            "charges and transitions between excited states do not couple to the plasmons."
+            "Imported states, and those in a solvent, come with their transitions from the ground "
+            "state alone, so permanent charges and transitions between excited states do not "
+            "couple to the plasmons."
         )
     sources = system.embedding.sources(system.molecule.permanent_potentials(pairs))
     permanent_response = replace(system.probe, sources=sources).on(response.problem.basis)

@@ -29,6 +29,10 @@ from qpcm_chem.plasmon import (
 )
 
 COUPLINGS = ("rwa", "full")
+NO_SHIFT_IN_SOLVENT = (
+    "image_shift cannot go with a solvent, which screens the states' own charges far more than "
+    "their transitions. Leave it out."
+)
 
 _STRONG = 0.25  # |dΣ/dω|
 
@@ -237,6 +241,7 @@ def whole_system(
     if len(ensemble) > 1 or has_copies:
         with_copies = (pairs := Pairwise(ensemble)).with_copies
         direct = pairs.direct() / structure.medium if len(ensemble) > 1 else None
+    cautions.check_solvent(embedding)
     sources = embedding.sources(direct=direct, with_copies=with_copies)
     probe = Probe(structure, options.physics, materials, sources)
     shifts = _image_shifts(embedding, probe) if options.image_shift and len(ensemble) else None
@@ -264,6 +269,8 @@ def window(
 
 
 def require_own_densities(molecule: Molecule) -> None:
+    if molecule.states.cavity is not None:
+        raise InputError(NO_SHIFT_IN_SOLVENT)
     if molecule.states.has_transitions_only:
         raise InputError(
             "image_shift needs each state's own charge density, and these states come with their "

@@ -9,8 +9,10 @@ from qpcm_chem.base import checks
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.machine import memory_bytes, require_memory
 from qpcm_chem.electronic.basis import core_potential
+from qpcm_chem.electronic.cavity import cavity_bytes
 from qpcm_chem.electronic.functionals import Functional, find_functional
 from qpcm_chem.electronic.nuclei import Nuclei, formula, require_possible_spin, symbols
+from qpcm_chem.electronic.solvents import Solvent
 
 # PySCF takes a basis from a file or a block of text too, and evaluates parts of it.
 _NAMES = {
@@ -32,6 +34,7 @@ class Calculation:
     cartesian: bool
     frozen_core: bool
     tda: bool = True
+    solvent: Solvent | None = None
 
     def __post_init__(self) -> None:
         checks.integer("charge", self.charge, -20, 200)
@@ -62,6 +65,7 @@ class Calculation:
     @property
     def settings(self) -> dict[str, Any]:
         values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
+        values["solvent"] = self.solvent.name if self.solvent else ""
         return {
             name: value.lower()
             if isinstance(value, str)
@@ -124,6 +128,7 @@ class Calculation:
         """
         n = self.mol.nao
         vectors = 16.0 * self.configurations * 20 * (self.states + 5) * (1 if self.tda else 3)
+        vectors += cavity_bytes(self.mol) if self.solvent else 0
         if not self.density_fitting:
             return vectors + 48.0 * n * n * (self.states + 10)
         orbital_pairs = sum(o * o + o * v + v * v / 2 for o, v in self.orbital_counts)
@@ -133,4 +138,7 @@ class Calculation:
         level = "CIS" if self.tda else "TDHF"
         if self.functional is not None:
             level = ("TDA-" if self.tda else "TD-") + self.method.upper().replace("Ω", "ω")
-        return f"{'U' * bool(self.spin)}{level}/{self.basis} of {formula(self.nuclei.numbers)}"
+        subject = formula(self.nuclei.numbers) + (
+            f" in {self.solvent.name}" if self.solvent else ""
+        )
+        return f"{'U' * bool(self.spin)}{level}/{self.basis} of {subject}"

@@ -19,8 +19,57 @@ _BLOCK_BYTES = 5e7
 _COPIED_BYTES = 1e9  # smaller integrals are kept in single precision too
 
 
-class FittedIntegrals:
-    """The fitted factors B[μν, P], for the pairs μ ≥ ν that overlap.
+class ThreeCentreIntegrals:
+    """The integrals B[μν, P] between the pairs μ ≥ ν that overlap and the functions of `others`."""
+
+    def __init__(self, mol: Any, others: Any) -> None:
+        overlapping = _overlapping(mol)
+        self._pairs = np.nonzero(np.tril(overlapping))
+        place = np.zeros(overlapping.shape, dtype=int)
+        place[self._pairs] = place[self._pairs[::-1]] = np.arange(len(self._pairs[0]))
+        # For each μ: the ν that it overlaps, and the rows of B that hold those pairs.
+        self._partners = [
+            (np.flatnonzero(near), row[near]) for near, row in zip(overlapping, place, strict=True)
+        ]
+        self._factors = self._single = _three_centre(
+            mol, others, overlapping[np.tril_indices(mol.nao)]
+        )
+
+    def contracted(self, density: Reals) -> Reals:
+        """Return Σ_μν density[μ, ν] B[μν, P]."""
+        return (density + density.T - np.diag(density.diagonal()))[self._pairs] @ self._factors
+
+    def spread(self, weights: Reals) -> Reals:
+        """Return the matrix Σ_P B[μν, P] weights[P]."""
+        matrix = np.zeros((len(self._partners),) * 2)
+        matrix[self._pairs] = matrix[self._pairs[::-1]] = self._factors @ weights
+        return matrix
+
+    def mixed(self, occupied: Reals, virtual: Reals) -> Reals:
+        """Return B[ia, P]."""
+        parts = in_threads(
+            lambda block: virtual.T @ self._half(occupied, block).swapaxes(0, 1),
+            self._blocks(occupied),
+        )
+        return np.concatenate(list(parts), axis=2).reshape(-1, self._factors.shape[1])
+
+    def _blocks(self, orbitals: Reals) -> list[slice]:
+        count = self._factors.shape[1]
+        width = max(96, _BLOCK_BYTES / max(orbitals.nbytes, 1))
+        return blocks(count, np.ceil(count / (cores() * np.ceil(count / (cores() * width)))))
+
+    def _half(self, orbitals: Reals, block: slice) -> Reals:
+        """Return Σ_ν B[μν, P] orbitals[ν, i], as [μ, i, P]."""
+        half = np.empty((*orbitals.shape, block.stop - block.start), orbitals.dtype)
+        stored = self._single if orbitals.dtype == np.float32 else self._factors
+        for out, (partners, rows) in zip(half, self._partners, strict=True):
+            factors = stored[rows, block].astype(orbitals.dtype, copy=False)
+            np.matmul(orbitals[partners].T, factors, out=out)
+        return half
+
+
+class FittedIntegrals(ThreeCentreIntegrals):
+    """The fitted factors B[μν, P].
 
     `omega` > 0 selects the long-range erf(ωr)/r.
     """
@@ -31,25 +80,14 @@ class FittedIntegrals:
         auxmol = df.addons.make_auxmol(
             mol, _smooth(fitting_basis, omega) if omega else fitting_basis
         )
-        overlapping = _overlapping(mol)
-        self._pairs = np.nonzero(np.tril(overlapping))
-        place = np.zeros(overlapping.shape, dtype=int)
-        place[self._pairs] = place[self._pairs[::-1]] = np.arange(len(self._pairs[0]))
-        # For each μ: the ν that it overlaps, and the rows of B that hold those pairs.
-        self._partners = [
-            (np.flatnonzero(near), row[near]) for near, row in zip(overlapping, place, strict=True)
-        ]
         with mol.with_range_coulomb(omega), auxmol.with_range_coulomb(omega):
-            integrals = _three_centre(mol, auxmol, overlapping[np.tril_indices(mol.nao)])
-            self._factors = _whitened(integrals, auxmol.intor("int2c2e"))
+            super().__init__(mol, auxmol)
+            self._factors = _whitened(self._factors, auxmol.intor("int2c2e"))
         small = self._factors.nbytes < _COPIED_BYTES
         self._single = self._factors.astype(np.float32) if small else self._factors
 
     def coulomb(self, density: Reals) -> Reals:
-        packed = (2 * density - np.diag(density.diagonal()))[self._pairs]
-        matrix = np.zeros_like(density)
-        matrix[self._pairs] = matrix[self._pairs[::-1]] = self._factors @ (packed @ self._factors)
-        return matrix
+        return self.spread(self.contracted(density))
 
     def of_pairs(self, wanted: Flags) -> tuple[Reals, Integers]:
         """Return the rows of B for a symmetric mask on μν, and the index of each μν's row.
@@ -91,20 +129,6 @@ class FittedIntegrals:
 
         list(in_threads(transform, self._blocks(both)))
         return oo, ov.reshape(o * v, count), vv
-
-    def _blocks(self, orbitals: Reals) -> list[slice]:
-        count = self._factors.shape[1]
-        width = max(96, _BLOCK_BYTES / max(orbitals.nbytes, 1))
-        return blocks(count, np.ceil(count / (cores() * np.ceil(count / (cores() * width)))))
-
-    def _half(self, orbitals: Reals, block: slice) -> Reals:
-        """Return Σ_ν B[μν, P] orbitals[ν, i], as [μ, i, P]."""
-        half = np.empty((*orbitals.shape, block.stop - block.start), orbitals.dtype)
-        stored = self._single if orbitals.dtype == np.float32 else self._factors
-        for out, (partners, rows) in zip(half, self._partners, strict=True):
-            factors = stored[rows, block].astype(orbitals.dtype, copy=False)
-            np.matmul(orbitals[partners].T, factors, out=out)
-        return half
 
 
 def lower_triangle(size: int) -> Integers:

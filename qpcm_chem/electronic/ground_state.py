@@ -9,6 +9,7 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.cavity import Cavity
 from qpcm_chem.electronic.fitted_integrals import FittedIntegrals
 from qpcm_chem.electronic.internals import integrator
 from qpcm_chem.electronic.xc_terms import XcTerms
@@ -139,11 +140,15 @@ def _prepared(calculation: Calculation, repulsion: FittedRepulsion | None) -> Re
     return Reference(mf, repulsion, xc)
 
 
-def converged_reference(calculation: Calculation, repulsion: FittedRepulsion | None) -> Reference:
+def converged_reference(
+    calculation: Calculation, repulsion: FittedRepulsion | None, cavity: Cavity | None = None
+) -> Reference:
     """Converge the SCF, trying a level shift and then a second-order solver before giving up."""
     from pyscf import lib
 
     reference = _prepared(calculation, repulsion)
+    if cavity is not None:
+        cavity.surround(reference.mf)
     mf = reference.mf.set(check_convergence=reference.has_converged)
     # Idle threads of the two BLAS libraries and of OpenMP spin, and so slow each other down.
     all_ours = repulsion is not None and not (hasattr(mf, "xc") and mf.do_nlc())

@@ -41,3 +41,9 @@ def stored_integrals(mf: Any) -> Reals | None:
 def integrator(mf: Any) -> Any:
     """Return the object that evaluates a Kohn-Sham reference's functional on its grid."""
     return mf._numint  # noqa: SLF001
+
+
+def cavity_operators(pcm: Any) -> tuple[Reals, Reals]:
+    """Return a built cavity's single layer S, and its double layer D times the areas."""
+    parts = pcm._intermediates  # noqa: SLF001
+    return parts["S"], parts["D"] * parts["A"]

@@ -40,6 +40,15 @@ class ResponseMatrix:
     diagonal: Reals  # of A, roughly
     rough_product: Product | None = None  # a cheaper one to search with
 
+    def with_kernel(self, kernel: Product) -> "ResponseMatrix":
+        """Return the matrices with the same term added to A and to B."""
+
+        def added(product: Product) -> Product:
+            return lambda vectors: product(vectors) + kernel(vectors)
+
+        rough = self.rough_product and added(self.rough_product)
+        return ResponseMatrix(added(self.product), self.diagonal, rough)
+
 
 class _Repulsion(NamedTuple):
     """The Coulomb and exchange terms of A and B.

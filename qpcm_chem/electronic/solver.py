@@ -1,5 +1,6 @@
 """Computing a molecule's excited states, in the frame of its XYZ file."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.cavity import Cavity
 from qpcm_chem.electronic.davidson import lowest_roots
 from qpcm_chem.electronic.fitting_basis import large_fitting_basis, usual_fitting_basis
 from qpcm_chem.electronic.fitting_error import FittingCheck
@@ -64,7 +66,8 @@ def solve(calculation: Calculation) -> Solution:
 def _solve(calculation: Calculation, repulsion: FittedRepulsion | None) -> Solution:
     count = calculation.states
     log.info("SCF for %s, with %d basis functions", calculation, calculation.mol.nao)
-    reference = converged_reference(calculation, repulsion)
+    cavity = None if calculation.solvent is None else Cavity(calculation.mol, calculation.solvent)
+    reference = converged_reference(calculation, repulsion, cavity)
     mf = reference.mf
     check = None if repulsion is None else FittingCheck(calculation.mol, repulsion.integrals(0.0))
     active = np.broadcast_to(
@@ -72,7 +75,10 @@ def _solve(calculation: Calculation, repulsion: FittedRepulsion | None) -> Solut
     )
     spins = active_orbitals(mf, active)
     log.info("%d excited states among %d configurations", count, calculation.configurations)
+    solvent = None if cavity is None else cavity.for_transitions(mf, spins)
     matrix = response_matrix(calculation, reference, spins)
+    if solvent is not None:
+        matrix = matrix.with_kernel(solvent.product)
     with serial_blas():  # the products have threads of their own
         energies, vectors = lowest_roots(matrix, count)
     require_stable(energies[0], str(calculation))
@@ -99,7 +105,10 @@ def _solve(calculation: Calculation, repulsion: FittedRepulsion | None) -> Solut
         facts["fitting_error_mev"] = (
             check.error(projectors, amplitudes, exchange_weights(mf)[0]) / MEV
         )
-    return Solution(calculation.nuclei, energies[:count], Wavefunction.of(mf, amplitudes), facts)
+    model = Wavefunction.of(mf, amplitudes)
+    if solvent is not None:
+        model = replace(model, cavity=solvent.charges(vectors.sum(axis=0)))
+    return Solution(calculation.nuclei, energies[:count], model, facts)
 
 
 def require_stable(lowest: float, level: str) -> None:

@@ -98,10 +98,21 @@ class TransitionMatrices:
 
 
 @dataclass(frozen=True, eq=False)
+class CavityCharges:
+    """A solvent's apparent charges q[state, site]. Outside, a transition ρ acts as ε (ρ + q)."""
+
+    sites: Reals
+    widths: Reals  # of their Gaussians
+    charges: Reals
+    epsilon: float  # the solvent's optical one
+
+
+@dataclass(frozen=True, eq=False)
 class Wavefunction:
     basis: Basis
     ground_density: Reals
     spins: tuple[Amplitudes, ...]
+    cavity: CavityCharges | None = None
 
     @classmethod
     def of(cls, mf: Any, spins: list[Amplitudes]) -> "Wavefunction":
@@ -109,9 +120,9 @@ class Wavefunction:
         return cls(Basis.of(mf.mol), density, tuple(spins))
 
     def select(self, states: list[int]) -> "Wavefunction":
-        return replace(
-            self, spins=tuple(replace(s, x=s.x[states], y=s.y[states]) for s in self.spins)
-        )
+        spins = tuple(replace(s, x=s.x[states], y=s.y[states]) for s in self.spins)
+        cavity = self.cavity and replace(self.cavity, charges=self.cavity.charges[states])
+        return replace(self, spins=spins, cavity=cavity)
 
     def transition_densities(self) -> Reals:
         """Return each state's transition density matrix in the atomic basis.
@@ -134,6 +145,8 @@ class Wavefunction:
         arrays = self.basis.to_arrays() | {"ground_density": self.ground_density}
         for index, spin in enumerate(self.spins):
             arrays |= {f"spin{index}/{name}": value for name, value in vars(spin).items()}
+        if self.cavity is not None:
+            arrays |= {f"cavity/{name}": np.asarray(x) for name, x in vars(self.cavity).items()}
         return arrays
 
     @classmethod
@@ -144,4 +157,8 @@ class Wavefunction:
             )
             for index in range(1 + ("spin1/x" in arrays))
         )
-        return cls(Basis.from_arrays(arrays), arrays["ground_density"], spins)
+        cavity = None
+        if "cavity/sites" in arrays:
+            sites, widths, charges = (arrays[f"cavity/{x}"] for x in ("sites", "widths", "charges"))
+            cavity = CavityCharges(sites, widths, charges, float(arrays["cavity/epsilon"]))
+        return cls(Basis.from_arrays(arrays), arrays["ground_density"], spins, cavity)

@@ -135,6 +135,26 @@ class SitePotentials(Distributions):
 
 
 @dataclass(frozen=True, eq=False)
+class InCavity(Distributions):
+    """Transitions in a solvent, as they act outside their cavity: ε (ρ + q)."""
+
+    own: Densities
+    apparent: SitePotentials
+    epsilon: float
+    stored_far_field: FarField | None = None
+
+    @cached_property
+    def dipoles(self) -> Reals:
+        return self.epsilon * (self.own.dipoles + self.apparent.dipoles)
+
+    def exact(self, points: Reals) -> Reals:
+        return self.epsilon * (self.own.exact(points) + self.apparent.exact(points))
+
+    def _nuclei_and_charges(self) -> tuple[Reals, Reals]:
+        return self.own.mol.atom_coords(), np.zeros(len(self.dipoles))
+
+
+@dataclass(frozen=True, eq=False)
 class PointDipoles:
     """A set of point dipoles, all at the origin."""
 

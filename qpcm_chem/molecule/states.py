@@ -10,10 +10,11 @@ from qpcm_chem.base.arrays import Potentials, Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV
 from qpcm_chem.electronic.nuclei import Nuclei
-from qpcm_chem.electronic.wavefunction import TransitionMatrices, Wavefunction
+from qpcm_chem.electronic.wavefunction import CavityCharges, TransitionMatrices, Wavefunction
 from qpcm_chem.molecule.charges import (
     Densities,
     Distributions,
+    InCavity,
     PointDipoles,
     SiteCharges,
     SitePotentials,
@@ -49,7 +50,17 @@ class States:
         if isinstance(self.model, SiteCharges):
             return SitePotentials(self.model, self.nuclei.positions, self.far_field)
         matrices = self.model.transition_densities()
-        return Densities(self.model.basis.mol, matrices, np.zeros(len(matrices)), self.far_field)
+        own, none = self.model.basis.mol, np.zeros(len(matrices))
+        if (cavity := self.cavity) is None:
+            return Densities(own, matrices, none, self.far_field)
+        apparent = SiteCharges(cavity.sites, cavity.widths, cavity.charges, none)
+        parts = Densities(own, matrices, none), SitePotentials(apparent, self.nuclei.positions)
+        return InCavity(*parts, cavity.epsilon, self.far_field)
+
+    @property
+    def cavity(self) -> CavityCharges | None:
+        """The apparent charges of the solvent that the states were computed in, if any."""
+        return self.model.cavity if isinstance(self.model, Wavefunction) else None
 
     @property
     def shift(self) -> float:
@@ -58,8 +69,11 @@ class States:
 
     @property
     def has_transitions_only(self) -> bool:
-        """Whether the states have charge densities of their own that are not known."""
-        return isinstance(self.model, TransitionMatrices | SiteCharges)
+        """Whether the states have charge densities of their own that are not known.
+
+        In a solvent, the apparent charges that would go with those densities are not.
+        """
+        return isinstance(self.model, TransitionMatrices | SiteCharges) or self.cavity is not None
 
     def select(self, chosen: list[int]) -> "States":
         model = self.model.select(chosen)
@@ -115,7 +129,7 @@ class Molecule:
         The columns are V^gg with the nuclei, then for each pair of indices V^ee' − δ_ee' V^gg.
         """
         model = self.states.model
-        if not isinstance(model, Wavefunction):
+        if not isinstance(model, Wavefunction) or model.cavity is not None:
             return lambda points: np.zeros((len(points), 1 + len(pairs)))
         matrices = [model.ground_density, *(model.difference_density(*pair) for pair in pairs)]
         densities = Densities(model.basis.mol, np.array(matrices), np.eye(len(matrices))[0])

@@ -21,7 +21,8 @@ from qpcm_chem.molecule.charges import Distributions, PointDipoles, SiteCharges
 from qpcm_chem.molecule.multipoles import FarField
 from qpcm_chem.molecule.states import Model, Molecule, States, announced
 
-FORMAT_VERSION = 2  # version 1 is the part of it that has wavefunctions and point dipoles
+# Each version only adds: 1 has wavefunctions and point dipoles, 2 imported states, and 3 a solvent.
+FORMAT_VERSION = 3
 _KIND = "states"
 
 

@@ -24,6 +24,7 @@ def molecule_cost(calculation: Calculation) -> Cost:
         on_grid = 7 * size**2.7 if calculation.density_fitting else 500 * size**3
         seconds += on_grid * (1 + bool(calculation.spin)) * (1 + calculation.states / 10) / 1.5
     seconds *= 1 if calculation.tda else 1.5
+    seconds += 4 * size**2.5 * bool(calculation.solvent)
     stored = calculation.configurations**2 + (
         0 if calculation.density_fitting else 2.5 * calculation.mol.nao**4
     )

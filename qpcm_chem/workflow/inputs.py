@@ -21,12 +21,12 @@ from qpcm_chem.api.plan import takes_constant
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import blaming, collect_warnings, warn
+from qpcm_chem.base.errors import InputError, blaming, collect_warnings, warn
 from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.build import options_for, require_options
 from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
-from qpcm_chem.coupling.system import CouplingOptions, require_own_densities
+from qpcm_chem.coupling.system import NO_SHIFT_IN_SOLVENT, CouplingOptions, require_own_densities
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.material.dielectric import Dielectric, several
 from qpcm_chem.material.fits import searching_ahead
@@ -37,7 +37,12 @@ from qpcm_chem.report.summary_text import span_text
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
 from qpcm_chem.workflow.keys import MoleculeKeys
-from qpcm_chem.workflow.molecules import read_calculation, read_given_states, with_charge_and_spin
+from qpcm_chem.workflow.molecules import (
+    in_its_solvent,
+    read_calculation,
+    read_given_states,
+    with_charge_and_spin,
+)
 from qpcm_chem.workflow.placing import placed, placed_nuclei
 from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.structures import JobMaterial, read_materials, read_particle
@@ -168,6 +173,7 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     with blaming(f"{job.name}: [molecule]"):
         calculation = read_calculation(job)
         job, given = with_charge_and_spin(job, calculation), read_given_states(job, shared)
+        job = in_its_solvent(job, calculation, given)
         checks.number("linewidth_ev", molecule.linewidth_ev, *LINEWIDTHS_EV)
     with blaming(f"{job.name}: [model]"):
         model = keys.model
@@ -182,6 +188,8 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         )
         if given is not None and options.image_shift:
             require_own_densities(unwrap(given))
+        if molecule.solvent is not None and options.image_shift:
+            raise InputError(NO_SHIFT_IN_SOLVENT)
         if keys.has_several_molecules:
             require_options(options)
     with blaming(f"{job.name}: [emission]"):

@@ -43,7 +43,7 @@ class TransitionKeys(_Table):
 
 CALCULATION_KEYS = {
     "charge", "spin", "basis", "method", "states", "density_fitting", "cartesian", "frozen_core",
-    "tda",
+    "tda", "solvent",
 }  # fmt: skip
 # Where the states come from, and the other keys that each source has a use for.
 _STATE_SOURCES = {
@@ -71,6 +71,7 @@ class MoleculeKeys(_Table):
     cartesian: bool = False
     frozen_core: bool = False
     tda: bool = True
+    solvent: str | None = None
     bright_ev: _Energy | None = None
 
     @property

@@ -3,9 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import files
 from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.solvents import checked_solvent
 from qpcm_chem.molecule.formats import files_read, read_nuclei
 from qpcm_chem.workflow.job import Job
 from qpcm_chem.workflow.keys import CALCULATION_KEYS
@@ -22,6 +24,7 @@ def read_calculation(job: Job) -> Calculation | None:
     )
     nuclei = read_nuclei(path, keys.unit, keys.frame, asked.get("charge"), asked.get("spin"))
     settings = keys.model_dump(include=CALCULATION_KEYS - {"charge", "spin"})
+    settings["solvent"] = checked_solvent(keys.solvent)
     return Calculation(nuclei, nuclei.stated_charge or 0, nuclei.stated_spin or 0, **settings)
 
 
@@ -32,6 +35,19 @@ def with_charge_and_spin(job: Job, calculation: Calculation | None) -> Job:
     used = {"charge": calculation.charge, "spin": calculation.spin}
     keys = keys.model_copy(update={k: x for k, x in used.items() if x != getattr(keys, k)})
     return replace(job, keys=job.keys.model_copy(update={"molecule": keys}))
+
+
+def in_its_solvent(job: Job, calculation: Calculation | None, given: ExcitedStates | None) -> Job:
+    """Return the job with its molecule's solvent as the medium, unless it names a medium."""
+    epsilon, keys = None, job.keys.particle
+    if calculation is not None and calculation.solvent is not None:
+        epsilon = calculation.solvent.optical
+    elif given is not None and (cavity := unwrap(given).states.cavity) is not None:
+        epsilon = cavity.epsilon
+    if epsilon is None or "medium_epsilon" in keys.model_fields_set:
+        return job
+    keys = keys.model_copy(update={"medium_epsilon": epsilon})
+    return replace(job, keys=job.keys.model_copy(update={"particle": keys}))
 
 
 def read_given_states(job: Job, shared: SharedParts) -> ExcitedStates | None:

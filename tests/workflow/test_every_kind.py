@@ -20,13 +20,17 @@ SMALL = {"basis": "sto-3g", "states": 2}
 KINDS = {
     "states": {"molecule": SMALL | {"xyz": "formaldehyde"}},
     "functional": {"molecule": SMALL | {"xyz": "formaldehyde", "method": "b3lyp"}},
+    "solvent": {"molecule": SMALL | {"xyz": "formaldehyde", "solvent": "water"}},
     "SDF": {"molecule": SMALL | {"xyz": str(samples.AWKWARD / "mol.sdf")}},
     "fitted data": {"material": {"name": "Au/Johnson", "max_poles": 3}},
     "retardation": RETARDED | {"emission": {}},
     "shell": {"shell": [{"thickness_nm": 2, "material": {"name": "SiO2/Malitson"}}]},
     "two metals": {"body": [BALL | {"position_nm": [0, 14, 0], "material": {"name": "ag"}}]},
     "substrate": RETARDED | {"substrate": {"gap_nm": 2, "material": {"epsilon": 2.25}}},
-    "film": {"substrate": {"gap_nm": 0, "film": [{"thickness_nm": 2, "material": {"epsilon": 2}}]}},
+    "film": {
+        "substrate": {"gap_nm": 0, "film": [{"thickness_nm": 4, "material": {"epsilon": 2}}]},
+        "placement": {"in_gap": True},
+    },
     "surface": {"model": {"hydrodynamic": True, "surface_damping": 0.5}},
     "few molecules": {"ensemble": {"count": 3}},
     "coat": {"ensemble": {"count": 70}},

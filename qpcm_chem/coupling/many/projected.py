@@ -48,6 +48,7 @@ def projected_system(
     bare = whole_system(Ensemble(()), structure, materials, options, None, omega)
     log.info("Collective states of %d molecules", len(ensemble))
     embedding = embedded(structure, ensemble, options.physics)
+    cautions.check_solvent(embedding)
     kernels = embedding.kernels(materials, omega)
     fields = Fields(ensemble, structure.space, embedding.moves, gap, ends[1])
     growing = bare.response.problem.basis.growing(gap, kernels)

@@ -1,0 +1,128 @@
+"""A solvent around the molecule's cavity, in PySCF's IEF-PCM.
+
+A potential v on the cavity's surface brings the apparent charges
+
+    q = f S⁻¹ (1 − f D)⁻¹ (D − 1) v,     f = (ε − 1)/(ε + 1)
+
+The ground state meets the static permittivity, and a transition the optical one. So the solvent is
+one more Coulomb kernel. Its integrals are stored, and are never fitted, which would cost 3 meV.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, lu_factor, lu_solve
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.electronic.fitted_integrals import ThreeCentreIntegrals
+from qpcm_chem.electronic.internals import cavity_operators
+from qpcm_chem.electronic.solvents import Solvent
+from qpcm_chem.electronic.wavefunction import CavityCharges, Orbitals
+
+_RADIUS_SCALE = 1.2  # of the van der Waals radii, as in PySCF
+_POINTS_PER_ATOM = 160  # of PySCF's 302 that lie in no other atom, typically
+
+
+class _Reaction:
+    """How a continuum answers columns of potentials on the surface."""
+
+    def __init__(self, single: Any, double: Reals, epsilon: float) -> None:
+        self._single, self._double, self._f = single, double, (epsilon - 1) / (epsilon + 1)
+        self._screening = lu_factor(np.eye(len(double)) - self._f * double, check_finite=False)
+
+    def charges(self, potentials: Reals) -> Reals:
+        driven = self._f * (self._double @ potentials - potentials)
+        screened = lu_solve(self._screening, driven, check_finite=False)
+        return cho_solve(self._single, screened, check_finite=False)
+
+    def symmetric(self, potentials: Reals) -> Reals:
+        """Return the charges of the response's symmetric part, which is all that an energy has."""
+        back = cho_solve(self._single, potentials, check_finite=False)
+        back = lu_solve(self._screening, back, trans=1, check_finite=False)
+        return (self.charges(potentials) + self._f * (self._double.T @ back - back)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class FastResponse:
+    """The solvent's electrons, which follow a transition. Vectors are rows of amplitudes."""
+
+    potentials: Reals  # of each singly excited configuration's transition, on the surface
+    reaction: _Reaction
+    surface: dict[str, Any]
+    epsilon: float
+
+    def product(self, vectors: Reals) -> Reals:
+        """Return what the solvent adds to both A and B, times these vectors."""
+        return (self.potentials @ self.reaction.symmetric((vectors @ self.potentials).T)).T
+
+    def charges(self, sums: Reals) -> CavityCharges:
+        """Return the apparent charges of the transitions whose X + Y are given."""
+        charges, areas = self.reaction.charges((sums @ self.potentials).T).T, self.surface["area"]
+        # The little density that lies outside the cavity leaves the charges a net sum.
+        charges = charges - np.outer(charges.sum(axis=1), areas / areas.sum())
+        widths = 1 / self.surface["charge_exp"]
+        return CavityCharges(self.surface["grid_coords"], widths, charges, self.epsilon)
+
+
+class Cavity:
+    """A molecule's cavity in a solvent."""
+
+    def __init__(self, mol: Any, solvent: Solvent) -> None:
+        from pyscf import gto
+        from pyscf.solvent.pcm import PCM
+
+        pcm = PCM(mol).set(method="C-PCM", vdw_scale=_RADIUS_SCALE)  # for its surface alone
+        pcm.build()
+        self._solvent, self._surface, self._of_nuclei = solvent, pcm.surface, pcm.v_grids_n
+        single, double = cavity_operators(pcm)
+        self._operators = cho_factor(single, check_finite=False), double / (2 * np.pi)
+        charges = gto.fakemol_for_charges(
+            pcm.surface["grid_coords"], pcm.surface["charge_exp"] ** 2
+        )
+        charges.cart = mol.cart
+        self._integrals = ThreeCentreIntegrals(mol, charges)
+
+    def surround(self, mf: Any) -> None:
+        """Put a PySCF reference into the solvent, as part of its Coulomb terms."""
+        reaction, integrals = _Reaction(*self._operators, self._solvent.static), self._integrals
+        of_nuclei, in_vacuum = reaction.symmetric(self._of_nuclei), mf.get_jk
+        core = mf.get_hcore() - integrals.spread(of_nuclei)
+        nuclear = mf.energy_nuc() + self._of_nuclei @ of_nuclei / 2
+
+        def get_jk(
+            mol: Any,
+            dm: Reals,
+            hermi: int = 1,
+            with_j: bool = True,
+            with_k: bool = True,
+            omega: float | None = None,
+        ) -> tuple[Reals, Reals]:
+            coulomb, exchange = in_vacuum(mol, dm, hermi, with_j, with_k, omega)
+            if with_j and not omega:
+                each = map(integrals.contracted, np.reshape(dm, (-1, *core.shape)))
+                fields = [integrals.spread(reaction.symmetric(x)) for x in each]
+                coulomb = coulomb + np.reshape(fields, np.shape(dm))
+            return coulomb, exchange
+
+        mf.get_hcore, mf.energy_nuc, mf.get_jk = lambda *_: core, lambda: nuclear, get_jk
+
+    def for_transitions(self, mf: Any, spins: list[Orbitals]) -> FastResponse:
+        """Take a converged reference out of the solvent, and return how that meets transitions.
+
+        The cavity has then served, and lets go of its integrals.
+        """
+        del mf.get_hcore, mf.energy_nuc, mf.get_jk
+        potentials = np.vstack([self._integrals.mixed(x.occupied, x.virtual) for x in spins])
+        potentials *= -np.sqrt(2 / len(spins))
+        del self._integrals
+        epsilon = self._solvent.optical
+        return FastResponse(
+            potentials, _Reaction(*self._operators, epsilon), self._surface, epsilon
+        )
+
+
+def cavity_bytes(mol: Any) -> float:
+    """Return the memory that a solvent needs: for its integrals, or for its own matrices."""
+    points = _POINTS_PER_ATOM * mol.natm
+    return 8.0 * points * max(mol.nao * min(mol.nao, 300), 12 * points)
