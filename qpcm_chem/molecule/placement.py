@@ -12,7 +12,7 @@ from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.surface.distance import distances, least_distance
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.places import OUTSIDE, face_distances, fills, place_name, places
-from qpcm_chem.surface.scene import Scene
+from qpcm_chem.surface.scene import ONLY_CLEAR, Scene
 
 TOUCHING_NM = 0.1
 
@@ -114,11 +114,7 @@ def clearances(scene: Scene, nuclei: Reals) -> Reals:
     for place in dict.fromkeys(own.tolist()):
         if not scene.is_clear(fills(scene)[place]):
             remedy = on_particle if place < len(scene.fills) else on_plane
-            advice = (
-                ""
-                if scene.is_plain
-                else " Only a material with no loss from 1.2 to 5 eV can hold it."
-            )
+            advice = "" if scene.is_plain else f" {ONLY_CLEAR}"
             raise InputError(
                 f"The molecule is inside {place_name(scene, place)} (atom "
                 f"{(own == place).argmax() + 1}).{advice} {remedy}"

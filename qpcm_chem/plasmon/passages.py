@@ -134,12 +134,13 @@ class Passage:
 
     def _fitted(self, below: Reflector) -> list[Complexes]:
         if self not in below.kept:
-            below.kept[self] = [
-                route.sign * self._static(route, below, q) * np.exp(q * route.path) @ fitting
-                for route in self.routes
-                for q, fitting in [(route.ladder.samples[0], route.ladder.fitting)]
-            ]
+            below.kept[self] = [self._fit(route, below) for route in self.routes]
         return below.kept[self]
+
+    def _fit(self, route: Route, below: Reflector) -> Complexes:
+        q = route.ladder.samples[0]
+        beyond_path = self._static(route, below, q) * np.exp(q * route.path)
+        return route.sign * beyond_path @ route.ladder.fitting
 
     def _static(self, route: Route, below: Reflector, q: Reals) -> Complexes:
         return 1j * q * self._coefficient(route, below.static_sides(self.right, q))

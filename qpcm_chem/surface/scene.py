@@ -12,6 +12,10 @@ from qpcm_chem.surface.distance import lowest_point
 from qpcm_chem.surface.mesh import Mesh
 
 MEDIUM = -1  # in the place of a material's number
+ONLY_CLEAR = (
+    "Only a material with no loss from 1.2 to 5 eV, such as a constant epsilon, can hold a "
+    "molecule."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,10 +139,7 @@ class Scene:
             count = numbers[self.own].max(initial=0)
             raise InputError(f"in_shell is {number}, but the particle's shells number {count}.")
         if opaque := [x for x in self.fills[outer] if not self.is_clear(x)]:
-            raise InputError(
-                f"Shell {number} is of {self.name(opaque[0])}, and only a material with no loss "
-                "from 1.2 to 5 eV can hold a molecule. A constant epsilon has none."
-            )
+            raise InputError(f"Shell {number} is of {self.name(opaque[0])}. {ONLY_CLEAR}")
         return np.flatnonzero(np.isin(self.parents, outer)), outer
 
     def depth(self, surface: int) -> int:

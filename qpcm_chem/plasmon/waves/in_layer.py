@@ -67,21 +67,13 @@ class InLayer:
         feet = waves.directions[0] @ (sites - heights[:, None] * plane.normal).T
         inward = passage(below.stack, ABOVE, self._layer)
         outside, inside = (below.normal(x, k, q) for x in (ABOVE, self._layer))
-        dipoles = self._source.dipoles.reshape(-1, len(self.sizes))
+        along = q[..., None] * np.cross(sideways, plane.normal)
         felt = np.zeros((*q.shape, 2, len(self.sizes)), dtype=complex)
         for route, p, s in zip(inward.routes, *inward.waves(below, k, q), strict=True):
-            normal = route.right.sign * inside
-            along = q[..., None] * np.cross(sideways, plane.normal)
-            travel = (along + normal[..., None] * plane.normal) / k[:, None, None]
-            fields = np.stack(
-                [s[..., None] * sideways, p[..., None] * np.cross(sideways, travel)], 2
-            )
-            for n, own in enumerate(outside[..., None, None] * fields):
-                phases = np.exp(
-                    1j * (k[n] * feet + normal[n, :, None] * (heights - route.right.face))
-                )
-                at_sites = own[:, :, None] * phases[:, None, :, None]
-                felt[n] += complex_product(at_sites.reshape(-1, len(dipoles)), dipoles).reshape(
-                    felt[n].shape
-                )
+            across, depths = route.right.sign * inside[..., None], heights - route.right.face
+            of_p = np.cross(sideways, along + across * plane.normal) / k[:, None, None]
+            fields = np.stack([s[..., None] * sideways, p[..., None] * of_p], axis=2)
+            for n in range(len(k)):  # one at a time, since a patch has many sites
+                phases = outside[n, :, None] * np.exp(1j * (k[n] * feet + across[n] * depths))
+                felt[n] += fields[n] @ complex_product(phases, self._source.dipoles)
         return felt
