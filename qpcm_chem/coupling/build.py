@@ -9,7 +9,7 @@ from qpcm_chem.coupling.many.projected import projected_system
 from qpcm_chem.coupling.system import CouplingOptions, System, whole_system
 from qpcm_chem.molecule.ensemble import Ensemble, least_gap, mesh_guides, require_apart
 from qpcm_chem.molecule.placement import clearances
-from qpcm_chem.plasmon import Structure, check_terms, further_terms, require_known
+from qpcm_chem.plasmon import Structure, check_terms, embedded, further_terms, require_known
 
 WHOLE_UP_TO = 64  # states of several molecules
 
@@ -26,6 +26,7 @@ def coupled_system(
     require_known(structure, options.physics, omega)
     options = options_for(structure, options)
     gap = checked_gap(ensemble, structure)
+    structure = embedded(structure, ensemble, options.physics).structure
     # The RWA needs poles. Its comparison with the full response uses the same ones.
     # With no molecule there is nothing for it to approximate, and the data serve as they are.
     materials = structure.pole_materials if options.rwa and len(ensemble) else structure.materials

@@ -114,7 +114,6 @@ def emission(
         )
     cautions.check_rates(state, at, strong := system.strongly_coupled(state, at))
     _check_weak_absorber(system, at)
-    _check_lossy_host(system, state, at, found)
     if omega is None and not strong.any():
         _check_level_shift(system, state, light, found, excited_there=options.excitation is None)
     decay = found.total + 1 / options.quantum_yield - 1
@@ -196,20 +195,6 @@ def _check_weak_absorber(system: System, omega: Reals) -> None:
             f"{depths[weak].min() / NM / 1e3:.2g} µm, so what enters it counts as emitted only as "
             "far as it would cross 0.17 mm. A thin film of it on glass is a [[substrate.film]]."
         )
-
-
-def _check_lossy_host(system: System, state: int, omega: Reals, found: Rates) -> None:
-    """Warn if the slight loss of the material around the molecule matters at so short a range."""
-    for kind in system.embedding.kinds:
-        host, dipole = system.structure.materials.parts[kind], system.interaction.mu[state]
-        f, gap = host.f(omega), system.gap or np.inf
-        loss = np.abs(((1 - f) / (1 + f)).imag) * (dipole @ dipole) / (4 * gap**3)
-        if (share := (loss / _free_damping(system, state, omega) / abs(found.total)).max()) > 0.01:
-            warn(
-                f"{host.name} absorbs a little. What it takes from a molecule inside it depends on "
-                f"the room around that molecule, so the total rate is uncertain by {share:.0%}. "
-                "Give the material a constant epsilon, and count its loss in quantum_yield."
-            )
 
 
 def _free_damping(system: System, state: int, omega: Reals) -> Reals:

@@ -29,7 +29,8 @@ def near_field(system: System, points: Reals, omega: float, light: Light) -> Com
     plane, at = system.structure.scene.plane, np.array([omega])
     if plane is not None and (below := plane.heights(points) < 0).any():
         raise InputError(
-            f"Point {below.argmax() + 1} lies in the substrate. The field is known above it only."
+            f"Point {below.argmax() + 1} lies in the substrate or its films. The field is known "
+            "above them only."
         )
     if system.molecule is not None:
         cautions.check_field_points(system.molecule, points)

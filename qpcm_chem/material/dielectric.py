@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +82,24 @@ class Dielectric:
         low, high = np.clip(window_ev, *self.range_ev)
         energies = np.linspace(low, high, 500)
         return self.is_transparent and _is_clear(self.f(energies * EV))
+
+    def without_loss(self) -> "Dielectric":
+        """Return a transparent material with its trace of loss dropped, as far as it is clear."""
+        if not isinstance(self.model, OpticalConstants):
+            return self
+        energies = np.geomspace(*self.range_ev, 2000)
+        if not (f := self.f(energies * EV)).imag.any():
+            return self
+        absorbs, (low, high) = (
+            (np.abs(f) >= 1) | (np.abs(f.imag) >= _TRANSPARENT),
+            self.optical_range_ev,
+        )
+        ends = (
+            float(energies[absorbs & (energies < low)].max(initial=self.range_ev[0])),
+            float(energies[absorbs & (energies > high)].min(initial=self.range_ev[1])),
+        )
+        model = replace(self.model, k=np.zeros_like)
+        return replace(self, name=f"{self.name} without its loss", model=model, range_ev=ends)
 
     @property
     def static_f(self) -> float:

@@ -119,10 +119,11 @@ def filled_shell(atoms: Reals, scene: Scene, coating: Coating) -> tuple[Reals, R
         turns, centres = turns[kept], centres[kept]
         if not len(tilts := np.delete(tilts, copies[first][kept[known:]], axis=0)):
             return turns, centres
+    remedy = "Ask for fewer, or lower gap_nm" if len(centres) else "It is too thin. Lower gap_nm"
     raise InputError(
         f"Only {len(centres)} of {count} molecules found room in shell {coating.shell}, "
-        f"{coating.gap / NM:.3g} nm from its faces. Ask for fewer, lower gap_nm, or give the "
-        "tilt_deg at which they fit."
+        f"{coating.gap / NM:.3g} nm from both its faces. {remedy}, or give the tilt_deg at which "
+        "they fit."
     )
 
 

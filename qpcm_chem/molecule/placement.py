@@ -38,7 +38,13 @@ def at_gap(molecule: Molecule, scene: Scene, direction: Reals, gap: float) -> Mo
 def shell_middle(scene: Scene, number: int, direction: Reals) -> Reals:
     """Return the point halfway through a shell, along `direction` from the particle's centre."""
     faces, hair = map(scene.mesh.of_bodies, scene.shell_faces(number)), 0.02 * NM
-    inner, outer = (_approach(x, np.zeros((1, 3)), direction, hair) for x in faces)
+    try:
+        inner, outer = (_approach(x, np.zeros((1, 3)), direction, hair) for x in faces)
+    except InputError:
+        raise InputError(
+            "No shell lies along this direction from the particle's centre. Give another, or "
+            "position_nm, which also reaches the side of a dimer's shell that faces the gap."
+        ) from None
     return (inner + outer) / 2 - hair * direction
 
 
@@ -110,7 +116,7 @@ def clearances(scene: Scene, nuclei: Reals) -> Reals:
     """
     own, to_faces = places(scene, nuclei), face_distances(scene, nuclei)
     on_particle = "Place it with gap_nm, or check its position and the units."
-    on_plane = "Widen the gap, or turn the molecule to fit it."
+    on_plane = "Check its position, widen the gap, or turn the molecule to fit it."
     for place in dict.fromkeys(own.tolist()):
         if not scene.is_clear(fills(scene)[place]):
             remedy = on_particle if place < len(scene.fills) else on_plane
@@ -128,7 +134,11 @@ def clearances(scene: Scene, nuclei: Reals) -> Reals:
     apart = distances(scene.mesh, nuclei)[0] if len(scene.mesh) else np.inf + to_faces
     if own[0] != OUTSIDE:
         inner = np.minimum(apart, to_faces)
-        _require_clear(inner, f"a face of {place_name(scene, own[0])}", "Turn or move it.")
+        _require_clear(
+            inner,
+            f"a face of {place_name(scene, own[0])}",
+            "Turn or move it, or make that thicker.",
+        )
     _require_clear(apart, "the metal" if scene.is_plain else "the particle", on_particle)
     _require_clear(to_faces, "the substrate", on_plane)
     return np.minimum(apart, to_faces)

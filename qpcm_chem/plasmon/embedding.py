@@ -118,6 +118,7 @@ class Embedding:
             None if passages.stack.is_plain else copies,
             passages.layer,
             {kind: (x + x.T) / 2 for kind, x in zip(self.kinds, enclosed, strict=True)},
+            self.hosts,
         )
 
     def enclosed(
@@ -149,7 +150,11 @@ class Embedding:
 
 
 def embedded(structure: Structure, ensemble: Ensemble, physics: Physics) -> Embedding:
-    """Return where the molecules lie, or refuse places that cannot go together."""
+    """Return where the molecules lie, or refuse places that cannot go together.
+
+    The result's structure has hosts with no loss. What a host takes from a molecule depends on the
+    room around that molecule, and the rest of its loss would show as gain.
+    """
     points = np.reshape([x.positions[0] for x in ensemble.molecules], (-1, 3))
     layers = set(structure.surroundings.layers_at(points).tolist())
     if len(layers) > 1:
@@ -157,12 +162,18 @@ def embedded(structure: Structure, ensemble: Ensemble, physics: Physics) -> Embe
             "Molecules inside a film or the substrate must all lie in the same one, with none "
             "above it. Couple the molecules of each layer by themselves."
         )
-    passages = Passages(structure.stack(physics), max(layers, default=ABOVE))
-    found = Embedding(structure, ensemble, materials_at(structure.scene, points), passages)
-    for kind in found.kinds:
+    hosts = materials_at(structure.scene, points)
+    for kind in (kinds := sorted(set(hosts.tolist()) - {MEDIUM})):
         if structure.is_one_metal or not structure.with_constants.parts[kind].is_constant:
-            raise InputError(
-                f"A molecule lies inside {structure.scene.name(kind)}, which is taken as poles or "
-                "absorbs within the spectrum. Give that material a constant epsilon."
+            cause = (
+                "is alone in the medium"
+                if structure.is_one_metal
+                else "absorbs within the spectrum"
             )
-    return found
+            raise InputError(
+                f"A molecule lies inside {structure.scene.name(kind)}, which {cause}, and so is "
+                "taken as poles. Give that material a constant epsilon."
+            )
+    structure = structure.with_lossless(kinds)
+    passages = Passages(structure.stack(physics), max(layers, default=ABOVE))
+    return Embedding(structure, ensemble, hosts, passages)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from qpcm_chem.base.arrays import Flags, Numbers, Potentials, Reals
+from qpcm_chem.base.arrays import Flags, Integers, Numbers, Potentials, Reals
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon.surroundings import ABOVE
@@ -51,6 +51,7 @@ class Sources:
     layer: int = ABOVE  # of the substrate, in which they all lie
     # For each material that holds some: the energies of their fields that stay inside it.
     enclosed: dict[int, Reals] = field(default_factory=dict)
+    hosts: Integers = field(default_factory=lambda: np.empty(0, dtype=int))  # each site's material
 
     def __len__(self) -> int:
         return self.integrals.shape[1]
@@ -68,6 +69,7 @@ class Sources:
             deep=deep and DeepImages(deep.mirrored @ mixing, mixing.T @ deep.own @ mixing),
             layer=self.layer,
             enclosed={kind: mixing.T @ x @ mixing for kind, x in self.enclosed.items()},
+            hosts=self.hosts,
         )
 
     def site_dipoles(self, medium: float) -> tuple[Reals, Reals]:

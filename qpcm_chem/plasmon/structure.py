@@ -88,6 +88,15 @@ class Structure:
         """The materials with the constants of `pole_materials`, but with no pole fit."""
         return self._replaced(self._constants)
 
+    def with_lossless(self, kinds: list[int]) -> "Structure":
+        """Return the structure with these transparent materials rid of their traces of loss."""
+        fillings = tuple(
+            replace(x, material=x.material.without_loss()) if kind in kinds else x
+            for kind, x in enumerate(self.fillings)
+        )
+        same = all(x.material is y.material for x, y in zip(fillings, self.fillings, strict=True))
+        return self if same else replace(self, fillings=fillings)
+
     def require_mode_set(self, mode_set: str) -> None:
         if mode_set != "all" and not self.is_one_metal:
             raise InputError(
@@ -97,7 +106,12 @@ class Structure:
 
     @cached_property
     def _constants(self) -> tuple[Fit | None, ...]:
-        return tuple(None if self.is_one_metal else x.find_constant() for x in self.fillings)
+        found = (None if self.is_one_metal else x.find_constant() for x in self.fillings)
+        # A constant holds no further than its material does here.
+        return tuple(
+            fit and replace(fit, poles=replace(fit.poles, range_ev=x.material.range_ev))
+            for fit, x in zip(found, self.fillings, strict=True)
+        )
 
     def _replaced(self, fits: tuple[Fit | None, ...]) -> Dielectric:
         if not any(fits):

@@ -30,9 +30,8 @@ _HYDROGEN_BOND_NM = 0.125
 def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
     """Draw two views to scale, and a close-up of a molecule. Shells are cut open."""
     views, ensemble = _views(scene), Ensemble(tuple(molecules))
-    # Of many, the one on the outline that is farthest to the right.
     many = len(molecules) > FEW
-    molecule = molecules[(ensemble.centres @ views[0][0]).argmax() * many] if molecules else None
+    molecule = molecules[_typical(ensemble, views[0]) if many else 0] if molecules else None
     views += [views[0]] * (molecule is not None)
     figure = new_figure(4.2 * len(views), 4.2 + 0.3 * (not scene.is_plain))
     figure.set_layout_engine("constrained")
@@ -63,6 +62,14 @@ def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
             handles=keys, loc="outside lower center", ncols=min(len(keys), 5), frameon=False
         )
     return figure
+
+
+def _typical(ensemble: Ensemble, view: Reals) -> int:
+    """Return the middle molecule of a flat patch, or else the one farthest to the right."""
+    offsets = ensemble.centres - ensemble.centres.mean(axis=0)
+    if np.linalg.matrix_rank(offsets, tol=0.1) < 3:
+        return int(np.linalg.norm(offsets, axis=1).argmin())
+    return int((offsets @ view[0]).argmax())
 
 
 def _views(scene: Scene) -> list[Reals]:

@@ -10,10 +10,10 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import NM
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.quadrature import collapsed_gauss
-from qpcm_chem.surface.scene import Plane, Scene
+from qpcm_chem.surface.scene import ONLY_CLEAR, Plane, Scene
 
 _FLOOR = 0.3  # of the narrowest gap: how much wider it may be where it still counts
-_NARROWEST = 0.2 * NM  # that can hold a point
+_NARROWEST = 0.21 * NM  # that can hold a point, with a margin for the mesh
 _SAMPLES = collapsed_gauss(10)
 
 
@@ -61,7 +61,11 @@ def gap_middle(scene: Scene, beside: Reals | None = None) -> tuple[Reals, Reals]
 
 
 def _in_top_film(scene: Scene, plane: Plane) -> tuple[Reals, Reals]:
-    if not scene.films or not scene.is_clear(scene.layers[0]):
+    if scene.films and not scene.is_clear(scene.layers[0]):
+        raise InputError(
+            f"in_gap would go into the film of {scene.name(scene.layers[0])}. {ONLY_CLEAR}"
+        )
+    if not scene.films:
         raise InputError(
             "in_gap has no gap to go in, since the particle rests on the substrate, or all but "
             "does. Widen its gap_nm, or put a clear film under it."

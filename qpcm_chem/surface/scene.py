@@ -137,7 +137,9 @@ class Scene:
             numbers[parent] = max(numbers[parent], numbers[surface] + 1)
         if not len(outer := self.own[numbers[self.own] == number]):
             count = numbers[self.own].max(initial=0)
-            raise InputError(f"in_shell is {number}, but the particle's shells number {count}.")
+            raise InputError(
+                f"in_shell is {number}, but the first particle's shells number {count}."
+            )
         if opaque := [x for x in self.fills[outer] if not self.is_clear(x)]:
             raise InputError(f"Shell {number} is of {self.name(opaque[0])}. {ONLY_CLEAR}")
         return np.flatnonzero(np.isin(self.parents, outer)), outer

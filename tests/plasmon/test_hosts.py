@@ -8,7 +8,7 @@ from references import peak_error
 from samples import GOLD, SILVER, dipole, ellipsoid
 from scipy.spatial.transform import Rotation
 
-from qpcm_chem import InputError, Material, Particle, QpcmWarning, Surface, couple
+from qpcm_chem import InputError, Material, Particle, Surface, couple
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.bem.images import copy_energies
@@ -99,6 +99,15 @@ def test_dipole_inside_a_shell_matches_layered_mie_theory(core, thickness, epsil
     assert peak_error(own_sigma(system) / damping(np.array(epsilon)) / sigma, 1) < 5e-3
     assert peak_error(rates(system, "total_rate") / (1 + sigma.imag), 1) < 5e-3
     assert peak_error(rates(system, "radiative_rate") / radiated, 1) < 5e-3
+
+
+@slow
+def test_decay_in_a_clear_bead_is_over_that_in_the_unbounded_host():
+    bead = Particle(Surface.shape("sphere", size_nm=60), GLASS)
+    system = couple(dipole([0, 0, 10], [[1, 0, 0], [0, 0, 1]]), bead, retardation=True)
+    sizes = np.full(len(ENERGIES), 2.25 + 0j), 2.25, 1, 30, 10, ENERGIES
+    exact = np.array([embedded.in_shell(*sizes, x, medium=1, orders=20)[0] for x in (0, 1)])
+    assert peak_error(own_sigma(system).imag / damping(np.array(2.25)), exact.imag) < 5e-3
 
 
 def test_dipole_in_a_small_shell_has_mies_rates_and_quanta_that_sum_to_them():
@@ -261,11 +270,21 @@ def test_copies_fill_a_shell_evenly_and_a_patch_has_its_density():
     )
 
 
-def test_a_slightly_lossy_host_is_warned_of(write):
-    table = "wavelength_nm,n,k\n" + "".join(f"{x},1.5,1e-5\n" for x in range(200, 1201, 100))
-    below = Particle.bare_substrate(Material.read(write("polymer.csv", table)))
-    with pytest.warns(QpcmWarning, match="absorbs a little"):
-        couple(dipole([0, 0, -1]), below).emission()
+def test_a_hosts_trace_of_loss_is_dropped_and_its_absorption_band_refused():
+    water = Material.named("H2O/Hale")
+    emitter, lossless = dipole([0, 0, -1], (1, 0, 1), 1.27), clear(water.epsilon([1.27])[0].real)
+    ours, exact = (
+        couple(emitter, Particle.bare_substrate(x), retardation=True).emission()
+        for x in (water, lossless)
+    )
+    assert ours["total_rate"] == pytest.approx(exact["total_rate"], rel=1e-6)
+    assert ours["quantum_yield"] == pytest.approx(1, abs=1e-6)
+    for coupling in ("rwa", "full"):
+        infrared = dipole([0, 0, -3], (1, 0, 1), 0.42)
+        system = couple(infrared, Particle.bare_substrate(water), coupling=coupling)
+        assert np.isnan(system.shifts()["decay_mev"]).all()
+        with pytest.raises(InputError, match="without its loss holds from"):
+            system.spectrum([0.42])
 
 
 def test_what_cannot_hold_a_molecule_is_refused_by_cause(formaldehyde):

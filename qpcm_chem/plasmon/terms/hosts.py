@@ -10,6 +10,7 @@ A layer also screens the part of the light's field that crosses it.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,23 @@ class Hosts(Term):
 
     def direct(self, at: Frequencies) -> Numbers | None:
         each = [_share(at, kind) * x for kind, x in self.setting.sources.enclosed.items()]
-        return np.sum(each, axis=0) if each else None
+        if not each:
+            return None
+        return np.sum(each, axis=0) - (0 if (free := self.free(at)) is None else free)
+
+    def free(self, at: Frequencies) -> Numbers | None:
+        """Return how much more each molecule radiates in its unbounded host than in the medium.
+
+        The patterns of a shell hold that much, and P must not. A layer's waves are its host's.
+        """
+        sources = self.setting.sources
+        if self.setting.waves is None or self._in_layer or not sources.enclosed:
+            return None
+        each = (
+            (np.sqrt(1 + 1 / at.contrasts.inverse[:, kind]) - 1)[:, None, None] * squares
+            for kind, squares in self._squares.items()
+        )
+        return 2j / 3 * at.k[:, None, None] ** 3 * np.sum(list(each), axis=0)
 
     def dipoles(self, at: Frequencies) -> Numbers | None:
         hosts = self.setting.sources.enclosed
@@ -55,6 +72,15 @@ class Hosts(Term):
         none = np.zeros((LIGHT, LIGHT))
         enclosed = {kind: np.block([[none, crossing.T], [crossing, x]]) for kind, x in each}
         return replace(network, enclosed=enclosed)
+
+    @cached_property
+    def _squares(self) -> dict[int, Reals]:
+        """For each host, the products of the distributions' dipoles, summed over its sites."""
+        if not len(self.setting.sources):
+            return {kind: np.empty((0, 0)) for kind in self.setting.sources.enclosed}
+        sources, dipoles = self.setting.sources, np.asarray(self.setting.dipoles.values).real
+        own = {kind: dipoles[sources.hosts == kind] for kind in sources.enclosed}
+        return {kind: np.tensordot(x, x, ([0, 1], [0, 1])) for kind, x in own.items()}
 
     @property
     def _in_layer(self) -> bool:

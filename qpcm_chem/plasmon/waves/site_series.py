@@ -41,8 +41,9 @@ class SiteSeries:
         if top * self.length > 1.4 * LONGEST_PHASE:
             raise InputError(
                 f"Retardation holds over about three wavelengths, and these molecules and the "
-                f"structure span {self.length / NM:.0f} nm. Bring them closer, or lower the "
-                "energies."
+                f"structure span {self.length / NM:.0f} nm. In their material, the shortest "
+                f"wavelength is {2 * np.pi / top / NM:.0f} nm: a job's, or in Python that of the "
+                "optical range. Bring them closer, or lower a job's energies."
             )
         self.orders = range(2, 2 + series_length(top * self.length))
         self._source, self._own = source, _among(source, self.orders, self.length)
