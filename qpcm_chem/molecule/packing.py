@@ -105,7 +105,9 @@ def filled_shell(atoms: Reals, scene: Scene, coating: Coating) -> tuple[Reals, R
 
     box = outer.points.min(axis=0), outer.points.max(axis=0)
     tilts, turns, centres = coating.tilts(count, random), np.empty((0, 3, 3)), np.empty((0, 3))
-    for _ in range(_TRIES):
+    for attempt in range(_TRIES):
+        if attempt > _TRIES / 5 and not len(centres):
+            break
         drawn = random.uniform(*box, (max(_DRAWN, 4 * count), 3))
         drawn = drawn[_roughly_beyond(core, drawn, 1) & _roughly_beyond(whole, drawn, -1)]
         drawn = drawn[: 3 * len(tilts) + _SPARE]

@@ -61,11 +61,13 @@ def test_weak_drive_of_a_real_molecule(write):
     assert_linear_response(system, states.energies_ev[0], np.array([1.0, 0, 0]))
 
 
+@pytest.mark.slow
 def test_undriven_molecule_stays_in_its_ground_state():
     run = by_rod(GOLD, moment=(10, 0, 0)).drive([0, 500, 1000], lambda t: 0.0)
     assert np.abs(run["population_1"]).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_saturation_follows_blochs_equations():
     """Reference: the steady state s/2(1 + s) of a two-level atom, s = 2Ω²/Γ² on resonance."""
     system = by_rod(GOLD, coupling="full", linewidth_ev=0.1, moment=(1, 0, 0))

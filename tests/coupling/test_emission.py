@@ -82,6 +82,7 @@ def test_molecules_signal_matches_mie():
 
 
 @pytest.mark.parametrize("light", [{}, {"direction": [1, 2, 0]}], ids=["mean", "wave"])
+@pytest.mark.slow
 def test_energy_is_conserved_with_a_real_molecule(formaldehyde, light):
     particle = Particle(ellipsoid(60, (50, 30, 20), True), SILVER, medium_epsilon=2)
     states = formaldehyde.placed(particle, gap_nm=8, direction=[1, 1, 1])
@@ -106,6 +107,7 @@ def test_distant_line_with_no_loss_scatters_the_unitary_limit():
     assert far == pytest.approx(1.5j * np.exp(1j * x) * (1 / x + 1j / x**2 - 1 / x**3), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_plexcitons_are_the_poles_of_mies_self_energy():
     system, silver = by_sphere(3, 40, SILVER, ((40, 0, 0),), 3.2), named("ag")
 

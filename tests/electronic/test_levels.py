@@ -69,6 +69,7 @@ def test_poor_fit_is_repaired(monkeypatch, spoiled):
     assert states.energies_ev[0] == pytest.approx(6.632, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_valence_basis_gets_the_potential_of_its_family(write):
     iodide = excited_states(write("hi.xyz", HYDROGEN_IODIDE), basis="def2-mtzvp", states=2)
     assert iodide.energies_ev[0] == pytest.approx(5.936, abs=3e-3)

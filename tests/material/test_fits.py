@@ -70,6 +70,7 @@ def test_fit_that_is_unfaithful_in_the_rwa_is_warned_of():
         assert Material.named("Ag/Johnson").fit(max_poles=1).rwa_error > 0.25
 
 
+@pytest.mark.slow
 def test_gain_with_the_papers_gold_names_a_gold_without():
     def by_sphere(metal):
         return couple(

@@ -87,6 +87,7 @@ def test_long_growth_for_a_molecule_leaves_the_particle_as_it_was():
     assert peak_error(unwrap(system).response.bare(energies * EV), alone) < 1e-4
 
 
+@pytest.mark.slow
 def test_hamiltonian_of_two_metals_gives_the_rwas_spectrum():
     system = couple(dipole([30, 0, 0], [9, 3, 0], 3.0), coated(*COATED["au-ag"]))
     hamiltonian, sigma = system.hamiltonian_ev(), system.self_energy_mev([2.9])[0, 0, 0] / 1e3
@@ -147,6 +148,7 @@ def test_body_is_turned_about_its_centre_and_placed():
     assert pair.surface.vertices_nm[:, 2].max() == pytest.approx(902, abs=0.1)
 
 
+@pytest.mark.slow
 def test_transparent_table_is_used_as_given_and_quantised_as_its_mean(recwarn):
     glass = Material.named("SiO2/Malitson")
     particle = coated(40, GOLD, 5, glass)

@@ -29,7 +29,7 @@ STACKS = {
     "between metals": ([(clear(2), 3), (SILVER, 8), (clear(3), 4), (GOLD, 30)], GLASS, 2, 12.5),
     "air under a membrane": ([(clear(4), 20), (clear(1), 30)], GLASS, 1, 35),
 }
-NAMES = [pytest.param(x, marks=[slow] * (n > 2)) for n, x in enumerate(STACKS)]
+NAMES = [pytest.param(x, marks=[slow] * (n > 1)) for n, x in enumerate(STACKS)]
 
 
 def damping(epsilon):
@@ -110,6 +110,7 @@ def test_decay_in_a_clear_bead_is_over_that_in_the_unbounded_host():
     assert peak_error(own_sigma(system).imag / damping(np.array(2.25)), exact.imag) < 5e-3
 
 
+@pytest.mark.slow
 def test_dipole_in_a_small_shell_has_mies_rates_and_quanta_that_sum_to_them():
     particle = coated(4, 2, 4.0, refinement=0.7)
     emitter = dipole([0, 0, 0], [[1, 0, 0], [0, 0, 1]]).placed(particle, in_shell=1)

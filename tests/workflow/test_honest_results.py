@@ -135,6 +135,7 @@ def test_far_molecule_keeps_its_line_and_has_no_coupling(metal, size_nm, gap_nm)
     assert summary["main_coupling"] is None and "not defined" in " ".join(summary["warnings"])
 
 
+@pytest.mark.slow
 def test_dark_molecules_and_a_particle_of_the_medium_leave_the_other_part():
     dark = DYE | {"dipoles": [{"energy_ev": 2.3, "dipole_au": [0, 0, 0]}]}
     coat = {"placement": {"gap_nm": 3}, "ensemble": {"count": 3}}

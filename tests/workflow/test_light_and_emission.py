@@ -128,6 +128,7 @@ def test_compare_tunes_to_a_peak_on_an_interband_shoulder():
     assert model == pytest.approx(real, abs=0.021)
 
 
+@pytest.mark.slow
 def test_main_coupling_is_to_the_quantum_at_the_peak(keys):
     """The fit's broad interband quantum, at 2.68 eV, has the greater strength over width."""
     job = small_gold_job(5, molecule=keys["molecule"], placement={"gap_nm": 2})
