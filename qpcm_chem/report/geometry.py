@@ -18,6 +18,7 @@ from qpcm_chem.molecule.ensemble import FEW, Ensemble
 from qpcm_chem.molecule.placement import clearances
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.report.canvas import GREY, literal, new_figure
+from qpcm_chem.surface.places import surveyed
 from qpcm_chem.surface.quadrature import CENTROID
 from qpcm_chem.surface.scene import MEDIUM, Scene
 
@@ -149,10 +150,22 @@ def _molecules(
     else:
         middle = scene.mesh.centre if len(scene.mesh) else ensemble.centres.mean(axis=0)
         front = (ensemble.centres - middle) @ view[2] >= 0
+        front |= _seen_in_shells(scene, ensemble.centres, view)
         span = np.ptp(ensemble.positions, axis=0).max() / NM
         dots = min(8, (40 / span) ** 2 * (1 if ensemble.atomic_numbers.any() else 6))
         for side, zorder in ((~front, 0.5), (front, 3)):
             _atoms(axes, ensemble, side, view, dots, zorder=zorder)
+
+
+def _seen_in_shells(scene: Scene, centres: Reals, view: Reals) -> Flags:
+    """Flag the molecules that lie in a shell, which is cut open, and beside every core."""
+    if not (scene.parents >= 0).any():
+        return np.zeros(len(centres), dtype=bool)
+    cores = scene.mesh.part(~np.isin(scene.mesh.body, scene.parents))
+    apart, nearest = KDTree(cores.centroids @ view[:2].T).query(centres @ view[:2].T)
+    return np.isin(surveyed(scene, centres)[0], scene.parents[scene.parents >= 0]) & (
+        apart > cores.radii[nearest]
+    )
 
 
 def _atoms(
