@@ -12,7 +12,7 @@ from qpcm_chem.base.units import MEV, NM
 from qpcm_chem.molecule.placement import TOUCHING_NM, clearances
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.surface.places import OUTSIDE, face_distances, fills, surveyed
-from qpcm_chem.surface.scene import Scene
+from qpcm_chem.surface.scene import MEDIUM, Scene
 
 FEW = 30  # molecules, up to which each pair is listed
 # Shares of the sum of two van der Waals radii. A hydrogen bond has 0.65, and a π stack 1.
@@ -20,7 +20,7 @@ OVERLAPPING, TOUCHING = 0.55, 0.9
 
 _DIPOLE_RADIUS = 0.25 * NM
 _DEGENERATE = 5 * MEV
-_LIFT = 0.4  # of the gap
+_LIFT, _CLEAR_LIFT = 0.4, 2.0  # of the gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,6 +185,24 @@ def mesh_guides(ensemble: Ensemble, scene: Scene) -> Reals:
         ensemble.atom_owners
     ]
     lifts = np.minimum(_LIFT * own + middles - own, 0.9 * own)
-    enclosed = (places != OUTSIDE) & (places < len(scene.fills))  # which have a face on each side
-    guides = ensemble.positions + np.where(enclosed, 0, lifts)[:, None] * normals
+    guides = ensemble.positions + lifts[:, None] * normals
+    if (enclosed := (places != OUTSIDE) & (places < len(scene.fills))).any():
+        inner = ensemble.positions[enclosed]
+        guides[enclosed] = _lifted_inside(scene, inner, heights[enclosed], normals[enclosed])
     return guides[enclosed | (heights < own + 0.15 * NM)]
+
+
+def _lifted_inside(scene: Scene, points: Reals, heights: Reals, normals: Reals) -> Reals:
+    """Lift points in a shell off their nearest face, but not past the shell's middle.
+
+    A face with clear material beyond it reflects little, and may be far coarser.
+    """
+    beyond = fills(scene)[surveyed(scene, points - 1.2 * heights[:, None] * normals)[0]]
+    most = np.where(np.isin(beyond, [MEDIUM, *scene.clear]), _CLEAR_LIFT, _LIFT) * heights
+    lifted, best = points.copy(), heights.copy()
+    for share in (0.25, 0.5, 1):
+        tried = points + (share * most)[:, None] * normals
+        better = (apart := surveyed(scene, tried)[1]) > best
+        better &= apart > 0.8 * (heights + share * most)  # or else another face is nearer
+        lifted[better], best[better] = tried[better], apart[better]
+    return lifted

@@ -271,6 +271,17 @@ def test_copies_fill_a_shell_evenly_and_a_patch_has_its_density():
     )
 
 
+@slow
+def test_the_coarser_mesh_of_a_filled_shell_gives_the_finer_ones_signal():
+    particle, dye = coated(8, 5, 4.0), dipole([0, 0, 0], (4, 0, 0), 2.1)
+    copies, energies = dye.coat(particle, in_shell=1, count=32, gap_nm=1), np.linspace(2, 2.2, 20)
+    coarse = particle.refined_near(copies)
+    fine = particle.refined_near(np.vstack([x.positions_nm for x in copies]))
+    assert len(unwrap(coarse.surface)) < len(unwrap(fine.surface))
+    systems = (couple(copies, x, linewidth_ev=0.03, coupling="full") for x in (coarse, fine))
+    assert peak_error(*(x.spectrum(energies).table()["difference_im"] for x in systems)) < 2e-3
+
+
 def test_a_hosts_trace_of_loss_is_dropped_and_its_absorption_band_refused():
     water = Material.named("H2O/Hale")
     emitter, lossless = dipole([0, 0, -1], (1, 0, 1), 1.27), clear(water.epsilon([1.27])[0].real)

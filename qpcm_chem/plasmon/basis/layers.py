@@ -52,7 +52,7 @@ class Layers:
         return 48.0 * len(self.mesh.vertices) ** 2
 
     def require_affordable(self) -> None:
-        remedy = "Lower refinement, widen the narrowest gap, or round the edges more."
+        remedy = "Lower refinement, widen the narrowest gap or gap_nm, or round the edges more."
         if len(self.mesh.vertices) > MOST_VERTICES:
             raise InputError(
                 f"Several materials or a substrate take up to {2 * MOST_VERTICES} tesserae, and "
