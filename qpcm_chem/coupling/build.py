@@ -26,15 +26,16 @@ def coupled_system(
     require_known(structure, options.physics, omega)
     options = options_for(structure, options)
     gap = checked_gap(ensemble, structure)
-    structure = embedded(structure, ensemble, options.physics).structure
+    embedding = embedded(structure, ensemble, options.physics)
+    structure = embedding.structure
     # The RWA needs poles. Its comparison with the full response uses the same ones.
     # With no molecule there is nothing for it to approximate, and the data serve as they are.
     materials = structure.pole_materials if options.rwa and len(ensemble) else structure.materials
     if gap is not None and len(ensemble) > 1 and len(ensemble.energies) > WHOLE_UP_TO:
-        return projected_system(ensemble, structure, materials, options, gap, omega)
+        return projected_system(embedding, materials, options, gap, omega)
     if len(ensemble) and len(structure.mesh):
         log.info("Transition potentials on %d points", len(structure.space.fine.points))
-    system = whole_system(ensemble, structure, materials, options, gap, omega)
+    system = whole_system(embedding, materials, options, gap, omega)
     if len(ensemble) == 1:
         full = system.self_energies(rwa=False)
         own = system.self_energies(rwa=True) if options.rwa else full

@@ -30,8 +30,7 @@ def check_gap(structure: Structure, nuclei: Reals, gap: float, *, galerkin: bool
     if scene.plane is not None or mesh is not scene.mesh:  # the nearest surface may be another
         gap = least_distance(mesh, nuclei) if len(mesh) else np.inf
     if (around := structure.surroundings).plane is not None and scene.reflects:
-        faces = np.cumsum([0, *around.thicknesses])
-        to_plane = np.abs(around.plane.heights(nuclei)[:, None] + faces).min()
+        to_plane = np.abs(around.plane.heights(nuclei)[:, None] + around.face_depths).min()
     if min(gap, to_plane) < 0.99 * CLASSICAL_GAP_NM * NM:
         nearest = "substrate" if to_plane < gap else "metal" if scene.is_plain else "particle"
         if places(scene, nuclei[:1])[0] != OUTSIDE:

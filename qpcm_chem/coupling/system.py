@@ -220,27 +220,25 @@ class System:
         if self.is_whole and len(self.ensemble.bright) == len(self.ensemble.energies):
             return self
         bright, omega = self.ensemble.bright_only(), np.linspace(*self.window, 100)
-        materials = self.probe.materials
-        return whole_system(bright, self.structure, materials, self.options, self.gap, omega)
+        embedding = embedded(self.structure, bright, self.options.physics)
+        return whole_system(embedding, self.probe.materials, self.options, self.gap, omega)
 
 
 def whole_system(
-    ensemble: Ensemble,
-    structure: Structure,
+    embedding: Embedding,
     materials: Dielectric,
     options: CouplingOptions,
     gap: float | None,
     omega: Reals | None,
 ) -> System:
     """Return a system with a row for every state, which has converged at `omega`."""
-    embedding, direct, with_copies = embedded(structure, ensemble, options.physics), None, None
-    # A stack's dozens of copies are far quicker from point charges than from a density.
-    has_copies = (
-        not embedding.passages.stack.is_plain and len(ensemble) and ensemble.atomic_numbers.any()
-    )
-    if len(ensemble) > 1 or has_copies:
-        with_copies = (pairs := Pairwise(ensemble)).with_copies
-        direct = pairs.direct() / structure.medium if len(ensemble) > 1 else None
+    ensemble, structure, direct, with_copies = embedding.ensemble, embedding.structure, None, None
+    if len(ensemble) > 1:
+        pairs = Pairwise(ensemble)
+        direct, with_copies = pairs.direct() / structure.medium, pairs.with_copies
+    elif len(ensemble) and ensemble.atomic_numbers.any() and not embedding.passages.stack.is_plain:
+        # A stack's dozens of copies are far quicker from point charges than from a density.
+        with_copies = Pairwise(ensemble).with_copies
     cautions.check_solvent(embedding)
     sources = embedding.sources(direct=direct, with_copies=with_copies)
     probe = Probe(structure, options.physics, materials, sources)

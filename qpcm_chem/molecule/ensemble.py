@@ -200,9 +200,10 @@ def _lifted_inside(scene: Scene, points: Reals, heights: Reals, normals: Reals) 
     beyond = fills(scene)[surveyed(scene, points - 1.2 * heights[:, None] * normals)[0]]
     most = np.where(np.isin(beyond, [MEDIUM, *scene.clear]), _CLEAR_LIFT, _LIFT) * heights
     lifted, best = points.copy(), heights.copy()
-    for share in (0.25, 0.5, 1):
-        tried = points + (share * most)[:, None] * normals
-        better = (apart := surveyed(scene, tried)[1]) > best
-        better &= apart > 0.8 * (heights + share * most)  # or else another face is nearer
+    lifts = np.outer((0.25, 0.5, 1), most)
+    tries = points + lifts[..., None] * normals
+    distances = surveyed(scene, tries.reshape(-1, 3))[1].reshape(lifts.shape)
+    for lift, tried, apart in zip(lifts, tries, distances, strict=True):
+        better = (apart > best) & (apart > 0.8 * (heights + lift))  # or else another face is nearer
         lifted[better], best[better] = tried[better], apart[better]
     return lifted

@@ -36,7 +36,7 @@ class Embedding:
 
     @property
     def moves(self) -> tuple[list[Move], list[Move]]:
-        """The moves that make the copies that the medium feels, and those that molecules do."""
+        """The moves that make the molecules' images: for the patterns, and for the molecules."""
         if self.structure.surroundings.substrate is None:
             return [], []
         return self.passages.outward.moves, self.passages.own.moves
@@ -58,7 +58,7 @@ class Embedding:
         return dipoles - share * np.outer(dipoles @ normal, normal)
 
     def kernels(self, materials: Dielectric, omega: Reals) -> ImageKernels:
-        """Return the few sums of the copies that serve at these frequencies."""
+        """Return the few sums of the substrate's images that serve at these frequencies."""
         return image_kernels(self.passages, self.passages.contrasts(materials, omega))
 
     def sources(

@@ -211,6 +211,6 @@ def passage(stack: Stack, left: int, right: int) -> Passage:
 
 def legs(stack: Stack, layer: int) -> list[Leg]:
     """Return the legs of a charge in a layer: to any face above it, and to any under it."""
-    faces = (-np.cumsum([0.0, *stack.around.thicknesses])).tolist()
+    faces = (-stack.around.face_depths).tolist()
     ends = ((-1, layer), (1, layer + 1))
     return [Leg(layer, sign, faces[face]) for sign, face in ends if 0 <= face < len(faces)]

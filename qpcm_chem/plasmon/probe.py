@@ -71,7 +71,7 @@ class Probe:
         """Return a response in the limit with all the further terms that apply."""
         if has_quanta(self.structure, self.physics):
             return limit
-        problem = replace(limit.problem.for_sources(limit.sources), is_limit=False)
+        problem = limit.beyond_limit()
         if self.physics.retardation:
             highest = highest_known(self.structure, self.physics)
             if omega is None:

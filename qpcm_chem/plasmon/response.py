@@ -187,8 +187,11 @@ class Response:
         limit = self.limit
         if has_quanta(self.structure, limit.setting.physics):
             return limit
-        problem = replace(limit.problem.for_sources(limit.sources), is_limit=False)
-        return Response(problem, limit.materials, limit)
+        return Response(limit.beyond_limit(), limit.materials, limit)
+
+    def beyond_limit(self) -> Problem:
+        """Return this response's patterns and distributions with all the terms that apply."""
+        return replace(self.problem.for_sources(self.sources), is_limit=False)
 
     @property
     def modes(self) -> Eigenmodes:

@@ -30,10 +30,10 @@ class Sites:
 
 
 class DeepImages(NamedTuple):
-    """The distributions' copies in a stack, which are the first axis."""
+    """The images of the distributions in a stack. The first axis counts the images."""
 
-    mirrored: Reals  # the integrals of those that act on the medium
-    own: Reals  # the distributions' energies with those that act on them
+    mirrored: Reals  # the integrals of the images that the patterns feel
+    own: Reals  # the distributions' energies with the images that they feel
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +48,8 @@ class Sources:
     sites: Sites | None = None
     potentials: Potentials | None = None  # at any points, in vacuum
     deep: DeepImages | None = None  # with films
-    layer: int = ABOVE  # of the substrate, in which they all lie
-    # For each material that holds some: the energies of their fields that stay inside it.
+    layer: int = ABOVE  # the layer of the substrate that holds all the distributions
+    # For each material that holds distributions: the energies of the fields that stay inside it.
     enclosed: dict[int, Reals] = field(default_factory=dict)
     hosts: Integers = field(default_factory=lambda: np.empty(0, dtype=int))  # each site's material
 

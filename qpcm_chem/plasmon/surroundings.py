@@ -54,6 +54,11 @@ class Surroundings:
     image_layer: int = 0
 
     @property
+    def face_depths(self) -> Reals:
+        """The depth of each layer's top face."""
+        return np.cumsum([0.0, *self.thicknesses])
+
+    @property
     def image_depth(self) -> float:
         """The depth of the limit's half-space."""
         return sum(self.thicknesses[: self.image_layer])
@@ -69,7 +74,7 @@ class Surroundings:
         """Return the layer that each point lies in, or ABOVE."""
         if self.plane is None:
             return np.full(len(points), ABOVE)
-        return np.searchsorted(np.cumsum([0, *self.thicknesses]), -self.plane.heights(points)) - 1
+        return np.searchsorted(self.face_depths, -self.plane.heights(points)) - 1
 
     def contrasts(self, materials: Dielectric, omega: Numbers) -> Contrasts:
         return self._of(np.column_stack([part.f(omega) for part in materials.parts]))

@@ -26,7 +26,6 @@ from qpcm_chem.plasmon import (
     Embedding,
     Response,
     Sources,
-    Structure,
     embedded,
 )
 
@@ -35,19 +34,19 @@ _KEPT = 2e-5  # the least share of the signal for which a collective state stays
 
 
 def projected_system(
-    ensemble: Ensemble,
-    structure: Structure,
+    embedding: Embedding,
     materials: Dielectric,
     options: CouplingOptions,
     gap: float,
     omega: Reals | None,
 ) -> System:
     """Return a system of collective states, which holds between the ends of `omega` only."""
+    ensemble, structure = embedding.ensemble, embedding.structure
     ends = window(ensemble, structure, materials, options, omega)
     omega = np.linspace(*ends, 300)
-    bare = whole_system(Ensemble(()), structure, materials, options, None, omega)
+    empty = embedded(structure, Ensemble(()), options.physics)
+    bare = whole_system(empty, materials, options, None, omega)
     log.info("Collective states of %d molecules", len(ensemble))
-    embedding = embedded(structure, ensemble, options.physics)
     cautions.check_solvent(embedding)
     kernels = embedding.kernels(materials, omega)
     fields = Fields(ensemble, structure.space, embedding.moves, gap, ends[1])
@@ -85,7 +84,7 @@ def projected_system(
     collective = Collective(
         projection.vectors @ rotation,
         partial(_density, finer, densities, options.linewidth),
-        partial(projected_system, ensemble, structure, materials, options, gap),
+        partial(projected_system, embedding, materials, options, gap),
     )
     return System(embedding, options, probe, parts, gap, ends, collective=collective)
 

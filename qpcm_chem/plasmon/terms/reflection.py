@@ -48,7 +48,7 @@ class Reflection(Term):
     def faded(self, at: Frequencies, share: float) -> Numbers:
         """Return the matrix of the structure shrunk to this share of its size.
 
-        With films it is scaled as theirs is, which also needs far fewer sums.
+        Over films the whole matrix is scaled instead, which needs far fewer Sommerfeld sums.
         """
         if self.setting.stack.is_plain:
             return self.matrix(replace(at, k=share * at.k))

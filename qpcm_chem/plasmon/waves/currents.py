@@ -89,7 +89,7 @@ class Currents:
     def felt(
         self, leg: Leg, q: Complexes, k_z: Complexes, turns: Reals, weights: list[Complexes]
     ) -> Complexes:
-        """Return the curls' t₊ᵀ and s₊ᵀ times their `weights`, added up: quick for few columns."""
+        """Return t₊ᵀ p + s₊ᵀ s of curls, for the `weights` p and s. Few columns make it quick."""
         assert self.are_curls and self.values is not None
         (p, s), cos, sin = weights, np.cos(turns)[:, None], np.sin(turns)[:, None]
         on_axes = np.hstack([-sin * p, cos * p, 1j * s / q[:, None]])

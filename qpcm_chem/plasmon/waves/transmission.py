@@ -42,13 +42,13 @@ def _transmitted(below: Reflector, k: float, currents: Sequence[Currents]) -> Co
     q, steps = _converged_rule(below, k, index, currents)
     count = 6 + int(1.3 * k * index * np.hypot(*np.ptp(points @ plane.frame[:2].T, axis=0)))
     turns = np.tile(2 * np.pi * np.arange(count) / count, len(q))
-    q, steps = np.repeat(q, count), np.repeat(steps / count, count)
+    node = np.repeat(np.arange(len(q)), count)
     sent = sum(
-        factors[..., None] * np.array(x.amplitudes(leg, q, k_z, turns))
+        factors[:, node, None] * np.array(x.amplitudes(leg, q[node], k_z[node], turns))
         for x in currents
         for leg, k_z, factors in _sinking(below, k, q, x.layer)
     )
-    return np.einsum("w,xwi,xwj->ij", steps * q.real / 2, np.conj(sent), sent)
+    return np.einsum("w,xwi,xwj->ij", (steps * q.real / (2 * count))[node], np.conj(sent), sent)
 
 
 def _sinking(
