@@ -10,12 +10,13 @@ from qpcm_chem.base.errors import CalculationError, InputError, QpcmError, QpcmW
 from qpcm_chem.base.version import __version__
 
 if TYPE_CHECKING:
+    from qpcm_chem.api.computing import excited_states
     from qpcm_chem.api.material import Material, PoleFit
     from qpcm_chem.api.particle import Particle
     from qpcm_chem.api.quantum_model import LindbladModel, QuantumModel
     from qpcm_chem.api.result import Result
     from qpcm_chem.api.spectrum import Spectrum
-    from qpcm_chem.api.states import ExcitedStates, excited_states
+    from qpcm_chem.api.states import ExcitedStates
     from qpcm_chem.api.surface import Surface
     from qpcm_chem.api.system import CoupledSystem, couple
     from qpcm_chem.api.table import Table
@@ -62,7 +63,7 @@ _HOMES = {
     "Table": "api.table",
     "compare_job": "workflow.compare",
     "couple": "api.system",
-    "excited_states": "api.states",
+    "excited_states": "api.computing",
     "run_job": "workflow.run",
     "scan_job": "workflow.scan",
 }

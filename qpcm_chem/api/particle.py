@@ -127,6 +127,12 @@ class Particle(Handle[Structure]):
         """
         return _planned(grounded(_empty(medium_epsilon), material, gap_nm, normal, films))
 
+    @classmethod
+    def none(cls, *, medium_epsilon: float = 1.0) -> "Particle":
+        """Return a medium of `medium_epsilon` with nothing in it, to couple free molecules to."""
+        plan = _empty(medium_epsilon)
+        return _planned(plan.with_substance(Material.constant(plan.medium))[0])
+
     def with_shell(self, material: Substance, *, thickness_nm: float) -> "Particle":
         """Return a built-in shape with an even coat of `material`, `thickness_nm` thick.
 

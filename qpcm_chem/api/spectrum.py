@@ -33,6 +33,10 @@ class Spectrum(SpectrumRecord):
     Over a substrate, scattering is what goes back up, and `into_substrate_nm2` is the rest of the
     extinction, for the whole and for the particle: shape (energies, 2). `wavelengths_nm` is set if
     a job gave its spectrum in nm, and plots then use it.
+
+    `molecule_absorptivity` is one free molecule's, in L/(mol cm). A job with [emission] has
+    `fluorescence_per_ev`, with the structure and without: shape (energies, 2). With bands,
+    `band_error` is the share of the molecules' signal that their approximate forms may get wrong.
     """
 
     def __post_init__(self) -> None:

@@ -1,6 +1,5 @@
 """A molecule's excited states, wherever the molecule has been put."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Protocol
@@ -8,7 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qpcm_chem.api.dyes import Modes, checked_spectra, checked_vibrations, with_band
 from qpcm_chem.api.handle import Handle
+from qpcm_chem.api.options import LINEWIDTHS_EV
 from qpcm_chem.api.placing import ALONG_X, checked_coating, placed_in
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
@@ -17,22 +18,15 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.electronic.adopt import adopt, adopt_densities
-from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.nuclei import symbols
-from qpcm_chem.electronic.solvents import checked_solvent
 from qpcm_chem.molecule import storage
 from qpcm_chem.molecule.coat import coat
-from qpcm_chem.molecule.formats import read_nuclei, read_skeleton
+from qpcm_chem.molecule.formats import read_skeleton
 from qpcm_chem.molecule.imported import imported_states
+from qpcm_chem.molecule.measured import with_measured
 from qpcm_chem.molecule.states import Molecule, States, announced, model_emitter, with_bright_at
+from qpcm_chem.report import bands
 from qpcm_chem.surface.scene import Scene, plain_scene
-
-
-class _Unstated(int):
-    """A default that can be told from the same number given by the user."""
-
-
-_ZERO = _Unstated(0)
 
 
 class _HasSurface(Protocol):
@@ -55,7 +49,7 @@ class ExcitedStates(Handle[Molecule]):
         Its roots are taken as they are: PySCF's own solver can miss low roots, and drops the
         negative ones that would show an unstable reference.
         """
-        return cls(announced(Molecule(States(*adopt(td)))))
+        return cls(announced(Molecule(States.of(adopt(td)))))
 
     @classmethod
     def from_densities(
@@ -68,7 +62,7 @@ class ExcitedStates(Handle[Molecule]):
         `densities` has the shape (states, nao, nao): from the ground state to each, in the atomic
         basis, and summed over both spins.
         """
-        return cls(Molecule(States(*adopt_densities(mol, _imported(energies_ev), densities))))
+        return cls(Molecule(States.of(adopt_densities(mol, _imported(energies_ev), densities))))
 
     @classmethod
     def from_files(
@@ -119,6 +113,37 @@ class ExcitedStates(Handle[Molecule]):
         dipoles = checks.real_array("dipoles_au", dipoles_au, (len(energies), 3))
         position = checks.positions_nm("position_nm", position_nm, (3,))
         return cls(model_emitter(energies, dipoles)).moved(shift_nm=position)
+
+    @classmethod
+    def from_spectra(
+        cls,
+        absorption: files.PathLike,
+        fluorescence: files.PathLike | None = None,
+        *,
+        solvent: str | None = None,
+        peak_absorptivity: float | None = None,
+        range_nm: ArrayLike | None = None,
+        medium_epsilon: float | None = None,
+        computed: "ExcitedStates | None" = None,
+    ) -> "ExcitedStates":
+        """Return a dye with the band and the strength of its measured spectra.
+
+        `absorption` and `fluorescence` are files. They were measured in the `solvent` of that name,
+        or else in one of `medium_epsilon`. The lowest band is taken, unless `range_nm` gives the
+        ends of another. `peak_absorptivity` is that band's height in L/(mol cm), and is needed if
+        the file has no absolute scale.
+
+        The dye is a point dipole along x, at the origin. With `computed` states, their first bright
+        one takes the band and keeps its transition density, and all the states move with it.
+        """
+        if computed is not None:
+            checks.instance("computed", computed, ExcitedStates)
+            if medium_epsilon is None:
+                medium_epsilon = computed._data.states.solvent_epsilon
+        found = checked_spectra(
+            absorption, fluorescence, peak_absorptivity, range_nm, solvent, medium_epsilon
+        )
+        return cls(with_measured(None if computed is None else computed._data, found))
 
     @classmethod
     def load(cls, path: files.PathLike) -> "ExcitedStates":
@@ -175,6 +200,10 @@ class ExcitedStates(Handle[Molecule]):
             }
         )
 
+    def vibrations(self) -> Table:
+        """Return a table of each state's modes, with their energies and Huang-Rhys factors."""
+        return Table(bands.vibrations(self._data))
+
     def potentials_au(self, points_nm: ArrayLike) -> Reals:
         """Return the transition potentials in vacuum, in atomic units, shape (n, states).
 
@@ -187,12 +216,32 @@ class ExcitedStates(Handle[Molecule]):
         chosen = checks.indices("states", states, len(self))
         return ExcitedStates(replace(self._data, states=self._data.states.select(chosen)))
 
-    def shifted(self, *, bright_ev: float) -> "ExcitedStates":
+    def with_vibrations(
+        self,
+        vibrations: Modes | None = None,
+        *,
+        broadening_ev: float = 0.0,
+        temperature_k: float = 295.0,
+    ) -> "ExcitedStates":
+        """Return the molecule with a band in the place of each state's sharp line.
+
+        `vibrations` lists modes for every state, each as {"energy_ev": 0.17, "huang_rhys": 0.5}.
+        With None, the states keep the modes that they have. `broadening_ev` is the full width of a
+        Gaussian that stands for the solvent, and `temperature_k` sets the hot bands. Each state's
+        energy stays its vertical one, which is the mean of its band.
+        """
+        band = checked_vibrations(vibrations, broadening_ev, temperature_k)
+        return ExcitedStates(with_band(self._data, band, keeps_modes=vibrations is None))
+
+    def shifted(self, *, bright_ev: float, linewidth_ev: float = 0.0066) -> "ExcitedStates":
         """Return the states, all moved alike so that the first bright one lies at `bright_ev`.
 
-        The dipoles stay as they are, so the oscillator strengths change with the energies.
+        The dipoles stay as they are, so the oscillator strengths change with the energies. A band
+        has its maximum put there, which depends a little on the `linewidth_ev` of `couple`.
         """
-        return ExcitedStates(with_bright_at(self._data, _bright(bright_ev)))
+        energy = checks.number("bright_ev", bright_ev, *checks.ENERGY_RANGE_EV) * EV
+        linewidth = checks.number("linewidth_ev", linewidth_ev, *LINEWIDTHS_EV) * EV
+        return ExcitedStates(with_bright_at(self._data, energy, linewidth))
 
     def moved(
         self, *, rotation: ArrayLike | None = None, shift_nm: ArrayLike = (0, 0, 0)
@@ -275,7 +324,9 @@ class ExcitedStates(Handle[Molecule]):
     def __repr__(self) -> str:
         facts = self._data.states.facts
         moved = f", moved by {facts['shift_ev']:+.3f} eV" if "shift_ev" in facts else ""
-        return f"{facts['level']}{moved}\n{self.table()}"
+        band = bands.band_facts(self._data, 0.0066 * EV, self._data.states.solvent_epsilon or 1)
+        lines = [f"{facts['level']}{moved}", str(self.table())]
+        return "\n".join(lines + (bands.band_lines(band) if band else []))
 
     def _repr_html_(self) -> str:
         return self.table()._repr_html_()
@@ -298,10 +349,6 @@ def _imported(energies_ev: ArrayLike) -> Reals:
     return energies
 
 
-def _bright(bright_ev: float) -> float:
-    return checks.number("bright_ev", bright_ev, *checks.ENERGY_RANGE_EV) * EV
-
-
 def _scene(particle: "_HasSurface | Surface", *, outline: bool = False) -> Scene:
     if (of_particle := getattr(particle, "_scene", None)) is not None:
         scene: Scene = of_particle(outline=outline)
@@ -309,56 +356,3 @@ def _scene(particle: "_HasSurface | Surface", *, outline: bool = False) -> Scene
     surface: Any = getattr(particle, "surface", particle)
     checks.instance("The particle's surface", surface, Surface)
     return plain_scene(surface._data, "")
-
-
-def excited_states(
-    xyz: files.PathLike,
-    *,
-    unit: str = "angstrom",
-    frame: int | None = None,
-    charge: int = _ZERO,
-    spin: int = _ZERO,
-    basis: str = "6-31g*",
-    method: str = "cis",
-    states: int = 10,
-    density_fitting: bool = True,
-    cartesian: bool = False,
-    frozen_core: bool = False,
-    tda: bool = True,
-    solvent: str | None = None,
-    bright_ev: float | None = None,
-    cache: bool = True,
-) -> ExcitedStates:
-    """Compute and return the lowest excited states of a molecule.
-
-    `xyz` is a bundled molecule's name, or a file: XYZ, SDF, MOL, MOL2, PDB, fchk, Molden,
-    Turbomole's coord, or Gaussian's or ORCA's input. `unit` is an XYZ file's, "angstrom" or "bohr",
-    and `frame` counts from 1. `charge` and `spin` default to the file's. `spin` is the number of
-    unpaired electrons: a closed shell gives singlets, and an open one unrestricted states.
-
-    `states` is how many to find, and `basis` is any basis that PySCF knows. `method` is "cis" or a
-    functional, and `tda=False` makes those TDHF and full TDDFT. `density_fitting=False` takes exact
-    integrals. `cartesian` selects six d functions. `frozen_core` keeps noble-gas cores out of the
-    excitations. `bright_ev` is as in `ExcitedStates.shifted`. `cache` reuses an identical earlier
-    calculation.
-
-    `solvent` is a name, such as "ethanol". The states are then computed in IEF-PCM, and their
-    dipoles and potentials include the cavity's factor. Give the particle that solvent's
-    `medium_epsilon`.
-    """
-    if not isinstance(xyz, str | os.PathLike):
-        raise InputError(
-            "xyz must be a file name. For a PySCF object, use ExcitedStates.from_pyscf."
-        )
-    bright = None if bright_ev is None else _bright(bright_ev)
-    asked = (
-        None if x is _ZERO else checks.integer(name, x, -1000, 1000)
-        for name, x in (("charge", charge), ("spin", spin))
-    )
-    nuclei = read_nuclei(files.locate(xyz, "molecules"), unit, frame, *asked)
-    calculation = Calculation(
-        nuclei, nuclei.stated_charge or 0, nuclei.stated_spin or 0, basis, method, states,
-        density_fitting, cartesian, frozen_core, tda, checked_solvent(solvent),
-    )  # fmt: skip
-    molecule = storage.computed(calculation, cache=cache)
-    return ExcitedStates(molecule if bright is None else with_bright_at(molecule, bright))

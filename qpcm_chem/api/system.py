@@ -26,7 +26,7 @@ from qpcm_chem.coupling.system import CouplingOptions, System
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon import Light, across, follows_from_alpha, further_terms
 from qpcm_chem.report import charges, ensemble_tables, tables
-from qpcm_chem.report.spectrum import into_substrate
+from qpcm_chem.report.spectrum import FLUORESCENCE, absorptivity, into_substrate
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
@@ -62,7 +62,8 @@ class CoupledSystem(Handle[System]):
     @property
     def gap_nm(self) -> float | None:
         """The distance in nm from the nearest nucleus to the nearest surface."""
-        return None if self._data.gap is None else self._data.gap / NM
+        gap = self._data.gap
+        return None if gap is None or np.isinf(gap) else gap / NM
 
     def spectrum(
         self,
@@ -92,18 +93,26 @@ class CoupledSystem(Handle[System]):
         """Return a table of how one state emits: at its own energy, or at each of `energies_ev`.
 
         `state` defaults to the first bright one, and `quantum_yield` is the free molecule's. The
-        state is excited at `excitation_ev`, by default where it emits, by light with the
+        state is excited at `excitation_ev`, by default where it absorbs most, by light with the
         `direction` and `polarization` of `spectrum`.
 
         `total_rate` and `radiative_rate` are over the free molecule's radiative rate in the
         material around it. Enhancements are over the free molecule in the same orientation and
-        light.
+        light. For a state with a band, the one row has the means over its fluorescence.
+
+        With `energies_ev`, each row is for a line at that energy. `fluorescence_per_ev` and
+        `molecule_fluorescence_per_ev` are then the photons that the state itself emits there for
+        each one absorbed, with the particle and without.
         """
         self._require_one("emission")
         options = checked_emission(state, quantum_yield, excitation_ev, len(self.states or ()))
         light = self._light(direction, polarization)
         omega = None if energies_ev is None else checks.to_hartree(energies_ev)
-        return Table(tables.emission(emission.emission(self._data, options, light, omega)))
+        columns = tables.emission(emission.emission(self._data, options, light, omega))
+        if omega is None:
+            return Table(columns)
+        spectra = emission.fluorescence_spectra(self._data, options, omega) * EV
+        return Table(dict(columns) | dict(zip(FLUORESCENCE, spectra.T, strict=True)))
 
     def self_energy_mev(self, energies_ev: ArrayLike) -> Complexes:
         """Return what the particle adds to the molecule's Hamiltonian at `energies_ev`, in meV.
@@ -116,7 +125,7 @@ class CoupledSystem(Handle[System]):
             raise InputError(
                 "self_energy_mev is for up to 64 states in all. Use `select`, or `pairs`."
             )
-        system = self._data.valid_at(omega := checks.to_hartree(energies_ev))
+        system = self._data.sharp.valid_at(omega := checks.to_hartree(energies_ev))
         sigma = system.interaction.self_energy(omega, rwa=system.options.rwa)
         fit_errors.check_self_energy(system, omega)
         return -sigma / MEV
@@ -142,7 +151,10 @@ class CoupledSystem(Handle[System]):
 
         With several molecules they are poles in the system's own coupling: the `bright` ones, and
         up to 64 states in all, the molecules' own too. `molecules` is how many share each.
+
+        A band has no poles, so states with bands are refused.
         """
+        self._require_lines("plexcitons")
         fit_errors.check_tables(self._data)
         if self._data.has_several:
             return Table(ensemble_tables.plexcitons_in_window(self._data))
@@ -201,7 +213,7 @@ class CoupledSystem(Handle[System]):
 
         `coupling_mev` is direct and through the structure, with the sign that goes with their
         `dipoles_au`; `shared_decay_mev` is its lossy part. `rate_per_ps` is the golden rule's, with
-        the free molecules' lines. It fails where the pair is `coherent`. The `free_…` columns are
+        the free molecules' lines or bands. It fails where the pair is `coherent`. The `free_…` columns are
         without the structure.
         """
         if not self._data.has_several:
@@ -304,13 +316,10 @@ class CoupledSystem(Handle[System]):
         charges.write_vtu(path, self._data.response.modes, self._data.molecule)
 
     def __repr__(self) -> str:
-        beside = (
-            ""
-            if self.states is None
-            else f", and {len(self.states)} states {self.gap_nm:.3g} nm away"
-        )
+        away = "" if self.gap_nm is None else f" {self.gap_nm:.3g} nm away"
+        beside = "" if self.states is None else f", and {len(self.states)} states{away}"
         if len(self._molecules) > 1:
-            beside = f", and {len(self._molecules)} molecules from {self.gap_nm:.3g} nm away"
+            beside = f", and {len(self._molecules)} molecules{' from' * bool(away)}{away}"
         coupling = "rwa" if self._data.options.rwa else "full"
         coupling += ", retarded" * self._data.options.retardation
         coupling += ", hydrodynamic" * self._data.options.hydrodynamic
@@ -324,7 +333,16 @@ class CoupledSystem(Handle[System]):
         if len(self._molecules) > 1:
             raise InputError(f"{method} is for one molecule, and there are {len(self._molecules)}.")
 
+    def _require_lines(self, method: str) -> None:
+        if self._data.ensemble.bands:
+            raise InputError(
+                f"{method} needs sharp electronic levels, and these states have bands, from "
+                "vibrations, broadening or a measurement. Read the spectrum, or couple the states "
+                "without those."
+            )
+
     def _require_quanta(self, method: str) -> None:
+        self._require_lines(method)
         if further := further_terms(self._data.structure, self._data.options.physics):
             raise InputError(
                 f"{method} needs the quanta of the quasistatic limit, and a response with "
@@ -374,18 +392,19 @@ def lit_spectrum(
     system: System,
     energies_ev: ArrayLike,
     light: Light | None,
-    emitter: int | None,
+    emitted: emission.Emission | None,
     *,
     in_nm: bool = False,
 ) -> Spectrum:
     omega = checks.to_hartree(energies_ev)
     system = system.valid_at(omega)
-    found = spectra.spectra(system, omega, light, emitter)
+    found = spectra.spectra(system, omega, light, emitted and emitted.state)
     whole, bare = (None if x is None else x / NM**2 for x in (found.areas, found.particle_areas))
     below = None
     if whole is not None and bare is not None and system.structure.scene.plane is not None:
         below = into_substrate(whole, bare)
     energies = checks.real_array("energies_ev", energies_ev, (-1,))
+    molecule = spectra.free_molecule(system, omega)
     return Spectrum(
         energies_ev=energies,
         wavelengths_nm=EV_TIMES_NM / energies if in_nm else None,
@@ -393,7 +412,7 @@ def lit_spectrum(
         coupled=found.coupled,
         coupled_full=found.coupled_full,
         particle=found.particle,
-        molecule=spectra.free_molecule(system, omega),
+        molecule=molecule,
         spectral_density_mev=found.spectral_density / MEV,
         lines_ev=system.lines / EV,
         linewidth_ev=system.options.linewidth / EV,
@@ -403,4 +422,7 @@ def lit_spectrum(
         rates=None if found.rates is None else np.column_stack(astuple(found.rates)),
         retardation_error=found.retardation_error,
         dark_states_per_ev=system.state_density(omega) * EV if system.has_several else None,
+        molecule_absorptivity=absorptivity(system, omega, molecule),
+        fluorescence_per_ev=None if emitted is None else emitted.spectra(omega) * EV,
+        band_error=found.band_error,
     )

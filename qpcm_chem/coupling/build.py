@@ -19,7 +19,8 @@ def coupled_system(
 ) -> System:
     """Return the molecules' system, converged at `omega` or else over the optical range."""
     if not len(ensemble) and not len(structure.scene.mesh):
-        raise InputError("A bare substrate needs a molecule over it.")
+        what = "An empty medium" if structure.scene.plane is None else "A bare substrate"
+        raise InputError(f"{what} needs a molecule, or else a particle.")
     if len(ensemble) > 1:
         require_options(options)
         require_apart(ensemble)
@@ -40,7 +41,7 @@ def coupled_system(
         full = system.self_energies(rwa=False)
         own = system.self_energies(rwa=True) if options.rwa else full
         cautions.check_gain(system.interaction.energies, full, own, system.rwa_advice)
-    return system
+    return system.with_bands(omega)
 
 
 def options_for(structure: Structure, options: CouplingOptions) -> CouplingOptions:

@@ -8,6 +8,9 @@ from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
 from qpcm_chem.coupling.interaction import Interaction
+from qpcm_chem.electronic.wavefunction import brightness
+from qpcm_chem.molecule.bands import FULL_WIDTH
+from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import LIGHT, Embedding, Plasmons, Structure
 from qpcm_chem.surface.distance import least_distance
@@ -68,14 +71,14 @@ def _check_edges(structure: Structure, nuclei: Reals, gap: float, *, galerkin: b
 def check_solvent(embedding: Embedding) -> None:
     """Warn if a molecule lies in another material than the solvent that its cavity is of."""
     ensemble, medium = embedding.ensemble, embedding.structure.medium
-    cavities = [x.states.cavity for x in ensemble.molecules]
-    if not any(cavities):
+    solvents = [x.states.solvent_epsilon for x in ensemble.molecules]
+    if not any(solvents):
         return
     usual = np.mean(embedding.structure.materials.optical_range_ev) * EV
-    for cavity, around in zip(
-        cavities, medium * embedding.epsilons(np.array([usual]))[0], strict=True
+    for solvent, around in zip(
+        solvents, medium * embedding.epsilons(np.array([usual]))[0], strict=True
     ):
-        own = around if cavity is None else cavity.epsilon
+        own = solvent or around
         # Rates go as the square of Onsager's factor.
         if (error := abs((own * (2 * around + 1) / (around * (2 * own + 1))) ** 2 - 1)) > 0.05:
             warn(
@@ -185,14 +188,35 @@ def check_absorption(omega: Reals, whole: Reals, bare: Reals) -> None:
             return
 
 
-def check_steps(omega: Reals, lines: Reals, linewidth: float) -> None:
-    energies = np.sort(omega)
-    after = np.searchsorted(energies, lines)
-    steps = np.diff(energies)[after[(after > 0) & (after < len(energies))] - 1]
-    if len(energies) > 20 and (steps > linewidth * (1 + 1e-12)).any():
+def check_steps(omega: Reals, ensemble: Ensemble, linewidth: float) -> None:
+    energies, widths = np.sort(omega), np.full(len(ensemble.energies), linewidth)
+    for state, band in ensemble.bands.items():
+        widths[state] = max(band.linewidth(linewidth), FULL_WIDTH * band.absorption.spread)
+    after = np.searchsorted(energies, ensemble.energies)
+    inside = (after > 0) & (after < len(energies))
+    steps, widths = np.diff(energies)[after[inside] - 1], widths[inside]
+    if len(energies) > 20 and (steps > widths * (1 + 1e-12)).any():
+        worst = (steps / widths).argmax()
         warn(
-            f"Steps of {steps.max() / MEV:.3g} meV can miss molecular lines that are "
-            f"{linewidth / MEV:.3g} meV wide. Use more points."
+            f"Steps of {steps[worst] / MEV:.3g} meV can miss molecular lines that are "
+            f"{widths[worst] / MEV:.3g} meV wide. Use more points."
+        )
+
+
+def check_bare_lines(molecule: Molecule, omega: Reals) -> None:
+    """Warn of a bright state in the spectrum that has no vibrations, beside states that have."""
+    bands, energies = molecule.states.bands, molecule.energies
+    has_them = np.zeros(len(energies), dtype=bool)
+    has_them[[n for n, band in bands.items() if len(band.absorption.offsets) > 1]] = True
+    bare = brightness(molecule.oscillator_strengths) & ~has_them
+    if (
+        has_them.any()
+        and (bare := bare & (omega.min() < energies) & (energies < omega.max())).any()
+    ):
+        warn(
+            f"State {bare.argmax() + 1}, at {energies[bare][0] / EV:.3f} eV, has no vibrations, so "
+            "its line is too sharp and too high. A measured band goes to the first bright state, and "
+            "computed ones to the bright states that are computed below 5 eV."
         )
 
 

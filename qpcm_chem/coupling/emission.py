@@ -6,22 +6,28 @@ g = 2k³μ²/3ε:
     total = 1 + Im Σ / g,     quantum yield = radiative / (total + 1/q₀ − 1)
 
 The quasistatic Σ has the absorption alone. There, radiative = |μ̃|²/|μ|² takes the place of the 1.
+For a state with a band, both rates are means over the free molecule's photons.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, warn
-from qpcm_chem.base.units import EV, MEV, NM
+from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.errors import InputError, collect_warnings, warn
+from qpcm_chem.base.interpolation import adaptive_spline
+from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling import cautions, size_errors
+from qpcm_chem.coupling.fluorescence import Photons
 from qpcm_chem.coupling.interaction import Observed
-from qpcm_chem.coupling.system import CouplingOptions, System
+from qpcm_chem.coupling.system import STRONG, CouplingOptions, System
+from qpcm_chem.molecule.bands import SHARP, Band
 from qpcm_chem.plasmon import COVER_SLIP, Light, estimate, mean_square, sampled, wavenumber
 
 _DARK = 1e-7  # oscillator strength
 _LEAST_SHIFT = 0.1 * MEV
+_RELAXATION = 1000 * FS  # which a dye's vibrations typically take
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class EmissionOptions:
 
     state: int | None  # None for the first bright one
     quantum_yield: float
-    excitation: float | None  # None for the frequency of emission
+    excitation: float | None  # None for where the state absorbs most
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +58,13 @@ class Emission:
     quantum_yield: Reals
     lifetime: Reals
     fluorescence: Reals
+    photons: Photons | None = None  # of the free molecule, if the state emits at its own energy
+    yields: tuple[Reals | float, float] = (0, 0)  # of each of those, with the structure and without
+
+    def spectra(self, omega: Reals) -> Reals:
+        """Return the photons per unit of energy for each one absorbed, with and without."""
+        assert self.photons is not None
+        return np.column_stack([self.photons.density(omega, x) for x in self.yields])
 
 
 def require_all_modes(options: CouplingOptions) -> None:
@@ -85,9 +98,11 @@ def emission(
 
     The rates come from the full response of the data, whichever coupling the system has.
     """
-    state = emitting_state(system, options.state)
+    state, system = emitting_state(system, options.state), system.sharp
     own = system.interaction.energies[[state]]
     materials = system.structure.materials
+    if omega is None and state in system.ensemble.bands:
+        return _over_band(system.as_given(), state, system.ensemble.bands[state], options, light)
     if omega is None and not materials.covers(own).all():
         low, high = materials.range_ev
         raise InputError(
@@ -101,26 +116,127 @@ def emission(
     if options.excitation is None:
         check_size(system, state, at, light, found)
     else:
-        exciting = np.array([options.excitation])
-        there = given.valid_at(exciting)
-        excited = rates(there, state, exciting, light)
         check_size(system, state, at, light, found, ("total", "radiative"))
-        check_size(there, state, exciting, light, excited, ("excitation",))
-        found = replace(found, excitation=np.repeat(excited.excitation, len(at)))
+        excited = _excitation(given, state, options.excitation, light)
+        found = replace(found, excitation=np.repeat(excited, len(at)))
+    _check_excited(state, found)
+    cautions.check_rates(state, at, strong := system.strongly_coupled(state, at))
+    _check_weak_absorber(system, at)
+    if omega is None and not strong.any():
+        _check_level_shift(system, state, light, found, excited_there=options.excitation is None)
+    result = _from_rates(state, at, found, 2 * _free_damping(system, state, at), options)
+    if omega is not None:
+        return result
+    photons = Photons.of(SHARP, own[0], system.options.linewidth)
+    return replace(result, photons=photons, yields=(result.quantum_yield, options.quantum_yield))
+
+
+def fluorescence_spectra(system: System, options: EmissionOptions, omega: Reals) -> Reals:
+    """Return a state's `Emission.spectra`, or NaN if a line or a measured dye has none here."""
+    band = system.ensemble.bands.get(emitting_state(system, options.state))
+    if band is not None and band.fluorescence is not None:
+        return emission(system, options, None, None).spectra(omega)
+    with collect_warnings(), suppress(InputError):  # about an energy that nobody asked for
+        return emission(system, options, None, None).spectra(omega)
+    return np.full((len(omega), 2), np.nan)
+
+
+def _from_rates(
+    state: int, omega: Reals, found: Rates, free_rate: Reals | float, options: EmissionOptions
+) -> Emission:
+    decay = found.total + 1 / options.quantum_yield - 1
+    quantum_yield = found.radiative / decay
+    gain = found.excitation * quantum_yield / options.quantum_yield
+    return Emission(state, omega, found, quantum_yield, 1 / (free_rate * decay), gain)
+
+
+def _over_band(
+    given: System, state: int, band: Band, options: EmissionOptions, light: Light | None
+) -> Emission:
+    """Return how a state emits over its band, after it is excited at the band's maximum."""
+    own, linewidth = given.interaction.energies[[state]], given.options.linewidth
+    photons = Photons.of(band, own[0], linewidth)
+    low, high = _known_part(given, state, photons)
+    seeds = np.linspace(low, high, int((high - low) / (30 * MEV)) + 4)
+    system = given.valid_at(seeds)
+
+    def at(omega: Reals) -> Complexes:
+        observed = system.interaction.observed(omega, light, emitter=state)
+        found = rates(system, state, omega, light, observed)
+        return np.column_stack([found.total, found.radiative, observed.own[:, state] / MEV])
+
+    table = adaptive_spline(at, seeds, 0.1)
+
+    def means(shift: float) -> Complexes:
+        return photons.shares @ table(np.clip(photons.omega + shift, low, high))
+
+    total, radiative, sigma = means(0)
+    on_seeds = Rates(*table(seeds).real.T)
+    check_size(system, state, seeds, light, on_seeds, ("total", "radiative"))
+    _check_weak_absorber(system, seeds)
+    peak = own[0] + band.absorption.peak(own[0], band.linewidth(linewidth), 1)
+    excited = _excitation(given, state, options.excitation or peak, light)
+    _check_excited(
+        state, found := Rates(np.array([total.real]), np.array([radiative.real]), excited)
+    )
+    epsilon = system.structure.medium * system.embedding.epsilons(np.array([low + high]) / 2)[0, 0]
+    free_rate = photons.free_rate(float(np.linalg.norm(system.interaction.mu[state])), epsilon)
+    result = _from_rates(state, own, found, free_rate, options)
+    strong = abs(means(MEV)[2] - means(-MEV)[2]) > 2 * STRONG
+    cautions.check_rates(state, np.array([photons.shares @ photons.omega]), np.array([strong]))
+    if not strong:
+        _check_band_rates(result, -sigma.real * MEV, means(-sigma.real * MEV).real[:2])
+    each = table(np.clip(photons.omega, low, high))[:, 1].real
+    yields = each * result.quantum_yield[0] / radiative.real, options.quantum_yield
+    return replace(result, photons=photons, yields=yields)
+
+
+def _known_part(system: System, state: int, photons: Photons) -> tuple[float, float]:
+    """Return the ends of the fluorescence, as far as the materials hold, if that is nearly all."""
+    materials = system.structure.materials
+    known = np.array(materials.range_ev) * EV * (1 + np.array([1e-9, -1e-9]))
+    if (
+        lost := photons.shares[(photons.omega < known[0]) | (photons.omega > known[1])].sum()
+    ) > 0.02:
+        raise InputError(
+            f"State {state + 1} emits {lost:.0%} of its photons outside {known[0] / EV:.4g} to "
+            f"{known[1] / EV:.4g} eV, where {materials.name} holds. Choose another state or material."
+        )
+    low, high = np.clip(photons.ends + np.array([-1, 1]) * 20 * MEV, *known)
+    return float(low), float(high)
+
+
+def _check_band_rates(found: Emission, shift: float, shifted: Reals) -> None:
+    """Warn if the state decays before it relaxes, or if its `shifted` mean rates would differ."""
+    if found.lifetime[0] < _RELAXATION:
+        warn(
+            f"State {found.state + 1} decays in {found.lifetime[0] / FS:.0f} fs, before its "
+            "vibrations have relaxed, as the means over its fluorescence assume. Some of its light "
+            "then comes out at higher energies, with the rates that spectrum.csv has there."
+        )
+    ratios = shifted / np.append(found.rates.total, found.rates.radiative)
+    ratios *= (1 + shift / found.omega[0]) ** 3
+    if (error := np.abs(np.append(ratios, ratios[1] / ratios[0]) - 1).max()) > 0.05:
+        warn(
+            f"The structure shifts state {found.state + 1} by {shift / MEV:+.0f} meV, but its "
+            f"fluorescence is taken where the free molecule's lies. Its rates would differ by up "
+            f"to {error:.0%}. bright_ev can move the band."
+        )
+
+
+def _excitation(system: System, state: int, omega: float, light: Light | None) -> Reals:
+    there = system.valid_at(exciting := np.array([omega]))
+    excited = rates(there, state, exciting, light)
+    check_size(there, state, exciting, light, excited, ("excitation",))
+    return excited.excitation
+
+
+def _check_excited(state: int, found: Rates) -> None:
     if np.isnan(found.excitation).any():
         warn(
             f"The light's field is at right angles to the dipole of state {state + 1}, so the free "
             "molecule is not excited, and there is no enhancement of excitation or fluorescence."
         )
-    cautions.check_rates(state, at, strong := system.strongly_coupled(state, at))
-    _check_weak_absorber(system, at)
-    if omega is None and not strong.any():
-        _check_level_shift(system, state, light, found, excited_there=options.excitation is None)
-    decay = found.total + 1 / options.quantum_yield - 1
-    quantum_yield = found.radiative / decay
-    lifetime = 1 / (2 * _free_damping(system, state, at) * decay)
-    gain = found.excitation * quantum_yield / options.quantum_yield
-    return Emission(state, at, found, quantum_yield, lifetime, gain)
 
 
 def rates(

@@ -4,7 +4,7 @@
     Σ = P[3:, 3:],     μ̃ = μ − P[3:, :3],     α = P[:3, :3] + μ̃ᵀ (χ⁻¹ + C − Σ − iΓ)⁻¹ μ̃
 
 C couples the states of different molecules directly. iΓ is what joins them even with no structure,
-which with retardation is their own radiative damping.
+which with retardation is their own radiative damping. A state's band, if it has one, corrects its χ⁻¹.
 
 The rotating-wave approximation is the same algebra with the resonant halves of χ and P: it gives
 G(ω) = μᵀ (H − ω)⁻¹ μ, and α = G(ω) + G(−ω)*.
@@ -19,6 +19,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.interpolation import interpolated
+from qpcm_chem.coupling.bands.bands import Bands
 from qpcm_chem.plasmon import LIGHT, Light, Lit, Response, echo_delay, emitted_share, in_light
 
 
@@ -56,9 +57,17 @@ class Interaction:
     response: Response
     direct: Reals | None = None  # C
     resonant_direct: Reals | None = None  # C in the RWA, which differs for collective states
+    bands: Bands | None = None
+    resonant_bands: Bands | None = None  # in the RWA, whose Σ they have
+
+    @property
+    def sharp(self) -> "Interaction":
+        """The interaction with a sharp line in the place of each band."""
+        return replace(self, bands=None, resonant_bands=None)
 
     def mixed(self, mixing: Reals) -> "Interaction":
         """Return the interaction with the dipoles and potentials of the sums in `mixing`."""
+        assert self.bands is None
         direct = [
             None if x is None else mixing.T @ x @ mixing
             for x in (self.direct, self.resonant_direct)
@@ -94,9 +103,18 @@ class Interaction:
         return green(omega) + opposite - self.response.oscillators.instantaneous[:LIGHT, :LIGHT]
 
     def observed(
-        self, omega: Reals, light: Light | None, *, rwa: bool = False, emitter: int | None = None
+        self,
+        omega: Reals,
+        light: Light | None,
+        *,
+        rwa: bool = False,
+        emitter: int | None = None,
+        scatters: dict[int, Reals] | None = None,
     ) -> Observed:
-        """Return all that this light shows. With no `light`, that is the mean over directions."""
+        """Return all that this light shows. With no `light`, that is the mean over directions.
+
+        `scatters` has the relative spread of some states' propagators, over a slow Gaussian.
+        """
         approximate = self.rwa(omega) if rwa else None
 
         def block(part: slice, lit: Lit) -> Observed:
@@ -105,13 +123,27 @@ class Interaction:
             solved = np.linalg.solve(inverse, np.concatenate([dressed, lit.drive], axis=2))
             full, own = particle + dressed.swapaxes(1, 2) @ solved[..., :LIGHT], solved[..., LIGHT:]
             coupled = full if approximate is None else approximate[part]
-            in_lines = (self.line_losses(omega[part]) * _squares(own)).sum(axis=1)
+            in_lines = self._in_lines(omega[part], own)
             total, absorbed = map(np.copy, lit.decay())  # views would keep all of P
+            areas = mean = lit.areas(coupled, own, in_lines)
+            for state, scatter in (scatters or {}).items():
+                # Areas are quadratic, so two cases that lie one deviation apart give their mean.
+                column = np.linalg.solve(inverse, np.eye(len(self.mu))[:, [state]] + 0j)
+                column *= scatter[part, None, None] / column[:, [state]]
+                of_light, of_waves = np.split(column @ solved[:, [state]], [LIGHT], axis=2)
+                alpha = dressed.swapaxes(1, 2) @ of_light
+                free = 0 if lit.free is None else lit.free
+                taken = _form((lit.response[:, LIGHT:, LIGHT:] + free).imag, of_waves)
+                cases = [
+                    lit.areas(coupled + x * alpha, own + x * of_waves, in_lines - taken)
+                    for x in (1, -1)
+                ]
+                areas = areas + np.mean(cases, axis=0) - mean
             return Observed(
                 coupled,
                 full,
                 particle.copy(),
-                lit.areas(coupled, own, in_lines),
+                areas,
                 lit.areas(particle, 0 * own, 0 * in_lines),
                 lit.response.diagonal(axis1=1, axis2=2)[:, LIGHT:].copy(),
                 total,
@@ -161,6 +193,13 @@ class Interaction:
         """
         return echo_delay(self.response) * self.linewidth > 0.5
 
+    def _in_lines(self, omega: Reals, own: Complexes) -> Reals:
+        """Return the power that the molecules take from light, and do not give back unchanged."""
+        power: Reals = (self.line_losses(omega) * _squares(own)).sum(axis=1)
+        if self.bands is None:
+            return power
+        return power - _form(self.bands.summed(self.bands.corrections(omega, rwa=False)).imag, own)
+
     def _response(self, omega: Any, rwa: bool) -> Complexes:
         return self.response.resonant(omega) if rwa else self.response(omega)
 
@@ -173,6 +212,8 @@ class Interaction:
         inverse[:, states, states] += (self.energies - w) * counter_rotating
         if (direct := self.resonant_direct if rwa else self.direct) is not None:
             inverse += direct
+        if (bands := self.resonant_bands if rwa else self.bands) is not None:
+            inverse += bands.summed(bands.corrections(omega, rwa=rwa))
         return inverse if free is None else inverse - free
 
     def _dressed(self, response: Complexes) -> Complexes:
@@ -188,6 +229,10 @@ class Interaction:
 
     def _in_blocks(self, function: Callable[[Any], Complexes], omega: Numbers) -> Complexes:
         return np.concatenate(self.response.in_blocks(lambda part: function(omega[part]), omega))
+
+
+def _form(matrices: Reals, amplitudes: Complexes) -> Reals:
+    return (amplitudes.conj() * (matrices @ amplitudes)).sum(axis=(1, 2)).real
 
 
 def _squares(amplitudes: Complexes) -> Reals:

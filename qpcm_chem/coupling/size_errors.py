@@ -26,7 +26,7 @@ def check_shifts(system: System, sigma: Complexes) -> None:
         return
     if (judge := estimate(system.response.with_dielectrics_as_given(), omega)) is None:
         return
-    found = replace(system.interaction, response=judge.better).observed(omega, None)
+    found = replace(system.interaction.sharp, response=judge.better).observed(omega, None)
     other = judge.comparable(found.own[rows, states], found.absorbed[rows, states])
     better = sigma.copy()
     better[states] = other

@@ -8,8 +8,11 @@ from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import CalculationError
 from qpcm_chem.base.machine import blocks
 from qpcm_chem.coupling import cautions, emission, fit_errors
+from qpcm_chem.coupling.bands.bands import kinds_of, shared_lines
+from qpcm_chem.coupling.bands.errors import band_error
 from qpcm_chem.coupling.interaction import susceptibility
 from qpcm_chem.coupling.system import System
+from qpcm_chem.electronic.wavefunction import brightness
 from qpcm_chem.plasmon import Light, estimate, follows_from_alpha
 
 
@@ -29,6 +32,7 @@ class Spectra:
     particle_areas: Reals | None
     retardation_error: float | None
     rates: emission.Rates | None
+    band_error: float | None
 
 
 def isotropic(tensors: Complexes) -> Complexes:
@@ -39,7 +43,10 @@ def isotropic(tensors: Complexes) -> Complexes:
 def spectra(system: System, omega: Reals, light: Light | None, emitter: int | None) -> Spectra:
     """Return the spectra of a system that is valid at `omega`, with the rates of any `emitter`."""
     approximate = system.options.rwa and len(system.ensemble) > 0
-    found = system.interaction.observed(omega, light, rwa=approximate, emitter=emitter)
+    scatters = _scatters(system, omega)
+    found = system.interaction.observed(
+        omega, light, rwa=approximate, emitter=emitter, scatters=scatters
+    )
     if not np.isfinite(found.coupled).all():
         raise CalculationError("An energy lies on an undamped resonance. Add some damping.")
     judge, rates = estimate(system.response, omega), None
@@ -52,11 +59,13 @@ def spectra(system: System, omega: Reals, light: Light | None, emitter: int | No
     if system.options.rwa and not approximate:
         fit_errors.check_tables(system, omega)
     if emitter is not None:
-        given = system.as_given().valid_at(omega) if system.uses_fit else system
-        rates = emission.rates(given, emitter, omega, light, found if given is system else None)
+        given = system.sharp.as_given().valid_at(omega) if system.uses_fit else system.sharp
+        rates = emission.rates(given, emitter, omega, light, None if system.uses_fit else found)
         emission.check_size(given, emitter, omega, light, rates)
-    cautions.check_steps(omega, system.ensemble.energies, system.options.linewidth)
-    implied = follows_from_alpha(system.response, light)
+    cautions.check_steps(omega, system.ensemble, system.options.linewidth)
+    for molecule in {x.states: x for x in system.ensemble.molecules}.values():
+        cautions.check_bare_lines(molecule, omega)
+    implied = follows_from_alpha(system.response, light) and not scatters
     return Spectra(
         found.coupled,
         found.full,
@@ -66,16 +75,34 @@ def spectra(system: System, omega: Reals, light: Light | None, emitter: int | No
         None if implied else found.particle_areas,
         error,
         rates,
+        band_error(system.interaction, omega),
     )
+
+
+def _scatters(system: System, omega: Reals) -> dict[int, Reals]:
+    """Return how the Gaussian spreads each bright propagator of one molecule.
+
+    The mean of a scattered power is more than the power of the mean amplitude.
+    """
+    if (molecule := system.molecule) is None or (bands := system.interaction.bands) is None:
+        return {}
+    bright = brightness(molecule.oscillator_strengths)
+    lines = zip(system.ensemble.bands, bands.lines, strict=True)
+    return {n: line.scatter(omega) for n, line in lines if bright[n] and line.profile.spread}
 
 
 def free_molecule(system: System, omega: Reals) -> Complexes:
     """Return the sum of the molecules' polarizabilities, each as if it were alone."""
-    lines, mu = system.ensemble.energies, system.ensemble.dipoles
+    ensemble, linewidth = system.ensemble, system.options.linewidth
+    strengths = (ensemble.dipoles[:, :, None] * ensemble.dipoles[:, None]).reshape(-1, 9)
+    sharp = np.setdiff1d(np.arange(len(strengths)), list(ensemble.bands))
     alpha = np.zeros((len(omega), 9), dtype=complex)
-    for block in blocks(len(lines), 1e6 / len(omega)):
-        chi = susceptibility(lines[block], system.options.linewidth, omega)
-        alpha += chi @ (mu[block, :, None] * mu[block, None]).reshape(-1, 9)
+    for states in (sharp[x] for x in blocks(len(sharp), 1e6 / len(omega))):
+        alpha += susceptibility(ensemble.energies[states], linewidth, omega) @ strengths[states]
+    for kind in kinds_of(ensemble):
+        span = float(omega.min()), float(omega.max())
+        lines, shares = shared_lines(kind, ensemble.energies, linewidth, span, must=False)
+        alpha += np.column_stack([x.free(omega) for x in lines]) @ (shares.T @ strengths)
     return alpha.reshape(-1, 3, 3)
 
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
 from qpcm_chem.base.errors import InputError
-from qpcm_chem.base.units import EV
+from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling import cautions
+from qpcm_chem.coupling.bands.bands import bands_of_states
 from qpcm_chem.coupling.direct_coupling import Pairwise
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.material.dielectric import Dielectric
@@ -34,7 +35,7 @@ NO_SHIFT_IN_SOLVENT = (
     "their transitions. Leave it out."
 )
 
-_STRONG = 0.25  # |dΣ/dω|
+STRONG = 0.25  # |dΣ/dω|
 
 
 @dataclass(frozen=True)
@@ -150,10 +151,35 @@ class System:
             low, high = self.window
             inside = low * (1 - 1e-9) <= omega.min() and omega.max() <= high * (1 + 1e-9)
             return self if inside else self.collective.rebuilt(omega)
-        if self.probe.serves(self.response, omega):
+        parts, system = self.interaction, self
+        if not self.probe.serves(self.response, omega):
+            response = _converged(self.probe, omega, self.ensemble, parts.energies, parts.direct)
+            system = replace(self, interaction=replace(parts, response=response))
+        if parts.bands is None:
+            return system
+        low, high = parts.bands.lines[0].span
+        is_inside = system is self and low <= omega.min() and omega.max() <= high
+        return self if is_inside else system.with_bands(omega)
+
+    def with_bands(self, omega: Reals | None) -> "System":
+        """Return the system with its states' bands, tabulated over `omega` or else the window."""
+        if not self.ensemble.bands:
             return self
-        response = _converged(self.probe, omega, self.interaction.energies, self.interaction.direct)
-        return replace(self, interaction=replace(self.interaction, response=response))
+        low, high = self.window if omega is None else (float(omega.min()), float(omega.max()))
+        parts, span = self.interaction, (min(low, high - MEV), high)
+        found = [
+            bands_of_states(
+                self.ensemble, parts.energies, parts.linewidth, self.response, span, rwa=x
+            )
+            for x in {False, self.options.rwa}
+        ]
+        return replace(self, interaction=replace(parts, bands=found[0], resonant_bands=found[-1]))
+
+    @property
+    def sharp(self) -> "System":
+        """The system without its bands, for all that depends on the structure's response alone."""
+        parts = self.interaction
+        return self if parts.bands is None else replace(self, interaction=parts.sharp)
 
     def as_given(self) -> "System":
         """Return the system with the materials' own data in the place of their fits."""
@@ -176,7 +202,7 @@ class System:
         if not len(omega):
             return np.empty(0, dtype=bool)
         above, below = (self.response.own(omega + x)[rows, states] for x in (step, -step))
-        return np.abs(above - below) > _STRONG * 2 * step
+        return np.abs(above - below) > STRONG * 2 * step
 
     def self_energies(self, *, rwa: bool) -> Complexes:
         """Return each state's Σ at its own energy in the paper's limit, or NaN out of range."""
@@ -231,7 +257,7 @@ def whole_system(
     gap: float | None,
     omega: Reals | None,
 ) -> System:
-    """Return a system with a row for every state, which has converged at `omega`."""
+    """Return a system with a sharp line for every state, which has converged at `omega`."""
     ensemble, structure, direct, with_copies = embedding.ensemble, embedding.structure, None, None
     if len(ensemble) > 1:
         pairs = Pairwise(ensemble)
@@ -244,7 +270,7 @@ def whole_system(
     probe = Probe(structure, options.physics, materials, sources)
     shifts = _image_shifts(embedding, probe) if options.image_shift and len(ensemble) else None
     energies = ensemble.energies + (0 if shifts is None else shifts)
-    response = _converged(probe, omega, energies, direct)
+    response = _converged(probe, omega, ensemble, energies, direct)
     parts = Interaction(energies, options.linewidth, ensemble.dipoles, response, direct, direct)
     ends = window(ensemble, structure, materials, options, omega)
     return System(embedding, options, probe, parts, gap, ends, shifts)
@@ -277,9 +303,14 @@ def require_own_densities(molecule: Molecule) -> None:
 
 
 def _converged(
-    probe: Probe, omega: Reals | None, energies: Reals, direct: Reals | None
+    probe: Probe, omega: Reals | None, ensemble: Ensemble, energies: Reals, direct: Reals | None
 ) -> Response:
-    response = probe.response(omega, energies)
+    # A state with a band meets its image at the energies that it emits.
+    widths = {band: (energies[n], band.absorption.width) for n, band in ensemble.bands.items()}
+    emitted = np.ravel(
+        [energy - width * np.linspace(0, 5, 12) for energy, width in widths.values()]
+    )
+    response = probe.response(omega, np.append(energies, emitted[emitted > 0.3 * EV]))
     if len(energies):
         static = response.static()[LIGHT:, LIGHT:]
         cautions.check_static_stability(energies, static if direct is None else static - direct)

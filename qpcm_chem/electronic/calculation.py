@@ -10,9 +10,12 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.machine import memory_bytes, require_memory
 from qpcm_chem.electronic.basis import core_potential
 from qpcm_chem.electronic.cavity import cavity_bytes
-from qpcm_chem.electronic.functionals import Functional, find_functional
-from qpcm_chem.electronic.nuclei import Nuclei, formula, require_possible_spin, symbols
+from qpcm_chem.electronic.functionals import Functional, find_functional, require_gradients
+from qpcm_chem.electronic.nuclei import SMILES, Nuclei, formula, require_possible_spin, symbols
 from qpcm_chem.electronic.solvents import Solvent
+from qpcm_chem.electronic.tight_binding import require_known_elements
+
+TIGHT_BINDING = "xtb"  # as a value of `optimize`
 
 # PySCF takes a basis from a file or a block of text too, and evaluates parts of it.
 _NAMES = {
@@ -35,6 +38,8 @@ class Calculation:
     frozen_core: bool
     tda: bool = True
     solvent: Solvent | None = None
+    optimize: bool | str = False
+    vibrations: bool = False
 
     def __post_init__(self) -> None:
         checks.integer("charge", self.charge, -20, 200)
@@ -46,12 +51,22 @@ class Calculation:
             if not isinstance(name, str) or not _NAMES[key].fullmatch(name):
                 raise InputError(f"{key} must be a name that PySCF knows, not {name!r}.")
         self.functional  # noqa: B018 (refuses a bad name before any long step)
+        self._check_gradients()
         if self.states > self.configurations:
             raise InputError(
                 f"states = {self.states}, but this molecule has {self.configurations} single "
                 f"excitations in {self.basis}. Ask for fewer, or use a larger basis."
             )
         require_memory(self.least_bytes, f"{self}", "Use a smaller basis or molecule.")
+
+    def _check_gradients(self) -> None:
+        if not isinstance(self.optimize, bool) and self.optimize != TIGHT_BINDING:
+            raise InputError(f'optimize must be true, false or "xtb", not {self.optimize!r}.')
+        from_smiles = self.optimize and self.nuclei.file_format == SMILES
+        if self.vibrations or from_smiles or self.optimize == TIGHT_BINDING:
+            require_known_elements(self.nuclei.numbers)
+        if self.functional is not None and (self.vibrations or self.optimize is True):
+            require_gradients(self.method, self.functional, excited=self.vibrations)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the fields alone for pickling: a worker builds its own PySCF molecule."""

@@ -9,14 +9,16 @@ one more Coulomb kernel. Its integrals are stored, and are never fitted, which w
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lu_factor, lu_solve
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.electronic.fitted_integrals import ThreeCentreIntegrals
+from qpcm_chem.electronic.fitted_integrals import FittedIntegrals, ThreeCentreIntegrals
 from qpcm_chem.electronic.internals import cavity_operators
+from qpcm_chem.electronic.repulsion_gradient import RepulsionEnergy, by_atom
 from qpcm_chem.electronic.solvents import Solvent
 from qpcm_chem.electronic.wavefunction import CavityCharges, Orbitals
 
@@ -66,29 +68,48 @@ class FastResponse:
 
 
 class Cavity:
-    """A molecule's cavity in a solvent."""
+    """A molecule's cavity in a solvent, or that of the same molecule at another geometry."""
 
-    def __init__(self, mol: Any, solvent: Solvent) -> None:
+    def __init__(self, mol: Any, solvent: Solvent, *, around: Any = None) -> None:
         from pyscf import gto
         from pyscf.solvent.pcm import PCM
 
-        pcm = PCM(mol).set(method="C-PCM", vdw_scale=_RADIUS_SCALE)  # for its surface alone
+        pcm = PCM(around or mol).set(
+            method="C-PCM", vdw_scale=_RADIUS_SCALE
+        )  # for its surface alone
         pcm.build()
-        self._solvent, self._surface, self._of_nuclei = solvent, pcm.surface, pcm.v_grids_n
+        self._solvent, self.surface = solvent, pcm.surface
         single, double = cavity_operators(pcm)
         self._operators = cho_factor(single, check_finite=False), double / (2 * np.pi)
-        charges = gto.fakemol_for_charges(
+        self.charges = gto.fakemol_for_charges(
             pcm.surface["grid_coords"], pcm.surface["charge_exp"] ** 2
         )
-        charges.cart = mol.cart
-        self._integrals = ThreeCentreIntegrals(mol, charges)
+        self.charges.cart = mol.cart
+        self.of_nuclei = mol.atom_charges() @ self.on_nuclei(mol, "int2c2e")
+        self._integrals = ThreeCentreIntegrals(mol, self.charges)
+
+    def on_nuclei(self, mol: Any, integral: str) -> Reals:
+        """Return an integral between a point on each nucleus and each of the surface's charges."""
+        from pyscf import gto
+
+        points = gto.fakemol_for_charges(mol.atom_coords())
+        points.cart = mol.cart
+        return gto.intor_cross(integral, points, self.charges)
+
+    @cached_property
+    def static(self) -> _Reaction:
+        return _Reaction(*self._operators, self._solvent.static)
+
+    @cached_property
+    def optical(self) -> _Reaction:
+        return _Reaction(*self._operators, self._solvent.optical)
 
     def surround(self, mf: Any) -> None:
         """Put a PySCF reference into the solvent, as part of its Coulomb terms."""
-        reaction, integrals = _Reaction(*self._operators, self._solvent.static), self._integrals
-        of_nuclei, in_vacuum = reaction.symmetric(self._of_nuclei), mf.get_jk
+        reaction, integrals = self.static, self._integrals
+        of_nuclei, in_vacuum = reaction.symmetric(self.of_nuclei), mf.get_jk
         core = mf.get_hcore() - integrals.spread(of_nuclei)
-        nuclear = mf.energy_nuc() + self._of_nuclei @ of_nuclei / 2
+        nuclear = mf.energy_nuc() + self.of_nuclei @ of_nuclei / 2
 
         def get_jk(
             mol: Any,
@@ -116,10 +137,59 @@ class Cavity:
         potentials = np.vstack([self._integrals.mixed(x.occupied, x.virtual) for x in spins])
         potentials *= -np.sqrt(2 / len(spins))
         del self._integrals
-        epsilon = self._solvent.optical
-        return FastResponse(
-            potentials, _Reaction(*self._operators, epsilon), self._surface, epsilon
+        return FastResponse(potentials, self.optical, self.surface, self._solvent.optical)
+
+    def ground_gradient(self, mf: Any) -> Reals:
+        """Return the solvent's part of the SCF energy's gradient, with the cavity's own motion."""
+        from pyscf.solvent.pcm import PCM
+
+        pcm = PCM(mf.mol).set(method="IEF-PCM", vdw_scale=_RADIUS_SCALE, eps=self._solvent.static)
+        return pcm.grad(np.reshape(mf.make_rdm1(), (-1, mf.mol.nao, mf.mol.nao)).sum(axis=0))
+
+
+class FittedCavity:
+    """A cavity that stands still, and meets fitted densities. It serves for gradients."""
+
+    def __init__(self, cavity: Cavity, integrals: FittedIntegrals) -> None:
+        from pyscf.gto import intor_cross
+
+        self._cavity, self._integrals = cavity, integrals
+        self._potentials = intor_cross("int2c2e", integrals.auxmol, cavity.charges)
+
+    def screening(self, weights: Reals, *, fast: bool) -> Reals:
+        """Return what the solvent adds to columns of the weights that `contracted` gives."""
+        reaction = self._cavity.optical if fast else self._cavity.static
+        whitening = self._integrals.whitening
+        charges = reaction.symmetric(self._potentials.T @ (whitening @ weights))
+        return whitening.T @ (self._potentials @ charges)
+
+    def add_to(
+        self, energy: RepulsionEnergy, ground: Reals, difference: Reals, transition: Reals
+    ) -> Reals:
+        """Add the solvent's terms to an excitation energy, and return the rest of their gradient.
+
+        The rest comes from the fitting functions and the nuclei, as they move past the charges.
+        """
+        from pyscf.gto import intor_cross
+
+        cavity, mol, auxmol = self._cavity, self._integrals.mol, self._integrals.auxmol
+        densities = ground, difference, transition
+        fitted = np.array([self._integrals.fitted(x) for x in densities])
+        of_ground, of_difference, of_transition = -fitted @ self._potentials
+        # These are the charges that each of the three densities feels.
+        felt = np.array(
+            [
+                cavity.static.symmetric(of_difference),
+                cavity.static.symmetric(of_ground + cavity.of_nuclei),
+                2 * cavity.optical.symmetric(of_transition),
+            ]
         )
+        for density, charges in zip(densities, felt, strict=True):
+            energy.add_potential(density, -self._potentials @ charges)
+        slopes = intor_cross("int2c2e_ip1", auxmol, cavity.charges) @ felt.T
+        on_nuclei = cavity.on_nuclei(mol, "int2c2e_ip1") @ felt[0]
+        on_fit = by_atom(auxmol, np.einsum("xpk,kp->px", slopes, fitted))
+        return on_fit - (mol.atom_charges() * on_nuclei).T
 
 
 def cavity_bytes(mol: Any) -> float:

@@ -3,6 +3,7 @@
 PySCF supplies the integrals. NumPy contracts them, since its BLAS is the faster one.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +17,7 @@ from qpcm_chem.electronic.internals import libcint_tables
 _NEGLIGIBLE = 1e-9  # overlap below which a pair of shells is dropped
 _NARROW = 10  # times ω²: dropping exponents above this moves a state by 0.01 meV
 _BLOCK_BYTES = 5e7
+_SINGLE_FROM = 100  # basis functions, beyond which a gradient takes single precision
 _COPIED_BYTES = 1e9  # smaller integrals are kept in single precision too
 
 
@@ -71,7 +73,7 @@ class ThreeCentreIntegrals:
 class FittedIntegrals(ThreeCentreIntegrals):
     """The fitted factors B[μν, P].
 
-    `omega` > 0 selects the long-range erf(ωr)/r.
+    `omega` > 0 selects the long-range erf(ωr)/r. B is the raw integrals times `whitening`.
     """
 
     def __init__(self, mol: Any, fitting_basis: dict[str, Any], omega: float = 0.0) -> None:
@@ -80,14 +82,35 @@ class FittedIntegrals(ThreeCentreIntegrals):
         auxmol = df.addons.make_auxmol(
             mol, _smooth(fitting_basis, omega) if omega else fitting_basis
         )
+        self.mol, self.auxmol, self.omega = mol, auxmol, omega
         with mol.with_range_coulomb(omega), auxmol.with_range_coulomb(omega):
             super().__init__(mol, auxmol)
-            self._factors = _whitened(self._factors, auxmol.intor("int2c2e"))
+            self._factors, self.whitening = _whitened(self._factors, auxmol.intor("int2c2e"))
         small = self._factors.nbytes < _COPIED_BYTES
         self._single = self._factors.astype(np.float32) if small else self._factors
 
+    @property
+    def gradient_precision(self) -> type:
+        """The type of number in which the contractions of a gradient are made."""
+        return np.float32 if self.mol.nao > _SINGLE_FROM else np.float64
+
     def coulomb(self, density: Reals) -> Reals:
         return self.spread(self.contracted(density))
+
+    def fitted(self, density: Reals) -> Reals:
+        """Return a density's coefficients on the fitting functions."""
+        return self.whitening @ self.contracted(density)
+
+    def fitted_pairs(self, pairs: Sequence[tuple[Reals, Reals]]) -> Reals:
+        """Return the coefficients [P, i, j] of the products left_i right_j, summed over `pairs`."""
+        dtype = self.gradient_precision
+
+        def part(block: slice) -> Reals:
+            halves = ((x.astype(dtype), self._half(y.astype(dtype), block)) for x, y in pairs)
+            return np.sum([np.tensordot(x, half, (0, 0)) for x, half in halves], axis=0)
+
+        whole = np.concatenate(list(in_threads(part, self._blocks(pairs[0][0]))), axis=2)
+        return np.tensordot(self.whitening, whole, (1, 2))
 
     def of_pairs(self, wanted: Flags) -> tuple[Reals, Integers]:
         """Return the rows of B for a symmetric mask on μν, and the index of each μν's row.
@@ -100,15 +123,16 @@ class FittedIntegrals(ThreeCentreIntegrals):
         row[first, second] = row[second, first] = np.arange(len(first))
         return np.vstack([self._factors[kept], np.zeros(self._factors.shape[1])]), row
 
-    def exchange(self, orbitals: Reals, dtype: type) -> Reals:
-        """Return the exchange matrix K of the density orbitals @ orbitalsᵀ."""
-        orbitals = orbitals.astype(dtype)
+    def exchange(self, left: Reals, right: Reals, dtype: type) -> Reals:
+        """Return the exchange matrix K of the density left @ rightᵀ."""
+        first: Reals = left.astype(dtype)
 
         def part(block: slice) -> Reals:
-            half = self._half(orbitals, block).reshape(len(orbitals), -1)
-            return half @ half.T
+            one = self._half(first, block).reshape(len(left), -1)
+            other = one if right is left else self._half(right.astype(dtype), block)
+            return one @ other.reshape(len(left), -1).T
 
-        return np.sum(list(in_threads(part, self._blocks(orbitals))), axis=0, dtype=float)
+        return np.sum(list(in_threads(part, self._blocks(first))), axis=0, dtype=float)
 
     def in_orbitals(
         self, occupied: Reals, virtual: Reals, dtype: type
@@ -188,17 +212,17 @@ def _three_centre(mol: Any, auxmol: Any, kept: Flags) -> Reals:
     return integrals
 
 
-def _whitened(integrals: Reals, metric: Reals) -> Reals:
-    """Return integrals @ metric^(-1/2), computed in place.
+def _whitened(integrals: Reals, metric: Reals) -> tuple[Reals, Reals]:
+    """Return integrals @ metric^(-1/2), computed in place, and that root.
 
     A long-range metric is singular, and loses columns.
     """
     with suppress(np.linalg.LinAlgError):
         inverse = lapack.dtrtri(cholesky(metric, lower=True), lower=True)[0]
         if np.abs(inverse).max() < 1e5:
-            return blas.dtrmm(1.0, inverse, integrals.T, lower=1, overwrite_b=1).T
+            return blas.dtrmm(1.0, inverse, integrals.T, lower=1, overwrite_b=1).T, inverse.T
     values, vectors = np.linalg.eigh(metric)
     rotation = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
     for block in blocks(len(integrals), 4096):
         integrals[block, : rotation.shape[1]] = integrals[block] @ rotation
-    return integrals[:, : rotation.shape[1]]
+    return integrals[:, : rotation.shape[1]], rotation

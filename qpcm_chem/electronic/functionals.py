@@ -75,6 +75,22 @@ def find_functional(name: str, basis: str) -> Functional:
     return found
 
 
+def require_gradients(name: str, functional: Functional, *, excited: bool) -> None:
+    """Refuse a functional whose ground state, or whose `excited` states, have no gradient here."""
+    from pyscf.dft import libxc
+
+    if functional.vv10 and libxc.is_nlc(functional.xc):
+        cause = "has a nonlocal part, whose gradient is not computed"
+    elif excited and not libxc.test_deriv_order(functional.xc, 3):
+        cause = "has no third derivative in PySCF"
+    else:
+        return
+    raise InputError(
+        f'{name} {cause}. Choose another functional, or else optimize = "xtb" and vibrations as a '
+        "list."
+    )
+
+
 def _key(name: str) -> str:
     return re.sub(r"[-_ ()/]", "", name.lower().replace("ω", "w").replace("omega", "w"))
 

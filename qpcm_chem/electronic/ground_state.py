@@ -27,8 +27,8 @@ _CHEAP_CYCLES = 15
 class FittedRepulsion:
     """A stand-in for PySCF's `get_jk`, with fitted integrals for each range parameter."""
 
-    def __init__(self, mol: Any, fitting_basis: dict[str, Any]) -> None:
-        self._mol, self._fitting_basis = mol, fitting_basis
+    def __init__(self, mol: Any, fitting_basis: dict[str, Any], *, kept: bool = False) -> None:
+        self._mol, self._fitting_basis, self._kept = mol, fitting_basis, kept
         self.dtype: type = np.float32 if mol.nao > _LARGE else np.float64
         self._integrals: dict[float, FittedIntegrals] = {}
 
@@ -38,7 +38,9 @@ class FittedRepulsion:
         return self._integrals[omega]
 
     def release(self) -> None:
-        self._integrals.clear()
+        """Let go of the integrals, unless they are `kept` for a gradient."""
+        if not self._kept:
+            self._integrals.clear()
 
     def __call__(
         self,
@@ -61,9 +63,9 @@ class FittedRepulsion:
             if with_j:
                 coulomb[i] = integrals.coulomb(density)
             if with_k:
-                exchange[i] = integrals.exchange(positive, self.dtype)
+                exchange[i] = integrals.exchange(positive, positive, self.dtype)
             if with_k and negative.size:
-                exchange[i] -= integrals.exchange(negative, self.dtype)
+                exchange[i] -= integrals.exchange(negative, negative, self.dtype)
         return coulomb.reshape(dm.shape), exchange.reshape(dm.shape)
 
 
@@ -141,19 +143,27 @@ def _prepared(calculation: Calculation, repulsion: FittedRepulsion | None) -> Re
 
 
 def converged_reference(
-    calculation: Calculation, repulsion: FittedRepulsion | None, cavity: Cavity | None = None
+    calculation: Calculation,
+    repulsion: FittedRepulsion | None,
+    cavity: Cavity | None = None,
+    guess: Reals | None = None,
 ) -> Reference:
-    """Converge the SCF, trying a level shift and then a second-order solver before giving up."""
+    """Converge the SCF, trying a level shift and then a second-order solver before giving up.
+
+    `guess` is a density to start from, such as that of a geometry nearby.
+    """
     from pyscf import lib
 
     reference = _prepared(calculation, repulsion)
     if cavity is not None:
         cavity.surround(reference.mf)
+    if guess is not None and reference.xc is not None:
+        reference.xc.refine()
     mf = reference.mf.set(check_convergence=reference.has_converged)
     # Idle threads of the two BLAS libraries and of OpenMP spin, and so slow each other down.
     all_ours = repulsion is not None and not (hasattr(mf, "xc") and mf.do_nlc())
     with serial_blas(), lib.with_omp_threads(1 if all_ours else None):
-        mf.kernel()
+        mf.kernel(guess)
         if not mf.converged:
             log.info("The SCF has not converged; trying a level shift")
             mf.set(level_shift=0.3, damp=0.5, diis_start_cycle=4).kernel(mf.get_init_guess())

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.base.errors import InputError, warn
 
+SMILES = "SMILES"  # the `file_format` of nuclei that were built from one
+
 
 @dataclass(frozen=True, eq=False)
 class Nuclei:

@@ -39,6 +39,7 @@ class ResponseMatrix:
     product: Product
     diagonal: Reals  # of A, roughly
     rough_product: Product | None = None  # a cheaper one to search with
+    hessian: Product | None = None  # with A + B in vacuum, on any rough grid
 
     def with_kernel(self, kernel: Product) -> "ResponseMatrix":
         """Return the matrices with the same term added to A and to B."""
@@ -47,7 +48,7 @@ class ResponseMatrix:
             return lambda vectors: product(vectors) + kernel(vectors)
 
         rough = self.rough_product and added(self.rough_product)
-        return ResponseMatrix(added(self.product), self.diagonal, rough)
+        return replace(self, product=added(self.product), rough_product=rough)
 
 
 class _Repulsion(NamedTuple):
@@ -59,27 +60,42 @@ class _Repulsion(NamedTuple):
     coulomb: Product
     coulomb_diagonal: Reals
     direct: list[Any]  # of A
-    crossed: list[Product | None] | None  # of B, if there is one
+    crossed: list[Product | None]  # of B
 
 
 def response_matrix(
     calculation: Calculation, reference: Reference, spins: list[Orbitals]
 ) -> ResponseMatrix:
-    mf, repulsion, xc = reference
-    if repulsion is not None:
-        terms = _fitted(mf, spins, repulsion, calculation.tda)
-        if xc is None:
-            return _assembled(spins, terms, None)
-        fine, rough = (
-            _assembled(spins, terms, xc.kernel(grid, mf.make_rdm1(), spins))
-            for grid in (xc.fine, xc.rough)
-        )
-        return fine if xc.rough is xc.fine else replace(fine, rough_product=rough.product)
+    mf = reference.mf
+    if reference.repulsion is not None:
+        return _fitted_matrix(reference, spins, calculation.tda)
     integrals = stored_integrals(mf)
     stored = 8.0 * (_gaps(spins).size ** 2 + _gaps(spins).size * mf.mol.nao**2 / 2)
     if not hasattr(mf, "xc") and integrals is not None and stored < STORED_SHARE * memory_bytes():
-        return _assembled(spins, _exact(integrals, spins, calculation.tda), None)
+        return _assembled(spins, _exact(integrals, spins), None, calculation.tda)
     return _pyscfs(mf, calculation, _gaps(spins))
+
+
+def orbital_hessian(reference: Reference, spins: list[Orbitals]) -> Product:
+    """Return the product with A + B, for a reference with fitted integrals."""
+    hessian = _fitted_matrix(reference, spins, tda=False).hessian
+    assert hessian is not None
+    return hessian
+
+
+def _fitted_matrix(reference: Reference, spins: list[Orbitals], tda: bool) -> ResponseMatrix:
+    mf, repulsion, xc = reference
+    assert repulsion is not None
+    terms = _fitted(mf, spins, repulsion)
+    grids = [] if xc is None else dict.fromkeys((xc.fine, xc.rough))
+    kernels = [xc.kernel(grid, mf.make_rdm1(), spins) for grid in grids if xc] or [None]
+    fine, *rough = (_assembled(spins, terms, kernel, tda) for kernel in kernels)
+    both = _assembled(spins, terms, kernels[-1], tda=False).product
+    return replace(
+        fine,
+        rough_product=rough[0].product if rough else None,
+        hessian=lambda x: both(x).sum(axis=0),
+    )
 
 
 def split_spins(vectors: Reals, spins: list[Orbitals]) -> list[Reals]:
@@ -108,19 +124,17 @@ def _pyscfs(mf: Any, calculation: Calculation, gaps: Reals) -> ResponseMatrix:
     return ResponseMatrix(product, gaps)
 
 
-def _exact(integrals: Reals, spins: list[Orbitals], tda: bool) -> _Repulsion:
+def _exact(integrals: Reals, spins: list[Orbitals]) -> _Repulsion:
     from qpcm_chem.electronic.exact_integrals import in_orbitals
 
     coulomb, exchanges = in_orbitals(integrals, spins)
     direct = [StoredExchange(x, *spin.gaps.shape) for x, spin in zip(exchanges, spins, strict=True)]
     own = (slice(spins[0].gaps.size), slice(spins[0].gaps.size, None))
     crossed: list[Product | None] = [crossed_from_integrals(coulomb[x, x]) for x in own]
-    return _Repulsion(
-        lambda x: x @ coulomb, coulomb.diagonal(), direct, None if tda else crossed[: len(spins)]
-    )
+    return _Repulsion(lambda x: x @ coulomb, coulomb.diagonal(), direct, crossed[: len(spins)])
 
 
-def _fitted(mf: Any, spins: list[Orbitals], repulsion: FittedRepulsion, tda: bool) -> _Repulsion:
+def _fitted(mf: Any, spins: list[Orbitals], repulsion: FittedRepulsion) -> _Repulsion:
     dtype = np.float32 if _gaps(spins).size >= _SINGLE_PRECISION_FROM else np.float64
     weights = exchange_weights(mf)
     factors = [
@@ -142,12 +156,12 @@ def _fitted(mf: Any, spins: list[Orbitals], repulsion: FittedRepulsion, tda: boo
         )
         crossed.append(crossed_from_factors([(w, x) for w, _, x, _ in terms]) if terms else None)
     diagonal = np.einsum("xp,xp->x", ov, ov)
-    return _Repulsion(
-        lambda x: x.astype(ov.dtype) @ ov @ ov.T, diagonal, direct, None if tda else crossed
-    )
+    return _Repulsion(lambda x: x.astype(ov.dtype) @ ov @ ov.T, diagonal, direct, crossed)
 
 
-def _assembled(spins: list[Orbitals], terms: _Repulsion, kernel: Kernel | None) -> ResponseMatrix:
+def _assembled(
+    spins: list[Orbitals], terms: _Repulsion, kernel: Kernel | None, tda: bool
+) -> ResponseMatrix:
     gaps, weight = _gaps(spins), 2 / len(spins)
 
     def as_rows(parts: list[Reals]) -> Reals:
@@ -162,7 +176,7 @@ def _assembled(spins: list[Orbitals], terms: _Repulsion, kernel: Kernel | None) 
 
         shared = weight * terms.coulomb(vectors) + (as_rows(kernel(xs)) if kernel else 0)
         images = [gaps * vectors + shared - exchanged(terms.direct)]
-        return np.array(images + ([shared - exchanged(terms.crossed)] if terms.crossed else []))
+        return np.array(images + ([] if tda else [shared - exchanged(terms.crossed)]))
 
     attraction = [
         np.zeros(spin.gaps.size) if exchange is None else exchange.diagonal.ravel()

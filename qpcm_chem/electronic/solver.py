@@ -1,6 +1,7 @@
 """Computing a molecule's excited states, in the frame of its XYZ file."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,18 @@ from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.cavity import Cavity
 from qpcm_chem.electronic.davidson import lowest_roots
+from qpcm_chem.electronic.displacements import Displacements, displacements
+from qpcm_chem.electronic.excited_gradient import excitation_gradients
 from qpcm_chem.electronic.fitting_basis import large_fitting_basis, usual_fitting_basis
 from qpcm_chem.electronic.fitting_error import FittingCheck
-from qpcm_chem.electronic.ground_state import FittedRepulsion, converged_reference, exchange_weights
+from qpcm_chem.electronic.ground_state import (
+    FittedRepulsion,
+    Reference,
+    converged_reference,
+    exchange_weights,
+)
 from qpcm_chem.electronic.nuclei import Nuclei
-from qpcm_chem.electronic.response_matrix import response_matrix, split_spins
+from qpcm_chem.electronic.response_matrix import Product, response_matrix, split_spins
 from qpcm_chem.electronic.wavefunction import (
     Amplitudes,
     Orbitals,
@@ -42,6 +50,7 @@ class Solution(NamedTuple):
     energies: Reals
     model: Wavefunction | TransitionMatrices
     facts: dict[str, Any]
+    displacements: Displacements | None = None
 
 
 def solve(calculation: Calculation) -> Solution:
@@ -54,9 +63,9 @@ def solve(calculation: Calculation) -> Solution:
         large_fitting_basis: "exact integrals",
     }
     for fitting_basis, remedy in remedies.items() if calculation.density_fitting else ():
-        solution = _solve(
-            calculation, FittedRepulsion(calculation.mol, fitting_basis(calculation.mol))
-        )
+        mol = calculation.mol
+        repulsion = FittedRepulsion(mol, fitting_basis(mol), kept=calculation.vibrations)
+        solution = _solve(calculation, repulsion)
         if (error := solution.facts["fitting_error_mev"]) <= FITTING_TOLERANCE_MEV:
             return solution
         log.info("Density fitting is about %.0f meV off; starting again with %s", error, remedy)
@@ -108,7 +117,33 @@ def _solve(calculation: Calculation, repulsion: FittedRepulsion | None) -> Solut
     model = Wavefunction.of(mf, amplitudes)
     if solvent is not None:
         model = replace(model, cavity=solvent.charges(vectors.sum(axis=0)))
-    return Solution(calculation.nuclei, energies[:count], model, facts)
+    solution = Solution(calculation.nuclei, energies[:count], model, facts)
+    if not calculation.vibrations or facts.get("fitting_error_mev", 0) > FITTING_TOLERANCE_MEV:
+        return solution
+    hessian = None if calculation.frozen else matrix.hessian
+    del matrix, solvent
+    return _with_vibrations(solution, calculation, reference, amplitudes, cavity, hessian)
+
+
+def _with_vibrations(
+    solution: Solution,
+    calculation: Calculation,
+    reference: Reference,
+    amplitudes: list[Amplitudes],
+    cavity: Cavity | None,
+    hessian: Product | None,
+) -> Solution:
+    mol, model = calculation.mol, solution.model
+    if reference.repulsion is None:  # gradients are always fitted
+        fitted = FittedRepulsion(mol, large_fitting_basis(mol), kept=True)
+        reference = reference._replace(repulsion=fitted)
+    dipoles = -np.tensordot(model.transition_densities(), mol.intor("int1e_r"), ([1, 2], [1, 2]))
+    if isinstance(model, Wavefunction) and (outer := model.cavity) is not None:
+        dipoles = outer.epsilon * (dipoles + outer.charges @ outer.sites)
+    gradients = partial(excitation_gradients, reference, amplitudes, cavity=cavity, hessian=hessian)
+    found = displacements(calculation, solution.energies, dipoles, gradients)
+    solution.facts["warnings"] += found.cautions
+    return solution._replace(displacements=found)
 
 
 def require_stable(lowest: float, level: str) -> None:

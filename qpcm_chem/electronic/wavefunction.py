@@ -10,6 +10,13 @@ from qpcm_chem.base.arrays import Column, Flags, Integers, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.electronic.internals import libcint_tables, molecule_from_tables
 
+_BRIGHT = 0.01  # oscillator strength
+
+
+def brightness(strengths: Reals) -> Flags:
+    """Flag the bright states, given their oscillator strengths."""
+    return (strengths >= min(_BRIGHT, strengths.max() / 10)) & (strengths.max() > 1e-7)
+
 
 @dataclass(frozen=True, eq=False)
 class Orbitals:
@@ -30,6 +37,31 @@ def active_orbitals(mf: Any, active: Flags) -> list[Orbitals]:
         o, v = mask & (occupation > 0), mask & (occupation == 0)
         found.append(Orbitals(c[:, o], c[:, v], energy[v] - energy[o, None]))
     return found
+
+
+@dataclass(frozen=True, eq=False)
+class SpinOrbitals:
+    """All the orbitals of one spin, with the `count` occupied ones first."""
+
+    all: Reals
+    energies: Reals
+    count: int
+
+    @cached_property
+    def occupied(self) -> Reals:
+        return self.all[:, : self.count]
+
+
+def spin_orbitals(mf: Any) -> list[SpinOrbitals]:
+    """Return a reference's orbitals by spin: one entry if restricted, two if unrestricted."""
+    spins = np.ndim(mf.mo_occ[0]) + 1
+    energies, occupations = (np.reshape(x, (spins, -1)) for x in (mf.mo_energy, mf.mo_occ))
+    coefficients = np.reshape(mf.mo_coeff, (spins, mf.mol.nao, -1))
+    orders = np.argsort(occupations == 0, axis=1, kind="stable")
+    return [
+        SpinOrbitals(coefficients[s][:, order], energies[s][order], int((occupations[s] > 0).sum()))
+        for s, order in enumerate(orders)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +125,9 @@ class TransitionMatrices:
     def select(self, states: list[int]) -> "TransitionMatrices":
         return replace(self, matrices=self.matrices[states])
 
+    def scaled(self, factors: Reals) -> "TransitionMatrices":
+        return replace(self, matrices=factors[:, None, None] * self.matrices)
+
     def transition_densities(self) -> Reals:
         return self.matrices
 
@@ -113,6 +148,7 @@ class Wavefunction:
     ground_density: Reals
     spins: tuple[Amplitudes, ...]
     cavity: CavityCharges | None = None
+    scales: Reals | None = None  # of the transitions, if they were given other strengths
 
     @classmethod
     def of(cls, mf: Any, spins: list[Amplitudes]) -> "Wavefunction":
@@ -122,7 +158,15 @@ class Wavefunction:
     def select(self, states: list[int]) -> "Wavefunction":
         spins = tuple(replace(s, x=s.x[states], y=s.y[states]) for s in self.spins)
         cavity = self.cavity and replace(self.cavity, charges=self.cavity.charges[states])
-        return replace(self, spins=spins, cavity=cavity)
+        scales = None if self.scales is None else self.scales[states]
+        return replace(self, spins=spins, cavity=cavity, scales=scales)
+
+    def scaled(self, factors: Reals) -> "Wavefunction":
+        """Return the states with stronger or weaker transitions, and the same own densities."""
+        own = self.cavity
+        cavity = own and replace(own, charges=factors[:, None] * own.charges)
+        scales = factors if self.scales is None else factors * self.scales
+        return replace(self, cavity=cavity, scales=scales)
 
     def transition_densities(self) -> Reals:
         """Return each state's transition density matrix in the atomic basis.
@@ -130,6 +174,8 @@ class Wavefunction:
         For a restricted singlet this is 2 C_occ (X + Y) C_virᵀ, X² summing to ½.
         """
         weight = np.sqrt(2 / len(self.spins))
+        if self.scales is not None:
+            weight = weight * self.scales[:, None, None]
         return weight * np.sum([s.occupied @ (s.x + s.y) @ s.virtual.T for s in self.spins], axis=0)
 
     def difference_density(self, bra: int, ket: int) -> Reals:
@@ -147,7 +193,7 @@ class Wavefunction:
             arrays |= {f"spin{index}/{name}": value for name, value in vars(spin).items()}
         if self.cavity is not None:
             arrays |= {f"cavity/{name}": np.asarray(x) for name, x in vars(self.cavity).items()}
-        return arrays
+        return arrays | ({} if self.scales is None else {"scales": self.scales})
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Column]) -> "Wavefunction":
@@ -161,4 +207,5 @@ class Wavefunction:
         if "cavity/sites" in arrays:
             sites, widths, charges = (arrays[f"cavity/{x}"] for x in ("sites", "widths", "charges"))
             cavity = CavityCharges(sites, widths, charges, float(arrays["cavity/epsilon"]))
-        return cls(Basis.from_arrays(arrays), arrays["ground_density"], spins, cavity)
+        basis = Basis.from_arrays(arrays)
+        return cls(basis, arrays["ground_density"], spins, cavity, arrays.get("scales"))

@@ -20,6 +20,8 @@ STORED_SHARE = 0.15  # of the memory, that the functions' values may take
 
 _POINTS = 768
 _COMPONENTS = {"LDA": 1, "GGA": 4, "MGGA": 5}  # ρ, ∇ρ and τ
+# Where PySCF has the x, y and z derivatives of a function's value and gradient.
+_DERIVATIVES = np.array([[1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
 
 # From a block and its densities to weighted potentials, both [point, matrix, component].
 Local = Callable[[slice, Reals], Reals]
@@ -75,22 +77,62 @@ class XcGrid:
         half = np.sum(list(in_threads(share, range(cores()))), axis=0).swapaxes(0, 1)
         return half + half.swapaxes(1, 2)
 
+    def slopes(self, densities: Reals, local: Local, groups: list[list[int]]) -> Reals:
+        """Return how energies change as each function moves, shape (energies, functions, 3).
+
+        `local` gives potentials for each energy in turn: one for each density in its group. The
+        grid stands still.
+        """
+        from pyscf import lib
+
+        by_row: Reals = np.ascontiguousarray(densities.swapaxes(0, 1), self._dtype)
+        parts, ends = min(self._components, 4), np.cumsum([len(x) for x in groups])[:-1]
+
+        def share(first: int) -> Reals:
+            total = np.zeros((len(groups), len(by_row), 3))
+            with lib.with_omp_threads(1):
+                for index in range(first, len(self._blocks), cores()):
+                    if len(near := self._functions[index]):
+                        every, matrices = (
+                            self._evaluated(index, 1 + (parts > 1)),
+                            _among(by_row, near),
+                        )
+                        values = every[:, :parts]
+                        found = local(
+                            self._blocks[index], _density(values, matrices, self._components)
+                        )
+                        found = np.where(np.abs(found) < 1e-20, 0, found).astype(self._dtype)
+                        for n, potential in enumerate(np.split(found, ends, axis=1)):
+                            pulls = _pulls(values, matrices[:, groups[n]], potential)
+                            for x, rows in enumerate(_DERIVATIVES[:, :parts]):
+                                for pull, row in zip(pulls, rows, strict=True):
+                                    total[n, near, x] -= 2 * np.einsum(
+                                        "pm,pm->m", pull, every[:, row]
+                                    )
+            return total
+
+        return np.sum(list(in_threads(share, range(cores()))), axis=0)
+
     def _values(self, index: int) -> Reals:
         """Return the basis functions on one block, as [point, value and gradient, function]."""
-        from pyscf.dft.numint import eval_ao
-
         if self._stored is not None and index in self._stored:
             return self._stored[index]
+        values = self._evaluated(index, int(self._components > 1))
+        if self._stored is not None:
+            self._stored[index] = values
+        return values
+
+    def _evaluated(self, index: int, order: int) -> Reals:
+        from pyscf.dft.numint import eval_ao
+
         atm, bas, env = libcint_tables(self._mol)
         part = molecule_from_tables(atm, bas[self._shells[index]], env, cartesian=self._mol.cart)
         points = self._points[self._blocks[index]]
-        found = eval_ao(part, points, deriv=int(self._components > 1))
+        found = eval_ao(part, points, deriv=order)
         values: Reals = np.ascontiguousarray(
             found.reshape(-1, *found.shape[-2:]).swapaxes(0, 1), self._dtype
         )
         values *= np.abs(values) > 1e-12
-        if self._stored is not None:
-            self._stored[index] = values
         return values
 
 
@@ -127,6 +169,22 @@ def _density(values: Reals, matrices: Reals, components: int) -> Reals:
     if components > parts:
         density[..., 4:] = sum(times(k) @ values[:, k, :, None] for k in (1, 2, 3)) / 2
     return density
+
+
+def _pulls(values: Reals, matrices: Reals, potential: Reals) -> list[Reals]:
+    """Return half the slope of Σ potential × density in each part of `values`: [point, function]."""
+    points, parts, size = values.shape
+
+    def times(part: int) -> Reals:
+        return (values[:, part] @ matrices.reshape(size, -1)).reshape(points, -1, size)
+
+    weighted = (potential[..., :parts] @ values).reshape(points, -1)
+    pulls = [weighted @ matrices.reshape(size, -1).T]
+    if parts > 1:
+        pulls += list((potential[..., 1:4].swapaxes(1, 2) @ times(0)).swapaxes(0, 1))
+    for k in (1, 2, 3) if potential.shape[2] > parts else ():
+        pulls[k] += (potential[:, None, :, 4] @ times(k))[:, 0] / 2
+    return pulls
 
 
 def _half_matrix(values: Reals, potential: Reals) -> Reals:

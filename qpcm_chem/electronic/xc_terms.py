@@ -1,4 +1,4 @@
-"""A functional's potential, for PySCF's SCF, and its kernel, for the response. libxc gives both."""
+"""A functional's potential for the SCF, its kernel for the response, and its part of gradients."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -91,8 +91,69 @@ class XcTerms:
 
         return product
 
+    def ground_slopes(self, ground: Reals) -> Reals:
+        """Return how the energy changes as each basis function moves, shape (functions, 3)."""
+
+        def local(block: slice, density: Reals) -> Reals:
+            potential = self._at(density, 1)[1] * self.fine.weights[block]
+            return potential.reshape(*density.shape[1:], -1).transpose(2, 0, 1)
+
+        return self.fine.slopes(ground, local, [list(range(len(ground)))])[0]
+
+    def excited_potentials(
+        self, ground: Reals, differences: Reals, transitions: Reals | None
+    ) -> tuple[Reals, Reals]:
+        """Return the matrices of f T + g R R and of f R, where g is the third derivative.
+
+        T and R are the `differences` and the `transitions`, as [state, spin, μ, ν].
+        """
+        given = [differences] if transitions is None else [differences, transitions]
+
+        def local(block: slice, density: Reals) -> Reals:
+            parts = self._excited(block, density, len(ground), len(differences))
+            return np.concatenate(parts, axis=1).reshape(density.shape)
+
+        matrices = self.fine.integrate(_stacked(ground, *given), local)[len(ground) :]
+        found = matrices.reshape(-1, *differences.shape)
+        return found[0], found[-1]
+
+    def excited_slopes(self, ground: Reals, differences: Reals, transitions: Reals) -> Reals:
+        """Return how each v T + R f R changes as the functions move: (states, functions, 3)."""
+        states, spins = differences.shape[:2]
+
+        def local(block: slice, density: Reals) -> Reals:
+            own, on_ground, on_transitions = self._excited(block, density, spins, states)
+            parts = np.stack([on_ground, own + 0 * on_ground, 2 * on_transitions], axis=2)
+            return parts.reshape(len(density), -1, density.shape[2])
+
+        groups = [
+            [spins * first + s for first in (0, 1 + n, 1 + states + n) for s in range(spins)]
+            for n in range(states)
+        ]
+        return self.fine.slopes(_stacked(ground, differences, transitions), local, groups)
+
+    def _excited(self, block: slice, density: Reals, spins: int, states: int) -> list[Reals]:
+        """Return v, then f T + g R R, and then f R, weighted, as [point, state, spin and part]."""
+        joined = density.reshape(len(density), -1, spins * density.shape[2])
+        t, r, size = joined[:, 1 : 1 + states], joined[:, 1 + states :], joined.shape[2]
+        v, f, *g = (
+            np.moveaxis((x * self.fine.weights[block]).reshape(size, -1, len(density)), -1, 0)
+            for x in self._at(density[:, :spins], 2 + bool(r.size))[1:4]
+            if x is not None
+        )
+        on_ground = t @ f
+        if r.size:
+            on_ground += (r[..., None] * r[:, :, None]).reshape(*r.shape[:2], -1) @ g[0].swapaxes(
+                1, 2
+            )
+        return [v.swapaxes(1, 2), on_ground, r @ f]
+
     def _at(self, density: Reals, order: int) -> list[Reals]:
         """Return the energy per electron and its derivatives, with the points last."""
         polarised, by_spin = density.shape[1] - 1, density.transpose(1, 2, 0)
         rho = by_spin if polarised else by_spin[0]
         return self._derivatives(self._xc, rho, deriv=order, spin=polarised)
+
+
+def _stacked(*densities: Reals) -> Reals:
+    return np.concatenate([x.reshape(-1, *x.shape[-2:]) for x in densities])

@@ -9,7 +9,7 @@ import numpy as np
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.material import headers
-from qpcm_chem.material.rows import Line, Row, number
+from qpcm_chem.material.cells import Line, Row, number
 from qpcm_chem.material.tabulated import TO_EV
 
 _SOPRA_AXES = {

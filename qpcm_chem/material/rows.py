@@ -5,15 +5,9 @@ import numpy as np
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
+from qpcm_chem.material.cells import Row, number
 from qpcm_chem.material.headers import IGNORED
 from qpcm_chem.material.tabulated import PAIRS, TO_EV, Series
-
-Line = tuple[int, str]
-Row = tuple[int, list[str]]  # with its line number
-
-
-def number(cell: str) -> float | None:
-    return files.parse_number(cell.replace(",", "."))
 
 
 def to_series(rows: list[Row], meanings: list[str]) -> Series:

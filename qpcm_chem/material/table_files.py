@@ -1,6 +1,5 @@
 """Tables of optical constants, as databases, other programs and spreadsheets write them."""
 
-import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,17 +8,25 @@ from pathlib import Path
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.material import headers
+from qpcm_chem.material.cells import (
+    COMMENT,
+    COMPLEX,
+    SPACE,
+    SPACED_COMPLEX,
+    Line,
+    Row,
+    is_comment,
+    likeliest_delimiter,
+    number,
+    numbers_in,
+    require_one_decimal_mark,
+    split_cells,
+    written_cells,
+)
 from qpcm_chem.material.database import read_yaml
 from qpcm_chem.material.layouts import known_layout
-from qpcm_chem.material.rows import Line, Row, complete, number, to_series
+from qpcm_chem.material.rows import complete, to_series
 from qpcm_chem.material.tabulated import Series
-
-_COMMENT = "#%!/"
-_SPACE = " "
-_DELIMITERS = (";", ",", "\t", "|", _SPACE)
-_SIZE = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
-_COMPLEX = re.compile(rf"\(?([-+−]?{_SIZE})\+?([-+−]{_SIZE})\*?(?:im|[ijI])\)?")
-_SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([-+−]) *({_SIZE}) ?(\*?(?:im|[ijI]))\b")
 
 
 @dataclass
@@ -46,7 +53,7 @@ def read_table(path: Path, columns: Sequence[str] | None) -> tuple[Series, str]:
         tables, origin = _headed_tables(lines, columns), "from the header"
     if not all(rows for rows, _ in tables):
         raise InputError("there are no rows of numbers in it.")
-    _require_one_decimal_mark([row for rows, _ in tables for row in rows])
+    require_one_decimal_mark([row for rows, _ in tables for row in rows])
     series: Series = {}
     for rows, meanings in tables:
         found = to_series(rows, meanings)
@@ -71,8 +78,8 @@ def _headed_tables(
     lines: list[Line], columns: Sequence[str] | None
 ) -> list[tuple[list[Row], list[str]]]:
     """Return one table, or one for n and one for k, each with the meanings of its columns."""
-    lines = [(n, _SPACED_COMPLEX.sub(r"\1\2\3", line)) for n, line in lines]
-    delimiter = _delimiter([line for _, line in lines])
+    lines = [(n, SPACED_COMPLEX.sub(r"\1\2\3", line)) for n, line in lines]
+    delimiter = likeliest_delimiter([line for _, line in lines])
     named = [(block, _header(block, delimiter)) for block in _blocks(lines, delimiter)]
     if not named:
         raise InputError("there are no rows of numbers in it.")
@@ -92,63 +99,19 @@ def _headed_tables(
     return [(block.rows, meanings or []) for block, meanings in named]
 
 
-def _written_cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == _SPACE:
-        return line.split()
-    try:
-        return [cell.strip() for cell in next(csv.reader([line.strip(" ")], delimiter=delimiter))]
-    except csv.Error:
-        return [line]
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    """Split a line into cells, with a complex one such as 1+2i as two."""
-    cells: list[str] = []
-    for cell in _written_cells(line, delimiter):
-        found = _COMPLEX.fullmatch(cell)
-        cells += found.groups() if found else [cell]
-    return cells
-
-
-def _is_comment(line: str) -> bool:
-    """Tell whether a line is a comment. A spreadsheet's #DIV/0! is a damaged value, and not one."""
-    line = line.lstrip(' \t"')
-    return line[:1] in _COMMENT and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)
-
-
-def _numbers_in(line: str, delimiter: str) -> int:
-    """Return how many numbers a data row has, or 0 for any other line."""
-    if _is_comment(line):
-        return 0
-    cells = [cell for cell in _cells(line, delimiter) if cell]
-    count = sum(number(cell) is not None for cell in cells)
-    return count if count >= 2 and 2 * count >= len(cells) else 0
-
-
-def _delimiter(lines: list[str]) -> str:
-    sample = lines[:: max(1, len(lines) // 200)]
-
-    def score(delimiter: str) -> tuple[int, int]:
-        counts = [(_numbers_in(line, delimiter), line) for line in sample]
-        clean = sum(n == len([c for c in _cells(line, delimiter) if c]) for n, line in counts)
-        return clean, sum(n > 0 for n, _ in counts)
-
-    return max(_DELIMITERS, key=score)
-
-
 def _blocks(lines: list[Line], delimiter: str) -> list[_Block]:
     blocks: list[_Block] = []
     above: list[Line] = []
     for n, line in lines:
-        if not _numbers_in(line, delimiter):
+        if not numbers_in(line, delimiter):
             if blocks and len(blocks[-1].rows) > 1 and re.match(r'\s*"?[-+]?[.,]?\d', line):
                 raise InputError(f"line {n}: the row {files.excerpt(line)} is incomplete.")
             above.append((n, line))
             continue
-        written = enumerate(_written_cells(line, delimiter))
-        complex_columns = [i for i, cell in written if _COMPLEX.fullmatch(cell)]
-        block = _Block(above, [(n, _cells(line, delimiter))], complex_columns)
-        only_comments = all(_is_comment(text) for _, text in above)
+        written = enumerate(written_cells(line, delimiter))
+        complex_columns = [i for i, cell in written if COMPLEX.fullmatch(cell)]
+        block = _Block(above, [(n, split_cells(line, delimiter))], complex_columns)
+        only_comments = all(is_comment(text) for _, text in above)
         if blocks and only_comments and _header(block, delimiter) is None:
             blocks[-1].rows += block.rows
         else:
@@ -169,16 +132,16 @@ def _headings(block: _Block, delimiter: str) -> Iterator[list[str]]:
     row = block.rows[0][1]
     width = max(i + 1 for i, cell in enumerate(row) if number(cell) is not None)
     written = len(row) - len(block.complex_columns)
-    texts = [text.lstrip(_COMMENT + " ") for _, text in block.above[-5:]][::-1]
+    texts = [text.lstrip(COMMENT + " ") for _, text in block.above[-5:]][::-1]
     candidates = []
     for i, text in enumerate(texts):
-        cells = _written_cells(text, delimiter)
-        if delimiter != _SPACE:
+        cells = written_cells(text, delimiter)
+        if delimiter != SPACE:
             candidates.append(cells)
         splits = (headers.split_spaced(text), re.split(r"\s{2,}|\t", text), text.split(","))
         candidates += [split for split in splits if len(split) == written]
-        if i and delimiter != _SPACE:
-            units = _written_cells(texts[i - 1], delimiter) + [""] * len(cells)
+        if i and delimiter != SPACE:
+            units = written_cells(texts[i - 1], delimiter) + [""] * len(cells)
             candidates.append([name + unit for name, unit in zip(cells, units, strict=False)])
     for cells in candidates:
         meanings = []
@@ -187,18 +150,3 @@ def _headings(block: _Block, delimiter: str) -> Iterator[list[str]]:
             meanings += headers.complex_meanings(cell) if two else [headers.meaning(cell)]
         if len(meanings) >= width:
             yield meanings
-
-
-def _require_one_decimal_mark(rows: list[Row]) -> None:
-    first: dict[str, tuple[int, str]] = {}
-    for n, cells in rows:
-        for cell in cells:
-            for mark in ",.":
-                if mark in cell and number(cell) is not None:
-                    first.setdefault(mark, (n, cell))
-    if len(first) > 1:
-        (n, one), (m, other) = first.values()
-        raise InputError(
-            f"line {n} has {one} and line {m} has {other}. Use one decimal mark, and no "
-            "thousands separator."
-        )

@@ -107,6 +107,9 @@ class SiteCharges:
     def select(self, states: list[int]) -> "SiteCharges":
         return replace(self, charges=self.charges[states], removed=self.removed[states])
 
+    def scaled(self, factors: Reals) -> "SiteCharges":
+        return replace(self, charges=factors[:, None] * self.charges)
+
 
 @dataclass(frozen=True, eq=False)
 class SitePotentials(Distributions):
@@ -162,6 +165,9 @@ class PointDipoles:
 
     def select(self, states: list[int]) -> "PointDipoles":
         return PointDipoles(self.dipoles[states])
+
+    def scaled(self, factors: Reals) -> "PointDipoles":
+        return PointDipoles(factors[:, None] * self.dipoles)
 
     def __call__(self, points: Reals) -> Reals:
         return points @ self.dipoles.T / np.linalg.norm(points, axis=1, keepdims=True) ** 3

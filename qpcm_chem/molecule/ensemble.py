@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.base.errors import InputError, blaming, warn
 from qpcm_chem.base.units import MEV, NM
+from qpcm_chem.molecule.bands import Band
 from qpcm_chem.molecule.placement import TOUCHING_NM, clearances
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.surface.places import OUTSIDE, face_distances, fills, surveyed
@@ -50,7 +51,13 @@ class Ensemble:
         """Each molecule's first state."""
         return np.searchsorted(self.owners, np.arange(len(self)))
 
-    @property
+    @cached_property
+    def bands(self) -> dict[int, Band]:
+        """The band of each state that has one."""
+        each = zip(self.starts.tolist(), self.molecules, strict=True)
+        return {start + n: band for start, x in each for n, band in sorted(x.states.bands.items())}
+
+    @cached_property
     def numbers(self) -> Integers:
         """Each state's place within its molecule."""
         return np.arange(len(self.owners)) - self.starts[self.owners]

@@ -1,6 +1,6 @@
 """A molecule's excited states: in the frame that they were computed in, and wherever it is put."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +8,16 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Potentials, Reals
 from qpcm_chem.base.errors import InputError, warn
-from qpcm_chem.base.units import EV
+from qpcm_chem.base.units import EV, KELVIN
 from qpcm_chem.electronic.nuclei import Nuclei
-from qpcm_chem.electronic.wavefunction import CavityCharges, TransitionMatrices, Wavefunction
+from qpcm_chem.electronic.solver import Solution
+from qpcm_chem.electronic.wavefunction import (
+    CavityCharges,
+    TransitionMatrices,
+    Wavefunction,
+    brightness,
+)
+from qpcm_chem.molecule.bands import Band, Measured, Vibrations
 from qpcm_chem.molecule.charges import (
     Densities,
     Distributions,
@@ -21,7 +28,8 @@ from qpcm_chem.molecule.charges import (
 )
 from qpcm_chem.molecule.multipoles import FarField
 
-_BRIGHT = 0.01  # oscillator strength
+ROOM_TEMPERATURE_K = 295.0
+
 _RIVAL = 10  # times as strong as the first bright state
 
 Model = Wavefunction | TransitionMatrices | SiteCharges | PointDipoles
@@ -39,9 +47,19 @@ class States:
     model: Model
     facts: dict[str, Any]
     far_field: FarField | None = None  # of the transitions, if it was stored with them
+    bands: dict[int, Band] = field(default_factory=dict)  # of the states that are no sharp lines
+
+    @classmethod
+    def of(cls, solution: Solution) -> "States":
+        """Return a solver's states. Any vibrations are at room temperature, with no broadening."""
+        bands: dict[int, Band] = {}
+        if (found := solution.displacements) is not None:
+            for state, own in found.of_states.items():
+                bands[state] = Vibrations(found.frequencies, own, 0.0, ROOM_TEMPERATURE_K * KELVIN)
+        return cls(*solution[:4], bands=bands)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return States, (self.nuclei, self.energies, self.model, self.facts, self.far_field)
+        return States, tuple(getattr(self, x.name) for x in fields(self))
 
     @cached_property
     def transitions(self) -> Distributions | PointDipoles:
@@ -63,6 +81,12 @@ class States:
         return self.model.cavity if isinstance(self.model, Wavefunction) else None
 
     @property
+    def solvent_epsilon(self) -> float | None:
+        """The optical permittivity of the solvent that the states were measured or computed in."""
+        measured = (x.epsilon for x in self.bands.values() if isinstance(x, Measured))
+        return next(measured, None if self.cavity is None else self.cavity.epsilon)
+
+    @property
     def shift(self) -> float:
         """The amount by which the energies were moved from the computed ones."""
         return self.facts.get("shift_ev", 0.0) * EV
@@ -77,7 +101,15 @@ class States:
 
     def select(self, chosen: list[int]) -> "States":
         model = self.model.select(chosen)
-        return replace(self, energies=self.energies[chosen], model=model, far_field=None)
+        bands = {new: self.bands[old] for new, old in enumerate(chosen) if old in self.bands}
+        return replace(
+            self, energies=self.energies[chosen], model=model, far_field=None, bands=bands
+        )
+
+    def changed(self, **changes: Any) -> "States":
+        """Return the states with other energies, facts or bands, and the same fitted far field."""
+        far = self.transitions.far_field if isinstance(self.transitions, Distributions) else None
+        return replace(self, far_field=far, **changes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +146,8 @@ class Molecule:
         strengths = self.oscillator_strengths * (
             1 - (self.states.shift + self.detuning) / self.energies
         )
-        bright = strengths >= min(_BRIGHT, strengths.max() / 10)
-        return int(bright.argmax()) if strengths.max() > 1e-7 else None
+        bright = brightness(strengths)
+        return int(bright.argmax()) if bright.any() else None
 
     def moved(self, rotation: Reals, shift: Reals) -> "Molecule":
         return replace(self, rotation=rotation @ self.rotation, shift=rotation @ self.shift + shift)
@@ -146,31 +178,35 @@ def model_emitter(energies: Reals, dipoles: Reals, nuclei: Nuclei | None = None)
     return Molecule(States(site, energies, PointDipoles(dipoles), facts))
 
 
-def with_bright_at(molecule: Molecule, energy: float) -> Molecule:
-    """Move all the states alike, so that the first bright one lies at `energy`.
+def with_bright_at(
+    molecule: Molecule, energy: float, linewidth: float, subject: str = "bright_ev"
+) -> Molecule:
+    """Move all the states alike, so that the first bright one absorbs most at `energy`.
 
-    Their transition densities stay as they are.
+    Their transition densities stay as they are. Only a band's maximum depends on the `linewidth`.
     """
     states, strengths = molecule.states, molecule.oscillator_strengths
     if (bright := molecule.first_bright) is None:
         raise InputError("bright_ev needs a bright state, but all are dark. Ask for more.")
-    energies = states.energies - states.energies[bright] + energy
+    vertical = energy
+    if (band := states.bands.get(bright)) is not None:
+        for _ in range(2):
+            vertical = energy - band.absorption.peak(vertical, band.linewidth(linewidth), 1)
+    energies = states.energies - states.energies[bright] + vertical
     if energies.min() < 0.01 * EV:
         raise InputError(
-            f"bright_ev = {energy / EV:g} would put state {energies.argmin() + 1} at "
+            f"{subject} at {energy / EV:.4g} eV would put state {energies.argmin() + 1} at "
             f"{energies.min() / EV:z.2f} eV. Check it, or use a method that needs a smaller move."
         )
     rivals = (strengths > _RIVAL * strengths[bright]) & (np.abs(energies - energy) < 0.5 * EV)
     if rivals.any():
         warn(
-            f"bright_ev is given to state {bright + 1}, but state {rivals.argmax() + 1}, now at "
+            f"{subject} is given to state {bright + 1}, but state {rivals.argmax() + 1}, now at "
             f"{energies[rivals.argmax()] / EV:.3f} eV, is over {_RIVAL} times as strong. If that "
-            "is the measured line, lower bright_ev by the difference."
+            "is the measured line, lower bright_ev by the difference, or select the states."
         )
-    facts = states.facts | {"shift_ev": (states.shift + energy - states.energies[bright]) / EV}
-    far = states.transitions.far_field if isinstance(states.transitions, Distributions) else None
-    states = replace(states, energies=energies, facts=facts, far_field=far)
-    return replace(molecule, states=states, detuning=0.0)
+    facts = states.facts | {"shift_ev": (states.shift + vertical - states.energies[bright]) / EV}
+    return replace(molecule, states=states.changed(energies=energies, facts=facts), detuning=0.0)
 
 
 def announced(molecule: Molecule) -> Molecule:

@@ -41,6 +41,12 @@ class _CloseUp(NamedTuple):
 def spectrum_figure(spectrum: SpectrumRecord) -> Figure:
     if not len(spectrum.lines_ev):
         return _bare_figure(spectrum)
+    if (
+        not spectrum.particle.any()
+        and spectrum.into_substrate_nm2 is None
+        and spectrum.dark_states_per_ev is None
+    ):
+        return _free_figure(spectrum)
     axis = PhotonAxis.of(spectrum)
     x, (whole, bare), quantity = (
         axis(spectrum.energies_ev),
@@ -108,6 +114,23 @@ def _bare_figure(spectrum: SpectrumRecord) -> Figure:
     return figure
 
 
+def _free_figure(spectrum: SpectrumRecord) -> Figure:
+    """Draw a molecule alone: its molar absorptivity, and any fluorescence on an axis of its own."""
+    assert spectrum.molecule_absorptivity is not None
+    figure, axis = new_figure(7, 4), PhotonAxis.of(spectrum)
+    axes, x = tidy(figure.add_axes((0.11, 0.13, 0.78, 0.82))), axis(spectrum.energies_ev)
+    molar = ("Molar absorptivity", "L mol⁻¹ cm⁻¹")
+    _draw(axes, x, [(spectrum.molecule_absorptivity, "absorption", BLUE)], molar)
+    axes.set(xlabel=axis.label, ylim=(0, None))
+    if (emitted := spectrum.fluorescence_per_ev) is not None:
+        right = axes.twinx()
+        _draw(right, x, [(emitted[:, 1], "fluorescence", ORANGE)], ("Photons", "per eV"))
+        right.set_ylim(0, None)
+        right.spines["top"].set_visible(False)
+        axes.legend(handles=[*axes.lines, *right.lines], frameon=False)
+    return figure
+
+
 def _parts(spectrum: SpectrumRecord) -> list[_Curve]:
     """Return each part of the whole's extinction, and then the extinction."""
     absorbed, scattered, extinction = areas_nm2(spectrum)[0].T
@@ -166,7 +189,7 @@ def _around(spectrum: SpectrumRecord, line: float) -> Flags:
     apart = np.abs(spectrum.energies_ev - line)
     # A strongly coupled line is far wider than the bare one.
     decay = 2e-3 * np.pi * spectrum.spectral_density_mev[apart.argmin()].max(initial=0)
-    if spectrum.dark_states_per_ev is not None:  # and so is a band of many
+    if spectrum.dark_states_per_ev is not None or spectrum.band_error is not None:  # so is a band
         signal = np.abs(_difference(spectrum)) * (apart < 0.4)
         decay = apart[signal >= 0.15 * signal.max()].max() / 3 if signal.any() else 0
     reach = min(8 * spectrum.linewidth_ev + 4 * max(decay, 0), 0.4)

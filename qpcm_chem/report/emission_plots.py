@@ -25,8 +25,16 @@ _MOST_TICKS = 8
 
 def rates_figure(spectrum: SpectrumRecord, line_ev: float) -> Figure:
     assert spectrum.rates is not None
-    figure, axis = new_figure(7, 4), PhotonAxis.of(spectrum)
-    axes = tidy(figure.add_axes((0.11, 0.13, 0.86, 0.82)))
+    axis, emitted = PhotonAxis.of(spectrum), spectrum.fluorescence_per_ev
+    if spectrum.band_error is None or emitted is None:
+        figure = new_figure(7, 4)
+        axes = tidy(figure.add_axes((0.11, 0.13, 0.86, 0.82)))
+    else:
+        figure = new_figure(7, 6.5)
+        axes = tidy(figure.add_axes((0.11, 0.08, 0.86, 0.4)))
+        _draw_fluorescence(
+            tidy(figure.add_axes((0.11, 0.56, 0.86, 0.4))), axis(spectrum.energies_ev), emitted
+        )
     labels = ("total rate", "radiative rate", "excitation")
     for y, label, colour in zip(spectrum.rates.T, labels, (ORANGE, BLUE, GREEN), strict=True):
         if np.isfinite(y).any():
@@ -45,6 +53,18 @@ def rates_figure(spectrum: SpectrumRecord, line_ev: float) -> Figure:
     axes.set(xlabel=axis.label, ylabel="Over the free molecule", yscale=_scale(spectrum.rates))
     axes.legend(frameon=False)
     return figure
+
+
+def _draw_fluorescence(axes: Any, x: Reals, emitted: Reals) -> None:
+    """Draw the photons for each one absorbed, with the free molecule's scaled to the same height."""
+    whole, free = emitted.T
+    scale = float(f"{whole.max() / (free.max() or 1):.2g}")
+    axes.plot(
+        x, scale * free, color=GREY, lw=1.2, label="free molecule" + f" × {scale:g}" * (scale != 1)
+    )
+    axes.plot(x, whole, color=ORANGE, lw=1.2, label="with the structure")
+    axes.set(ylabel="Fluorescence (photons per eV)", ylim=(0, None))
+    axes.legend(frameon=False)
 
 
 def emission_scan_figure(

@@ -78,7 +78,6 @@ def shifts(system: System) -> Columns:
 
 def pairs(system: System) -> Columns:
     found = find_pairs(system)
-    per_ps = found.overlaps * 1e3 * FS
     return {
         "donor": found.donors + 1,
         "acceptor": found.acceptors + 1,
@@ -87,9 +86,9 @@ def pairs(system: System) -> Columns:
         "coupling_mev": found.coupled.real / MEV,
         "shared_decay_mev": -2 * found.coupled.imag / MEV,
         "free_coupling_mev": found.free.real / MEV,
-        "rate_per_ps": np.abs(found.coupled) ** 2 * per_ps,
-        "free_rate_per_ps": np.abs(found.free) ** 2 * per_ps,
-        "coherent": np.abs(found.coupled) ** 2 * found.overlaps > system.options.linewidth / 2,
+        "rate_per_ps": found.rates * 1e3 * FS,
+        "free_rate_per_ps": found.free_rates * 1e3 * FS,
+        "coherent": found.rates > found.widths / 2,
     }
 
 

@@ -11,7 +11,7 @@ from qpcm_chem.report.columns import write_csv
 from qpcm_chem.report.spectrum import SpectrumRecord, into_substrate, spectrum_columns
 from qpcm_chem.report.summary import Summary
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _KIND = "result"
 
 
@@ -43,6 +43,19 @@ def write_run(spectrum: SpectrumRecord, summary: Summary, folder: Path) -> None:
     write_png(spectrum_figure(spectrum), folder / "spectrum.png")
     if spectrum.rates is not None:
         write_png(rates_figure(spectrum, summary["emission"]["energy_ev"]), folder / "emission.png")
+    if (keys := summary["job"].get("molecule", {})).get("optimize") or "smiles" in keys:
+        (folder / "molecule.xyz").write_text(_xyz(summary), encoding="utf-8")
+
+
+def _xyz(summary: Summary) -> str:
+    """Return the first molecule's geometry where it was placed, as an XYZ file in angstrom."""
+    molecule, keys = summary["molecule"], summary["job"]["molecule"]
+    atoms = [
+        f"{symbol:2}" + "".join(f"{10 * x:z15.8f}" for x in position)
+        for symbol, position in zip(molecule["symbols"], molecule["positions_nm"], strict=True)
+    ]
+    comment = f"{molecule['formula']} charge={keys['charge']} multiplicity={keys['spin'] + 1}"
+    return "\n".join([str(len(atoms)), comment, *atoms, ""])
 
 
 def write_json(content: object, path: Path) -> None:

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.units import EV, EV_TIMES_NM, NM
+from qpcm_chem.base.units import ABSORPTIVITY, EV, EV_TIMES_NM, LIGHT_SPEED, NM
 from qpcm_chem.coupling.spectra import isotropic, rwa_error
+from qpcm_chem.coupling.system import System
 from qpcm_chem.plasmon import free_optics
 from qpcm_chem.report.columns import Columns
 
 AREAS = ("absorption", "scattering", "extinction")
 ALPHA = ("Im α", "a.u.")
 RATES = ("total_rate", "radiative_rate", "excitation_enhancement")
+FLUORESCENCE = ("fluorescence_per_ev", "molecule_fluorescence_per_ev")
 
 _INTO_SUBSTRATE = ("into_substrate_nm2", "particle_into_substrate_nm2")
 
@@ -37,6 +39,18 @@ class SpectrumRecord:
     dark_states_per_ev: Reals | None = None
     into_substrate_nm2: Reals | None = None
     wavelengths_nm: Reals | None = None
+    molecule_absorptivity: Reals | None = None
+    fluorescence_per_ev: Reals | None = None
+    band_error: float | None = None
+
+
+def absorptivity(system: System, omega: Reals, molecules: Complexes) -> Reals | None:
+    """Return the mean molar absorptivity of the free `molecules`, in the material around them."""
+    if not (count := len(system.ensemble)):
+        return None
+    epsilon = system.structure.medium * system.embedding.epsilons(omega[[len(omega) // 2]]).mean()
+    area = 4 * np.pi * omega / (LIGHT_SPEED * np.sqrt(epsilon)) * isotropic(molecules).imag
+    return area / (count * ABSORPTIVITY)
 
 
 def areas_nm2(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
@@ -83,7 +97,8 @@ def spectrum_columns(spectrum: SpectrumRecord) -> Columns:
     coupled, particle = isotropic(spectrum.coupled), isotropic(spectrum.particle)
     whole, bare = areas_nm2(spectrum)
     each, dark = spectrum.spectral_density_mev, spectrum.dark_states_per_ev
-    below = spectrum.into_substrate_nm2
+    below, emitted = spectrum.into_substrate_nm2, spectrum.fluorescence_per_ev
+    molar = spectrum.molecule_absorptivity
     known = each.shape[1] == len(spectrum.lines_ev)  # and not for a projection
     return (
         {"energy_ev": energies}
@@ -99,6 +114,8 @@ def spectrum_columns(spectrum: SpectrumRecord) -> Columns:
         | ({} if spectrum.rates is None else dict(zip(RATES, spectrum.rates.T, strict=True)))
         | ({} if dark is None else {"dark_states_per_ev": dark})
         | ({} if below is None else dict(zip(_INTO_SUBSTRATE, below.T, strict=True)))
+        | ({} if molar is None else {"molecule_absorptivity": molar})
+        | ({} if emitted is None else dict(zip(FLUORESCENCE, emitted.T, strict=True)))
     )
 
 

@@ -21,7 +21,7 @@ from qpcm_chem.molecule.charges import SiteCharges
 from qpcm_chem.molecule.ensemble import FEW
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import LIGHT, Plasmons
-from qpcm_chem.report import ensemble_tables, regions, tables
+from qpcm_chem.report import bands, ensemble_tables, regions, tables
 from qpcm_chem.report.columns import rows
 from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, signals
 
@@ -46,6 +46,7 @@ def summarise(system: System, spectrum: SpectrumRecord, emission: Emission | Non
         "main_coupling": coupled.pop("main_coupling"),
         "rwa_error": rwa_share(spectrum) if system.options.rwa else None,
         "retardation_error": spectrum.retardation_error,
+        "band_error": spectrum.band_error,
         "emission": None if emission is None else next(rows(tables.emission(emission))),
         "modes": modes,
         **coupled,
@@ -61,7 +62,7 @@ def _one(system: System, spectrum: SpectrumRecord, modes: list[Summary]) -> Summ
         "couplings": couplings,
         "shifts": list(rows(tables.shifts(system))),
         "shifts_by_mode": list(rows(tables.shifts_by_mode(system))),
-        "plexcitons": list(rows(tables.plexcitons(system))),
+        "plexcitons": [] if system.ensemble.bands else list(rows(tables.plexcitons(system))),
         "ensemble": None,
     }
 
@@ -91,10 +92,15 @@ def _molecule(system: System) -> Summary:
         return {"energies_ev": []}
     kind, names = system.embedding.hosts[0], system.structure.scene.names
     host = names[kind] if kind in system.embedding.kinds else None
-    return molecule_facts(molecule) | {"gap_nm": system.gap / NM, "host": host}
+    middle = np.array([np.mean(system.window)])
+    epsilon = system.structure.medium * system.embedding.epsilons(middle)[0, 0]
+    gap = system.gap / NM if math.isfinite(system.gap) else None
+    facts = molecule_facts(molecule, system.options.linewidth, epsilon)
+    return facts | {"gap_nm": gap, "host": host}
 
 
-def molecule_facts(molecule: Molecule) -> Summary:
+def molecule_facts(molecule: Molecule, linewidth: float, epsilon: float) -> Summary:
+    """Describe a molecule whose lines are this wide, in a material of this permittivity."""
     facts, numbers = molecule.states.facts, molecule.states.nuclei.numbers
     model, bright = molecule.states.model, molecule.first_bright
     return {
@@ -108,6 +114,8 @@ def molecule_facts(molecule: Molecule) -> Summary:
         "bright_state": None if bright is None else bright + 1,
         "shift_ev": facts.get("shift_ev", 0.0),
         "removed_charges": model.removed.tolist() if isinstance(model, SiteCharges) else None,
+        "band": bands.band_facts(molecule, linewidth, epsilon),
+        "banded_states": [state + 1 for state in sorted(molecule.states.bands)],
         "symbols": symbols(numbers),
         "positions_nm": (molecule.positions / NM).tolist(),
     }

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from qpcm_chem.base.units import DEBYE, EV_TIMES_NM, vector_text
+from qpcm_chem.report.bands import band_lines
 from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.regions import described
 from qpcm_chem.report.summary import Summary, brightness
@@ -53,7 +54,8 @@ def summary_text(summary: Summary) -> str:
     ] * bool(particle["tesserae"])
     if not _is_plain(summary):
         lines += labelled("Regions", described(particle["regions"], summary["substrate"]))
-    lines += labelled("Material", [f"{x['name']}: {x['source']}" for x in materials])
+    if not is_alone(summary):
+        lines += labelled("Material", [f"{x['name']}: {x['source']}" for x in materials])
     fitted = [f"{x['name']}: " * (len(materials) > 1) + _fit_text(x) for x in materials if x["fit"]]
     if fitted:
         moved = next(x["fit"]["spectrum_error"] for x in materials if x["fit"])
@@ -64,7 +66,7 @@ def summary_text(summary: Summary) -> str:
             * (job["model"]["coupling"] == "full")
         )
     lines += labelled("Fit", fitted)
-    lines += settings_lines(job, f" ({particle['modes_used']} used)")
+    lines += settings_lines(job, f" ({particle['modes_used']} used)", alone=is_alone(summary))
     retarded = job["model"].get("retardation", False)  # older results lack both
     if (error := summary.get("retardation_error")) is not None and particle["tesserae"]:
         what = "what the model still leaves out" if retarded else "retardation, which is left out,"
@@ -85,12 +87,12 @@ def summary_text(summary: Summary) -> str:
     if summary.get("ensemble"):
         lines += _ensemble_sections(summary, widths)
     elif molecule["energies_ev"]:
-        lines += _state_section(summary)
+        lines += _free_states(summary) if is_alone(summary) else _state_section(summary)
         mixed = [
             r
             for r in summary["plexcitons"]
             if low <= r["energy_ev"] <= high and r["molecular_weight"] > 0.05
-        ]
+        ] * (not is_alone(summary))
         lines += _section(
             summary,
             "Plexcitons with molecular weight" + " (RWA)" * _has_quanta(summary),
@@ -98,8 +100,25 @@ def summary_text(summary: Summary) -> str:
             [*widths, "molecular_weight", "state", "dipole_au"],
         )
     if emission := summary.get("emission"):
-        lines += _emission_lines(emission, is_in_nm(summary))
+        lines += _emission_lines(emission, summary)
     return "\n".join(lines)
+
+
+def is_alone(summary: Summary) -> bool:
+    """Tell whether the run had no particle and no substrate."""
+    return not summary["particle"]["tesserae"] and not summary.get("substrate")
+
+
+def _free_states(summary: Summary) -> list[str]:
+    molecule = summary["molecule"]
+    each = zip(
+        *(molecule[x] for x in ("energies_ev", "dipoles_au", "oscillator_strengths")), strict=True
+    )
+    rows = [
+        {"state": n, "energy_ev": energy, "dipole_au": math.hypot(*dipole), "strength": strength}
+        for n, (energy, dipole, strength) in enumerate(each, 1)
+    ]
+    return _section(summary, "Molecular states", rows)
 
 
 def _has_quanta(summary: Summary) -> bool:
@@ -128,10 +147,11 @@ def _fit_text(material: Summary) -> str:
     )
 
 
-def settings_lines(job: Summary, modes_used: str = "") -> list[str]:
+def settings_lines(job: Summary, modes_used: str = "", *, alone: bool = False) -> list[str]:
     model = job["model"]
+    plasmons = f"modes = {model['modes']}{modes_used}, coupling = {model['coupling']}"
     lines = [
-        f"Model      modes = {model['modes']}{modes_used}, coupling = {model['coupling']}, "
+        f"Model      {'no particle' if alone else plasmons}, "
         + "retardation = true, " * model.get("retardation", False)
         + "hydrodynamic = true, " * model.get("hydrodynamic", False)
         + (f"surface_damping = {x:g}, " if (x := model.get("surface_damping")) else "")
@@ -147,11 +167,14 @@ def settings_lines(job: Summary, modes_used: str = "") -> list[str]:
     return lines
 
 
-def _emission_lines(emission: Summary, in_nm: bool) -> list[str]:
+def _emission_lines(emission: Summary, summary: Summary) -> list[str]:
+    where = f"at {photon_text(emission['energy_ev'], is_in_nm(summary))}"
+    if emission["state"] in summary["molecule"].get("banded_states", ()):
+        where = "as means over its fluorescence"
     shown = {name: "-" if x is None else f"{x:.4g}" for name, x in emission.items()}
     return [
         "",
-        f"Emission of state {shown['state']}, at {photon_text(emission['energy_ev'], in_nm)}",
+        f"Emission of state {shown['state']}, {where}",
         f"Rates, over the free radiative one   total {shown['total_rate']}, "
         f"radiative {shown['radiative_rate']}",
         f"Quantum yield and lifetime           {shown['quantum_yield']}, {shown['lifetime_ns']} ns",
@@ -181,7 +204,8 @@ def origin_lines(molecule: Summary) -> list[str]:
                 f"net charge of {charge:z.1e} removed"
             )
         lines.append("compare with your program's dipoles; scale corrects a factor of 1.414 or 2")
-    return [" " * 11 + line for line in lines]
+    band = molecule.get("band")
+    return [" " * 11 + line for line in lines] + labelled("Band", band_lines(band) if band else [])
 
 
 def _molecule_lines(summary: Summary) -> list[str]:
@@ -191,7 +215,8 @@ def _molecule_lines(summary: Summary) -> list[str]:
     many = summary.get("ensemble")  # which older results lack
     label = f"Molecules  {many['count']} of " if many else "Molecule   "
     lines = [
-        f"{label}{molecule['level']}{spin}, {molecule['gap_nm']:.3g} nm from the {nearest}"
+        f"{label}{molecule['level']}{spin}"
+        + (f", {gap:.3g} nm from the {nearest}" if (gap := molecule["gap_nm"]) else "")
         + (f", inside {host}" if (host := molecule.get("host")) else ""),
         *origin_lines(molecule),
     ]
@@ -206,7 +231,12 @@ def _molecule_lines(summary: Summary) -> list[str]:
     if many and main:
         detuning = molecule["energies_ev"][main["state"] - 1] - main["plasmon_ev"]
         lines.append(f"Splitting  {_splitting(many, 1e3 * detuning, is_in_nm(summary))}")
-    if summary["rwa_error"] is not None:
+    if (summary.get("band_error") or 0) >= 5e-3:
+        lines.append(
+            f"Bands      enter in an approximate form, which may be off by about "
+            f"{summary['band_error']:.0%} of the molecule's signal"
+        )
+    if summary["rwa_error"] is not None and not is_alone(summary):
         lines.append(
             f"RWA        differs from the full response by up to {summary['rwa_error']:.0%} of "
             "the molecule's signal"
@@ -252,7 +282,10 @@ def _state_section(summary: Summary) -> list[str]:
         and all(abs(x or 0) < 0.005 for name, x in row.items() if name.endswith("_mev"))
     ]
     shown = [row for row in rows if row not in outside + idle]
-    lines = _section(summary, "Molecular states", shown) or ["", "Molecular states"]
+    title = "Molecular states" + ", at their vertical energies" * bool(
+        summary["molecule"].get("band")
+    )
+    lines = _section(summary, title, shown) or ["", title]
     names = " and ".join(x["name"] for x in summary.get("materials", [summary["material"]]))
     reasons = (f"outside the range of {names}", "dark and uncoupled")
     for folded, reason in zip((outside, idle), reasons, strict=True):

@@ -1,5 +1,6 @@
 """How a job was understood, without computing anything long."""
 
+import math
 import os
 from pathlib import Path
 
@@ -13,9 +14,13 @@ from qpcm_chem.base import files
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import NM, vector_text
 from qpcm_chem.coupling.build import checked_gap
+from qpcm_chem.electronic.calculation import TIGHT_BINDING
+from qpcm_chem.electronic.nuclei import SMILES
 from qpcm_chem.molecule.ensemble import Ensemble
+from qpcm_chem.molecule.measured import with_measured
 from qpcm_chem.molecule.storage import cache_entry, computed
 from qpcm_chem.plasmon import embedded
+from qpcm_chem.report.bands import band_facts, band_lines
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.report.summary import molecule_facts
 from qpcm_chem.report.summary_text import labelled, origin_lines, settings_lines, span_text
@@ -55,13 +60,14 @@ def check_job(source: JobSource, output: Path) -> str:
     for caution in cautions:
         warn(caution)
     lines = [
-        f"Particle   {scene}" + "".join(f"; {note}" for note in scene.mesh.notes),
+        *[f"Particle   {scene}" + "".join(f"; {x}" for x in scene.mesh.notes)]
+        * (not keys.is_alone),
         *labelled("Regions", [] if keys.is_plain else region_lines(scene)),
         *labelled(
             "Material",
             [_described(x, inputs) for x in dict.fromkeys(x.material for x in inputs.materials)],
         ),
-        *settings_lines(inputs.job.filled_in()),
+        *settings_lines(inputs.job.filled_in(), alone=keys.is_alone),
         f"Spectrum   {keys.spectrum.points} points from "
         + span_text(keys.spectrum.start_ev, keys.spectrum.stop_ev, inputs.job.in_nm),
     ]
@@ -79,19 +85,27 @@ def check_job(source: JobSource, output: Path) -> str:
     if gap is not None and len(molecules) > 1:
         lines.append(_several_line(ensemble, gap) + notes)
         costs.append(ensemble_cost(mesh, len(molecules), count))
+    elif keys.is_alone:
+        lines.append("Placement  free, in the medium")
     elif gap is not None:
         nuclei, nearest = ensemble.positions, "metal" if scene.is_plain else "nearest surface"
         centre = vector_text(nuclei.mean(axis=0) / NM, ".2f")
         lines.append(f"Placement  {gap / NM:.3g} nm from the {nearest}, at {centre} nm" + notes)
     if inputs.given is not None:
-        own = molecule_facts(unwrap(inputs.shifted(inputs.given)))
+        own = molecule_facts(unwrap(inputs.given), inputs.options.linewidth, structure.medium)
         energies = ", ".join(f"{energy:.4g}" for energy in own["energies_ev"])
         lines[-1:-1] = [f"Molecule   {own['level']} at {energies} eV", *origin_lines(own)]
     if calculation is not None and keys.molecule is not None:
         kind = calculation.nuclei.file_format
         lines[-1:-1] = [
             f"Molecule   {calculation}: {len(calculation.nuclei.numbers)} atoms "
-            + (f"in {keys.molecule.unit}" if kind == "XYZ" else f"from the {kind} file")
+            + (
+                f"in {keys.molecule.unit}"
+                if kind == "XYZ"
+                else "from the SMILES"
+                if kind == SMILES
+                else f"from the {kind} file"
+            )
             + f", charge {calculation.charge}, spin {calculation.spin}",
             f"           {calculation.states} states from {calculation.mol.nao} basis functions"
             + ", with core potentials" * bool(calculation.mol.has_ecp())
@@ -99,6 +113,7 @@ def check_job(source: JobSource, output: Path) -> str:
             + (
                 f"; the first bright one goes to {x:g} eV" if (x := keys.molecule.bright_ev) else ""
             ),
+            *_band_lines(inputs, states[0] if cached else None),
         ]
         costs += [] if cached else [molecule_cost(calculation)]
     seconds, memory = (
@@ -116,11 +131,26 @@ def check_job(source: JobSource, output: Path) -> str:
     return "\n".join([*lines, f"Picture    {output / 'geometry.png'}"])
 
 
+def _band_lines(inputs: CheckedJob, known: ExcitedStates | None) -> list[str]:
+    """Say what a calculation does beside its states, and describe its band if that is `known`."""
+    calculation = inputs.calculation
+    assert calculation is not None
+    level = "in GFN2-xTB" if calculation.optimize == TIGHT_BINDING else "at this level"
+    steps = [f"the geometry is relaxed first, {level}"] * bool(calculation.optimize)
+    steps += ["the bright states get vibrations, on GFN2-xTB's modes"] * calculation.vibrations
+    molecule = None if known is None else unwrap(known)
+    if molecule is None and inputs.measured is not None:
+        molecule = with_measured(None, inputs.measured)
+    band = molecule and band_facts(molecule, inputs.options.linewidth, inputs.draft.medium)
+    return labelled("", steps) + labelled("Band", band_lines(band) if band else [])
+
+
 def _several_line(ensemble: Ensemble, gap: float) -> str:
     centres = ensemble.centres
     apart = KDTree(centres).query(centres, 2)[0][:, 1].mean()
+    away = f", from {gap / NM:.3g} nm away" * math.isfinite(gap)
     return (
-        f"Placement  {len(ensemble)} molecules, from {gap / NM:.3g} nm away; neighbours are "
+        f"Placement  {len(ensemble)} molecules{away}; neighbours are "
         f"{apart / NM:.3g} nm apart on average"
     )
 
@@ -139,7 +169,8 @@ def arrangement(inputs: CheckedJob) -> tuple[list[ExcitedStates], Particle]:
     if inputs.calculation is None:
         return inputs.arranged(inputs.given)
     if os.path.exists(cache_entry(inputs.calculation)):
-        return inputs.arranged(ExcitedStates(computed(inputs.calculation, cache=True)))
+        states = ExcitedStates(computed(inputs.calculation, cache=True))
+        return inputs.arranged(inputs.finished(states))
     return inputs.arranged(None)
 
 

@@ -25,6 +25,8 @@ def molecule_cost(calculation: Calculation) -> Cost:
         seconds += on_grid * (1 + bool(calculation.spin)) * (1 + calculation.states / 10) / 1.5
     seconds *= 1 if calculation.tda else 1.5
     seconds += 4 * size**2.5 * bool(calculation.solvent)
+    steps = 8 * 1.3 * (calculation.optimize is True)  # each an SCF with its gradient
+    seconds *= 1 + steps + calculation.vibrations
     stored = calculation.configurations**2 + (
         0 if calculation.density_fitting else 2.5 * calculation.mol.nao**4
     )

@@ -26,21 +26,25 @@ from qpcm_chem.base.machine import require_memory
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.build import options_for, require_options
 from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
+from qpcm_chem.coupling.fluorescence import NO_FLUORESCENCE
 from qpcm_chem.coupling.system import NO_SHIFT_IN_SOLVENT, CouplingOptions, require_own_densities
 from qpcm_chem.electronic.calculation import Calculation
-from qpcm_chem.material.dielectric import Dielectric, several
+from qpcm_chem.material.dielectric import Dielectric, constant, several
 from qpcm_chem.material.fits import searching_ahead
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
+from qpcm_chem.molecule.measured import MeasuredState
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import Light, Structure, embedded, require_known
 from qpcm_chem.report.summary_text import span_text
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
-from qpcm_chem.workflow.keys import MoleculeKeys
+from qpcm_chem.workflow.molecule_keys import MoleculeKeys
 from qpcm_chem.workflow.molecules import (
     in_its_solvent,
+    read_band,
     read_calculation,
     read_given_states,
+    with_bands,
     with_charge_and_spin,
 )
 from qpcm_chem.workflow.placing import placed, placed_nuclei
@@ -62,7 +66,8 @@ class CheckedJob:
     draft: Structure  # of that particle, before it is meshed for its gaps and the molecule
     options: CouplingOptions
     energies_ev: Reals
-    given: ExcitedStates | None  # states that need no calculation
+    given: ExcitedStates | None  # states that need no calculation, with their bands
+    measured: MeasuredState | None
     light: Light | None
     emission: EmissionOptions | None
 
@@ -112,11 +117,12 @@ class CheckedJob:
         table = next(x.table for x in self.materials if x.material is material)
         return f"{self.job.name}: [{table}]"
 
-    def shifted(self, states: ExcitedStates) -> ExcitedStates:
-        if (keys := self.job.keys.molecule) is None or keys.bright_ev is None:
-            return states
+    def finished(self, computed: ExcitedStates | None) -> ExcitedStates | None:
+        """Return the job's states with their bands: the `computed` ones, or else those it gives."""
+        if self.calculation is None or computed is None or (keys := self.job.keys.molecule) is None:
+            return self.given
         with blaming(f"{self.job.name}: [molecule]"):
-            return states.shifted(bright_ev=keys.bright_ev)
+            return with_bands(keys, computed, self.measured)
 
     def placed(self, states: ExcitedStates | None) -> list[Molecule]:
         """Return the molecules placed in the draft; before their states exist, as nuclei alone."""
@@ -166,15 +172,20 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     """Read and check everything that can be checked before the first long step."""
     shared, keys = shared or SharedParts(), job.keys
     materials = read_materials(job, shared)
-    together = several(tuple(dict.fromkeys(unwrap(x.material) for x in materials)))
+    together = several(
+        tuple(dict.fromkeys(unwrap(x.material) for x in materials)) or (constant(1),)
+    )
     with blaming(f"{job.name}: [spectrum]"):
         job, energies = _energies(job, together)
     molecule = keys.molecule or MoleculeKeys(xyz="")
     with blaming(f"{job.name}: [molecule]"):
         calculation = read_calculation(job)
         job, given = with_charge_and_spin(job, calculation), read_given_states(job, shared)
-        job = in_its_solvent(job, calculation, given)
+        job = in_its_solvent(job, given)
         checks.number("linewidth_ev", molecule.linewidth_ev, *LINEWIDTHS_EV)
+        measured = read_band(job, shared)
+        if keys.molecule is not None and calculation is None:
+            given = with_bands(keys.molecule, given, measured)
     with blaming(f"{job.name}: [model]"):
         model = keys.model
         options = checked_options(
@@ -188,7 +199,7 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         )
         if given is not None and options.image_shift:
             require_own_densities(unwrap(given))
-        if molecule.solvent is not None and options.image_shift:
+        if calculation is not None and calculation.solvent and options.image_shift:
             raise InputError(NO_SHIFT_IN_SOLVENT)
         if keys.has_several_molecules:
             require_options(options)
@@ -196,6 +207,8 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         emission = _emission(job, together, calculation.states if calculation else len(given or ()))
         if emission is not None:
             require_all_modes(options)
+            if measured is not None and measured.band.fluorescence is None and not emission.state:
+                raise InputError(NO_FLUORESCENCE)
     particle = read_particle(job, shared, materials)
     with blaming(f"{job.name}: [particle]"):
         draft = drafted(particle)
@@ -222,12 +235,13 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         options,
         energies,
         given,
+        measured,
         light,
         emission,
     )
     inputs.fits_needed()
     if keys.molecule is not None:
-        molecules = inputs.placed(given and inputs.shifted(given))
+        molecules = inputs.placed(given)
         with blaming(f"{job.name}: [placement]"):
             embedded(draft, Ensemble(tuple(molecules)), options.physics)
     elif keys.placement is not None:

@@ -11,7 +11,8 @@ from pydantic import BaseModel, ValidationError
 
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.errors import InputError, blaming
-from qpcm_chem.workflow.keys import ONE, SEVERAL, JobKeys
+from qpcm_chem.workflow.key_table import ONE, SEVERAL
+from qpcm_chem.workflow.keys import JobKeys
 
 JobSource = files.PathLike | Mapping[str, Any]
 
@@ -83,10 +84,15 @@ def tables_in(annotation: Any) -> list[type[BaseModel]]:
 
 def _parsed(text: str) -> dict[str, Any]:
     # A Windows path in double quotes would be read as escapes, so its backslashes are turned.
-    path_value = re.compile(r'(?m)((?:^|[{,.])\s*(?:xyz|mesh|file|states_file)\s*=\s*)("[^"\n]*")')
+    path_value = re.compile(
+        r'(?m)((?:^|[{,.])\s*(?:xyz|mesh|file|states_file|absorption|fluorescence)\s*=\s*)("[^"\n]*")'
+    )
     text = path_value.sub(
         lambda found: found[1] + re.sub(r"\\\\?(?!u[0-9a-f]{4})", "/", found[2]), text
     )
+    # A backslash in a SMILES marks a double bond's side.
+    smiles = re.compile(r'(?m)((?:^|[{,.])\s*smiles\s*=\s*)"([^"\'\n]*)"')
+    text = smiles.sub(lambda found: "{}'{}'".format(found[1], found[2].replace("\\\\", "\\")), text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -135,6 +141,8 @@ def _explained(problem: Any) -> str:
     wanted = wanted.replace(" after validation", "")
     if problem["type"] in ("model_type", "dict_type"):
         wanted = "it should be a table"
+    if key == "molecule.vibrations" and problem["type"] in ("bool_type", "list_type", "model_type"):
+        wanted = "it should be true, false or a list like [{ energy_ev = 0.17, huang_rhys = 0.5 }]"
     if problem["type"] == "list_type" and key.endswith(("shell", "body")):
         return f"there may be several, so write [[{key}]], with two brackets."
     return f"{key} has {files.excerpt(str(problem['input']))}, but {wanted}."

@@ -3,103 +3,23 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from qpcm_chem.base import checks
 from qpcm_chem.base.units import EV_TIMES_NM
+from qpcm_chem.workflow.key_table import ONE, SEVERAL, Energy, KeyTable, Vector
+from qpcm_chem.workflow.molecule_keys import MoleculeKeys
 
-_Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
-_Energy = Annotated[float, Field(ge=checks.ENERGY_RANGE_EV[0], le=checks.ENERGY_RANGE_EV[1])]
 _Wavelength = Annotated[float, Field(ge=1, le=1e9)]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
-
-    def given(self, *keys: str) -> list[str]:
-        return [key for key in keys if getattr(self, key) is not None]
-
-    def require_one_of(self, *keys: str) -> None:
-        if len(found := self.given(*keys)) != 1:
-            raise ValueError(
-                f"needs exactly one of {', '.join(keys)}, but has {' and '.join(found) or 'none'}"
-            )
-
-    def forbid(self, keys: tuple[str, ...], reason: str) -> None:
-        if found := self.given(*keys):
-            raise ValueError(f"has {found[0]}, which {reason}")
-
-
-class DipoleKeys(_Table):
-    energy_ev: _Energy
-    dipole_au: _Vector
-
-
-class TransitionKeys(_Table):
-    energy_ev: _Energy
-    file: str
-    scale: float = 1.0
-
-
-CALCULATION_KEYS = {
-    "charge", "spin", "basis", "method", "states", "density_fitting", "cartesian", "frozen_core",
-    "tda", "solvent",
-}  # fmt: skip
-# Where the states come from, and the other keys that each source has a use for.
-_STATE_SOURCES = {
-    "dipoles": set(),
-    "states_file": set(),
-    "transitions": {"xyz", "unit", "frame"},
-    "xyz": {"unit", "frame", *CALCULATION_KEYS},
-}
-
-
-class MoleculeKeys(_Table):
-    xyz: str | None = None
-    dipoles: Annotated[list[DipoleKeys], Field(min_length=1)] | None = None
-    transitions: Annotated[list[TransitionKeys], Field(min_length=1)] | None = None
-    states_file: str | None = None
-    unit: Literal["angstrom", "bohr"] = "angstrom"
-    frame: int | None = None
-    charge: int = 0
-    spin: int = 0
-    basis: str = "6-31g*"
-    method: str = "cis"
-    states: int = 10
-    linewidth_ev: float = 0.0066
-    density_fitting: bool = True
-    cartesian: bool = False
-    frozen_core: bool = False
-    tda: bool = True
-    solvent: str | None = None
-    bright_ev: _Energy | None = None
-
-    @property
-    def source(self) -> str:
-        return self.given(*_STATE_SOURCES)[0]
-
-    @property
-    def keys_in_use(self) -> set[str]:
-        return {self.source, *_STATE_SOURCES[self.source], "linewidth_ev", "bright_ev"}
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.transitions is None or self.given("dipoles", "states_file"):
-            self.require_one_of("xyz", "dipoles", "transitions", "states_file")
-        if idle := self.given(*sorted(self.model_fields_set - self.keys_in_use)):
-            raise ValueError(
-                f"has {idle[0]}, which belongs to an xyz file's calculation, not to {self.source}"
-            )
-        return self
-
-
-class DrudeLorentzKeys(_Table):
+class DrudeLorentzKeys(KeyTable):
     plasma_ev: float
     resonance_ev: float = 0.0
     damping_ev: float
 
 
-class FreeElectronKeys(_Table):
+class FreeElectronKeys(KeyTable):
     plasma_ev: float
     damping_ev: float
     fermi_velocity_m_per_s: float
@@ -108,11 +28,11 @@ class FreeElectronKeys(_Table):
 MATERIAL_SOURCES = ("name", "file", "poles", "drude_lorentz", "epsilon")
 
 
-class MaterialKeys(_Table):
+class MaterialKeys(KeyTable):
     name: str | None = None
     file: str | None = None
     columns: list[str] | None = None
-    poles: list[_Vector] | None = None
+    poles: list[Vector] | None = None
     drude_lorentz: DrudeLorentzKeys | None = None
     epsilon: float | None = None
     range_ev: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
@@ -130,7 +50,7 @@ class MaterialKeys(_Table):
         return self
 
 
-class SolidKeys(_Table):
+class SolidKeys(KeyTable):
     mesh: str | None = None
     unit: Literal["nm", "angstrom", "bohr", "um", "m"] = "nm"
     region: str | int | list[str | int] | None = None
@@ -164,7 +84,7 @@ class SolidKeys(_Table):
 
 
 class ParticleKeys(SolidKeys):
-    """The keys of [particle]. Over a bare substrate they give the medium alone."""
+    """The keys of [particle]. With no shape and no mesh they give the medium alone."""
 
     medium_epsilon: float = 1.0
 
@@ -175,14 +95,14 @@ class ParticleKeys(SolidKeys):
         return self
 
 
-class ShellKeys(_Table):
+class ShellKeys(KeyTable):
     thickness_nm: float
     material: MaterialKeys
 
 
 class BodyKeys(SolidKeys):
-    position_nm: _Vector | None = None
-    axis: _Vector = [1.0, 0.0, 0.0]
+    position_nm: Vector | None = None
+    axis: Vector = [1.0, 0.0, 0.0]
     material: MaterialKeys | None = None
     shell: list[ShellKeys] | None = None
 
@@ -194,24 +114,24 @@ class BodyKeys(SolidKeys):
         return self
 
 
-class FilmKeys(_Table):
+class FilmKeys(KeyTable):
     thickness_nm: float
     material: MaterialKeys
 
 
-class SubstrateKeys(_Table):
+class SubstrateKeys(KeyTable):
     material: MaterialKeys | None = None
     gap_nm: float | None = None
-    normal: _Vector = [0.0, 0.0, 1.0]
+    normal: Vector = [0.0, 0.0, 1.0]
     film: list[FilmKeys] | None = None
 
 
-class PlacementKeys(_Table):
+class PlacementKeys(KeyTable):
     gap_nm: float | None = None
-    position_nm: _Vector | None = None
+    position_nm: Vector | None = None
     in_gap: bool = False
     in_shell: int | None = None
-    direction: _Vector = [1.0, 0.0, 0.0]
+    direction: Vector = [1.0, 0.0, 0.0]
     tilt_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
     roll_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
 
@@ -228,14 +148,13 @@ class PlacementKeys(_Table):
         return self
 
 
-class EnsembleKeys(_Table):
+class EnsembleKeys(KeyTable):
     count: int | None = None
     per_nm2: float | None = None
     disorder_ev: float = 0.0
     seed: int = 0
 
 
-ONE, SEVERAL = "one table", "several tables"
 _Placements = Annotated[
     Annotated[PlacementKeys, Tag(ONE)]
     | Annotated[list[PlacementKeys], Field(min_length=1), Tag(SEVERAL)],
@@ -243,7 +162,7 @@ _Placements = Annotated[
 ]
 
 
-class ModelKeys(_Table):
+class ModelKeys(KeyTable):
     modes: Literal["all", "dipolar", "longitudinal"] = "all"
     coupling: Literal["rwa", "full"] = "rwa"
     surface: Literal["flat", "curved"] | None = None
@@ -253,20 +172,20 @@ class ModelKeys(_Table):
     surface_damping: float = 0.0
 
 
-class LightKeys(_Table):
-    direction: _Vector | None = None
-    polarization: _Vector | None = None
+class LightKeys(KeyTable):
+    direction: Vector | None = None
+    polarization: Vector | None = None
 
 
-class EmissionKeys(_Table):
+class EmissionKeys(KeyTable):
     state: int | None = None
     quantum_yield: float = 1.0
-    excitation_ev: _Energy | None = None
+    excitation_ev: Energy | None = None
 
 
-class SpectrumKeys(_Table):
-    start_ev: _Energy = 1.5
-    stop_ev: _Energy = 5.0
+class SpectrumKeys(KeyTable):
+    start_ev: Energy = 1.5
+    stop_ev: Energy = 5.0
     start_nm: _Wavelength | None = None
     stop_nm: _Wavelength | None = None
     points: Annotated[int, Field(ge=2, le=checks.MAX_SPECTRUM_POINTS)] = 3501
@@ -291,11 +210,11 @@ class SpectrumKeys(_Table):
         return self.model_copy(update=ends | {"start_nm": None, "stop_nm": None})
 
 
-class CompareKeys(_Table):
+class CompareKeys(KeyTable):
     drude_lorentz: DrudeLorentzKeys | None = None
 
 
-class JobKeys(_Table):
+class JobKeys(KeyTable):
     molecule: MoleculeKeys | None = None
     particle: ParticleKeys = ParticleKeys()
     material: MaterialKeys | None = None
@@ -327,6 +246,11 @@ class JobKeys(_Table):
         return not (self.shell or self.body or self.substrate or self.particle.materials)
 
     @property
+    def is_alone(self) -> bool:
+        """Whether it has molecules, with no particle and no substrate."""
+        return self.molecule is not None and not self.particle.is_given and self.substrate is None
+
+    @property
     def needs_material(self) -> bool:
         bodies = (body.needs_material and body.material is None for body in self.body or ())
         below = self.substrate is not None and self.substrate.material is None
@@ -342,7 +266,7 @@ class JobKeys(_Table):
         def changed(value: Any) -> Any:
             if isinstance(value, MaterialKeys):
                 return new if value in old else value
-            if isinstance(value, _Table):
+            if isinstance(value, KeyTable):
                 return value.model_copy(
                     update={k: changed(getattr(value, k)) for k in value.model_fields_set}
                 )
@@ -355,12 +279,17 @@ class JobKeys(_Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         below, given = self.substrate, self.particle.is_given
-        if not given and (below is None or self.shell or self.body):
+        of_particle = self.shell or self.body or (below is None and self.material is not None)
+        if not given and (of_particle or (below is None and self.molecule is None)):
             if "particle" in self.model_fields_set:
                 raise ValueError("[particle] needs exactly one of mesh, shape, but has none")
             raise ValueError("the table [particle] is missing. Add it")
         if not given and self.molecule is None:
             raise ValueError("a bare [substrate] needs a [molecule] over it, or add a [particle]")
+        if self.is_alone and (self.ensemble or any(x.position_nm is None for x in self.placements)):
+            raise ValueError(
+                "the table [particle] is missing, and without one a molecule has only a position_nm"
+            )
         if below is not None and given and below.gap_nm is None:
             raise ValueError("[substrate] needs gap_nm, its distance from the particle")
         if self.needs_material and self.material is None:
@@ -395,7 +324,7 @@ class JobKeys(_Table):
 def _material_tables(value: object, name: str) -> Iterator[tuple[str, MaterialKeys]]:
     if isinstance(value, MaterialKeys):
         yield name, value
-    elif isinstance(value, _Table | dict | list):
+    elif isinstance(value, KeyTable | dict | list):
         items = enumerate(value, 1) if isinstance(value, list) else dict(value).items()
         for key, inner in sorted(items, key=lambda item: item[0] != "material"):
             yield from _material_tables(inner, f"{name}.{key}".lstrip("."))

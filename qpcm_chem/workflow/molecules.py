@@ -3,47 +3,59 @@
 from dataclasses import replace
 from pathlib import Path
 
+from qpcm_chem.api.dyes import checked_spectra, checked_vibrations
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import files
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.solvents import checked_solvent
 from qpcm_chem.molecule.formats import files_read, read_nuclei
+from qpcm_chem.molecule.measured import MeasuredState, with_measured
+from qpcm_chem.molecule.smiles import smiles_nuclei
 from qpcm_chem.workflow.job import Job
-from qpcm_chem.workflow.keys import CALCULATION_KEYS
+from qpcm_chem.workflow.molecule_keys import BAND_KEYS, CALCULATION_KEYS, MoleculeKeys
 from qpcm_chem.workflow.shared import SharedParts
 
 
 def read_calculation(job: Job) -> Calculation | None:
     keys = job.keys.molecule
-    if keys is None or keys.source != "xyz" or keys.xyz is None:
+    if keys is None or not keys.is_computed:
         return None
-    path, asked = (
-        files.locate(keys.xyz, "molecules", job.folder),
-        keys.model_dump(exclude_unset=True),
-    )
-    nuclei = read_nuclei(path, keys.unit, keys.frame, asked.get("charge"), asked.get("spin"))
+    asked = [keys.model_dump(exclude_unset=True).get(x) for x in ("charge", "spin")]
+    if keys.xyz is None:
+        nuclei = smiles_nuclei(keys.smiles, *asked)
+    else:
+        path = files.locate(keys.xyz, "molecules", job.folder)
+        nuclei = read_nuclei(path, keys.unit, keys.frame, *asked)
     settings = keys.model_dump(include=CALCULATION_KEYS - {"charge", "spin"})
     settings["solvent"] = checked_solvent(keys.solvent)
+    settings["optimize"] = keys.xyz is None if keys.optimize is None else keys.optimize
+    settings["vibrations"] = keys.vibrations is True
     return Calculation(nuclei, nuclei.stated_charge or 0, nuclei.stated_spin or 0, **settings)
 
 
 def with_charge_and_spin(job: Job, calculation: Calculation | None) -> Job:
-    """Return the job with the charge and spin that its file gave, for the summary."""
+    """Return the job with the charge and spin that its file gave, and any relaxing, for summaries."""
     if calculation is None or (keys := job.keys.molecule) is None:
         return job
-    used = {"charge": calculation.charge, "spin": calculation.spin}
+    used = {
+        "charge": calculation.charge,
+        "spin": calculation.spin,
+        "optimize": calculation.optimize,
+    }
     keys = keys.model_copy(update={k: x for k, x in used.items() if x != getattr(keys, k)})
     return replace(job, keys=job.keys.model_copy(update={"molecule": keys}))
 
 
-def in_its_solvent(job: Job, calculation: Calculation | None, given: ExcitedStates | None) -> Job:
+def in_its_solvent(job: Job, given: ExcitedStates | None) -> Job:
     """Return the job with its molecule's solvent as the medium, unless it names a medium."""
-    epsilon, keys = None, job.keys.particle
-    if calculation is not None and calculation.solvent is not None:
-        epsilon = calculation.solvent.optical
-    elif given is not None and (cavity := unwrap(given).states.cavity) is not None:
-        epsilon = cavity.epsilon
+    epsilon, keys = (
+        None if given is None else unwrap(given).states.solvent_epsilon,
+        job.keys.particle,
+    )
+    if (solvent := checked_solvent(job.keys.molecule and job.keys.molecule.solvent)) is not None:
+        epsilon = solvent.optical
     if epsilon is None or "medium_epsilon" in keys.model_fields_set:
         return job
     keys = keys.model_copy(update={"medium_epsilon": epsilon})
@@ -51,7 +63,8 @@ def in_its_solvent(job: Job, calculation: Calculation | None, given: ExcitedStat
 
 
 def read_given_states(job: Job, shared: SharedParts) -> ExcitedStates | None:
-    if (keys := job.keys.molecule) is None or keys.source == "xyz":
+    """Return the states that need no calculation, before they get their bands."""
+    if (keys := job.keys.molecule) is None or keys.is_computed or keys.source == "measured":
         return None
 
     def read() -> ExcitedStates:
@@ -72,14 +85,59 @@ def read_given_states(job: Job, shared: SharedParts) -> ExcitedStates | None:
             frame=keys.frame,
         )
 
-    identity = job.folder, keys.model_dump(exclude={"bright_ev", "linewidth_ev"})
+    identity = (
+        job.folder,
+        keys.model_dump(exclude={"bright_ev", "linewidth_ev", "measured", *BAND_KEYS}),
+    )
     return shared.get("states", identity, read)
+
+
+def read_band(job: Job, shared: SharedParts) -> MeasuredState | None:
+    """Check the keys of the molecule's band, and return what any measured spectra say."""
+    if (keys := job.keys.molecule) is None:
+        return None
+    if (own := keys.measured) is None:
+        checked_vibrations(keys.modes, keys.broadening_ev, keys.temperature_k)
+        return None
+    medium = job.keys.particle
+    epsilon = medium.medium_epsilon if "medium_epsilon" in medium.model_fields_set else None
+
+    def read() -> MeasuredState:
+        absorption = files.locate(own.absorption, folder=job.folder)
+        emitted = (
+            None if own.fluorescence is None else files.locate(own.fluorescence, folder=job.folder)
+        )
+        return checked_spectra(
+            absorption, emitted, own.peak_absorptivity, own.range_nm, keys.solvent, epsilon
+        )
+
+    return shared.get("spectra", (job.folder, own, keys.solvent or epsilon), read)
+
+
+def with_bands(
+    keys: MoleculeKeys, states: ExcitedStates | None, measured: MeasuredState | None
+) -> ExcitedStates:
+    """Return the states with the job's bands and `bright_ev`. A measured dye needs no states."""
+    if measured is not None:
+        states = ExcitedStates(with_measured(None if states is None else unwrap(states), measured))
+    assert states is not None
+    if keys.vibrations is True and keys.states_file is not None and not len(states.vibrations()):
+        raise InputError("vibrations = true, but the saved states have none. Compute them again.")
+    if asked := BAND_KEYS & keys.model_fields_set:
+        modes = [] if keys.vibrations is False and "vibrations" in asked else keys.modes
+        states = states.with_vibrations(
+            modes, broadening_ev=keys.broadening_ev, temperature_k=keys.temperature_k
+        )
+    if keys.bright_ev is None:
+        return states
+    return states.shifted(bright_ev=keys.bright_ev, linewidth_ev=keys.linewidth_ev)
 
 
 def molecule_files(job: Job) -> list[Path]:
     if (keys := job.keys.molecule) is None:
         return []
     names = [keys.states_file, *(state.file for state in keys.transitions or ())]
+    names += [keys.measured.absorption, keys.measured.fluorescence] if keys.measured else []
     paths = [files.locate(name, folder=job.folder) for name in names if name is not None]
     if keys.xyz is None:
         return paths

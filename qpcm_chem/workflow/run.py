@@ -119,7 +119,7 @@ def compute(
     inputs: CheckedJob, states: ExcitedStates | None, run: Run
 ) -> tuple[CoupledSystem, Result]:
     with run.step("placement"):
-        placed, particle = inputs.arranged(states and inputs.shifted(states))
+        placed, particle = inputs.arranged(inputs.finished(states))
     with run.step("coupling"):
         system = CoupledSystem(placed, particle, inputs.options, inputs.energies_ev * EV)
     with run.step("spectrum"):
@@ -128,9 +128,8 @@ def compute(
         if inputs.emission is not None:
             with blaming(f"{inputs.job.name}: [emission]"):
                 emitted = emission(unwrap(system), inputs.emission, inputs.light, None)
-        emitter = None if emitted is None else emitted.state
         spectrum = lit_spectrum(
-            unwrap(system), inputs.energies_ev, inputs.light, emitter, in_nm=inputs.job.in_nm
+            unwrap(system), inputs.energies_ev, inputs.light, emitted, in_nm=inputs.job.in_nm
         )
         for own in inputs.materials:  # for its warnings, since a scan's points share their fits
             inputs.fit(own.material)
@@ -138,7 +137,7 @@ def compute(
         if not inputs.options.rwa:  # whose spectrum has said it already
             check_tables(unwrap(system), inputs.energies_ev * EV)
     job = inputs.job.filled_in()
-    if inputs.job.keys.is_plain:
+    if inputs.job.keys.is_plain and not inputs.job.keys.is_alone:
         job["model"]["surface"] = summary["particle"]["surface"]
     summary |= {"warnings": run.warnings, "job": job, "timings_s": run.timings}
     return system, Result(spectrum, summary)

@@ -238,8 +238,8 @@ def _record(index: int, point: Point, outcome: Outcome, path: Path | None) -> di
     record = {"point": index + 1, "values": point.values}
     if not isinstance(outcome, Result) or path is None:
         return record | {"error": str(outcome) or type(outcome).__name__}
-    names = ("main_coupling", "shifts", "retardation_error", "emission", "warnings")
-    kept = {name: outcome.summary[name] for name in names}
+    names = ("main_coupling", "shifts", "retardation_error", "band_error", "emission", "warnings")
+    kept = {name: outcome.summary.get(name) for name in names}
     if ensemble := outcome.summary.get("ensemble"):
         kept |= {"ensemble": ensemble, "plexcitons": outcome.summary["plexcitons"]}
     return record | {"error": None, "file": f"points/{path.name}"} | kept

@@ -12,6 +12,7 @@ _KEPT = {
     "material": 16,
     "surface": 4,
     "states": 4,
+    "spectra": 4,
     "nuclei": 1,
     "structure": 1,
 }  # the last hold large operators

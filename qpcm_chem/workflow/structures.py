@@ -76,6 +76,9 @@ def read_particle(
 
     with blaming(job.name):
         _require_few_surfaces(job, material)
+    if keys.is_alone:
+        with blaming(f"{job.name}: [particle]"):
+            return Particle.none(medium_epsilon=medium)
     below = keys.substrate
     films = [(material(x.material), x.thickness_nm) for x in (below.film if below else None) or ()]
     if below is not None and not keys.particle.is_given:

@@ -26,6 +26,7 @@ _ALTERNATIVES = {
     "material": MATERIAL_SOURCES,
     "placement": ("gap_nm", "position_nm", "in_gap", "in_shell"),
     "ensemble": ("count", "per_nm2"),
+    "molecule": ("xyz", "smiles"),
 }
 _RANGE = {"start", "stop", "points"}
 _NUMBER = r"(?<!materials)\.\d+(?=\.|$)"  # of a table or a number in a list
@@ -148,7 +149,9 @@ def _holder_of(content: dict[str, Any], key: str) -> tuple[Any, Any]:
         part = parts.pop(0)
         if not parts:
             return holder, part
-        if part in ("shell", "body", "dipoles", "transitions") and not holder.get(part):
+        if part in ("shell", "body", "dipoles", "transitions", "vibrations") and holder.get(
+            part
+        ) in (None, [], True, False):
             raise InputError(f"{key} is scanned, but the job has no {part} to change.")
         holder = holder.setdefault(part, {})
         if (not parts[0].isdecimal() and not isinstance(holder, list)) or part == "materials":

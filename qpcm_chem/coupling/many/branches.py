@@ -31,6 +31,8 @@ def branches(system: System, plasmons: Integers, listed: ManyPlexcitons) -> list
     coupling, mixing = _strongest(system, plasmons)
     own = system.plasmons.energy[plasmons].mean()
     line = system.ensemble.energies[system.ensemble.bright].mean() - 0.5j * system.options.linewidth
+    if (band := system.ensemble.bands.get(system.ensemble.bright[0])) is not None:
+        line -= 1j * band.absorption.width
     charges = mixing @ system.plasmons.charges[plasmons, LIGHT:]
     model, (low, high) = pole_model(system), system.window
     poles = expected = np.sort(np.linalg.eigvals([[own, coupling], [coupling, line]]))

@@ -24,7 +24,7 @@ _RESONANT = 6  # times a state's coupling to the others, within which it is solv
 class Neighbours:
     """A rough model of how the `wanted` states answer a field among their neighbours.
 
-    `blur` is the typical size of a bright state's couplings.
+    `blur` is the typical size of a bright state's couplings, and `coupling` that of its direct ones.
     """
 
     def __init__(
@@ -59,8 +59,9 @@ class Neighbours:
             csr_array(coo_array((np.concatenate(x), where), (size, size))) for x in values
         )
         self._sizes = np.sqrt((self._direct**2).sum(axis=1) + (self._images**2).sum(axis=1))
-        strong = self._sizes[self._sizes >= 0.3 * self._sizes.max()]
-        self.blur = float(np.sqrt(np.mean(strong**2)))
+        strong = self._sizes >= 0.3 * self._sizes.max()
+        self.blur = float(np.sqrt(np.mean(self._sizes[strong] ** 2)))
+        self.coupling = float(np.sqrt(np.mean((self._direct**2).sum(axis=1)[strong])))
 
     def answer(self, inverse: Complexes, contrast: complex, drives: Complexes) -> Complexes:
         """Return the states' answer to these fields, given their χ⁻¹ and the surface's f."""

@@ -1,7 +1,8 @@
 """How the first bright states of a few molecules couple in pairs, with a structure and without.
 
 The coupling is V = C − Σ, at the donor's energy. With lines of full width γ that lie Δ apart, the
-golden rule gives the rate of transfer |V|² 2γ / (Δ² + γ²).
+golden rule gives the rate of transfer |V|² 2γ / (Δ² + γ²). With bands it is Förster's,
+2π ∫ |V(ω)|² f(ω) a(ω) dω, over the donor's fluorescence f and the acceptor's absorption a.
 """
 
 from dataclasses import dataclass
@@ -10,11 +11,14 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Integers, Reals
 from qpcm_chem.base.errors import warn
-from qpcm_chem.base.units import LIGHT_SPEED, NM
+from qpcm_chem.base.units import EV, LIGHT_SPEED, MEV, NM
 from qpcm_chem.coupling import fit_errors
 from qpcm_chem.coupling.system import System
+from qpcm_chem.molecule.bands import SHARP
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon import retarded_dipole_field
+
+_STEP = 5 * MEV  # between the frequencies at which V is found over a band
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,9 @@ class Pairs:
     energies: Reals
     free: Complexes  # V in the donor's material alone
     coupled: Complexes  # NaN where the structure's response is not known
-    overlaps: Reals  # the rate over |V|²
+    free_rates: Reals
+    rates: Reals
+    widths: Reals  # of the lines or bands, under half of which a rate must stay
 
 
 def pairs(system: System) -> Pairs:
@@ -42,14 +48,76 @@ def pairs(system: System) -> Pairs:
     donors, acceptors = np.where(
         energies[second] > energies[first], (second, first), (first, second)
     )
+    free, coupled = _couplings(few, energies[donors], donors, acceptors)
+    overlaps = 2 * linewidth / ((energies[donors] - energies[acceptors]) ** 2 + linewidth**2)
+    rates, widths = np.abs([free, coupled]) ** 2 * overlaps, np.full(len(donors), linewidth)
+    if few.ensemble.bands and len(donors):
+        rates, widths = _over_bands(few, donors, acceptors)
+    centres = few.ensemble.centres
+    distances = np.linalg.norm(centres[donors] - centres[acceptors], axis=1)
+    if not few.options.retardation:
+        _check_reach(distances, energies[donors] * np.sqrt(_epsilons(few)[donors]) / LIGHT_SPEED)
+    return Pairs(
+        owners[donors],
+        owners[acceptors],
+        distances,
+        energies[donors],
+        free,
+        coupled,
+        *rates,
+        widths,
+    )
+
+
+def _over_bands(few: System, donors: Integers, acceptors: Integers) -> tuple[Reals, Reals]:
+    """Return each pair's rates without the structure and with it, and the width of its bands."""
+    from scipy.interpolate import CubicSpline
+
+    energies, given = few.ensemble.energies, few.options.linewidth
+    bands = [few.ensemble.bands.get(n, SHARP) for n in range(len(energies))]
+    emitted = {n: x.as_lines() for n in set(donors) if (x := bands[n].fluorescence) is not None}
+    if len(emitted) < len(set(donors)):
+        warn("A donor's measured band has no fluorescence file, so its pairs have no rates.")
+    ends = np.ravel([energies[n] + x.ends for n, x in emitted.items()] or energies)
+    grid = np.arange(max(ends.min(), 0.2 * EV) - _STEP, ends.max() + 2 * _STEP, _STEP)
+    known = grid[few.probe.materials.covers(grid) & (grid <= few.response.top)]
+    few = few.valid_at(known) if len(known) else few
+    every = np.repeat(grid, len(donors)), np.tile(donors, len(grid)), np.tile(acceptors, len(grid))
+    squares = np.abs(_couplings(few, *every)).reshape(2, len(grid), -1) ** 2
+    rates, widths = np.full((2, len(donors)), np.nan), np.full(len(donors), given)
+    for pair, (donor, acceptor) in enumerate(zip(donors, acceptors, strict=True)):
+        if (lines := emitted.get(donor)) is None:
+            continue
+        omega, absorbed = energies[donor] + lines.offsets, bands[acceptor].absorption
+        lorentzian = bands[donor].linewidth(given) + bands[acceptor].linewidth(given)
+        overlaps = (
+            2 * np.pi * lines.weights * absorbed.density(omega - energies[acceptor], lorentzian)
+        )
+        widths[pair] = lorentzian / 2 + np.hypot(lines.width, absorbed.width)
+        for row, values in enumerate(squares[..., pair]):
+            if (at := grid[np.isfinite(values)]).size > 1:
+                beyond = overlaps[(omega < at[0]) | (omega > at[-1])].sum() > 0.01 * overlaps.sum()
+                spline = CubicSpline(at, values[np.isfinite(values)])
+                rates[row, pair] = (
+                    np.nan if beyond else overlaps @ spline(omega.clip(at[0], at[-1]))
+                )
+    return rates, widths
+
+
+def _epsilons(few: System) -> Reals:
+    """Return the permittivity around each molecule."""
+    return few.structure.medium * few.embedding.epsilons(few.ensemble.energies).diagonal()
+
+
+def _couplings(
+    few: System, frequencies: Reals, donors: Integers, acceptors: Integers
+) -> tuple[Complexes, Complexes]:
+    """Return each pair's V at its frequency: in the donor's material alone, and with everything."""
     direct = few.interaction.direct if few.has_several else np.zeros((1, 1))
     assert direct is not None
     free, coupled = direct[donors, acceptors].astype(complex), np.full(len(donors), np.nan + 0j)
-    centres, detunings = few.ensemble.centres, energies[donors] - energies[acceptors]
-    epsilons = few.structure.medium * few.embedding.epsilons(energies).diagonal()
-    wavenumbers = energies * np.sqrt(epsilons) / LIGHT_SPEED  # of each state, in its own material
-    if (known := few.known_states[donors]).any():
-        omega, place = np.unique(energies[donors[known]], return_inverse=True)
+    if (known := few.probe.materials.covers(frequencies) & (frequencies <= few.response.top)).any():
+        omega, place = np.unique(frequencies[known], return_inverse=True)
         entries = place, donors[known], acceptors[known]
         if (waves := few.response.free(omega)) is not None:
             free[known] -= waves[entries]
@@ -58,20 +126,12 @@ def pairs(system: System) -> Pairs:
         )
         fit_errors.check_self_energy(few, omega)
     if few.embedding.kinds:
-        waves = _retarded(few.ensemble, wavenumbers, donors, acceptors) * few.options.retardation
-        free = (few.structure.medium * direct[donors, acceptors] - waves) / epsilons[donors]
-    distances = np.linalg.norm(centres[donors] - centres[acceptors], axis=1)
-    if not few.options.retardation:
-        _check_reach(distances, wavenumbers[donors])
-    return Pairs(
-        owners[donors],
-        owners[acceptors],
-        distances,
-        energies[donors],
-        free,
-        coupled,
-        2 * linewidth / (detunings**2 + linewidth**2),
-    )
+        epsilons = _epsilons(few)[donors]
+        free = few.structure.medium * direct[donors, acceptors] / epsilons + 0j
+        if few.options.retardation:
+            wavenumbers = frequencies * np.sqrt(epsilons) / LIGHT_SPEED
+            free -= _retarded(few.ensemble, wavenumbers, donors, acceptors) / epsilons
+    return free, coupled
 
 
 def _retarded(
@@ -80,8 +140,8 @@ def _retarded(
     """Return what waves take from each pair's V in the donor's material, times its ε."""
     dipoles, centres = ensemble.dipoles, ensemble.centres
     fields = [
-        retarded_dipole_field(wavenumbers[a], dipoles[a] + 0j, centres[[b]] - centres[a])[0]
-        for a, b in zip(donors, acceptors, strict=True)
+        retarded_dipole_field(k, dipoles[a] + 0j, centres[[b]] - centres[a])[0]
+        for k, a, b in zip(wavenumbers, donors, acceptors, strict=True)
     ]
     return (np.reshape(fields, (-1, 3)) * dipoles[acceptors]).sum(axis=1)
 

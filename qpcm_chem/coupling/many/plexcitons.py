@@ -41,11 +41,12 @@ class _Listed(NamedTuple):
 def many_plexcitons(system: System) -> ManyPlexcitons:
     """Return the bright plexcitons in the window, and each state's own if every state has a row.
 
-    Thousands of dark states are no single poles of a projection, and have a density instead.
+    Thousands of dark states are no single poles of a projection, and have a density instead. A
+    band has no poles either, so molecules with bands have none listed.
     """
-    model = pole_model(system)
+    model, search = pole_model(system), _own_and_bright if system.is_whole else _bright
     with serial_blas():
-        listed = (_own_and_bright if system.is_whole else _bright)(system, model)
+        listed = [] if system.ensemble.bands else search(system, model)
     listed.sort(key=lambda x: x.pole.energy.real)
     found, count = [x.pole for x in listed], len(model.states)
     vectors = np.reshape([x.vector[:count] for x in found], (len(found), count))

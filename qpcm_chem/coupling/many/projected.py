@@ -12,6 +12,8 @@ from qpcm_chem.base.linear import single_product
 from qpcm_chem.base.machine import in_threads
 from qpcm_chem.base.units import MEV
 from qpcm_chem.coupling import cautions
+from qpcm_chem.coupling.bands.bands import Bands
+from qpcm_chem.coupling.bands.coat import coat_bands
 from qpcm_chem.coupling.direct_coupling import Fields
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.coupling.many.projection import Projection, Samples
@@ -51,12 +53,13 @@ def projected_system(
     kernels = embedding.kernels(materials, omega)
     fields = Fields(ensemble, structure.space, embedding.moves, gap, ends[1])
     growing = bare.response.problem.basis.growing(gap, kernels)
-    projection = Projection(embedding, kernels, fields, growing)
+    bands = coat_bands(ensemble, bare, gap)
+    projection = Projection(embedding, kernels, fields, growing, bands.shares)
     projection.add(
         np.hstack([ensemble.dipoles, *_of_bright_modes(bare.response.modes, projection)])
     )
     first = projection.vectors.shape[1]
-    samples, points = samples_for(bare, embedding, projection, fields, omega)
+    samples, points, coupling = samples_for(bare, embedding, projection, fields, omega, bands)
     projection.converge(samples)
 
     direct, *others = projection.coulomb()
@@ -64,7 +67,8 @@ def projected_system(
     enclosed = others[len(others) - len(embedding.kinds) :]
     probe = replace(bare.probe, sources=_sources(embedding, projection, own_images, enclosed))
     static = probe.on(basis, bare.response).require_stable().without_waves
-    states = _CollectiveStates(ensemble, projection, direct, static, options.linewidth)
+    of_lines = partial(bands.within, coupling=coupling)
+    states = _CollectiveStates(ensemble, projection, direct, static, options.linewidth, of_lines)
     whole, rotation = states.within(np.eye(len(direct)))
     at_rest = whole.response.static()[LIGHT:, LIGHT:]
     cautions.check_static_stability(whole.energies, at_rest - rotation.T @ direct @ rotation)
@@ -83,7 +87,12 @@ def projected_system(
     parts = replace(parts, response=probe.completed(parts.response.limit, omega, np.empty(0)))
     collective = Collective(
         projection.vectors @ rotation,
-        partial(_density, finer, densities, options.linewidth),
+        partial(
+            _density,
+            finer,
+            densities,
+            max([options.linewidth, *(x.resolution for x in bands.lines)]),
+        ),
         partial(projected_system, embedding, materials, options, gap),
     )
     return System(embedding, options, probe, parts, gap, ends, collective=collective)
@@ -169,7 +178,9 @@ class _CollectiveStates:
         direct: Reals,
         response: Response,
         linewidth: float,
+        bands: Callable[[Reals], tuple[Bands | None, Bands | None]],
     ) -> None:
+        self._bands, self._of_lines = bands, projection.of_lines
         self._lines, _, self._inverses = projection.powers
         self._direct, self._response, self._linewidth = direct, response, linewidth
         self._dipoles = projection.vectors.T @ ensemble.dipoles
@@ -186,4 +197,5 @@ class _CollectiveStates:
             rotation.T @ self._dipoles,
             self._response.mixed(rotation),
         )
-        return Interaction(*parts, direct + left / 2, direct + left), rotation
+        bands = self._bands(rotation.T @ self._of_lines @ rotation)
+        return Interaction(*parts, direct + left / 2, direct + left, *bands), rotation

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from qpcm_chem.base.arrays import Complexes, Integers, Reals
+from qpcm_chem.base.arrays import Complexes, Integers, Reals, Sparse
 from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.linear import main_directions, single_product
 from qpcm_chem.base.machine import in_threads, require_memory
@@ -39,10 +39,13 @@ _STRIDE = 300  # by which a step aims to cut the error
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Frequencies, each with its χ⁻¹ = first × ω_e + second + third / ω_e."""
+    """Frequencies, each with its χ⁻¹ = first × ω_e + second + third / ω_e.
+
+    Any further terms are the corrections of the bands' lines, of which each state has its shares.
+    """
 
     at: Contrasts
-    terms: Complexes  # (samples, 3)
+    terms: Complexes  # (samples, 3 + lines)
     # For a sample: the fields on the states, as columns, and each one's group. Errors are measured
     # by each group's largest response, over its weight.
     drives: Callable[[int], tuple[Complexes, Integers]]
@@ -80,8 +83,15 @@ class Projection:
     """
 
     def __init__(
-        self, embedding: Embedding, kernels: ImageKernels, fields: Fields, structure: Growing
+        self,
+        embedding: Embedding,
+        kernels: ImageKernels,
+        fields: Fields,
+        structure: Growing,
+        shares: Sparse,
     ) -> None:
+        self._shares = shares
+        self.of_lines: Reals = np.empty((shares.shape[1], 0, 0))  # their shares between the vectors
         self.energies, self.structure = embedding.ensemble.energies, structure
         self._embedding, self._kernels = embedding, kernels
         self._fields, self._root = fields, np.sqrt(embedding.structure.medium)
@@ -104,6 +114,11 @@ class Projection:
         self.powers = self._bordered(
             self.powers, [self.energies[:, None] ** n * new for n in (1, 0, -1)]
         )
+        self.of_lines = np.pad(self.of_lines, [(0, 0), *[(0, new.shape[1])] * 2])
+        for line, matrix in enumerate(self.of_lines):
+            own = self._shares[:, [line]].tocoo()
+            rows = (new[own.row].T * own.data) @ self.vectors[own.row]
+            matrix[-len(rows) :], matrix[:, -len(rows) :] = rows, rows.T
         among = self._fields.among(new / self._root**2)
         self.with_copies = self._bordered(self.with_copies, among[1:])
         integrals, slopes = self._fields.on_surface(
@@ -213,7 +228,10 @@ class Projection:
                 for x, stack in zip(weights, stacks, strict=True)
             )
             matrix = np.block([[among, -mixed], [-mixed.T, between]])
-            matrix[count:, count:] += np.tensordot(terms, self.powers, 1)
+            matrix[count:, count:] += np.tensordot(terms[:3], self.powers, 1)
+            if len(of_bands := terms[3:]):
+                both = np.tensordot([of_bands.real, of_bands.imag], self.of_lines, 1)
+                matrix[count:, count:] += both[0] + 1j * both[1]
             matrix[range(count), range(count)] += samples.at.inverse[index, structure.kinds]
             driven = np.pad(single_product(vectors.T, drives), [(count, 0), (0, 0)])
             a, x = np.split(lu_solve(lu_factor(matrix, check_finite=False), driven), [count])
@@ -221,7 +239,8 @@ class Projection:
             known = np.full(len(groups), index), groups, a, x, responses
             if not measured:
                 return _Solved(*known, 0 * responses, x[:0])
-            inverse = (terms[0] * energies + terms[1] + terms[2] / energies).astype(np.complex64)
+            inverse = terms[0] * energies + terms[1] + terms[2] / energies
+            inverse = (inverse + (self._shares @ of_bands)[:, None]).astype(np.complex64)
             missed = drives - inverse * single_product(vectors, x)
             missed += weighted_product(outward, self.felt, mixing @ a)
             missed -= weighted_product(own, self._among, x)

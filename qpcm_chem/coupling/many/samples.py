@@ -4,6 +4,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
 from qpcm_chem.base.units import EV, MEV
+from qpcm_chem.coupling.bands.coat import CoatBands
 from qpcm_chem.coupling.direct_coupling import Fields
 from qpcm_chem.coupling.many.neighbours import Neighbours
 from qpcm_chem.coupling.many.projection import GROUPS, Projection, Samples, weighted_product
@@ -27,19 +28,27 @@ def noise(ensemble: Ensemble, omega: Reals) -> Reals:
 
 
 def samples_for(
-    bare: System, embedding: Embedding, projection: Projection, fields: Fields, omega: Reals
-) -> tuple[Samples, Reals]:
-    """Return the samples, and their distinct frequencies from the first of `omega` to the last."""
+    bare: System,
+    embedding: Embedding,
+    projection: Projection,
+    fields: Fields,
+    omega: Reals,
+    bands: CoatBands,
+) -> tuple[Samples, Reals, float]:
+    """Return the samples, their distinct frequencies over `omega`, and the neighbours' coupling."""
     options, structure, ensemble = bare.options, bare.structure, embedding.ensemble
     random = noise(ensemble, omega)
     around = structure.medium * float(embedding.epsilons(omega[:1]).mean())
     neighbours = Neighbours(ensemble, fields.coarse, structure.mesh, random[:, 0] != 0, around)
-    points = _frequencies(ensemble.energies, omega, options.linewidth, neighbours.blur)
+    points = _frequencies(ensemble, bands, omega, options.linewidth, neighbours.blur)
     # The RWA's spectrum needs it at ω and at −ω, where it is smooth; and its error the full one.
     kinds = [points[::2], points, points[:: 1 + len(points) // 8]] if options.rwa else [points]
     w, one = [x + 0.5j * options.linewidth for x in kinds], [np.ones(len(x)) for x in kinds]
     terms = [[one[0] / 2, 0 * one[0], -(w[0] ** 2) / 2]]
     terms += [[one[n], sign * w[n], 0 * one[n]] for n, sign in ((1, -1), (2, 1))[: len(kinds) - 1]]
+    of_bands = [bands.corrections(x, rwa=bool(n)) for n, x in enumerate(kinds[:2])]
+    of_bands += [bands.corrections(-x, rwa=True).conj() for x in kinds[2:]]
+    factors = np.hstack([np.hstack(terms).T, np.vstack(of_bands)])
     frequencies = np.concatenate(kinds)
     is_main = np.repeat(np.arange(len(kinds)) == options.rwa, list(map(len, kinds)))
     at = embedding.passages.contrasts(bare.probe.materials, frequencies)
@@ -75,7 +84,11 @@ def samples_for(
     outermost = structure.boundary.insides[structure.boundary.parents < 0][:1].sum()
     # In a host, what the patterns miss shifts all the lines one way, so the errors add up.
     weights = _WEIGHTS * (3 if embedding.kinds else 1)
-    return Samples(at, np.hstack(terms).T, drives, weights, answer, beyond_uniform), points
+    return (
+        Samples(at, factors, drives, weights, answer, beyond_uniform),
+        points,
+        neighbours.coupling,
+    )
 
 
 def _in_rwa(at: Contrasts, bare: System, kinds: list[Reals]) -> Contrasts:
@@ -114,12 +127,18 @@ class _Waves:
         return main
 
 
-def _frequencies(energies: Reals, omega: Reals, linewidth: float, blur: float) -> Reals:
+def _frequencies(
+    ensemble: Ensemble, bands: CoatBands, omega: Reals, linewidth: float, blur: float
+) -> Reals:
     """Return frequencies a line's width apart among the states, and sparser away from them."""
-    lines, points = np.sort(energies), [float(omega.min())]
+    lines = np.sort(np.delete(ensemble.energies, list(ensemble.bands)))
+    ends = np.reshape([x.energy + x.profile.ends for x in bands.lines], (-1, 2))
+    widths, points = np.array([2 * x.resolution for x in bands.lines]), [float(omega.min())]
     while points[-1] < omega.max():
         place = np.searchsorted(lines, points[-1])
-        apart = np.abs(lines[max(place - 1, 0) : place + 1] - points[-1]).min() - 3 * blur
-        step = np.clip(max(linewidth, 0.25 * apart), _LEAST_STEP, _LONGEST_STEP)
+        apart = np.abs(lines[max(place - 1, 0) : place + 1] - points[-1]).min(initial=np.inf)
+        outside = np.maximum(ends[:, 0] - points[-1], points[-1] - ends[:, 1])
+        steps = np.maximum(np.append(widths, linewidth), (np.append(outside, apart) - 3 * blur) / 4)
+        step = np.clip(steps.min(), _LEAST_STEP, _LONGEST_STEP)
         points.append(min(points[-1] + step, omega.max()))
     return np.array(points)

@@ -1,0 +1,100 @@
+"""Computing a molecule's excited states, from a file or a SMILES."""
+
+import os
+
+from qpcm_chem.api.dyes import Modes, checked_vibrations
+from qpcm_chem.api.states import ExcitedStates
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.solvents import checked_solvent
+from qpcm_chem.molecule import storage
+from qpcm_chem.molecule.formats import read_nuclei
+from qpcm_chem.molecule.smiles import smiles_nuclei
+
+
+class _Unstated(int):
+    """A default that can be told from the same number given by the user."""
+
+
+_ZERO = _Unstated(0)
+
+
+def excited_states(
+    xyz: files.PathLike | None = None,
+    *,
+    smiles: str | None = None,
+    optimize: bool | str | None = None,
+    unit: str = "angstrom",
+    frame: int | None = None,
+    charge: int = _ZERO,
+    spin: int = _ZERO,
+    basis: str = "6-31g*",
+    method: str = "cis",
+    states: int = 10,
+    density_fitting: bool = True,
+    cartesian: bool = False,
+    frozen_core: bool = False,
+    tda: bool = True,
+    solvent: str | None = None,
+    vibrations: bool | Modes = False,
+    broadening_ev: float = 0.0,
+    temperature_k: float = 295.0,
+    bright_ev: float | None = None,
+    cache: bool = True,
+) -> ExcitedStates:
+    """Compute and return the lowest excited states of a molecule.
+
+    `xyz` is a bundled molecule's name, or a file: XYZ, SDF, MOL, MOL2, PDB, fchk, Molden,
+    Turbomole's coord, or Gaussian's or ORCA's input. `unit` is an XYZ file's, "angstrom" or "bohr",
+    and `frame` counts from 1. `charge` and `spin` default to the file's. `spin` is the number of
+    unpaired electrons: a closed shell gives singlets, and an open one unrestricted states.
+
+    `smiles` takes the place of `xyz`. `optimize` relaxes the geometry first: at this level if it is
+    True, and far more quickly in GFN2-xTB if it is "xtb". It defaults to True for a SMILES only.
+
+    `states` is how many to find, and `basis` is any basis that PySCF knows. `method` is "cis" or a
+    functional, and `tda=False` makes those TDHF and full TDDFT. `density_fitting=False` takes exact
+    integrals. `cartesian` selects six d functions. `frozen_core` keeps noble-gas cores out of the
+    excitations. `bright_ev` is as in `ExcitedStates.shifted`. `cache` reuses an identical earlier
+    calculation.
+
+    `solvent` is a name, such as "ethanol". The states are then computed in IEF-PCM, and their
+    dipoles and potentials include the cavity's factor. Give the particle that solvent's
+    `medium_epsilon`.
+
+    `vibrations=True` computes the bands of the bright states, from their gradients and GFN2-xTB's
+    modes. A list of modes, `broadening_ev` and `temperature_k` are as in
+    `ExcitedStates.with_vibrations`.
+    """
+    if (xyz is None) == (smiles is None):
+        raise InputError("Give either xyz, a file, or smiles.")
+    if smiles is not None and (unit != "angstrom" or frame is not None):
+        raise InputError("unit and frame belong to xyz, and not to smiles.")
+    if not isinstance(xyz, str | os.PathLike | None):
+        raise InputError(
+            "xyz must be a file name. For a PySCF object, use ExcitedStates.from_pyscf."
+        )
+    if bright_ev is not None:
+        checks.number("bright_ev", bright_ev, *checks.ENERGY_RANGE_EV)
+    modes = None if isinstance(vibrations, bool) else vibrations
+    checked_vibrations(modes, broadening_ev, temperature_k)
+    asked = (
+        None if x is _ZERO else checks.integer(name, x, -1000, 1000)
+        for name, x in (("charge", charge), ("spin", spin))
+    )
+    if xyz is None:
+        nuclei = smiles_nuclei(smiles, *asked)
+    else:
+        nuclei = read_nuclei(files.locate(xyz, "molecules"), unit, frame, *asked)
+    calculation = Calculation(
+        nuclei, nuclei.stated_charge or 0, nuclei.stated_spin or 0, basis, method, states,
+        density_fitting, cartesian, frozen_core, tda, checked_solvent(solvent),
+        xyz is None if optimize is None else optimize, vibrations is True,
+    )  # fmt: skip
+    found = ExcitedStates(storage.computed(calculation, cache=cache))
+    if vibrations is not False or broadening_ev:
+        found = found.with_vibrations(
+            modes, broadening_ev=broadening_ev, temperature_k=temperature_k
+        )
+    return found if bright_ev is None else found.shifted(bright_ev=bright_ev)

@@ -1,0 +1,1 @@
+"""States with bands: how vibrations and broadening enter the coupled response."""

@@ -1,0 +1,87 @@
+"""How far each excited state displaces each normal mode, in the vertical-gradient model.
+
+With g the gradient of the excitation energy, a mode of frequency ω and shape L has the
+displacement d = g·L / √(2ω³), whose square is its Huang-Rhys factor.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import log
+from qpcm_chem.base.units import EV, MEV, PER_CM
+from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.tight_binding import NormalModes, tight_binding_modes
+from qpcm_chem.electronic.wavefunction import brightness
+
+SOFTEST = 150 * PER_CM  # below which a torsion is not harmonic, and gets an absurd displacement
+HIGHEST = 5 * EV  # of the states that get vibrations, beside the first bright one
+
+_DEGENERATE = 5 * MEV
+_UNSTABLE = 250 * PER_CM
+_FAR = 1.0 * EV  # of reorganisation, beyond which no surface is harmonic
+
+
+class Displacements(NamedTuple):
+    """The modes' frequencies, and the displacements of the states that have them."""
+
+    frequencies: Reals
+    of_states: dict[int, Reals]
+    cautions: list[str]
+
+
+def displacements(
+    calculation: Calculation,
+    energies: Reals,
+    dipoles: Reals,
+    gradients: Callable[[list[int]], Reals],
+) -> Displacements:
+    """Return the displacements of the bright states, given a way to some states' `gradients`."""
+    bright = np.flatnonzero(brightness(2 / 3 * energies * (dipoles**2).sum(axis=1)))
+    wanted = bright[(energies[bright] < HIGHEST) | (bright == bright[:1])]
+    levels = np.abs(energies[wanted, None] - energies) < _DEGENERATE
+    if not len(needed := np.flatnonzero(levels.any(axis=0)).tolist()):
+        return Displacements(np.empty(0), {}, ["All the states are dark, so none has vibrations."])
+    log.info("Gradients of %d of the states", len(needed))
+    # Degenerate states mix freely, so only their mean gradient has a meaning.
+    mean = levels[:, needed] / levels.sum(axis=1, keepdims=True)
+    slopes = np.tensordot(mean, gradients(needed), 1)
+    log.info("Normal modes from GFN2-xTB")
+    nuclei = calculation.nuclei
+    modes = tight_binding_modes(
+        nuclei.numbers, nuclei.positions, calculation.charge, calculation.spin
+    )
+    kept = modes.frequencies >= SOFTEST
+    frequencies = modes.frequencies[kept]
+    found = np.tensordot(slopes, modes.shapes[kept], ([1, 2], [1, 2])) / np.sqrt(2 * frequencies**3)
+    cautions = _cautions(modes, wanted[0], slopes[0], found[0] ** 2 @ frequencies)
+    if (shared := levels.sum(axis=1) > 1).any():
+        cautions.append(
+            f"State {wanted[shared][0] + 1} is degenerate. Its band has only the vibrations that "
+            "keep the symmetry, and so is too narrow by its Jahn-Teller modes."
+        )
+    return Displacements(frequencies, dict(zip(wanted.tolist(), found, strict=True)), cautions)
+
+
+def _cautions(modes: NormalModes, state: int, slope: Reals, reorganisation: float) -> list[str]:
+    cautions = []
+    if modes.frequencies.min(initial=0) < -_UNSTABLE:
+        cautions.append(
+            f"The geometry is no minimum: it has a mode at {-modes.frequencies[0] / PER_CM:.0f}i "
+            "cm⁻¹, which is left out of the band. Set optimize = true, from a less symmetric start."
+        )
+    soft = np.tensordot(modes.shapes[modes.frequencies < SOFTEST], slope)
+    if (least := float(soft @ soft) / (2 * SOFTEST**2)) > 0.25 * reorganisation + 10 * MEV:
+        cautions.append(
+            f"Modes below {SOFTEST / PER_CM:.0f} cm⁻¹ are left out, but relax state {state + 1} by "
+            f"over {least / MEV:.0f} meV. Its band is too narrow, and its Stokes shift too small. "
+            "broadening_ev can stand for them."
+        )
+    if reorganisation > _FAR:
+        cautions.append(
+            f"State {state + 1} relaxes by {reorganisation / EV:.1f} eV, which is too far for "
+            "harmonic vibrations. Its band is only a rough one."
+        )
+    return cautions

@@ -1,0 +1,104 @@
+"""Relaxing a geometry with PyBerny, in GFN2-xTB or at a calculation's own level."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import CalculationError, log
+from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.base.units import ANGSTROM
+from qpcm_chem.electronic.calculation import TIGHT_BINDING, Calculation
+from qpcm_chem.electronic.cavity import Cavity
+from qpcm_chem.electronic.fitting_basis import usual_fitting_basis
+from qpcm_chem.electronic.ground_gradient import ground_gradient, without_drift
+from qpcm_chem.electronic.ground_state import FittedRepulsion, converged_reference
+from qpcm_chem.electronic.nuclei import SMILES, Nuclei, formula, symbols
+from qpcm_chem.electronic.tight_binding import TightBinding
+
+_MOST_STEPS = 300
+_SHAKE = 0.02  # bohr
+# PyBerny's usual limits on the forces. Its limits on the step only chase soft torsions through the
+# noise of a grid.
+_OWN_LEVEL = {"stepmax": 3e-2, "steprms": 1e-2, "energy_noise": 1e-6}
+_SILENT = logging.Logger("berny", logging.CRITICAL)
+
+Surface = Callable[[Reals], tuple[float, Reals]]  # from positions to the energy and its gradient
+
+
+def relaxed(calculation: Calculation) -> Nuclei:
+    """Return the nuclei at the nearest minimum of the ground state's energy.
+
+    A geometry from a SMILES is rough, and is relaxed in GFN2-xTB first.
+    """
+    nuclei = calculation.nuclei
+    if len(nuclei.numbers) < 2:
+        return nuclei
+    if calculation.optimize == TIGHT_BINDING or nuclei.file_format == SMILES:
+        log.info("Relaxing %s in GFN2-xTB", formula(nuclei.numbers))
+        model = TightBinding(nuclei.numbers, calculation.charge, calculation.spin)
+        # No force leads off a symmetric saddle, so the start is shaken.
+        shake = np.random.default_rng(0).normal(0, _SHAKE, nuclei.positions.shape)
+        nuclei = _minimum(replace(nuclei, positions=nuclei.positions + shake), model)
+    if calculation.optimize != TIGHT_BINDING:
+        nuclei = _minimum(nuclei, _OwnLevel(calculation), **_OWN_LEVEL)
+    return nuclei
+
+
+class _OwnLevel:
+    """The SCF's energy and gradient. Each call starts from the density of the last."""
+
+    def __init__(self, calculation: Calculation) -> None:
+        self._calculation, self._density, self._steps = calculation, None, 0
+
+    def __call__(self, positions: Reals) -> tuple[float, Reals]:
+        given = self._calculation
+        here = replace(given, nuclei=replace(given.nuclei, positions=positions))
+        mol = here.mol
+        cavity = None if here.solvent is None else Cavity(mol, here.solvent)
+        repulsion = FittedRepulsion(mol, usual_fitting_basis(mol))
+        reference = converged_reference(here, repulsion, cavity, self._density)
+        self._density, self._steps = reference.mf.make_rdm1(), self._steps + 1
+        gradient = ground_gradient(reference)
+        if cavity is not None:
+            gradient += without_drift(cavity.ground_gradient(reference.mf), mol)
+        log.info(
+            "Relaxing the geometry, step %d: the largest force is %.1e",
+            self._steps,
+            abs(gradient).max(),
+        )
+        return float(reference.mf.e_tot), gradient
+
+
+def _minimum(nuclei: Nuclei, surface: Surface, **settings: Any) -> Nuclei:
+    from berny import Berny, Geometry
+
+    start = Geometry(symbols(nuclei.numbers), nuclei.positions / ANGSTROM)
+    positions, cause = nuclei.positions, f"it took over {_MOST_STEPS} steps"
+    try:
+        steps = Berny(start, maxsteps=_MOST_STEPS, logger=_SILENT, symmetry="nowarn", **settings)
+        for geometry in steps:
+            found = surface(positions := geometry.coords * ANGSTROM)
+            with serial_blas():
+                steps.send(found)
+        if steps.converged:
+            return replace(nuclei, positions=_aligned(positions, nuclei.positions))
+    except CalculationError:
+        raise
+    except (RuntimeError, np.linalg.LinAlgError) as error:
+        cause = f"the optimiser says {str(error)!r}"
+    raise CalculationError(
+        f"The geometry of {formula(nuclei.numbers)} did not relax: {cause}. Give a better one as "
+        'xyz, or try optimize = "xtb".'
+    )
+
+
+def _aligned(positions: Reals, original: Reals) -> Reals:
+    """Return the positions, moved and turned as a whole to lie closest to the original ones."""
+    own, theirs = (x - x.mean(axis=0) for x in (positions, original))
+    left, _, right = np.linalg.svd(own.T @ theirs + 1e-9 * np.eye(3))
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    return own @ left @ right + original.mean(axis=0)

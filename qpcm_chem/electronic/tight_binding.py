@@ -1,0 +1,86 @@
+"""Energies, gradients and normal modes from GFN2-xTB, as tblite computes them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.errors import CalculationError, InputError
+from qpcm_chem.base.machine import cores, in_threads
+from qpcm_chem.base.units import DALTON
+
+_RADON = 86
+_STEP = 5e-3  # bohr
+
+
+class NormalModes(NamedTuple):
+    """A molecule's vibrations, in rising frequency. An imaginary frequency is negative."""
+
+    frequencies: Reals
+    shapes: Reals  # [mode, atom, 3]: the atoms' moves for a unit of the mass-weighted coordinate
+
+
+class TightBinding:
+    """One molecule in GFN2-xTB. Each call starts from the charges of the last."""
+
+    def __init__(self, numbers: Integers, charge: int, spin: int) -> None:
+        self._molecule = numbers, charge, spin
+        self._calculator: Any = None
+        self._last: Any = None
+
+    def __call__(self, positions: Reals) -> tuple[float, Reals]:
+        """Return the energy and its gradient."""
+        from tblite.interface import Calculator
+
+        numbers, charge, spin = self._molecule
+        try:
+            if self._calculator is None:
+                self._calculator = Calculator("GFN2-xTB", numbers, positions, charge, spin)
+                self._calculator.set("verbosity", 0)
+                self._calculator.set("accuracy", 0.1)
+            self._calculator.update(positions)
+            self._last = self._calculator.singlepoint(self._last)
+        except RuntimeError as error:
+            raise CalculationError(
+                f"GFN2-xTB failed for this molecule: {error}. Check its geometry, charge and spin."
+            ) from None
+        return float(self._last.get("energy")), self._last.get("gradient")
+
+
+def require_known_elements(numbers: Integers) -> None:
+    if numbers.max() > _RADON:
+        raise InputError(
+            "GFN2-xTB has no elements beyond radon. Give a geometry, and the modes as a list."
+        )
+
+
+def tight_binding_modes(numbers: Integers, positions: Reals, charge: int, spin: int) -> NormalModes:
+    """Return the normal modes at this geometry, from central differences of the gradient."""
+    from pyscf import lib
+    from threadpoolctl import threadpool_limits
+
+    TightBinding(numbers, charge, spin)(positions)  # which loads its libraries, to be limited
+    steps = _STEP * np.eye(positions.size).reshape(-1, *positions.shape)
+
+    def rows(share: Reals) -> Reals:
+        model = TightBinding(numbers, charge, spin)
+        with threadpool_limits(1, "openmp"), lib.with_omp_threads(1):
+            pulls = [model(positions + x)[1] - model(positions - x)[1] for x in share]
+        return np.reshape(pulls, (len(share), positions.size)) / (2 * _STEP)
+
+    hessian = np.vstack(list(in_threads(rows, np.array_split(steps, cores()))))
+    return normal_modes(numbers, positions, hessian)
+
+
+def normal_modes(numbers: Integers, positions: Reals, hessian: Reals) -> NormalModes:
+    """Return the modes of a Hessian, without the moves and turns of the whole molecule."""
+    from pyscf.data.elements import COMMON_ISOTOPE_MASSES
+
+    roots = np.sqrt(np.array(COMMON_ISOTOPE_MASSES)[numbers] * DALTON)[:, None]
+    offsets = positions - positions.mean(axis=0)
+    moves = [roots * x for axis in np.eye(3) for x in (axis, np.cross(axis, offsets))]
+    vectors, sizes, _ = np.linalg.svd(np.reshape(moves, (6, -1)).T)
+    inner = vectors[:, (sizes > 1e-3 * sizes[0]).sum() :] / np.repeat(roots, 3, axis=0)
+    squares, mixing = np.linalg.eigh(inner.T @ (hessian + hessian.T) @ inner / 2)
+    shapes = (inner @ mixing).T.reshape(-1, *positions.shape)
+    return NormalModes(np.sign(squares) * np.sqrt(np.abs(squares)), shapes)

@@ -1,0 +1,159 @@
+"""A dye's absorption or fluorescence, as spectrometers, PhotochemCAD and FPbase export it."""
+
+import re
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcm_chem.base import files
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.units import EV
+from qpcm_chem.material import cells, headers
+from qpcm_chem.material.cells import Line, Row
+from qpcm_chem.material.tabulated import TO_EV
+
+_FEWEST = 12  # rows
+_AXIS = r"wave|lambda|λ|energy|\bnm\b|\bev\b|cm.{0,2}1|^x$"
+# The headings of each kind of curve, from the surest to the least.
+_KINDS = {
+    "absorption": [
+        r"\bab\b|\babs|absor|extinct|epsilon|ε|molar|\bo\.?d\b",
+        r"\bex\b|\bexc\b|excitation",
+    ],
+    "fluorescence": [r"\bems?\b|emiss|fluor|\bpl\b|lumin"],
+}
+_MOLAR = r"molar|extinct|epsilon|ε|absorptivity|\babs e\b|\be$|\bm\W{0,3}1|/\W?m\b|mol\b"
+_TRANSMITTED = r"% ?t\b|\bt ?\(?%|transmi|^t$"
+_UNITS = {
+    "wavelength_nm": r"\bnm\b|nanomet",
+    "wavenumber_per_cm": r"cm.{0,2}1|1 ?/ ?cm|wavenumber",
+    "energy_ev": r"\bev\b",
+    "wavelength_um": r"[µμu]m\b|micro",
+    "wavelength_angstrom": r"å|angstr",
+}
+_RANGES = {"energy_ev": (1.0, 8), "wavelength_nm": (150, 1800), "wavenumber_per_cm": (9001, 6e4)}
+
+
+class Curve(NamedTuple):
+    """A measured curve, in rising energy."""
+
+    omega: Reals
+    values: Reals
+    is_per_wavelength: bool  # whether its axis was a wavelength, and not an energy
+    is_molar: bool  # whether its heading says that it is a molar absorptivity
+
+
+def read_curve(path: Path, kind: str) -> Curve:
+    """Return the file's curve of this `kind`, which is "absorption" or "fluorescence"."""
+    text = files.read_text(path).split("\n")
+    lines = [(n, line) for n, line in enumerate(text, 1) if line.strip(' \t,;|"')]
+    delimiter = cells.likeliest_delimiter([line for _, line in lines] or [""])
+    rows = _longest_table(lines, delimiter)
+    cells.require_one_decimal_mark(rows)
+    width = max(len(own) for _, own in rows)
+    table = np.array([[_value(x) for x in own + [""] * (width - len(own))] for _, own in rows])
+    above = [line for n, line in lines if n < rows[0][0]]
+    headings = _headings(above, delimiter, width)
+    axis, column = _columns(table, headings, kind)
+    for n, own in rows:
+        for cell in (own[x] for x in (axis, column) if x < len(own)):
+            if cell and cells.number(cell) is None:
+                raise InputError(f"line {n} has {files.excerpt(cell)} in the place of a number.")
+    # JASCO and JCAMP name the units in lines of their own.
+    keyed = dict(re.findall(r"(?i)\b([xy])units\W+(.+)", "\n".join(above).lower()))
+    heading = f"{headings[column]} {keyed.get('y', '')}".strip()
+    if re.search(_TRANSMITTED, heading):
+        raise InputError("it holds a transmittance. Export the absorbance instead.")
+    x, y = table[np.isfinite(table[:, [axis, column]]).all(axis=1)][:, [axis, column]].T
+    if len(x) < _FEWEST or x.min() <= 0:
+        raise InputError(f"it needs {_FEWEST} rows or more, each with a positive wavelength.")
+    if (np.diff(x) > 0).any() and (np.diff(x) < 0).any():
+        raise InputError("its wavelengths turn back, as if it held several scans. Keep one.")
+    unit = _unit(f"{headings[axis]} {keyed.get('x', '')}", x)
+    omega = TO_EV[unit](x) * EV
+    if omega.max() < 0.4 * EV or omega.min() > 10 * EV:
+        raise InputError(
+            f"read as {unit}, it lies far outside the optical range. Check its heading."
+        )
+    order = np.argsort(omega)
+    return Curve(omega[order], y[order], "length" in unit, bool(re.search(_MOLAR, heading)))
+
+
+def _value(cell: str) -> float:
+    return np.nan if (found := cells.number(cell)) is None else found
+
+
+def _longest_table(lines: list[Line], delimiter: str) -> list[Row]:
+    """Return the one long run of rows that start with a number. Instruments add text around it."""
+    split = [(n, cells.written_cells(x, delimiter)) for n, x in lines if not cells.is_comment(x)]
+
+    def is_row(row: Row) -> bool:
+        own = [cell for cell in row[1] if cell]
+        return bool(own) and cells.number(own[0]) is not None
+
+    runs = [list(run) for is_data, run in groupby(split, is_row) if is_data]
+    if not (long := [run for run in runs if len(run) >= _FEWEST]):
+        raise InputError(f"there is no table in it with {_FEWEST} rows of numbers or more.")
+    if len(long) > 1:
+        between = next(x for x in lines if x[0] > long[0][-1][0])
+        raise InputError(
+            f"line {between[0]}, {files.excerpt(between[1])}, parts it into two tables. Keep one, "
+            "or mend that line."
+        )
+    # Lines such as "601 points" may stand right above the table.
+    rows = long[0]
+    while len(rows) > _FEWEST and any(x and cells.number(x) is None for x in rows[0][1][:2]):
+        rows = rows[1:]
+    return rows
+
+
+def _headings(above: list[str], delimiter: str, width: int) -> list[str]:
+    """Return each column's heading in lower case, from the two lines above the table."""
+    headings = [""] * width
+    for line in above[-2:]:
+        line = line.lstrip(cells.COMMENT + " ")
+        own = cells.written_cells(line, delimiter)
+        if delimiter == cells.SPACE:
+            splits = (re.split(r"\s{2,}|\t", line), headers.split_spaced(line))
+            own = next((x for x in splits if len(x) == width), [])
+        if len(own) > 1 and abs(len(own) - width) < 2:
+            for column, cell in enumerate(own[:width]):
+                headings[column] = f"{headings[column]} {cell.lower().replace('_', ' ')}".strip()
+    return headings
+
+
+def _columns(table: Reals, headings: list[str], kind: str) -> tuple[int, int]:
+    """Return the column of the axis and that of the curve."""
+    filled = np.flatnonzero(np.isfinite(table).sum(axis=0) >= _FEWEST).tolist()
+    if len(filled) > 2 and np.array_equal(np.diff(table[:, filled[0]]), np.ones(len(table) - 1)):
+        filled = filled[table[0, filled[0]] in (0, 1) :]  # without the rows' own numbers
+    if len(filled) < 2:
+        raise InputError("it needs two columns of numbers: the wavelength, and then the signal.")
+    axes = [filled[0], *(n for n in filled[2:] if re.search(_AXIS, headings[n]))]
+    if len(filled) > 2 and re.search(_AXIS, headings[filled[1]]):
+        axes.append(filled[1])
+    curves = [n for n in filled if n not in axes] or filled[1:]
+    named = ([n for n in curves if re.search(x, headings[n])] for x in _KINDS[kind])
+    others = "|".join(x[0] for name, x in _KINDS.items() if name != kind)
+    found = next(filter(None, named), [n for n in curves if not re.search(others, headings[n])])
+    if len(found) != 1:
+        listed = ", ".join(files.excerpt(headings[n]) for n in (found or curves)[:4] if headings[n])
+        if not found:
+            raise InputError(f"it has no {kind}, but only {listed}. Are the two files swapped?")
+        raise InputError(
+            f"{len(found)} of its columns may be the {kind}{f': {listed}' * bool(listed)}. Keep "
+            f'one, or head one "{kind}".'
+        )
+    return max(n for n in [filled[0], *axes] if n < found[0]), found[0]
+
+
+def _unit(heading: str, values: Reals) -> str:
+    stated = (name for name, pattern in _UNITS.items() if re.search(pattern, heading))
+    middle = np.median(values)
+    guessed = (name for name, (low, high) in _RANGES.items() if low < middle < high)
+    if (unit := next(stated, None) or next(guessed, None)) is None:
+        raise InputError('its first column has no known unit. Head it "nm", "eV" or "cm-1".')
+    return unit

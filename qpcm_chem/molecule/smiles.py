@@ -1,0 +1,140 @@
+"""A molecule's nuclei from its SMILES, by RDKit. A salt gives its dye, without the counter-ions."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from qpcm_chem.base import checks, files
+from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.units import ANGSTROM
+from qpcm_chem.electronic.nuclei import SMILES, Nuclei, charge_and_spin
+
+_LONGEST = 5000  # characters
+_CONFORMERS = 30
+_ALKALI = "[Li,Na,K,Rb,Cs]"
+_ACID = "[$([F,Cl,Br,I;H1;+0]),$([#1+]),$([OH;+0][Cl,S,P,N+]),$([OH;+0]C=O)]"
+_SMALL_ION = 11  # heavy atoms, as in tosylate
+
+
+def smiles_nuclei(smiles: object, charge: int | None = None, spin: int | None = None) -> Nuclei:
+    """Return the lowest conformer in a force field. Its stated charge and spin are those to use.
+
+    `charge` and `spin` are those that the user asked for, or None.
+    """
+    if not isinstance(smiles, str) or not 0 < len(text := smiles.strip()) <= _LONGEST:
+        raise InputError('smiles must be the text of a molecule, such as "c1ccccc1".')
+    nuclei, cautions = _built(text)
+    for caution in cautions:
+        warn(caution)
+    return Nuclei(nuclei.numbers, nuclei.positions, *charge_and_spin(nuclei, charge, spin), SMILES)
+
+
+@lru_cache(maxsize=8)  # for the points of a scan
+def _built(text: str) -> tuple[Nuclei, tuple[str, ...]]:
+    from rdkit import Chem, rdBase
+
+    with rdBase.BlockLogs():
+        dye, cautions = _without_counter_ions(_parsed(text))
+        if any(
+            x.specified == Chem.StereoSpecified.Unspecified
+            and x.type == Chem.StereoType.Bond_Double
+            for x in Chem.FindPotentialStereo(dye)
+        ):
+            cautions.append(
+                "The SMILES leaves a double bond open to be E or Z, and the isomer that is lowest "
+                "in a force field is used. Write / and \\ to choose."
+            )
+        whole = Chem.AddHs(dye)
+        checks.integer("The number of atoms", whole.GetNumAtoms(), 1, checks.MAX_ATOMS)
+        positions = _lowest_conformer(whole)
+    atoms = whole.GetAtoms()
+    numbers = np.array([x.GetAtomicNum() for x in atoms])
+    unpaired = sum(x.GetNumRadicalElectrons() for x in atoms)
+    positions = (positions - positions.mean(axis=0)) * ANGSTROM
+    return Nuclei(numbers, positions, Chem.GetFormalCharge(whole), unpaired, SMILES), tuple(
+        cautions
+    )
+
+
+def _parsed(text: str) -> Any:
+    from rdkit import Chem
+
+    shown = files.excerpt(text)
+    if not text.isascii() or len(text.split()) > 1:
+        raise InputError(f"smiles {shown} has a space or a sign that no SMILES has. Remove that.")
+    if (molecule := Chem.MolFromSmiles(text, sanitize=False)) is None:
+        raise InputError(
+            f"smiles {shown} cannot be read. Check its brackets and the numbers of its rings. A "
+            "file's name belongs in xyz."
+        )
+    if problems := Chem.DetectChemistryProblems(molecule):
+        raise InputError(f"smiles {shown} is no molecule: {problems[0].Message()}.")
+    if any(x.GetAtomicNum() == 0 for x in molecule.GetAtoms()):
+        raise InputError(
+            f"smiles {shown} has a * in the place of an atom. Write the whole molecule."
+        )
+    if any(x.GetIsotope() for x in molecule.GetAtoms()):
+        raise InputError(f"smiles {shown} names an isotope, but the masses are the common ones.")
+    return Chem.MolFromSmiles(text)
+
+
+def _without_counter_ions(molecule: Any) -> tuple[Any, list[str]]:
+    """Return the largest part, and a caution if there are others. Refuse any that may matter."""
+    from rdkit import Chem
+    from rdkit.Chem.MolStandardize.rdMolStandardize import MetalDisconnector
+
+    alkali = Chem.MolFromSmarts(_ALKALI)
+    if molecule.GetNumHeavyAtoms() > 2 and molecule.HasSubstructMatch(alkali):
+        molecule = MetalDisconnector().Disconnect(molecule)
+    parts = {Chem.MolToSmiles(x): x for x in Chem.GetMolFrags(molecule, asMols=True)}
+    main, *others = sorted(parts, key=lambda name: -parts[name].GetNumHeavyAtoms())
+    dye = parts[main]
+    for name in others:
+        other, charge = parts[name], Chem.GetFormalCharge(parts[name])
+        if charge >= 0 and other.HasSubstructMatch(Chem.MolFromSmarts(_ACID)):
+            raise InputError(
+                f"the SMILES has the acid {name} beside a base, and does not say where its proton "
+                "goes. That changes the colour, so write the ion itself, with its [NH+], or else "
+                "the neutral base alone."
+            )
+        if other.GetNumHeavyAtoms() == 1 and charge > 0 and name != "[NH4+]":
+            if other.HasSubstructMatch(alkali):
+                continue
+            raise InputError(
+                f"the SMILES has a lone {name}, which may be bound to the molecule. Remove it if "
+                "it is a counter-ion, and give a complex as xyz."
+            )
+        is_conjugated = any(x.GetIsAromatic() for x in other.GetAtoms())
+        is_counter_ion = charge * Chem.GetFormalCharge(dye) < 0
+        size = other.GetNumHeavyAtoms()
+        if (is_conjugated and not (is_counter_ion and size <= _SMALL_ION)) or (
+            not is_counter_ion and 2 * size > dye.GetNumHeavyAtoms()
+        ):
+            raise InputError(
+                f"the SMILES has two molecules, {files.excerpt(main)} and {files.excerpt(name)}, "
+                "and does not say how they lie. Keep one, or give both as xyz."
+            )
+    caution = (
+        f"The SMILES has several parts. Its largest is used, with charge "
+        f"{Chem.GetFormalCharge(dye)}, and {', '.join(others) or 'its copy'} is left out."
+    )
+    return dye, [caution] * (len(Chem.GetMolFrags(molecule)) > 1)
+
+
+def _lowest_conformer(molecule: Any) -> Any:
+    from rdkit.Chem import rdDistGeom, rdForceFieldHelpers, rdMolDescriptors
+
+    settings = rdDistGeom.ETKDGv3()
+    settings.randomSeed = 1
+    count = min(_CONFORMERS, 4 + 5 * rdMolDescriptors.CalcNumRotatableBonds(molecule))
+    if not rdDistGeom.EmbedMultipleConfs(molecule, count, settings):
+        settings.useRandomCoords = True
+        if not rdDistGeom.EmbedMultipleConfs(molecule, count, settings):
+            raise InputError("RDKit finds no geometry for this SMILES. Give one as xyz.")
+    energies = [(0, 0.0)]
+    if rdForceFieldHelpers.MMFFHasAllMoleculeParams(molecule):
+        energies = rdForceFieldHelpers.MMFFOptimizeMoleculeConfs(molecule, maxIters=2000)
+    elif rdForceFieldHelpers.UFFHasAllMoleculeParams(molecule):
+        energies = rdForceFieldHelpers.UFFOptimizeMoleculeConfs(molecule, maxIters=2000)
+    return molecule.GetConformers()[int(np.argmin([x for _, x in energies]))].GetPositions()

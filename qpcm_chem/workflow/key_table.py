@@ -1,0 +1,28 @@
+"""What all the tables of a job have in common."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from qpcm_chem.base import checks
+
+Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
+Energy = Annotated[float, Field(ge=checks.ENERGY_RANGE_EV[0], le=checks.ENERGY_RANGE_EV[1])]
+ONE, SEVERAL = "one table", "several tables"  # the tags of a key that takes either
+
+
+class KeyTable(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    def given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def require_one_of(self, *keys: str) -> None:
+        if len(found := self.given(*keys)) != 1:
+            raise ValueError(
+                f"needs exactly one of {', '.join(keys)}, but has {' and '.join(found) or 'none'}"
+            )
+
+    def forbid(self, keys: tuple[str, ...], reason: str) -> None:
+        if found := self.given(*keys):
+            raise ValueError(f"has {found[0]}, which {reason}")

@@ -1,0 +1,116 @@
+"""The keys of a job's [molecule], and which of them go together."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from qpcm_chem.workflow.key_table import ONE, SEVERAL, Energy, KeyTable, Vector
+
+
+class DipoleKeys(KeyTable):
+    energy_ev: Energy
+    dipole_au: Vector
+
+
+class TransitionKeys(KeyTable):
+    energy_ev: Energy
+    file: str
+    scale: float = 1.0
+
+
+class ModeKeys(KeyTable):
+    energy_ev: float
+    huang_rhys: float
+
+
+class MeasuredKeys(KeyTable):
+    absorption: str
+    fluorescence: str | None = None
+    peak_absorptivity: float | None = None
+    range_nm: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+
+
+_Vibrations = Annotated[
+    Annotated[bool, Tag(ONE)] | Annotated[list[ModeKeys], Tag(SEVERAL)],
+    Discriminator(lambda given: SEVERAL if isinstance(given, list | dict) else ONE),
+]
+
+BAND_KEYS = {"vibrations", "broadening_ev", "temperature_k"}
+CALCULATION_KEYS = {
+    "charge", "spin", "basis", "method", "states", "density_fitting", "cartesian", "frozen_core",
+    "tda", "solvent",
+}  # fmt: skip
+# Where the states come from, and the other keys that each source has a use for.
+_STATE_SOURCES = {
+    "dipoles": set(),
+    "states_file": set(),
+    "transitions": {"xyz", "unit", "frame"},
+    "xyz": {"unit", "frame", "optimize", *CALCULATION_KEYS},
+    "smiles": {"optimize", *CALCULATION_KEYS},
+    "measured": set(),
+}
+
+
+class MoleculeKeys(KeyTable):
+    xyz: str | None = None
+    smiles: str | None = None
+    measured: MeasuredKeys | None = None
+    dipoles: Annotated[list[DipoleKeys], Field(min_length=1)] | None = None
+    transitions: Annotated[list[TransitionKeys], Field(min_length=1)] | None = None
+    states_file: str | None = None
+    unit: Literal["angstrom", "bohr"] = "angstrom"
+    frame: int | None = None
+    charge: int = 0
+    spin: int = 0
+    basis: str = "6-31g*"
+    method: str = "cis"
+    states: int = 10
+    linewidth_ev: float = 0.0066
+    density_fitting: bool = True
+    cartesian: bool = False
+    frozen_core: bool = False
+    tda: bool = True
+    solvent: str | None = None
+    bright_ev: Energy | None = None
+    optimize: Any = None  # true, false or "xtb"
+    vibrations: _Vibrations = False
+    broadening_ev: float = 0.0
+    temperature_k: float = 295.0
+
+    @property
+    def source(self) -> str:
+        return self.given(*_STATE_SOURCES)[0]
+
+    @property
+    def keys_in_use(self) -> set[str]:
+        own = {self.source, *_STATE_SOURCES[self.source], "bright_ev"}
+        own |= BAND_KEYS if self.measured is None else {"measured", "solvent"}
+        return own if self.source == "measured" else own | {"linewidth_ev"}
+
+    @property
+    def is_computed(self) -> bool:
+        return self.source in ("xyz", "smiles")
+
+    @property
+    def modes(self) -> list[dict[str, float]] | None:
+        """The vibrations, if they are given as a list."""
+        given = self.vibrations
+        return [x.model_dump() for x in given] if isinstance(given, list) else None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        sources = ["xyz", "smiles", "dipoles", "transitions", "states_file"]
+        if self.given(*sources) != ["xyz", "transitions"]:
+            self.require_one_of(*sources, *["measured"] * (not self.given(*sources)))
+        if idle := self.given(*sorted(self.model_fields_set - self.keys_in_use)):
+            if idle[0] in {*BAND_KEYS, "linewidth_ev"}:
+                raise ValueError(f"has {idle[0]}, but a measured band has all its width already")
+            raise ValueError(
+                f"has {idle[0]}, which belongs to an xyz file's calculation, not to {self.source}"
+            )
+        if self.vibrations is True and not self.is_computed and self.states_file is None:
+            raise ValueError(
+                f"has vibrations = true, which needs xyz or smiles to compute them from. For "
+                f"{self.source}, list the modes, as [{{ energy_ev = 0.17, huang_rhys = 0.5 }}]"
+            )
+        return self
