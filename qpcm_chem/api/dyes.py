@@ -1,4 +1,4 @@
-"""The arguments that give states their bands, checked. Python's arguments and a job's keys share it."""
+"""Bands for states, from checked arguments. Python's arguments and a job's keys share these."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -213,8 +213,8 @@ class CoupledSystem(Handle[System]):
 
         `coupling_mev` is direct and through the structure, with the sign that goes with their
         `dipoles_au`; `shared_decay_mev` is its lossy part. `rate_per_ps` is the golden rule's, with
-        the free molecules' lines or bands. It fails where the pair is `coherent`. The `free_…` columns are
-        without the structure.
+        the free molecules' lines or bands. It fails where the pair is `coherent`. The `free_…`
+        columns are without the structure.
         """
         if not self._data.has_several:
             raise InputError("pairs needs two molecules or more. Give `couple` a list.")
@@ -398,7 +398,7 @@ def lit_spectrum(
 ) -> Spectrum:
     omega = checks.to_hartree(energies_ev)
     system = system.valid_at(omega)
-    found = spectra.spectra(system, omega, light, emitted and emitted.state)
+    found = spectra.spectra(system, omega, light, None if emitted is None else emitted.state)
     whole, bare = (None if x is None else x / NM**2 for x in (found.areas, found.particle_areas))
     below = None
     if whole is not None and bare is not None and system.structure.scene.plane is not None:

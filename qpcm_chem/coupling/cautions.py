@@ -215,8 +215,8 @@ def check_bare_lines(molecule: Molecule, omega: Reals) -> None:
     ):
         warn(
             f"State {bare.argmax() + 1}, at {energies[bare][0] / EV:.3f} eV, has no vibrations, so "
-            "its line is too sharp and too high. A measured band goes to the first bright state, and "
-            "computed ones to the bright states that are computed below 5 eV."
+            "its line is too sharp and too high. A measured band goes to the first bright state, "
+            "and computed ones to the bright states that are computed below 5 eV."
         )
 
 

@@ -200,7 +200,8 @@ def _known_part(system: System, state: int, photons: Photons) -> tuple[float, fl
     ) > 0.02:
         raise InputError(
             f"State {state + 1} emits {lost:.0%} of its photons outside {known[0] / EV:.4g} to "
-            f"{known[1] / EV:.4g} eV, where {materials.name} holds. Choose another state or material."
+            f"{known[1] / EV:.4g} eV, where {materials.name} holds. Choose another state or "
+            "material."
         )
     low, high = np.clip(photons.ends + np.array([-1, 1]) * 20 * MEV, *known)
     return float(low), float(high)

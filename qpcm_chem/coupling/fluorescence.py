@@ -39,8 +39,8 @@ class Photons:
         kept = energy + lines.offsets >= min(_LOWEST, energy)
         if lines.weights[kept].sum() < 0.9:
             raise InputError(
-                f"The Stokes shift of {-profile.mean / EV:.2g} eV leaves the state nothing to emit. "
-                "Check its vibrations, and broadening_ev, which adds σ²/kT to that shift."
+                f"The Stokes shift of {-profile.mean / EV:.2g} eV leaves the state nothing to "
+                "emit. Check its vibrations, and broadening_ev, which adds σ²/kT to that shift."
             )
         omega = energy + lines.offsets[kept]
         shares = lines.weights[kept] * omega**3

@@ -4,7 +4,7 @@
     Σ = P[3:, 3:],     μ̃ = μ − P[3:, :3],     α = P[:3, :3] + μ̃ᵀ (χ⁻¹ + C − Σ − iΓ)⁻¹ μ̃
 
 C couples the states of different molecules directly. iΓ is what joins them even with no structure,
-which with retardation is their own radiative damping. A state's band, if it has one, corrects its χ⁻¹.
+which with retardation is their own radiative damping. A state's band corrects its χ⁻¹.
 
 The rotating-wave approximation is the same algebra with the resonant halves of χ and P: it gives
 G(ω) = μᵀ (H − ω)⁻¹ μ, and α = G(ω) + G(−ω)*.
@@ -68,12 +68,14 @@ class Interaction:
     def mixed(self, mixing: Reals) -> "Interaction":
         """Return the interaction with the dipoles and potentials of the sums in `mixing`."""
         assert self.bands is None
-        direct = [
+        full, resonant = [
             None if x is None else mixing.T @ x @ mixing
             for x in (self.direct, self.resonant_direct)
         ]
         response = self.response.mixed(mixing)
-        return Interaction(self.energies, self.linewidth, mixing.T @ self.mu, response, *direct)
+        return Interaction(
+            self.energies, self.linewidth, mixing.T @ self.mu, response, full, resonant
+        )
 
     def of_states(self, states: list[int]) -> "Interaction":
         """Return the interaction with only these states."""

@@ -66,7 +66,9 @@ class Calculation:
         if self.vibrations or from_smiles or self.optimize == TIGHT_BINDING:
             require_known_elements(self.nuclei.numbers)
         if self.functional is not None and (self.vibrations or self.optimize is True):
-            require_gradients(self.method, self.functional, excited=self.vibrations)
+            require_gradients(
+                self.method, self.functional, relaxed=self.optimize is True, excited=self.vibrations
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the fields alone for pickling: a worker builds its own PySCF molecule."""
@@ -147,7 +149,8 @@ class Calculation:
         if not self.density_fitting:
             return vectors + 48.0 * n * n * (self.states + 10)
         orbital_pairs = sum(o * o + o * v + v * v / 2 for o, v in self.orbital_counts)
-        return vectors + 5.5 * n * (8.0 * n * min(n / 2, 200) + 4 * orbital_pairs)
+        fitted = 5.5 * n * (8.0 * n * min(n / 2, 200) + 4 * orbital_pairs)
+        return vectors + fitted * (1 + self.vibrations)
 
     def __str__(self) -> str:
         level = "CIS" if self.tda else "TDHF"

@@ -16,13 +16,12 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lu_factor, lu_solve
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.electronic.fitted_integrals import FittedIntegrals, ThreeCentreIntegrals
+from qpcm_chem.electronic.fitted_integrals import ThreeCentreIntegrals
 from qpcm_chem.electronic.internals import cavity_operators
-from qpcm_chem.electronic.repulsion_gradient import RepulsionEnergy, by_atom
 from qpcm_chem.electronic.solvents import Solvent
 from qpcm_chem.electronic.wavefunction import CavityCharges, Orbitals
 
-_RADIUS_SCALE = 1.2  # of the van der Waals radii, as in PySCF
+RADIUS_SCALE = 1.2  # of the van der Waals radii, as in PySCF
 _POINTS_PER_ATOM = 160  # of PySCF's 302 that lie in no other atom, typically
 
 
@@ -75,10 +74,10 @@ class Cavity:
         from pyscf.solvent.pcm import PCM
 
         pcm = PCM(around or mol).set(
-            method="C-PCM", vdw_scale=_RADIUS_SCALE
+            method="C-PCM", vdw_scale=RADIUS_SCALE
         )  # for its surface alone
         pcm.build()
-        self._solvent, self.surface = solvent, pcm.surface
+        self.solvent, self.surface = solvent, pcm.surface
         single, double = cavity_operators(pcm)
         self._operators = cho_factor(single, check_finite=False), double / (2 * np.pi)
         self.charges = gto.fakemol_for_charges(
@@ -98,11 +97,11 @@ class Cavity:
 
     @cached_property
     def static(self) -> _Reaction:
-        return _Reaction(*self._operators, self._solvent.static)
+        return _Reaction(*self._operators, self.solvent.static)
 
     @cached_property
     def optical(self) -> _Reaction:
-        return _Reaction(*self._operators, self._solvent.optical)
+        return _Reaction(*self._operators, self.solvent.optical)
 
     def surround(self, mf: Any) -> None:
         """Put a PySCF reference into the solvent, as part of its Coulomb terms."""
@@ -137,59 +136,7 @@ class Cavity:
         potentials = np.vstack([self._integrals.mixed(x.occupied, x.virtual) for x in spins])
         potentials *= -np.sqrt(2 / len(spins))
         del self._integrals
-        return FastResponse(potentials, self.optical, self.surface, self._solvent.optical)
-
-    def ground_gradient(self, mf: Any) -> Reals:
-        """Return the solvent's part of the SCF energy's gradient, with the cavity's own motion."""
-        from pyscf.solvent.pcm import PCM
-
-        pcm = PCM(mf.mol).set(method="IEF-PCM", vdw_scale=_RADIUS_SCALE, eps=self._solvent.static)
-        return pcm.grad(np.reshape(mf.make_rdm1(), (-1, mf.mol.nao, mf.mol.nao)).sum(axis=0))
-
-
-class FittedCavity:
-    """A cavity that stands still, and meets fitted densities. It serves for gradients."""
-
-    def __init__(self, cavity: Cavity, integrals: FittedIntegrals) -> None:
-        from pyscf.gto import intor_cross
-
-        self._cavity, self._integrals = cavity, integrals
-        self._potentials = intor_cross("int2c2e", integrals.auxmol, cavity.charges)
-
-    def screening(self, weights: Reals, *, fast: bool) -> Reals:
-        """Return what the solvent adds to columns of the weights that `contracted` gives."""
-        reaction = self._cavity.optical if fast else self._cavity.static
-        whitening = self._integrals.whitening
-        charges = reaction.symmetric(self._potentials.T @ (whitening @ weights))
-        return whitening.T @ (self._potentials @ charges)
-
-    def add_to(
-        self, energy: RepulsionEnergy, ground: Reals, difference: Reals, transition: Reals
-    ) -> Reals:
-        """Add the solvent's terms to an excitation energy, and return the rest of their gradient.
-
-        The rest comes from the fitting functions and the nuclei, as they move past the charges.
-        """
-        from pyscf.gto import intor_cross
-
-        cavity, mol, auxmol = self._cavity, self._integrals.mol, self._integrals.auxmol
-        densities = ground, difference, transition
-        fitted = np.array([self._integrals.fitted(x) for x in densities])
-        of_ground, of_difference, of_transition = -fitted @ self._potentials
-        # These are the charges that each of the three densities feels.
-        felt = np.array(
-            [
-                cavity.static.symmetric(of_difference),
-                cavity.static.symmetric(of_ground + cavity.of_nuclei),
-                2 * cavity.optical.symmetric(of_transition),
-            ]
-        )
-        for density, charges in zip(densities, felt, strict=True):
-            energy.add_potential(density, -self._potentials @ charges)
-        slopes = intor_cross("int2c2e_ip1", auxmol, cavity.charges) @ felt.T
-        on_nuclei = cavity.on_nuclei(mol, "int2c2e_ip1") @ felt[0]
-        on_fit = by_atom(auxmol, np.einsum("xpk,kp->px", slopes, fitted))
-        return on_fit - (mol.atom_charges() * on_nuclei).T
+        return FastResponse(potentials, self.optical, self.surface, self.solvent.optical)
 
 
 def cavity_bytes(mol: Any) -> float:

@@ -14,7 +14,8 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import CalculationError
-from qpcm_chem.electronic.cavity import Cavity, FittedCavity
+from qpcm_chem.electronic.cavity import Cavity
+from qpcm_chem.electronic.cavity_gradient import FittedCavity
 from qpcm_chem.electronic.ground_gradient import one_electron_gradients, without_drift
 from qpcm_chem.electronic.ground_state import Reference, exchange_weights
 from qpcm_chem.electronic.repulsion_gradient import RepulsionEnergy, by_atom, repulsion_gradients
@@ -128,7 +129,7 @@ class _Terms:
 
     def core_response(self, slopes: list[Reals], frozen: int) -> list[Reals]:
         """Return the change of each `hole` that keeps the frozen orbitals canonical."""
-        changes = []
+        changes: list[Reals] = []
         for spin, slope in zip(self.spins, slopes, strict=True):
             core, rest = slice(frozen), slice(frozen, spin.count)
             gaps = spin.energies[core, None] - spin.energies[rest]
@@ -206,7 +207,7 @@ class _Terms:
                     energy.add_coulomb(1, t[n], ground)
                     energy.add_coulomb(1, r[n], r[n])
                 if not omega and self._solvent is not None:
-                    total[n] += self._solvent.add_to(energy, ground, t[n], r[n])
+                    total[n] += self._solvent.add_to_excitation(energy, ground, t[n], r[n])
             total += repulsion_gradients(energies)
         if self._xc is not None:
             on_grid = self._xc.excited_slopes(self._ground, differences, transitions)

@@ -106,8 +106,9 @@ class FittedIntegrals(ThreeCentreIntegrals):
         dtype = self.gradient_precision
 
         def part(block: slice) -> Reals:
-            halves = ((x.astype(dtype), self._half(y.astype(dtype), block)) for x, y in pairs)
-            return np.sum([np.tensordot(x, half, (0, 0)) for x, half in halves], axis=0)
+            halves = (self._half(right.astype(dtype), block) for _, right in pairs)
+            each = zip(pairs, halves, strict=True)
+            return np.sum([np.tensordot(x.astype(dtype), y, (0, 0)) for (x, _), y in each], axis=0)
 
         whole = np.concatenate(list(in_threads(part, self._blocks(pairs[0][0]))), axis=2)
         return np.tensordot(self.whitening, whole, (1, 2))
@@ -194,13 +195,20 @@ def _overlapping(mol: Any) -> Flags:
     return close[np.ix_(shell_of, shell_of)]
 
 
+def pair_screening(mol: Any, auxmol: Any, integral: str) -> Any:
+    """Return libcint's tables for the pairs of `mol`, which are slow to make for every block."""
+    from pyscf import gto
+
+    atm, _, env = libcint_tables(gto.conc_mol(mol, auxmol))
+    return gto.moleintor.make_cintopt(atm, libcint_tables(mol)[1], env, integral)
+
+
 def _three_centre(mol: Any, auxmol: Any, kept: Flags) -> Reals:
-    from pyscf import df, gto
+    from pyscf import df
 
     starts, rows = auxmol.ao_loc_nr(), np.flatnonzero(kept)
     integrals = np.empty((len(rows), auxmol.nao))
-    atm, _, env = libcint_tables(gto.conc_mol(mol, auxmol))
-    screening = gto.moleintor.make_cintopt(atm, libcint_tables(mol)[1], env, "int3c2e")
+    screening = pair_screening(mol, auxmol, "int3c2e")
     parts = blocks(auxmol.nbas, max(16, 1e7 / (3 * 8 * len(kept))))
     scratch = np.empty(len(kept) * max(starts[part.stop] - starts[part.start] for part in parts))
     for part in parts:

@@ -75,8 +75,8 @@ def find_functional(name: str, basis: str) -> Functional:
     return found
 
 
-def require_gradients(name: str, functional: Functional, *, excited: bool) -> None:
-    """Refuse a functional whose ground state, or whose `excited` states, have no gradient here."""
+def require_gradients(name: str, functional: Functional, *, relaxed: bool, excited: bool) -> None:
+    """Refuse a functional that has no gradient, for a `relaxed` geometry or `excited` states."""
     from pyscf.dft import libxc
 
     if functional.vv10 and libxc.is_nlc(functional.xc):
@@ -84,6 +84,10 @@ def require_gradients(name: str, functional: Functional, *, excited: bool) -> No
     elif excited and not libxc.test_deriv_order(functional.xc, 3):
         cause = "has no third derivative in PySCF"
     else:
+        key = _key(name)
+        has_suffix = _DISPERSION.fullmatch(key) and key not in _known()
+        if relaxed and (has_suffix or key in (*_COMPOSITE_BASIS, "wb97xd", "b97d", "wb97xd3")):
+            warn(f"The geometry is relaxed without the dispersion correction of {name}.")
         return
     raise InputError(
         f'{name} {cause}. Choose another functional, or else optimize = "xtb" and vibrations as a '

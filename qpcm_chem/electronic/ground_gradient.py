@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
+from qpcm_chem.electronic.cavity import Cavity
+from qpcm_chem.electronic.cavity_gradient import FittedCavity
 from qpcm_chem.electronic.ground_state import Reference, exchange_weights
 from qpcm_chem.electronic.repulsion_gradient import RepulsionEnergy, by_atom, repulsion_gradients
 from qpcm_chem.electronic.wavefunction import spin_orbitals
 
 
-def ground_gradient(reference: Reference) -> Reals:
-    """Return the gradient of a fitted reference's energy in vacuum, shape (atoms, 3)."""
+def ground_gradient(reference: Reference, cavity: Cavity | None) -> Reals:
+    """Return the gradient of a fitted reference's energy, shape (atoms, 3)."""
     from pyscf.grad.rhf import grad_nuc
 
     mf, repulsion, xc = reference
@@ -28,6 +30,8 @@ def ground_gradient(reference: Reference) -> Reals:
         energy = RepulsionEnergy(repulsion.integrals(omega))
         if not omega:
             energy.add_coulomb(0.5, whole, whole)
+        if not omega and cavity is not None:
+            gradient += FittedCavity(cavity, energy.integrals).add_to_ground(energy, whole)
         for spin in spins if share else ():
             pairs = [(spin.occupied, spin.occupied)]
             energy.add_exchange(-copies * share / 2, pairs, pairs)

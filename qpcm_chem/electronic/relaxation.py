@@ -14,7 +14,7 @@ from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.calculation import TIGHT_BINDING, Calculation
 from qpcm_chem.electronic.cavity import Cavity
 from qpcm_chem.electronic.fitting_basis import usual_fitting_basis
-from qpcm_chem.electronic.ground_gradient import ground_gradient, without_drift
+from qpcm_chem.electronic.ground_gradient import ground_gradient
 from qpcm_chem.electronic.ground_state import FittedRepulsion, converged_reference
 from qpcm_chem.electronic.nuclei import SMILES, Nuclei, formula, symbols
 from qpcm_chem.electronic.tight_binding import TightBinding
@@ -62,9 +62,7 @@ class _OwnLevel:
         repulsion = FittedRepulsion(mol, usual_fitting_basis(mol))
         reference = converged_reference(here, repulsion, cavity, self._density)
         self._density, self._steps = reference.mf.make_rdm1(), self._steps + 1
-        gradient = ground_gradient(reference)
-        if cavity is not None:
-            gradient += without_drift(cavity.ground_gradient(reference.mf), mol)
+        gradient = ground_gradient(reference, cavity)
         log.info(
             "Relaxing the geometry, step %d: the largest force is %.1e",
             self._steps,

@@ -14,7 +14,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.machine import blocks
-from qpcm_chem.electronic.fitted_integrals import FittedIntegrals
+from qpcm_chem.electronic.fitted_integrals import FittedIntegrals, pair_screening
 
 _BLOCK_BYTES = 6e7
 
@@ -77,9 +77,12 @@ def repulsion_gradients(energies: list[RepulsionEnergy]) -> Reals:
         on_fit = np.array(
             [np.einsum("xpq,pq->px", slopes, x.metric + x.metric.T) for x in energies]
         )
-        for part in blocks(auxmol.nbas, _BLOCK_BYTES / (3 * 24 * mol.nao**2)):
+        screening = pair_screening(mol, auxmol, "int3c2e_ip1")
+        for part in blocks(auxmol.nbas, max(8, _BLOCK_BYTES / (3 * 24 * mol.nao**2))):
             shells = (0, mol.nbas, 0, mol.nbas, part.start, part.stop)
-            slopes = df.incore.aux_e2(mol, auxmol, "int3c2e_ip1", comp=3, shls_slice=shells)
+            slopes = df.incore.aux_e2(
+                mol, auxmol, "int3c2e_ip1", comp=3, shls_slice=shells, cintopt=screening
+            )
             block = slice(starts[part.start], starts[part.stop])
             for index, energy in enumerate(energies):
                 pulls = np.einsum(

@@ -87,8 +87,9 @@ def _fitted_matrix(reference: Reference, spins: list[Orbitals], tda: bool) -> Re
     mf, repulsion, xc = reference
     assert repulsion is not None
     terms = _fitted(mf, spins, repulsion)
-    grids = [] if xc is None else dict.fromkeys((xc.fine, xc.rough))
-    kernels = [xc.kernel(grid, mf.make_rdm1(), spins) for grid in grids if xc] or [None]
+    kernels: list[Kernel | None] = [None]
+    if xc is not None:
+        kernels = [xc.kernel(x, mf.make_rdm1(), spins) for x in dict.fromkeys((xc.fine, xc.rough))]
     fine, *rough = (_assembled(spins, terms, kernel, tda) for kernel in kernels)
     both = _assembled(spins, terms, kernels[-1], tda=False).product
     return replace(

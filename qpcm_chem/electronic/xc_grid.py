@@ -172,14 +172,14 @@ def _density(values: Reals, matrices: Reals, components: int) -> Reals:
 
 
 def _pulls(values: Reals, matrices: Reals, potential: Reals) -> list[Reals]:
-    """Return half the slope of Σ potential × density in each part of `values`: [point, function]."""
+    """Return half the slope of Σ potential × density in each part of the `values`."""
     points, parts, size = values.shape
 
     def times(part: int) -> Reals:
         return (values[:, part] @ matrices.reshape(size, -1)).reshape(points, -1, size)
 
     weighted = (potential[..., :parts] @ values).reshape(points, -1)
-    pulls = [weighted @ matrices.reshape(size, -1).T]
+    pulls: list[Reals] = [weighted @ matrices.reshape(size, -1).T]
     if parts > 1:
         pulls += list((potential[..., 1:4].swapaxes(1, 2) @ times(0)).swapaxes(0, 1))
     for k in (1, 2, 3) if potential.shape[2] > parts else ():

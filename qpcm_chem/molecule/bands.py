@@ -104,20 +104,18 @@ class Vibrations:
         """Each mode's mean number of thermal quanta."""
         return 1 / np.expm1(np.minimum(self.frequencies / max(self.temperature, 1e-30), 200))
 
+    @property
+    def cold_modes(self) -> tuple[Reals, Reals]:
+        """The frequencies and factors of twice as many modes at zero temperature, with this band.
+
+        Those of negative frequency give thermal quanta back.
+        """
+        factors = self.displacements**2 * (self.occupations + np.array([[1], [0]]))
+        return np.append(self.frequencies, -self.frequencies), factors.ravel()
+
     @cached_property
     def absorption(self) -> Profile:
-        profile = Profile(np.array([-self.reorganisation]), np.ones(1), self.spread)
-        modes = zip(self.frequencies, self.displacements**2, self.occupations, strict=True)
-        for frequency, factor, thermal in modes:
-            gained, lost = _poisson(factor * (thermal + 1)), _poisson(factor * thermal)
-            weights = np.convolve(gained, lost[::-1])
-            quanta = (np.arange(len(weights)) - len(lost) + 1)[weights > _FAINT]
-            profile = Profile(
-                np.add.outer(profile.offsets, frequency * quanta).ravel(),
-                np.outer(profile.weights, weights[weights > _FAINT]).ravel(),
-                self.spread,
-            ).merged(_MERGED)
-        return profile
+        return _progression(*self.cold_modes, self.spread)
 
     @cached_property
     def fluorescence(self) -> Profile:
@@ -149,6 +147,20 @@ class Measured:
 Band = Vibrations | Measured
 
 SHARP = Vibrations(np.empty(0), np.empty(0), 0.0, 0.0)
+
+
+def _progression(frequencies: Reals, factors: Reals, spread: float) -> Profile:
+    """Return the profile of cold modes with these Huang-Rhys factors."""
+    profile = Profile(np.array([-frequencies @ factors]), np.ones(1), spread)
+    for frequency, factor in zip(
+        frequencies[factors > _FAINT], factors[factors > _FAINT], strict=True
+    ):
+        quanta = np.flatnonzero((weights := _poisson(factor)) > _FAINT)
+        offsets = np.add.outer(profile.offsets, frequency * quanta).ravel()
+        profile = Profile(
+            offsets, np.outer(profile.weights, weights[quanta]).ravel(), spread
+        ).merged(_MERGED)
+    return profile
 
 
 def band_arrays(band: Band) -> dict[str, Column]:

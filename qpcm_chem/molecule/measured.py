@@ -108,7 +108,7 @@ def _absorption_band(curve: Curve, ends: Reals | None, emitted: _Band | None, na
     inside = np.ones(len(omega), dtype=bool)
     if ends is not None and (inside := (ends[0] <= omega) & (omega <= ends[1])).sum() < 20:
         raise InputError(
-            f"range_nm lies outside its data, which run from {_nm(omega[-1])} to {_nm(omega[0])} nm."
+            f"range_nm lies outside its data, from {_nm(omega[-1])} to {_nm(omega[0])} nm."
         )
     if ends is None and emitted is not None:
         inside = omega > emitted.omega[emitted.values.argmax()] - 0.1 * EV
@@ -161,7 +161,7 @@ def _resampled(curve: Curve) -> tuple[_Band, Reals]:
     smooth = gaussian_filter1d(values, 2, mode="nearest")
     # Third differences are blind to a smooth band. Noise is what a median of them leaves.
     noise = np.median(np.abs(np.diff(given, 3))) / 3 if len(given) > 3 else 0
-    averaged = np.sqrt(max(1, 7 * _STEP / np.median(np.diff(known))))
+    averaged = np.sqrt(np.maximum(1, 7 * _STEP / np.median(np.diff(known))))
     return _Band(edges[1:] - _STEP / 2, values, float(noise / averaged)), smooth
 
 
@@ -269,8 +269,8 @@ def _check_pair(absorbed: _Band, emitted: _Band, first: str, second: str) -> Non
         )
     if absorbed.omega[0] > emitted.omega[-1] + 0.2 * EV:
         warn(
-            f"The fluorescence around {_nm(below)} nm lies far below the band that was taken, around "
-            f"{_nm(above)} nm. If it comes from another state, its lifetime is wrong. Set range_nm."
+            f"The fluorescence around {_nm(below)} nm lies far below the band that was taken, "
+            f"around {_nm(above)} nm. Its lifetime is wrong if it is another's. Set range_nm."
         )
 
 

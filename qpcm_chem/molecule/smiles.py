@@ -125,7 +125,7 @@ def _without_counter_ions(molecule: Any) -> tuple[Any, list[str]]:
 def _lowest_conformer(molecule: Any) -> Any:
     from rdkit.Chem import rdDistGeom, rdForceFieldHelpers, rdMolDescriptors
 
-    settings = rdDistGeom.ETKDGv3()
+    settings: Any = rdDistGeom.ETKDGv3()
     settings.randomSeed = 1
     count = min(_CONFORMERS, 4 + 5 * rdMolDescriptors.CalcNumRotatableBonds(molecule))
     if not rdDistGeom.EmbedMultipleConfs(molecule, count, settings):

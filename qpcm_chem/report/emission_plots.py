@@ -56,7 +56,7 @@ def rates_figure(spectrum: SpectrumRecord, line_ev: float) -> Figure:
 
 
 def _draw_fluorescence(axes: Any, x: Reals, emitted: Reals) -> None:
-    """Draw the photons for each one absorbed, with the free molecule's scaled to the same height."""
+    """Draw the photons for each one absorbed, and the free molecule's at the same height."""
     whole, free = emitted.T
     scale = float(f"{whole.max() / (free.max() or 1):.2g}")
     axes.plot(
@@ -65,6 +65,26 @@ def _draw_fluorescence(axes: Any, x: Reals, emitted: Reals) -> None:
     axes.plot(x, whole, color=ORANGE, lw=1.2, label="with the structure")
     axes.set(ylabel="Fluorescence (photons per eV)", ylim=(0, None))
     axes.legend(frameon=False)
+
+
+def fluorescence_scan_figure(key: str, spectra: Mapping[str, SpectrumRecord]) -> Figure:
+    """Draw each point's fluorescence over its own peak, beside the first free molecule's."""
+    from matplotlib import colormaps
+
+    first, figure = next(iter(spectra.values())), new_figure(7.5, 4.2)
+    axis, axes = PhotonAxis.of(first), tidy(figure.add_axes((0.09, 0.13, 0.88, 0.82)))
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(spectra)))
+    curves = [("free molecule", first, 1, GREY)]
+    curves += [(*point, 0, colour) for point, colour in zip(spectra.items(), colours, strict=True)]
+    named = np.linspace(0, len(spectra), _MOST_TICKS + 1).round()
+    for index, (label, spectrum, column, colour) in enumerate(curves):
+        assert spectrum.fluorescence_per_ev is not None
+        y, shown = spectrum.fluorescence_per_ev[:, column], label * (index in named)
+        style = {"color": colour, "label": literal(shown), "lw": 1.2, "ls": "--" if column else "-"}
+        axes.plot(axis(spectrum.energies_ev), y / (y.max() or 1), **style)
+    axes.set(xlabel=axis.label, ylabel="Photons per eV, over their peak", ylim=(0, None))
+    axes.legend(frameon=False, title=literal(key), fontsize=9, title_fontsize=9)
+    return figure
 
 
 def emission_scan_figure(

@@ -37,7 +37,7 @@ def scan_figure(
                 np.interp(energies, s.energies_ev, y, left=np.nan, right=np.nan) for y in curves
             )
     maps = [(name, whole, False)]
-    if any(len(s.lines_ev) for s in found):
+    if any(len(s.lines_ev) for s in found) and np.nan_to_num(bare).any():
         difference = whole - bare
         difference[_peaks(difference) < 1e-10 * _peaks(bare)] *= 0  # rounding is no line
         maps.append((f"{name}, coupled less particle", difference, True))

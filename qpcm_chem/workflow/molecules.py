@@ -36,7 +36,7 @@ def read_calculation(job: Job) -> Calculation | None:
 
 
 def with_charge_and_spin(job: Job, calculation: Calculation | None) -> Job:
-    """Return the job with the charge and spin that its file gave, and any relaxing, for summaries."""
+    """Return the job with the charge, spin and `optimize` that are used, for the summary."""
     if calculation is None or (keys := job.keys.molecule) is None:
         return job
     used = {

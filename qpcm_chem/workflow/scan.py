@@ -173,7 +173,7 @@ def _finish(
     points: list[Point], outcomes: list[Outcome], paths: dict[int, Path], folder: Path
 ) -> Table:
     from qpcm_chem.report.canvas import write_png
-    from qpcm_chem.report.emission_plots import emission_scan_figure
+    from qpcm_chem.report.emission_plots import emission_scan_figure, fluorescence_scan_figure
     from qpcm_chem.report.scan_plots import scan_figure
 
     results = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Result)}
@@ -200,6 +200,10 @@ def _finish(
                 _shown(axes), [emitted.get(i) for i in range(len(points))]
             )
             write_png(figure, scratch / "emission.png")
+        if banded := [i for i in emitted if results[i].spectrum.band_error is not None]:
+            named = {", ".join(labels[i]): results[i].spectrum for i in banded}
+            figure = fluorescence_scan_figure(", ".join(points[0].values), named)
+            write_png(figure, scratch / "fluorescence.png")
     _pass_on_warnings(results)
     if failed := [i for i in range(len(points)) if i not in results]:
         raise CalculationError(

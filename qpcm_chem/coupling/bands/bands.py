@@ -66,12 +66,14 @@ def kinds_of(ensemble: Ensemble) -> list[Kind]:
 
 def own_self_energies(
     response: Response, span: tuple[float, float], *, rwa: bool
-) -> Callable[[Reals], SelfEnergy]:
-    """Tabulate the distributions' own Σ, and return a maker of functions from weights on them.
+) -> Callable[[Reals, float], SelfEnergy]:
+    """Tabulate the distributions' own Σ, and return what makes one state's from weights on them.
 
-    Beyond the frequencies at which the response is known, Σ keeps its last value.
+    The maker takes the state's energy too, since the state's counter-rotating half screens the Σ
+    that its resonant half meets. Beyond the frequencies at which the response is known, Σ keeps its
+    last value.
     """
-    from scipy.interpolate import PPoly
+    from scipy.interpolate import CubicSpline
 
     known = np.array(response.materials.range_ev) * EV
     low = min(max(span[0] - _BELOW, known[0] * (1 + 1e-9), 0.3 * EV), span[0])
@@ -79,8 +81,9 @@ def own_self_energies(
     seeds = np.linspace(low, high, int((high - low) / (50 * MEV)) + 4)
     table = adaptive_spline(response.own_resonant if rwa else response.own, seeds, 0.1 * MEV)
 
-    def weighted(weights: Reals) -> SelfEnergy:
-        own = PPoly.construct_fast(table.c @ weights, table.x)
+    def weighted(weights: Reals, energy: float) -> SelfEnergy:
+        values = table(table.x) @ weights
+        own = CubicSpline(table.x, values if rwa else values / (1 - values / (energy + table.x)))
         return lambda omega: own(np.clip(omega, low, high))
 
     return weighted
@@ -99,7 +102,12 @@ def bands_of_states(
     own, unit = own_self_energies(response, span, rwa=rwa), np.eye(len(energies))
     lines = tuple(
         BandLine(
-            band, energies[n], linewidth, own(unit[n]), span, may_use_levels=len(ensemble) == 1
+            band,
+            energies[n],
+            linewidth,
+            own(unit[n], energies[n]),
+            span,
+            may_use_matrix=len(ensemble) == 1,
         )
         for n, band in ensemble.bands.items()
     )
@@ -113,12 +121,12 @@ def shared_lines(
 ) -> tuple[list[BandLine], Sparse]:
     """Return a few free lines, and each of a kind's states as shares of them: [state, line].
 
-    The lines are evenly spaced over the states' `energies`, so closely that χ⁻¹ may be interpolated.
+    The lines are evenly spaced over the states' `energies`, so closely that χ⁻¹ interpolates.
     """
     own, count = energies[kind.states], 2
     first = BandLine(kind.band, float(own.min()), linewidth, None, span)
     nodes = np.unique(own)
-    while len(nodes) > count and not _interpolates(first, np.ptp(own) / (count - 1)):
+    while len(nodes) > count and not _interpolates(first, float(np.ptp(own)) / (count - 1)):
         count = 2 * count - 1
         if count > _MOST_LINES and must:
             raise InputError(

@@ -1,4 +1,4 @@
-"""The bands of a coat: a few lines for each kind of state, with the mean of the molecules' own Σ."""
+"""The bands of a coat: a few lines for each kind of state, with the molecules' mean own Σ."""
 
 from dataclasses import dataclass, replace
 
@@ -9,7 +9,7 @@ from qpcm_chem.base.arrays import Complexes, Reals, Sparse
 from qpcm_chem.base.errors import collect_warnings, quiet_progress
 from qpcm_chem.coupling.bands.bands import Bands, kinds_of, own_self_energies, shared_lines
 from qpcm_chem.coupling.bands.line import BandLine
-from qpcm_chem.coupling.bands.propagators import SelfEnergy
+from qpcm_chem.coupling.bands.propagators import SelfEnergy, tabulated
 from qpcm_chem.coupling.system import System, whole_system
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon import embedded
@@ -43,7 +43,7 @@ class CoatBands:
             omega = np.linspace(*line.span, 400)
             assert line.own is not None
             added = coupling**2 * line.free(omega) + self.scatter * line.own(omega)
-            return lambda at: np.interp(at, omega, added)
+            return tabulated(omega, added)
 
         flat = matrices.reshape(len(matrices), -1)
         return Bands(self.lines, flat, tuple(map(others, self.lines))), Bands(
@@ -63,8 +63,8 @@ def coat_bands(ensemble: Ensemble, bare: System, gap: float) -> CoatBands:
     for kind in kinds_of(ensemble):
         lines, own = shared_lines(kind, ensemble.energies, options.linewidth, span)
         strength = (ensemble.dipoles[kind.states] ** 2).sum(axis=1).mean()
-        full += [replace(x, own=tables[0](strength * weights)) for x in lines]
-        resonant += [replace(x, own=tables[-1](strength * weights)) for x in lines]
+        full += [replace(x, own=tables[0](strength * weights, x.energy)) for x in lines]
+        resonant += [replace(x, own=tables[-1](strength * weights, x.energy)) for x in lines]
         shares.append(own)
     centre = np.clip([ensemble.energies[list(ensemble.bands)].min()], *span)
     sigma = sample.response.own(centre)[0]

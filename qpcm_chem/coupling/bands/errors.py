@@ -7,9 +7,9 @@ changes χ⁻¹ a little, and α then changes by that times the state's squared 
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import warn
-from qpcm_chem.coupling.bands.propagators import SelfEnergy
+from qpcm_chem.coupling.bands.propagators import SelfEnergy, tabulated
 from qpcm_chem.coupling.interaction import Interaction
 
 _POINTS = 150
@@ -29,16 +29,19 @@ def band_error(interaction: Interaction, omega: Reals) -> float | None:
     if bands.others is None and inverse.shape[1] > 1:
         added = inverse.diagonal(0, 1, 2) - 1 / propagators.diagonal(0, 1, 2)
         states = bands.matrices.nonzero()[1] // inverse.shape[1]
-        others = [_interpolated(omega, added[:, n]) for n in states]
+        others = [tabulated(omega, added[:, n]) for n in states]
     doubts = np.column_stack([x.doubt(omega, y) for x, y in zip(bands.lines, others, strict=True)])
     change = (amplitudes.conj() * (bands.summed(doubts) @ amplitudes)).sum(axis=(1, 2))
     signal = np.abs((dressed * amplitudes).sum(axis=(1, 2))).max()
-    error = float(np.abs(change).max() / (signal or 1))
+    error = min(float(np.abs(change).max() / (signal or 1)), 1.0)
     if error > _TOLERATED:
+        is_sharp = any(not x.profile.spread for x in bands.lines)
         warn(
             f"The band enters the coupled spectrum in an approximate form, which may be off by "
-            f"about {error:.0%} of the molecular signal. It is exact for one molecule with one "
-            "state, whose vibrations are a list of one or two."
+            f"about {error:.0%} of the molecular signal. It is exact for one molecule with "
+            "one state and a list of a few vibrations."
+            + " With broadening_ev, as a solvent gives, it is far closer."
+            * is_sharp
         )
     return error
 
@@ -51,7 +54,3 @@ def _where_it_matters(interaction: Interaction, omega: Reals) -> Reals:
     return np.union1d(
         omega[:: 1 + 2 * len(omega) // _POINTS], inside[:: 1 + len(inside) // _POINTS]
     )
-
-
-def _interpolated(omega: Reals, values: Complexes) -> SelfEnergy:
-    return lambda at: np.interp(at, omega, values)

@@ -24,7 +24,7 @@ _RESONANT = 6  # times a state's coupling to the others, within which it is solv
 class Neighbours:
     """A rough model of how the `wanted` states answer a field among their neighbours.
 
-    `blur` is the typical size of a bright state's couplings, and `coupling` that of its direct ones.
+    `blur` is the typical size of a bright state's couplings, and `coupling` of its direct ones.
     """
 
     def __init__(

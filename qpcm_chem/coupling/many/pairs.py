@@ -64,7 +64,8 @@ def pairs(system: System) -> Pairs:
         energies[donors],
         free,
         coupled,
-        *rates,
+        rates[0],
+        rates[1],
         widths,
     )
 
