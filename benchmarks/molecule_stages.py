@@ -98,6 +98,27 @@ def functional() -> None:
     )
 
 
+def vibrations() -> None:
+    """A solvent and computed vibrations, over the same states in vacuum, in turns."""
+
+    def run(name: str, **keys: Any) -> float:
+        return timed(lambda: qpcm_chem.excited_states(name, cache=False, **keys))[0]
+
+    real = {"solvent": "water", "vibrations": True}
+    run("formaldehyde", method="b3lyp", **real)  # imports
+    for level in ({"method": "cis", "states": 10}, {"method": "cam-b3lyp", "states": 5}):
+        cases = ({}, {"solvent": "water"}, real)
+        rounds = [[run(str(QUINOLONE), **level, **x) for x in cases] for _ in range(3)]
+        vacuum, dissolved, whole = np.median(rounds, axis=0)
+        print(
+            f"quinolone, {level['method']}: {vacuum:.3g} s in vacuum, {dissolved:.3g} s in water, "
+            f"{whole:.3g} s with vibrations too, ratio {whole / vacuum:.2f}",
+            flush=True,
+        )
+    seconds = run("methylene-blue", method="cam-b3lyp", states=5, **real)
+    print(f"methylene blue, cam-b3lyp: {seconds:.3g} s, {peak_gb():.1f} GB")
+
+
 def stock_functional() -> None:
     ours, states = timed(
         lambda: qpcm_chem.excited_states(QUINOLONE, method="cam-b3lyp", states=5, cache=False)

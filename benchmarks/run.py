@@ -24,6 +24,7 @@ import study_stages
 STAGES = {
     "demo": molecule_stages.demo,
     "functional": molecule_stages.functional,
+    "vibrations": molecule_stages.vibrations,
     "potentials": molecule_stages.potentials,
     "particle": particle_stages.particle,
     "curved": particle_stages.curved,

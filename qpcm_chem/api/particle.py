@@ -248,6 +248,8 @@ class Particle(Handle[Structure]):
     def __repr__(self) -> str:
         scene, epsilon = self._plan.scene, self.medium_epsilon
         medium = f", in a medium of ε = {epsilon:g}" if epsilon != 1 else ""
+        if scene.is_empty:
+            return f"No particle{medium}"
         if scene.is_plain:
             return f"Particle of {self.material.name}: {self.surface}{medium}"
         return f"Particle: {scene}{medium} ({'; '.join(region_lines(scene))})"

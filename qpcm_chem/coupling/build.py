@@ -19,7 +19,7 @@ def coupled_system(
 ) -> System:
     """Return the molecules' system, converged at `omega` or else over the optical range."""
     if not len(ensemble) and not len(structure.scene.mesh):
-        what = "An empty medium" if structure.scene.plane is None else "A bare substrate"
+        what = "An empty medium" if structure.scene.is_empty else "A bare substrate"
         raise InputError(f"{what} needs a molecule, or else a particle.")
     if len(ensemble) > 1:
         require_options(options)

@@ -8,7 +8,7 @@ from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
 from qpcm_chem.coupling.interaction import Interaction
-from qpcm_chem.electronic.wavefunction import brightness
+from qpcm_chem.electronic.wavefunction import visibility
 from qpcm_chem.molecule.bands import FULL_WIDTH
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.states import Molecule
@@ -208,7 +208,7 @@ def check_bare_lines(molecule: Molecule, omega: Reals) -> None:
     bands, energies = molecule.states.bands, molecule.energies
     has_them = np.zeros(len(energies), dtype=bool)
     has_them[[n for n, band in bands.items() if len(band.absorption.offsets) > 1]] = True
-    bare = brightness(molecule.oscillator_strengths) & ~has_them
+    bare = visibility(molecule.oscillator_strengths) & ~has_them
     if (
         has_them.any()
         and (bare := bare & (omega.min() < energies) & (energies < omega.max())).any()
@@ -216,7 +216,7 @@ def check_bare_lines(molecule: Molecule, omega: Reals) -> None:
         warn(
             f"State {bare.argmax() + 1}, at {energies[bare][0] / EV:.3f} eV, has no vibrations, so "
             "its line is too sharp and too high. A measured band goes to the first bright state, "
-            "and computed ones to the bright states that are computed below 5 eV."
+            "and computed ones to those that are computed below 5 eV."
         )
 
 

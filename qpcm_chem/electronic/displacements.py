@@ -14,7 +14,7 @@ from qpcm_chem.base.errors import log
 from qpcm_chem.base.units import EV, MEV, PER_CM
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.tight_binding import NormalModes, tight_binding_modes
-from qpcm_chem.electronic.wavefunction import brightness
+from qpcm_chem.electronic.wavefunction import brightness, visibility
 
 SOFTEST = 150 * PER_CM  # below which a torsion is not harmonic, and gets an absurd displacement
 HIGHEST = 5 * EV  # of the states that get vibrations, beside the first bright one
@@ -38,9 +38,11 @@ def displacements(
     dipoles: Reals,
     gradients: Callable[[list[int]], Reals],
 ) -> Displacements:
-    """Return the displacements of the bright states, given a way to some states' `gradients`."""
-    bright = np.flatnonzero(brightness(2 / 3 * energies * (dipoles**2).sum(axis=1)))
-    wanted = bright[(energies[bright] < HIGHEST) | (bright == bright[:1])]
+    """Return the displacements of the states that show, given a way to some states' `gradients`."""
+    strengths = 2 / 3 * energies * (dipoles**2).sum(axis=1)
+    others = np.flatnonzero(visibility(strengths) & (energies < HIGHEST))
+    first = np.flatnonzero(brightness(strengths))[:1]
+    wanted = np.append(first, np.setdiff1d(others, first))
     levels = np.abs(energies[wanted, None] - energies) < _DEGENERATE
     if not len(needed := np.flatnonzero(levels.any(axis=0)).tolist()):
         return Displacements(np.empty(0), {}, ["All the states are dark, so none has vibrations."])

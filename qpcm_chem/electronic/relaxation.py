@@ -20,7 +20,8 @@ from qpcm_chem.electronic.nuclei import SMILES, Nuclei, formula, symbols
 from qpcm_chem.electronic.tight_binding import TightBinding
 
 _MOST_STEPS = 300
-_SHAKE = 0.02  # bohr
+_SHAKE, _FIRST_STEP = 0.02, 0.01  # bohr
+_FORCE = 1e-3  # hartree/bohr
 # PyBerny's usual limits on the forces. Its limits on the step only chase soft torsions through the
 # noise of a grid.
 _OWN_LEVEL = {"stepmax": 3e-2, "steprms": 1e-2, "energy_noise": 1e-6}
@@ -42,9 +43,9 @@ def relaxed(calculation: Calculation) -> Nuclei:
         model = TightBinding(nuclei.numbers, calculation.charge, calculation.spin)
         # No force leads off a symmetric saddle, so the start is shaken.
         shake = np.random.default_rng(0).normal(0, _SHAKE, nuclei.positions.shape)
-        nuclei = _minimum(replace(nuclei, positions=nuclei.positions + shake), model)
+        nuclei = _minimum(replace(nuclei, positions=nuclei.positions + shake), model, _FORCE / 20)
     if calculation.optimize != TIGHT_BINDING:
-        nuclei = _minimum(nuclei, _OwnLevel(calculation), **_OWN_LEVEL)
+        nuclei = _minimum(nuclei, _OwnLevel(calculation), _FORCE, **_OWN_LEVEL)
     return nuclei
 
 
@@ -71,27 +72,46 @@ class _OwnLevel:
         return float(reference.mf.e_tot), gradient
 
 
-def _minimum(nuclei: Nuclei, surface: Surface, **settings: Any) -> Nuclei:
+def _minimum(nuclei: Nuclei, surface: Surface, force: float, **settings: Any) -> Nuclei:
+    """Return the nuclei at a minimum, where no Cartesian force is above `force`."""
     from berny import Berny, Geometry
 
     start = Geometry(symbols(nuclei.numbers), nuclei.positions / ANGSTROM)
-    positions, cause = nuclei.positions, f"it took over {_MOST_STEPS} steps"
+    positions, left = nuclei.positions, np.inf
     try:
         steps = Berny(start, maxsteps=_MOST_STEPS, logger=_SILENT, symmetry="nowarn", **settings)
         for geometry in steps:
             found = surface(positions := geometry.coords * ANGSTROM)
+            left = np.abs(found[1]).max()
             with serial_blas():
                 steps.send(found)
-        if steps.converged:
-            return replace(nuclei, positions=_aligned(positions, nuclei.positions))
     except CalculationError:
         raise
     except (RuntimeError, np.linalg.LinAlgError) as error:
-        cause = f"the optimiser says {str(error)!r}"
-    raise CalculationError(
-        f"The geometry of {formula(nuclei.numbers)} did not relax: {cause}. Give a better one as "
-        'xyz, or try optimize = "xtb".'
-    )
+        log.debug("PyBerny stopped: %s", error)
+    # Its internal coordinates can miss a force, such as that out of formaldehyde's plane.
+    if left > force:
+        positions, left = _finished(positions, surface, force / 2)
+    if left > max(force, _FORCE):
+        raise CalculationError(
+            f"The geometry of {formula(nuclei.numbers)} did not relax: a force of {left:.1e} "
+            'hartree/bohr is left. Give a better one as xyz, or try optimize = "xtb".'
+        )
+    return replace(nuclei, positions=_aligned(positions, nuclei.positions))
+
+
+def _finished(positions: Reals, surface: Surface, force: float) -> tuple[Reals, float]:
+    """Relax in Cartesian coordinates, and return the positions and the largest force left."""
+    from scipy.optimize import minimize
+
+    def scaled(steps: Reals) -> tuple[float, Reals]:
+        energy, gradient = surface(positions + _FIRST_STEP * steps.reshape(-1, 3))
+        return energy, _FIRST_STEP * gradient.ravel()
+
+    limits = {"gtol": _FIRST_STEP * force, "ftol": 0, "maxfun": _MOST_STEPS, "maxcor": 50}
+    found = minimize(scaled, np.zeros(positions.size), jac=True, method="L-BFGS-B", options=limits)
+    moved = positions + _FIRST_STEP * found.x.reshape(-1, 3)
+    return moved, float(np.abs(found.jac).max() / _FIRST_STEP)
 
 
 def _aligned(positions: Reals, original: Reals) -> Reals:

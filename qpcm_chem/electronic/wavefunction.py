@@ -18,6 +18,12 @@ def brightness(strengths: Reals) -> Flags:
     return (strengths >= min(_BRIGHT, strengths.max() / 10)) & (strengths.max() > 1e-7)
 
 
+def visibility(strengths: Reals) -> Flags:
+    """Flag the bright states, and any whose sharp line would show beside the first one's band."""
+    bright = brightness(strengths)
+    return bright | (bright.any() & (strengths > 0.015 * strengths[bright.argmax()]))
+
+
 @dataclass(frozen=True, eq=False)
 class Orbitals:
     """The active orbitals of one spin, and ε_a − ε_i."""

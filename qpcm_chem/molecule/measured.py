@@ -169,7 +169,7 @@ def _peaks(smooth: Reals, noise: float, least: float) -> list[tuple[int, float]]
     """Return the place and the rough area of each peak above the noise, and this share of all."""
     from scipy.signal import find_peaks
 
-    prominence = max(least * np.ptp(smooth), 10 * noise, 1e-300)
+    prominence = max(least * np.ptp(smooth), 10 * noise, 1e-9 * np.abs(smooth).max(), 1e-300)
     places, found = find_peaks(smooth, prominence=prominence, width=3)
     return list(zip(places.tolist(), found["prominences"] * found["widths"], strict=True))
 
@@ -202,14 +202,14 @@ def _baseline(
     omega: Reals, values: Reals, flat: slice, end: int, there: float, noise: float
 ) -> Reals:
     """Return a line through the `flat` part below a band, which stays under the band's `end`."""
-    x, y = omega[flat][-150:], values[flat][-150:]
+    x, y = omega[flat][-250:], values[flat][-250:]
     if len(x) < 10:
         return np.zeros(len(omega))
     slope = 0.0
     if np.ptp(x) > 0.1 * EV:
         most = max(there - np.median(y), 0) / (omega[end] - x.mean())
         slope = float(np.clip(np.polyfit(x, y, 1)[0], 0, most))
-        if slope * np.ptp(x) < 3 * noise:
+        if slope * np.ptp(x) < 3 * noise * np.sqrt(12 * 7 / len(x)):  # thrice its own error
             slope = 0.0
     return np.median(y - slope * x) + slope * omega
 

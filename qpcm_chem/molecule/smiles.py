@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base import checks, files
+from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import SMILES, Nuclei, charge_and_spin
@@ -51,10 +52,17 @@ def _built(text: str) -> tuple[Nuclei, tuple[str, ...]]:
     atoms = whole.GetAtoms()
     numbers = np.array([x.GetAtomicNum() for x in atoms])
     unpaired = sum(x.GetNumRadicalElectrons() for x in atoms)
-    positions = (positions - positions.mean(axis=0)) * ANGSTROM
+    positions = _along_axes(positions) * ANGSTROM
     return Nuclei(numbers, positions, Chem.GetFormalCharge(whole), unpaired, SMILES), tuple(
         cautions
     )
+
+
+def _along_axes(positions: Reals) -> Reals:
+    """Return the positions about the origin, with the longest axis along x and the shortest z."""
+    offsets = positions - positions.mean(axis=0)
+    axes = np.linalg.eigh(offsets.T @ offsets)[1][:, ::-1]
+    return offsets @ np.column_stack([axes[:, 0], axes[:, 1], np.cross(axes[:, 0], axes[:, 1])])
 
 
 def _parsed(text: str) -> Any:

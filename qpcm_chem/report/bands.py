@@ -65,7 +65,8 @@ def band_lines(band: dict[str, Any]) -> list[str]:
         origin = "measured, from {:.0f} to {:.0f} nm".format(*band["range_nm"])
     else:
         parts = [
-            f"{count} mode{'s' * (count > 1)}, which relax it by {band['reorganization_ev']:.3f} eV"
+            f"{count} {'mode, which relaxes' if count == 1 else 'modes, which relax'} it by "
+            f"{band['reorganization_ev']:.3f} eV"
         ]
         gaussian = [f"a Gaussian of {band['broadening_ev']:.3g} eV"] * bool(band["broadening_ev"])
         origin = ", and ".join(parts * bool(count) + gaussian)

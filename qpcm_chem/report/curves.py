@@ -22,7 +22,14 @@ from qpcm_chem.report.canvas import (
     tidy,
 )
 from qpcm_chem.report.photon_axis import PhotonAxis
-from qpcm_chem.report.spectrum import ALPHA, SpectrumRecord, areas_nm2, signal_quantity, signals
+from qpcm_chem.report.spectrum import (
+    ALPHA,
+    SpectrumRecord,
+    areas_nm2,
+    is_free,
+    signal_quantity,
+    signals,
+)
 
 _CLOSE_UPS = 3
 _WIDEST = 0.4  # of the spectrum, beyond which a close-up would show the same again
@@ -41,11 +48,7 @@ class _CloseUp(NamedTuple):
 def spectrum_figure(spectrum: SpectrumRecord) -> Figure:
     if not len(spectrum.lines_ev):
         return _bare_figure(spectrum)
-    if (
-        not spectrum.particle.any()
-        and spectrum.into_substrate_nm2 is None
-        and spectrum.dark_states_per_ev is None
-    ):
+    if is_free(spectrum):
         return _free_figure(spectrum)
     axis = PhotonAxis.of(spectrum)
     x, (whole, bare), quantity = (

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.report.canvas import BLUE, GREEN, GREY, ORANGE, literal, new_figure, tidy
 from qpcm_chem.report.photon_axis import PhotonAxis
-from qpcm_chem.report.spectrum import SpectrumRecord
+from qpcm_chem.report.spectrum import SpectrumRecord, is_free
 
 _TITLES = {
     "total_rate": "Total rate, over the free radiative one",
@@ -21,14 +21,19 @@ _TITLES = {
 }
 _WIDE = 50  # ratio of largest to least, above which a scale is logarithmic
 _MOST_TICKS = 8
+_PHOTONS = "Fluorescence (photons per eV)"
 
 
 def rates_figure(spectrum: SpectrumRecord, line_ev: float) -> Figure:
     assert spectrum.rates is not None
     axis, emitted = PhotonAxis.of(spectrum), spectrum.fluorescence_per_ev
-    if spectrum.band_error is None or emitted is None:
+    if spectrum.band_error is None or emitted is None or is_free(spectrum):
         figure = new_figure(7, 4)
         axes = tidy(figure.add_axes((0.11, 0.13, 0.86, 0.82)))
+        if emitted is not None and is_free(spectrum):  # whose rates are all 1
+            axes.plot(axis(spectrum.energies_ev), emitted[:, 1], color=ORANGE, lw=1.2)
+            axes.set(xlabel=axis.label, ylabel=_PHOTONS, ylim=(0, None))
+            return figure
     else:
         figure = new_figure(7, 6.5)
         axes = tidy(figure.add_axes((0.11, 0.08, 0.86, 0.4)))
@@ -63,7 +68,7 @@ def _draw_fluorescence(axes: Any, x: Reals, emitted: Reals) -> None:
         x, scale * free, color=GREY, lw=1.2, label="free molecule" + f" × {scale:g}" * (scale != 1)
     )
     axes.plot(x, whole, color=ORANGE, lw=1.2, label="with the structure")
-    axes.set(ylabel="Fluorescence (photons per eV)", ylim=(0, None))
+    axes.set(ylabel=_PHOTONS, ylim=(0, None))
     axes.legend(frameon=False)
 
 

@@ -33,7 +33,7 @@ def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
     views, ensemble = _views(scene), Ensemble(tuple(molecules))
     many = len(molecules) > FEW
     molecule = molecules[_typical(ensemble, views[0]) if many else 0] if molecules else None
-    views += [views[0]] * (molecule is not None)
+    views += [views[0]] * (molecule is not None and not scene.is_empty)
     figure = new_figure(4.2 * len(views), 4.2 + 0.3 * (not scene.is_plain))
     figure.set_layout_engine("constrained")
     figure.suptitle(
@@ -52,10 +52,11 @@ def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
             atoms = molecule.positions / NM @ view.T
             centre = atoms.mean(axis=0)
             reach = np.linalg.norm(atoms - centre, axis=1).max()
-            reach += max(1.3 + many, 1.3 * clearances(scene, molecule.positions).min() / NM)
+            gap = 0 if scene.is_empty else clearances(scene, molecule.positions).min() / NM
+            reach += 0.2 if scene.is_empty else max(1.3 + many, 1.3 * gap)
             axes.set_aspect("equal", adjustable="box")
             axes.set(xlim=centre[0] + [-reach, reach], ylim=centre[1] + [-reach, reach])
-    if not scene.is_plain:
+    if not scene.is_plain and not scene.is_empty:
         below = scene.layers * (scene.plane is not None)
         used = dict.fromkeys([*scene.fills, *below])
         keys = [Patch(fc=_colour(x), ec=GREY, lw=0.5, label=literal(scene.name(x))) for x in used]

@@ -12,6 +12,8 @@ from qpcm_chem.report.spectrum import SpectrumRecord, into_substrate, spectrum_c
 from qpcm_chem.report.summary import Summary
 
 FORMAT_VERSION = 5
+GEOMETRY = "relaxed.xyz"
+
 _KIND = "result"
 
 
@@ -43,8 +45,14 @@ def write_run(spectrum: SpectrumRecord, summary: Summary, folder: Path) -> None:
     write_png(spectrum_figure(spectrum), folder / "spectrum.png")
     if spectrum.rates is not None:
         write_png(rates_figure(spectrum, summary["emission"]["energy_ev"]), folder / "emission.png")
-    if (keys := summary["job"].get("molecule", {})).get("optimize") or "smiles" in keys:
-        (folder / "molecule.xyz").write_text(_xyz(summary), encoding="utf-8")
+    if has_own_geometry(summary):
+        (folder / GEOMETRY).write_text(_xyz(summary), encoding="utf-8")
+
+
+def has_own_geometry(summary: Summary) -> bool:
+    """Tell whether the run built or relaxed its molecule's geometry."""
+    keys = summary["job"].get("molecule", {})
+    return bool(keys.get("optimize") or "smiles" in keys)
 
 
 def _xyz(summary: Summary) -> str:

@@ -53,6 +53,13 @@ def absorptivity(system: System, omega: Reals, molecules: Complexes) -> Reals | 
     return area / (count * ABSORPTIVITY)
 
 
+def is_free(spectrum: SpectrumRecord) -> bool:
+    """Tell whether a spectrum is that of one molecule, with no particle and no substrate."""
+    others = spectrum.into_substrate_nm2, spectrum.dark_states_per_ev
+    is_alone = not spectrum.particle.any() and all(x is None for x in others)
+    return is_alone and spectrum.molecule_absorptivity is not None
+
+
 def areas_nm2(spectrum: SpectrumRecord) -> tuple[Reals, Reals]:
     """Return the absorption, scattering and extinction, of the whole and of the particle."""
     whole, bare = spectrum.cross_sections_nm2, spectrum.particle_cross_sections_nm2

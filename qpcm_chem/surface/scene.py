@@ -80,13 +80,18 @@ class Scene:
     clear: tuple[int, ...] = ()  # the materials that may hold a molecule
 
     def __str__(self) -> str:
-        text = str(self.mesh)
+        text = "no particle" if self.is_empty else str(self.mesh)
         return text.replace(" bodies", " surfaces") if (self.parents >= 0).any() else text
 
     @property
     def outsides(self) -> Integers:
         """The material around each surface."""
         return np.where(self.parents < 0, MEDIUM, self.fills[self.parents])
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the scene has no particle and no substrate."""
+        return self.plane is None and not len(self.mesh)
 
     @property
     def is_plain(self) -> bool:

@@ -19,7 +19,7 @@ from qpcm_chem.coupling.emission import emission
 from qpcm_chem.coupling.fit_errors import check_tables
 from qpcm_chem.molecule.storage import computed
 from qpcm_chem.report.charges import modes_that_matter
-from qpcm_chem.report.results import write_run
+from qpcm_chem.report.results import GEOMETRY, has_own_geometry, write_run
 from qpcm_chem.report.summary import summarise
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import JobSource, load_job
@@ -88,6 +88,8 @@ def run_job(
             warn(f"geometry.png, modes.png and surface.vtu in {output} are from an earlier run.")
         if inputs.emission is None and (files.as_path(output) / "emission.png").exists():
             warn(f"emission.png in {output} is from an earlier run.")
+        if not has_own_geometry(result.summary) and (files.as_path(output) / GEOMETRY).exists():
+            warn(f"{GEOMETRY} in {output} is from an earlier run.")
     return result
 
 
@@ -123,7 +125,8 @@ def compute(
     with run.step("coupling"):
         system = CoupledSystem(placed, particle, inputs.options, inputs.energies_ev * EV)
     with run.step("spectrum"):
-        log.info("Spectrum with %s", unwrap(particle).materials.name)
+        name = "no particle" if inputs.job.keys.is_alone else unwrap(particle).materials.name
+        log.info("Spectrum with %s", name)
         emitted = None
         if inputs.emission is not None:
             with blaming(f"{inputs.job.name}: [emission]"):

@@ -21,6 +21,12 @@ KINDS = {
     "states": {"molecule": SMALL | {"xyz": "formaldehyde"}},
     "functional": {"molecule": SMALL | {"xyz": "formaldehyde", "method": "b3lyp"}},
     "solvent": {"molecule": SMALL | {"xyz": "formaldehyde", "solvent": "water"}},
+    "SMILES": {"molecule": SMALL | {"smiles": "C=C", "solvent": "water", "vibrations": True}},
+    "bands": {
+        "molecule": DYE
+        | {"vibrations": [{"energy_ev": 0.17, "huang_rhys": 0.5}], "broadening_ev": 0.06},
+        "emission": {},
+    },
     "SDF": {"molecule": SMALL | {"xyz": str(samples.AWKWARD / "mol.sdf")}},
     "fitted data": {"material": {"name": "Au/Johnson", "max_poles": 3}},
     "retardation": RETARDED | {"emission": {}},

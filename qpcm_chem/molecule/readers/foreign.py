@@ -6,6 +6,7 @@ from pathlib import Path
 _EXPORT = "Export its geometry as XYZ; Open Babel converts most formats."
 _LAST = "Save its last geometry as XYZ."
 _DRAWN = "Build a 3D geometry with all its hydrogens from it, and save that as XYZ or SDF."
+_SMILES = "Give the SMILES itself as `smiles`, in the place of `xyz`."
 
 # These outputs quote their input, which would otherwise be taken for the file's format.
 _QUOTING = {"Gaussian": r"Entering Gaussian System", "ORCA": r"\* O   R   C   A \*"}
@@ -56,7 +57,7 @@ _OTHERS = [
     ("a formatted checkpoint file with no atoms", None, (".fchk", ".fch"), _EXPORT),
     ("a binary checkpoint file", None, (".chk",), "Convert it with formchk, or export XYZ."),
     ("ORCA's binary wavefunction", None, (".gbw",), "Convert it with orca_2mkl -molden."),
-    ("a SMILES or InChI string", r"\A\s*InChI=", (".smi", ".smiles", ".inchi"), _DRAWN),
+    ("a SMILES or InChI string", r"\A\s*InChI=", (".smi", ".smiles", ".inchi"), _SMILES),
     ("a compressed file", None, (".gz", ".zip", ".bz2", ".xz"), "Unpack it first."),
 ]
 

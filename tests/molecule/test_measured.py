@@ -1,0 +1,149 @@
+"""A dye from its measured spectra, against the model that the files were made from."""
+
+from pathlib import Path
+
+import dye_files as dye
+import mie
+import numpy as np
+import pytest
+from dye_files import NM, table
+from references import peak_error
+from samples import GOLD
+
+from qpcm_chem import ExcitedStates, InputError, Particle, QpcmWarning, Surface, couple
+
+MOLAR, GLOW = dye.absorptivity(), dye.fluorescence()
+ENERGIES = 1239.841984 / NM
+FREE = Particle.none(medium_epsilon=dye.ETHANOL**2)
+
+
+@pytest.fixture
+def read(write):
+    def states(absorption=dye.ABSORPTION, fluorescence=dye.FLUORESCENCE, **keys):
+        emitted = fluorescence and write("f.csv", fluorescence)
+        keys = {"solvent": "ethanol"} | keys
+        return ExcitedStates.from_spectra(write("a.csv", absorption), emitted, **keys)
+
+    return states
+
+
+def strickler_berg_ns():
+    """1/τ = 2.880e-9 n² ⟨ν⁻³⟩⁻¹ ∫ ε dln ν (Strickler and Berg, J. Chem. Phys. 37, 814)."""
+    mean = np.trapezoid(GLOW * (NM / 1e7) ** 3, NM) / np.trapezoid(GLOW, NM)
+    return 1e9 * mean / (2.880e-9 * dye.ETHANOL**2 * np.trapezoid(MOLAR / NM, NM))
+
+
+def test_spectra_come_back_with_their_dipole_and_lifetime(read):
+    states = read()
+    assert states.dipoles_au[0] == pytest.approx([dye.DIPOLE, 0, 0], rel=2e-3)
+    assert states.energies_ev == pytest.approx(dye.ORIGIN + dye.MODE * dye.FACTOR, abs=1e-3)
+    system = couple(states, FREE)
+    assert peak_error(system.spectrum(ENERGIES).table()["molecule_absorptivity"], MOLAR) < 0.01
+    emitted = system.emission(ENERGIES, quantum_yield=0.5)["molecule_fluorescence_per_ev"]
+    assert peak_error(emitted, 0.5 * dye.photons_per_ev(ENERGIES)) < 0.01
+    assert system.emission()["lifetime_ns"] == pytest.approx(strickler_berg_ns(), rel=5e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_a_baseline_and_other_bands_leave_the_lifetime(read, seed):
+    rng = np.random.default_rng(seed)
+    nm = np.arange(220, 800, rng.choice([0.5, 1, 2]))
+    higher = 2 * np.exp(-(((nm - 260) / 20) ** 2)) + 0.2 * np.exp(-(((nm - 345) / 15) ** 2))
+    baseline = rng.uniform(-0.02, 0.05) + seed * 0.01 * 1239.8 / nm
+    absorbance = (
+        dye.absorptivity(nm) / MOLAR.max() + higher + baseline + rng.normal(0, 2e-3, len(nm))
+    )
+    scattered = 3 * np.exp(-(((nm - 480) / 2.5) ** 2))
+    counts = 1e5 * (dye.fluorescence(nm) + scattered + 0.02 + rng.normal(0, 5e-3, len(nm)))
+    files = table("nm,Abs\n", nm, 0.3 * absorbance), table("", nm[nm > 465], counts[nm > 465])
+    system = couple(read(*files, peak_absorptivity=MOLAR.max()), FREE)
+    assert system.emission()["lifetime_ns"] == pytest.approx(strickler_berg_ns(), rel=0.03)
+
+
+NORMAL = MOLAR / MOLAR.max()
+EXPORTS = {
+    "FPbase": table("wavelength,Dye ex,Dye em,Dye 2p\n", NM, np.where(NM < 640, NORMAL, np.nan), np.where(NM > 480, GLOW, np.nan), np.nan * NM),
+    "Cary": table("dye,,\nWavelength (nm),Abs,\n", NM[::-1], NORMAL[::-1], foot="\ndye\nCollection Time: 1/2/2020 10:00\nStart (nm) 750.0\n"),
+    "JASCO": table("TITLE\t\nXUNITS\tNANOMETERS\nYUNITS\tABSORBANCE\nFIRSTX\t750\nNPOINTS\t801\nXYDATA\n", NM, NORMAL, separator="\t"),
+    "Shimadzu": table('"dye.spc - RawData"\n"Wavelength nm.","Abs."\n', NM, NORMAL),
+    "German": table("Wellenlänge;Extinktion\n", NM, NORMAL, separator=";").replace(".", ","),
+    "wavenumbers": table("# cm-1 A\n", 1e7 / NM, NORMAL, separator=" "),
+    "pandas": table(",energy,A\n", np.arange(len(NM)), ENERGIES, NORMAL),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_exports_give_the_same_dye(read, name):
+    emitted = EXPORTS[name] if name == "FPbase" else None
+    states = read(EXPORTS[name], emitted, peak_absorptivity=MOLAR.max())
+    assert states.dipoles_au[0, 0] == pytest.approx(dye.DIPOLE, rel=5e-3)
+    assert states.energies_ev == pytest.approx(dye.ORIGIN + dye.MODE * dye.FACTOR, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("files", "keys", "cause"),
+    [
+        ([table("nm,Abs\n", NM, NORMAL)], {}, "no absolute scale. Give peak_absorptivity"),
+        ([dye.FLUORESCENCE, dye.ABSORPTION], {}, "swapped"),
+        (
+            [table("", NM, GLOW), table("", NM, NORMAL)],
+            {"peak_absorptivity": 1e5},
+            "swapped|no band",
+        ),
+        ([table("nm,%T\n", NM, 100 * 10**-NORMAL)], {}, "transmittance"),
+        ([table("nm,one,two\n", NM, MOLAR, MOLAR)], {}, "2 of its columns may be the absorption"),
+        ([table("", NM, 0 * NM + 1)], {}, "no band"),
+        ([dye.ABSORPTION.replace("\n500\t", "\n500\t#DIV/0!")], {}, "line 302 has '#DIV/0!"),
+        ([dye.ABSORPTION * 2], {}, "parts it into two tables"),
+        ([], {"range_nm": [900, 1000]}, "range_nm lies outside its data"),
+        ([], {"range_nm": [2, 3]}, "two wavelengths in nm"),
+    ],
+)
+def test_refusals_name_their_cause(read, files, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        read(*files, **keys)
+
+
+def test_doubts_are_warned_of(read):
+    for keys, doubt in (
+        ({"solvent": None}, "name no solvent"),
+        ({"range_nm": [490, 600]}, "of its height where it is cut"),
+        ({"absorption": table("", NM, MOLAR)}, "does not name its unit"),
+    ):
+        with pytest.warns(QpcmWarning, match=doubt):
+            read(**keys)
+    with pytest.raises(InputError, match="Emission needs the dye's fluorescence"):
+        couple(read(fluorescence=None), FREE).emission()
+
+
+def test_computed_state_takes_the_band_and_keeps_its_density(read, formaldehyde, tmp_path):
+    own = formaldehyde.select([3, 4])
+    with pytest.warns(QpcmWarning, match="measured dipole is"):
+        states = read(computed=own)
+    bright, points = int(np.argmax(own.oscillator_strengths > 0.01)), [[0.4, 0.3, 0.2]]
+    scale = np.ones(2)
+    scale[bright] = dye.DIPOLE / np.linalg.norm(own.dipoles_au[bright])
+    assert peak_error(states.potentials_au(points), scale * own.potentials_au(points)) < 3e-3
+    assert np.diff(states.energies_ev) == pytest.approx(np.diff(own.energies_ev))
+    states.save(tmp_path / "states.h5")
+    stored = Path(__file__).parents[1] / "data" / "states-measured-v4.h5"
+    for path in (tmp_path / "states.h5", stored):
+        spectra = [couple(x, FREE).emission(ENERGIES) for x in (ExcitedStates.load(path), states)]
+        assert peak_error(*(x["fluorescence_per_ev"] for x in spectra)) < 0.01
+
+
+@pytest.mark.parametrize("radial", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_rates_by_a_gold_sphere_are_mies_means_over_the_band(read, radial):
+    position = [45, 0, 0] if radial else [0, 45, 0]
+    surface = Surface.shape("sphere", size_nm=70, refine_near_nm=[position])
+    particle = Particle(surface, GOLD, medium_epsilon=mie.WATER)
+    system = couple(read().moved(shift_nm=position), particle, retardation=True)
+    energies = np.linspace(1.4, 2.5, 111)
+    sigma, radiative = mie.dipole_rates(GOLD.epsilon(energies), 70, 45, energies, radial)
+    photons = dye.photons_per_ev(energies)
+    total, mean = (np.trapezoid(photons * x, energies) for x in (1 + sigma.imag, radiative))
+    (found,) = system.emission(quantum_yield=0.2)
+    assert [found["total_rate"], found["radiative_rate"]] == pytest.approx([total, mean], rel=5e-3)
+    assert found["quantum_yield"] == pytest.approx(mean / (total + 4), rel=5e-3)
+    spectrum = system.emission(energies, quantum_yield=0.2)["fluorescence_per_ev"]
+    assert peak_error(spectrum, photons * radiative / (total + 4)) < 0.015

@@ -1,0 +1,107 @@
+"""Molecules from a SMILES, their relaxed geometries, and their computed vibrations."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pyscf import gto, scf
+
+from qpcm_chem import ExcitedStates, InputError, QpcmWarning, excited_states, run_job
+from qpcm_chem.base.units import ANGSTROM, EV
+from qpcm_chem.electronic import solver
+from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.nuclei import formula
+from qpcm_chem.electronic.tight_binding import TightBinding, normal_modes, tight_binding_modes
+from qpcm_chem.molecule.smiles import smiles_nuclei
+
+SMALL = {"basis": "sto-3g", "states": 2}
+
+
+@pytest.mark.parametrize(
+    ("smiles", "kept", "charge"),
+    [
+        ("C[n+]1ccccc1.[I-]", "C6H8N", 1),
+        ("[Na+].[O-]c1ccccc1.O", "C6H5O", -1),
+        ("[Na]Oc1ccccc1", "C6H5O", -1),
+        ("C[n+]1ccccc1.C[n+]1ccccc1.[O-]S(=O)(=O)[O-]", "C6H8N", 1),
+        ("C[n+]1ccccc1.F[P-](F)(F)(F)(F)F", "C6H8N", 1),
+    ],
+)
+def test_salt_gives_its_dye(smiles, kept, charge):
+    with pytest.warns(QpcmWarning, match="is left out"):
+        nuclei = smiles_nuclei(smiles)
+    assert (formula(nuclei.numbers), nuclei.stated_charge) == (kept, charge)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"smiles": "Nc1ccccc1.Cl"}, "does not say where its proton goes"),
+        ({"smiles": "c1ccccc1.c1ccncc1"}, "two molecules"),
+        ({"smiles": "[O-]c1ccccc1.[Zn+2].[O-]c1ccccc1"}, r"lone \[Zn\+2\]"),
+        ({"smiles": "c1ccccc"}, "cannot be read"),
+        ({"smiles": "c1cccc1"}, "is no molecule"),
+        ({"smiles": "C*"}, "in the place of an atom"),
+        ({"smiles": "C=O", "xyz": "formaldehyde"}, "either xyz"),
+        ({"smiles": "C=O", "optimize": "yes"}, 'true, false or "xtb"'),
+        ({"smiles": "C=O", "method": "wb97x-v"}, "nonlocal part"),
+        (
+            {"smiles": "C=O", "vibrations": [{"energy_ev": 1400, "huang_rhys": 1}]},
+            "mode's energy_ev",
+        ),
+    ],
+)
+def test_refusals_name_their_cause(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        excited_states(**keys)
+
+
+def test_relaxed_geometry_is_written_and_has_no_force_in_stock_pyscf(tmp_path):
+    result = run_job({"molecule": SMALL | {"smiles": "C=O"}}, output=tmp_path)
+    mol = gto.M(atom=str(tmp_path / "relaxed.xyz"), basis="sto-3g", verbose=0)
+    assert np.abs(scf.RHF(mol).run().nuc_grad_method().kernel()).max() < 1e-3
+    again = excited_states(tmp_path / "relaxed.xyz", **SMALL)
+    assert again.energies_ev == pytest.approx(result.summary["molecule"]["energies_ev"], abs=1e-5)
+
+
+def test_modes_match_pyscfs_analysis_of_the_same_hessian():
+    from pyscf.hessian import thermo
+
+    mol = gto.M(atom="O 0 0 0.12; H 0 0.76 -0.47; H 0 -0.76 -0.47", basis="sto-3g", verbose=0)
+    hessian = scf.RHF(mol).run().Hessian().kernel()
+    ours = normal_modes(mol.atom_charges(), mol.atom_coords(), hessian.swapaxes(1, 2).reshape(9, 9))
+    theirs = thermo.harmonic_analysis(mol, hessian)["freq_wavenumber"]
+    assert ours.frequencies / EV * 8065.544 == pytest.approx(theirs, rel=2e-4)
+
+
+def test_huang_rhys_factors_match_energies_along_the_modes():
+    """A mode's energy rises by ω²q²/2, and the state's by q √(2Sω³)."""
+    states = excited_states(smiles="C=C", optimize="xtb", vibrations=True, basis="6-31g", states=1)
+    table = states.vibrations()
+    nuclei = replace(smiles_nuclei("C=C"), positions=10 * ANGSTROM * states.positions_nm)
+    modes = tight_binding_modes(nuclei.numbers, nuclei.positions, 0, 0)
+    # Of the eight modes under the C–H stretches, two keep the symmetry.
+    assert len(table) == 12 and (table["huang_rhys"][:8] > 1e-4).sum() == 2
+    for mode in np.argsort(table["huang_rhys"])[-2:]:
+        places = [nuclei.positions + x * modes.shapes[mode] for x in (0.5, -0.5, 0)]
+        ground = [TightBinding(nuclei.numbers, 0, 0)(x)[0] for x in places]
+        omega = np.sqrt((ground[0] + ground[1] - 2 * ground[2]) / 0.25)
+        moved = (replace(nuclei, positions=x) for x in places[:2])
+        ahead, behind = (
+            solver.solve(Calculation(x, 0, 0, "6-31g", "cis", 1, True, False, False)).energies[0]
+            for x in moved
+        )
+        assert table["energy_ev"][mode] == pytest.approx(omega / EV, rel=2e-3)
+        assert table["huang_rhys"][mode] == pytest.approx(
+            (ahead - behind) ** 2 / (2 * omega**3), rel=0.01
+        )
+
+
+def test_computed_vibrations_are_saved_and_cached(tmp_path, monkeypatch):
+    keys = SMALL | {"smiles": "C=CC=C", "optimize": False, "vibrations": True}
+    states = excited_states(**keys, broadening_ev=0.05)
+    states.save(tmp_path / "states.h5")
+    monkeypatch.delattr("qpcm_chem.molecule.storage.solve")
+    assert repr(ExcitedStates.load(tmp_path / "states.h5")) == repr(states)
+    assert repr(excited_states(**keys).vibrations()) == repr(states.vibrations())
+    assert "modes, which relax it by" in repr(states)
