@@ -60,7 +60,7 @@ def test_states_match_stock_pyscf(write, solvent, method, tda, spin):
 
 
 def test_a_large_spherical_cavity_has_onsagers_factor(write, monkeypatch):
-    monkeypatch.setattr(cavity, "_RADIUS_SCALE", 8)
+    monkeypatch.setattr(cavity, "RADIUS_SCALE", 8)
     path, keys = write("he.xyz", "1\n\nHe 0 0 0\n"), {"basis": "cc-pvdz", "cache": False}
     free, inside = (excited_states(path, states=4, solvent=x, **keys) for x in (None, "water"))
     factor, points = 3 * 1.7764 / (2 * 1.7764 + 1), np.array([[2.0, 0.5, 1], [0, -4, 3]])

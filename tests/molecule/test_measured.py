@@ -62,14 +62,30 @@ def test_noise_a_baseline_and_other_bands_leave_the_lifetime(read, seed):
 
 NORMAL = MOLAR / MOLAR.max()
 EXPORTS = {
-    "FPbase": table("wavelength,Dye ex,Dye em,Dye 2p\n", NM, np.where(NM < 640, NORMAL, np.nan), np.where(NM > 480, GLOW, np.nan), np.nan * NM),
-    "Cary": table("dye,,\nWavelength (nm),Abs,\n", NM[::-1], NORMAL[::-1], foot="\ndye\nCollection Time: 1/2/2020 10:00\nStart (nm) 750.0\n"),
-    "JASCO": table("TITLE\t\nXUNITS\tNANOMETERS\nYUNITS\tABSORBANCE\nFIRSTX\t750\nNPOINTS\t801\nXYDATA\n", NM, NORMAL, separator="\t"),
+    "FPbase": table(
+        "wavelength,Dye ex,Dye em,Dye 2p\n",
+        NM,
+        np.where(NM < 640, NORMAL, np.nan),
+        np.where(NM > 480, GLOW, np.nan),
+        np.nan * NM,
+    ),
+    "Cary": table(
+        "dye,,\nWavelength (nm),Abs,\n",
+        NM[::-1],
+        NORMAL[::-1],
+        foot="\ndye\nCollection Time: 1/2/2020 10:00\nStart (nm) 750.0\n",
+    ),
+    "JASCO": table(
+        "TITLE\t\nXUNITS\tNANOMETERS\nYUNITS\tABSORBANCE\nFIRSTX\t750\nNPOINTS\t801\nXYDATA\n",
+        NM,
+        NORMAL,
+        separator="\t",
+    ),
     "Shimadzu": table('"dye.spc - RawData"\n"Wavelength nm.","Abs."\n', NM, NORMAL),
     "German": table("Wellenlänge;Extinktion\n", NM, NORMAL, separator=";").replace(".", ","),
     "wavenumbers": table("# cm-1 A\n", 1e7 / NM, NORMAL, separator=" "),
     "pandas": table(",energy,A\n", np.arange(len(NM)), ENERGIES, NORMAL),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", EXPORTS)

@@ -69,8 +69,8 @@ def test_newer_format_and_wrong_kind_are_refused(formaldehyde, tmp_path):
     with pytest.raises(InputError, match="not a qpcm_chem result"):
         Result.load(tmp_path / "a.h5")
     with h5py.File(tmp_path / "a.h5", "r+") as file:
-        file.attrs["format_version"] = 4
-    with pytest.raises(InputError, match=r"version 4.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match=r"version 99.*Upgrade"):
         ExcitedStates.load(tmp_path / "a.h5")
 
 

@@ -97,7 +97,7 @@ def test_check_describes_a_model_emitter(qpcm, write, keys):
         ({"molecule": None}, r"\[emission\].*needs a molecule"),
         ({"molecule": {"dipoles": [{"energy": 2}]}}, 'Did you mean "energy_ev"'),
         ({"molecule": {"dipoles": [{"energy_ev": 2}]}}, "dipole_au is missing"),
-        ({"molecule": {}}, "exactly one of xyz, dipoles"),
+        ({"molecule": {}}, "exactly one of xyz, smiles, dipoles"),
         (
             {"molecule": {"dipoles": [{"energy_ev": 2, "dipole_au": [1, 0, 0]}], "states": 2}},
             "belongs to an xyz",
