@@ -13,27 +13,37 @@ from qpcm_chem.base.units import EV, EV_TIMES_NM, KELVIN
 from qpcm_chem.electronic.solvents import checked_solvent
 from qpcm_chem.molecule.bands import FULL_WIDTH, SHARP, Band, Measured, Vibrations
 from qpcm_chem.molecule.measured import MeasuredState, measured_state
-from qpcm_chem.molecule.states import Molecule
+from qpcm_chem.molecule.states import ROOM_TEMPERATURE_K, Molecule
 
 Modes = Sequence[Mapping[str, float]]
 
 _MOST_MODES = 3 * checks.MAX_ATOMS
+_PLAIN = replace(SHARP, temperature=ROOM_TEMPERATURE_K * KELVIN)
 _MODE = "{ energy_ev = 0.17, huang_rhys = 0.5 }"
 
 
 def checked_vibrations(
-    modes: Modes | None, broadening_ev: float, temperature_k: float
+    modes: Modes | None,
+    broadening_ev: float | None,
+    temperature_k: float | None,
+    band: Vibrations = _PLAIN,
 ) -> Vibrations:
-    """Return the band of these modes, without any that are not displaced."""
-    spread = checks.number("broadening_ev", broadening_ev, 0, 1) * EV / FULL_WIDTH
-    temperature = checks.number("temperature_k", temperature_k, 0, 1000) * KELVIN
-    if spread and not temperature:
+    """Return the band with whatever of these is not None. Modes that are not displaced go."""
+    if broadening_ev is not None:
+        width = checks.number("broadening_ev", broadening_ev, 0, 1) * EV
+        band = replace(band, spread=width / FULL_WIDTH)
+    if temperature_k is not None:
+        kelvin = checks.number("temperature_k", temperature_k, 0, 1000)
+        band = replace(band, temperature=kelvin * KELVIN)
+    if modes is not None:
+        frequencies, factors = _checked_modes(modes).T
+        kept = factors > 0
+        band = replace(band, frequencies=frequencies[kept], displacements=np.sqrt(factors[kept]))
+    if band.spread and not band.temperature:
         raise InputError(
             "broadening_ev adds σ²/kT to the Stokes shift, so temperature_k must be above 0."
         )
-    frequencies, factors = _checked_modes(modes or ()).T
-    band = Vibrations(frequencies[factors > 0], np.sqrt(factors[factors > 0]), spread, temperature)
-    if (factors[factors > 0] * (1 + band.occupations)).max(initial=0) > 500:
+    if (band.displacements**2 * (1 + band.occupations)).max(initial=0) > 500:
         raise InputError("A mode is too soft for its huang_rhys. Give it as broadening_ev instead.")
     return band
 
@@ -54,23 +64,27 @@ def _checked_modes(modes: Modes) -> Reals:
     return np.reshape(rows, (-1, 2))
 
 
-def with_band(molecule: Molecule, band: Vibrations, *, keeps_modes: bool) -> Molecule:
-    """Give every state the band, or only its broadening and temperature if it `keeps_modes`."""
-    states, bands = molecule.states, dict[int, Band]()
+def with_band(
+    molecule: Molecule,
+    modes: Modes | None,
+    broadening_ev: float | None,
+    temperature_k: float | None,
+) -> Molecule:
+    """Return the molecule with each state's band changed as `checked_vibrations` does."""
+    states, bands, changed = molecule.states, dict[int, Band](), dict[Band, Vibrations]()
     for state, energy in enumerate(molecule.energies):
-        own = states.bands.get(state, SHARP)
-        if isinstance(own, Measured):
+        if isinstance(old := states.bands.get(state, _PLAIN), Measured):
             raise InputError("A measured band has its vibrations and its broadening already.")
-        own = (
-            replace(own, spread=band.spread, temperature=band.temperature) if keeps_modes else band
-        )
-        if not keeps_modes and own.reorganisation + 4 * own.spread > 0.9 * energy:
+        if old not in changed:  # so that states with one band go on sharing its work
+            changed[old] = checked_vibrations(modes, broadening_ev, temperature_k, old)
+        new = changed[old]
+        if new.reorganisation * bool(modes) + 4 * new.spread > 0.9 * energy:
             raise InputError(
-                f"The band of state {state + 1} would reach down to zero energy. Check the "
-                "vibrations, and that energies are in eV."
+                f"The band of state {state + 1} would reach down to zero energy. Check its "
+                "vibrations and broadening_ev, and that energies are in eV."
             )
-        if len(own.frequencies) or own.spread:
-            bands[state] = own
+        if len(new.frequencies) or new.spread:
+            bands[state] = new
     return replace(molecule, states=states.changed(bands=bands))
 
 
@@ -83,7 +97,7 @@ def checked_spectra(
     epsilon: float | None,
 ) -> MeasuredState:
     """Read a dye's files. They were measured in the `solvent`, or else in a medium of `epsilon`."""
-    paths = [None if x is None else files.locate(x) for x in (absorption, fluorescence)]
+    paths = files.locate(absorption), None if fluorescence is None else files.locate(fluorescence)
     peak, ends = peak_absorptivity, None
     if peak is not None:
         peak = checks.number("peak_absorptivity", peak, 1, 1e8)
@@ -99,4 +113,4 @@ def checked_spectra(
             "radiative lifetime about twice too long. Give solvent, or medium_epsilon."
         )
     epsilon = checks.number("medium_epsilon", 1.0 if epsilon is None else epsilon, 1, 100)
-    return measured_state(files.locate(absorption), paths[1], peak, ends, epsilon)
+    return measured_state(*paths, peak, ends, epsilon)

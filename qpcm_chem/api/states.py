@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpcm_chem.api.dyes import Modes, checked_spectra, checked_vibrations, with_band
+from qpcm_chem.api.dyes import Modes, checked_spectra, with_band
 from qpcm_chem.api.handle import Handle
 from qpcm_chem.api.options import LINEWIDTHS_EV
 from qpcm_chem.api.placing import ALONG_X, checked_coating, placed_in
@@ -220,18 +220,17 @@ class ExcitedStates(Handle[Molecule]):
         self,
         vibrations: Modes | None = None,
         *,
-        broadening_ev: float = 0.0,
-        temperature_k: float = 295.0,
+        broadening_ev: float | None = None,
+        temperature_k: float | None = None,
     ) -> "ExcitedStates":
         """Return the molecule with a band in the place of each state's sharp line.
 
         `vibrations` lists modes for every state, each as {"energy_ev": 0.17, "huang_rhys": 0.5}.
-        With None, the states keep the modes that they have. `broadening_ev` is the full width of a
-        Gaussian that stands for the solvent, and `temperature_k` sets the hot bands. Each state's
-        energy stays its vertical one, which is the mean of its band.
+        `broadening_ev` is the full width of a Gaussian that stands for the solvent, and
+        `temperature_k` sets the hot bands. Whatever is None stays as it is, which at first is no
+        modes, no Gaussian and 295 K. Each state's energy stays the mean of its band.
         """
-        band = checked_vibrations(vibrations, broadening_ev, temperature_k)
-        return ExcitedStates(with_band(self._data, band, keeps_modes=vibrations is None))
+        return ExcitedStates(with_band(self._data, vibrations, broadening_ev, temperature_k))
 
     def shifted(self, *, bright_ev: float, linewidth_ev: float = 0.0066) -> "ExcitedStates":
         """Return the states, all moved alike so that the first bright one lies at `bright_ev`.

@@ -13,6 +13,7 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.workflow.key_table import ONE, SEVERAL
 from qpcm_chem.workflow.keys import JobKeys
+from qpcm_chem.workflow.molecule_keys import BAND_KEYS
 
 JobSource = files.PathLike | Mapping[str, Any]
 
@@ -44,6 +45,8 @@ class Job:
                 own |= given.model_dump(exclude_unset=True)
         if self.keys.molecule is not None:
             used = self.keys.molecule.keys_in_use
+            if self.keys.molecule.states_file is not None:  # whose own bands are the default
+                used -= BAND_KEYS - self.keys.molecule.model_fields_set
             keys["molecule"] = {k: v for k, v in keys["molecule"].items() if k in used}
         return keys
 

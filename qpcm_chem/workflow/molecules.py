@@ -125,9 +125,7 @@ def with_bands(
         raise InputError("vibrations = true, but the saved states have none. Compute them again.")
     if asked := BAND_KEYS & keys.model_fields_set:
         modes = [] if keys.vibrations is False and "vibrations" in asked else keys.modes
-        states = states.with_vibrations(
-            modes, broadening_ev=keys.broadening_ev, temperature_k=keys.temperature_k
-        )
+        states = states.with_vibrations(modes, **keys.model_dump(include=asked - {"vibrations"}))
     if keys.bright_ev is None:
         return states
     return states.shifted(bright_ev=keys.bright_ev, linewidth_ev=keys.linewidth_ev)

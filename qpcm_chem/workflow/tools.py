@@ -48,7 +48,7 @@ def save_mesh(source: str, keys: dict[str, Any], output: Path) -> str:
         inputs = read_inputs(load_job(source))
         surface, note = arrangement(inputs)[1].surface, pending_tilt(inputs)
         if not surface.tesserae:
-            raise InputError("This job has a bare substrate, which needs no mesh.")
+            raise InputError("This job has a bare substrate or a free molecule, and needs no mesh.")
         if not inputs.draft.scene.is_plain:
             note += "; materials and any substrate are not saved"
     else:

@@ -84,6 +84,7 @@ EXPORTS = {
     "Shimadzu": table('"dye.spc - RawData"\n"Wavelength nm.","Abs."\n', NM, NORMAL),
     "German": table("Wellenlänge;Extinktion\n", NM, NORMAL, separator=";").replace(".", ","),
     "wavenumbers": table("# cm-1 A\n", 1e7 / NM, NORMAL, separator=" "),
+    "axis last": table("Abs,Wavelength (nm)\n", NORMAL, NM),
     "pandas": table(",energy,A\n", np.arange(len(NM)), ENERGIES, NORMAL),
 }
 
@@ -110,6 +111,11 @@ def test_exports_give_the_same_dye(read, name):
         ([table("nm,one,two\n", NM, MOLAR, MOLAR)], {}, "2 of its columns may be the absorption"),
         ([table("", NM, 0 * NM + 1)], {}, "no band"),
         ([dye.ABSORPTION.replace("\n500\t", "\n500\t#DIV/0!")], {}, "line 302 has '#DIV/0!"),
+        (
+            ["".join(f"{x:.0f}\t{y:,.0f}\n" for x, y in zip(NM[::2], MOLAR[::2], strict=True))],
+            {},
+            "part thousands",
+        ),
         ([dye.ABSORPTION * 2], {}, "parts it into two tables"),
         ([], {"range_nm": [900, 1000]}, "range_nm lies outside its data"),
         ([], {"range_nm": [2, 3]}, "two wavelengths in nm"),

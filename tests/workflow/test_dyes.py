@@ -7,6 +7,7 @@ import dye_files
 import numpy as np
 import pytest
 from references import peak_error
+from samples import dipole
 
 from qpcm_chem import InputError, Result, compare_job, run_job, scan_job
 
@@ -84,6 +85,20 @@ def test_bands_are_compared_scanned_and_rerun_from_their_summary(tmp_path):
     table = scan_job(job | {"scan": {"molecule.vibrations.1.huang_rhys": [0, 1]}}, output=tmp_path)
     cold, displaced = table["molecule_absorptivity"].reshape(2, -1).max(axis=1)
     assert displaced == pytest.approx(cold / np.e, rel=0.05)
+
+
+def test_saved_band_keeps_what_a_job_leaves_out(tmp_path):
+    dipole([0, 0, 0], energy_ev=2.4).with_vibrations(MODES, broadening_ev=0.08).save(
+        tmp_path / "s.h5"
+    )
+    saved = {"states_file": str(tmp_path / "s.h5")}
+    first = run_job(SPECTRUM | {"molecule": saved}).summary
+    assert run_job(first["job"]).summary["molecule"] == first["molecule"]
+    cold = run_job(SPECTRUM | {"molecule": saved | {"temperature_k": 200}}).summary["molecule"][
+        "band"
+    ]
+    assert cold["broadening_ev"] == pytest.approx(0.08)
+    assert cold["fluorescence_peak_ev"] < first["molecule"]["band"]["fluorescence_peak_ev"] - 0.01
 
 
 def test_stored_result_with_bands_opens():

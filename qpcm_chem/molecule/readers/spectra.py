@@ -62,6 +62,7 @@ def read_curve(path: Path, kind: str) -> Curve:
         for cell in (own[x] for x in (axis, column) if x < len(own)):
             if cell and cells.number(cell) is None:
                 raise InputError(f"line {n} has {files.excerpt(cell)} in the place of a number.")
+    _require_no_thousands([own[column] for _, own in rows if column < len(own)])
     # JASCO and JCAMP name the units in lines of their own.
     keyed = dict(re.findall(r"(?i)\b([xy])units\W+(.+)", "\n".join(above).lower()))
     heading = f"{headings[column]} {keyed.get('y', '')}".strip()
@@ -84,6 +85,17 @@ def read_curve(path: Path, kind: str) -> Curve:
 
 def _value(cell: str) -> float:
     return np.nan if (found := cells.number(cell)) is None else found
+
+
+def _require_no_thousands(column: list[str]) -> None:
+    """Refuse 22,951 beside 951, which would be read as 22.951."""
+    marked = [x for x in column if re.search("[.,]", x)]
+    large = [x for x in column if re.fullmatch(r"\d{3}", x)]
+    if marked and large and all(re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", x) for x in marked):
+        raise InputError(
+            f"it has {marked[0]} beside {large[0]}, so its mark seems to part thousands. Save it "
+            "with no thousands separator."
+        )
 
 
 def _longest_table(lines: list[Line], delimiter: str) -> list[Row]:
@@ -132,6 +144,9 @@ def _columns(table: Reals, headings: list[str], kind: str) -> tuple[int, int]:
         filled = filled[table[0, filled[0]] in (0, 1) :]  # without the rows' own numbers
     if len(filled) < 2:
         raise InputError("it needs two columns of numbers: the wavelength, and then the signal.")
+    if len(filled) == 2 and [bool(re.search(_AXIS, headings[n])) for n in filled] == [False, True]:
+        if not re.search(_MOLAR, headings[filled[1]]):  # whose unit has cm⁻¹ too
+            return filled[1], filled[0]
     axes = [filled[0], *(n for n in filled[2:] if re.search(_AXIS, headings[n]))]
     if len(filled) > 2 and re.search(_AXIS, headings[filled[1]]):
         axes.append(filled[1])
