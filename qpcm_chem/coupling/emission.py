@@ -1,11 +1,7 @@
-"""One state as a weak emitter: what the structure does to its decay and to its excitation.
+"""One state as a weak emitter: its quantum yield, lifetime and enhancement by a structure.
 
-Rates are over the free molecule's radiative rate in the material around it, 2g with
-g = 2k³μ²/3ε:
+    quantum yield = radiative / (total + 1/q₀ − 1)
 
-    total = 1 + Im Σ / g,     quantum yield = radiative / (total + 1/q₀ − 1)
-
-The quasistatic Σ has the absorption alone. There, radiative = |μ̃|²/|μ|² takes the place of the 1.
 For a state with a band, both rates are means over the free molecule's photons.
 """
 
@@ -18,12 +14,12 @@ from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError, collect_warnings, warn
 from qpcm_chem.base.interpolation import adaptive_spline
 from qpcm_chem.base.units import EV, FS, MEV, NM
-from qpcm_chem.coupling import cautions, size_errors
+from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.fluorescence import Photons
-from qpcm_chem.coupling.interaction import Observed
+from qpcm_chem.coupling.rates import Rates, check_size, free_damping, state_rates
 from qpcm_chem.coupling.system import STRONG, CouplingOptions, System
 from qpcm_chem.molecule.bands import SHARP, Band
-from qpcm_chem.plasmon import COVER_SLIP, Light, estimate, mean_square, sampled, wavenumber
+from qpcm_chem.plasmon import COVER_SLIP, Light
 
 _DARK = 1e-7  # oscillator strength
 _LEAST_SHIFT = 0.1 * MEV
@@ -37,15 +33,6 @@ class EmissionOptions:
     state: int | None  # None for the first bright one
     quantum_yield: float
     excitation: float | None  # None for where the state absorbs most
-
-
-@dataclass(frozen=True, eq=False)
-class Rates:
-    """The rates at each frequency. `excitation` is NaN if the free molecule is not excited."""
-
-    total: Reals
-    radiative: Reals
-    excitation: Reals
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +99,7 @@ def emission(
     at = own if omega is None else omega
     given = system.as_given()
     system = given.valid_at(at)
-    found = rates(system, state, at, light)
+    found = state_rates(system, state, at, light)
     if options.excitation is None:
         check_size(system, state, at, light, found)
     else:
@@ -124,7 +111,7 @@ def emission(
     _check_weak_absorber(system, at)
     if omega is None and not strong.any():
         _check_level_shift(system, state, light, found, excited_there=options.excitation is None)
-    result = _from_rates(state, at, found, 2 * _free_damping(system, state, at), options)
+    result = _from_rates(state, at, found, 2 * free_damping(system, state, at), options)
     if omega is not None:
         return result
     photons = Photons.of(SHARP, own[0], system.options.linewidth)
@@ -162,7 +149,7 @@ def _over_band(
 
     def at(omega: Reals) -> Complexes:
         observed = system.interaction.observed(omega, light, emitter=state)
-        found = rates(system, state, omega, light, observed)
+        found = state_rates(system, state, omega, light, observed)
         return np.column_stack([found.total, found.radiative, observed.own[:, state] / MEV])
 
     table = adaptive_spline(at, seeds, 0.1)
@@ -227,7 +214,7 @@ def _check_band_rates(found: Emission, shift: float, shifted: Reals) -> None:
 
 def _excitation(system: System, state: int, omega: float, light: Light | None) -> Reals:
     there = system.valid_at(exciting := np.array([omega]))
-    excited = rates(there, state, exciting, light)
+    excited = state_rates(there, state, exciting, light)
     check_size(there, state, exciting, light, excited, ("excitation",))
     return excited.excitation
 
@@ -240,39 +227,6 @@ def _check_excited(state: int, found: Rates) -> None:
         )
 
 
-def rates(
-    system: System, state: int, omega: Reals, light: Light | None, known: Observed | None = None
-) -> Rates:
-    """Return a state's rates in a system that is valid at `omega`, or from what is `known`."""
-    observed = system.interaction.observed(omega, light, emitter=state) if known is None else known
-    free, dipole = _free_damping(system, state, omega), system.interaction.mu[[state]]
-    return Rates(
-        observed.total[:, state] / free,
-        observed.emitted / free,
-        observed.excitation[:, state] * system.structure.medium / _felt(dipole, light),
-    )
-
-
-def check_size(
-    system: System,
-    state: int,
-    omega: Reals,
-    light: Light | None,
-    found: Rates,
-    names: tuple[str, ...] = ("total", "radiative", "excitation"),
-) -> None:
-    """Warn of the one among these rates that more retardation would change most."""
-    chosen = sampled(omega, found.total)
-    if (judge := estimate(system.response, omega)) is None:
-        return
-    better = replace(system.interaction, response=judge.better).observed(
-        omega[chosen], light, emitter=state
-    )
-    other = rates(system, state, omega[chosen], light, better)
-    pairs = {name: (getattr(found, name)[chosen], getattr(other, name)) for name in names}
-    size_errors.check_rates(judge, omega[chosen], pairs)
-
-
 def _check_level_shift(
     system: System, state: int, light: Light | None, found: Rates, *, excited_there: bool
 ) -> None:
@@ -283,7 +237,10 @@ def _check_level_shift(
         return
     shifted, error = own + shift, 1.0
     if shifted[0] > 0 and system.structure.materials.covers(shifted).all():
-        there, faster = rates(system.valid_at(shifted), state, shifted, light), (shifted / own) ** 3
+        there, faster = (
+            state_rates(system.valid_at(shifted), state, shifted, light),
+            (shifted / own) ** 3,
+        )
         ratios = [there.total / found.total * faster, there.radiative / found.radiative * faster]
         ratios += [ratios[1] / ratios[0]] + [there.excitation / found.excitation] * excited_there
         error = float(np.nan_to_num(np.abs(np.array(ratios) - 1)).max())
@@ -312,14 +269,3 @@ def _check_weak_absorber(system: System, omega: Reals) -> None:
             f"{depths[weak].min() / NM / 1e3:.2g} µm, so what enters it counts as emitted only as "
             "far as it would cross 0.17 mm. A thin film of it on glass is a [[substrate.film]]."
         )
-
-
-def _free_damping(system: System, state: int, omega: Reals) -> Reals:
-    medium = system.structure.medium * system.embedding.epsilons(omega)[:, 0]
-    dipole = system.interaction.mu[state]
-    return 2 / 3 * wavenumber(omega, 1) ** 3 * np.sqrt(medium) * (dipole @ dipole)
-
-
-def _felt(dipole: Reals, light: Light | None) -> float:
-    square = float(mean_square(dipole, light))
-    return square if square > 1e-10 * (dipole**2).sum() else np.nan

@@ -7,10 +7,11 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import CalculationError
 from qpcm_chem.base.machine import blocks
-from qpcm_chem.coupling import cautions, emission, fit_errors
+from qpcm_chem.coupling import cautions, fit_errors
 from qpcm_chem.coupling.bands.bands import kinds_of, shared_lines
 from qpcm_chem.coupling.bands.errors import band_error
 from qpcm_chem.coupling.interaction import susceptibility
+from qpcm_chem.coupling.rates import Rates, check_size, state_rates
 from qpcm_chem.coupling.system import System
 from qpcm_chem.electronic.wavefunction import brightness
 from qpcm_chem.plasmon import Light, estimate, follows_from_alpha
@@ -31,7 +32,7 @@ class Spectra:
     areas: Reals | None
     particle_areas: Reals | None
     retardation_error: float | None
-    rates: emission.Rates | None
+    rates: Rates | None
     band_error: float | None
 
 
@@ -60,8 +61,8 @@ def spectra(system: System, omega: Reals, light: Light | None, emitter: int | No
         fit_errors.check_tables(system, omega)
     if emitter is not None:
         given = system.sharp.as_given().valid_at(omega) if system.uses_fit else system.sharp
-        rates = emission.rates(given, emitter, omega, light, None if system.uses_fit else found)
-        emission.check_size(given, emitter, omega, light, rates)
+        rates = state_rates(given, emitter, omega, light, None if system.uses_fit else found)
+        check_size(given, emitter, omega, light, rates)
     cautions.check_steps(omega, system.ensemble, system.options.linewidth)
     for molecule in {x.states: x for x in system.ensemble.molecules}.values():
         cautions.check_bare_lines(molecule, omega)

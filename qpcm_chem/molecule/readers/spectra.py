@@ -144,11 +144,12 @@ def _columns(table: Reals, headings: list[str], kind: str) -> tuple[int, int]:
         filled = filled[table[0, filled[0]] in (0, 1) :]  # without the rows' own numbers
     if len(filled) < 2:
         raise InputError("it needs two columns of numbers: the wavelength, and then the signal.")
-    if len(filled) == 2 and [bool(re.search(_AXIS, headings[n])) for n in filled] == [False, True]:
-        if not re.search(_MOLAR, headings[filled[1]]):  # whose unit has cm⁻¹ too
-            return filled[1], filled[0]
-    axes = [filled[0], *(n for n in filled[2:] if re.search(_AXIS, headings[n]))]
-    if len(filled) > 2 and re.search(_AXIS, headings[filled[1]]):
+    # A molar absorptivity's unit has cm⁻¹ too.
+    is_axis = [bool(re.search(_AXIS, x) and not re.search(_MOLAR, x)) for x in headings]
+    if [is_axis[n] for n in filled] == [False, True]:
+        return filled[1], filled[0]
+    axes = [filled[0], *(n for n in filled[2:] if is_axis[n])]
+    if len(filled) > 2 and is_axis[filled[1]]:
         axes.append(filled[1])
     curves = [n for n in filled if n not in axes] or filled[1:]
     named = ([n for n in curves if re.search(x, headings[n])] for x in _KINDS[kind])

@@ -1,0 +1,69 @@
+"""A state's rates of decay and of excitation at each frequency.
+
+Rates are over the free molecule's radiative rate in the material around it, 2g with
+g = 2k³μ²/3ε, so that total = 1 + Im Σ / g. The quasistatic Σ has the absorption alone. There,
+radiative = |μ̃|²/|μ|² takes the place of the 1.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.coupling import size_errors
+from qpcm_chem.coupling.interaction import Observed
+from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon import Light, estimate, mean_square, sampled, wavenumber
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """The rates at each frequency. `excitation` is NaN if the free molecule is not excited."""
+
+    total: Reals
+    radiative: Reals
+    excitation: Reals
+
+
+def state_rates(
+    system: System, state: int, omega: Reals, light: Light | None, known: Observed | None = None
+) -> Rates:
+    """Return a state's rates in a system that is valid at `omega`, or from what is `known`."""
+    observed = system.interaction.observed(omega, light, emitter=state) if known is None else known
+    free, dipole = free_damping(system, state, omega), system.interaction.mu[[state]]
+    return Rates(
+        observed.total[:, state] / free,
+        observed.emitted / free,
+        observed.excitation[:, state] * system.structure.medium / _felt(dipole, light),
+    )
+
+
+def check_size(
+    system: System,
+    state: int,
+    omega: Reals,
+    light: Light | None,
+    found: Rates,
+    names: tuple[str, ...] = ("total", "radiative", "excitation"),
+) -> None:
+    """Warn of the one among these rates that more retardation would change most."""
+    chosen = sampled(omega, found.total)
+    if (judge := estimate(system.response, omega)) is None:
+        return
+    better = replace(system.interaction, response=judge.better).observed(
+        omega[chosen], light, emitter=state
+    )
+    other = state_rates(system, state, omega[chosen], light, better)
+    pairs = {name: (getattr(found, name)[chosen], getattr(other, name)) for name in names}
+    size_errors.check_rates(judge, omega[chosen], pairs)
+
+
+def free_damping(system: System, state: int, omega: Reals) -> Reals:
+    medium = system.structure.medium * system.embedding.epsilons(omega)[:, 0]
+    dipole = system.interaction.mu[state]
+    return 2 / 3 * wavenumber(omega, 1) ** 3 * np.sqrt(medium) * (dipole @ dipole)
+
+
+def _felt(dipole: Reals, light: Light | None) -> float:
+    square = float(mean_square(dipole, light))
+    return square if square > 1e-10 * (dipole**2).sum() else np.nan
