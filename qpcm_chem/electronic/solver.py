@@ -17,6 +17,7 @@ from qpcm_chem.electronic.displacements import Displacements, displacements
 from qpcm_chem.electronic.excited_gradient import excitation_gradients
 from qpcm_chem.electronic.fitting_basis import large_fitting_basis, usual_fitting_basis
 from qpcm_chem.electronic.fitting_error import FittingCheck
+from qpcm_chem.electronic.fock_response import FockResponse
 from qpcm_chem.electronic.ground_state import (
     FittedRepulsion,
     Reference,
@@ -140,7 +141,7 @@ def _with_vibrations(
     dipoles = -np.tensordot(model.transition_densities(), mol.intor("int1e_r"), ([1, 2], [1, 2]))
     if isinstance(model, Wavefunction) and (outer := model.cavity) is not None:
         dipoles = outer.epsilon * (dipoles + outer.charges @ outer.sites)
-    gradients = partial(excitation_gradients, reference, amplitudes, cavity=cavity, hessian=hessian)
+    gradients = partial(excitation_gradients, FockResponse(reference, cavity, hessian), amplitudes)
     found = displacements(calculation, solution.energies, dipoles, gradients)
     solution.facts["warnings"] += found.cautions
     return solution._replace(displacements=found)

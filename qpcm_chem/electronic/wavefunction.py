@@ -57,6 +57,15 @@ class SpinOrbitals:
     def occupied(self) -> Reals:
         return self.all[:, : self.count]
 
+    @cached_property
+    def virtual(self) -> Reals:
+        return self.all[:, self.count :]
+
+    @property
+    def gaps(self) -> Reals:
+        """ε_a − ε_i, as [i, a]."""
+        return self.energies[self.count :] - self.energies[: self.count, None]
+
 
 def spin_orbitals(mf: Any) -> list[SpinOrbitals]:
     """Return a reference's orbitals by spin: one entry if restricted, two if unrestricted."""

@@ -20,11 +20,10 @@ STORED_SHARE = 0.15  # of the memory, that the functions' values may take
 
 _POINTS = 768
 _COMPONENTS = {"LDA": 1, "GGA": 4, "MGGA": 5}  # ρ, ∇ρ and τ
-# Where PySCF has the x, y and z derivatives of a function's value and gradient.
-_DERIVATIVES = np.array([[1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
 
 # From a block and its densities to weighted potentials, both [point, matrix, component].
 Local = Callable[[slice, Reals], Reals]
+Adder = Callable[[list[Reals], slice, Integers, Reals], None]
 
 
 class XcGrid:
@@ -34,7 +33,8 @@ class XcGrid:
     """
 
     def __init__(self, grids: Any, kind: str, dtype: type) -> None:
-        self._mol, self._dtype, self._components = grids.mol, dtype, _COMPONENTS[kind]
+        self._mol, self.dtype, self.components = grids.mol, dtype, _COMPONENTS[kind]
+        self.parts = min(self.components, 4)  # of a function: its value, and any gradient
         faded = 1e-5 if dtype is np.float32 else 1e-10  # where a basis function is cut off
         grids.build(sort_grids=False)
         kept = np.flatnonzero(np.abs(grids.weights) > faded**3)
@@ -57,7 +57,7 @@ class XcGrid:
         """Return the matrix of the potential that `local` gives for each symmetric density."""
         from pyscf import lib
 
-        by_row: Reals = np.ascontiguousarray(densities.swapaxes(0, 1), self._dtype)
+        by_row: Reals = np.ascontiguousarray(densities.swapaxes(0, 1), self.dtype)
 
         def share(first: int) -> Reals:
             total = np.zeros(by_row.shape)
@@ -65,64 +65,46 @@ class XcGrid:
                 for index in range(first, len(self._blocks), cores()):
                     if len(near := self._functions[index]):
                         values = self._values(index)
-                        density = _density(values, _among(by_row, near), self._components)
+                        density = point_densities(values, among(by_row, near), self.components)
                         potential = local(self._blocks[index], density)
                         # Products of tiny numbers would be denormal, and slow.
                         potential = np.where(np.abs(potential) < 1e-20, 0, potential)
                         rows = total[near]
-                        rows[:, :, near] += _half_matrix(values, potential.astype(self._dtype))
+                        rows[:, :, near] += half_matrix(values, potential.astype(self.dtype))
                         total[near] = rows
             return total
 
         half = np.sum(list(in_threads(share, range(cores()))), axis=0).swapaxes(0, 1)
         return half + half.swapaxes(1, 2)
 
-    def slopes(self, densities: Reals, local: Local, groups: list[list[int]]) -> Reals:
-        """Return how energies change as each function moves, shape (energies, functions, 3).
+    def with_slopes(self, add: Adder, shapes: list[tuple[int, ...]], dtype: type) -> list[Reals]:
+        """Return arrays of these shapes, to which `add` has added the part of each block.
 
-        `local` gives potentials for each energy in turn: one for each density in its group. The
-        grid stands still.
+        It gets the arrays, the block, its functions, and their values with one more derivative.
         """
         from pyscf import lib
 
-        by_row: Reals = np.ascontiguousarray(densities.swapaxes(0, 1), self._dtype)
-        parts, ends = min(self._components, 4), np.cumsum([len(x) for x in groups])[:-1]
-
-        def share(first: int) -> Reals:
-            total = np.zeros((len(groups), len(by_row), 3))
+        def share(first: int) -> list[Reals]:
+            totals: list[Reals] = [np.zeros(shape) for shape in shapes]
             with lib.with_omp_threads(1):
                 for index in range(first, len(self._blocks), cores()):
                     if len(near := self._functions[index]):
-                        every, matrices = (
-                            self._evaluated(index, 1 + (parts > 1)),
-                            _among(by_row, near),
-                        )
-                        values = every[:, :parts]
-                        found = local(
-                            self._blocks[index], _density(values, matrices, self._components)
-                        )
-                        found = np.where(np.abs(found) < 1e-20, 0, found).astype(self._dtype)
-                        for n, potential in enumerate(np.split(found, ends, axis=1)):
-                            pulls = _pulls(values, matrices[:, groups[n]], potential)
-                            for x, rows in enumerate(_DERIVATIVES[:, :parts]):
-                                for pull, row in zip(pulls, rows, strict=True):
-                                    total[n, near, x] -= 2 * np.einsum(
-                                        "pm,pm->m", pull, every[:, row]
-                                    )
-            return total
+                        every = self._evaluated(index, 1 + (self.parts > 1), dtype)
+                        add(totals, self._blocks[index], near, every)
+            return totals
 
-        return np.sum(list(in_threads(share, range(cores()))), axis=0)
+        return [np.sum(x, axis=0) for x in zip(*in_threads(share, range(cores())), strict=True)]
 
     def _values(self, index: int) -> Reals:
         """Return the basis functions on one block, as [point, value and gradient, function]."""
         if self._stored is not None and index in self._stored:
             return self._stored[index]
-        values = self._evaluated(index, int(self._components > 1))
+        values = self._evaluated(index, int(self.parts > 1), self.dtype)
         if self._stored is not None:
             self._stored[index] = values
         return values
 
-    def _evaluated(self, index: int, order: int) -> Reals:
+    def _evaluated(self, index: int, order: int, dtype: type) -> Reals:
         from pyscf.dft.numint import eval_ao
 
         atm, bas, env = libcint_tables(self._mol)
@@ -130,7 +112,7 @@ class XcGrid:
         points = self._points[self._blocks[index]]
         found = eval_ao(part, points, deriv=order)
         values: Reals = np.ascontiguousarray(
-            found.reshape(-1, *found.shape[-2:]).swapaxes(0, 1), self._dtype
+            found.reshape(-1, *found.shape[-2:]).swapaxes(0, 1), dtype
         )
         values *= np.abs(values) > 1e-12
         return values
@@ -149,11 +131,11 @@ def _reaches(mol: Any, faded: float) -> Reals:
     return reaches
 
 
-def _among(matrices: Reals, functions: Integers) -> Reals:
+def among(matrices: Reals, functions: Integers) -> Reals:
     return matrices.take(functions, axis=0).take(functions, axis=2)
 
 
-def _density(values: Reals, matrices: Reals, components: int) -> Reals:
+def point_densities(values: Reals, matrices: Reals, components: int) -> Reals:
     """Return ρ, and ∇ρ and τ if `components` has them, as [point, matrix, component].
 
     `matrices` is [function, matrix, function].
@@ -171,26 +153,10 @@ def _density(values: Reals, matrices: Reals, components: int) -> Reals:
     return density
 
 
-def _pulls(values: Reals, matrices: Reals, potential: Reals) -> list[Reals]:
-    """Return half the slope of Σ potential × density in each part of the `values`."""
-    points, parts, size = values.shape
-
-    def times(part: int) -> Reals:
-        return (values[:, part] @ matrices.reshape(size, -1)).reshape(points, -1, size)
-
-    weighted = (potential[..., :parts] @ values).reshape(points, -1)
-    pulls: list[Reals] = [weighted @ matrices.reshape(size, -1).T]
-    if parts > 1:
-        pulls += list((potential[..., 1:4].swapaxes(1, 2) @ times(0)).swapaxes(0, 1))
-    for k in (1, 2, 3) if potential.shape[2] > parts else ():
-        pulls[k] += (potential[:, None, :, 4] @ times(k))[:, 0] / 2
-    return pulls
-
-
-def _half_matrix(values: Reals, potential: Reals) -> Reals:
+def half_matrix(values: Reals, potential: Reals) -> Reals:
     """Return half of a potential's matrix.
 
-    With its transpose added, this is the adjoint of `_density`.
+    With its transpose added, this is the adjoint of `point_densities`.
     """
     points, parts, size = values.shape
     potential[..., 0] /= 2

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.electronic.internals import integrator
 from qpcm_chem.electronic.wavefunction import Orbitals
 from qpcm_chem.electronic.xc_grid import XcGrid
+from qpcm_chem.electronic.xc_slopes import energy_curvatures, energy_slopes, potential_slopes
 
 # PySCF's default level is 3. At 0, a Minnesota functional can misplace a state by 0.9 eV.
 _ROUGH_LEVELS = {"LDA": 0, "GGA": 0, "MGGA": 2}
@@ -98,7 +99,7 @@ class XcTerms:
             potential = self._at(density, 1)[1] * self.fine.weights[block]
             return potential.reshape(*density.shape[1:], -1).transpose(2, 0, 1)
 
-        return self.fine.slopes(ground, local, [list(range(len(ground)))])[0]
+        return energy_slopes(self.fine, ground, local, [list(range(len(ground)))])[0]
 
     def excited_potentials(
         self, ground: Reals, differences: Reals, transitions: Reals | None
@@ -130,7 +131,19 @@ class XcTerms:
             [spins * first + s for first in (0, 1 + n, 1 + states + n) for s in range(spins)]
             for n in range(states)
         ]
-        return self.fine.slopes(_stacked(ground, differences, transitions), local, groups)
+        return energy_slopes(self.fine, _stacked(ground, differences, transitions), local, groups)
+
+    def potential_slopes(self, ground: Reals, owners: Integers, atoms: list[int]) -> Reals:
+        """Return how the potential's matrices change as these atoms' functions move."""
+        return potential_slopes(self.fine, ground, self._v_and_f, owners, atoms)
+
+    def curvatures(self, ground: Reals, owners: Integers) -> Reals:
+        """Return the energy's second derivatives as the functions of two different atoms move."""
+        return energy_curvatures(self.fine, ground, self._v_and_f, owners)
+
+    def _v_and_f(self, block: slice, density: Reals) -> tuple[Reals, Reals]:
+        v, f = (np.moveaxis(x * self.fine.weights[block], -1, 0) for x in self._at(density, 2)[1:3])
+        return v.reshape(density.shape), f.reshape(len(density), density[0].size, -1)
 
     def _excited(self, block: slice, density: Reals, spins: int, states: int) -> list[Reals]:
         """Return v, then f T + g R R, and then f R, weighted, as [point, state, spin and part]."""

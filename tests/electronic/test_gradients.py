@@ -60,7 +60,7 @@ def internal_step(calculation):
         pytest.param({"method": "svwn", "cartesian": True, "basis": "6-31g*"}, marks=slow),
         pytest.param({"method": "tpssh", "frozen_core": True}, marks=slow),
         pytest.param({"method": "pbe", **CATION}, marks=slow),
-        pytest.param({"method": "wb97x", "tda": False, **CATION}, marks=slow),
+        pytest.param({"method": "cam-b3lyp", "tda": False, **CATION}, marks=slow),
         pytest.param({"method": "b3lyp", "density_fitting": False}, marks=slow),
         pytest.param({"nuclei": SULPHIDE, "basis": "def2-svp"}, marks=slow),
     ],
