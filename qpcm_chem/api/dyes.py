@@ -43,6 +43,11 @@ def checked_vibrations(
         raise InputError(
             "broadening_ev adds σ²/kT to the Stokes shift, so temperature_k must be above 0."
         )
+    if (shift := band.spread**2 / (band.temperature or 1)) > 2 * FULL_WIDTH * band.spread:
+        warn(
+            f"At this temperature broadening_ev adds {shift / EV:.2g} eV to the Stokes shift, as a "
+            "liquid that relaxes would. A frozen solvent adds none, so doubt the fluorescence."
+        )
     if (band.displacements**2 * (1 + band.occupations)).max(initial=0) > 500:
         raise InputError("A mode is too soft for its huang_rhys. Give it as broadening_ev instead.")
     return band

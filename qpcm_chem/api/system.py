@@ -23,6 +23,7 @@ from qpcm_chem.coupling.build import coupled_system
 from qpcm_chem.coupling.near_field import near_field
 from qpcm_chem.coupling.qutip_operators import fock_model
 from qpcm_chem.coupling.system import CouplingOptions, System
+from qpcm_chem.molecule.bands import Measured
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon import Light, across, follows_from_alpha, further_terms
 from qpcm_chem.report import charges, ensemble_tables, tables
@@ -108,10 +109,10 @@ class CoupledSystem(Handle[System]):
         options = checked_emission(state, quantum_yield, excitation_ev, len(self.states or ()))
         light = self._light(direction, polarization)
         omega = None if energies_ev is None else checks.to_hartree(energies_ev)
-        columns = tables.emission(emission.emission(self._data, options, light, omega))
+        columns = tables.emission(found := emission.emission(self._data, options, light, omega))
         if omega is None:
             return Table(columns)
-        spectra = emission.fluorescence_spectra(self._data, options, omega) * EV
+        spectra = emission.fluorescence_spectra(self._data, options, omega, found.rates) * EV
         return Table(dict(columns) | dict(zip(FLUORESCENCE, spectra.T, strict=True)))
 
     def self_energy_mev(self, energies_ev: ArrayLike) -> Complexes:
@@ -385,6 +386,10 @@ def couple(
     options = checked_options(
         modes, coupling, linewidth_ev, image_shift, retardation, hydrodynamic, surface_damping
     )
+    kinds = {x._data.states for x in molecules}
+    lines = (isinstance(x.bands.get(n), Measured) for x in kinds for n in range(len(x.energies)))
+    if linewidth_ev != 0.0066 and kinds and all(lines):
+        warn("linewidth_ev is ignored, since a measured band has all its width already.")
     return CoupledSystem(molecules, particle, options)
 
 
@@ -404,7 +409,7 @@ def lit_spectrum(
     if whole is not None and bare is not None and system.structure.scene.plane is not None:
         below = into_substrate(whole, bare)
     energies = checks.real_array("energies_ev", energies_ev, (-1,))
-    molecule = spectra.free_molecule(system, omega)
+    molecule, rates = spectra.free_molecule(system, omega), found.rates
     return Spectrum(
         energies_ev=energies,
         wavelengths_nm=EV_TIMES_NM / energies if in_nm else None,
@@ -419,10 +424,12 @@ def lit_spectrum(
         medium_epsilon=system.structure.medium,
         cross_sections_nm2=whole,
         particle_cross_sections_nm2=bare,
-        rates=None if found.rates is None else np.column_stack(astuple(found.rates)),
+        rates=None if rates is None else np.column_stack(astuple(rates)),
         retardation_error=found.retardation_error,
         dark_states_per_ev=system.state_density(omega) * EV if system.has_several else None,
         molecule_absorptivity=absorptivity(system, omega, molecule),
-        fluorescence_per_ev=None if emitted is None else emitted.spectra(omega) * EV,
+        fluorescence_per_ev=None
+        if emitted is None or rates is None
+        else emitted.spectra(omega, rates) * EV,
         band_error=found.band_error,
     )

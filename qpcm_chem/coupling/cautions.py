@@ -9,7 +9,7 @@ from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.electronic.wavefunction import visibility
-from qpcm_chem.molecule.bands import FULL_WIDTH
+from qpcm_chem.molecule.bands import FULL_WIDTH, Measured
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import LIGHT, Embedding, Plasmons, Structure
@@ -18,6 +18,7 @@ from qpcm_chem.surface.places import OUTSIDE, places
 
 # Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
 _COARSE = {"galerkin": 0.8, "centroid": 0.7}
+_FAINT = 1e-5  # oscillator strength
 _GAIN = "The material has gain, so absorption is negative near {:.3f} eV. Use other data."
 
 
@@ -140,8 +141,20 @@ def check_rates(state: int, omega: Reals, strong: Flags) -> None:
         )
 
 
-def check_degenerate_emitter(molecule: Molecule, state: int) -> None:
-    strengths = molecule.oscillator_strengths
+def check_emitter(molecule: Molecule, state: int) -> None:
+    """Warn of an emitting state that is degenerate, nearly dark, or without vibrations."""
+    strengths, bands = molecule.oscillator_strengths, molecule.states.bands
+    vibrating = [n for n, x in bands.items() if isinstance(x, Measured) or len(x.frequencies)]
+    if vibrating and state not in vibrating:
+        warn(
+            f"State {state + 1} has no vibrations, unlike state {min(vibrating) + 1}, so it emits "
+            "too high and too fast. Give the modes as a list, or compute no brighter state."
+        )
+    if molecule.states.nuclei.numbers.any() and strengths[state] < _FAINT:
+        warn(
+            f"State {state + 1} is nearly dark, with a strength of {strengths[state]:.0e}. That "
+            "may be noise in the geometry, and its radiative rate with it."
+        )
     alike = np.abs(molecule.energies - molecule.energies[state]) < 1 * MEV
     if (
         molecule.states.nuclei.numbers.any()
@@ -200,6 +213,19 @@ def check_steps(omega: Reals, ensemble: Ensemble, linewidth: float) -> None:
         warn(
             f"Steps of {steps[worst] / MEV:.3g} meV can miss molecular lines that are "
             f"{widths[worst] / MEV:.3g} meV wide. Use more points."
+        )
+
+
+def check_window(omega: Reals, ensemble: Ensemble) -> None:
+    """Warn if a spectrum of free molecules has none of their bright states in it."""
+    ends = np.repeat(ensemble.energies[:, None], 2, axis=1)
+    for state, band in ensemble.bands.items():
+        ends[state] += band.absorption.ends
+    low, high = ends[ensemble.dipoles.any(axis=1)].T
+    if len(omega) > 20 and len(low) and not ((low < omega.max()) & (high > omega.min())).any():
+        warn(
+            f"The first state lies at {ensemble.energies[0] / EV:.3f} eV, and none lies inside the "
+            "spectrum, which shows only their far tails. Move its ends."
         )
 
 

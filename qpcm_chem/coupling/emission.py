@@ -46,12 +46,14 @@ class Emission:
     lifetime: Reals
     fluorescence: Reals
     photons: Photons | None = None  # of the free molecule, if the state emits at its own energy
-    yields: tuple[Reals | float, float] = (0, 0)  # of each of those, with the structure and without
+    free_yield: float = 1.0
 
-    def spectra(self, omega: Reals) -> Reals:
+    def spectra(self, omega: Reals, there: Rates) -> Reals:
         """Return the photons per unit of energy for each one absorbed, with and without."""
         assert self.photons is not None
-        return np.column_stack([self.photons.density(omega, x) for x in self.yields])
+        decay = self.rates.total[0] + 1 / self.free_yield - 1
+        free = self.photons.density(omega)
+        return np.column_stack([free * there.radiative / decay, free * self.free_yield])
 
 
 def require_all_modes(options: CouplingOptions) -> None:
@@ -74,7 +76,7 @@ def emitting_state(system: System, state: int | None) -> int:
             f"State {state + 1} is dark, so it has no radiative rate to compare with. Choose a "
             "bright one; the table of shifts has this one's decay into the metal."
         )
-    cautions.check_degenerate_emitter(molecule, state)
+    cautions.check_emitter(molecule, state)
     return state
 
 
@@ -115,16 +117,18 @@ def emission(
     if omega is not None:
         return result
     photons = Photons.of(SHARP, own[0], system.options.linewidth)
-    return replace(result, photons=photons, yields=(result.quantum_yield, options.quantum_yield))
+    return replace(result, photons=photons, free_yield=options.quantum_yield)
 
 
-def fluorescence_spectra(system: System, options: EmissionOptions, omega: Reals) -> Reals:
+def fluorescence_spectra(
+    system: System, options: EmissionOptions, omega: Reals, there: Rates
+) -> Reals:
     """Return a state's `Emission.spectra`, or NaN if a line or a measured dye has none here."""
     band = system.ensemble.bands.get(emitting_state(system, options.state))
     if band is not None and band.fluorescence is not None:
-        return emission(system, options, None, None).spectra(omega)
+        return emission(system, options, None, None).spectra(omega, there)
     with collect_warnings(), suppress(InputError):  # about an energy that nobody asked for
-        return emission(system, options, None, None).spectra(omega)
+        return emission(system, options, None, None).spectra(omega, there)
     return np.full((len(omega), 2), np.nan)
 
 
@@ -173,9 +177,7 @@ def _over_band(
     cautions.check_rates(state, np.array([photons.shares @ photons.omega]), np.array([strong]))
     if not strong:
         _check_band_rates(result, -sigma.real * MEV, means(-sigma.real * MEV).real[:2])
-    each = table(np.clip(photons.omega, low, high))[:, 1].real
-    yields = each * result.quantum_yield[0] / radiative.real, options.quantum_yield
-    return replace(result, photons=photons, yields=yields)
+    return replace(result, photons=photons, free_yield=options.quantum_yield)
 
 
 def _known_part(system: System, state: int, photons: Photons) -> tuple[float, float]:

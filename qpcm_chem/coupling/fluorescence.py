@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, LIGHT_SPEED
 from qpcm_chem.molecule.bands import Band, Profile
 
@@ -58,10 +58,12 @@ class Photons:
         mean = float(self.shares @ self.omega**-3.0)
         return 4 * epsilon**0.5 * dipole**2 / (3 * LIGHT_SPEED**3 * mean)
 
-    def density(self, omega: Reals, factors: Reals | float) -> Reals:
-        """Return the photons per unit of energy, with each line's share times its factor."""
-        if not (total := (shares := self.shares * factors).sum()) > 0:
-            return np.zeros(len(omega))
-        return total * Profile(self.omega, shares / total, self.spread).density(
-            omega, self.linewidth
-        )
+    def density(self, omega: Reals) -> Reals:
+        """Return the photons per unit of energy, and warn if a whole spectrum misses a band."""
+        low, high = self.ends
+        if len(omega) > 20 and low < high and (omega.max() < low or omega.min() > high):
+            warn(
+                f"The fluorescence lies from {low / EV:.2f} to {high / EV:.2f} eV, outside the "
+                "spectrum, which shows only its far tail."
+            )
+        return Profile(self.omega, self.shares, self.spread).density(omega, self.linewidth)

@@ -59,7 +59,7 @@ def displacements(
     frequencies = modes.frequencies[kept]
     found = np.tensordot(slopes, modes.shapes[kept], ([1, 2], [1, 2])) / np.sqrt(2 * frequencies**3)
     cautions = _cautions(modes, wanted[0], slopes[0], found[0] ** 2 @ frequencies)
-    if (shared := levels.sum(axis=1) > 1).any():
+    if len(frequencies) and (shared := levels.sum(axis=1) > 1).any():
         cautions.append(
             f"State {wanted[shared][0] + 1} is degenerate. Its band has only the vibrations that "
             "keep the symmetry, and so is too narrow by its Jahn-Teller modes."
@@ -71,8 +71,9 @@ def _cautions(modes: NormalModes, state: int, slope: Reals, reorganisation: floa
     cautions = []
     if modes.frequencies.min(initial=0) < -_UNSTABLE:
         cautions.append(
-            f"The geometry is no minimum: it has a mode at {-modes.frequencies[0] / PER_CM:.0f}i "
-            "cm⁻¹, which is left out of the band. Set optimize = true, from a less symmetric start."
+            "The geometry is no minimum in GFN2-xTB: it has a mode at "
+            f"{-modes.frequencies[0] / PER_CM:.0f}i cm⁻¹, which is left out of the band. Relax it, "
+            'with optimize = "xtb" if it is relaxed at its own level already.'
         )
     soft = np.tensordot(modes.shapes[modes.frequencies < SOFTEST], slope)
     if (least := float(soft @ soft) / (2 * SOFTEST**2)) > 0.25 * reorganisation + 10 * MEV:

@@ -7,6 +7,8 @@ from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.base.errors import InputError, warn
 
 SMILES = "SMILES"  # the `file_format` of nuclei that were built from one
+NON_METALS = (1, 5, 6, 7, 8, 9, 14, 15, 16, 17, 33, 34, 35, 52, 53)  # that form bonds
+OWN_COMMENT = "written by qpcm_chem"  # ends the comment of an XYZ file that a run wrote
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +18,7 @@ class Nuclei:
     stated_charge: int | None = None
     stated_spin: int | None = None
     file_format: str = "XYZ"
+    has_own_comment: bool = False
 
 
 def symbols(numbers: Integers) -> list[str]:
@@ -34,18 +37,21 @@ def formula(numbers: Integers) -> str:
 def charge_and_spin(nuclei: Nuclei, charge: int | None, spin: int | None) -> tuple[int, int]:
     """Return the charge and spin that are asked for, else the file's, else 0.
 
-    An XYZ file's comment is free text, so it is followed only if a neutral molecule cannot be.
+    An XYZ file's comment is free text, so it is followed only if a neutral molecule cannot be,
+    or if a run wrote it.
     """
     stated, name = nuclei.stated_charge, nuclei.file_format
+    is_free_text = name == "XYZ" and not nuclei.has_own_comment
+    source = name if name == SMILES else f"{name} file"
     if spin is None:
-        spin = 0 if name == "XYZ" else nuclei.stated_spin or 0
+        spin = 0 if is_free_text else nuclei.stated_spin or 0
     if nuclei.stated_spin not in (None, spin):
-        warn(f"The {name} file has spin = {nuclei.stated_spin}, but spin = {spin} is used.")
+        warn(f"The {source} has spin = {nuclei.stated_spin}, but spin = {spin} is used.")
     if charge is None:
-        followed = name != "XYZ" or (int(nuclei.numbers.sum()) - spin) % 2
+        followed = not is_free_text or (int(nuclei.numbers.sum()) - spin) % 2
         charge = (stated or 0) if followed else 0
     if stated not in (None, charge):
-        source = "XYZ file's comment" if name == "XYZ" else f"{name} file"
+        source += "'s comment" * (name == "XYZ")
         warn(
             f"The {source} says charge={stated}, but charge = {charge} is used. Check which is "
             "right, and set the charge."

@@ -10,17 +10,19 @@ import numpy as np
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.machine import serial_blas
-from qpcm_chem.base.units import ANGSTROM
+from qpcm_chem.base.units import ANGSTROM, PER_CM
 from qpcm_chem.electronic.calculation import TIGHT_BINDING, Calculation
 from qpcm_chem.electronic.cavity import Cavity
 from qpcm_chem.electronic.fitting_basis import usual_fitting_basis
 from qpcm_chem.electronic.ground_gradient import ground_gradient
 from qpcm_chem.electronic.ground_state import FittedRepulsion, converged_reference
-from qpcm_chem.electronic.nuclei import SMILES, Nuclei, formula, symbols
-from qpcm_chem.electronic.tight_binding import TightBinding
+from qpcm_chem.electronic.nuclei import NON_METALS, SMILES, Nuclei, formula, symbols
+from qpcm_chem.electronic.tight_binding import TightBinding, tight_binding_modes
 
 _MOST_STEPS = 300
-_SHAKE, _FIRST_STEP = 0.02, 0.01  # bohr
+_SHAKE, _FIRST_STEP, _PUSH = 0.02, 0.01, 0.4  # bohr
+_SADDLE = 100 * PER_CM  # an imaginary frequency
+_BOUND, _APART = 1.2, 1.45  # times the sum of two covalent radii
 _FORCE = 1e-3  # hartree/bohr
 # PyBerny's usual limits on the forces. Its limits on the step only chase soft torsions through the
 # noise of a grid.
@@ -35,7 +37,7 @@ def relaxed(calculation: Calculation) -> Nuclei:
 
     A geometry from a SMILES is rough, and is relaxed in GFN2-xTB first.
     """
-    nuclei = calculation.nuclei
+    start = nuclei = calculation.nuclei
     if len(nuclei.numbers) < 2:
         return nuclei
     if calculation.optimize == TIGHT_BINDING or nuclei.file_format == SMILES:
@@ -45,8 +47,54 @@ def relaxed(calculation: Calculation) -> Nuclei:
         shake = np.random.default_rng(0).normal(0, _SHAKE, nuclei.positions.shape)
         nuclei = _minimum(replace(nuclei, positions=nuclei.positions + shake), model, _FORCE / 20)
     if calculation.optimize != TIGHT_BINDING:
-        nuclei = _minimum(nuclei, _OwnLevel(calculation), _FORCE, **_OWN_LEVEL)
+        # In vacuum a zwitterion can lose its charges, which the job's solvent may keep.
+        nuclei = _own_minimum(calculation, start if _changed_bond(start, nuclei) else nuclei)
+    if change := _changed_bond(start, nuclei):
+        raise CalculationError(
+            f"Relaxing {formula(nuclei.numbers)} {change}, so it would be another molecule. A "
+            "zwitterion needs a polar solvent and optimize = true, since GFN2-xTB is in vacuum. "
+            "Or start from the form that is stable, or set optimize = false."
+        )
     return nuclei
+
+
+def _own_minimum(calculation: Calculation, start: Nuclei) -> Nuclei:
+    """Return a minimum at the calculation's level, after a push off any saddle that it finds."""
+    surface = _OwnLevel(calculation)
+    nuclei = _minimum(start, surface, _FORCE, **_OWN_LEVEL)
+    try:
+        modes = tight_binding_modes(
+            nuclei.numbers, nuclei.positions, calculation.charge, calculation.spin
+        )
+    except CalculationError:
+        return nuclei
+    unstable = modes.shapes[modes.frequencies < -_SADDLE]
+    if not len(unstable):
+        return nuclei
+    log.info("The geometry may be a saddle, and is relaxed again from beside it")
+    push = sum(_PUSH * x / np.linalg.norm(x, axis=1).max() for x in unstable[:3])
+    pushed = replace(nuclei, positions=nuclei.positions + push)
+    positions = _minimum(pushed, surface, _FORCE, **_OWN_LEVEL).positions
+    return replace(nuclei, positions=_aligned(positions, start.positions))
+
+
+def _changed_bond(before: Nuclei, after: Nuclei) -> str:
+    """Describe a bond between non-metals that has broken or formed, or return an empty text."""
+    from pyscf.data.radii import COVALENT
+
+    atoms = np.flatnonzero(np.isin(before.numbers, NON_METALS))
+    radii = COVALENT[before.numbers[atoms]]
+    old, new = (
+        np.linalg.norm(x.positions[atoms, None] - x.positions[atoms], axis=2)
+        / np.add.outer(radii, radii)
+        for x in (before, after)
+    )
+    changed = (np.minimum(old, new) < _BOUND) & (np.maximum(old, new) > _APART)
+    if not changed.any():
+        return ""
+    pair = tuple(np.argwhere(changed)[0])
+    names = " and ".join(f"{symbols(before.numbers)[n]}{n + 1}" for n in atoms[list(pair)])
+    return f"{'breaks the' if new[pair] > old[pair] else 'makes a'} bond between {names}"
 
 
 class _OwnLevel:

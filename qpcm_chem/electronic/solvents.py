@@ -10,6 +10,8 @@ _COMMON_NAMES = {
     "dmso": "dimethylsulfoxide",
     "dmf": "n,n-dimethylformamide",
     "thf": "tetrahydrofuran",
+    "mecn": "acetonitrile",
+    "ether": "diethyl ether",
     "dcm": "dichloromethane",
     "dioxane": "1,4-dioxane",
     "hexane": "n-hexane",

@@ -19,6 +19,7 @@ from qpcm_chem.molecule.band_cutting import (
     absorption_band,
     check_pair,
     fluorescence_band,
+    fluorescence_curve,
 )
 from qpcm_chem.molecule.bands import Measured, Profile
 from qpcm_chem.molecule.readers.spectra import Curve, read_curve
@@ -45,19 +46,24 @@ def measured_state(
     epsilon: float,
 ) -> MeasuredState:
     """Read the files. `peak` is the band's molar absorptivity, and `ends` are its energies."""
-    emitted = None
+    glow = None
     if fluorescence is not None:
         with blaming(fluorescence):
             glow = read_curve(fluorescence, "fluorescence")
-            emitted = fluorescence_band(glow, fluorescence.name)
+            clean, main = fluorescence_curve(glow, fluorescence.name)
     with blaming(absorption):
         curve = read_curve(absorption, "absorption")
-        taken = absorption_band(curve, ends, emitted, absorption.name)
+        if glow is not None and np.array_equal(glow.values, curve.values):
+            raise InputError(
+                "its curve is the fluorescence's too. Give each its own file or column."
+            )
+        taken = absorption_band(curve, ends, glow and clean.omega[main], absorption.name)
         lines, area = _fitted(taken, 1)
         height = (area * lines.density(taken.omega, 0) * taken.omega).max()
         area *= _scale(curve, height, peak, absorption.name)
     energy, shining = lines.mean, None
-    if emitted is not None and fluorescence is not None:
+    if glow is not None and fluorescence is not None:
+        emitted = fluorescence_band(clean, main, taken, fluorescence.name)
         check_pair(taken, emitted, absorption.name, fluorescence.name)
         # Photons per unit of energy go as ω³, and those per unit of wavelength as ω⁵.
         shining = _fitted(emitted, 5 if glow.is_per_wavelength else 3)[0]
@@ -121,14 +127,14 @@ def _scale(curve: Curve, height: float, peak: float | None, name: str) -> float:
     """Return the factor that makes the curve a molar absorptivity."""
     if peak is not None:
         return peak / height
-    if not _LEAST_MOLAR < height < 3e6:
+    if not _LEAST_MOLAR < height * (curve.molar_unit or 1) < 3e6:
         raise InputError(
             f"its band peaks at {height:.3g}, so it has no absolute scale. Give peak_absorptivity, "
             "in L/(mol cm)."
         )
-    if not curve.is_molar:
+    if curve.molar_unit is None:
         warn(
             f"{name} does not name its unit, and its peak of {height:.4g} is taken as a molar "
             "absorptivity in L/(mol cm). If it is not, give peak_absorptivity."
         )
-    return 1.0
+    return curve.molar_unit or 1.0

@@ -1,5 +1,6 @@
 """A molecule's nuclei from its SMILES, by RDKit. A salt gives its dye, without the counter-ions."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -9,13 +10,14 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import ANGSTROM
-from qpcm_chem.electronic.nuclei import SMILES, Nuclei, charge_and_spin
+from qpcm_chem.electronic.nuclei import NON_METALS, SMILES, Nuclei, charge_and_spin
 
 _LONGEST = 5000  # characters
 _CONFORMERS = 30
 _ALKALI = "[Li,Na,K,Rb,Cs]"
 _ACID = "[$([F,Cl,Br,I;H1;+0]),$([#1+]),$([OH;+0][Cl,S,P,N+]),$([OH;+0]C=O)]"
 _SMALL_ION = 11  # heavy atoms, as in tosylate
+_OPEN_SHELL_METALS = np.r_[23:29, 42:45, 58:71, 74:77]  # whose complexes often have high spin
 
 
 def smiles_nuclei(smiles: object, charge: int | None = None, spin: int | None = None) -> Nuclei:
@@ -28,6 +30,13 @@ def smiles_nuclei(smiles: object, charge: int | None = None, spin: int | None = 
     nuclei, cautions = _built(text)
     for caution in cautions:
         warn(caution)
+    if spin is not None:
+        nuclei = replace(nuclei, stated_spin=None)
+    elif (nuclei.stated_spin or 0) > 1 or np.isin(nuclei.numbers, _OPEN_SHELL_METALS).any():
+        warn(
+            f"A SMILES does not fix the spin of this molecule, and spin = {nuclei.stated_spin} is "
+            "used. Set spin to the number of unpaired electrons."
+        )
     return Nuclei(nuclei.numbers, nuclei.positions, *charge_and_spin(nuclei, charge, spin), SMILES)
 
 
@@ -51,11 +60,12 @@ def _built(text: str) -> tuple[Nuclei, tuple[str, ...]]:
         positions = _lowest_conformer(whole)
     atoms = whole.GetAtoms()
     numbers = np.array([x.GetAtomicNum() for x in atoms])
-    unpaired = sum(x.GetNumRadicalElectrons() for x in atoms)
+    charge = Chem.GetFormalCharge(whole)
+    # RDKit counts a metal's lone pair, or its dative bonds, as radicals.
+    unpaired = sum(x.GetNumRadicalElectrons() for x in atoms if x.GetAtomicNum() in NON_METALS)
+    unpaired += int(numbers.sum() - charge - unpaired) % 2
     positions = _along_axes(positions) * ANGSTROM
-    return Nuclei(numbers, positions, Chem.GetFormalCharge(whole), unpaired, SMILES), tuple(
-        cautions
-    )
+    return Nuclei(numbers, positions, charge, unpaired, SMILES), tuple(cautions)
 
 
 def _along_axes(positions: Reals) -> Reals:
@@ -88,15 +98,21 @@ def _parsed(text: str) -> Any:
 
 
 def _without_counter_ions(molecule: Any) -> tuple[Any, list[str]]:
-    """Return the largest part, and a caution if there are others. Refuse any that may matter."""
+    """Return the most conjugated part, and a caution if there are others that do not matter."""
     from rdkit import Chem
     from rdkit.Chem.MolStandardize.rdMolStandardize import MetalDisconnector
+    from rdkit.Chem.rdMolDescriptors import CalcMolFormula
 
     alkali = Chem.MolFromSmarts(_ALKALI)
     if molecule.GetNumHeavyAtoms() > 2 and molecule.HasSubstructMatch(alkali):
-        molecule = MetalDisconnector().Disconnect(molecule)
+        cutter = MetalDisconnector()
+        cutter.SetMetalNof(Chem.MolFromSmarts(f"{_ALKALI}~[#7,#8,#9]"))
+        cutter.SetMetalNon(Chem.MolFromSmarts(f"{_ALKALI}~[#6,#15,#16,#17,#34,#35,#53]"))
+        molecule = cutter.Disconnect(molecule)
     parts = {Chem.MolToSmiles(x): x for x in Chem.GetMolFrags(molecule, asMols=True)}
-    main, *others = sorted(parts, key=lambda name: -parts[name].GetNumHeavyAtoms())
+    unsaturated = Chem.MolFromSmarts("[#6;X2,X3]")
+    carbons = {name: len(x.GetSubstructMatches(unsaturated)) for name, x in parts.items()}
+    main, *others = sorted(parts, key=lambda x: (-carbons[x], -parts[x].GetNumHeavyAtoms()))
     dye = parts[main]
     for name in others:
         other, charge = parts[name], Chem.GetFormalCharge(parts[name])
@@ -116,7 +132,8 @@ def _without_counter_ions(molecule: Any) -> tuple[Any, list[str]]:
         is_conjugated = any(x.GetIsAromatic() for x in other.GetAtoms())
         is_counter_ion = charge * Chem.GetFormalCharge(dye) < 0
         size = other.GetNumHeavyAtoms()
-        if (is_conjugated and not (is_counter_ion and size <= _SMALL_ION)) or (
+        is_minor = size <= _SMALL_ION and carbons[name] < 0.75 * carbons[main]
+        if (is_conjugated and not (is_counter_ion and is_minor)) or (
             not is_counter_ion and 2 * size > dye.GetNumHeavyAtoms()
         ):
             raise InputError(
@@ -124,7 +141,7 @@ def _without_counter_ions(molecule: Any) -> tuple[Any, list[str]]:
                 "and does not say how they lie. Keep one, or give both as xyz."
             )
     caution = (
-        f"The SMILES has several parts. Its largest is used, with charge "
+        f"The SMILES has several parts. {CalcMolFormula(dye)} is used, with charge "
         f"{Chem.GetFormalCharge(dye)}, and {', '.join(others) or 'its copy'} is left out."
     )
     return dye, [caution] * (len(Chem.GetMolFrags(molecule)) > 1)

@@ -79,7 +79,8 @@ def fluorescence_scan_figure(key: str, spectra: Mapping[str, SpectrumRecord]) ->
     first, figure = next(iter(spectra.values())), new_figure(7.5, 4.2)
     axis, axes = PhotonAxis.of(first), tidy(figure.add_axes((0.09, 0.13, 0.88, 0.82)))
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(spectra)))
-    curves = [("free molecule", first, 1, GREY)]
+    is_one_dye = all(np.array_equal(x.molecule, first.molecule) for x in spectra.values())
+    curves = [("free molecule" + ", first point" * (not is_one_dye), first, 1, GREY)]
     curves += [(*point, 0, colour) for point, colour in zip(spectra.items(), colours, strict=True)]
     named = np.linspace(0, len(spectra), _MOST_TICKS + 1).round()
     for index, (label, spectrum, column, colour) in enumerate(curves):
@@ -88,7 +89,9 @@ def fluorescence_scan_figure(key: str, spectra: Mapping[str, SpectrumRecord]) ->
         style = {"color": colour, "label": literal(shown), "lw": 1.2, "ls": "--" if column else "-"}
         axes.plot(axis(spectrum.energies_ev), y / (y.max() or 1), **style)
     axes.set(xlabel=axis.label, ylabel="Photons per eV, over their peak", ylim=(0, None))
-    axes.legend(frameon=False, title=literal(key), fontsize=9, title_fontsize=9)
+    axes.legend(
+        frameon=False, title="\n".join(map(literal, key.split(", "))), fontsize=9, title_fontsize=9
+    )
     return figure
 
 

@@ -89,7 +89,11 @@ def pairs(system: System) -> Columns:
         "rate_per_ps": found.rates * 1e3 * FS,
         "free_rate_per_ps": found.free_rates * 1e3 * FS,
         "coherent": found.rates > found.widths / 2,
-    }
+    } | (
+        {}
+        if found.reverse_rates is None
+        else {"reverse_rate_per_ps": found.reverse_rates * 1e3 * FS}
+    )
 
 
 def ensemble_summary(

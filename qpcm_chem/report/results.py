@@ -7,6 +7,7 @@ from typing import Any
 
 from qpcm_chem.base.archive import read_archive, write_archive
 from qpcm_chem.base.files import PathLike
+from qpcm_chem.electronic.nuclei import OWN_COMMENT
 from qpcm_chem.report.columns import write_csv
 from qpcm_chem.report.spectrum import SpectrumRecord, into_substrate, spectrum_columns
 from qpcm_chem.report.summary import Summary
@@ -63,7 +64,7 @@ def _xyz(summary: Summary) -> str:
         for symbol, position in zip(molecule["symbols"], molecule["positions_nm"], strict=True)
     ]
     comment = f"{molecule['formula']} charge={keys['charge']} multiplicity={keys['spin'] + 1}"
-    return "\n".join([str(len(atoms)), comment, *atoms, ""])
+    return "\n".join([str(len(atoms)), f"{comment} {OWN_COMMENT}", *atoms, ""])
 
 
 def write_json(content: object, path: Path) -> None:

@@ -63,7 +63,7 @@ def test_noise_a_baseline_and_other_bands_leave_the_lifetime(read, seed):
 NORMAL = MOLAR / MOLAR.max()
 EXPORTS = {
     "FPbase": table(
-        "wavelength,Dye ex,Dye em,Dye 2p\n",
+        "wavelength,Alexa Fluor ex,Alexa Fluor em,Alexa Fluor 2p\n",
         NM,
         np.where(NM < 640, NORMAL, np.nan),
         np.where(NM > 480, GLOW, np.nan),
@@ -116,6 +116,7 @@ def test_exports_give_the_same_dye(read, name):
             {},
             "part thousands",
         ),
+        ([table("", NM, MOLAR)] * 2, {}, "the fluorescence's too"),
         ([dye.ABSORPTION * 2], {}, "parts it into two tables"),
         ([], {"range_nm": [900, 1000]}, "range_nm lies outside its data"),
         ([], {"range_nm": [2, 3]}, "two wavelengths in nm"),
@@ -124,6 +125,64 @@ def test_exports_give_the_same_dye(read, name):
 def test_refusals_name_their_cause(read, files, keys, cause):
     with pytest.raises(InputError, match=cause):
         read(*files, **keys)
+
+
+def lines(centres, heights, deviation=0.025):
+    return np.exp(-(((ENERGIES[:, None] - centres) / deviation) ** 2) / 2) @ heights
+
+
+@pytest.mark.parametrize(
+    ("own", "others", "keys"),
+    [
+        (([2.0], [2e4]), ([2.3], [2e5]), {}),  # a weak band beside a strong one
+        (([2.0, 2.18], [3e3, 5e3]), ([2.95], [4e5]), {}),  # as a porphyrin's
+        (([2.0, 2.26, 2.52], [4e4, 4e4, 2e4]), ([3.3], [9e4]), {}),  # a wide progression
+        (([2.8], [1e4]), ([2.0], [1e5]), {"range_nm": [410, 480]}),
+    ],
+)
+def test_band_is_told_from_its_neighbours(read, own, others, keys):
+    molar, glow = lines(*own) + lines(*others), lines([own[0][0] - 0.07], [1])
+    files = table("nm,molar\n", NM, molar), table("", NM, glow)
+    alone = read(table("nm,molar\n", NM, lines(*own)), None, range_nm=[360, 740])
+    assert read(*files, **keys).dipoles_au == pytest.approx(alone.dipoles_au, rel=5e-3)
+
+
+def test_fluorescence_keeps_its_resolved_lines_and_loses_scattered_light(read):
+    resolved = lines(2.28 - 0.17 * np.arange(4), [1, 1.5, 1.1, 0.55], 0.02)
+    stray = 3 * lines([2.43], [1], 0.008) + lines([1.8], [1], 0.005)
+    with pytest.warns(QpcmWarning, match="left out as scattered light"):
+        soiled = read(fluorescence=table("", NM, GLOW + stray + 0.03))
+    for states, expected in (
+        (read(fluorescence=table("", NM, resolved)), resolved),
+        (soiled, GLOW),
+    ):
+        per_nm = couple(states, FREE).emission(ENERGIES)["fluorescence_per_ev"] / NM**2
+        assert peak_error(per_nm / per_nm.max(), expected / expected.max()) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit"),
+    [("epsilon (m2/mol)", 10), ("Extinction (mM-1 cm-1)", 1e3), ("Fluorescein / M^-1 cm^-1", 1)],
+)
+def test_heading_gives_the_unit(read, heading, unit):
+    states = read(table(f"Wavelength,{heading}\n", NM, MOLAR / unit))
+    assert states.dipoles_au[0, 0] == pytest.approx(dye.DIPOLE, rel=5e-3)
+
+
+def test_pair_has_the_faster_direction_and_its_reverse(read):
+    """The broad dye has the higher mean energy, but emits too low to give it."""
+    broad = (
+        table("nm,molar\n", NM, lines([2.5], [4e4], 0.15)),
+        table("", NM, lines([1.95], [1], 0.09)),
+    )
+    (pair,) = couple([read(*broad), read().moved(shift_nm=[0, 0, 5])], FREE).pairs()
+    overlap = np.trapezoid(GLOW * lines([2.5], [4e4], 0.15) * NM**4, NM) / np.trapezoid(GLOW, NM)
+    # Förster's radius in nm, for κ² = 1 and a quantum yield of 1 (the textbook formula).
+    radius = 0.0211 * (overlap / dye.ETHANOL**4) ** (1 / 6)
+    assert pair["donor"] == 2 and pair["reverse_rate_per_ps"] < 0.1 * pair["rate_per_ps"]
+    assert pair["rate_per_ps"] == pytest.approx(
+        (radius / 5) ** 6 / strickler_berg_ns() / 1e3, rel=0.02
+    )
 
 
 def test_doubts_are_warned_of(read):

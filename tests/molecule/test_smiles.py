@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 from pyscf import gto, scf
 
-from qpcm_chem import ExcitedStates, InputError, QpcmWarning, excited_states, run_job
+from qpcm_chem import (
+    CalculationError,
+    ExcitedStates,
+    InputError,
+    Particle,
+    QpcmWarning,
+    couple,
+    excited_states,
+    run_job,
+)
 from qpcm_chem.base.units import ANGSTROM, EV
 from qpcm_chem.electronic import solver
 from qpcm_chem.electronic.calculation import Calculation
@@ -25,6 +34,9 @@ SMALL = {"basis": "sto-3g", "states": 2}
         ("[Na]Oc1ccccc1", "C6H5O", -1),
         ("C[n+]1ccccc1.C[n+]1ccccc1.[O-]S(=O)(=O)[O-]", "C6H8N", 1),
         ("C[n+]1ccccc1.F[P-](F)(F)(F)(F)F", "C6H8N", 1),
+        ("Cc1ccc(cc1)S(=O)(=O)[O-].C[n+]1cccc2ccccc12", "C10H10N", 1),
+        ("CC[N+](CC)(CC)CC.[O-]c1ccccc1", "C6H5O", -1),
+        ("[O-][Cl+3]([O-])([O-])[O-].[K+]", "ClO4", -1),
     ],
 )
 def test_salt_gives_its_dye(smiles, kept, charge):
@@ -38,6 +50,7 @@ def test_salt_gives_its_dye(smiles, kept, charge):
     [
         ({"smiles": "Nc1ccccc1.Cl"}, "does not say where its proton goes"),
         ({"smiles": "c1ccccc1.c1ccncc1"}, "two molecules"),
+        ({"smiles": "C[n+]1ccccc1.Cc1ccc(cc1)S(=O)(=O)[O-]"}, "two molecules"),
         ({"smiles": "[O-]c1ccccc1.[Zn+2].[O-]c1ccccc1"}, r"lone \[Zn\+2\]"),
         ({"smiles": "c1ccccc"}, "cannot be read"),
         ({"smiles": "c1cccc1"}, "is no molecule"),
@@ -105,3 +118,51 @@ def test_computed_vibrations_are_saved_and_cached(tmp_path, monkeypatch):
     assert repr(ExcitedStates.load(tmp_path / "states.h5")) == repr(states)
     assert repr(excited_states(**keys).vibrations()) == repr(states.vibrations())
     assert "modes, which relax it by" in repr(states)
+
+
+def test_metal_has_no_radicals_and_a_guessed_spin_is_said():
+    assert [smiles_nuclei(x).stated_spin for x in ("Cl[Sn]Cl", "[Mg]", "[Na]")] == [0, 0, 1]
+    with pytest.warns(QpcmWarning, match="does not fix the spin"):
+        assert smiles_nuclei("Cl[C]Cl").stated_spin == 2
+    assert smiles_nuclei("Cl[C]Cl", spin=0).stated_spin == 0
+
+
+def test_relaxation_that_moves_a_proton_is_refused():
+    with pytest.raises(CalculationError, match=r"bond between .* another molecule"):
+        excited_states(smiles="[NH3+]CC(=O)[O-]", optimize="xtb", **SMALL)
+
+
+@pytest.mark.slow
+def test_zwitterion_lasts_in_water():
+    found = excited_states(smiles="[NH3+]CC(=O)[O-]", solvent="water", basis="3-21g", states=1)
+    apart = np.linalg.norm(found.positions_nm - found.positions_nm[0], axis=1)
+    assert (apart[np.array(found.symbols) == "H"] < 0.11).sum() == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "atoms", ["O 0 0 0\nH 0.95 0 0\nH -0.95 0 0", "N 0 0 0\nH 1 0 0\nH -.5 .866 0\nH -.5 -.866 0"]
+)
+def test_symmetric_start_leaves_its_saddle(tmp_path, atoms):
+    (path := tmp_path / "flat.xyz").write_text(f"{len(atoms.splitlines())}\n\n{atoms}\n")
+    found = excited_states(path, optimize=True, **SMALL).positions_nm
+    assert np.linalg.norm(found[1:].mean(axis=0) - found[0]) > 0.03
+
+
+def test_written_geometry_keeps_its_spin(tmp_path):
+    keys = 'basis = "sto-3g", states = 1 }'
+    (tmp_path / "a.toml").write_text(
+        f'molecule = {{ smiles = "[CH2]", spin = 2, optimize = "xtb", {keys}'
+    )
+    run_job(tmp_path / "a.toml", output=tmp_path / "a")
+    again = excited_states(tmp_path / "a" / "relaxed.xyz", basis="sto-3g", states=1)
+    assert again.spin_square == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.slow
+def test_emitter_without_vibrations_is_warned_of():
+    states = excited_states(
+        smiles="O=S=O", optimize="xtb", basis="sto-3g", states=3, vibrations=True
+    )
+    with pytest.warns(QpcmWarning, match="State 1 has no vibrations"):
+        couple(states, Particle.none()).emission(state=1)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Complexes, Integers, Reals
+from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import EV, LIGHT_SPEED, MEV, NM
 from qpcm_chem.coupling import fit_errors
 from qpcm_chem.coupling.system import System
-from qpcm_chem.molecule.bands import SHARP
+from qpcm_chem.molecule.bands import SHARP, Band, Measured
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon import retarded_dipole_field
 
@@ -25,7 +25,7 @@ _STEP = 5 * MEV  # between the frequencies at which V is found over a band
 class Pairs:
     """Each pair of molecules that have a bright state."""
 
-    donors: Integers  # the molecule with the higher energy, or else the first
+    donors: Integers  # the molecule with the higher energy, or with bands the one that gives faster
     acceptors: Integers
     distances: Reals  # between their centres
     energies: Reals
@@ -34,6 +34,7 @@ class Pairs:
     free_rates: Reals
     rates: Reals
     widths: Reals  # of the lines or bands, under half of which a rate must stay
+    reverse_rates: Reals | None  # from the acceptor to the donor, if there are bands
 
 
 def pairs(system: System) -> Pairs:
@@ -48,11 +49,23 @@ def pairs(system: System) -> Pairs:
     donors, acceptors = np.where(
         energies[second] > energies[first], (second, first), (first, second)
     )
-    free, coupled = _couplings(few, energies[donors], donors, acceptors)
-    overlaps = 2 * linewidth / ((energies[donors] - energies[acceptors]) ** 2 + linewidth**2)
-    rates, widths = np.abs([free, coupled]) ** 2 * overlaps, np.full(len(donors), linewidth)
+    reverse = None
     if few.ensemble.bands and len(donors):
-        rates, widths = _over_bands(few, donors, acceptors)
+        # A Stokes shift can make the molecule of the lower energy the better donor.
+        both = np.append(donors, acceptors), np.append(acceptors, donors)
+        rates, widths = _over_bands(few, *both)
+        forth, back = np.nan_to_num(rates[0], nan=-1).reshape(2, -1)
+        chosen = np.arange(len(donors)) + len(donors) * (back > forth * (1 + 1e-9))
+        reverse, (donors, acceptors) = (
+            np.roll(rates[1], len(donors))[chosen],
+            (x[chosen] for x in both),
+        )
+        rates, widths = rates[:, chosen], widths[chosen]
+        _check_bands(few.ensemble, donors, acceptors, rates)
+    free, coupled = _couplings(few, energies[donors], donors, acceptors)
+    if reverse is None:
+        overlaps = 2 * linewidth / ((energies[donors] - energies[acceptors]) ** 2 + linewidth**2)
+        rates, widths = np.abs([free, coupled]) ** 2 * overlaps, np.full(len(donors), linewidth)
     centres = few.ensemble.centres
     distances = np.linalg.norm(centres[donors] - centres[acceptors], axis=1)
     if not few.options.retardation:
@@ -67,6 +80,7 @@ def pairs(system: System) -> Pairs:
         rates[0],
         rates[1],
         widths,
+        reverse,
     )
 
 
@@ -76,33 +90,55 @@ def _over_bands(few: System, donors: Integers, acceptors: Integers) -> tuple[Rea
 
     energies, given = few.ensemble.energies, few.options.linewidth
     bands = [few.ensemble.bands.get(n, SHARP) for n in range(len(energies))]
-    emitted = {n: x.as_lines() for n in set(donors) if (x := bands[n].fluorescence) is not None}
-    if len(emitted) < len(set(donors)):
-        warn("A donor's measured band has no fluorescence file, so its pairs have no rates.")
+    emitted = {n: x.as_lines() for n, band in enumerate(bands) if (x := band.fluorescence)}
     ends = np.ravel([energies[n] + x.ends for n, x in emitted.items()] or energies)
     grid = np.arange(max(ends.min(), 0.2 * EV) - _STEP, ends.max() + 2 * _STEP, _STEP)
-    known = grid[few.probe.materials.covers(grid) & (grid <= few.response.top)]
-    few = few.valid_at(known) if len(known) else few
+    few = few.valid_at(grid[known]) if (known := _is_known(few, grid)).any() else few
     every = np.repeat(grid, len(donors)), np.tile(donors, len(grid)), np.tile(acceptors, len(grid))
     squares = np.abs(_couplings(few, *every)).reshape(2, len(grid), -1) ** 2
     rates, widths = np.full((2, len(donors)), np.nan), np.full(len(donors), given)
+    overlaps: dict[tuple[Band, Band, float], Reals] = {}  # which copies of one dye share
     for pair, (donor, acceptor) in enumerate(zip(donors, acceptors, strict=True)):
         if (lines := emitted.get(donor)) is None:
             continue
         omega, absorbed = energies[donor] + lines.offsets, bands[acceptor].absorption
         lorentzian = bands[donor].linewidth(given) + bands[acceptor].linewidth(given)
-        overlaps = (
-            2 * np.pi * lines.weights * absorbed.density(omega - energies[acceptor], lorentzian)
-        )
-        widths[pair] = lorentzian / 2 + np.hypot(lines.width, absorbed.width)
-        for row, values in enumerate(squares[..., pair]):
+        if (
+            key := (bands[donor], bands[acceptor], energies[donor] - energies[acceptor])
+        ) not in overlaps:
+            density = absorbed.density(omega - energies[acceptor], lorentzian)
+            overlaps[key] = 2 * np.pi * lines.weights * density
+        own, widths[pair] = overlaps[key], lorentzian / 2 + np.hypot(lines.width, absorbed.width)
+        is_covered = own[_is_known(few, omega)].sum() >= 0.99 * own.sum()
+        for row, values in enumerate(squares[: 1 + is_covered, :, pair]):
             if (at := grid[np.isfinite(values)]).size > 1:
-                beyond = overlaps[(omega < at[0]) | (omega > at[-1])].sum() > 0.01 * overlaps.sum()
                 spline = CubicSpline(at, values[np.isfinite(values)])
-                rates[row, pair] = (
-                    np.nan if beyond else overlaps @ spline(omega.clip(at[0], at[-1]))
-                )
+                rates[row, pair] = own @ spline(omega.clip(at[0], at[-1]))
     return rates, widths
+
+
+def _check_bands(ensemble: Ensemble, donors: Integers, acceptors: Integers, rates: Reals) -> None:
+    """Warn of the rates that bands leave unknown or too low."""
+    bands, energies = ensemble.bands, ensemble.energies
+    if any(band.fluorescence is None for band in bands.values()):
+        warn("A measured dye has no fluorescence file, so it has no rates as a donor.")
+    elif np.isnan(rates).any():
+        warn("A pair's bands overlap outside the range of the materials, so it has no rate there.")
+    for donor, acceptor in zip(donors, acceptors, strict=True):
+        emitted, taken = bands.get(donor, SHARP).fluorescence, bands.get(acceptor)
+        if emitted is not None and isinstance(taken, Measured):
+            above = (
+                energies[donor] + emitted.offsets > energies[acceptor] + taken.absorption.ends[1]
+            )
+            if emitted.weights[above].sum() > 0.05:
+                warn(
+                    "A donor emits above the measured band that was taken for its acceptor, whose "
+                    "higher bands are left out. Its rate is then too low. Widen range_nm for them."
+                )
+
+
+def _is_known(few: System, omega: Reals) -> Flags:
+    return few.probe.materials.covers(omega) & (omega <= few.response.top)
 
 
 def _epsilons(few: System) -> Reals:
@@ -117,7 +153,7 @@ def _couplings(
     direct = few.interaction.direct if few.has_several else np.zeros((1, 1))
     assert direct is not None
     free, coupled = direct[donors, acceptors].astype(complex), np.full(len(donors), np.nan + 0j)
-    if (known := few.probe.materials.covers(frequencies) & (frequencies <= few.response.top)).any():
+    if (known := _is_known(few, frequencies)).any():
         omega, place = np.unique(frequencies[known], return_inverse=True)
         entries = place, donors[known], acceptors[known]
         if (waves := few.response.free(omega)) is not None:

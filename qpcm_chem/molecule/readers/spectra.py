@@ -23,9 +23,16 @@ _KINDS = {
         r"\bab\b|\babs|absor|extinct|epsilon|ε|molar|\bo\.?d\b",
         r"\bex\b|\bexc\b|excitation",
     ],
-    "fluorescence": [r"\bems?\b|emiss|fluor|\bpl\b|lumin"],
+    "fluorescence": [r"\bems?\b|emiss", r"fluorescence|\bpl\b|luminescence"],
 }
-_MOLAR = r"molar|extinct|epsilon|ε|absorptivity|\babs e\b|\be$|\bm\W{0,3}1|/\W?m\b|mol\b"
+_MOLAR = r"molar|extinct|epsilon|ε|absorptivity|\babs e\b|\be$|\bm\W{0,3}1|/\W?m\b|\bmol\b"
+_MOLAR_UNITS = {
+    r"\bcm\W?[2²]\W{0,3}mol": 1e-3,
+    r"\bm\W?[2²]\W{0,3}mol": 10,
+    r"\bmm(ol)?\b\W{0,3}1|/\W?mm(ol)?\b": 1e3,
+    r"\b[µμu]m(ol)?\b\W{0,3}1|/\W?[µμu]m(ol)?\b": 1e6,
+    _MOLAR: 1,
+}
 _TRANSMITTED = r"% ?t\b|\bt ?\(?%|transmi|^t$"
 _UNITS = {
     "wavelength_nm": r"\bnm\b|nanomet",
@@ -43,7 +50,7 @@ class Curve(NamedTuple):
     omega: Reals
     values: Reals
     is_per_wavelength: bool  # whether its axis was a wavelength, and not an energy
-    is_molar: bool  # whether its heading says that it is a molar absorptivity
+    molar_unit: float | None  # in L/(mol cm), if its heading says that it is a molar absorptivity
 
 
 def read_curve(path: Path, kind: str) -> Curve:
@@ -80,7 +87,8 @@ def read_curve(path: Path, kind: str) -> Curve:
             f"read as {unit}, it lies far outside the optical range. Check its heading."
         )
     order = np.argsort(omega)
-    return Curve(omega[order], y[order], "length" in unit, bool(re.search(_MOLAR, heading)))
+    molar = next((x for pattern, x in _MOLAR_UNITS.items() if re.search(pattern, heading)), None)
+    return Curve(omega[order], y[order], "length" in unit, molar)
 
 
 def _value(cell: str) -> float:
@@ -153,7 +161,7 @@ def _columns(table: Reals, headings: list[str], kind: str) -> tuple[int, int]:
         axes.append(filled[1])
     curves = [n for n in filled if n not in axes] or filled[1:]
     named = ([n for n in curves if re.search(x, headings[n])] for x in _KINDS[kind])
-    others = "|".join(x[0] for name, x in _KINDS.items() if name != kind)
+    others = "|".join(x for name, own in _KINDS.items() if name != kind for x in own)
     found = next(filter(None, named), [n for n in curves if not re.search(others, headings[n])])
     if len(found) != 1:
         listed = ", ".join(files.excerpt(headings[n]) for n in (found or curves)[:4] if headings[n])

@@ -9,7 +9,7 @@ import numpy as np
 
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError, warn
-from qpcm_chem.electronic.nuclei import Nuclei
+from qpcm_chem.electronic.nuclei import OWN_COMMENT, Nuclei
 from qpcm_chem.molecule.chemistry.reading import Reading
 from qpcm_chem.molecule.readers.support import Line, chosen, element, not_an_atom, number, numbered
 
@@ -28,7 +28,8 @@ def read_xyz(text: str, frame: int | None, scale: float) -> Reading:
     charge = re.search(r'(?i)(?:^|\s)charge\s*=\s*"?([+-]?\d{1,3})(\.0*)?(?![.\d])', comment)
     candidates, positions = zip(*atoms, strict=True)
     atomic = np.array([own[0] for own in candidates])
-    nuclei = Nuclei(atomic, scale * np.array(positions), int(charge[1]) if charge else None)
+    stated, is_own = int(charge[1]) if charge else None, comment.strip().endswith(OWN_COMMENT)
+    nuclei = Nuclei(atomic, scale * np.array(positions), stated, has_own_comment=is_own)
     if multiplicity := re.search(
         r'(?i)(?:^|\s)mult(?:iplicity)?\s*=\s*"?([1-9])(?![.\d])', comment
     ):
