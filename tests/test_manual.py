@@ -11,7 +11,7 @@ import matplotlib
 import numpy as np
 import pytest
 
-from qpcm_chem import compare_job, run_job, scan_job
+from qpcm_chem import Result, compare_job, run_job, scan_job
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -105,6 +105,24 @@ def test_gold_rod_brightens_a_weak_dye():
     assert run_job(EXAMPLES / "gold_rod.toml").summary["emission"][
         "fluorescence_enhancement"
     ] == pytest.approx(800, rel=0.05)
+
+
+@pytest.mark.slow
+def test_longer_rods_move_the_fluorescence_to_its_sideband():
+    scan_job(EXAMPLES / "reshaped_fluorescence.toml", output="scan")
+    spectra = [Result.load(x).spectrum.table() for x in Path("scan/points").glob("*.h5")]
+    short, middle, long = sorted(
+        x["energy_ev"][x["fluorescence_per_ev"].argmax()] for x in spectra
+    )[::-1]
+    assert short > middle > long and short - long == pytest.approx(0.16, abs=0.05)
+
+
+@pytest.mark.slow
+def test_anthracene_from_its_smiles_has_its_measured_dipole():
+    """The reference is the area of PhotochemCAD's spectrum in cyclohexane."""
+    molecule = run_job(EXAMPLES / "anthracene.toml").summary["molecule"]
+    assert np.linalg.norm(molecule["dipoles_au"][0]) == pytest.approx(1.36, rel=0.2)
+    assert molecule["band"]["fluorescence_peak_ev"] < molecule["energies_ev"][0] - 0.2
 
 
 @pytest.mark.slow

@@ -37,7 +37,7 @@ def stock(calculation):
 
 
 LEVELS = [
-    {},
+    pytest.param({}, marks=slow),
     pytest.param({"method": "b3lyp", "basis": "6-31g*"}, marks=slow),
     pytest.param({"method": "svwn", "cartesian": True, "basis": "6-31g*"}, marks=slow),
     pytest.param({"method": "tpssh"}, marks=slow),
