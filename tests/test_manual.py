@@ -67,6 +67,7 @@ def test_quantum_against_classical(capsys):
     assert len(differences) == 3 and max(map(float, differences)) < 1e-10
 
 
+@pytest.mark.slow
 def test_four_readings_of_the_coupling(capsys):
     """Reference: an independent prototype, on its own mesh."""
     couplings = re.findall(r"(\S+) meV", run_example("coupling_readings.py", capsys))

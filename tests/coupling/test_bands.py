@@ -140,7 +140,8 @@ def test_random_bands_absorb_and_conserve_energy(seed):
     assert peak_error(whole, table["extinction_nm2"]) < 1e-9
 
 
-@pytest.mark.parametrize("keys", [{}, pytest.param({"retardation": True}, marks=slow)])
+@slow
+@pytest.mark.parametrize("keys", [{}, {"retardation": True}])
 def test_coat_with_bands_equals_a_row_for_every_state(keys, monkeypatch):
     particle = Particle(ellipsoid(120, (12, 12, 12), curved=True), GOLD, medium_epsilon=1.777)
     dye = dipole([0, 0, 0], (9, 0, 0), 2.35).with_vibrations(vibronic.keys(TWO), broadening_ev=0.06)

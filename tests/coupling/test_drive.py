@@ -98,6 +98,7 @@ def test_rabi_oscillations_follow_the_master_equation_with_the_plasmon_in_it():
     assert ref.peak_error(system.drive(times, field)["population_1"], master.expect[0]) < 0.02
 
 
+@pytest.mark.slow
 def test_field_with_no_carrier_and_a_fit_that_parts_from_its_data_are_warned_of():
     with pytest.warns(QpcmWarning, match="includes its carrier"):
         by_rod(GOLD).drive([0, 50], pulse(1e-6, 0))

@@ -213,7 +213,8 @@ def test_computed_state_takes_the_band_and_keeps_its_density(read, formaldehyde,
         assert peak_error(*(x["fluorescence_per_ev"] for x in spectra)) < 0.01
 
 
-@pytest.mark.parametrize("radial", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("radial", [True, False])
 def test_rates_by_a_gold_sphere_are_mies_means_over_the_band(read, radial):
     position = [45, 0, 0] if radial else [0, 45, 0]
     surface = Surface.shape("sphere", size_nm=70, refine_near_nm=[position])

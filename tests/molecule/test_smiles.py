@@ -69,6 +69,7 @@ def test_refusals_name_their_cause(keys, cause):
         excited_states(**keys)
 
 
+@pytest.mark.slow
 def test_relaxed_geometry_is_written_and_has_no_force_in_stock_pyscf(tmp_path):
     result = run_job({"molecule": SMALL | {"smiles": "C=O"}}, output=tmp_path)
     mol = gto.M(atom=str(tmp_path / "relaxed.xyz"), basis="sto-3g", verbose=0)
@@ -87,6 +88,7 @@ def test_modes_match_pyscfs_analysis_of_the_same_hessian():
     assert ours.frequencies / EV * 8065.544 == pytest.approx(theirs, rel=2e-4)
 
 
+@pytest.mark.slow
 def test_huang_rhys_factors_match_energies_along_the_modes():
     """A mode's energy rises by ω²q²/2, and the state's by q √(2Sω³)."""
     states = excited_states(smiles="C=C", optimize="xtb", vibrations=True, basis="6-31g", states=1)
@@ -127,6 +129,7 @@ def test_metal_has_no_radicals_and_a_guessed_spin_is_said():
     assert smiles_nuclei("Cl[C]Cl", spin=0).stated_spin == 0
 
 
+@pytest.mark.slow
 def test_relaxation_that_moves_a_proton_is_refused():
     with pytest.raises(CalculationError, match=r"bond between .* another molecule"):
         excited_states(smiles="[NH3+]CC(=O)[O-]", optimize="xtb", **SMALL)

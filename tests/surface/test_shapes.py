@@ -108,7 +108,7 @@ def test_missing_system_library_names_its_package(write, tmp_path, monkeypatch):
     write("gmsh.py", 'raise OSError("libGLU.so.1: cannot open shared object file")')
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with pytest.raises(InputError, match="libglu1-mesa"):
-        Surface.shape("sphere", size_nm=10)
+        Surface.shape("sphere", size_nm=10.37)  # a size that no other test leaves in the cache
     assert Surface.read("sphere").tesserae > 1000
 
 

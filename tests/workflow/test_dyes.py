@@ -52,6 +52,7 @@ def test_bright_ev_places_the_bands_maximum(keys):
     )
 
 
+@pytest.mark.slow
 def test_measured_dye_is_checked_run_and_scanned(write, qpcm, tmp_path):
     write("a.txt", dye_files.ABSORPTION), write("f.txt", dye_files.FLUORESCENCE)
     text = """

@@ -43,7 +43,9 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(x, marks=pytest.mark.slow) if x == "SMILES" else x for x in KINDS]
+)
 def test_job_gives_an_absorbing_spectrum_that_is_stored_whole(kind, tmp_path):
     result = qc.run_job(USUAL | KINDS[kind], output=tmp_path, pictures=kind == "shell")
     assert (result.spectrum.table()["absorption_nm2"] > 0).all()

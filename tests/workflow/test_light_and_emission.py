@@ -63,6 +63,7 @@ def test_compare_tunes_to_the_extinction(keys, retardation, tmp_path):
     assert real.argmax() == model.argmax() and model.max() == pytest.approx(real.max(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_scan_tabulates_emission_over_two_keys_and_both_models(keys, tmp_path):
     del keys["light"]
     keys["scan"] = {

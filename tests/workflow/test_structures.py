@@ -89,6 +89,7 @@ def test_check_and_run_show_every_part_and_keep_the_job(qpcm, write, tmp_path):
     assert "direction" not in summary["job"]["placement"]  # which would no longer be across the gap
 
 
+@pytest.mark.slow
 def test_compare_replaces_the_metal_in_particle_and_mirror(keys):
     real, model = compare_job(keys | {"substrate": {"gap_nm": 6, "material": {"name": "au"}}})
     assert [x["name"] for x in model.summary["materials"]] == ["Drude-Lorentz"]
