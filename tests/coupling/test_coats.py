@@ -231,6 +231,7 @@ def test_dense_coat_of_molecules_matches_a_dense_solve(formaldehyde):
     assert ref.peak_error(spectrum.dark_states_per_ev, density) < 0.08
 
 
+@pytest.mark.slow
 def test_coat_job_runs_checks_scans_and_is_stored(job, write, qpcm, tmp_path):
     path = write("coat.toml", JOB + "placement.gap_nm = 1.5\nensemble.count = 80\n")
     assert "80 molecules, from 1.5 nm away" in qpcm("check", path).stdout

@@ -126,6 +126,7 @@ def test_simple_metals_keep_the_positive_poles_that_a_lindblad_model_needs(write
         assert pole[2] > 0
 
 
+@pytest.mark.slow
 def test_job_finds_the_same_poles_in_a_process_of_their_own(monkeypatch):
     job = {
         "particle": {"shape": "sphere", "size_nm": 10, "refinement": 0.6},

@@ -145,6 +145,7 @@ def test_init_writes_a_job_that_check_understands_and_overwrites_nothing(qpcm, t
     assert qpcm("init").exit_code == 2
 
 
+@pytest.mark.slow
 def test_fit_prints_a_table_for_a_job_file(qpcm, job):
     done = qpcm("fit", "au-etchegoin", "--tolerance", "0.02", "--range-ev", "1.5,4.9")
     assert "rms error" in done.stdout
