@@ -28,7 +28,10 @@ def checked_vibrations(
     temperature_k: float | None,
     band: Vibrations = _PLAIN,
 ) -> Vibrations:
-    """Return the band with whatever of these is not None. Modes that are not displaced go."""
+    """Return `band` with any modes, broadening and temperature that are given, once checked.
+
+    Modes that are not displaced are dropped.
+    """
     if broadening_ev is not None:
         width = checks.number("broadening_ev", broadening_ev, 0, 1) * EV
         band = replace(band, spread=width / FULL_WIDTH)

@@ -12,6 +12,7 @@ from qpcm_chem.plasmon import MODE_SETS, Light, across
 from qpcm_chem.surface.scene import Plane
 
 LINEWIDTHS_EV = (1e-9, 10)
+USUAL_LINEWIDTH_EV = 0.0066
 
 _SQUARE = 0.01  # radians: how far rounded components may leave a field from a right angle
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qpcm_chem.api.dyes import Modes, checked_spectra, with_band
 from qpcm_chem.api.handle import Handle
-from qpcm_chem.api.options import LINEWIDTHS_EV
+from qpcm_chem.api.options import LINEWIDTHS_EV, USUAL_LINEWIDTH_EV
 from qpcm_chem.api.placing import ALONG_X, checked_coating, placed_in
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
@@ -232,7 +232,9 @@ class ExcitedStates(Handle[Molecule]):
         """
         return ExcitedStates(with_band(self._data, vibrations, broadening_ev, temperature_k))
 
-    def shifted(self, *, bright_ev: float, linewidth_ev: float = 0.0066) -> "ExcitedStates":
+    def shifted(
+        self, *, bright_ev: float, linewidth_ev: float = USUAL_LINEWIDTH_EV
+    ) -> "ExcitedStates":
         """Return the states, all moved alike so that the first bright one lies at `bright_ev`.
 
         The dipoles stay as they are, so the oscillator strengths change with the energies. A band
@@ -323,7 +325,8 @@ class ExcitedStates(Handle[Molecule]):
     def __repr__(self) -> str:
         facts = self._data.states.facts
         moved = f", moved by {facts['shift_ev']:+.3f} eV" if "shift_ev" in facts else ""
-        band = bands.band_facts(self._data, 0.0066 * EV, self._data.states.solvent_epsilon or 1)
+        epsilon = self._data.states.solvent_epsilon or 1
+        band = bands.band_facts(self._data, USUAL_LINEWIDTH_EV * EV, epsilon)
         lines = [f"{facts['level']}{moved}", str(self.table())]
         return "\n".join(lines + (bands.band_lines(band) if band else []))
 

@@ -1,14 +1,20 @@
 """A molecule coupled to a particle's plasmons."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import astuple
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qpcm_chem.api.handle import Handle
-from qpcm_chem.api.options import USUAL_COUPLING, checked_emission, checked_light, checked_options
+from qpcm_chem.api.lit_spectrum import lit_spectrum
+from qpcm_chem.api.options import (
+    USUAL_COUPLING,
+    USUAL_LINEWIDTH_EV,
+    checked_emission,
+    checked_light,
+    checked_options,
+)
 from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.quantum_model import QuantumModel
 from qpcm_chem.api.spectrum import Spectrum
@@ -17,8 +23,8 @@ from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError, warn
-from qpcm_chem.base.units import EV, EV_TIMES_NM, FS, MEV, NM
-from qpcm_chem.coupling import emission, fit_errors, hamiltonian, spectra
+from qpcm_chem.base.units import EV, FS, MEV, NM
+from qpcm_chem.coupling import emission, fit_errors, hamiltonian
 from qpcm_chem.coupling.build import coupled_system
 from qpcm_chem.coupling.near_field import near_field
 from qpcm_chem.coupling.qutip_operators import fock_model
@@ -27,7 +33,7 @@ from qpcm_chem.molecule.bands import Measured
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon import Light, across, follows_from_alpha, further_terms
 from qpcm_chem.report import charges, ensemble_tables, tables
-from qpcm_chem.report.spectrum import FLUORESCENCE, absorptivity, into_substrate
+from qpcm_chem.report.spectrum import FLUORESCENCE
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
@@ -357,7 +363,7 @@ def couple(
     *,
     modes: str = "all",
     coupling: str = USUAL_COUPLING,
-    linewidth_ev: float = 0.0066,
+    linewidth_ev: float = USUAL_LINEWIDTH_EV,
     image_shift: bool = False,
     retardation: bool = False,
     hydrodynamic: bool = False,
@@ -388,48 +394,6 @@ def couple(
     )
     kinds = {x._data.states for x in molecules}
     lines = (isinstance(x.bands.get(n), Measured) for x in kinds for n in range(len(x.energies)))
-    if linewidth_ev != 0.0066 and kinds and all(lines):
+    if linewidth_ev != USUAL_LINEWIDTH_EV and kinds and all(lines):
         warn("linewidth_ev is ignored, since a measured band has all its width already.")
     return CoupledSystem(molecules, particle, options)
-
-
-def lit_spectrum(
-    system: System,
-    energies_ev: ArrayLike,
-    light: Light | None,
-    emitted: emission.Emission | None,
-    *,
-    in_nm: bool = False,
-) -> Spectrum:
-    omega = checks.to_hartree(energies_ev)
-    system = system.valid_at(omega)
-    found = spectra.spectra(system, omega, light, None if emitted is None else emitted.state)
-    whole, bare = (None if x is None else x / NM**2 for x in (found.areas, found.particle_areas))
-    below = None
-    if whole is not None and bare is not None and system.structure.scene.plane is not None:
-        below = into_substrate(whole, bare)
-    energies = checks.real_array("energies_ev", energies_ev, (-1,))
-    molecule, rates = spectra.free_molecule(system, omega), found.rates
-    return Spectrum(
-        energies_ev=energies,
-        wavelengths_nm=EV_TIMES_NM / energies if in_nm else None,
-        into_substrate_nm2=below,
-        coupled=found.coupled,
-        coupled_full=found.coupled_full,
-        particle=found.particle,
-        molecule=molecule,
-        spectral_density_mev=found.spectral_density / MEV,
-        lines_ev=system.lines / EV,
-        linewidth_ev=system.options.linewidth / EV,
-        medium_epsilon=system.structure.medium,
-        cross_sections_nm2=whole,
-        particle_cross_sections_nm2=bare,
-        rates=None if rates is None else np.column_stack(astuple(rates)),
-        retardation_error=found.retardation_error,
-        dark_states_per_ev=system.state_density(omega) * EV if system.has_several else None,
-        molecule_absorptivity=absorptivity(system, omega, molecule),
-        fluorescence_per_ev=None
-        if emitted is None or rates is None
-        else emitted.spectra(omega, rates) * EV,
-        band_error=found.band_error,
-    )

@@ -73,9 +73,8 @@ class Cavity:
         from pyscf import gto
         from pyscf.solvent.pcm import PCM
 
-        pcm = PCM(around or mol).set(
-            method="C-PCM", vdw_scale=RADIUS_SCALE
-        )  # for its surface alone
+        # PySCF's object is built for its surface alone.
+        pcm = PCM(around or mol).set(method="C-PCM", vdw_scale=RADIUS_SCALE)
         pcm.build()
         self.solvent, self.surface = solvent, pcm.surface
         single, double = cavity_operators(pcm)

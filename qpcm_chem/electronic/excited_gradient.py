@@ -46,7 +46,7 @@ class _Factors:
 
     @property
     def difference(self) -> Reals:
-        """T."""
+        """The state's difference density T."""
         gained = sum(weight * x @ x.T for weight, x in self.particles)
         return gained + 2 * symmetric(self.occupied @ self.hole.T)
 

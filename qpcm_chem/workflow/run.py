@@ -9,9 +9,10 @@ from pathlib import Path
 from threading import Thread
 
 from qpcm_chem.api.handle import unwrap
+from qpcm_chem.api.lit_spectrum import lit_spectrum
 from qpcm_chem.api.result import Result
 from qpcm_chem.api.states import ExcitedStates
-from qpcm_chem.api.system import CoupledSystem, lit_spectrum
+from qpcm_chem.api.system import CoupledSystem
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import blaming, collect_warnings, gist, log, warn
 from qpcm_chem.base.units import EV

@@ -149,9 +149,9 @@ def _interpolates(line: BandLine, step: float) -> bool:
     """Tell whether χ⁻¹ and χ halfway between two lines this far apart are the means of theirs."""
     low, high = line.energy + line.profile.ends + np.array([-1, 1]) * 3 * line.resolution
     omega = np.linspace(low, high, int(min(2 * (high - low) / line.resolution, 2000)))
+    if not ((line.span[0] - step < omega) & (omega < line.span[1] + step)).any():
+        return True
     below, middle, above = (line.free(omega + x * step) for x in (0.5, 0, -0.5))
     peak = np.abs(middle).max()
-    if not len(omega := omega[(line.span[0] - step < omega) & (omega < line.span[1] + step)]):
-        return True
     errors = 2 / (1 / below + 1 / above) - middle, (below + above) / 2 - middle
     return bool(np.abs(errors).max() < _LINES_ERROR * peak)
