@@ -21,10 +21,11 @@ from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.measured import with_measured
 from qpcm_chem.plasmon import embedded
 from qpcm_chem.report.bands import band_facts, band_lines
+from qpcm_chem.report.photon_text import span_text
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.report.sample_text import sizes_text
 from qpcm_chem.report.summary import molecule_facts
-from qpcm_chem.report.summary_text import labelled, origin_lines, settings_lines, span_text
+from qpcm_chem.report.summary_text import labelled, origin_lines, settings_lines
 from qpcm_chem.workflow.estimates import (
     Cost,
     ensemble_cost,

@@ -11,9 +11,9 @@ from qpcm_chem.api.result import Result
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError, blaming, collect_warnings
 from qpcm_chem.report.columns import as_text, from_rows
+from qpcm_chem.report.photon_text import is_in_nm, peak_text, span_text, with_wavelengths
 from qpcm_chem.report.results import write_json
 from qpcm_chem.report.spectrum import signals
-from qpcm_chem.report.summary_text import is_in_nm, peak_text, span_text, with_wavelengths
 from qpcm_chem.workflow.cluster import runner_at
 from qpcm_chem.workflow.compute import compute
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs

@@ -42,7 +42,7 @@ from qpcm_chem.molecule.measured import MeasuredState
 from qpcm_chem.molecule.readers.spectra import Curve
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import Aperture, Light, Structure, embedded, require_known
-from qpcm_chem.report.summary_text import span_text
+from qpcm_chem.report.photon_text import span_text
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
 from qpcm_chem.workflow.molecule_keys import MoleculeKeys

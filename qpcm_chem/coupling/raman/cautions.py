@@ -135,12 +135,7 @@ def _check_screening(
         images = np.abs(response.own(laser)[0]).sum() / ((ensemble.dipoles**2).sum() or 1)
         change, cause = images * np.abs(np.trace(alphas[0])) / 3, "The molecule's image changes"
     else:
-        offsets = np.delete(ensemble.centres - ensemble.centres[brightest], brightest, axis=0)
-        apart = np.linalg.norm(offsets, axis=1)[:, None, None]
-        couplings = (3 * offsets[:, :, None] * offsets[:, None] / apart**2 - np.eye(3)) / apart**3
-        felt = (couplings @ np.delete(alphas, brightest, axis=0)).sum(axis=0)
-        around = system.structure.medium * system.embedding.epsilons(laser)[0, brightest]
-        change = np.linalg.norm(felt @ np.linalg.eigh(exciting[brightest])[1][:, -1]) / around
+        change = _from_neighbours(system, alphas, brightest, exciting[brightest], laser)
         if len(system.structure.mesh):
             bare = response(laser)[0, :LIGHT, :LIGHT] @ incident_form(light)
             change += abs(np.einsum("mab,mba->", alphas, exciting)) / (np.abs(np.trace(bare)) or 1)
@@ -152,6 +147,19 @@ def _check_screening(
             + " A shell or a film with the layer's epsilon stands for that, away from a resonance."
             * system.has_several
         )
+
+
+def _from_neighbours(
+    system: System, alphas: Complexes, molecule: int, exciting: Complexes, laser: Reals
+) -> float:
+    """Return the share by which the others' induced dipoles change one molecule's field."""
+    centres = system.ensemble.centres
+    offsets = np.delete(centres - centres[molecule], molecule, axis=0)
+    apart = np.linalg.norm(offsets, axis=1)[:, None, None]
+    couplings = (3 * offsets[:, :, None] * offsets[:, None] / apart**2 - np.eye(3)) / apart**3
+    felt = (couplings @ np.delete(alphas, molecule, axis=0)).sum(axis=0)
+    around = system.structure.medium * system.embedding.epsilons(laser)[0, molecule]
+    return float(np.linalg.norm(felt @ np.linalg.eigh(exciting)[1][:, -1]) / around)
 
 
 def _dispersion(kind: Scatterers) -> Complexes:
