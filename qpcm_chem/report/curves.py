@@ -131,7 +131,7 @@ def _free_figure(spectrum: SpectrumRecord) -> Figure:
     """Draw a molecule alone: its molar absorptivity, and any fluorescence on an axis of its own."""
     assert spectrum.molecule_absorptivity is not None
     figure, axis = new_figure(7, 4), PhotonAxis.of(spectrum)
-    axes, x = tidy(figure.add_axes((0.11, 0.13, 0.78, 0.82))), axis(spectrum.energies_ev)
+    axes, x = tidy(figure.add_axes((0.11, 0.13, 0.78, 0.79))), axis(spectrum.energies_ev)
     molar = ("Molar absorptivity", "L mol⁻¹ cm⁻¹")
     _draw(axes, x, [(spectrum.molecule_absorptivity, "absorption", BLUE)], molar)
     axes.set(xlabel=axis.label, ylim=(0, None))
@@ -140,7 +140,7 @@ def _free_figure(spectrum: SpectrumRecord) -> Figure:
         _draw(right, x, [(emitted[:, 1], "fluorescence", ORANGE)], ("Photons", "per eV"))
         right.set_ylim(0, None)
         right.spines["top"].set_visible(False)
-        axes.legend(handles=[*axes.lines, *right.lines], frameon=False)
+        _legend_above(axes, handles=[*axes.lines, *right.lines])
     return figure
 
 
@@ -162,10 +162,10 @@ def _collected(spectrum: SpectrumRecord) -> list[_Curve]:
     return [] if found is None else [(found[:, 0], "into the objective", PURPLE)]
 
 
-def _legend_above(axes: Any) -> None:
+def _legend_above(axes: Any, **options: Any) -> None:
     axes.legend(
         frameon=False, fontsize=9, ncols=4, loc="lower left", bbox_to_anchor=(0, 0.97),
-        columnspacing=1, handlelength=1.2, handletextpad=0.5,
+        columnspacing=1, handlelength=1.2, handletextpad=0.5, **options,
     )  # fmt: skip
 
 

@@ -1,6 +1,6 @@
 """The maps of a scan: a row for each point's spectrum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,23 +28,24 @@ def scan_figure(
         max(len(s.energies_ev) for s in found),
     )
     name, unit = quantity = max(map(signal_quantity, found), key=lambda x: x != ALPHA)
-    whole, bare = np.full((2, len(spectra), len(energies)), np.nan)
-    for row, s in enumerate(spectra):
-        if s is not None:
-            # Points that differ in their model are all shown by their extinction.
-            curves = signals(s) if quantity == ALPHA else [x[:, 2] for x in areas_nm2(s)]
-            whole[row], bare[row] = (
-                np.interp(energies, s.energies_ev, y, left=np.nan, right=np.nan) for y in curves
-            )
-    maps = [(name, whole, False)]
+
+    def pairs(s: SpectrumRecord) -> Reals:
+        # Points that differ in their model are all shown by their extinction.
+        return np.column_stack(signals(s) if quantity == ALPHA else [x[:, 2] for x in areas_nm2(s)])
+
+    whole, bare = _images(spectra, energies, pairs)
+    maps = [(name, unit, whole, False)]
+    if any(s.collected_nm2 is not None for s in found):
+        collected = _images(spectra, energies, lambda s: s.collected_nm2)[0]
+        maps.append(("Into the objective", "nm²", collected, False))
     if any(len(s.lines_ev) for s in found) and np.nan_to_num(bare).any():
         difference = whole - bare
         difference[_peaks(difference) < 1e-10 * _peaks(bare)] *= 0  # rounding is no line
-        maps.append((f"{name}, coupled less particle", difference, True))
+        maps.append((f"{name}, coupled less particle", unit, difference, True))
     ticks = np.arange(0, len(labels), -(-len(labels) // _MOST_LABELS))
     figure = new_figure(8.5, 0.8 + max(3, 0.6 + _ROW_INCHES * len(ticks)) * len(maps))
     figure.set_layout_engine("constrained")
-    for place, (title, image, signed) in enumerate(maps, 1):
+    for place, (title, unit, image, signed) in enumerate(maps, 1):
         axes = figure.add_subplot(len(maps), 1, place, facecolor="0.8")
         _draw_map(axes, axis(energies), image, ticks, title, unit, signed=signed)
         axes.set_yticks(
@@ -55,6 +56,21 @@ def scan_figure(
         axes.set(xlabel=axis.label, xlim=np.sort(axis(ends)))
         axes.set_ylabel(names if len(names) < 45 else names.replace(", ", ",\n"))
     return figure
+
+
+def _images(
+    spectra: Sequence[SpectrumRecord | None],
+    energies: Reals,
+    pairs: Callable[[SpectrumRecord], Reals | None],
+) -> Reals:
+    """Return the maps of the whole and of the particle, from each spectrum's two columns."""
+    images = np.full((2, len(spectra), len(energies)), np.nan)
+    for row, s in enumerate(spectra):
+        if s is not None and (curves := pairs(s)) is not None:
+            images[:, row] = [
+                np.interp(energies, s.energies_ev, y, left=np.nan, right=np.nan) for y in curves.T
+            ]
+    return images
 
 
 def _draw_map(
