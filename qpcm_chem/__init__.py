@@ -12,6 +12,7 @@ from qpcm_chem.base.version import __version__
 if TYPE_CHECKING:
     from qpcm_chem.api.computing import excited_states
     from qpcm_chem.api.distribution import mean_spectrum
+    from qpcm_chem.api.emission import EmissionTable
     from qpcm_chem.api.material import Material, PoleFit
     from qpcm_chem.api.overlay import Overlay
     from qpcm_chem.api.particle import Particle
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CalculationError",
     "CoupledSystem",
+    "EmissionTable",
     "ExcitedStates",
     "InputError",
     "LindbladModel",
@@ -57,6 +59,7 @@ __all__ = [
 # Loaded on first use, so that `qpcm --help` does not wait for NumPy.
 _HOMES = {
     "CoupledSystem": "api.system",
+    "EmissionTable": "api.emission",
     "ExcitedStates": "api.states",
     "LindbladModel": "api.quantum_model",
     "Material": "api.material",

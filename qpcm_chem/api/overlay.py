@@ -11,7 +11,7 @@ from qpcm_chem.base.errors import blaming
 from qpcm_chem.molecule.readers.spectra import Curve, read_curve
 from qpcm_chem.report.columns import Columns
 from qpcm_chem.report.sample_text import difference_text
-from qpcm_chem.report.spectrum import SpectrumRecord
+from qpcm_chem.report.spectrum import SpectrumRecord, is_free, spectrum_columns
 from qpcm_chem.sample.overlay import QUANTITIES, over_raman, over_spectrum
 
 if TYPE_CHECKING:
@@ -50,11 +50,12 @@ def measured_curve(path: files.PathLike, quantity: str, column: str | int | None
 
 
 def overlaid(curve: Curve, name: str, quantity: str, ours: SpectrumRecord | Columns) -> Overlay:
-    """Return the curve from the file of this name, over a spectrum or over Raman lines."""
+    """Return the curve from the file of this name, over a spectrum or over a table's columns."""
     with blaming(name):
-        found = (
-            over_spectrum(curve, quantity, ours)
-            if isinstance(ours, SpectrumRecord)
-            else over_raman(curve, ours)
-        )
+        if isinstance(ours, SpectrumRecord):
+            found = over_spectrum(curve, quantity, spectrum_columns(ours), is_free=is_free(ours))
+        elif quantity == "raman":
+            found = over_raman(curve, ours)
+        else:
+            found = over_spectrum(curve, quantity, ours, is_free=False)
     return Overlay(found.columns, {"file": name} | found.summary)

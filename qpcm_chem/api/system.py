@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qpcm_chem.api.emission import EmissionTable
 from qpcm_chem.api.handle import Handle
 from qpcm_chem.api.lit_spectrum import lit_spectrum
 from qpcm_chem.api.options import (
@@ -38,7 +39,7 @@ from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.plasmon import Light, across, follows_from_alpha, further_terms
 from qpcm_chem.report import charges, ensemble_tables, tables
 from qpcm_chem.report.raman import raman_columns
-from qpcm_chem.report.spectrum import FLUORESCENCE
+from qpcm_chem.report.spectrum import fluorescence_columns
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
@@ -112,7 +113,7 @@ class CoupledSystem(Handle[System]):
         polarization: ArrayLike | None = None,
         numerical_aperture: float | None = None,
         side: str = "above",
-    ) -> Table:
+    ) -> EmissionTable:
         """Return a table of how one state emits: at its own energy, or at each of `energies_ev`.
 
         `state` defaults to the first bright one, and `quantum_yield` is the free molecule's. The
@@ -126,7 +127,8 @@ class CoupledSystem(Handle[System]):
 
         With `energies_ev`, each row is for a line at that energy. `fluorescence_per_ev` and
         `molecule_fluorescence_per_ev` are then the photons that the state itself emits there for
-        each one absorbed, with the particle and without.
+        each one absorbed, with the particle and without. The table's `against` lays a measured
+        fluorescence over the first.
         """
         self._require_one("emission")
         aperture, count = checked_aperture(numerical_aperture, side), len(self.states or ())
@@ -135,9 +137,9 @@ class CoupledSystem(Handle[System]):
         omega = None if energies_ev is None else checks.to_hartree(energies_ev)
         columns = tables.emission(found := emission.emission(self._data, options, light, omega))
         if omega is None:
-            return Table(columns)
+            return EmissionTable(columns)
         spectra = emission.fluorescence_spectra(self._data, options, omega, found.rates) * EV
-        return Table(dict(columns) | dict(zip(FLUORESCENCE, spectra.T, strict=False)))
+        return EmissionTable(dict(columns) | fluorescence_columns(spectra))
 
     def raman(
         self,

@@ -14,7 +14,7 @@ from qpcm_chem.report.columns import Columns
 AREAS = ("absorption", "scattering", "extinction")
 ALPHA = ("Im α", "a.u.")
 RATES = ("total_rate", "radiative_rate", "excitation_enhancement")
-FLUORESCENCE = (
+_FLUORESCENCE = (
     "fluorescence_per_ev",
     "molecule_fluorescence_per_ev",
     "collected_fluorescence_per_ev",
@@ -128,9 +128,14 @@ def spectrum_columns(spectrum: SpectrumRecord) -> Columns:
         | ({} if dark is None else {"dark_states_per_ev": dark})
         | ({} if below is None else dict(zip(_INTO_SUBSTRATE, below.T, strict=True)))
         | ({} if molar is None else {"molecule_absorptivity": molar})
-        | ({} if emitted is None else dict(zip(FLUORESCENCE, emitted.T, strict=False)))
+        | ({} if emitted is None else fluorescence_columns(emitted))
         | ({} if collected is None else dict(zip(_COLLECTED, collected.T, strict=True)))
     )
+
+
+def fluorescence_columns(per_ev: Reals) -> dict[str, Reals]:
+    """Name the columns of `Emission.spectra`, of which only an objective gives the third."""
+    return dict(zip(_FLUORESCENCE, per_ev.T, strict=False))
 
 
 def _parts(name: str, values: Complexes) -> dict[str, Reals]:

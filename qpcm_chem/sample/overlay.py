@@ -11,7 +11,6 @@ from qpcm_chem.base.units import ABSORPTIVITY, EV, EV_TIMES_NM, NM, PER_CM
 from qpcm_chem.molecule.readers.spectra import Curve
 from qpcm_chem.report.columns import Columns
 from qpcm_chem.report.raman import broadened
-from qpcm_chem.report.spectrum import SpectrumRecord, is_free, spectrum_columns
 
 # The columns of spectrum.csv that stand for each quantity, of which the first that exists is taken.
 _COLUMNS = {
@@ -42,19 +41,18 @@ class _Peak:
     rivals: Reals  # the places of all the strong peaks
 
 
-def over_spectrum(curve: Curve, quantity: str, spectrum: SpectrumRecord) -> Compared:
-    """Return a measured curve over the spectrum's own of this quantity."""
-    table, order = spectrum_columns(spectrum), np.argsort(spectrum.energies_ev)
+def over_spectrum(curve: Curve, quantity: str, table: Columns, *, is_free: bool) -> Compared:
+    """Return a measured curve over this quantity in a table, which may be of a free molecule."""
     if (name := next((x for x in _COLUMNS[quantity] if x in table), None)) is None:
-        raise InputError("A measured fluorescence needs the spectrum of a job with [emission].")
-    energies, ours = spectrum.energies_ev[order], table[name][order]
+        raise InputError(
+            "the result has no fluorescence spectrum. Take that of `emission(energies_ev)`, or of "
+            "a job with [emission]."
+        )
+    order = np.argsort(table["energy_ev"])
+    energies, ours = table["energy_ev"][order], table[name][order]
     unit = curve.area_unit
     # A colloid's moles may count particles or atoms, and many a file says "extinction" of any unit.
-    if (
-        is_free(spectrum)
-        and (molar := curve.molar_unit)
-        and molar * curve.values.max() > _LEAST_MOLAR
-    ):
+    if is_free and (molar := curve.molar_unit) and molar * curve.values.max() > _LEAST_MOLAR:
         unit = molar * ABSORPTIVITY / NM**2
     if quantity == "fluorescence":
         unit = None

@@ -12,6 +12,7 @@ from scatterers import diatomic_fchk
 
 import qpcm_chem as qc
 from qpcm_chem.base.units import EV_TIMES_NM
+from qpcm_chem.report.scan_plots import scan_figure
 from qpcm_chem.sample.size_tables import read_size_table
 
 slow = pytest.mark.slow
@@ -297,6 +298,24 @@ def test_measured_fluorescence_counts_photons_for_each_nm(write, tmp_path):
     loaded = qc.Result.load(tmp_path / "result.h5").measurement
     np.testing.assert_equal(loaded.columns, result.measurement.columns)
     assert list(loaded.columns) == ["wavelength_nm", "measured", "computed"]
+    emitter = qc.ExcitedStates.point_dipoles(energies_ev=[2.3], dipoles_au=[[3, 0, 0]])
+    banded = emitter.with_vibrations(dye["vibrations"], broadening_ev=0.08)
+    system = qc.couple(banded, qc.Particle.none(), linewidth_ev=0.08)
+    in_python = system.emission(table["energy_ev"]).against(path)
+    np.testing.assert_allclose(in_python["computed"], loaded["computed"], rtol=1e-9)
+    with pytest.raises(qc.InputError, match="no fluorescence spectrum"):
+        system.emission().against(path)
+
+
+def test_scan_of_apertures_draws_what_is_collected():
+    ball = qc.couple(
+        None, qc.Particle(qc.Surface.shape("sphere", size_nm=10, refinement=0.6), GOLD)
+    )
+    spectra = [ball.spectrum(ENERGIES, numerical_aperture=x) for x in (0.8, 0.9)]
+    figure = scan_figure("aperture", [["0.8"], ["0.9"], ["2"]], [*spectra, None])
+    _, collected = (x.collections[0].get_array() for x in figure.axes if x.get_xlabel())
+    exact = np.array([x.collected_nm2[:, 0] for x in spectra])
+    np.testing.assert_allclose(collected[:2] / collected.max(), exact / exact.max())
 
 
 def test_result_of_format_version_6_opens():
