@@ -21,7 +21,8 @@ _STATISTIC = re.compile(
 _WEIGHT = r"(counts?|freq\w*|number|n|percent\w*|fraction|weight)\W*|(intensity|volume)\W*%\W*"
 # What stands where a size was meant, and so is neither a heading nor a note.
 _DAMAGED = re.compile(
-    r"(?i)#?[a-z]{3,5}(/0)?[!?]|#?n/?a|nan|\?+|(ca\.?|[~<>≈])?\s*\d[\d.,]*\W*(nm)?"
+    r"(?i)#?[a-z]{3,5}(/0)?[!?]|#?n/?a|nan|[+-]?(inf(inity)?|∞)|\?+"
+    r"|(ca\.?|about|approx\.?|[~<>≈])?\s*\d[\d\W]*(nm)?"
 )
 _IN_NM = {r"[µμu]m\b|micro": 1e3, r"å|angstr": 0.1, r"\bmm\b": 1e6, r"\(m\)|\[m\]": 1e9}
 _OF_A_ROD = (("major", "minor"), ("length", "width"), ("length", "diameter"))
@@ -103,7 +104,8 @@ def _table(lines: list[Line]) -> tuple[list[str], list[Row]]:
     ]
     if width == 1 and len(above) == 2 and not re.fullmatch(r"\W*\w{1,2}\W*", above[1][0]):
         above = above[1:]  # a title, and no heading over a unit
-    return [" ".join(x[n] for x in above).strip() for n in range(width)], rows
+    # A dash under a heading says that the column has no unit.
+    return [" ".join(x[n] for x in above if x[n] != "-").strip() for n in range(width)], rows
 
 
 def _is_numbering(column: list[str]) -> bool:

@@ -131,6 +131,7 @@ def test_distribution_is_compared_on_dask(tmp_path):
     [
         (IMAGEJ, None),
         (IMAGEJ, ["major", "Minor"]),
+        (IMAGEJ.replace("Angle\n", "Angle\n-,-,nm,-,-\n"), None),
         (IMAGEJ.replace(",", "\t"), [3, 4]),
         (IMAGEJ.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), None),
         (
@@ -172,6 +173,8 @@ ROD = {"particle": {"shape": "rod", "size_nm": [85, 29]}}
         ("Diameter (nm),Number (%)\n8,5\n10,90\n12,5\n", {}, "a histogram"),
         ("d\n#DIV/0!\n10\n11\n", {}, "line 2 has .*DIV/0!"),
         ("d\n10\n11\nca. 12\n", {}, "line 4 has 'ca. 12'"),
+        ("d\nabout 12\n10\n11\n", {}, "line 2 has 'about 12'"),
+        ("d\ninf\n10\n11\n", {}, "line 2 has 'inf'"),
         ("d\n10\n", {"particle": {"mesh": "ellipsoid-tip-refined"}}, "needs one"),
         ("d\n10\n", {"molecule": DYE, "emission": {}}, "no mean of .emission"),
         ("", {"distribution": {"relative_spread": 10}}, "relative_spread is 10"),
