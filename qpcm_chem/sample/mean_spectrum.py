@@ -20,14 +20,14 @@ from qpcm_chem.plasmon import free_optics
 from qpcm_chem.report.spectrum import SpectrumRecord, areas_nm2
 from qpcm_chem.sample.sizes import Sizes
 
-_SETTLED, _DOUBTFUL, _WILD = 0.015, 0.02, 0.5  # of a curve's peak
+_SETTLED, _DOUBTFUL = 0.015, 0.02  # of a curve's peak
 _SIGNAL_WEIGHT = 1 / 3  # of the molecules' own signal, which a coat's random places disturb
 _MOST_SOLVED = 36
 _TENSORS = ("coupled", "coupled_full", "particle")
 
 
 class MeanSpectrum(NamedTuple):
-    """A mean, the number of sizes that it took, and how far the last of those still moved it."""
+    """A mean, the number of sizes that it took, and its estimated error over its peak."""
 
     spectrum: SpectrumRecord
     solved: int
@@ -40,18 +40,18 @@ def mean_spectrum(
     """Return the mean over the sizes, given the first one's spectrum and a way to solve others."""
     solved, spectra, directions = [0], [typical], sizes.places.shape[1]
     mean, error, count = None, np.inf, (0, 2, 5, 7)[min(directions, 3)]
-    before = 0.0
-    # After a wild move, one small move may be luck.
-    while (error > _SETTLED or before > _WILD) and len(solved) < _MOST_SOLVED:
+    moves = [0.0]
+    while error > _SETTLED and len(solved) < _MOST_SOLVED:
         more = sizes.further(solved, min(count, _MOST_SOLVED - len(solved)))
         spectra += solve(sizes.values[more])
         solved += more
         earlier, mean = mean, _Interpolated(sizes, solved, spectra).mean()
         if len(solved) == len(sizes.values):
-            before, error = 0.0, 0.0
+            error = 0.0
         elif earlier is not None:
-            before, error = error if error < np.inf else 0.0, _change(earlier, mean)
-            log.info("%d sizes move the mean by %.1f %%", len(solved), 100 * error)
+            moves.append(_change(earlier, mean))
+            error = moves[-1] + moves[-2] / 2  # after a large move, a small one may be luck
+            log.info("%d sizes move the mean by %.1f %%", len(solved), 100 * moves[-1])
         count = max(directions + 1, len(solved) // 4)
     assert mean is not None
     if error > _DOUBTFUL:
@@ -74,7 +74,7 @@ def _change(old: SpectrumRecord, new: SpectrumRecord) -> float:
     peaks = np.maximum(
         np.abs(after).max(axis=0), np.abs(after).max() * np.array([1e-3] * 3 + [1e-7])
     )
-    changes = np.abs(after - before).max(axis=0) / peaks
+    changes = np.abs(after - before).max(axis=0) / (peaks + 1e-300)
     return float(max(*changes[:3], _SIGNAL_WEIGHT * changes[3]))
 
 
