@@ -54,7 +54,8 @@ def mean_spectrum(
 
     def solve(rows: Reals) -> list[SpectrumRecord]:
         for row in rows:
-            found.append(spectrum_of(as_size(row)))
+            with blaming(f"At the size {vector_text(row, '.4g')} nm"):
+                found.append(spectrum_of(as_size(row)))
             checks.instance("The result of spectrum_of", found[-1], Spectrum)
             if not np.array_equal(found[-1].energies_ev, found[0].energies_ev):
                 raise InputError("spectrum_of must give every size the same energies.")
@@ -116,7 +117,7 @@ def _check_outliers(table: SizeTable, name: str) -> None:
     logs = np.log(table.sizes)
     apart = np.abs(logs - np.median(logs, axis=0))
     excess = (apart / np.maximum(np.log(2), 7 * np.median(apart, axis=0))).max(axis=1)
-    if 0 < (count := int((excess > 1).sum())) <= max(3, 0.05 * len(logs)):
+    if 0 < (count := int((excess > 1).sum())) <= max(3, 0.2 * len(logs)):
         n = int(np.where(excess > 1, logs.sum(axis=1), -np.inf).argmax())
         warn(
             f"{name} has {count} row{'s' * (count > 1)} far from the rest, such as line "

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,14 +9,16 @@ import numpy as np
 
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.material import cells
 from qpcm_chem.material.cells import Line, Row
-
-_STATISTIC = re.compile(
-    r"(?i)(mean|average|avg|median|mode|s\.?d|sem|cv|n|std|st(d|andard)?\W*(dev\w*(\.[sp])?|error)"
-    r"|(sample )?variance|min(imum)?|max(imum)?|range|sum|total|count)\W*([nµμu]m\W*)?"
+from qpcm_chem.sample.table_statistics import (
+    are_bins,
+    is_numbering,
+    particle_count,
+    without_labelled,
 )
+
 _WEIGHT = r"(counts?|freq\w*|number|n|percent\w*|fraction|weight)\W*|(intensity|volume)\W*%\W*"
 # What stands where a size was meant, and so is neither a heading nor a note.
 _DAMAGED = re.compile(
@@ -43,29 +44,35 @@ def read_size_table(
     text = enumerate(files.read_text(path).split("\n"), 1)
     lines = [(n, line.rstrip("\r")) for n, line in text if line.strip(' \t\r,;|"')]
     headings, rows = _table(lines)
-    chosen = (
-        _guessed(headings, rows, count, is_long)
+    named = (
+        _by_usual_headings(headings, count, is_long)
         if columns is None
         else [_named(headings, x) for x in columns]
     )
+    chosen = _guessed(headings, rows, count) if named is None else named
     if len(set(chosen)) != count:
         raise InputError(f"columns must name {count} of its columns, one for each size in size_nm.")
-    own = [(n, [row[x] for x in chosen]) for n, row in rows if any(row[x] for x in chosen)]
+    if not (rows := [(n, row) for n, row in rows if any(row[x] for x in chosen)]):
+        raise InputError("those columns have no sizes in them.")
+    own = [(n, [row[x] for x in chosen]) for n, row in rows]
     cells.require_one_decimal_mark(own)
-    _require_single_particles(headings, rows, chosen)
+    if (kept := particle_count([row for _, row in own])) < len(own):
+        warn(
+            f"From line {own[kept][0]} on, {path.name} holds statistics of the sizes above. Those "
+            "lines are left out."
+        )
+    own = own[:kept]
+    _require_single_particles(headings, rows[:kept], chosen, are_named=named is not None)
     for n, row in own:
         for cell in row:
             if not 0 < (cells.number(cell) or 0) < np.inf:
                 raise InputError(f"line {n} has {files.excerpt(cell)} in the place of a size.")
-    sizes = np.array([[cells.number(cell) for cell in row] for _, row in own], dtype=float)
-    if not len(sizes):
-        raise InputError("those columns have no sizes in them.")
-    sizes *= [_unit(headings[x]) for x in chosen]
+    sizes = _values(own) * [_unit(headings[x]) for x in chosen]
     return SizeTable(sizes, [n for n, _ in own], [headings[x] or str(x + 1) for x in chosen])
 
 
 def _table(lines: list[Line]) -> tuple[list[str], list[Row]]:
-    """Return the headings and the particles' rows, all of one width, without any statistics."""
+    """Return the headings and the rows of numbers, all of one width, less labelled statistics."""
     delimiter = _delimiter([x for x in lines if not cells.is_comment(x[1])])
     split = [(n, cells.written_cells(x.lstrip(cells.COMMENT), delimiter)) for n, x in lines]
     is_data = [
@@ -80,20 +87,13 @@ def _table(lines: list[Line]) -> tuple[list[str], list[Row]]:
     first = next(n for n, (_, row) in enumerate(split) if is_data[n] and len(row) >= width)
     rows = []
     for (n, line), (_, row) in zip(lines[first:last], split[first:last], strict=True):
-        if (
-            cells.is_comment(line)
-            or any(map(_STATISTIC.fullmatch, row))
-            or row == split[first - 1][1] * bool(first)
-        ):
+        if cells.is_comment(line) or row == split[first - 1][1] * bool(first):
             continue
         if any(row[width:]):
             raise InputError(f"line {n} has more cells than the other rows. Check its delimiters.")
         rows.append((n, (row + [""] * width)[:width]))
-    # Under numbered rows, those with a word for a number are statistics in some language.
-    numbered = list(takewhile(lambda x: x[1][0].isdecimal(), rows))
-    is_rest = not any(cells.number(row[0]) for _, row in rows[len(numbered) :])
-    if width > 1 and len(numbered) > 1 and is_rest and _is_numbering([x[0] for _, x in numbered]):
-        rows = numbered
+    if not (rows := without_labelled(rows)):
+        raise InputError("it holds only statistics. Give a row for each particle.")
     above = [row for _, row in split[max(first - 2, 0) : first] if not _has_number(row)]
     # With spaces between the cells, a column of row numbers has no heading.
     above = [[""] * (width - len(x) == 1 and delimiter == cells.SPACE) + x for x in above]
@@ -108,25 +108,35 @@ def _table(lines: list[Line]) -> tuple[list[str], list[Row]]:
     return [" ".join(x[n] for x in above if x[n] != "-").strip() for n in range(width)], rows
 
 
-def _is_numbering(column: list[str]) -> bool:
-    values = np.array([cells.number(x) for x in column], dtype=float)
-    return bool(values[0] in (0, 1) and (np.diff(values) >= 1).all())
-
-
-def _require_single_particles(headings: list[str], rows: list[Row], chosen: list[int]) -> None:
+def _require_single_particles(
+    headings: list[str], rows: list[Row], chosen: list[int], *, are_named: bool
+) -> None:
     """Refuse a histogram, and one column whose decimal commas look like two columns."""
+    values = _values(rows)
+    first = values[np.isfinite(values[:, chosen[0]]), chosen[0]]
     for n, heading in enumerate(headings):
-        column = [row[n] for _, row in rows]
-        varies = len(set(map(cells.number, column)) - {None}) > 1
-        if n in chosen or not varies or _is_numbering(column):
+        column = values[np.isfinite(values[:, n]), n]
+        if len(set(column)) < 2 or is_numbering([row[n] for _, row in rows]):
             continue
-        if re.fullmatch(_WEIGHT, heading.lower()):
+        if n in chosen:  # a made-up series of sizes rises or falls, where counts do both
+            turns = (np.diff(column) > 0).any() and (np.diff(column) < 0).any()
+            is_weight = not are_named and turns and are_bins(first)
+        else:
+            is_beside_bins = are_bins(first) and 2 * len(column) > len(first)
+            is_weight = is_beside_bins or bool(re.fullmatch(_WEIGHT, heading.lower()))
+        if is_weight:
+            name = files.excerpt(heading) if heading else n + 1
+            remedy = "name it in `columns`" if n in chosen else "delete it"
             raise InputError(
-                f"its column {files.excerpt(heading)} makes it a histogram. Give a table with a "
-                "row for each particle, or else relative_spread."
+                f"its column {name} makes it a histogram. Give a table with a row for each "
+                f"particle, or else relative_spread. If that column counts nothing, {remedy}."
             )
     if headings == ["", ""] and chosen == [0] and all("".join(x).isdecimal() for _, x in rows):
         raise InputError("its commas may be decimal marks. Give each column a heading.")
+
+
+def _values(rows: list[Row]) -> Reals:
+    return np.array([[cells.number(x) for x in row] for _, row in rows], dtype=float)
 
 
 def _has_number(row: list[str]) -> bool:
@@ -170,18 +180,22 @@ def _named(headings: list[str], name: str | int) -> int:
     return found[0]
 
 
-def _guessed(headings: list[str], rows: list[Row], count: int, is_long: bool) -> list[int]:
+def _by_usual_headings(headings: list[str], count: int, is_long: bool) -> list[int] | None:
     plain = list(map(_plain, headings))
     for names in _OF_A_ROD * is_long + (("diameter",),) * (count == 1):
         # Beside a height, ImageJ's width is that of a bounding box.
         if all(plain.count(x) == 1 for x in names) and not ("width" in names and "height" in plain):
             return list(map(plain.index, names))
-    values = np.array([[cells.number(x) for x in row] for _, row in rows], dtype=float)
-    filled = np.flatnonzero(np.isfinite(values).mean(axis=0) > 0.5).tolist()
-    if len(filled) > count and _is_numbering([row[filled[0]] for _, row in rows]):
+    return None
+
+
+def _guessed(headings: list[str], rows: list[Row], count: int) -> list[int]:
+    """Return the columns of numbers, if there are just as many as there are sizes."""
+    filled = np.flatnonzero(np.isfinite(_values(rows)).mean(axis=0) > 0.5).tolist()
+    if len(filled) > count and is_numbering([row[filled[0]] for _, row in rows]):
         filled = filled[1:]  # without the rows' own numbers
     if len(filled) != count or any(
-        re.match("area|angle|radius|perim|count|aspect", plain[x]) for x in filled
+        re.match("area|angle|radius|perim|count|aspect", _plain(headings[x])) for x in filled
     ):
         raise InputError(
             f"it is not clear which of its columns hold the {count} size{'s' * (count > 1)} of "
