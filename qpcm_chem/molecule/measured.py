@@ -134,7 +134,7 @@ def _scale(curve: Curve, height: float, peak: float | None, name: str) -> float:
         )
     if curve.molar_unit is None:
         warn(
-            f"{name} does not name its unit, and its peak of {height:.4g} is taken as a molar "
-            "absorptivity in L/(mol cm). If it is not, give peak_absorptivity."
+            f"{name} does not name its unit plainly, so its peak of {height:.4g} is taken as a "
+            "molar absorptivity in L/(mol cm). If it is not, give peak_absorptivity."
         )
     return curve.molar_unit or 1.0

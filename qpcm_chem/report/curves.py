@@ -79,11 +79,11 @@ def spectrum_figure(spectrum: SpectrumRecord) -> Figure:
     _legend_above(top)
     for axes in middle:
         whole, bare = (areas[:, 1] for areas in areas_nm2(spectrum))
-        curves = [(bare, "particle", GREY)] * bool(bare.any()) + [(whole, "coupled", ORANGE)]
-        _draw(
-            axes, x, curves + _collected(spectrum), ("Scattering" + ", up" * over_substrate, "nm²")
-        )
-        if spectrum.collected_nm2 is not None:
+        collected, upward = _collected(spectrum), ", up" * over_substrate
+        curves = [(bare, f"particle{upward}", GREY)] * bool(bare.any())
+        curves += [(whole, f"coupled{upward}", ORANGE), *collected]
+        _draw(axes, x, curves, ("Scattering" + upward * (not collected), "nm²"))
+        if collected:
             _legend_above(axes)
     _differences(bottom, close_ups, [("", ORANGE, spectrum)])
     return figure

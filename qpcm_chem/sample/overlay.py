@@ -1,5 +1,6 @@
 """A measured curve over a computed one, and how far apart their main peaks and widths are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ QUANTITIES = (*_COLUMNS, "raman")
 _LEAST_MOLAR = 200  # L/(mol cm), under which a curve is an absorbance
 _GRID = 2000
 _FEWEST = 5  # measured points inside the computed range
+_WINDOWS = (15, 7, 3)  # of a median, which takes out spikes of up to half as many points
+_NARROWER, _UNLIKE = 5, 0.6  # a ratio of widths and a misfit, from which a file is suspect
 
 
 class Compared(NamedTuple):
@@ -58,8 +61,11 @@ def over_spectrum(curve: Curve, quantity: str, table: Columns, *, is_free: bool)
         unit = None
         if curve.is_per_wavelength:
             name, ours = name.replace("per_ev", "per_nm"), ours * energies**2 / EV_TIMES_NM
-    x, measured, computed, own, theirs, facts = _compared(
-        curve.omega / EV, curve.values, energies, ours, unit, "eV"
+    place_text = _in_nm if curve.is_per_wavelength else _in_ev
+    inside = overlapping(x := curve.omega / EV, energies, "eV")
+    x = x[inside]
+    measured, computed, own, theirs, facts = _compared(
+        x, curve.values[inside], energies, ours, unit, place_text
     )
     widths = _widths(own, theirs)
     places = [None if x is None else x.place for x in (own, theirs)]
@@ -78,8 +84,10 @@ def over_raman(curve: Curve, lines: Columns) -> Compared:
         curve.omega / PER_CM,
     )
     grid = np.arange(0, max(shifts.max(), 10) + 1)
-    x, measured, computed, own, theirs, facts = _compared(
-        shifts, curve.values, grid, broadened(lines, name, grid), None, "cm⁻¹", nearest=True
+    inside = overlapping(shifts, grid, "cm⁻¹")
+    x, ours = shifts[inside], broadened(lines, name, grid)
+    measured, computed, own, theirs, facts = _compared(
+        x, curve.values[inside], grid, ours, None, "{:.0f} cm⁻¹".format, nearest=True
     )
     places = [None if x is None else x.place for x in (own, theirs)]
     summary = {"quantity": "raman", "column": name} | facts
@@ -98,6 +106,14 @@ def overlapping(measured: Reals, known: Reals, label: str) -> Flags:
     return inside
 
 
+def _in_nm(energy_ev: float) -> str:
+    return f"{EV_TIMES_NM / energy_ev:.4g} nm"
+
+
+def _in_ev(energy_ev: float) -> str:
+    return f"{energy_ev:.4g} eV"
+
+
 def _pair(name: str, unit: str, ours: float | None, theirs: float | None) -> dict[str, Any]:
     apart = None if ours is None or theirs is None else ours - theirs
     return {
@@ -113,54 +129,78 @@ def _compared(
     known: Reals,
     ours: Reals,
     unit: float | None,
-    label: str,
+    place_text: Callable[[float], str],
     *,
     nearest: bool = False,
-) -> tuple[Reals, Reals, Reals, _Peak | None, _Peak | None, dict[str, Any]]:
-    """Compare over the common range. With no `unit`, the measurement is scaled to our peak.
+) -> tuple[Reals, Reals, _Peak | None, _Peak | None, dict[str, Any]]:
+    """Return the measured curve and ours at `x`, their main peaks, and how well they fit.
 
-    Our peak is the highest one, or with `nearest` the strong one that is nearest to theirs.
+    With no `unit`, the measurement is scaled to our peak. Our peak is the highest one, or with
+    `nearest` the strong one that is nearest to theirs.
     """
-    inside = overlapping(x, known, label)
-    x, y = x[inside], y[inside]
     grid, there = np.linspace(x[0], x[-1], _GRID * (1 + nearest)), _resampled(x, known, ours)
-    clean = y if nearest else _without_spikes(x, y, there, label)
+    clean = _without_spikes(x, y, there, place_text)
     computed, measured = _resampled(grid, known, ours), _resampled(grid, x, clean)
     if not np.isfinite(computed).all() or min(computed.max(), measured.max()) <= 0:
         raise InputError("it, or else the result, has no signal where the two overlap.")
     theirs = _main_peak(grid, measured)
     own = _main_peak(grid, computed, theirs.place if nearest and theirs else None)
-    if own is None or theirs is None:
-        warn(
-            f"The {'measurement' if theirs is None else 'result'} has no peak where the two "
-            "overlap, so only their curves are compared. Widen the spectrum."
-        )
-    elif theirs.rivals[np.abs(theirs.rivals - own.place).argmin()] != theirs.place:
-        warn(
-            f"The measurement's highest peak, at {theirs.place:.4g} {label}, is compared with ours "
-            f"at {own.place:.4g} {label}, though another of its peaks is nearer. To compare that "
-            "one, narrow the spectrum."
-        )
+    _check_peaks(x, own, theirs, place_text)
     heights = (own.height, theirs.height) if own and theirs else (computed.max(), measured.max())
     scale = float(unit or heights[0] / heights[1])
     if not 0.1 < (ratio := scale * heights[1] / heights[0]) < 10:
         warn(f"In its heading's unit, the measurement is {ratio:.2g} times as high as the result.")
     misfit = float(np.sqrt(np.mean((there / scale - clean) ** 2)) / heights[1])
+    if misfit > _UNLIKE and not unit:
+        warn(
+            f"The measurement is unlike the result, from which it differs by {misfit:.0%} of its "
+            "peak. Check that it is no transmittance, and that its background is subtracted."
+        )
     facts = {"scaled": not unit, "scale": scale, "misfit": misfit}
-    return x, scale * y, there, own, theirs, facts
+    return scale * y, there, own, theirs, facts
 
 
-def _without_spikes(x: Reals, y: Reals, ours: Reals, label: str) -> Reals:
-    """Return a measurement without spikes of up to three points, unless ours has lines as sharp."""
+def _check_peaks(
+    x: Reals, own: _Peak | None, theirs: _Peak | None, place_text: Callable[[float], str]
+) -> None:
+    """Warn if a curve has no peak, or if the one among the measured `x` may be the wrong one."""
+    if own is None or theirs is None:
+        warn(
+            f"The {'measurement' if theirs is None else 'result'} has no peak where the two "
+            "overlap, so only their curves are compared. Widen the spectrum."
+        )
+        return
+    if theirs.rivals[np.abs(theirs.rivals - own.place).argmin()] != theirs.place:
+        warn(
+            f"The measurement's highest peak, at {place_text(theirs.place)}, is compared with "
+            f"ours at {place_text(own.place)}, though another of its peaks is nearer. To compare "
+            "that one, narrow the spectrum."
+        )
+    ours, measured = _widths(own, theirs)
+    if ours and measured:
+        is_few_points = (np.abs(x - theirs.place) < measured / 2).sum() <= 3
+        if ours > (1.5 if is_few_points else _NARROWER) * measured:
+            warn(
+                f"The measured peak at {place_text(theirs.place)} is {ours / measured:.1f} times "
+                "narrower than ours. If it is a spike or a lamp's line, delete its rows."
+            )
+
+
+def _without_spikes(x: Reals, y: Reals, ours: Reals, place_text: Callable[[float], str]) -> Reals:
+    """Return a measurement without its spikes, which are far sharper than any line of ours."""
     from scipy.ndimage import median_filter
 
-    level, own = (median_filter(curve, 7, mode="nearest") for curve in (y, ours))
-    spikes = y - level > 0.4 * level.max()
-    if not spikes.any() or (ours - own > 0.05 * own.max()).any() or level.max() <= 0:
+    def keeps_ours(window: int) -> bool:
+        lost = ours - median_filter(ours, window, mode="nearest")
+        return bool(lost.max() <= (0.15 if window == 3 else 0.05) * ours.max())
+
+    level = median_filter(y, next(filter(keeps_ours, _WINDOWS), 1), mode="nearest")
+    heights = np.abs(y - level)
+    if level.max() <= 0 or not (spikes := heights > 0.4 * level.max()).any():
         return y
     warn(
-        f"The measurement has a spike at {x[(y - level).argmax()]:.4g} {label}. Its peak, its "
-        "scale and the misfit are taken without spikes."
+        f"The measurement has a spike at {place_text(x[heights.argmax()])}. Its peak, its scale "
+        "and the misfit are taken without spikes."
     )
     return np.where(spikes, level, y)
 

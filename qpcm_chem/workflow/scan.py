@@ -247,6 +247,8 @@ def _write_measurements(
     best = min(
         facts, key=lambda i: (facts[i].get("peak_difference_ev", 0) is None, facts[i]["misfit"])
     )
+    if len(facts) > 1 and np.ptp([x["misfit"] for x in facts.values()]) < 1e-3:
+        warn("All the points fit the measurement alike, so it cannot choose among them.")
     name = f"point {best + 1}, which fits best:\n{literal(points[best])}"
     write_png(
         overlay_figure(overlays[best].columns, overlays[best].summary, name),

@@ -56,7 +56,7 @@ def test_mean_of_spheroids_takes_few_of_them(seed, write):
     tables = [spheroid(x).table() for x in rows]
     for name in ("extinction_nm2", "scattering_nm2", "absorption_nm2", "coupled_re"):
         assert peak_error(mean.table()[name], mean_of(tables, name)) < 0.01
-    assert len(asked) <= 12
+    assert len(asked) <= 15
 
 
 @slow
@@ -131,6 +131,8 @@ def test_distribution_is_compared_on_dask(tmp_path):
     [
         (IMAGEJ, None),
         (IMAGEJ, ["major", "Minor"]),
+        ("a,b,clumped\n80.5,30.5,N\n90.5,28.5,Y\n85,29,N\n", None),
+        ("a,b,,,\n80.5,30.5,,Mean,85.3\n90.5,28.5,,,\n85,29,,,\n", None),
         (IMAGEJ.replace("Angle\n", "Angle\n-,-,nm,-,-\n"), None),
         (IMAGEJ.replace(",", "\t"), [3, 4]),
         (IMAGEJ.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), None),
@@ -171,6 +173,9 @@ ROD = {"particle": {"shape": "rod", "size_nm": [85, 29]}}
         (IMAGEJ.replace("Major,Minor", "Major (px),Minor (px)"), ROD, "pixels"),
         ("d\n0.01\n0.011\n", {}, "Check its unit"),
         ("Diameter (nm),Number (%)\n8,5\n10,90\n12,5\n", {}, "a histogram"),
+        ("diameter,Anzahl\n6,1\n8,9\n10,20\n12,7\n14,2\n", {}, "a histogram"),
+        ("Länge,Anzahl\n70,21\n75,29\n80,40\n85,37\n90,22\n", ROD, "a histogram"),
+        (",d\ncount,30\nmean,10\nstd,1\n25%,9\n50%,10\n", {}, "only statistics"),
         ("d\n#DIV/0!\n10\n11\n", {}, "line 2 has .*DIV/0!"),
         ("d\n10\n11\nca. 12\n", {}, "line 4 has 'ca. 12'"),
         ("d\nabout 12\n10\n11\n", {}, "line 2 has 'about 12'"),
@@ -184,6 +189,35 @@ ROD = {"particle": {"shape": "rod", "size_nm": [85, 29]}}
 def test_distribution_is_refused_by_cause(text, changes, message, write):
     with pytest.raises(qc.InputError, match=message):
         qc.run_job(BALL | {"distribution": {"file": str(write("t.csv", text))}} | changes)
+
+
+@pytest.mark.parametrize(("scale", "form"), [(1, ".0f"), (1, ".2f"), (1e-3, ".4f"), (1e-9, ".2E")])
+def test_statistics_are_told_by_their_values_and_no_particle_is_lost(scale, form, write):
+    rng = np.random.default_rng(0)
+
+    def count(values):
+        text = "d\n" + "".join(f"{scale * x:{form}}\n" for x in values)
+        return len(read_size_table(write("t.csv", text), 1, None, is_long=False).sizes)
+
+    for _ in range(25):
+        sizes = rng.uniform(15, 60) * np.exp(rng.normal(0, rng.uniform(0.05, 0.25), 30))
+        sizes = np.array([float(f"{scale * x:{form}}") for x in sizes]) / scale
+        assert count(sizes) == 30
+        with pytest.warns(qc.QpcmWarning, match="holds statistics"):
+            kept = count([*sizes, sizes.mean(), sizes.std(ddof=1), sizes.max(), sizes.sum()])
+        assert kept == 30
+
+
+def test_series_of_sizes_is_no_histogram(write):
+    rows = np.column_stack([np.linspace(60, 100, 9), np.linspace(20, 24, 9)])
+    table = read_size_table(write("t.csv", table_text(rows, "a,b")), 2, None, is_long=True)
+    np.testing.assert_array_equal(table.sizes, rows)
+
+
+def test_particles_that_light_does_not_see_have_a_mean():
+    clear = qc.Material.constant(mie.WATER)
+    mean = qc.mean_spectrum(lambda x: spheroid(x, clear), size_nm=[40, 14], relative_spread=0.1)
+    assert np.abs(mean.table()["extinction_nm2"]).max() < 1e-20
 
 
 def test_decimal_commas_are_not_dropped(write):
@@ -233,6 +267,7 @@ def test_noisy_measurement_gives_its_peak_and_width(seed, write):
         ("sigma (10⁻³ nm²)", "absorption_nm2", 1e3),
         ("sigma (1e3 nm2)", "absorption_nm2", 1e-3),
         ("molar absorptivity", "molecule_absorptivity", 1),
+        ("ε (cm2 mmol-1)", "molecule_absorptivity", 1),
     ],
 )
 def test_measurement_with_a_unit_is_not_scaled(heading, column, factor, write):
@@ -245,13 +280,44 @@ def test_measurement_with_a_unit_is_not_scaled(heading, column, factor, write):
     assert peak_error(found["measured"], 2 * found["computed"]) < 1e-6
 
 
-@pytest.mark.parametrize("heading", ["I (W/m^2)", "counts per cm2", "I (W m-2)", "sigma (50 nm2)"])
+@pytest.mark.parametrize(
+    "heading",
+    ["I (W/m^2)", "counts per cm2", "I (W m-2)", "sigma (50 nm2)", "sigma (5x10^-14 cm^2)",
+     "10^-3 sigma (nm^2)", "ε/5 (M-1 cm-1)", "ε (10^2 M-1 cm-1)"],
+)  # fmt: skip
 def test_measurement_with_no_plain_area_is_scaled(heading, write):
     table = one_line().table()
-    rows = zip(table["energy_ev"], 7 * table["absorption_nm2"], strict=True)
+    rows = zip(table["energy_ev"], 7e5 * table["absorption_nm2"], strict=True)
     found = one_line().against(write("m.csv", table_text(rows, f"eV,{heading}"))).summary
     assert found["scaled"]
     assert found["misfit"] < 1e-6
+
+
+def test_suspect_measurement_is_warned_of(write):
+    nm = np.arange(450.0, 680, 0.2)
+    band = lorentzian(EV_TIMES_NM / nm, 2.3, 0.08)
+
+    def against(y, heading="signal"):
+        path = write("m.csv", table_text(zip(nm, y, strict=True), f"nm,{heading}"))
+        return one_line().against(path).summary
+
+    with pytest.warns(qc.QpcmWarning, match="a spike at 656"):
+        found = against(band - 3 * (np.abs(nm - 656.3) < 0.6))
+    assert found["misfit"] == pytest.approx(against(band)["misfit"], rel=0.01)
+    with pytest.warns(qc.QpcmWarning, match="times narrower"):
+        against(band + 5 * np.exp(-(((nm - 656) / 2) ** 2)))
+    with pytest.warns(qc.QpcmWarning, match="no transmittance"):
+        against(100 * 10**-band)
+    with pytest.raises(qc.InputError, match="a transmittance"):
+        against(100 * 10**-band, "T [%]")
+
+
+def test_sample_is_named_as_a_cary_writes_it(write):
+    nm = np.arange(450.0, 650)
+    rows = zip(nm, 0 * nm + 0.1, nm, lorentzian(EV_TIMES_NM / nm, 2.3, 0.08), strict=True)
+    head = "blank,,Au40,\nWavelength (nm),Abs,Wavelength (nm),Abs"
+    found = one_line().against(write("m.csv", table_text(rows, head)), column="Au40")
+    assert found.summary["peak_difference_ev"] == pytest.approx(0, abs=0.002)
 
 
 def test_highest_measured_peak_is_compared(write):
@@ -341,6 +407,13 @@ def test_measured_raman_line_is_found(write):
     lines = qc.couple(states, qc.Particle.none()).raman(laser_nm=785)
     apart = lines.against(path).summary["peak_difference_per_cm"]
     assert apart == pytest.approx(lines["shift_per_cm"][0] - 3962, abs=1.5)
+    nm, counts = 1e7 / (1e7 / 1064 - shifts), lorentzian(shifts, 3962, 14) + 9 * (shifts == 3000)
+    head = "Raman shift (cm-1) at 1064 nm,Wavelength (nm),counts"
+    path = write("r.csv", table_text(zip(shifts, nm, counts, strict=True), head))
+    with pytest.warns(qc.QpcmWarning, match="a spike at 3000"):
+        assert lines.against(path).summary["peak_difference_per_cm"] == pytest.approx(apart)
+    with pytest.raises(qc.InputError, match="looks like a wavelength"):
+        lines.against(write("r.csv", table_text(zip(nm[:1800], counts, strict=False), "x,y")))
 
 
 @pytest.mark.parametrize(

@@ -31,15 +31,19 @@ _KINDS = {
 _SUREST = {"extinction": r"\bext(\b|inct)", "absorption": r"\babs(\b|orpt)"}
 _SQUARED = r"\W{0,2}[2²]\W*$"
 _AREAS_NM2 = {"nm": 1, "um": 1e6, "cm": 1e14, "m": 1e18}
-_MOLAR = r"molar|extinct|epsilon|ε|absorptivity|\babs e\b|\be$|\bm\W{0,3}1|/\W?m\b|\bmol\b"
+_MOLAR = r"molar|extinct|epsilon|ε|absorptivity|\babs e\b|\be$|\bm\W{0,3}1|/\W?m\b(?!\W?2)|\bmol\b"
 _MOLAR_UNITS = {
+    r"\bcm\W?[2²]\W{0,3}mmol": 1,
     r"\bcm\W?[2²]\W{0,3}mol": 1e-3,
     r"\bm\W?[2²]\W{0,3}mol": 10,
     r"\bmm(ol)?\b\W{0,3}1|/\W?mm(ol)?\b": 1e3,
     r"\b[µμu]m(ol)?\b\W{0,3}1|/\W?[µμu]m(ol)?\b": 1e6,
     _MOLAR: 1,
 }
-_TRANSMITTED = r"% ?t\b|\bt ?\(?%|transmi|^t$"
+_FACTOR = r"10(\W?[\^*({]+[-+−]?\d|[-−⁻¹²³⁴⁵⁶⁷⁸⁹]|00)|\b1e[-+]?\d|(\bx|[×*/]) ?\d"
+_TRANSMITTED = r"% ?[tr]\b|\b[tr]\W{0,3}%|transmi|% ?trans|\btrans\.$|reflectance|^t$"
+_SHIFT = r"shift|verschiebung"
+_WAVELENGTH = r"\bnm\b|wavelength|wellenl|lambda|λ"
 _UNITS = {
     "wavelength_nm": r"\bnm\b|nanomet",
     "wavenumber_per_cm": r"cm.{0,2}1|1 ?/ ?cm|wavenumber",
@@ -84,7 +88,9 @@ def read_curve(path: Path, kind: str, named: str | int | None = None) -> Curve:
     keyed = dict(re.findall(r"(?i)\b([xy])units\W+(.+)", "\n".join(above).lower()))
     heading = f"{headings[column]} {keyed.get('y', '')}".strip()
     if re.search(_TRANSMITTED, heading):
-        raise InputError("it holds a transmittance. Export the absorbance instead.")
+        raise InputError(
+            "it holds a transmittance or a reflectance. Export the absorbance instead."
+        )
     x, y = table[np.isfinite(table[:, [axis, column]]).all(axis=1)][:, [axis, column]].T
     if len(x) < _FEWEST or (x.min() <= 0 and kind != "raman"):
         raise InputError(f"it needs {_FEWEST} rows or more, each with a positive wavelength.")
@@ -92,15 +98,7 @@ def read_curve(path: Path, kind: str, named: str | int | None = None) -> Curve:
         raise InputError("its wavelengths turn back, as if it held several scans. Keep one.")
     of_axis, order = f"{headings[axis]} {keyed.get('x', '')}", np.argsort(x)
     if kind == "raman":
-        if (
-            re.search(r"\bnm\b|wavelength|\bm?ev\b|pixel", of_axis)
-            or not 50 < np.abs(x).max() < 6000
-        ):
-            raise InputError("its axis must be the Raman shift, in cm⁻¹.")
-        if x.max() < min(1.4 * x.min(), 1200) and not re.search("cm|shift|number", of_axis):
-            raise InputError(
-                'its axis looks like a wavelength. If it is the shift, head it "cm-1".'
-            )
+        _require_shifts(of_axis, x)
         return Curve(x[order] * PER_CM, y[order], False, None)
     unit = _unit(of_axis, x)
     omega = TO_EV[unit](x) * EV
@@ -109,8 +107,25 @@ def read_curve(path: Path, kind: str, named: str | int | None = None) -> Curve:
             f"read as {unit}, it lies far outside the optical range. Check its heading."
         )
     order = np.argsort(omega)
-    molar = next((x for pattern, x in _MOLAR_UNITS.items() if re.search(pattern, heading)), None)
-    return Curve(omega[order], y[order], "length" in unit, molar, _area_unit(heading))
+    return Curve(
+        omega[order], y[order], "length" in unit, _molar_unit(heading), _area_unit(heading)
+    )
+
+
+def _require_shifts(heading: str, values: Reals) -> None:
+    is_other = re.search(rf"{_WAVELENGTH}|\bm?ev\b|pixel", heading) and "cm" not in heading
+    if is_other or not 50 < np.abs(values).max() < 6000:
+        raise InputError("its axis must be the Raman shift, in cm⁻¹.")
+    # Up to a laser of 1064 nm, the Stokes lines' wavelengths span less than this.
+    if values.max() < min(1.8 * values.min(), 1900) and not re.search("cm|shift|number", heading):
+        raise InputError('its axis looks like a wavelength. If it is the shift, head it "cm-1".')
+
+
+def _molar_unit(heading: str) -> float | None:
+    """Return the molar absorptivity's unit that a heading names, unless it has a factor too."""
+    if re.search(_FACTOR, heading):
+        return None
+    return next((x for pattern, x in _MOLAR_UNITS.items() if re.search(pattern, heading)), None)
 
 
 def _area_unit(heading: str) -> float | None:
@@ -120,7 +135,7 @@ def _area_unit(heading: str) -> float | None:
     found = re.search(
         r"(?:(?:1e|10[\^*({]+|10(?=-))([+-]?\d+)[)} *]*|\b)([nuc]?m)[\^*{]*2\W*$", plain
     )
-    if found is None or re.search(r"(/|\bper|\d)\W*$", plain[: found.start()]):
+    if found is None or re.search(rf"(/|\bper|\dx?)\W*$|{_FACTOR}", plain[: found.start()]):
         return None  # per area, or with a factor that is not understood
     return _AREAS_NM2[found[2]] * 10.0 ** np.clip(int(found[1] or 0), -30, 30)
 
@@ -197,7 +212,8 @@ def _columns(
     axes = [filled[0], *(n for n in filled[2:] if is_axis[n])]
     if len(filled) > 2 and is_axis[filled[1]]:
         axes.append(filled[1])
-    curves = [n for n in filled if n not in axes] or filled[1:]
+    shifts = [n for n in filled[:-1] if kind == "raman" and re.search(_SHIFT, headings[n])]
+    curves = [n for n in filled if n not in axes + shifts] or filled[1:]
     found = (
         _headed(curves, headings, kind)
         if named is None
@@ -211,7 +227,8 @@ def _columns(
             f"{len(found)} of its columns may be the {kind}{f': {listed}' * bool(listed)}. Keep "
             f'one, or head one "{kind}". A measurement may also name its `column`.'
         )
-    return max(n for n in [filled[0], *axes] if n < found[0]), found[0]
+    before = [[n for n in own if n < found[0]] for own in (shifts, axes)]
+    return max(before[0] or before[1]), found[0]
 
 
 def _headed(curves: list[int], headings: list[str], kind: str) -> list[int]:
@@ -231,6 +248,9 @@ def _named_column(curves: list[int], headings: list[str], name: str | int) -> in
     found = [
         n for n in curves if (n + 1 == name if isinstance(name, int) else headings[n] == wanted)
     ]
+    if isinstance(name, str) and not found:  # a Cary writes a sample's name over its axis
+        over_axis = rf"{re.escape(wanted)} wave(length|number)\b"
+        found = [n for n in curves if re.match(over_axis, headings[n - 1])]
     if len(found) != 1:
         listed = ", ".join(f"{n + 1} {files.excerpt(headings[n])}" for n in curves[:12])
         raise InputError(f"column = {name!r} is not one of its curves, which are {listed}.")
