@@ -312,6 +312,12 @@ def test_suspect_measurement_is_warned_of(write):
         against(100 * 10**-band, "T [%]")
 
 
+def test_thousands_marks_do_not_cut_a_spectrum_short(write):
+    text = "nm;Abs\n" + "".join(f"{x:,.1f};0.5\n" for x in range(450, 1100, 5))
+    with pytest.raises(qc.InputError, match=r"line 112 has 1,000\.0"):
+        one_line().against(write("m.csv", text))
+
+
 def test_sample_is_named_as_a_cary_writes_it(write):
     nm = np.arange(450.0, 650)
     rows = zip(nm, 0 * nm + 0.1, nm, lorentzian(EV_TIMES_NM / nm, 2.3, 0.08), strict=True)

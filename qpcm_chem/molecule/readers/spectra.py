@@ -42,6 +42,7 @@ _MOLAR_UNITS = {
 }
 _FACTOR = r"10(\W?[\^*({]+[-+−]?\d|[-−⁻¹²³⁴⁵⁶⁷⁸⁹]|00)|\b1e[-+]?\d|(\bx|[×*/]) ?\d"
 _TRANSMITTED = r"% ?[tr]\b|\b[tr]\W{0,3}%|transmi|% ?trans|\btrans\.$|reflectance|^t$"
+_THOUSANDS = r"-?\d{1,3}([.,'\s]\d{3}){1,4}([.,]\d{1,20})?"
 _SHIFT = r"shift|verschiebung"
 _WAVELENGTH = r"\bnm\b|wavelength|wellenl|lambda|λ"
 _UNITS = {
@@ -176,6 +177,11 @@ def _longest_table(lines: list[Line], delimiter: str) -> list[Row]:
     rows = long[0]
     while len(rows) > _FEWEST and any(x and cells.number(x) is None for x in rows[0][1][:2]):
         rows = rows[1:]
+    start = split.index(rows[0])
+    for n, own in split[max(start - 1, 0) : start + len(rows) + 1]:
+        for cell in own:
+            if cells.number(cell) is None and re.fullmatch(_THOUSANDS, cell):
+                raise InputError(f"line {n} has {cell}. Save it with no thousands separator.")
     return rows
 
 
