@@ -26,6 +26,7 @@ _LEAST_MOLAR = 200  # L/(mol cm), under which a curve is an absorbance
 _GRID = 2000
 _FEWEST = 5  # measured points inside the computed range
 _WINDOWS = (15, 7, 3)  # of a median, which takes out spikes of up to half as many points
+_FLANK = 0.12  # of a spike's height, under which its neighbours stay
 _NARROWER, _UNLIKE = 5, 0.6  # a ratio of widths and a misfit, from which a file is suspect
 
 
@@ -68,6 +69,8 @@ def over_spectrum(curve: Curve, quantity: str, table: Columns, *, is_free: bool)
         x, curve.values[inside], energies, ours, unit, place_text
     )
     widths = _widths(own, theirs)
+    if own and widths[0] and (np.abs(energies - own.place) < widths[0] / 2).sum() < 4:
+        warn("The result has under four points across its peak, too few for its width. Use more.")
     places = [None if x is None else x.place for x in (own, theirs)]
     summary = {"quantity": quantity, "column": name} | facts
     summary |= _pair("peak", "ev", *places)
@@ -179,7 +182,7 @@ def _check_peaks(
     ours, measured = _widths(own, theirs)
     if ours and measured:
         is_few_points = (np.abs(x - theirs.place) < measured / 2).sum() <= 3
-        if ours > (1.5 if is_few_points else _NARROWER) * measured:
+        if ours > (2.5 if is_few_points else _NARROWER) * measured:
             warn(
                 f"The measured peak at {place_text(theirs.place)} is {ours / measured:.1f} times "
                 "narrower than ours. If it is a spike or a lamp's line, delete its rows."
@@ -188,19 +191,23 @@ def _check_peaks(
 
 def _without_spikes(x: Reals, y: Reals, ours: Reals, place_text: Callable[[float], str]) -> Reals:
     """Return a measurement without its spikes, which are far sharper than any line of ours."""
-    from scipy.ndimage import median_filter
+    from scipy.ndimage import find_objects, label, median_filter
 
     def keeps_ours(window: int) -> bool:
         lost = ours - median_filter(ours, window, mode="nearest")
         return bool(lost.max() <= (0.15 if window == 3 else 0.05) * ours.max())
 
     level = median_filter(y, next(filter(keeps_ours, _WINDOWS), 1), mode="nearest")
-    heights = np.abs(y - level)
-    if level.max() <= 0 or not (spikes := heights > 0.4 * level.max()).any():
+    heights = np.abs(y - median_filter(y, _WINDOWS[0], mode="nearest"))
+    spikes = np.abs(y - level) > 0.4 * level.max()
+    for (part,) in find_objects(label(spikes)[0]):  # a true line has flanks
+        flanks = np.take(heights, [part.start - 1, part.stop], mode="clip")
+        spikes[part] = flanks.max() < _FLANK * heights[part].max()
+    if level.max() <= 0 or not spikes.any():
         return y
     warn(
-        f"The measurement has a spike at {place_text(x[heights.argmax()])}. Its peak, its scale "
-        "and the misfit are taken without spikes."
+        f"The measurement has a spike at {place_text(x[(heights * spikes).argmax()])}. Its peak, "
+        "its scale and the misfit are taken without spikes."
     )
     return np.where(spikes, level, y)
 

@@ -15,7 +15,7 @@ from qpcm_chem.material.cells import Line, Row
 from qpcm_chem.sample.table_statistics import (
     are_bins,
     is_numbering,
-    particle_count,
+    statistic_lines,
     without_labelled,
 )
 
@@ -43,7 +43,9 @@ def read_size_table(
     """Return `count` sizes of each particle. One that `is_long` has a length, and then a width."""
     text = enumerate(files.read_text(path).split("\n"), 1)
     lines = [(n, line.rstrip("\r")) for n, line in text if line.strip(' \t\r,;|"')]
-    headings, rows = _table(lines)
+    headings, written = _table(lines)
+    if not (rows := without_labelled(written)):
+        raise InputError("it holds only statistics. Give a row for each particle.")
     named = (
         _by_usual_headings(headings, count, is_long)
         if columns is None
@@ -52,27 +54,26 @@ def read_size_table(
     chosen = _guessed(headings, rows, count) if named is None else named
     if len(set(chosen)) != count:
         raise InputError(f"columns must name {count} of its columns, one for each size in size_nm.")
-    if not (rows := [(n, row) for n, row in rows if any(row[x] for x in chosen)]):
+    filled = {n: [row[x] for x in chosen] for n, row in written if any(row[x] for x in chosen)}
+    statistics = statistic_lines(filled)
+    if not (rows := [(n, row) for n, row in rows if n in filled and n not in statistics]):
         raise InputError("those columns have no sizes in them.")
-    own = [(n, [row[x] for x in chosen]) for n, row in rows]
+    own = [(n, filled[n]) for n, _ in rows]
     cells.require_one_decimal_mark(own)
-    if (kept := particle_count([row for _, row in own])) < len(own):
-        warn(
-            f"From line {own[kept][0]} on, {path.name} holds statistics of the sizes above. Those "
-            "lines are left out."
-        )
-    own = own[:kept]
-    _require_single_particles(headings, rows[:kept], chosen, are_named=named is not None)
+    _require_single_particles(headings, rows, chosen, are_named=named is not None)
     for n, row in own:
         for cell in row:
             if not 0 < (cells.number(cell) or 0) < np.inf:
                 raise InputError(f"line {n} has {files.excerpt(cell)} in the place of a size.")
+    if skipped := sorted(filled.keys() - dict(own)):
+        listed = ", ".join(map(str, skipped[:8])) + ", …" * (len(skipped) > 8)
+        warn(f"These lines of {path.name} are taken as statistics, and left out: {listed}.")
     sizes = _values(own) * [_unit(headings[x]) for x in chosen]
     return SizeTable(sizes, [n for n, _ in own], [headings[x] or str(x + 1) for x in chosen])
 
 
 def _table(lines: list[Line]) -> tuple[list[str], list[Row]]:
-    """Return the headings and the rows of numbers, all of one width, less labelled statistics."""
+    """Return the headings and the rows of numbers, all of one width."""
     delimiter = _delimiter([x for x in lines if not cells.is_comment(x[1])])
     split = [(n, cells.written_cells(x.lstrip(cells.COMMENT), delimiter)) for n, x in lines]
     is_data = [
@@ -85,6 +86,7 @@ def _table(lines: list[Line]) -> tuple[list[str], list[Row]]:
     width = int(np.median([len(row) for (_, row), x in zip(split, is_data, strict=True) if x]))
     # Notes such as "Scale, 2.5" may stand above the table.
     first = next(n for n, (_, row) in enumerate(split) if is_data[n] and len(row) >= width)
+    first = _after_notes([row for _, row in split[:last]], first)
     rows = []
     for (n, line), (_, row) in zip(lines[first:last], split[first:last], strict=True):
         if cells.is_comment(line) or row == split[first - 1][1] * bool(first):
@@ -92,8 +94,6 @@ def _table(lines: list[Line]) -> tuple[list[str], list[Row]]:
         if any(row[width:]):
             raise InputError(f"line {n} has more cells than the other rows. Check its delimiters.")
         rows.append((n, (row + [""] * width)[:width]))
-    if not (rows := without_labelled(rows)):
-        raise InputError("it holds only statistics. Give a row for each particle.")
     above = [row for _, row in split[max(first - 2, 0) : first] if not _has_number(row)]
     # With spaces between the cells, a column of row numbers has no heading.
     above = [[""] * (width - len(x) == 1 and delimiter == cells.SPACE) + x for x in above]
@@ -106,6 +106,16 @@ def _table(lines: list[Line]) -> tuple[list[str], list[Row]]:
         above = above[1:]  # a title, and no heading over a unit
     # A dash under a heading says that the column has no unit.
     return [" ".join(x[n] for x in above if x[n] != "-").strip() for n in range(width)], rows
+
+
+def _after_notes(rows: list[list[str]], first: int) -> int:
+    """Return where the table starts, if its headings stand under notes such as "Voltage, 80"."""
+    start = next((n for n, row in enumerate(rows) if _has_number(row[:1])), first)
+    if start <= first or len(rows) - start <= start - first:
+        return first
+    return (
+        start if sum(map(bool, rows[start - 1])) > 1 and not _has_number(rows[start - 1]) else first
+    )
 
 
 def _require_single_particles(

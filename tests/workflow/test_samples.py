@@ -132,6 +132,8 @@ def test_distribution_is_compared_on_dask(tmp_path):
         (IMAGEJ, None),
         (IMAGEJ, ["major", "Minor"]),
         ("a,b,clumped\n80.5,30.5,N\n90.5,28.5,Y\n85,29,N\n", None),
+        ("a,b,note\n80.5,30.5,min\n90.5,28.5,max\n85,29,\n", None),
+        ("#\nSample,Au20\nVoltage (kV),80\na,b\n80.5,30.5\n90.5,28.5\n85,29\n", None),
         ("a,b,,,\n80.5,30.5,,Mean,85.3\n90.5,28.5,,,\n85,29,,,\n", None),
         (IMAGEJ.replace("Angle\n", "Angle\n-,-,nm,-,-\n"), None),
         (IMAGEJ.replace(",", "\t"), [3, 4]),
@@ -195,17 +197,20 @@ def test_distribution_is_refused_by_cause(text, changes, message, write):
 def test_statistics_are_told_by_their_values_and_no_particle_is_lost(scale, form, write):
     rng = np.random.default_rng(0)
 
-    def count(values):
-        text = "d\n" + "".join(f"{scale * x:{form}}\n" for x in values)
-        return len(read_size_table(write("t.csv", text), 1, None, is_long=False).sizes)
+    def count(*batches, statistics=()):
+        lines = []
+        for sizes in batches:
+            lines += [f"{x:{form}}" for x in sizes] + [f"{find(sizes):#.6g}" for find in statistics]
+        path = write("t.csv", "\n".join(["d", *lines]))
+        return len(read_size_table(path, 1, None, is_long=False).sizes)
 
     for _ in range(25):
         sizes = rng.uniform(15, 60) * np.exp(rng.normal(0, rng.uniform(0.05, 0.25), 30))
-        sizes = np.array([float(f"{scale * x:{form}}") for x in sizes]) / scale
+        sizes = np.array([float(f"{scale * x:{form}}") for x in sizes])
         assert count(sizes) == 30
-        with pytest.warns(qc.QpcmWarning, match="holds statistics"):
-            kept = count([*sizes, sizes.mean(), sizes.std(ddof=1), sizes.max(), sizes.sum()])
-        assert kept == 30
+        with pytest.warns(qc.QpcmWarning, match="taken as statistics"):
+            assert count(sizes, statistics=[np.mean, np.std, np.max, np.sum]) == 30
+        assert count(*np.split(sizes, 2), statistics=[np.mean, np.std]) == 30
 
 
 def test_series_of_sizes_is_no_histogram(write):
@@ -304,6 +309,7 @@ def test_suspect_measurement_is_warned_of(write):
     with pytest.warns(qc.QpcmWarning, match="a spike at 656"):
         found = against(band - 3 * (np.abs(nm - 656.3) < 0.6))
     assert found["misfit"] == pytest.approx(against(band)["misfit"], rel=0.01)
+    assert against(band + 0.7 * lorentzian(nm, 656, 0.4))["misfit"] > 0.02  # a line, and no spike
     with pytest.warns(qc.QpcmWarning, match="times narrower"):
         against(band + 5 * np.exp(-(((nm - 656) / 2) ** 2)))
     with pytest.warns(qc.QpcmWarning, match="no transmittance"):
