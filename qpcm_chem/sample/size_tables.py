@@ -113,9 +113,8 @@ def _after_notes(rows: list[list[str]], first: int) -> int:
     start = next((n for n, row in enumerate(rows) if _has_number(row[:1])), first)
     if start <= first or len(rows) - start <= start - first:
         return first
-    return (
-        start if sum(map(bool, rows[start - 1])) > 1 and not _has_number(rows[start - 1]) else first
-    )
+    above = rows[start - 1]
+    return start if sum(map(bool, above)) > 1 and not _has_number(above) else first
 
 
 def _require_single_particles(
