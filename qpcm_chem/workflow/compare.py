@@ -18,9 +18,9 @@ from qpcm_chem.workflow.cluster import runner_at
 from qpcm_chem.workflow.compute import compute
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import JobSource, validated
-from qpcm_chem.workflow.keys import DrudeLorentzKeys, MaterialKeys
 from qpcm_chem.workflow.run import checked_inputs, molecular_states, preload_plotting, write_result
 from qpcm_chem.workflow.steps import Run
+from qpcm_chem.workflow.structure_keys import DrudeLorentzKeys, MaterialKeys
 from qpcm_chem.workflow.structures import JobMaterial
 from qpcm_chem.workflow.tuning import tune
 

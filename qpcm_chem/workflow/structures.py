@@ -18,8 +18,8 @@ from qpcm_chem.plasmon import require_few_bodies
 from qpcm_chem.surface.regions import asked_names
 from qpcm_chem.surface.scripts import is_model
 from qpcm_chem.workflow.job import Job
-from qpcm_chem.workflow.keys import MaterialKeys, ShellKeys, SolidKeys
 from qpcm_chem.workflow.shared import SharedParts
+from qpcm_chem.workflow.structure_keys import MaterialKeys, ShellKeys, SolidKeys
 
 _FLAT_REFINEMENT = 2.5  # flat triangles need shorter edges for a usable answer
 

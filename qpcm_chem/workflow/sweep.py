@@ -18,9 +18,9 @@ from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.version import __version__
 from qpcm_chem.surface.scripts import files_read
 from qpcm_chem.workflow.job import Job, known_keys, validated
-from qpcm_chem.workflow.keys import MATERIAL_SOURCES
 from qpcm_chem.workflow.molecules import molecule_files
 from qpcm_chem.workflow.sample import sample_files
+from qpcm_chem.workflow.structure_keys import MATERIAL_SOURCES
 
 # Scanning one of a group replaces whichever of them the job has.
 _ALTERNATIVES = {
