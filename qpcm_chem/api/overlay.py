@@ -49,6 +49,14 @@ def measured_curve(path: files.PathLike, quantity: str, column: str | int | None
         return read_curve(found, quantity, column)
 
 
+def file_over(
+    ours: SpectrumRecord | Columns, path: files.PathLike, quantity: str, column: str | int | None
+) -> Overlay:
+    """Read a file's curve of this quantity, and lay it over a spectrum or a table's columns."""
+    curve = measured_curve(path, quantity, column)
+    return overlaid(curve, files.as_path(path).name, quantity, ours)
+
+
 def overlaid(curve: Curve, name: str, quantity: str, ours: SpectrumRecord | Columns) -> Overlay:
     """Return the curve from the file of this name, over a spectrum or over a table's columns."""
     with blaming(name):

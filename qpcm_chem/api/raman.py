@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from qpcm_chem.api.overlay import Overlay, measured_curve, overlaid
+from qpcm_chem.api.overlay import Overlay, file_over
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import files
 
@@ -21,8 +21,7 @@ class RamanSpectrum(Table):
 
         `column` is the heading of the file's curve or its number from 1, if there are several.
         """
-        curve = measured_curve(file, "raman", column)
-        return overlaid(curve, files.as_path(file).name, "raman", self.columns)
+        return file_over(self.columns, file, "raman", column)
 
     def plot(self) -> "Figure":
         """Return the matplotlib figure of raman.png."""

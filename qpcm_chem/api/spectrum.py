@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qpcm_chem.api.overlay import Overlay, measured_curve, overlaid
+from qpcm_chem.api.overlay import Overlay, file_over
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import read_only
@@ -87,8 +87,7 @@ class Spectrum(SpectrumRecord):
         """
         if quantity == "raman":
             raise InputError("A Raman spectrum goes over the lines of `CoupledSystem.raman`.")
-        curve = measured_curve(file, quantity, column)
-        return overlaid(curve, files.as_path(file).name, quantity, self)
+        return file_over(self, file, quantity, column)
 
     def __repr__(self) -> str:
         energies = self.energies_ev

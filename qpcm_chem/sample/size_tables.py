@@ -14,6 +14,7 @@ from qpcm_chem.material import cells
 from qpcm_chem.material.cells import Line, Row
 from qpcm_chem.sample.table_statistics import (
     are_bins,
+    as_numbers,
     is_numbering,
     statistic_lines,
     without_labelled,
@@ -68,7 +69,7 @@ def read_size_table(
     if skipped := sorted(filled.keys() - dict(own)):
         listed = ", ".join(map(str, skipped[:8])) + ", …" * (len(skipped) > 8)
         warn(f"These lines of {path.name} are taken as statistics, and left out: {listed}.")
-    sizes = _values(own) * [_unit(headings[x]) for x in chosen]
+    sizes = as_numbers(row for _, row in own) * [_unit(headings[x]) for x in chosen]
     return SizeTable(sizes, [n for n, _ in own], [headings[x] or str(x + 1) for x in chosen])
 
 
@@ -121,17 +122,18 @@ def _require_single_particles(
     headings: list[str], rows: list[Row], chosen: list[int], *, are_named: bool
 ) -> None:
     """Refuse a histogram, and one column whose decimal commas look like two columns."""
-    values = _values(rows)
+    values = as_numbers(row for _, row in rows)
     first = values[np.isfinite(values[:, chosen[0]]), chosen[0]]
+    is_binned = are_bins(first)
     for n, heading in enumerate(headings):
         column = values[np.isfinite(values[:, n]), n]
         if len(set(column)) < 2 or is_numbering([row[n] for _, row in rows]):
             continue
         if n in chosen:  # a made-up series of sizes rises or falls, where counts do both
             turns = (np.diff(column) > 0).any() and (np.diff(column) < 0).any()
-            is_weight = not are_named and turns and are_bins(first)
+            is_weight = not are_named and turns and is_binned
         else:
-            is_beside_bins = are_bins(first) and 2 * len(column) > len(first)
+            is_beside_bins = is_binned and 2 * len(column) > len(first)
             is_weight = is_beside_bins or bool(re.fullmatch(_WEIGHT, heading.lower()))
         if is_weight:
             name = files.excerpt(heading) if heading else n + 1
@@ -142,10 +144,6 @@ def _require_single_particles(
             )
     if headings == ["", ""] and chosen == [0] and all("".join(x).isdecimal() for _, x in rows):
         raise InputError("its commas may be decimal marks. Give each column a heading.")
-
-
-def _values(rows: list[Row]) -> Reals:
-    return np.array([[cells.number(x) for x in row] for _, row in rows], dtype=float)
 
 
 def _has_number(row: list[str]) -> bool:
@@ -200,7 +198,8 @@ def _by_usual_headings(headings: list[str], count: int, is_long: bool) -> list[i
 
 def _guessed(headings: list[str], rows: list[Row], count: int) -> list[int]:
     """Return the columns of numbers, if there are just as many as there are sizes."""
-    filled = np.flatnonzero(np.isfinite(_values(rows)).mean(axis=0) > 0.5).tolist()
+    values = as_numbers(row for _, row in rows)
+    filled = np.flatnonzero(np.isfinite(values).mean(axis=0) > 0.5).tolist()
     if len(filled) > count and is_numbering([row[filled[0]] for _, row in rows]):
         filled = filled[1:]  # without the rows' own numbers
     if len(filled) != count or any(

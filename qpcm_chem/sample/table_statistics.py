@@ -1,7 +1,7 @@
 """Telling a table's particles from its statistics, and a table of particles from a histogram."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import takewhile
 
 import numpy as np
@@ -20,6 +20,11 @@ _WEAK_LABEL = re.compile(r"(?i)n\W*|(25|50|75)%")
 _FEWEST = 5  # particles in a batch with statistics, or bins in a histogram
 _REACH = 6  # rows after a batch, in which its mean and its deviation are sought
 _PRECISE = 0.03  # of a statistic, the most that its rounding may be
+
+
+def as_numbers(rows: Iterable[list[str]]) -> Reals:
+    """Return rows of cells as an array, with NaN for each cell that holds no number."""
+    return np.array([[cells.number(x) for x in row] for row in rows], dtype=float)
 
 
 def without_labelled(rows: list[Row]) -> list[Row]:
@@ -53,7 +58,7 @@ def without_labelled(rows: list[Row]) -> list[Row]:
 def statistic_lines(sizes: Mapping[int, list[str]]) -> set[int]:
     """Return the lines whose sizes are, by their values, statistics of the batch above them."""
     lines = [n for n, row in sizes.items() if all(cells.number(x) is not None for x in row)]
-    values = np.array([[cells.number(x) for x in sizes[n]] for n in lines], dtype=float)
+    values = as_numbers(sizes[n] for n in lines)
     roundings = np.array([list(map(_rounding, sizes[n])) for n in lines])
     found, start = set[int](), 0
     while start < len(lines):
@@ -66,9 +71,10 @@ def statistic_lines(sizes: Mapping[int, list[str]]) -> set[int]:
 
 
 def _batch_ends(values: Reals, roundings: Reals) -> Integers:
-    """Return the counts of first rows that have their sum soon after, or their mean and deviation.
+    """Return the numbers of rows after which a batch of particles may end in its statistics.
 
-    The deviation must be precise, and under all their sizes, so that no particle has it by chance.
+    The batch's sum must follow soon, or else its mean and its deviation. That deviation must be
+    precise, and under all the batch's sizes, so that no particle has it by chance.
     """
     counts, sums = np.arange(1, len(values) + 1)[:, None], values.cumsum(axis=0)
     squares = np.maximum((values**2).cumsum(axis=0) - sums**2 / counts, 0)
@@ -108,7 +114,7 @@ def _statistics_after(values: Reals, roundings: Reals, count: int) -> int:
 
 def is_numbering(column: list[str]) -> bool:
     """Tell whether a column counts its rows from 0 or 1, with any gaps."""
-    values = np.array([cells.number(x) for x in column], dtype=float)
+    (values,) = as_numbers([column])
     return bool(values[0] in (0, 1) and (np.diff(values) >= 1).all())
 
 
