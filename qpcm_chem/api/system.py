@@ -128,7 +128,7 @@ class CoupledSystem(Handle[System]):
         With `energies_ev`, each row is for a line at that energy. `fluorescence_per_ev` and
         `molecule_fluorescence_per_ev` are then the photons that the state itself emits there for
         each one absorbed, with the particle and without. The table's `against` lays a measured
-        fluorescence over the first.
+        spectrum over `fluorescence_per_ev`, or over its collected part.
         """
         self._require_one("emission")
         aperture, count = checked_aperture(numerical_aperture, side), len(self.states or ())

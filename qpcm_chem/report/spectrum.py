@@ -134,7 +134,7 @@ def spectrum_columns(spectrum: SpectrumRecord) -> Columns:
 
 
 def fluorescence_columns(per_ev: Reals) -> dict[str, Reals]:
-    """Name the columns of `Emission.spectra`, of which only an objective gives the third."""
+    """Return the fluorescence spectra by name: coupled, free and, with an objective, collected."""
     return dict(zip(_FLUORESCENCE, per_ev.T, strict=False))
 
 
