@@ -14,8 +14,8 @@ from qpcm_chem.base.errors import InputError, blaming, warn
 from qpcm_chem.base.units import vector_text
 from qpcm_chem.report.spectrum import SpectrumRecord
 from qpcm_chem.sample import mean_spectrum as means
-from qpcm_chem.sample.size_tables import SizeTable, read_size_table
 from qpcm_chem.sample.sizes import Sizes, spread_rows
+from qpcm_chem.tables.sizes import SizeTable, read_size_table
 
 _WIDEST = 0.28  # at which a normal sample's smallest size is still positive
 _UNLIKE = 1.5  # ratio of a table's median to the stated size
@@ -90,7 +90,7 @@ def checked_distribution(
         if columns is not None:
             raise InputError("columns belongs to a file.")
         rows = _possible(spread_rows(size, _spreads(relative_spread, len(size))), check)
-        return _described(Sizes.of(rows, size), None, None)
+        return _described(Sizes.of(rows, size), None)
     if isinstance(columns, str):
         raise InputError('columns must be a list, such as ["Major", "Minor"].')
     with blaming(path := files.locate(file)):
@@ -109,7 +109,7 @@ def checked_distribution(
     if np.abs(np.log(ratios)).max() > np.log(_UNLIKE):
         warn(f"The sizes are those of {path.name}, but {unlike}")
     _check_outliers(table, path.name)
-    return _described(Sizes.of(table.sizes), len(table.sizes), table.columns)
+    return _described(Sizes.of(table.sizes), table)
 
 
 def _check_outliers(table: SizeTable, name: str) -> None:
@@ -153,11 +153,12 @@ def _possible(rows: Reals, check: Callable[[Size], object]) -> Reals:
     return np.array(kept)
 
 
-def _described(sizes: Sizes, count: int | None, columns: list[str] | None) -> Distribution:
+def _described(sizes: Sizes, table: SizeTable | None) -> Distribution:
     mean = sizes.shares @ sizes.values
     facts = {
-        "count": count,
-        "columns": columns,
+        "count": table and len(table.sizes),
+        "columns": table and table.columns,
+        "units": table and table.units,
         "mean_size_nm": mean.tolist(),
         "deviation_nm": np.sqrt(sizes.shares @ (sizes.values - mean) ** 2).tolist(),
         "typical_size_nm": sizes.values[0].tolist(),

@@ -109,9 +109,12 @@ def checked_spectra(
     range_nm: ArrayLike | None,
     solvent: str | None,
     epsilon: float | None,
+    columns: tuple[str | int | None, str | int | None],
 ) -> MeasuredState:
     """Read a dye's files. They were measured in the `solvent`, or else in a medium of `epsilon`."""
     paths = files.locate(absorption), None if fluorescence is None else files.locate(fluorescence)
+    if fluorescence is None and columns[1] is not None:
+        raise InputError("fluorescence_column needs fluorescence, the file that has it.")
     peak, ends = peak_absorptivity, None
     if peak is not None:
         peak = checks.number("peak_absorptivity", peak, 1, 1e8)
@@ -127,4 +130,4 @@ def checked_spectra(
             "radiative lifetime about twice too long. Give solvent, or medium_epsilon."
         )
     epsilon = checks.number("medium_epsilon", 1.0 if epsilon is None else epsilon, 1, 100)
-    return measured_state(*paths, peak, ends, epsilon)
+    return measured_state(*paths, columns, peak, ends, epsilon)

@@ -1,6 +1,8 @@
 """A table of how one state emits."""
 
-from qpcm_chem.api.overlay import Overlay, file_over
+from numpy.typing import ArrayLike
+
+from qpcm_chem.api.overlay import Overlay, checked_measurement, overlaid
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import files
 
@@ -8,10 +10,22 @@ from qpcm_chem.base import files
 class EmissionTable(Table):
     """A table of one state's rates, yield and lifetime, as `CoupledSystem.emission` returns it."""
 
-    def against(self, file: files.PathLike, *, column: str | int | None = None) -> Overlay:
+    def against(
+        self,
+        file: files.PathLike,
+        *,
+        column: str | int | None = None,
+        range_nm: ArrayLike | None = None,
+        range_ev: ArrayLike | None = None,
+        range_per_cm: ArrayLike | None = None,
+        baseline: bool = False,
+    ) -> Overlay:
         """Return the measured fluorescence in a `file`, laid over the computed one.
 
-        The table must have been made with `energies_ev`. `column` is the heading of the file's
-        curve or its number from 1, if there are several.
+        The table must have been made with `energies_ev`. `column`, `range_nm`, `range_ev`,
+        `range_per_cm` and `baseline` are as in `Spectrum.against`.
         """
-        return file_over(self.columns, file, "fluorescence", column)
+        ranges = {"range_nm": range_nm, "range_ev": range_ev, "range_per_cm": range_per_cm}
+        return overlaid(
+            checked_measurement(file, "fluorescence", column, baseline, **ranges), self.columns
+        )

@@ -7,12 +7,15 @@ from numpy.typing import ArrayLike
 
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
-from qpcm_chem.base.errors import blaming
-from qpcm_chem.molecule.readers.spectra import Curve, read_curve
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.units import EV, EV_TIMES_NM, PER_CM
 from qpcm_chem.report.columns import Columns
-from qpcm_chem.report.sample_text import difference_text
+from qpcm_chem.report.sample_text import measurement_text
 from qpcm_chem.report.spectrum import SpectrumRecord, is_free, spectrum_columns
-from qpcm_chem.sample.overlay import QUANTITIES, over_raman, over_spectrum
+from qpcm_chem.sample.overlay import QUANTITIES, Measurement, over_raman, over_spectrum
+from qpcm_chem.sample.peaks import FEWEST
+from qpcm_chem.tables.spectra import Curve, read_curve
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
@@ -37,33 +40,52 @@ class Overlay(Table):
         return overlay_figure(self.columns, self._summary)
 
     def __repr__(self) -> str:
-        return "\n".join(difference_text(self._summary))
+        return "\n".join(measurement_text(self._summary))
 
 
-def measured_curve(path: files.PathLike, quantity: str, column: str | int | None) -> Curve:
+def checked_measurement(
+    file: files.PathLike,
+    quantity: str,
+    column: str | int | None,
+    baseline: bool,
+    **ranges: ArrayLike | None,
+) -> Measurement:
     """Return a file's curve of this quantity. Python's arguments and a job's keys share this."""
     checks.choice("quantity", quantity, QUANTITIES)
-    if not isinstance(column, str | None):
-        checks.integer("column", column, 1, 10_000)
-    with blaming(found := files.locate(path)):
-        return read_curve(found, quantity, column)
+    checks.instance("baseline", baseline, bool)
+    given = {key: checks.real_array(key, x, (2,)) for key, x in ranges.items() if x is not None}
+    if len(given) > 1:
+        raise InputError(f"Give one range, and not {' and '.join(given)}.")
+    with blaming(path := files.locate(file)):
+        curve = read_curve(path, quantity, column)
+        for key, ends in given.items():
+            curve = _within(curve, key, ends, is_raman=quantity == "raman")
+    return Measurement(path.name, quantity, curve, bool(given), baseline)
 
 
-def file_over(
-    ours: SpectrumRecord | Columns, path: files.PathLike, quantity: str, column: str | int | None
-) -> Overlay:
-    """Read a file's curve of this quantity, and lay it over a spectrum or a table's columns."""
-    curve = measured_curve(path, quantity, column)
-    return overlaid(curve, files.as_path(path).name, quantity, ours)
+def _within(curve: Curve, key: str, ends: Reals, *, is_raman: bool) -> Curve:
+    if is_raman and key != "range_per_cm":
+        raise InputError(f"a Raman spectrum's axis is the shift. Give range_per_cm, not {key}.")
+    axis = {
+        "range_nm": lambda: EV_TIMES_NM * EV / curve.omega,
+        "range_ev": lambda: curve.omega / EV,
+        "range_per_cm": lambda: curve.omega / PER_CM,
+    }[key]().round(9)
+    if (inside := (ends.min() <= axis) & (axis <= ends.max())).sum() < FEWEST:
+        raise InputError(
+            f"{key} has under {FEWEST} of its points, which run from {axis.min():.5g} to "
+            f"{axis.max():.5g}."
+        )
+    return curve._replace(omega=curve.omega[inside], values=curve.values[inside])
 
 
-def overlaid(curve: Curve, name: str, quantity: str, ours: SpectrumRecord | Columns) -> Overlay:
-    """Return the curve from the file of this name, over a spectrum or over a table's columns."""
-    with blaming(name):
+def overlaid(measurement: Measurement, ours: SpectrumRecord | Columns) -> Overlay:
+    """Return a measurement over a spectrum, or over a table's columns."""
+    with blaming(measurement.file):
         if isinstance(ours, SpectrumRecord):
-            found = over_spectrum(curve, quantity, spectrum_columns(ours), is_free=is_free(ours))
-        elif quantity == "raman":
-            found = over_raman(curve, ours)
-        else:
-            found = over_spectrum(curve, quantity, ours, is_free=False)
-    return Overlay(found.columns, {"file": name} | found.summary)
+            return Overlay(
+                *over_spectrum(measurement, spectrum_columns(ours), is_free=is_free(ours))
+            )
+        if measurement.quantity == "raman":
+            return Overlay(*over_raman(measurement, ours))
+        return Overlay(*over_spectrum(measurement, ours, is_free=False))

@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from qpcm_chem.api.overlay import Overlay, file_over
+from numpy.typing import ArrayLike
+
+from qpcm_chem.api.overlay import Overlay, checked_measurement, overlaid
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import files
 
@@ -16,12 +18,21 @@ class RamanSpectrum(Table):
     Cross-sections count the photons that are scattered in all directions, by all the molecules.
     """
 
-    def against(self, file: files.PathLike, *, column: str | int | None = None) -> Overlay:
+    def against(
+        self,
+        file: files.PathLike,
+        *,
+        column: str | int | None = None,
+        range_per_cm: ArrayLike | None = None,
+        baseline: bool = False,
+    ) -> Overlay:
         """Return the measured Raman spectrum in a `file`, laid over these lines.
 
-        `column` is the heading of the file's curve or its number from 1, if there are several.
+        `range_per_cm` has the two ends of the shifts that are compared, by default all from 150
+        cm⁻¹ on either side. `column` and `baseline` are as in `Spectrum.against`.
         """
-        return file_over(self.columns, file, "raman", column)
+        measured = checked_measurement(file, "raman", column, baseline, range_per_cm=range_per_cm)
+        return overlaid(measured, self.columns)
 
     def plot(self) -> "Figure":
         """Return the matplotlib figure of raman.png."""

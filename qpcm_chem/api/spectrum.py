@@ -4,8 +4,9 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qpcm_chem.api.overlay import Overlay, file_over
+from qpcm_chem.api.overlay import Overlay, checked_measurement, overlaid
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import read_only
@@ -78,16 +79,27 @@ class Spectrum(SpectrumRecord):
         return spectrum_figure(self)
 
     def against(
-        self, file: files.PathLike, *, quantity: str = "extinction", column: str | int | None = None
+        self,
+        file: files.PathLike,
+        *,
+        quantity: str = "extinction",
+        column: str | int | None = None,
+        range_nm: ArrayLike | None = None,
+        range_ev: ArrayLike | None = None,
+        range_per_cm: ArrayLike | None = None,
+        baseline: bool = False,
     ) -> Overlay:
         """Return the measured spectrum in a `file`, laid over this one.
 
         `quantity` is "extinction", "absorption", "scattering" or "fluorescence". `column` is the
-        heading of the file's curve or its number from 1, if there are several.
+        heading of the file's curve or its number from 1, if there are several. One of `range_nm`,
+        `range_ev` and `range_per_cm` gives the two ends of the part that is compared. `baseline`
+        removes a smooth background from the measurement.
         """
         if quantity == "raman":
             raise InputError("A Raman spectrum goes over the lines of `CoupledSystem.raman`.")
-        return file_over(self, file, quantity, column)
+        ranges = {"range_nm": range_nm, "range_ev": range_ev, "range_per_cm": range_per_cm}
+        return overlaid(checked_measurement(file, quantity, column, baseline, **ranges), self)
 
     def __repr__(self) -> str:
         energies = self.energies_ev

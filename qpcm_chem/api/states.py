@@ -125,13 +125,16 @@ class ExcitedStates(Handle[Molecule]):
         range_nm: ArrayLike | None = None,
         medium_epsilon: float | None = None,
         computed: "ExcitedStates | None" = None,
+        column: str | int | None = None,
+        fluorescence_column: str | int | None = None,
     ) -> "ExcitedStates":
         """Return a dye with the band and the strength of its measured spectra.
 
         `absorption` and `fluorescence` are files. They were measured in the `solvent` of that name,
         or else in one of `medium_epsilon`. The lowest band is taken, unless `range_nm` gives the
         ends of another. `peak_absorptivity` is that band's height in L/(mol cm), and is needed if
-        the file has no absolute scale.
+        the file has no absolute scale. If a file has several curves, `column` names the absorption
+        and `fluorescence_column` the fluorescence, by a heading or by a number from 1.
 
         The dye is a point dipole along x, at the origin. With `computed` states, their first bright
         one takes the band and keeps its transition density, and all the states move with it.
@@ -140,8 +143,9 @@ class ExcitedStates(Handle[Molecule]):
             checks.instance("computed", computed, ExcitedStates)
             if medium_epsilon is None:
                 medium_epsilon = computed._data.states.solvent_epsilon
+        columns = column, fluorescence_column
         found = checked_spectra(
-            absorption, fluorescence, peak_absorptivity, range_nm, solvent, medium_epsilon
+            absorption, fluorescence, peak_absorptivity, range_nm, solvent, medium_epsilon, columns
         )
         return cls(with_measured(None if computed is None else computed._data, found))
 

@@ -1,6 +1,5 @@
 """Finding and decoding input files, and writing output so that none is left half done."""
 
-import codecs
 import os
 import re
 import shutil
@@ -17,13 +16,7 @@ PathLike = str | os.PathLike[str]
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _SPELLINGS = str.maketrans({"d": "e", "D": "e", "\N{MINUS SIGN}": "-"})
 _BUNDLED_SUFFIX = {"molecules": ".xyz", "meshes": ".msh"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def as_path(path: PathLike) -> Path:
@@ -68,28 +61,22 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     return data
 
 
-def marked_encoding(data: bytes) -> str | None:
-    """Return the encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:64]
-    for zeros, letters, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
-        if len(head) > 3 and not any(head[zeros::2]) and all(head[letters::2]):
-            return encoding
-    return None
+def decode(data: bytes, *, may_be_padded: bool = False) -> str:
+    """Decode text as any editor or spreadsheet saves it, with plain line ends and spaces.
 
+    An instrument's export `may_be_padded` with NULs, in the lines that hold no data.
+    """
+    from charset_normalizer import from_bytes
 
-def decode(data: bytes) -> str:
-    """Decode text as any editor or spreadsheet saves it, with plain line ends and spaces."""
-    try:
-        text = data.decode(marked_encoding(data) or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    text = text.rstrip("\0\x1a")
-    if "\0" in text:
-        raise InputError("this is not a text file, or it is damaged. Save it as plain text.")
+    found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=100, preemptive_behaviour=False)
+    # Its ranking takes a lone Greek letter in valid UTF-8 for two letters of cp1252.
+    best = min(found, key=lambda x: x.encoding != "utf_8" or "\0" in str(x), default=None)
+    text = str(best).rstrip("\0\x1a")
     text = re.sub("[\ufeff\u200b]", "", re.sub("\r+\n?" if "\n" in text else "\r", "\n", text))
+    if may_be_padded and "\1" not in text:
+        text = re.sub(r"(?m)^(?![ \t]*[-+.\d]).*", lambda x: re.sub(r"\0++(?!\d)", "", x[0]), text)
+    if best is None or "\0" in text:
+        raise InputError("this is not a text file, or it is damaged. Export it as plain text.")
     return text.replace("\N{NO-BREAK SPACE}", " ")
 
 

@@ -205,7 +205,7 @@ def _over_band(
     collected = np.real(entering) if entering else None
     found = Rates(np.array([total.real]), np.array([radiative.real]), excited, collected)
     _check_excited(state, found)
-    epsilon = system.structure.medium * system.embedding.epsilons(np.array([low + high]) / 2)[0, 0]
+    epsilon = system.embedding.host_epsilon((low + high) / 2)
     free_rate = photons.free_rate(float(np.linalg.norm(system.interaction.mu[state])), epsilon)
     result = _from_rates(state, own, found, free_rate, options)
     strong = abs(means(MEV)[2] - means(-MEV)[2]) > 2 * STRONG

@@ -8,17 +8,21 @@ import numpy as np
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.material.catalogue import Page, find_page, plain_text
-from qpcm_chem.material.rows import complete, to_series
-from qpcm_chem.material.tabulated import FEWEST_ROWS, TO_EV, Series
-from qpcm_chem.material.withdrawn import withdrawn_page
+from qpcm_chem.material.tabulated import FEWEST_ROWS
+from qpcm_chem.material.withdrawn import RENAMED, WITHDRAWN, former_page, withdrawn_page
+from qpcm_chem.tables.axes import TO_EV
+from qpcm_chem.tables.optical import Series, complete, to_series
 
 _COLUMNS = {"tabulated nk": ["n", "k"], "tabulated n": ["n"], "tabulated k": ["k"]}
 
 
 def look_up(name: str, built_in: Iterable[str]) -> tuple[str, Series, str]:
     """Return the full name, data and reference of "book/page" or "shelf/book/page"."""
-    name, series, reference = withdrawn_page(name) or _read_page(*find_page(name, built_in))
-    return name, series, plain_text(reference).split("[Calculation script")[0].strip()
+    if (former := former_page(name)) in WITHDRAWN:
+        series, reference = withdrawn_page(former)
+    else:
+        name, series, reference = _read_page(*find_page(RENAMED.get(former or "", name), built_in))
+    return former or name, series, plain_text(reference).split("[Calculation script")[0].strip()
 
 
 def _read_page(name: str, page: Page) -> tuple[str, Series, str]:

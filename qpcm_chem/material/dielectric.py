@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Complexes, Flags, Numbers, Reals
 from qpcm_chem.base.errors import InputError, blaming, warn
 from qpcm_chem.base.units import EV, EV_TIMES_NM
 from qpcm_chem.material import analytic
-from qpcm_chem.material.database import look_up
+from qpcm_chem.material.database import look_up, read_yaml
 from qpcm_chem.material.free_electrons import KNOWN_METALS, FreeElectrons
 from qpcm_chem.material.poles import GOLD_EV, SILVER_EV, Poles
-from qpcm_chem.material.table_files import read_table
 from qpcm_chem.material.tabulated import OpticalConstants, interpolate
+from qpcm_chem.tables.optical import read_optical_table
 
 EVERYWHERE = (0.0, math.inf)
 OPTICAL_RANGE_EV = (1.2, 5.0)
@@ -229,7 +230,13 @@ def named(name: str) -> Dielectric:
 
 def from_file(path: Path, columns: Sequence[str] | None) -> Dielectric:
     with blaming(path):
-        series, understood = read_table(path, columns)
+        if path.suffix.lower() not in (".yml", ".yaml"):
+            series, understood = read_optical_table(path, columns)
+        elif columns is None:
+            series = read_yaml(files.read_text(path))
+            understood = "read as refractiveindex.info: wavelength_um, n, k"
+        else:
+            raise InputError("a refractiveindex.info file names its own columns. Remove `columns`.")
         table = interpolate(series, path.name)
     found = Dielectric(path.name, table, table.range_ev, understood)
     if not found.is_transparent:

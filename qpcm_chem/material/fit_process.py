@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpcm_chem.base.processes import start_module
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.material.poles import Poles
 
@@ -35,12 +36,15 @@ class SearchProcess:
     """A running search, which gives the same poles as `Search.run`."""
 
     def __init__(self, search: Search) -> None:
-        command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
         with tempfile.TemporaryFile() as request:  # which has no name, so is never left behind
             pickle.dump(search, request)
             request.seek(0)
-            self._process = subprocess.Popen(
-                command, stdin=request, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+            self._process = start_module(
+                __name__,
+                str(os.getpid()),
+                stdin=request,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
             )
 
     def poles(self) -> Poles | None:

@@ -11,25 +11,11 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.checks import ENERGY_RANGE_EV
 from qpcm_chem.base.errors import InputError, warn
-from qpcm_chem.base.units import EV, EV_TIMES_NM, PLANCK_EV_S
+from qpcm_chem.base.units import EV
+from qpcm_chem.tables.optical import Series
+from qpcm_chem.tables.quantities import PAIRS
 
-TO_EV: dict[str, Callable[[Reals], Reals]] = {
-    "energy_ev": lambda x: x,
-    "energy_hartree": lambda x: x / EV,
-    "wavelength_nm": lambda x: EV_TIMES_NM / x,
-    "wavelength_um": lambda x: EV_TIMES_NM / 1000 / x,
-    "wavelength_angstrom": lambda x: EV_TIMES_NM * 10 / x,
-    "wavelength_m": lambda x: EV_TIMES_NM * 1e-9 / x,
-    "wavenumber_per_cm": lambda x: EV_TIMES_NM * 1e-7 * x,
-    "frequency_hz": lambda x: PLANCK_EV_S * x,
-    "frequency_thz": lambda x: PLANCK_EV_S * 1e12 * x,
-    "omega_rad_per_s": lambda x: PLANCK_EV_S / (2 * np.pi) * x,
-}
 FEWEST_ROWS = 4
-PAIRS = (("n", "k"), ("eps_re", "eps_im"))
-
-# For each quantity of a pair: energies in eV, and its values there.
-Series = dict[str, tuple[Reals, Reals]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, EV_TIMES_NM, MEV
-from qpcm_chem.molecule.readers.spectra import Curve
+from qpcm_chem.tables.spectra import Curve
 
 STEP = 2 * MEV
 

@@ -22,8 +22,9 @@ from qpcm_chem.molecule.band_cutting import (
     fluorescence_curve,
 )
 from qpcm_chem.molecule.bands import Measured, Profile
-from qpcm_chem.molecule.readers.spectra import Curve, read_curve
 from qpcm_chem.molecule.states import Molecule, model_emitter, with_bright_at
+from qpcm_chem.tables.saturation import warn_if_clipped
+from qpcm_chem.tables.spectra import Curve, read_curve
 
 _SPREADS = np.geomspace(0.12 * EV, 3 * MEV, 28)
 _FIT = 0.006  # of the peak
@@ -36,23 +37,25 @@ class MeasuredState(NamedTuple):
     energy: float  # the mean of the band
     dipole: float
     band: Measured
+    read_as: list[str]  # the column and the unit that were taken from each file
 
 
 def measured_state(
     absorption: Path,
     fluorescence: Path | None,
+    columns: tuple[str | int | None, str | int | None],
     peak: float | None,
     ends: Reals | None,
     epsilon: float,
 ) -> MeasuredState:
-    """Read the files. `peak` is the band's molar absorptivity, and `ends` are its energies."""
+    """Read the files' `columns`. `peak` is the band's molar absorptivity; `ends` are energies."""
     glow = None
     if fluorescence is not None:
         with blaming(fluorescence):
-            glow = read_curve(fluorescence, "fluorescence")
+            glow = read_curve(fluorescence, "fluorescence", columns[1], "fluorescence_column")
             clean, main = fluorescence_curve(glow, fluorescence.name)
     with blaming(absorption):
-        curve = read_curve(absorption, "absorption")
+        curve = read_curve(absorption, "absorption", columns[0])
         if glow is not None and np.array_equal(glow.values, curve.values):
             raise InputError(
                 "its curve is the fluorescence's too. Give each its own file or column."
@@ -62,9 +65,11 @@ def measured_state(
         height = (area * lines.density(taken.omega, 0) * taken.omega).max()
         area *= _scale(curve, height, peak, absorption.name)
     energy, shining = lines.mean, None
+    read_as = [_described(curve, taken, absorption.name)]
     if glow is not None and fluorescence is not None:
         emitted = fluorescence_band(clean, main, taken, fluorescence.name)
         check_pair(taken, emitted, absorption.name, fluorescence.name)
+        read_as.append(_described(glow, emitted, fluorescence.name))
         # Photons per unit of energy go as ω³, and those per unit of wavelength as ω⁵.
         shining = _fitted(emitted, 5 if glow.is_per_wavelength else 3)[0]
         shining = replace(shining, offsets=shining.offsets - energy)
@@ -72,14 +77,21 @@ def measured_state(
     band = Measured(
         replace(lines, offsets=lines.offsets - energy), shining, epsilon, taken.omega[[0, -1]]
     )
-    return MeasuredState(energy, float(dipole), band)
+    return MeasuredState(energy, float(dipole), band, read_as)
+
+
+def _described(curve: Curve, band: CutBand, name: str) -> str:
+    """Say how a file was read, and warn if the `band` that was cut from it is clipped."""
+    inside = (band.omega[0] <= curve.omega) & (curve.omega <= band.omega[-1])
+    warn_if_clipped(curve.omega[inside], curve.values[inside], name)
+    return f"{name}: {curve.read_as}"
 
 
 def with_measured(molecule: Molecule | None, found: MeasuredState) -> Molecule:
     """Give a molecule's first bright state the measured band and strength, or make an emitter."""
     if molecule is None:
         states = model_emitter(np.array([found.energy]), found.dipole * np.eye(3)[:1]).states
-        facts = states.facts | {"level": "a measured dye"}
+        facts = states.facts | {"level": "a measured dye", "read_as": found.read_as}
         return Molecule(replace(states, facts=facts, bands={0: found.band}))
     if (bright := molecule.first_bright) is None:
         raise InputError("A measured band needs a bright state, but all are dark. Ask for more.")
@@ -100,7 +112,9 @@ def with_measured(molecule: Molecule | None, found: MeasuredState) -> Molecule:
         )
     states = molecule.states
     model, bands = states.model.scaled(factors), others | {bright: found.band}
-    return replace(molecule, states=replace(states, model=model, far_field=None, bands=bands))
+    facts = states.facts | {"read_as": found.read_as}
+    states = replace(states, model=model, far_field=None, bands=bands, facts=facts)
+    return replace(molecule, states=states)
 
 
 def _fitted(band: CutBand, power: int) -> tuple[Profile, float]:
@@ -127,14 +141,18 @@ def _scale(curve: Curve, height: float, peak: float | None, name: str) -> float:
     """Return the factor that makes the curve a molar absorptivity."""
     if peak is not None:
         return peak / height
-    if not _LEAST_MOLAR < height * (curve.molar_unit or 1) < 3e6:
-        raise InputError(
-            f"its band peaks at {height:.3g}, so it has no absolute scale. Give peak_absorptivity, "
-            "in L/(mol cm)."
+    unit = curve.size_in("molar")
+    is_other = unit is None and (curve.unit is not None or curve.has_factor)
+    if is_other or not _LEAST_MOLAR < height * (unit or 1) < 3e6:
+        cause = (
+            "its heading has a factor or another unit" if is_other else f"it peaks at {height:.3g}"
         )
-    if curve.molar_unit is None:
+        raise InputError(
+            f"{cause}, so it has no absolute scale. Give peak_absorptivity, in L/(mol cm)."
+        )
+    if unit is None:
         warn(
             f"{name} does not name its unit plainly, so its peak of {height:.4g} is taken as a "
             "molar absorptivity in L/(mol cm). If it is not, give peak_absorptivity."
         )
-    return curve.molar_unit or 1.0
+    return unit or 1.0

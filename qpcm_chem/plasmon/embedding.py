@@ -41,6 +41,10 @@ class Embedding:
             return [], []
         return self.passages.outward.moves, self.passages.own.moves
 
+    def host_epsilon(self, omega: float) -> float:
+        """Return the permittivity of the material around the first molecule."""
+        return float(self.structure.medium * self.epsilons(np.array([omega]))[0, 0])
+
     def epsilons(self, omega: Reals) -> Reals:
         """Return the ε around each molecule over the medium's, shape (frequencies, molecules)."""
         found = np.ones((len(omega), len(self.hosts)))

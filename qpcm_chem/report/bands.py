@@ -45,6 +45,7 @@ def band_facts(molecule: Molecule, linewidth: float, epsilon: float) -> dict[str
         if isinstance(band, Measured)
         else None,
         "reorganization_ev": band.reorganisation / EV if isinstance(band, Vibrations) else None,
+        "read_as": molecule.states.facts.get("read_as") if isinstance(band, Measured) else None,
         "vibrations": list(rows(vibrations(molecule))),
     }
     if emitted is not None and energy + emitted.mean - 2 * emitted.width > 0.2 * EV:
@@ -73,6 +74,7 @@ def band_lines(band: dict[str, Any]) -> list[str]:
     dipole = band["dipole_au"]
     lines = [
         f"state {band['state']}: {origin}",
+        *(band.get("read_as") or ()),  # which older results lack
         f"absorbs most at {photon(band['peak_ev'])}, with {band['peak_absorptivity']:.0f} "
         f"L/(mol cm); dipole {dipole:.3g} a.u. ({dipole / DEBYE:.3g} D)",
     ]

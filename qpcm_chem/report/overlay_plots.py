@@ -26,8 +26,11 @@ def overlay_figure(columns: Columns, summary: Mapping[str, Any], label: str = "c
     axes = tidy(figure.add_axes((0.11, 0.12, 0.86, 0.74)))
     measured = f"{literal(summary['file'])}{', scaled' * summary['scaled']}"
     style: dict[str, Any] = {"marker": "o", "ms": 3} if len(columns[axis]) < 60 else {}
-    lines = axes.plot(columns[axis], columns["measured"] / scale, color=GREY, lw=0.9, **style)
-    lines += axes.plot(columns[axis], columns["computed"] / scale, color=ORANGE, lw=1.4, **style)
+    # No line crosses the laser, between the anti-Stokes and the Stokes side.
+    gaps = np.flatnonzero(np.diff(np.sign(columns[axis]))) + 1
+    x, theirs, ours = (np.insert(columns[n], gaps, np.nan) for n in (axis, "measured", "computed"))
+    lines = axes.plot(x, theirs / scale, color=GREY, lw=0.9, **style)
+    lines += axes.plot(x, ours / scale, color=ORANGE, lw=1.4, **style)
     quantity = "Collected " * name.startswith("collected") + summary["quantity"]
     axes.set(xlabel=_AXES[axis], ylabel=f"{quantity.capitalize()} ({unit})")
     axes.set_ylim(min(axes.get_ylim()[0], 0), None)

@@ -14,6 +14,8 @@ def sizes_text(sizes: Mapping[str, Any]) -> list[str]:
     if sizes["columns"]:
         source = f"{sizes['count']} particles, from the column{'s' * (len(sizes['columns']) > 1)} "
         source += " and ".join(sizes["columns"])
+        if units := sizes.get("units"):  # which older results lack
+            source += f", in {' and '.join(units)}"
     lines = [f"{source}: {lengths} nm"]
     if "solved" in sizes:
         lines += [
@@ -21,6 +23,14 @@ def sizes_text(sizes: Mapping[str, Any]) -> list[str]:
             f"about {max(sizes['error'], 1e-3):.1%}; all else is of the typical particle"
         ]
     return lines
+
+
+def measurement_text(found: Mapping[str, Any]) -> list[str]:
+    """Say how a summary's `measurement` was read, and how it differs from the result."""
+    lines = [f"{found['file']}, as {found['quantity']}" + ", scaled" * found["scaled"]]
+    if ends := found.get("range_per_cm"):  # older results have neither this nor the next
+        lines[0] += ", from {:.0f} to {:.0f} cm⁻¹".format(*ends)
+    return [*lines, *filter(None, [found.get("read_as")]), *difference_text(found)]
 
 
 def difference_text(found: Mapping[str, Any]) -> list[str]:

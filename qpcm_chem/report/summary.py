@@ -92,8 +92,7 @@ def _molecule(system: System) -> Summary:
         return {"energies_ev": []}
     kind, names = system.embedding.hosts[0], system.structure.scene.names
     host = names[kind] if kind in system.embedding.kinds else None
-    middle = np.array([np.mean(system.window)])
-    epsilon = system.structure.medium * system.embedding.epsilons(middle)[0, 0]
+    epsilon = system.embedding.host_epsilon(float(np.mean(system.window)))
     gap = system.gap / NM if math.isfinite(system.gap) else None
     facts = molecule_facts(molecule, system.options.linewidth, epsilon)
     return facts | {"gap_nm": gap, "host": host}

@@ -8,7 +8,7 @@ from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.photon_text import is_in_nm, peak_text, photon_text, with_wavelengths
 from qpcm_chem.report.raman import raman_text
 from qpcm_chem.report.regions import described
-from qpcm_chem.report.sample_text import difference_text, sizes_text
+from qpcm_chem.report.sample_text import measurement_text, sizes_text
 from qpcm_chem.report.summary import Summary, brightness
 
 
@@ -76,8 +76,7 @@ def summary_text(summary: Summary) -> str:
     if raman := summary.get("raman"):
         lines += raman_text(raman, alone=is_alone(summary))
     if measured := summary.get("measurement"):
-        title = f"{measured['file']}, as {measured['quantity']}" + ", scaled" * measured["scaled"]
-        lines += ["", *labelled("Measured", [title, *difference_text(measured)])]
+        lines += ["", *labelled("Measured", measurement_text(measured))]
     return "\n".join(lines)
 
 

@@ -12,7 +12,7 @@ from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import warn
-from qpcm_chem.base.units import NM, vector_text
+from qpcm_chem.base.units import EV, NM, vector_text
 from qpcm_chem.coupling.build import checked_gap
 from qpcm_chem.electronic.calculation import TIGHT_BINDING
 from qpcm_chem.electronic.nuclei import SMILES
@@ -83,7 +83,10 @@ def check_job(source: JobSource, output: Path) -> str:
     molecules = [unwrap(x) for x in states]
     ensemble = Ensemble(tuple(molecules))
     gap = checked_gap(ensemble, structure, galerkin=galerkin)
-    hosts = map(scene.name, embedded(structure, ensemble, inputs.options.physics).kinds)
+    embedding = embedded(structure, ensemble, inputs.options.physics)
+    hosts, epsilon = map(scene.name, embedding.kinds), structure.medium
+    if molecules:
+        epsilon = embedding.host_epsilon(float(inputs.energies_ev[[0, -1]].mean()) * EV)
     notes = "".join(f", inside {name}" for name in hosts) + pending_tilt(inputs)
     if gap is not None and len(molecules) > 1:
         lines.append(_several_line(ensemble, gap) + notes)
@@ -96,7 +99,7 @@ def check_job(source: JobSource, output: Path) -> str:
         lines.append(f"Placement  {gap / NM:.3g} nm from the {nearest}, at {centre} nm" + notes)
     of_one_size = list(costs)
     if inputs.given is not None:
-        own = molecule_facts(unwrap(inputs.given), inputs.options.linewidth, structure.medium)
+        own = molecule_facts(unwrap(inputs.given), inputs.options.linewidth, epsilon)
         energies = ", ".join(f"{energy:.4g}" for energy in own["energies_ev"])
         lines[-1:-1] = [f"Molecule   {own['level']} at {energies} eV", *origin_lines(own)]
     if calculation is not None and keys.molecule is not None:
@@ -117,7 +120,7 @@ def check_job(source: JobSource, output: Path) -> str:
             + (
                 f"; the first bright one goes to {x:g} eV" if (x := keys.molecule.bright_ev) else ""
             ),
-            *_band_lines(inputs, states[0] if cached else None),
+            *_band_lines(inputs, states[0] if cached else None, epsilon),
         ]
         costs += [] if cached else [molecule_cost(calculation)]
     if keys.raman is not None:
@@ -125,8 +128,9 @@ def check_job(source: JobSource, output: Path) -> str:
             f"Raman      {keys.raman.laser_nm:g} nm, with frequencies scaled by "
             f"{keys.raman.frequency_scale:g}"
         )
-    if (curve := inputs.measurement) is not None and keys.measurement is not None:
-        lines.append(f"Measured   {len(curve.omega)} points of {keys.measurement.quantity}")
+    if (measured := inputs.measurement) is not None:
+        title = f"{measured.file}: {len(measured.curve.omega)} points of {measured.quantity}"
+        lines += labelled("Measured", [title, measured.curve.read_as])
     if inputs.distribution is not None:
         lines[1:1] = labelled("Sizes", sizes_text(inputs.distribution.facts))
         costs += of_one_size * (_USUAL_SIZES - 1)
@@ -145,7 +149,7 @@ def check_job(source: JobSource, output: Path) -> str:
     return "\n".join([*lines, f"Picture    {output / 'geometry.png'}"])
 
 
-def _band_lines(inputs: CheckedJob, known: ExcitedStates | None) -> list[str]:
+def _band_lines(inputs: CheckedJob, known: ExcitedStates | None, epsilon: float) -> list[str]:
     """Say what a calculation does beside its states, and describe its band if that is `known`."""
     calculation = inputs.calculation
     assert calculation is not None
@@ -159,7 +163,7 @@ def _band_lines(inputs: CheckedJob, known: ExcitedStates | None) -> list[str]:
     molecule = None if known is None else unwrap(known)
     if molecule is None and inputs.measured is not None:
         molecule = with_measured(None, inputs.measured)
-    band = molecule and band_facts(molecule, inputs.options.linewidth, inputs.draft.medium)
+    band = molecule and band_facts(molecule, inputs.options.linewidth, epsilon)
     return labelled("", steps) + labelled("Band", band_lines(band) if band else [])
 
 

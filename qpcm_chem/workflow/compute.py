@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from qpcm_chem.api.distribution import as_size
 from qpcm_chem.api.handle import unwrap
@@ -141,8 +140,8 @@ def _one_size(
 
 
 def _overlay(inputs: CheckedJob, spectrum: Spectrum, summary: Summary, run: Run) -> Overlay | None:
-    if inputs.measurement is None or (keys := inputs.job.keys.measurement) is None:
+    if (measured := inputs.measurement) is None:
         return None
-    ours = from_rows(summary["raman"]["lines"]) if keys.quantity == "raman" else spectrum
+    ours = from_rows(summary["raman"]["lines"]) if measured.quantity == "raman" else spectrum
     with run.step("measurement"), blaming(f"{inputs.job.name}: [measurement]"):
-        return overlaid(inputs.measurement, Path(keys.file).name, keys.quantity, ours)
+        return overlaid(measured, ours)

@@ -39,10 +39,10 @@ from qpcm_chem.material.dielectric import Dielectric, constant, several
 from qpcm_chem.material.fits import searching_ahead
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
 from qpcm_chem.molecule.measured import MeasuredState
-from qpcm_chem.molecule.readers.spectra import Curve
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import Aperture, Light, Structure, embedded, require_known
 from qpcm_chem.report.photon_text import span_text
+from qpcm_chem.sample.overlay import Measurement
 from qpcm_chem.workflow.estimates import particle_cost
 from qpcm_chem.workflow.job import Job
 from qpcm_chem.workflow.molecule_keys import MoleculeKeys
@@ -81,7 +81,7 @@ class CheckedJob:
     emission: EmissionOptions | None
     raman: RamanOptions | None
     distribution: Distribution | None
-    measurement: Curve | None
+    measurement: Measurement | None
 
     def takes_constant(self, material: Material) -> bool:
         """Tell whether this material's mean over the spectrum serves for quanta."""

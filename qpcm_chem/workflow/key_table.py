@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from qpcm_chem.base import checks
 
 Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
+Ends = Annotated[list[float], Field(min_length=2, max_length=2)]
 Energy = Annotated[float, Field(ge=checks.ENERGY_RANGE_EV[0], le=checks.ENERGY_RANGE_EV[1])]
 ONE, SEVERAL = "one table", "several tables"  # the tags of a key that takes either
 

@@ -7,7 +7,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from qpcm_chem.base import checks
 from qpcm_chem.base.units import EV_TIMES_NM
-from qpcm_chem.workflow.key_table import ONE, SEVERAL, Energy, KeyTable, Vector
+from qpcm_chem.workflow.key_table import ONE, SEVERAL, Ends, Energy, KeyTable, Vector
 from qpcm_chem.workflow.molecule_keys import MoleculeKeys
 from qpcm_chem.workflow.structure_keys import (
     BodyKeys,
@@ -134,6 +134,10 @@ class MeasurementKeys(KeyTable):
         "extinction"
     )
     column: str | int | None = None
+    range_nm: Ends | None = None
+    range_ev: Ends | None = None
+    range_per_cm: Ends | None = None
+    baseline: bool = False
 
 
 class CompareKeys(KeyTable):

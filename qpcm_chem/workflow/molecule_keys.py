@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from qpcm_chem.workflow.key_table import ONE, SEVERAL, Energy, KeyTable, Vector
+from qpcm_chem.workflow.key_table import ONE, SEVERAL, Ends, Energy, KeyTable, Vector
 
 
 class DipoleKeys(KeyTable):
@@ -27,7 +27,9 @@ class MeasuredKeys(KeyTable):
     absorption: str
     fluorescence: str | None = None
     peak_absorptivity: float | None = None
-    range_nm: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    range_nm: Ends | None = None
+    column: str | int | None = None
+    fluorescence_column: str | int | None = None
 
 
 _Vibrations = Annotated[

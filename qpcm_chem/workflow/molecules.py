@@ -103,8 +103,9 @@ def read_band(job: Job, shared: SharedParts) -> MeasuredState | None:
         emitted = (
             None if own.fluorescence is None else files.locate(own.fluorescence, folder=job.folder)
         )
+        columns = own.column, own.fluorescence_column
         return checked_spectra(
-            absorption, emitted, own.peak_absorptivity, own.range_nm, keys.solvent, epsilon
+            absorption, emitted, own.peak_absorptivity, own.range_nm, keys.solvent, epsilon, columns
         )
 
     return shared.get("spectra", (job.folder, own, keys.solvent or epsilon), read)

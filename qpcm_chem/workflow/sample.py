@@ -4,14 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from qpcm_chem.api.distribution import Distribution, Size, as_size, checked_distribution
-from qpcm_chem.api.overlay import measured_curve
+from qpcm_chem.api.overlay import checked_measurement
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, blaming, collect_warnings
 from qpcm_chem.base.units import EV
 from qpcm_chem.material.dielectric import Dielectric
-from qpcm_chem.molecule.readers.spectra import Curve
-from qpcm_chem.sample.overlay import overlapping
+from qpcm_chem.sample.overlay import Measurement, overlapping, raman_sides
 from qpcm_chem.surface.shapes import shape_request
 from qpcm_chem.workflow.job import Job
 
@@ -42,16 +41,16 @@ def with_size(job: Job, size: Size) -> Job:
     return replace(job, keys=job.keys.model_copy(update={"particle": particle}))
 
 
-def read_measurement(job: Job, materials: Dielectric) -> tuple[Job, Curve | None]:
+def read_measurement(job: Job, materials: Dielectric) -> tuple[Job, Measurement | None]:
     """Return the measured curve, and the job with that curve's ends if it gives none itself."""
     if (keys := job.keys.measurement) is None:
         return job, None
     with blaming(f"{job.name}: [measurement]"):
-        curve = measured_curve(
-            files.locate(keys.file, folder=job.folder), keys.quantity, keys.column
-        )
+        path = files.locate(keys.file, folder=job.folder)
+        measurement = checked_measurement(path, **keys.model_dump(exclude={"file"}))
     if keys.quantity == "raman" or job.keys.spectrum.model_fields_set - {"points"}:
-        return job, curve
+        return job, measurement
+    curve = measurement.curve
     low, high = (
         max(curve.omega[0] / EV, materials.range_ev[0]),
         min(curve.omega[-1] / EV, materials.range_ev[1]),
@@ -62,14 +61,18 @@ def read_measurement(job: Job, materials: Dielectric) -> tuple[Job, Curve | None
         )
     spectrum = job.keys.spectrum.model_copy(update={"start_ev": float(low), "stop_ev": float(high)})
     with_ends = job.keys.model_copy(update={"spectrum": spectrum})
-    return replace(job, keys=with_ends, in_nm=curve.is_per_wavelength), curve
+    return replace(job, keys=with_ends, in_nm=curve.is_per_wavelength), measurement
 
 
-def require_overlap(job: Job, curve: Curve | None, energies_ev: Reals) -> None:
-    """Refuse a measurement that lies outside the job's spectrum, before any long step."""
-    if curve is not None and (keys := job.keys.measurement) and keys.quantity != "raman":
-        with blaming(f"{job.name}: [measurement]: {keys.file}"):
-            overlapping(curve.omega / EV, energies_ev, "eV")
+def require_overlap(job: Job, measurement: Measurement | None, energies_ev: Reals) -> None:
+    """Refuse a measurement that has nothing to compare, before any long step."""
+    if measurement is None:
+        return
+    with blaming(f"{job.name}: [measurement]: {measurement.file}"):
+        if measurement.quantity == "raman":
+            raman_sides(measurement)
+        else:
+            overlapping(measurement.curve.omega / EV, energies_ev, "eV")
 
 
 def sample_files(job: Job) -> list[Path]:

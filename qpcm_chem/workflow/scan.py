@@ -31,7 +31,7 @@ from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.molecule.computing import computed, content_key
 from qpcm_chem.report.columns import Columns, from_rows, length, write_csv
 from qpcm_chem.report.results import write_json
-from qpcm_chem.report.sample_text import difference_text
+from qpcm_chem.report.sample_text import measurement_text
 from qpcm_chem.workflow.cluster import connected, on_workers
 from qpcm_chem.workflow.compute import compute
 from qpcm_chem.workflow.inputs import read_inputs
@@ -240,7 +240,10 @@ def _write_measurements(
     overlays = {i: x.measurement for i, x in results.items() if x.measurement is not None}
     if not overlays:
         return None
-    rows = [from_rows([x.summary]) for x in overlays.values()]
+    rows = [
+        from_rows([{k: v for k, v in x.summary.items() if k not in ("read_as", "range_per_cm")}])
+        for x in overlays.values()
+    ]
     write_csv(_stacked(points, list(overlays), rows), folder / "measurement.csv")
     # A curve with no peak is scaled by its end, so its misfit says little.
     facts = {i: x.summary for i, x in overlays.items()}
@@ -264,7 +267,7 @@ def best_fit_text(folder: Path) -> str:
         return ""
     best = found["points"][found["best_point"] - 1]
     values = ", ".join(f"{key} = {label(value)}" for key, value in best["values"].items())
-    lines = [f"Point {best['point']} fits best: {values}", *difference_text(best["measurement"])]
+    lines = [f"Point {best['point']} fits best: {values}", *measurement_text(best["measurement"])]
     return "\n".join([*lines, "", ""])
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from qpcm_chem.workflow.key_table import KeyTable, Vector
+from qpcm_chem.workflow.key_table import Ends, KeyTable, Vector
 
 
 class DrudeLorentzKeys(KeyTable):
@@ -29,7 +29,7 @@ class MaterialKeys(KeyTable):
     poles: list[Vector] | None = None
     drude_lorentz: DrudeLorentzKeys | None = None
     epsilon: float | None = None
-    range_ev: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    range_ev: Ends | None = None
     fit_tolerance: float | None = None
     max_poles: int | None = None
     free_electrons: FreeElectronKeys | None = None

@@ -29,6 +29,7 @@ _ALTERNATIVES = {
     "ensemble": ("count", "per_nm2"),
     "molecule": ("xyz", "smiles"),
     "distribution": ("file", "relative_spread"),
+    "measurement": ("range_nm", "range_ev", "range_per_cm"),
 }
 _RANGE = {"start", "stop", "points"}
 _NUMBER = r"(?<!materials)\.\d+(?=\.|$)"  # of a table or a number in a list

@@ -13,7 +13,7 @@ from scatterers import diatomic_fchk
 import qpcm_chem as qc
 from qpcm_chem.base.units import EV_TIMES_NM
 from qpcm_chem.report.scan_plots import scan_figure
-from qpcm_chem.sample.size_tables import read_size_table
+from qpcm_chem.tables.sizes import read_size_table
 
 slow = pytest.mark.slow
 DATA = Path(__file__).parents[1] / "data"

@@ -5,16 +5,16 @@ meshing safe in threads, and beside the user's own Gmsh session.
 """
 
 import json
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, TimeoutExpired
 from typing import Any
 
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import CalculationError, InputError
+from qpcm_chem.base.processes import last_line, start_module
 from qpcm_chem.surface.cells import Block, Region
 
 Request = dict[str, Any]
@@ -28,25 +28,26 @@ def run_gmsh(request: Request) -> tuple[Reals, list[Block]]:
     The request's `task` is "shape", "model" or "read". Its `subject` names what needs Gmsh, in the
     plural.
     """
-    command = [sys.executable, "-P", "-m", "qpcm_chem.surface.meshing.worker"]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "request.json").write_text(json.dumps(request))
-        try:
-            done = subprocess.run(
-                [*command, folder], stdin=subprocess.DEVNULL, capture_output=True,
-                timeout=_TIMEOUT_S, check=False,
-            )  # fmt: skip
-        except subprocess.TimeoutExpired:
-            raise CalculationError(
-                "Gmsh did not finish in ten minutes. Lower refinement."
-            ) from None
+        streams = {"stdin": DEVNULL, "stdout": DEVNULL, "stderr": PIPE}
+        with start_module("qpcm_chem.surface.meshing.worker", folder, **streams) as process:
+            try:
+                complaint = last_line(process.communicate(timeout=_TIMEOUT_S)[1])
+            except TimeoutExpired:
+                raise CalculationError(
+                    "Gmsh did not finish in ten minutes. Lower refinement."
+                ) from None
+            finally:
+                process.kill()
         if (refusal := Path(folder, "refusal.txt")).exists():
             raise InputError(refusal.read_text(encoding="utf-8"))
         if not (output := Path(folder, "mesh.npz")).exists():
             if request["task"] == "read":
                 raise InputError("Gmsh cannot read it, so it is damaged. Export it again.")
             raise CalculationError(
-                f"Gmsh stopped with no mesh (status {done.returncode}). Check the geometry in Gmsh."
+                f"Gmsh stopped with no mesh (status {process.returncode}). "
+                + (f"Its process said: {complaint}" if complaint else "Check the geometry in Gmsh.")
             )
         with np.load(output) as mesh:
             return mesh["nodes"], [

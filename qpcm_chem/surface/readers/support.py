@@ -49,9 +49,13 @@ def plain(data: bytes, *, keep_blank: bool = False) -> bytes:
 
     A binary file is returned as it is.
     """
-    if not files.marked_encoding(data) and (b"\0" in data or b"binary" in data[:300].lower()):
+    if b"binary" in data[:300].lower():
         return data
-    lines = (" ".join(line.split()) for line in files.decode(data).split("\n"))
+    try:
+        text = files.decode(data)
+    except InputError:
+        return data
+    lines = (" ".join(line.split()) for line in text.split("\n"))
     return "".join(line + "\n" for line in lines if line or keep_blank).encode()
 
 

@@ -1,14 +1,13 @@
 """Telling a table's particles from its statistics, and a table of particles from a histogram."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import takewhile
 
 import numpy as np
 
 from qpcm_chem.base.arrays import Flags, Integers, Reals
-from qpcm_chem.material import cells
-from qpcm_chem.material.cells import Row
+from qpcm_chem.tables.table import Row, as_numbers, number
 
 _LABEL = re.compile(
     r"(?i)(mean|average|avg|median|mode|s\.?d|sem|cv|std|st(d|andard)?\W*(dev\w*(\.[sp])?|error)"
@@ -22,11 +21,6 @@ _REACH = 6  # rows after a batch, in which its mean and its deviation are sought
 _PRECISE = 0.03  # of a statistic, the most that its rounding may be
 
 
-def as_numbers(rows: Iterable[list[str]]) -> Reals:
-    """Return rows of cells as an array, with NaN for each cell that holds no number."""
-    return np.array([[cells.number(x) for x in row] for row in rows], dtype=float)
-
-
 def without_labelled(rows: list[Row]) -> list[Row]:
     """Return these rows of one width, without those whose labels make them statistics."""
     labels = [[n for n, x in enumerate(row) if _LABEL.fullmatch(x)] for _, row in rows]
@@ -38,7 +32,7 @@ def without_labelled(rows: list[Row]) -> list[Row]:
 
     def is_beside(row: list[str], label: int) -> bool:
         """Tell whether a label is a note beside a particle, with no value among the sizes."""
-        numbers = [n for n, x in enumerate(row) if cells.number(x) is not None]
+        numbers = [n for n, x in enumerate(row) if number(x) is not None]
         after = [n for n in numbers if n > label]
         return bool(plain) and is_sparse[after[0]] if after else bool(numbers)
 
@@ -49,7 +43,7 @@ def without_labelled(rows: list[Row]) -> list[Row]:
     ]
     # Under numbered rows, those with a word for a number are statistics in some language.
     numbered = list(takewhile(lambda x: len(x[1]) > 1 and x[1][0].isdecimal(), kept))
-    is_rest = not any(cells.number(row[0]) for _, row in kept[len(numbered) :])
+    is_rest = not any(number(row[0]) for _, row in kept[len(numbered) :])
     if len(numbered) > 1 and is_rest and is_numbering([row[0] for _, row in numbered]):
         return numbered
     return kept
@@ -57,8 +51,8 @@ def without_labelled(rows: list[Row]) -> list[Row]:
 
 def statistic_lines(sizes: Mapping[int, list[str]]) -> set[int]:
     """Return the lines whose sizes are, by their values, statistics of the batch above them."""
-    lines = [n for n, row in sizes.items() if all(cells.number(x) is not None for x in row)]
-    values = as_numbers(sizes[n] for n in lines)
+    lines = [n for n, row in sizes.items() if all(number(x) is not None for x in row)]
+    values = as_numbers([sizes[n] for n in lines])
     roundings = np.array([list(map(_rounding, sizes[n])) for n in lines])
     found, start = set[int](), 0
     while start < len(lines):
@@ -131,4 +125,4 @@ def _rounding(cell: str) -> float:
     """Return how far a written statistic may lie from that of the sizes as they are written."""
     if (found := re.fullmatch(r"\d*[.,]?(\d*)(?:[eE]([-+]?\d\d?))?", cell)) is None:
         return np.nan
-    return 0.75 * 10.0 ** (int(found[2] or 0) - len(found[1])) + 1e-6 * (cells.number(cell) or 0)
+    return 0.75 * 10.0 ** (int(found[2] or 0) - len(found[1])) + 1e-6 * (number(cell) or 0)

@@ -8,9 +8,11 @@ import numpy as np
 
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError
-from qpcm_chem.material import headers
-from qpcm_chem.material.cells import Line, Row, number
-from qpcm_chem.material.tabulated import TO_EV
+from qpcm_chem.tables.axes import TO_EV
+from qpcm_chem.tables.headings import Heading
+from qpcm_chem.tables.quantities import IGNORED, is_usable, meaning
+from qpcm_chem.tables.sheets import Line
+from qpcm_chem.tables.table import Row, number, split_spaced
 
 _SOPRA_AXES = {
     "1": "energy_ev",
@@ -55,15 +57,15 @@ def _ddscat(lines: list[Line]) -> Layout | None:
         rows = _rows(lines[at + 1 :])
         headings = []
         if rows and number(rows[0][1][0]) is None:
-            headings = [headers.meaning(x) for x in headers.split_spaced(lines[at + 1][1])]
+            headings = [meaning(Heading(x)) for x in split_spaced(lines[at + 1][1])]
             rows.pop(0)
         headed = dict(enumerate(headings, 1))
         axis = headed[places[0]] if headed.get(places[0]) in TO_EV else "wavelength_um"
-        meanings = [headers.IGNORED] * max(places + [len(cells) for _, cells in rows[:1]])
+        meanings = [IGNORED] * max(places + [len(cells) for _, cells in rows[:1]])
         for place, name in zip(places, [axis, "n", "k", "eps_re", "eps_im"], strict=True):
             if place:
                 meanings[place - 1] = f"-{name}" if headed.get(place) == f"-{name}" else name
-        if not rows or not headers.usable(meanings):
+        if not rows or not is_usable(meanings):
             raise InputError(f"line {n}: these columns name no wavelength with n and k, or with ε.")
         return Layout(rows, meanings, "DDSCAT's layout")
     return None
@@ -75,7 +77,7 @@ def _woollam(lines: list[Line]) -> Layout | None:
         if not (pair := _WOOLLAM_PAIRS.get(line.strip().lower())):
             continue
         n, unit = lines[at - 1]
-        if (axis := headers.meaning(unit)) not in TO_EV:
+        if (axis := meaning(Heading(unit))) not in TO_EV:
             raise InputError(
                 f"line {n}: a Woollam table has its unit here, such as eV, nm or ANGSTROMS, and "
                 f"not {files.excerpt(unit)}."

@@ -1,0 +1,1 @@
+"""The one reader of users' tables: spectra, particle sizes and optical constants."""
