@@ -1,5 +1,6 @@
 """What the command line shows on standard error, and the status it exits with."""
 
+import errno
 import logging
 import sys
 import time
@@ -56,6 +57,12 @@ def reporting() -> Iterator[None]:
     except (InputError, CalculationError) as error:
         _tell(f"Error: {error}")
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        place = error.filename or "a file or a temporary one"
+        _tell(f"Error: cannot write {place}: {error.strerror}. Free some space, or set TMPDIR.")
+        raise SystemExit(1) from None
     except MemoryError:
         _tell("Error: the machine ran out of memory. Use a smaller basis or fewer tesserae.")
         raise SystemExit(1) from None

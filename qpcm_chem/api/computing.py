@@ -11,7 +11,7 @@ from qpcm_chem.base.errors import InputError
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.solvents import checked_solvent
 from qpcm_chem.molecule.computing import computed
-from qpcm_chem.molecule.formats import read_derivatives, read_nuclei, require_usual_isotopes
+from qpcm_chem.molecule.formats import check_isotopes, read_derivatives, read_nuclei
 from qpcm_chem.molecule.smiles import smiles_nuclei
 
 
@@ -123,10 +123,10 @@ def checked_calculation(
         nuclei = read_nuclei(source, unit, frame, *charge_and_spin)
         if raman is True and not optimize:
             derivatives = read_derivatives(source, nuclei)
-        if raman is True:
-            require_usual_isotopes(source, nuclei)
+        if derivatives is None and (raman is True or level["vibrations"]):
+            check_isotopes(source, nuclei, must_be_usual=raman is True)
     else:
-        nuclei = smiles_nuclei(source, *charge_and_spin)
+        nuclei = smiles_nuclei(source, *charge_and_spin, will_relax=optimize is not False)
     if optimize is None:
         optimize = is_smiles or (raman is True and derivatives is None)
     return Calculation(

@@ -1,7 +1,5 @@
 """Making a public `Spectrum` from a coupled system. Python and jobs share this."""
 
-from dataclasses import astuple
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -57,7 +55,9 @@ def lit_spectrum(
         medium_epsilon=system.structure.medium,
         cross_sections_nm2=whole,
         particle_cross_sections_nm2=bare,
-        rates=None if rates is None else np.column_stack(astuple(rates)[:3]),
+        rates=None
+        if rates is None
+        else np.column_stack([rates.total, rates.radiative, rates.excitation]),
         retardation_error=found.retardation_error,
         dark_states_per_ev=system.state_density(omega) * EV if system.has_several else None,
         molecule_absorptivity=absorptivity(system, omega, molecule),

@@ -23,9 +23,22 @@ class LindbladModel:
 class QuantumModel(Handle[FockModel]):
     """What `CoupledSystem.to_qutip` returns. Operators act on molecule ⊗ plasmons, in eV.
 
-    The molecule's level 0 is its ground state. The plasmons' basis runs by total number of
-    quanta: the vacuum, then one quantum in each oscillator in turn, and so on.
+    The molecule's level 0 is its ground state, and the others rise in energy. The plasmons' basis
+    runs by total number of quanta: the vacuum, then one quantum in each oscillator, and so on.
     """
+
+    @property
+    def modes(self) -> list[int]:
+        """The modes whose quanta it holds, numbered as in `CoupledSystem.modes`."""
+        return [mode + 1 for mode in self._data.modes]
+
+    def __repr__(self) -> str:
+        states = [state + 1 for state in self._data.states]
+        rest = "are folded into the states" if self._data.is_folded else "are left out"
+        return (
+            f"QuantumModel of states {states} and modes {self.modes}, with at most "
+            f"{self._data.max_quanta} quanta; the other modes {rest}"
+        )
 
     def hamiltonian(self, *, permanent_terms: bool = True) -> Qobj:
         """Return the paper's non-Hermitian Hamiltonian in eV, in the rotating-wave approximation.

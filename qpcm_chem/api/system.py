@@ -30,6 +30,7 @@ from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling import emission, fit_errors, hamiltonian
 from qpcm_chem.coupling.build import coupled_system
+from qpcm_chem.coupling.main_plasmon import check_listed
 from qpcm_chem.coupling.near_field import near_field
 from qpcm_chem.coupling.qutip_operators import fock_model
 from qpcm_chem.coupling.raman.lines import raman_lines
@@ -123,7 +124,8 @@ class CoupledSystem(Handle[System]):
 
         `total_rate` and `radiative_rate` are over the free molecule's radiative rate in the
         material around it. Enhancements are over the free molecule in the same orientation and
-        light. For a state with a band, the one row has the means over its fluorescence.
+        light. `brightness` is the fluorescence over that of a free molecule of random orientation.
+        For a state with a band, the one row has the means over its fluorescence.
 
         With `energies_ev`, each row is for a line at that energy. `fluorescence_per_ev` and
         `molecule_fluorescence_per_ev` are then the photons that the state itself emits there for
@@ -220,6 +222,7 @@ class CoupledSystem(Handle[System]):
         if not self._data.response.has_quanta and not len(self._data.plasmons.energy):
             warn("No plasmon is listed, since none lies under the top of the optical range.")
         fit_errors.check_tables(self._data)
+        check_listed(self._data)
         return Table(tables.modes(self._data.plasmons))
 
     def couplings(self) -> Table:
@@ -341,8 +344,9 @@ class CoupledSystem(Handle[System]):
     ) -> QuantumModel:
         """Return a `QuantumModel` of operators, with at most `max_quanta` plasmon quanta in all.
 
-        `states` defaults to all, and `modes` to the brightest one with its degenerate partners.
-        Needs QuTiP.
+        `states` defaults to all. By default the model holds the brightest plasmon's mode with its
+        degenerate partners, and all the other modes are folded into the states' shifts and decay
+        rates. With `modes` given, it holds those and nothing else, as in the paper. Needs QuTiP.
         """
         if self.states is None:
             raise InputError("to_qutip needs a molecule.")

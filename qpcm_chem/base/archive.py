@@ -1,6 +1,7 @@
 """Versioned HDF5 files: named arrays and one JSON header, under a checksum. No pickle."""
 
 import hashlib
+import io
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -20,8 +21,9 @@ def write_archive(
 ) -> None:
     import h5py
 
-    text = json.dumps(header, allow_nan=False)
-    with staged_file(path) as scratch, h5py.File(scratch, "w", libver="v108") as file:
+    # HDF5 never meets the disk: it needs locks, and crashes on one that fills up.
+    text, image = json.dumps(header, allow_nan=False), io.BytesIO()
+    with h5py.File(image, "w", libver="v108") as file:
         # Fixed-length strings stay out of HDF5's global heap, which has no checksum.
         file.attrs["format"] = np.bytes_(f"qpcm_chem {kind}")
         file.attrs["format_version"] = version
@@ -30,6 +32,8 @@ def write_archive(
         file["header"] = np.bytes_(text)
         for name, array in arrays.items():
             file[name] = array
+    with staged_file(path) as scratch:
+        scratch.write_bytes(image.getbuffer())
 
 
 def read_archive(path: PathLike, kind: str, newest: int) -> tuple[Header, dict[str, Column]]:
@@ -44,7 +48,11 @@ def read_archive(path: PathLike, kind: str, newest: int) -> tuple[Header, dict[s
 
     damaged = InputError(f"{found} is damaged, or is not a qpcm_chem {kind} file.")
     try:
-        with h5py.File(found, "r", locking=False) as file:
+        image = io.BytesIO(found.read_bytes())
+    except OSError as error:
+        raise InputError(f"{found} cannot be read ({error.strerror}).") from None
+    try:
+        with h5py.File(image, "r") as file:
             if file.attrs["format"] != f"qpcm_chem {kind}".encode():
                 raise damaged
             version = int(file.attrs["format_version"])
@@ -59,7 +67,7 @@ def read_archive(path: PathLike, kind: str, newest: int) -> tuple[Header, dict[s
                 raise damaged
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError):
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError, OverflowError):
         raise damaged from None
     return json.loads(text), arrays
 

@@ -5,6 +5,7 @@ Coordinates come as (3, n) arrays, so that the loops vectorise.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 import numba
@@ -22,9 +23,19 @@ Kernel = TypeVar("Kernel", bound=Callable[..., object])
 def _compiled(function: Kernel) -> Kernel:
     options = {"nogil": True, "fastmath": True, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        kernel = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder that the cache may be written to
         return numba.njit(**options)(function)
+    # Numba lets a full disk's error through, from its first call of the kernel.
+    cache = kernel._cache  # noqa: SLF001
+    save = cache.save_overload
+
+    def save_if_possible(*compiled: object) -> None:
+        with suppress(OSError):
+            save(*compiled)
+
+    cache.save_overload = save_if_possible
+    return kernel
 
 
 @_compiled

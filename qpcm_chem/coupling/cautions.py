@@ -18,6 +18,7 @@ from qpcm_chem.surface.places import OUTSIDE, places
 
 # Edge over distance to the nearest nucleus, at which the self-energy is a few per cent off.
 _COARSE = {"galerkin": 0.8, "centroid": 0.7}
+DARK_REFERENCE = 0.1  # of a random molecule's signal, as within 10° of a right angle to the field
 _FAINT = 1e-5  # oscillator strength
 _GAIN = "The material has gain, so absorption is negative near {:.3f} eV. Use other data."
 
@@ -26,6 +27,15 @@ def rwa_remedy(materials: list[str]) -> str:
     """Return the advice for an artefact of the RWA, which the paper's gold was not fitted for."""
     other = ', or "au-etchegoin", the same gold with poles that give no gain' * ("au" in materials)
     return f'This is an artefact of the approximation: use coupling = "full"{other}.'
+
+
+def warn_of_dark_reference(reference: str, share: float, instead: str) -> None:
+    """Warn of enhancements over a `reference` that has this share of a random molecule's signal."""
+    warn(
+        f"{reference} is almost dark in this orientation and light, with {100 * share:.2g} % of "
+        "the signal of a free one at random. Enhancements over it are inflated by that, and "
+        f"change steeply with the angle. Read {instead} instead."
+    )
 
 
 def check_gap(structure: Structure, nuclei: Reals, gap: float, *, galerkin: bool) -> None:

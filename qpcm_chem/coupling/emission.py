@@ -46,7 +46,8 @@ class Emission:
     rates: Rates
     quantum_yield: Reals
     lifetime: Reals
-    fluorescence: Reals
+    fluorescence: Reals  # over that of the free molecule in the same orientation
+    brightness: Reals  # over that of a free molecule of random orientation
     photons: Photons | None = None  # of the free molecule, if the state emits at its own energy
     free_yield: float = 1.0
     on_substrate: "Emission | None" = None  # of the same molecule, without the particles
@@ -57,9 +58,9 @@ class Emission:
         return None if self.rates.collected is None else self.rates.collected / self.rates.radiative
 
     @property
-    def brightness(self) -> Reals:
+    def detected(self) -> Reals:
         """The photons that enter any objective, or else all, up to a factor."""
-        return self.fluorescence * (1 if self.efficiency is None else self.efficiency)
+        return self.brightness * (1 if self.efficiency is None else self.efficiency)
 
     def spectra(self, omega: Reals, there: Rates) -> Reals:
         """Return the photons per unit of energy for each one absorbed.
@@ -108,7 +109,10 @@ def emission(
     with collect_warnings(), quiet_progress():  # which would be of a structure nobody asked for
         if (bare := on_bare_substrate(system, found.omega)) is None:
             return found
-        return replace(found, on_substrate=_emission(bare, options, light, omega))
+        on_substrate = _emission(bare, options, light, omega)
+    if (share := on_substrate.rates.absorption.min()) < cautions.DARK_REFERENCE:
+        cautions.warn_of_dark_reference("On the bare substrate the molecule", share, "brightness")
+    return replace(found, on_substrate=on_substrate)
 
 
 def _emission(
@@ -137,7 +141,7 @@ def _emission(
     else:
         check_size(system, state, at, light, found, ("total", "radiative"))
         excited = _excitation(given, state, options.excitation, light)
-        found = replace(found, excitation=np.repeat(excited, len(at)))
+        found = replace(found, absorption=np.repeat(excited.absorption, len(at)))
     _check_excited(state, found)
     cautions.check_rates(state, at, strong := system.strongly_coupled(state, at))
     _check_weak_absorber(system, at)
@@ -167,8 +171,9 @@ def _from_rates(
 ) -> Emission:
     decay = found.total + 1 / options.quantum_yield - 1
     quantum_yield = found.radiative / decay
-    gain = found.excitation * quantum_yield / options.quantum_yield
-    return Emission(state, omega, found, quantum_yield, 1 / (free_rate * decay), gain)
+    gain, lifetime = quantum_yield / options.quantum_yield, 1 / (free_rate * decay)
+    fluorescence, brightness = found.excitation * gain, found.absorption * gain
+    return Emission(state, omega, found, quantum_yield, lifetime, fluorescence, brightness)
 
 
 def _over_band(
@@ -203,7 +208,9 @@ def _over_band(
     _check_weak_absorber(system, seeds)
     excited = _excitation(given, state, options.excitation or peak, light)
     collected = np.real(entering) if entering else None
-    found = Rates(np.array([total.real]), np.array([radiative.real]), excited, collected)
+    found = replace(
+        excited, total=np.real([total]), radiative=np.real([radiative]), collected=collected
+    )
     _check_excited(state, found)
     epsilon = system.embedding.host_epsilon((low + high) / 2)
     free_rate = photons.free_rate(float(np.linalg.norm(system.interaction.mu[state])), epsilon)
@@ -249,19 +256,22 @@ def _check_band_rates(found: Emission, shift: float, shifted: Reals) -> None:
         )
 
 
-def _excitation(system: System, state: int, omega: float, light: Light | None) -> Reals:
+def _excitation(system: System, state: int, omega: float, light: Light | None) -> Rates:
     there = system.valid_at(exciting := np.array([omega]))
     excited = state_rates(there, state, exciting, light)
     check_size(there, state, exciting, light, excited, ("excitation",))
-    return excited.excitation
+    return excited
 
 
 def _check_excited(state: int, found: Rates) -> None:
     if np.isnan(found.excitation).any():
         warn(
             f"The light's field is at right angles to the dipole of state {state + 1}, so the free "
-            "molecule is not excited, and there is no enhancement of excitation or fluorescence."
+            "molecule is not excited, and there is no enhancement of excitation or fluorescence. "
+            "Read brightness instead."
         )
+    elif found.alignment < cautions.DARK_REFERENCE:
+        cautions.warn_of_dark_reference("The free molecule", found.alignment, "brightness")
 
 
 def _check_level_shift(

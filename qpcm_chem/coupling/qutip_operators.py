@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from qpcm_chem.base.arrays import Numbers, Reals
+from qpcm_chem.base.arrays import Integers, Numbers, Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV
+from qpcm_chem.coupling.dropped_modes import Bath, check_truncation, folded
 from qpcm_chem.coupling.fock import lowering_operators
+from qpcm_chem.coupling.main_plasmon import brightest_level
 from qpcm_chem.coupling.system import System
 from qpcm_chem.material.poles import Poles
-from qpcm_chem.plasmon import LIGHT, quantise, split_medium
+from qpcm_chem.plasmon import LIGHT, classical_kernel, contrast, quantise, split_medium
 
 Qobj = Any
 
@@ -36,11 +38,18 @@ class FockModel:
     poles: Poles
     medium: float
     max_quanta: int
+    states: list[int]
+    modes: list[int]
+    is_folded: bool  # whether the other modes act on the states, and are not just dropped
+    rwa_bath: Bath  # the other modes, beside the quanta of `hamiltonian`
+    bath: Bath  # the other modes, beside the oscillators of `lindblad`
+    bath_images: Reals  # (levels,): each level's static image energy in the other modes
 
     def hamiltonian(self, permanent_terms: bool) -> Qobj:
         quanta = quantise(self.ell, self.poles, self.medium)
         on = _Space(len(self._excited), len(quanta.mode), self.max_quanta)
         levels = self._levels(permanent_terms) - 0.5j * self.linewidth * self._excited
+        levels[1:, 1:] += self.rwa_bath.shifts - 0.5j * self.rwa_bath.decay
         total = on(levels)
         for b, mode, energy, charge in zip(
             on.lowering, quanta.mode, quanta.energy, quanta.amplitude, strict=True
@@ -61,11 +70,15 @@ class FockModel:
         count = len(poles.omega)
         on = _Space(len(self._excited), len(self.ell) * count, self.max_quanta)
         _, strengths, shifted = split_medium(self.ell, self.medium)
-        total = on(self._levels(permanent_terms))
-        dipole = [on(self._transitions(mu)) for mu in self._screened_dipoles().T]
+        total = on(self._levels(permanent_terms) + np.pad(self.bath.shifts, (1, 0)))
+        dipole = [
+            on(self._transitions(mu)) for mu in (self._screened_dipoles() + self.bath.dipoles).T
+        ]
         rate = self.linewidth / EV
         unit = np.eye(len(self._excited))
         collapse = [on(np.sqrt(rate) * np.outer(unit[0], level)) for level in unit[1:]]
+        for row in self.bath.collapse[self.bath.collapse.any(axis=1)]:
+            collapse.append(on(np.triu(self._transitions(row / np.sqrt(EV)))))
         for mode, (ell, strength) in enumerate(zip(shifted, strengths, strict=True)):
             own = on.lowering[mode * count : (mode + 1) * count]
             frequencies, charges, forward, backward = _normal_modes(poles, ell)
@@ -92,6 +105,7 @@ class FockModel:
         if permanent_terms:  # they produce the image shift themselves
             levels[1:, 1:] -= np.diag(self.image_shifts)
             levels -= np.diag(instantaneous @ self.permanent.diagonal(axis1=1, axis2=2) ** 2) / 2
+            levels += np.diag(self.bath_images)
         return levels
 
     def _screened_dipoles(self) -> Reals:
@@ -106,7 +120,7 @@ class FockModel:
 def fock_model(
     system: System, states: list[int], modes: list[int] | None, max_quanta: int
 ) -> FockModel:
-    """Return the model of some states and modes; by default, the brightest level of modes."""
+    """Return the model of some states and modes; by default the brightest, with the rest folded."""
     assert system.molecule is not None
     response, whole = system.response, system.interaction
     if not system.structure.is_one_metal:
@@ -114,9 +128,7 @@ def fock_model(
             "to_qutip takes one metal alone in a medium. With further materials or a substrate, "
             "use `drive` or `hamiltonian_ev`."
         )
-    kept = (
-        response.modes.level_of(int(response.modes.brightness.argmax())) if modes is None else modes
-    )
+    kept = _brightest_modes(system) if modes is None else np.array(modes)
     states = sorted(states, key=lambda state: whole.energies[state])
     rows, columns = np.tril_indices(len(states))
     pairs = [(states[i], states[j]) for i, j in zip(rows, columns, strict=True)]
@@ -128,7 +140,7 @@ def fock_model(
         )
     sources = system.embedding.sources(system.molecule.permanent_potentials(pairs))
     permanent_response = replace(system.probe, sources=sources).on(response.problem.basis)
-    v = permanent_response.network.projections[kept, LIGHT:]
+    v = permanent_response.network.projections[:, LIGHT:]
     dipoles, overlaps = np.hsplit(response.network.projections[kept], [LIGHT])
     poles = system.structure.pole_materials.parts[0].poles
     assert poles is not None
@@ -136,6 +148,14 @@ def fock_model(
     permanent[:, rows + 1, columns + 1] = permanent[:, columns + 1, rows + 1] = v[:, 1:]
     permanent += v[:, 0, None, None] * np.eye(len(states) + 1)
     _qutip()
+    baths, images = (Bath.none(len(states)),) * 2, np.zeros(len(states) + 1)
+    if modes is None:
+        baths, medium = folded(system, states, kept), system.structure.medium
+        (static,) = classical_kernel(contrast(poles(np.zeros(1)).real, medium), response.modes.ell)
+        static[kept] = 0
+        images = -static @ permanent.diagonal(axis1=1, axis2=2) ** 2 / 2
+    else:
+        check_truncation(system, states, kept)
     return FockModel(
         whole.energies[states],
         (whole.energies - system.ensemble.energies)[states],
@@ -144,11 +164,24 @@ def fock_model(
         response.modes.ell[kept],
         dipoles,
         overlaps[:, states],
-        permanent,
+        permanent[kept],
         poles,
         system.structure.medium,
         max_quanta,
+        states,
+        kept.tolist(),
+        modes is None,
+        *baths,
+        images,
     )
+
+
+def _brightest_modes(system: System) -> Integers:
+    """Return the modes of the summary's brightest plasmon, or else those that light drives most."""
+    if (found := brightest_level(system, *system.window)) is not None:
+        return found[1]
+    modes = system.response.modes
+    return modes.level_of(int(modes.brightness.argmax()))
 
 
 class _Space:

@@ -18,12 +18,18 @@ from qpcm_chem.plasmon import Aperture, Light, estimate, mean_square, sampled, w
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """The rates at each frequency. `excitation` is NaN if the free molecule is not excited."""
+    """The rates at each frequency."""
 
     total: Reals
     radiative: Reals
-    excitation: Reals
+    absorption: Reals  # over that of a free molecule of random orientation
     collected: Reals | None = None  # the part of `radiative` that enters any objective
+    alignment: float = 1.0  # the free molecule's absorption in its own orientation, over that too
+
+    @property
+    def excitation(self) -> Reals:
+        """The absorption over the free molecule's, or NaN if that is not excited."""
+        return self.absorption / (self.alignment if self.alignment > 3e-10 else np.nan)
 
 
 def state_rates(
@@ -37,11 +43,13 @@ def state_rates(
     """Return a state's rates in a system that is valid at `omega`, or from what is `known`."""
     observed = known or system.interaction.observed(omega, light, emitter=state, aperture=aperture)
     free, dipole = free_damping(system, state, omega), system.interaction.mu[[state]]
+    of_random = (dipole**2).sum() / 3
     return Rates(
         observed.total[:, state] / free,
         observed.emitted / free,
-        observed.excitation[:, state] * system.structure.medium / _felt(dipole, light),
+        observed.excitation[:, state] * system.structure.medium / of_random,
         observed.entering / free if len(observed.entering) else None,
+        float(mean_square(dipole, light)) / of_random,
     )
 
 
@@ -69,8 +77,3 @@ def free_damping(system: System, state: int, omega: Reals) -> Reals:
     medium = system.structure.medium * system.embedding.epsilons(omega)[:, 0]
     dipole = system.interaction.mu[state]
     return 2 / 3 * wavenumber(omega, 1) ** 3 * np.sqrt(medium) * (dipole @ dipole)
-
-
-def _felt(dipole: Reals, light: Light | None) -> float:
-    square = float(mean_square(dipole, light))
-    return square if square > 1e-10 * (dipole**2).sum() else np.nan

@@ -14,7 +14,7 @@ from qpcm_chem.electronic.derivatives import Derivatives
 from qpcm_chem.electronic.functionals import Functional, find_functional, require_gradients
 from qpcm_chem.electronic.nuclei import SMILES, Nuclei, formula, require_possible_spin, symbols
 from qpcm_chem.electronic.solvents import Solvent
-from qpcm_chem.electronic.tight_binding import require_known_elements
+from qpcm_chem.electronic.tight_binding import require_tight_binding
 
 TIGHT_BINDING = "xtb"  # as a value of `optimize`
 
@@ -67,7 +67,7 @@ class Calculation:
             raise InputError(f'optimize must be true, false or "xtb", not {self.optimize!r}.')
         from_smiles = self.optimize and self.nuclei.file_format == SMILES
         if self.vibrations or from_smiles or self.optimize == TIGHT_BINDING:
-            require_known_elements(self.nuclei.numbers)
+            require_tight_binding(self.nuclei.numbers)
         if self.raman and len(self.nuclei.numbers) < 2:
             raise InputError("An atom has no vibrations, and so no Raman lines.")
         own_raman = self.raman and self.derivatives is None

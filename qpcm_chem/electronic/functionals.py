@@ -41,6 +41,8 @@ _REFITTED = {
     r"r2scan3c": ("r2scan", True),
 }
 _COMPOSITE_BASIS = {"b973c": "def2-mTZVP", "r2scan3c": "def2-mTZVPP", "wb97x3c": "Grimme-vDZP"}
+# Their names do not show the correction that belongs to them.
+_WITH_DISPERSION = ("apfd", "cf22d", "b97d", "b97d3", "wb97xd", "wb97xd3", "ssbd", "otpssd")
 _DOUBLE_HYBRID = re.compile(
     r"(scs|sos|rev|ri|x)*(d[so]d.*|w?(b2|mpw2).*(plyp|ppw91).*|xyg.*|pwpb95.*|ptpss.*|w?pr2scan.*"
     r"|w?(b88|pbe)pp86.*|(rsx)?(pbe|tpss|r?2?scan)?(02|0dh|qidh|cidh).*|wb97[xm]2.*)"
@@ -88,7 +90,7 @@ def require_gradients(
     else:
         key = _key(name)
         has_suffix = _DISPERSION.fullmatch(key) and key not in _known()
-        if relaxed and (has_suffix or key in (*_COMPOSITE_BASIS, "wb97xd", "b97d", "wb97xd3")):
+        if relaxed and (has_suffix or key in (*_COMPOSITE_BASIS, *_WITH_DISPERSION)):
             warn(f"The geometry is relaxed without the dispersion correction of {name}.")
         return
     other = "bring an fchk file" if raman else 'optimize = "xtb" and vibrations as a list'

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import CalculationError, log
+from qpcm_chem.base.errors import CalculationError, InputError, log, warn
 from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.units import ANGSTROM, PER_CM
 from qpcm_chem.electronic.calculation import TIGHT_BINDING, Calculation
@@ -17,12 +17,20 @@ from qpcm_chem.electronic.fitting_basis import usual_fitting_basis
 from qpcm_chem.electronic.ground_gradient import ground_gradient
 from qpcm_chem.electronic.ground_state import FittedRepulsion, converged_reference
 from qpcm_chem.electronic.nuclei import NON_METALS, SMILES, Nuclei, formula, symbols
-from qpcm_chem.electronic.tight_binding import TightBinding, tight_binding_modes
+from qpcm_chem.electronic.tight_binding import (
+    TightBinding,
+    require_tight_binding,
+    tight_binding_modes,
+)
 
 _MOST_STEPS = 300
 _SHAKE, _FIRST_STEP, _PUSH = 0.02, 0.01, 0.4  # bohr
 _SADDLE = 100 * PER_CM  # an imaginary frequency
-_BOUND, _APART = 1.2, 1.45  # times the sum of two covalent radii
+_BOUND, _APART, _GONE = 1.2, 1.45, 1.7  # times the sum of two covalent radii
+_NOISE, _WILD = (
+    2e-5,
+    0.3,
+)  # hartree, by which a step may rise and still count, or must end the search
 _FORCE = 1e-3  # hartree/bohr
 # PyBerny's usual limits on the forces. Its limits on the step only chase soft torsions through the
 # noise of a grid.
@@ -56,7 +64,35 @@ def relaxed(calculation: Calculation) -> Nuclei:
             "zwitterion needs a polar solvent and optimize = true, since GFN2-xTB is in vacuum. "
             "Or start from the form that is stable, or set optimize = false."
         )
+    if start.file_format == SMILES and (change := _changed_complex(start, nuclei)):
+        raise CalculationError(
+            f"Relaxing {formula(nuclei.numbers)} {change}, so it is not what the SMILES "
+            "names. Check its charge and spin, or give a geometry as xyz."
+        )
     return nuclei
+
+
+def _changed_complex(before: Nuclei, after: Nuclei) -> str:
+    """Describe a ligand that has left its metal or its opposite, or return an empty text."""
+    old, new, names = _stretches(before), _stretches(after), symbols(before.numbers)
+    for atom in np.flatnonzero(before.numbers > 10):
+        ligands = np.flatnonzero(old[atom] < _BOUND)
+        if (new[atom, ligands] > _GONE).any():
+            return f"takes a ligand off {names[atom]}{atom + 1}"
+        arms = [x.positions[ligands] - x.positions[atom] for x in (before, after)]
+        first, last = (x @ x.T for x in (y / np.linalg.norm(y, axis=1)[:, None] for y in arms))
+        if len(ligands) > 3 and ((first < np.cos(np.radians(150))) & (last > -0.7)).any():
+            return f"rearranges the ligands of {names[atom]}{atom + 1}"
+    return ""
+
+
+def _stretches(nuclei: Nuclei) -> Reals:
+    """Return each distance over the sum of the two covalent radii, and infinity on the diagonal."""
+    from pyscf.data.radii import COVALENT
+
+    radii = COVALENT[nuclei.numbers]
+    apart = np.linalg.norm(nuclei.positions[:, None] - nuclei.positions, axis=2)
+    return np.where(apart > 0, apart, np.inf) / np.add.outer(radii, radii)
 
 
 def _own_minimum(calculation: Calculation, start: Nuclei) -> Nuclei:
@@ -65,10 +101,12 @@ def _own_minimum(calculation: Calculation, start: Nuclei) -> Nuclei:
     force = _FORCE / 4 if calculation.raman else _FORCE
     nuclei = _minimum(start, surface, force, **limits)
     try:
+        require_tight_binding(nuclei.numbers)
         modes = tight_binding_modes(
             nuclei.numbers, nuclei.positions, calculation.charge, calculation.spin
         )
-    except CalculationError:
+    except (CalculationError, InputError) as error:
+        warn(f"The relaxed geometry was not checked for being a saddle. {error}")
         return nuclei
     unstable = modes.shapes[modes.frequencies < -_SADDLE]
     if not len(unstable):
@@ -82,15 +120,8 @@ def _own_minimum(calculation: Calculation, start: Nuclei) -> Nuclei:
 
 def _changed_bond(before: Nuclei, after: Nuclei) -> str:
     """Describe a bond between non-metals that has broken or formed, or return an empty text."""
-    from pyscf.data.radii import COVALENT
-
     atoms = np.flatnonzero(np.isin(before.numbers, NON_METALS))
-    radii = COVALENT[before.numbers[atoms]]
-    old, new = (
-        np.linalg.norm(x.positions[atoms, None] - x.positions[atoms], axis=2)
-        / np.add.outer(radii, radii)
-        for x in (before, after)
-    )
+    old, new = (_stretches(x)[np.ix_(atoms, atoms)] for x in (before, after))
     changed = (np.minimum(old, new) < _BOUND) & (np.maximum(old, new) > _APART)
     if not changed.any():
         return ""
@@ -128,17 +159,21 @@ def _minimum(nuclei: Nuclei, surface: Surface, force: float, **settings: Any) ->
     from berny import Berny, Geometry
 
     start = Geometry(symbols(nuclei.numbers), nuclei.positions / ANGSTROM)
-    positions, left = nuclei.positions, np.inf
+    positions, left, lowest = nuclei.positions, np.inf, np.inf
     try:
         steps = Berny(start, maxsteps=_MOST_STEPS, logger=_SILENT, symmetry="nowarn", **settings)
         for geometry in steps:
-            found = surface(positions := geometry.coords * ANGSTROM)
-            left = np.abs(found[1]).max()
+            energy, gradient = surface(trial := geometry.coords * ANGSTROM)
+            if energy < lowest + _NOISE:
+                positions, left, lowest = trial, np.abs(gradient).max(), min(energy, lowest)
+            elif energy > lowest + _WILD:
+                break
             with serial_blas():
-                steps.send(found)
-    except CalculationError:
-        raise
+                steps.send((energy, gradient))
+    # Its trust radius bounds only internal coordinates, so one step can wreck the molecule.
     except (RuntimeError, np.linalg.LinAlgError) as error:
+        if isinstance(error, CalculationError) and np.isinf(lowest):
+            raise
         log.debug("PyBerny stopped: %s", error)
     # Its internal coordinates can miss a force, such as that out of formaldehyde's plane.
     if left > force:

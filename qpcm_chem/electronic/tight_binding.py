@@ -34,13 +34,28 @@ class TightBinding:
             self._calculator.update(positions)
             self._last = self._calculator.singlepoint(self._last)
         except RuntimeError as error:
+            self._last = None  # whose charges would spoil the next start
             raise CalculationError(
                 f"GFN2-xTB failed for this molecule: {error}. Check its geometry, charge and spin."
             ) from None
         return float(self._last.get("energy")), self._last.get("gradient")
 
 
-def require_known_elements(numbers: Integers) -> None:
+def require_tight_binding(numbers: Integers) -> None:
+    """Refuse a molecule or a machine that GFN2-xTB cannot serve, and say what to install."""
+    need = 'GFN2-xTB, which relaxes a SMILES and serves optimize = "xtb" and vibrations = true,'
+    try:
+        import tblite.interface  # noqa: F401
+    except ModuleNotFoundError:
+        raise InputError(
+            f"{need} needs tblite: `pip install tblite`, or where that has no wheel, "
+            "`conda install -c conda-forge tblite-python`."
+        ) from None
+    except ImportError:
+        raise InputError(
+            f"{need} needs tblite, which does not load. On Linux it needs the OpenMP library: "
+            "`apt install libgomp1`, or `dnf install libgomp`."
+        ) from None
     if numbers.max() > _RADON:
         raise InputError(
             "GFN2-xTB has no elements beyond radon. Give a geometry, and the modes as a list."

@@ -2,25 +2,28 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from qpcm_chem.base import checks, files
-from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.errors import InputError, blaming, collect_warnings, warn
 from qpcm_chem.base.units import LENGTHS, NM
 from qpcm_chem.electronic.derivatives import Derivatives
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.molecule.chemistry.check import checked_molecule, checked_skeleton
+from qpcm_chem.molecule.chemistry.distances import has_usual_bonds
 from qpcm_chem.molecule.chemistry.reading import Reading
 from qpcm_chem.molecule.readers import gaussian, mol2, orca, pdb, sdf, turbomole, wavefunctions
 from qpcm_chem.molecule.readers.cube import is_cube
 from qpcm_chem.molecule.readers.foreign import foreign_file, quoting_output
-from qpcm_chem.molecule.readers.frequency_job import read_frequency_job
+from qpcm_chem.molecule.readers.frequency_job import read_frequency_job, unusual_mass
 from qpcm_chem.molecule.readers.xyz import read_xyz, starts_with_atoms, starts_with_count
 
 UNITS = ("angstrom", "bohr")
 
+_MOST_FRAMES = 500  # that are searched for one with usual bonds
 _IN_ANGSTROM = ("SDF", "MOL2", "PDB")
 _ENDINGS = {
     ".sdf": "SDF",
@@ -71,15 +74,20 @@ def read_derivatives(path: Path, nuclei: Nuclei) -> Derivatives | None:
         return read_frequency_job(_text(path), nuclei) if nuclei.file_format == "fchk" else None
 
 
-def require_usual_isotopes(path: Path, nuclei: Nuclei) -> None:
-    """Refuse a file that marks an isotope, whose mass its reader has dropped."""
-    mark = _ISOTOPES.get(nuclei.file_format)
+def check_isotopes(path: Path, nuclei: Nuclei, *, must_be_usual: bool) -> None:
+    """Refuse or warn of a file that marks an isotope, whose mass its reader has dropped."""
     with blaming(path):
-        if mark and (found := re.search(mark, _text(path))):
+        text, mark = _text(path), _ISOTOPES.get(nuclei.file_format)
+        found = re.search(mark, text) if mark else None
+        marked = files.excerpt(found[0].strip()) if found else unusual_mass(text)
+        if marked and must_be_usual:
             raise InputError(
-                f"it marks an isotope, in {files.excerpt(found[0].strip())}, and Raman lines are "
-                "computed for the most common ones. Only Gaussian's fchk brings its own masses."
+                f"it marks an isotope, in {marked}, and Raman lines are computed for the most "
+                "common ones. Only an fchk file with its own Raman tensors keeps its masses, if "
+                "optimize is left out."
             )
+    if marked:
+        warn(f"{path.name} marks an isotope, in {marked}, but the vibrations take the common ones.")
 
 
 def without_ghosts(reading: Reading) -> Reading:
@@ -125,7 +133,17 @@ def _read(path: Path, unit: str, frame: int | None) -> Reading:
         if name == "XYZ" and not starts_with_count(text):
             raise InputError(_unknown(path, text) or str(error)) from None
         raise
-    return without_ghosts(replace(reading, nuclei=replace(reading.nuclei, file_format=name)))
+    reading = without_ghosts(replace(reading, nuclei=replace(reading.nuclei, file_format=name)))
+    if frame is None or has_usual_bonds(reading.nuclei):
+        return reading
+    return replace(reading, has_sure_unit=_has_usual_frame(partial(reader, text)))
+
+
+def _has_usual_frame(read: Callable[[int], Reading]) -> bool:
+    """Tell whether some frame has usual bonds, which settles the unit for a scan's others."""
+    with collect_warnings(), suppress(InputError):  # which the last frame's successor raises
+        return any(has_usual_bonds(without_ghosts(read(x)).nuclei) for x in range(1, _MOST_FRAMES))
+    return False
 
 
 def _unknown(path: Path, text: str) -> str | None:

@@ -9,25 +9,32 @@ import numpy as np
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, warn
-from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import NON_METALS, SMILES, Nuclei, charge_and_spin
+from qpcm_chem.molecule.chemistry.bonds import is_metal
+from qpcm_chem.molecule.conformers import lowest_conformer
 
 _LONGEST = 5000  # characters
-_CONFORMERS = 30
 _ALKALI = "[Li,Na,K,Rb,Cs]"
 _ACID = "[$([F,Cl,Br,I;H1;+0]),$([#1+]),$([OH;+0][Cl,S,P,N+]),$([OH;+0]C=O)]"
 _SMALL_ION = 11  # heavy atoms, as in tosylate
 _OPEN_SHELL_METALS = np.r_[23:29, 42:45, 58:71, 74:77]  # whose complexes often have high spin
 
 
-def smiles_nuclei(smiles: object, charge: int | None = None, spin: int | None = None) -> Nuclei:
+def smiles_nuclei(
+    smiles: object, charge: int | None = None, spin: int | None = None, *, will_relax: bool = True
+) -> Nuclei:
     """Return the lowest conformer in a force field. Its stated charge and spin are those to use.
 
     `charge` and `spin` are those that the user asked for, or None.
     """
     if not isinstance(smiles, str) or not 0 < len(text := smiles.strip()) <= _LONGEST:
         raise InputError('smiles must be the text of a molecule, such as "c1ccccc1".')
-    nuclei, cautions = _built(text)
+    nuclei, is_rough, cautions = _built(text)
+    if is_rough and not will_relax:
+        raise InputError(
+            "no force field here serves this SMILES, so its geometry is too rough for optimize = "
+            'false. Set optimize = "xtb", or give a geometry as xyz.'
+        )
     for caution in cautions:
         warn(caution)
     if spin is not None:
@@ -41,7 +48,8 @@ def smiles_nuclei(smiles: object, charge: int | None = None, spin: int | None = 
 
 
 @lru_cache(maxsize=8)  # for the points of a scan
-def _built(text: str) -> tuple[Nuclei, tuple[str, ...]]:
+def _built(text: str) -> tuple[Nuclei, bool, tuple[str, ...]]:
+    """Return the nuclei, whether their geometry is rough, and any cautions."""
     from rdkit import Chem, rdBase
 
     with rdBase.BlockLogs():
@@ -57,15 +65,15 @@ def _built(text: str) -> tuple[Nuclei, tuple[str, ...]]:
             )
         whole = Chem.AddHs(dye)
         checks.integer("The number of atoms", whole.GetNumAtoms(), 1, checks.MAX_ATOMS)
-        positions = _lowest_conformer(whole)
+        conformer = lowest_conformer(whole)
     atoms = whole.GetAtoms()
     numbers = np.array([x.GetAtomicNum() for x in atoms])
     charge = Chem.GetFormalCharge(whole)
     # RDKit counts a metal's lone pair, or its dative bonds, as radicals.
     unpaired = sum(x.GetNumRadicalElectrons() for x in atoms if x.GetAtomicNum() in NON_METALS)
     unpaired += int(numbers.sum() - charge - unpaired) % 2
-    positions = _along_axes(positions) * ANGSTROM
-    return Nuclei(numbers, positions, charge, unpaired, SMILES), tuple(cautions)
+    nuclei = Nuclei(numbers, _along_axes(conformer.positions), charge, unpaired, SMILES)
+    return nuclei, conformer.is_rough, (*cautions, *conformer.cautions)
 
 
 def _along_axes(positions: Reals) -> Reals:
@@ -94,7 +102,25 @@ def _parsed(text: str) -> Any:
         )
     if any(x.GetIsotope() for x in molecule.GetAtoms()):
         raise InputError(f"smiles {shown} names an isotope, but the masses are the common ones.")
+    _require_cis_in_small_rings(molecule)
     return Chem.MolFromSmiles(text)
+
+
+def _require_cis_in_small_rings(unsanitised: Any) -> None:
+    """Refuse a trans double bond in a ring of under eight atoms, which RDKit would make cis."""
+    from rdkit import Chem
+
+    Chem.SetBondStereoFromDirections(unsanitised)
+    for ring in (set(x) for x in Chem.GetSymmSSSR(unsanitised) if len(x) < 8):
+        for bond in (x for x in unsanitised.GetBonds() if len(x.GetStereoAtoms())):
+            ends = sorted([bond.GetBeginAtomIdx(), bond.GetEndAtomIdx()])
+            outside = sum(x not in ring for x in bond.GetStereoAtoms())
+            is_trans = bond.GetStereo() == Chem.BondStereo.STEREOTRANS
+            if ring.issuperset(ends) and is_trans != (outside == 1):
+                raise InputError(
+                    f"the SMILES makes the double bond of atoms {ends[0] + 1} and {ends[1] + 1} "
+                    f"trans in a ring of {len(ring)}, which cannot be built. Check its / and \\."
+                )
 
 
 def _without_counter_ions(molecule: Any) -> tuple[Any, list[str]]:
@@ -129,8 +155,17 @@ def _without_counter_ions(molecule: Any) -> tuple[Any, list[str]]:
                 f"the SMILES has a lone {name}, which may be bound to the molecule. Remove it if "
                 "it is a counter-ion, and give a complex as xyz."
             )
-        is_conjugated = any(x.GetIsAromatic() for x in other.GetAtoms())
         is_counter_ion = charge * Chem.GetFormalCharge(dye) < 0
+        # An anion such as SbF₆⁻ holds a metal, but any other part may be a complex's own.
+        if (_has_metal(other) and not (is_counter_ion and charge < 0)) or (
+            _has_metal(dye) and (not is_counter_ion or dye.GetNumHeavyAtoms() == 1)
+        ):
+            raise InputError(
+                f"the SMILES has {files.excerpt(main)} and {files.excerpt(name)} as separate "
+                "parts, though the metal may bind both. Write its bonds, as in N->[Pt], or remove "
+                "a part that does not belong, or give the complex as xyz."
+            )
+        is_conjugated = any(x.GetIsAromatic() for x in other.GetAtoms())
         size = other.GetNumHeavyAtoms()
         is_minor = size <= _SMALL_ION and carbons[name] < 0.75 * carbons[main]
         if (is_conjugated and not (is_counter_ion and is_minor)) or (
@@ -147,19 +182,5 @@ def _without_counter_ions(molecule: Any) -> tuple[Any, list[str]]:
     return dye, [caution] * (len(Chem.GetMolFrags(molecule)) > 1)
 
 
-def _lowest_conformer(molecule: Any) -> Any:
-    from rdkit.Chem import rdDistGeom, rdForceFieldHelpers, rdMolDescriptors
-
-    settings: Any = rdDistGeom.ETKDGv3()
-    settings.randomSeed = 1
-    count = min(_CONFORMERS, 4 + 5 * rdMolDescriptors.CalcNumRotatableBonds(molecule))
-    if not rdDistGeom.EmbedMultipleConfs(molecule, count, settings):
-        settings.useRandomCoords = True
-        if not rdDistGeom.EmbedMultipleConfs(molecule, count, settings):
-            raise InputError("RDKit finds no geometry for this SMILES. Give one as xyz.")
-    energies = [(0, 0.0)]
-    if rdForceFieldHelpers.MMFFHasAllMoleculeParams(molecule):
-        energies = rdForceFieldHelpers.MMFFOptimizeMoleculeConfs(molecule, maxIters=2000)
-    elif rdForceFieldHelpers.UFFHasAllMoleculeParams(molecule):
-        energies = rdForceFieldHelpers.UFFOptimizeMoleculeConfs(molecule, maxIters=2000)
-    return molecule.GetConformers()[int(np.argmin([x for _, x in energies]))].GetPositions()
+def _has_metal(part: Any) -> bool:
+    return bool(is_metal(np.array([x.GetAtomicNum() for x in part.GetAtoms()])).any())

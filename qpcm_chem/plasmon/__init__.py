@@ -13,7 +13,7 @@ from qpcm_chem.plasmon.fit_errors import (
     spectrum_fit_error,
     tensor_error,
 )
-from qpcm_chem.plasmon.kernel import split_medium
+from qpcm_chem.plasmon.kernel import classical_kernel, contrast, split_medium
 from qpcm_chem.plasmon.light.lighting import (
     bare_areas,
     echo_delay,
@@ -88,6 +88,8 @@ __all__ = [
     "bare_fit_error",
     "check_modes",
     "check_terms",
+    "classical_kernel",
+    "contrast",
     "echo_delay",
     "embedded",
     "emitted_share",

@@ -155,8 +155,8 @@ class Reflector:
 
         As in a particle, each pattern of the layer's charge has ε(n) at its own n.
         """
-        above, metal, below = (None, *self.surfaces, None)[layer : layer + 3]
-        if metal is None:
+        is_covered, _, is_backed = (False, *self.stack.has_surface, False)[layer : layer + 3]
+        if (metal := self.surfaces[layer]) is None:
             return None
         e, physics, around = self.epsilons[:, layer], self.stack.physics, self.stack.around
         flat = np.zeros(1) if physics.hydrodynamic else None
@@ -167,13 +167,13 @@ class Reflector:
 
         if layer == len(around.thicknesses):
             one = added(q)
-        elif above is None and below is None:
+        elif not is_covered and not is_backed:
             slope = np.tanh(q * around.thicknesses[layer] / 2)
             even, odd = added(q * slope) / 2, added(q / slope) / 2
             return even + odd, even + odd, even - odd
         else:
             one = added(q / np.tanh(q * around.thicknesses[layer]))
-        return one * (above is None), one * (below is None), 0 * one
+        return one * (not is_covered), one * (not is_backed), 0 * one
 
 
 def stack_of(around: Surroundings, materials: Dielectric, physics: Physics, size: float) -> Stack:

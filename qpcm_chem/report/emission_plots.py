@@ -13,6 +13,7 @@ from qpcm_chem.report.scan_panels import panels_figure, suitable_scale
 from qpcm_chem.report.spectrum import SpectrumRecord, is_free
 
 _TITLES = {
+    "brightness": "Brightness, over a random free molecule",
     "total_rate": "Total rate, over the free radiative one",
     "radiative_rate": "Radiative rate, over the free one",
     "quantum_yield": "Quantum yield",
@@ -86,15 +87,19 @@ def fluorescence_scan_figure(key: str, spectra: Mapping[str, SpectrumRecord]) ->
     is_one_dye = all(np.array_equal(x.molecule, first.molecule) for x in spectra.values())
     curves = [("free molecule" + ", first point" * (not is_one_dye), first, 1, GREY)]
     curves += [(*point, 0, colour) for point, colour in zip(spectra.items(), colours, strict=True)]
-    named = np.linspace(0, len(spectra), _MOST_TICKS + 1).round()
+    named, legend = np.linspace(0, len(spectra), _MOST_TICKS + 1).round(), []
     for index, (label, spectrum, column, colour) in enumerate(curves):
         assert spectrum.fluorescence_per_ev is not None
-        y, shown = spectrum.fluorescence_per_ev[:, column], label * (index in named)
-        style = {"color": colour, "label": literal(shown), "lw": 1.2, "ls": "--" if column else "-"}
-        axes.plot(axis(spectrum.energies_ev), y / (y.max() or 1), **style)
+        y = spectrum.fluorescence_per_ev[:, column]
+        style = {"color": colour, "lw": 1.2, "ls": "--" if column else "-"}
+        drawn = axes.plot(axis(spectrum.energies_ev), y / (y.max() or 1), **style)
+        if index in named:
+            legend.append((drawn[0], literal(label)))
     axes.set(xlabel=axis.label, ylabel="Photons per eV, over their peak", ylim=(0, None))
+    # Labels are passed by hand, since matplotlib would hide one that starts with _.
+    title = "\n".join(map(literal, key.split(", ")))
     axes.legend(
-        frameon=False, title="\n".join(map(literal, key.split(", "))), fontsize=9, title_fontsize=9
+        *zip(*legend, strict=True), frameon=False, title=title, fontsize=9, title_fontsize=9
     )
     return figure
 
@@ -105,6 +110,6 @@ def emission_scan_figure(
     """Draw each figure of the emission against the `keys`. A failed point is left blank."""
     panels = {}
     for name, title in _TITLES.items():
-        y = np.array([np.nan if row is None else row[name] for row in emissions], dtype=float)
+        y = np.array([row and row.get(name) for row in emissions], dtype=float)
         panels[title] = y, suitable_scale(y) if name.endswith(("_rate", "_ns")) else "linear"
     return panels_figure(keys, panels)

@@ -61,7 +61,11 @@ def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
         used = dict.fromkeys([*scene.fills, *below])
         keys = [Patch(fc=_colour(x), ec=GREY, lw=0.5, label=literal(scene.name(x))) for x in used]
         figure.legend(
-            handles=keys, loc="outside lower center", ncols=min(len(keys), 5), frameon=False
+            keys,
+            [str(x.get_label()) for x in keys],
+            loc="outside lower center",
+            ncols=min(len(keys), 5),
+            frameon=False,
         )
     return figure
 

@@ -1,12 +1,15 @@
 """The files that hold a finished run."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from qpcm_chem.base.archive import read_archive, write_archive
-from qpcm_chem.base.files import PathLike
+from qpcm_chem.base.errors import warn
+from qpcm_chem.base.files import PathLike, as_path, staged_folder
 from qpcm_chem.electronic.nuclei import OWN_COMMENT
 from qpcm_chem.report.columns import Columns, from_rows, write_csv
 from qpcm_chem.report.spectrum import SpectrumRecord, into_substrate, spectrum_columns
@@ -16,6 +19,23 @@ FORMAT_VERSION = 6
 GEOMETRY = "relaxed.xyz"
 
 _KIND, _OVERLAY = "result", "measurement/"
+# What a run, a scan or a comparison may write, without the geometry.png that `qpcm check` draws.
+_OUTPUTS = (
+    "spectrum.csv spectrum.png summary.json result.h5 emission.csv emission.png fluorescence.png "
+    "raman.csv raman.png measurement.csv measurement.png modes.png surface.vtu scan.csv scan.json "
+    f"scan.png comparison.json comparison.png {GEOMETRY}"
+).split()
+
+
+@contextmanager
+def results_folder(path: PathLike) -> Iterator[Path]:
+    """Yield a staged folder, and then warn of results in it that this run has not replaced."""
+    with staged_folder(path) as scratch:
+        yield scratch
+        folders = [x.relative_to(scratch) for x in (scratch, *scratch.iterdir()) if x.is_dir()]
+        unwritten = [x / y for x in folders for y in _OUTPUTS if not (scratch / x / y).exists()]
+    if stale := [str(x) for x in unwritten if (as_path(path) / x).exists()]:
+        warn(f"{', '.join(stale)} in {path} {'are' if stale[1:] else 'is'} from an earlier run.")
 
 
 def load_result(path: PathLike) -> tuple[dict[str, Any], Summary, Columns]:

@@ -25,7 +25,8 @@ def panels_figure(
         varied = (
             varied if len(varied) == 1 else {"point": range(1, len(next(iter(keys.values()))) + 1)}
         )
-    rows, across = -(-len(panels) // 3), min(len(panels), 3)
+    across = min(len(panels), 3 if len(panels) < 7 else 4)
+    rows = -(-len(panels) // across)
     figure = new_figure(3.83 * across, 3.25 * rows)
     figure.set_layout_engine("constrained")
     for place, (title, (y, scale)) in enumerate(panels.items(), 1):

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Integers
 from qpcm_chem.base.units import EV, EV_TIMES_NM, MEV, NM
 from qpcm_chem.base.version import __version__
 from qpcm_chem.coupling.emission import Emission
 from qpcm_chem.coupling.fit_errors import spectrum_error
+from qpcm_chem.coupling.main_plasmon import brightest_level, check_listed
 from qpcm_chem.coupling.many.plexcitons import many_plexcitons
 from qpcm_chem.coupling.system import System
 from qpcm_chem.electronic.nuclei import formula, symbols
@@ -20,7 +20,6 @@ from qpcm_chem.material.peaks import highest_peak
 from qpcm_chem.molecule.charges import SiteCharges
 from qpcm_chem.molecule.ensemble import FEW
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon import LIGHT, Plasmons
 from qpcm_chem.report import bands, ensemble_tables, regions, tables
 from qpcm_chem.report.columns import rows
 from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, signals
@@ -32,6 +31,7 @@ Summary = dict[str, Any]
 
 def summarise(system: System, spectrum: SpectrumRecord, emission: Emission | None) -> Summary:
     modes, materials = list(rows(tables.modes(system.plasmons))), _materials(system, spectrum)
+    check_listed(system, (spectrum.energies_ev * EV, spectrum.particle))
     coupled = (
         _several(system, spectrum, modes) if system.has_several else _one(system, spectrum, modes)
     )
@@ -174,57 +174,19 @@ def _main_coupling(
 
     Degenerate modes act as one, whose g² is the sum of theirs: the mesh mixes them at random.
     """
-    low, high = spectrum.energies_ev.min(), spectrum.energies_ev.max()
-    inside = [row for row in modes if low <= row["energy_ev"] <= high]
-    molecule = _first_molecule(system)
-    if molecule is None or not inside or (state := molecule.first_bright) is None:
+    molecule, omega = _first_molecule(system), spectrum.energies_ev * EV
+    if molecule is None or (state := molecule.first_bright) is None:
         return None
-    first = max(inside, key=brightness)
-    kin = _kin(system.plasmons, first["mode"] - 1) + 1
-    rivals = [row for row in inside if row["mode"] in kin]
-    brightest = _at_peak(system.plasmons, rivals, low, high)
-    group = (system.mode_tables.partners(brightest["mode"] - 1, brightest["quantum"]) + 1).tolist()
+    if (level := brightest_level(system, omega.min(), omega.max())) is None:
+        return None
+    brightest, group = modes[level[0]], (level[1] + 1).tolist()
     own = [row for row in couplings if row["state"] == state + 1 and row["mode"] in group]
     parts = [row["coupling_mev"] for row in own if row["quantum"] == brightest["quantum"]]
     if not parts or None in parts:  # a coat has none to a dark mode, nor a far molecule to any
         return None
-    g = math.hypot(*parts)
     return {
         "state": state + 1,
         "modes": group,
         "plasmon_ev": brightest["energy_ev"],
-        "coupling_mev": g,
+        "coupling_mev": math.hypot(*parts),
     }
-
-
-def _kin(plasmons: Plasmons, mode: int) -> Integers:
-    """Return the modes that count as one with `mode`: with several metals, those of like dipole."""
-    if not np.isnan(plasmons.ell).any():
-        return np.array([mode])
-    dipoles = plasmons.charges[:, :LIGHT]
-    own = dipoles[plasmons.mode == mode][0]
-    along = np.abs(dipoles @ own.conj()) / np.linalg.norm(own)
-    return plasmons.mode[along >= 0.9 * np.linalg.norm(dipoles, axis=1)]
-
-
-def _at_peak(plasmons: Plasmons, quanta: list[Summary], low: float, high: float) -> Summary:
-    """Return the quantum that makes a mode's peak, though a broad one may be the brighter."""
-    own, energies = (
-        np.isin(plasmons.mode + 1, [row["mode"] for row in quanta]),
-        np.linspace(low, high, 2000),
-    )
-    residues = (plasmons.charges[own, :LIGHT] ** 2).sum(axis=1)
-    curve = (residues / (plasmons.energy[own] - energies[:, None] * EV - 1e-9j)).sum(axis=1).imag
-    if (peak := highest_peak(energies, curve)) is None:
-        return max(quanta, key=brightness)
-
-    def curvature(row: Summary) -> float:
-        detuning = math.hypot(row["energy_ev"] - peak, max(row["width_mev"], 1e-3) / 2e3)
-        return float(row["dipole_au"] ** 2 / detuning**3)
-
-    return max(quanta, key=curvature)
-
-
-def brightness(quantum: Summary) -> float:
-    """Return the height of a quantum's peak, up to a factor."""
-    return float(quantum["dipole_au"] ** 2 / max(quantum["width_mev"], 1e-3))

@@ -9,7 +9,7 @@ from qpcm_chem.report.photon_text import is_in_nm, peak_text, photon_text, with_
 from qpcm_chem.report.raman import raman_text
 from qpcm_chem.report.regions import described
 from qpcm_chem.report.sample_text import measurement_text, sizes_text
-from qpcm_chem.report.summary import Summary, brightness
+from qpcm_chem.report.summary import Summary
 
 
 def summary_text(summary: Summary) -> str:
@@ -48,8 +48,8 @@ def summary_text(summary: Summary) -> str:
     if molecule["energies_ev"]:
         lines += _molecule_lines(summary)
     in_range = [row for row in summary["modes"] if low <= row["energy_ev"] <= high]
-    bright = sorted(in_range, key=brightness, reverse=True)[:4]
-    bright = [row for row in bright if brightness(row) > 0.01 * brightness(bright[0])]
+    bright = sorted(in_range, key=_height, reverse=True)[:4]
+    bright = [row for row in bright if _height(row) > 0.01 * _height(bright[0])]
     lines += _section(
         summary,
         "Brightest plasmons",
@@ -78,6 +78,11 @@ def summary_text(summary: Summary) -> str:
     if measured := summary.get("measurement"):
         lines += ["", *labelled("Measured", measurement_text(measured))]
     return "\n".join(lines)
+
+
+def _height(quantum: Summary) -> float:
+    """Return the height of a quantum's peak, up to a factor."""
+    return float(quantum["dipole_au"] ** 2 / max(quantum["width_mev"], 1e-3))
 
 
 def is_alone(summary: Summary) -> bool:
@@ -152,7 +157,9 @@ def _emission_lines(emission: Summary, summary: Summary) -> list[str]:
     if emission["state"] in summary["molecule"].get("banded_states", ()):
         where = "as means over its fluorescence"
     shown = {name: "-" if x is None else f"{x:.4g}" for name, x in emission.items()}
-    further = []
+    first, further = [], []
+    if "brightness" in shown:  # which older results lack
+        first.append(f"Brightness, over a random free one   {shown['brightness']}")
     if "fluorescence_over_substrate" in shown:
         further.append(
             "Over the bare substrate              "
@@ -164,10 +171,11 @@ def _emission_lines(emission: Summary, summary: Summary) -> list[str]:
     return [
         "",
         f"Emission of state {shown['state']}, {where}",
+        *first,
         f"Rates, over the free radiative one   total {shown['total_rate']}, "
         f"radiative {shown['radiative_rate']}",
         f"Quantum yield and lifetime           {shown['quantum_yield']}, {shown['lifetime_ns']} ns",
-        f"Enhancement                          excitation {shown['excitation_enhancement']}, "
+        f"Enhancement, in this orientation     excitation {shown['excitation_enhancement']}, "
         f"fluorescence {shown['fluorescence_enhancement']}",
         *further,
     ]

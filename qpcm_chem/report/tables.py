@@ -78,23 +78,25 @@ def emission(found: Emission) -> Columns:
     if found.efficiency is not None:
         further["collection_efficiency"] = found.efficiency
     if (bare := found.on_substrate) is not None:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = (
-                found.rates.excitation / bare.rates.excitation,
-                found.brightness / bare.brightness,
-            )
-        for name, x in zip(("excitation", "fluorescence"), ratios, strict=True):
-            further[f"{name}_over_substrate"] = np.where(np.isfinite(x), x, np.nan)
-    return {
-        "state": np.full(len(found.omega), found.state + 1),
-        "energy_ev": found.omega / EV,
-        "total_rate": found.rates.total,
-        "radiative_rate": found.rates.radiative,
-        "quantum_yield": found.quantum_yield,
-        "lifetime_ns": found.lifetime / (1e6 * FS),
-        "excitation_enhancement": found.rates.excitation,
-        "fluorescence_enhancement": found.fluorescence,
-    } | further
+        lit = np.where(bare.rates.absorption > 3e-10, 1, np.nan)
+        further["excitation_over_substrate"] = found.rates.absorption / (
+            lit * bare.rates.absorption
+        )
+        further["fluorescence_over_substrate"] = found.detected / (lit * bare.detected)
+    return (
+        {
+            "state": np.full(len(found.omega), found.state + 1),
+            "energy_ev": found.omega / EV,
+            "total_rate": found.rates.total,
+            "radiative_rate": found.rates.radiative,
+            "quantum_yield": found.quantum_yield,
+            "lifetime_ns": found.lifetime / (1e6 * FS),
+            "excitation_enhancement": found.rates.excitation,
+            "fluorescence_enhancement": found.fluorescence,
+        }
+        | further
+        | {"brightness": found.brightness}
+    )
 
 
 def pole_columns(energies: Complexes, radiative: Reals | None) -> dict[str, Column]:

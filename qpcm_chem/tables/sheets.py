@@ -16,7 +16,8 @@ _VENDORS = {
     "Shimadzu's or Galactic's": "spc", "Agilent's": "dsw bsw csw fbsw sd kd", "JASCO's": "jws jwb",
     "PerkinElmer's": "sp", "Thermo's": "spa spg", "Renishaw's": "wdf wxd", "Andor's": "sif",
     "Horiba's": "l6s l6m ngs ngc", "Princeton Instruments'": "spe", "Bruker's": "0 1 2",
-    "WITec's": "wip wid", "Ocean Optics'": "procspec", "Avantes's": "raw8 abs8 rfl8 irr8 roh abs trm",
+    "WITec's": "wip wid", "Ocean Optics'": "procspec",
+    "Avantes's": "raw8 abs8 rfl8 irr8 roh abs trm",
     "Hitachi's": "uds fds", "Edinburgh Instruments'": "fs fl", "Origin's": "opj opju ogw",
     "MATLAB's": "mat", "Gatan's": "dm3 dm4",
 }  # fmt: skip

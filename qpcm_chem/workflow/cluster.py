@@ -1,25 +1,87 @@
 """A connection to a Dask scheduler, and tasks that are run on its workers."""
 
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
+from importlib.metadata import version
 from typing import Any
 
-from qpcm_chem.base.errors import InputError, collect_warnings, warn
+from qpcm_chem.base.errors import CalculationError, InputError, collect_warnings, warn
 from qpcm_chem.base.tasks import Runner, in_turn
+from qpcm_chem.base.version import __version__
 from qpcm_chem.workflow.workers import claim_cores
 
 
-def connected(scheduler: str) -> Any:
-    """Return a Dask client of the scheduler at this address."""
+@contextmanager
+def connected(scheduler: str) -> Iterator[Any]:
+    """Give a Dask client of the scheduler at this address, and say so if that is lost."""
     try:
         from distributed import Client
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
     except ImportError:
         raise InputError('A scheduler needs Dask: pip install "dask[distributed]".') from None
     try:
-        return Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler!r}: {error}") from None
+    try:
+        with client:
+            if not client.nthreads():
+                warn(f"The Dask scheduler at {scheduler} has no worker yet, so the run waits.")
+            yield client
+    except (CancelledError, ClosedClientError, CommClosedError):
+        raise CalculationError(
+            f"The Dask scheduler at {scheduler} was lost, or cancelled the work. What was finished "
+            "is kept. Start it again, and repeat the command."
+        ) from None
+
+
+def submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return the future of a call on a worker, which must have our versions."""
+    return client.submit(_with_versions, _versions(), function, *arguments, pure=False)
+
+
+def as_finished(client: Any, futures: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+    """Yield each future as it ends, with its result or the error that it raised."""
+    from distributed import KilledWorker, as_completed
+
+    for future in as_completed(futures, loop=client.loop):
+        try:
+            yield future, future.result()
+        except CancelledError:
+            raise
+        except KilledWorker:
+            yield future, CalculationError("A task killed its Dask workers. Give them more memory.")
+        except Exception as error:
+            yield future, _explained(error)
+
+
+def _explained(error: Exception) -> Exception:
+    if re.search("(?i)deserializ|can't get attribute|no module named .qpcm", str(error)):
+        return InputError(
+            f"The Dask scheduler and its workers all need qpcm_chem {__version__}, and one of them "
+            "could not load a task. Start them in the same environment as this command."
+        )
+    return error
+
+
+def _versions() -> dict[str, str]:
+    """Return the versions that computed states depend on, and under which they are cached."""
+    return {"qpcm_chem": __version__, "PySCF": version("pyscf")}
+
+
+def _with_versions(wanted: dict[str, str], function: Callable[..., Any], *arguments: Any) -> Any:
+    for name, own in _versions().items():
+        if own != wanted[name]:
+            raise InputError(
+                f"A Dask worker has {name} {own}, and this command has {wanted[name]}. Install the "
+                "same version for both, and restart the workers."
+            )
+    claim_cores()
+    return function(*arguments)
 
 
 @contextmanager
@@ -34,16 +96,13 @@ def runner_at(scheduler: str | None) -> Iterator[Runner]:
 
 def on_workers(client: Any, tasks: Mapping[str, Callable[[], Any]]) -> Iterator[tuple[str, Any]]:
     """Run the tasks on Dask. If one fails, the others' results come first, so none is lost."""
-    from distributed import as_completed
-
-    futures = {client.submit(_on_worker, x, pure=False): name for name, x in tasks.items()}
+    futures = {submit(client, _with_warnings, x): name for name, x in tasks.items()}
     failures = []
-    for future in as_completed(futures, loop=client.loop):
-        try:
-            result, cautions = future.result()
-        except Exception as error:
-            failures.append(error)
+    for future, outcome in as_finished(client, futures):
+        if isinstance(outcome, Exception):
+            failures.append(outcome)
             continue
+        result, cautions = outcome
         for message in cautions:
             warn(message)
         yield futures[future], result
@@ -51,7 +110,6 @@ def on_workers(client: Any, tasks: Mapping[str, Callable[[], Any]]) -> Iterator[
         raise failures[0]
 
 
-def _on_worker(task: Callable[[], Any]) -> tuple[Any, list[str]]:
-    claim_cores()
+def _with_warnings(task: Callable[[], Any]) -> tuple[Any, list[str]]:
     with collect_warnings() as raised:
         return task(), raised

@@ -12,7 +12,7 @@ from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError, blaming, collect_warnings
 from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.photon_text import is_in_nm, peak_text, span_text, with_wavelengths
-from qpcm_chem.report.results import write_json
+from qpcm_chem.report.results import results_folder, write_json
 from qpcm_chem.report.spectrum import signals
 from qpcm_chem.workflow.cluster import runner_at
 from qpcm_chem.workflow.compute import compute
@@ -63,7 +63,7 @@ def compare_job(
         from qpcm_chem.report.canvas import write_png
         from qpcm_chem.report.curves import comparison_figure
 
-        with files.staged_folder(output) as folder:
+        with results_folder(output) as folder:
             write_result(generic, folder / "generic")
             write_result(simple, folder / "drude_lorentz")
             write_json(comparison(generic, simple), folder / "comparison.json")

@@ -1,9 +1,7 @@
 """From a checked job and its states to its result."""
 
-from dataclasses import replace
 from functools import partial
 
-from qpcm_chem.api.distribution import as_size
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.lit_spectrum import lit_spectrum
 from qpcm_chem.api.overlay import Overlay, overlaid
@@ -25,7 +23,7 @@ from qpcm_chem.report.summary import Summary, peak_facts, summarise
 from qpcm_chem.sample.mean_spectrum import mean_spectrum
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import Job
-from qpcm_chem.workflow.sample import with_size
+from qpcm_chem.workflow.sample import job_of_size
 from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.steps import Run
 
@@ -112,12 +110,10 @@ def _other_sizes(
     inputs: CheckedJob, states: ExcitedStates | None, runner: Runner, told: set[str], rows: Reals
 ) -> list[SpectrumRecord]:
     """Return the spectra of these sizes, and pass on each kind of warning that is not `told`."""
-    keys = inputs.job.keys.model_copy(update={"distribution": None, "measurement": None})
-    tasks = {}
-    for index, row in enumerate(rows):
-        name = f"{inputs.job.name}, with size_nm = {vector_text(row, '.4g')}"
-        job = with_size(replace(inputs.job, keys=keys, name=name), as_size(row))
-        tasks[str(index)] = partial(_one_size, job, states, inputs.shared)
+    tasks = {
+        str(index): partial(_one_size, job_of_size(inputs.job, row), states, inputs.shared)
+        for index, row in enumerate(rows)
+    }
     found = {}
     for name, (spectrum, cautions) in runner(tasks):
         found[name], size = spectrum, vector_text(rows[int(name)], ".4g")

@@ -55,7 +55,12 @@ from qpcm_chem.workflow.molecules import (
     with_charge_and_spin,
 )
 from qpcm_chem.workflow.placing import placed, placed_nuclei
-from qpcm_chem.workflow.sample import read_distribution, read_measurement, require_overlap
+from qpcm_chem.workflow.sample import (
+    read_distribution,
+    read_measurement,
+    require_overlap,
+    require_room,
+)
 from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.structures import JobMaterial, read_materials, read_particle
 
@@ -283,6 +288,8 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         warn("[placement] is ignored, since the job has no [molecule].")
     if keys.material is not None and not keys.needs_material:
         warn("[material] is ignored, since every part has a material of its own.")
+    if distribution is not None:
+        require_room(job, distribution.sizes, lambda sized: read_inputs(sized, shared))
     return inputs
 
 

@@ -146,6 +146,8 @@ def _explained(problem: Any) -> str:
         wanted = "it should be a table"
     if key == "molecule.vibrations" and problem["type"] in ("bool_type", "list_type", "model_type"):
         wanted = "it should be true, false or a list like [{ energy_ev = 0.17, huang_rhys = 0.5 }]"
-    if problem["type"] == "list_type" and key.endswith(("shell", "body")):
+    if problem["type"] == "list_type" and key.endswith(
+        ("shell", "body", "film", "dipoles", "transitions")
+    ):
         return f"there may be several, so write [[{key}]], with two brackets."
     return f"{key} has {files.excerpt(str(problem['input']))}, but {wanted}."

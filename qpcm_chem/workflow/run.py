@@ -9,11 +9,11 @@ from qpcm_chem.api.result import Result
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.system import CoupledSystem
 from qpcm_chem.base import files
-from qpcm_chem.base.errors import log, warn
+from qpcm_chem.base.errors import log
 from qpcm_chem.base.tasks import Runner, in_turn
 from qpcm_chem.molecule.computing import computed
 from qpcm_chem.report.charges import modes_that_matter
-from qpcm_chem.report.results import GEOMETRY, has_own_geometry, write_run
+from qpcm_chem.report.results import results_folder, write_run
 from qpcm_chem.workflow.cluster import runner_at
 from qpcm_chem.workflow.compute import compute
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
@@ -45,20 +45,10 @@ def run_job(
             preload_plotting()
         system, result = compute(inputs, states, run, runner)
     if output is not None:
-        with files.staged_folder(output) as folder:
+        with results_folder(output) as folder:
             write_result(result, folder)
             if pictures:
                 _write_pictures(system, folder)
-        if not pictures and (files.as_path(output) / "surface.vtu").exists():
-            warn(f"geometry.png, modes.png and surface.vtu in {output} are from an earlier run.")
-        if inputs.emission is None and (files.as_path(output) / "emission.png").exists():
-            warn(f"emission.png in {output} is from an earlier run.")
-        if inputs.raman is None and (files.as_path(output) / "raman.csv").exists():
-            warn(f"raman.csv and raman.png in {output} are from an earlier run.")
-        if inputs.measurement is None and (files.as_path(output) / "measurement.png").exists():
-            warn(f"measurement.csv and measurement.png in {output} are from an earlier run.")
-        if not has_own_geometry(result.summary) and (files.as_path(output) / GEOMETRY).exists():
-            warn(f"{GEOMETRY} in {output} is from an earlier run.")
     return result
 
 

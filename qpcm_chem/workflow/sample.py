@@ -1,5 +1,6 @@
 """From a job's [distribution] and [measurement] to checked objects."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,10 +8,12 @@ from qpcm_chem.api.distribution import Distribution, Size, as_size, checked_dist
 from qpcm_chem.api.overlay import checked_measurement
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, blaming, collect_warnings
-from qpcm_chem.base.units import EV
+from qpcm_chem.base.errors import InputError, blaming, collect_warnings, quiet_progress, warn
+from qpcm_chem.base.units import EV, vector_text
 from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.sample.mean_spectrum import certain_sizes
 from qpcm_chem.sample.overlay import Measurement, overlapping, raman_sides
+from qpcm_chem.sample.sizes import Sizes
 from qpcm_chem.surface.shapes import shape_request
 from qpcm_chem.workflow.job import Job
 
@@ -39,6 +42,32 @@ def read_distribution(job: Job) -> tuple[Job, Distribution | None]:
 def with_size(job: Job, size: Size) -> Job:
     particle = job.keys.particle.model_copy(update={"size_nm": size})
     return replace(job, keys=job.keys.model_copy(update={"particle": particle}))
+
+
+def job_of_size(job: Job, row: Reals) -> Job:
+    """Return the job of one of a distribution's particles, which is named by its size."""
+    keys = job.keys.model_copy(update={"distribution": None, "measurement": None})
+    name = f"{job.name}, with size_nm = {vector_text(row, '.4g')}"
+    return with_size(replace(job, keys=keys, name=name), as_size(row))
+
+
+def require_room(job: Job, sizes: Sizes, read: Callable[[Job], object]) -> None:
+    """Refuse a distribution whose extreme sizes meet another body or a molecule, as `read` finds."""
+    keys = job.keys
+    follows = keys.is_plain and not keys.ensemble and all(x.gap_nm for x in keys.placements)
+    if not keys.body and (keys.molecule is None or follows):
+        return
+
+    def try_extremes(rows: Reals) -> None:
+        for index in dict.fromkeys([*rows.argmax(axis=0), *rows.argmin(axis=0)]):
+            with collect_warnings(), quiet_progress():
+                read(job_of_size(job, rows[index]))
+
+    try:
+        try_extremes(sizes.values)
+    except InputError as error:
+        try_extremes(certain_sizes(sizes))
+        warn(f"The mean counts sizes that cannot be, and is refused if it must solve one. {error}")
 
 
 def read_measurement(job: Job, materials: Dielectric) -> tuple[Job, Measurement | None]:

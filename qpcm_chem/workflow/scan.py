@@ -3,6 +3,7 @@
 import json
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -30,9 +31,9 @@ from qpcm_chem.base.tasks import Runner, in_turn
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.molecule.computing import computed, content_key
 from qpcm_chem.report.columns import Columns, from_rows, length, write_csv
-from qpcm_chem.report.results import write_json
+from qpcm_chem.report.results import results_folder, write_json
 from qpcm_chem.report.sample_text import measurement_text
-from qpcm_chem.workflow.cluster import connected, on_workers
+from qpcm_chem.workflow.cluster import as_finished, connected, on_workers, submit
 from qpcm_chem.workflow.compute import compute
 from qpcm_chem.workflow.inputs import read_inputs
 from qpcm_chem.workflow.job import Job, JobSource, load_job
@@ -40,7 +41,6 @@ from qpcm_chem.workflow.molecules import read_calculation
 from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.steps import Run
 from qpcm_chem.workflow.sweep import Point, label, scan_points
-from qpcm_chem.workflow.workers import claim_cores
 
 Outcome = Result | Exception
 
@@ -96,8 +96,6 @@ def _locally(jobs: dict[int, Job], cache: bool) -> Iterator[tuple[int, Outcome]]
 
 def _on_dask(jobs: dict[int, Job], cache: bool, scheduler: str) -> Iterator[tuple[int, Outcome]]:
     with connected(scheduler) as client:
-        from distributed import as_completed
-
         molecules: dict[str, Any] = {}
         futures = {}
         for index, job in jobs.items():
@@ -110,23 +108,17 @@ def _on_dask(jobs: dict[int, Job], cache: bool, scheduler: str) -> Iterator[tupl
             key = "" if calculation is None else content_key(calculation)
             if calculation is not None and key not in molecules:
                 molecules[key] = _states_on_dask(client, calculation, cache)
-            futures[
-                client.submit(
-                    _point_on_worker, job, molecules.get(key), client.id, cache, pure=False
-                )
-            ] = index
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                yield futures[future], future.result()
-            except Exception as error:  # such as a point that killed every worker it was given to
-                yield futures[future], error
+            states = molecules.get(key)
+            futures[submit(client, _point_on_worker, job, states, client.id, cache)] = index
+        for future, outcome in as_finished(client, futures):
+            yield futures[future], outcome
 
 
 def _states_on_dask(client: Any, calculation: Calculation, cache: bool) -> Any:
     """Return a future of the states, or the states themselves if their parts are spread."""
     if calculation.raman and calculation.derivatives is None:
         return _states(calculation, cache, partial(on_workers, client))
-    return client.submit(_states_on_worker, calculation, cache, pure=False)
+    return submit(client, _states, calculation, cache)
 
 
 def _states(
@@ -135,13 +127,10 @@ def _states(
     try:
         with collect_warnings():
             return ExcitedStates(computed(calculation, cache=cache, runner=runner))
+    except CancelledError:  # the scheduler is lost, and so is every other point
+        raise
     except Exception as error:
         return error
-
-
-def _states_on_worker(calculation: Calculation, cache: bool) -> ExcitedStates | Exception:
-    claim_cores()
-    return _states(calculation, cache)
 
 
 def _point_on_worker(
@@ -153,7 +142,6 @@ def _point_on_worker(
     """
     if getattr(_worker, "scan", None) != scan:
         _worker.scan, _worker.shared = scan, SharedParts(cache=cache)
-    claim_cores()
     return _point(job, lambda _: states, _worker.shared)
 
 
@@ -196,7 +184,7 @@ def _finish(
         _record(i, point, outcome, paths.get(i))
         for i, (point, outcome) in enumerate(zip(points, outcomes, strict=True))
     ]
-    with files.staged_folder(folder) as scratch:
+    with results_folder(folder) as scratch:
         table.write(scratch / "scan.csv")
         best = _write_measurements(points, results, scratch)
         write_json(
@@ -307,6 +295,9 @@ def _record(index: int, point: Point, outcome: Outcome, path: Path | None) -> di
         kept["raman"] = {name: x for name, x in raman.items() if name != "lines"}
     if ensemble := outcome.summary.get("ensemble"):
         kept |= {"ensemble": ensemble, "plexcitons": outcome.summary["plexcitons"]}
+    else:
+        kept["plexcitons"] = [x for x in outcome.summary["plexcitons"] if x["state"]]
+    kept["ground_energy_hartree"] = outcome.summary["molecule"].get("ground_energy_hartree")
     return record | {"error": None, "file": f"points/{path.name}"} | kept
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Flags, Reals
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import EV, PER_CM
+from qpcm_chem.coupling.cautions import DARK_REFERENCE, warn_of_dark_reference
 from qpcm_chem.coupling.raman.local_fields import LocalFields, incident_form
 from qpcm_chem.coupling.raman.scatterers import Scatterers
 from qpcm_chem.coupling.system import System
@@ -56,6 +57,12 @@ def check_modes(kind: Scatterers, unknown: Flags) -> None:
             "The Raman lines are only those of the states' bands, with no static tensors, so they "
             "hold near a resonance alone. Compute the molecule with [raman], or raman=True."
         )
+
+
+def check_reference(signal: float, at_random: float, reference: str) -> None:
+    """Warn if the lines that the enhancements refer to are weak only by their orientation."""
+    if signal < DARK_REFERENCE * at_random:
+        warn_of_dark_reference(reference, signal / at_random, "the cross-sections")
 
 
 def check_fields(

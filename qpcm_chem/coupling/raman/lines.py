@@ -36,6 +36,7 @@ class RamanLines:
     kind: Scatterers
     cross_sections: Reals
     free: Reals  # in the same orientation and light
+    at_random: float  # the sum of `free` for random orientations, or 0 if the light is random
     collected: Reals | None = None  # the part that enters any objective
     on_substrate: Reals | None = None  # `seen` of one molecule, without the particles
 
@@ -66,6 +67,8 @@ def raman_lines(system: System, options: RamanOptions, light: Light | None) -> l
     brightness = np.empty(len(exciting))
     for lines, own in zip(found, fields, strict=True):
         cautions.check_modes(lines.kind, np.isnan(lines.cross_sections[0]))
+        if not system.structure.scene.is_empty:
+            cautions.check_reference(lines.free.sum(), lines.at_random, "The free molecule")
         exciting[lines.kind.members] = own
         brightness[lines.kind.members] = np.nansum(lines.cross_sections, axis=1)
     cautions.check_fields(
@@ -75,6 +78,8 @@ def raman_lines(system: System, options: RamanOptions, light: Light | None) -> l
         if (bare := on_bare_substrate(system, omega)) is None:
             return list(found)
         alone = _Scattering(bare, bare.response, omega, light).lines(kinds[0])[0]
+    signal = float(np.nansum(alone.cross_sections))
+    cautions.check_reference(signal, alone.at_random, "On the bare substrate the molecule")
     return [replace(found[0], on_substrate=alone.seen)]
 
 
@@ -120,7 +125,7 @@ class _Scattering:
         alone, dressed = kind.terms(detunings), self._products(kind, detunings)
         known = np.isin(kind.scattered, self.omega)
         apertures = [None, *filter(None, [kind.options.aperture])]
-        whole, free, fields = [], [], []
+        whole, free, fields, at_random = [], [], [], 0.0
         for own in np.array_split(np.arange(len(members)), -(-len(members) // _SITES)):
             part, turn, back = slice(own[0], own[-1] + 1), turns[own], turns[own].swapaxes(1, 2)
             sites, products = system.ensemble.centres[members[own]], dressed(part)
@@ -136,11 +141,14 @@ class _Scattering:
             )
             unit = np.broadcast_to(np.eye(3), (len(own), len(known), 3, 3))
             incident = back @ incident_form(self.light) @ turn
-            free.append(kind.cross_sections(incident, unit, alone.products(part)))
+            free.append(kind.cross_sections(incident, unit, undressed := alone.products(part)))
+            if self.light is not None:
+                isotropic = 0 * incident + incident_form(None)
+                at_random += kind.cross_sections(isotropic, unit, undressed).sum()
             if len(members) > 5 * _SITES:
                 log.info("Raman lines of %d of %d molecules", part.stop, len(members))
         found, *collected = np.hstack(whole)
-        return RamanLines(kind, found, np.vstack(free), *collected), np.vstack(fields)
+        return RamanLines(kind, found, np.vstack(free), at_random, *collected), np.vstack(fields)
 
     def _products(self, kind: Scatterers, detunings: Reals) -> Callable[[slice], Complexes]:
         """Return the resonant terms' products, damped by each molecule's Σ or a coat's mean."""

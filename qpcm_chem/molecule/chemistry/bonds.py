@@ -86,8 +86,11 @@ class Bonds:
         return bool(new[second])
 
     def angle_sum(self, atom: int) -> float:
-        """Return the sum in degrees of the angles between an atom's covalent bonds."""
+        return float(self.angles(atom).sum())
+
+    def angles(self, atom: int) -> Reals:
+        """Return the angles in degrees between an atom's covalent bonds."""
         arms = self.nuclei.positions[self.partners(atom)] - self.nuclei.positions[atom]
         arms = arms / np.linalg.norm(arms, axis=1, keepdims=True)
         cosines = (arms @ arms.T)[np.triu_indices(len(arms), 1)]
-        return float(np.degrees(np.arccos(cosines.clip(-1, 1))).sum())
+        return np.degrees(np.arccos(cosines.clip(-1, 1)))

@@ -43,6 +43,7 @@ def checked_molecule(
     is_structure = nuclei.file_format in _STRUCTURE_FILES
     # An SDF file with no formal charges says 0, whatever its bonds say.
     charge_is_open = charge is None and not nuclei.stated_charge and is_structure
+    is_from_file = charge is None and is_structure
     charge, spin = charge_and_spin(nuclei, charge, spin)
     fault = _fault_in_distances(reading, bonds, unit) or contacts.bare_atoms(reading, bonds, spin)
     structure = None
@@ -56,6 +57,8 @@ def checked_molecule(
     )
     _object(fault, reading, name)
     if structure is not None and not fault:
+        if is_from_file and not charge_is_open:
+            _doubt_stated_charge(structure, charge, spin, name)
         charge = _fitting_charge(reading, bonds, structure, charge, spin, name, charge_is_open)
     return replace(nuclei, stated_charge=charge, stated_spin=spin)
 
@@ -70,7 +73,7 @@ def _object(fault: str | None, reading: Reading, name: str) -> None:
 def _fault_in_distances(reading: Reading, bonds: Bonds, unit: str | None) -> str | None:
     drawn = distances.is_flat_drawing(bonds)
     if reading.nuclei.file_format == "XYZ" or not drawn:
-        distances.require_right_unit(bonds, unit)
+        distances.require_right_unit(bonds, unit, is_sure=reading.has_sure_unit)
     if drawn:
         return distances.FLAT_DRAWING
     if len(reading.nuclei.numbers) < 2:
@@ -150,6 +153,17 @@ def _fitting_charge(
         raise InputError(message)
     warn(f"{name}: {message.replace('would be', 'is')}")
     return charge
+
+
+def _doubt_stated_charge(structure: LewisStructure, charge: int, spin: int, name: str) -> None:
+    """Warn of a file's charge that goes beyond its bonds'. A user's may mean a reduced dye."""
+    own, opened = int(structure.charges.sum()), structure.vacancies.sum() + structure.open_pi.sum()
+    is_beyond = (charge - own) * charge > 0 and abs(charge - own) > opened + spin
+    if is_beyond and not structure.free.any() and len(structure.charges) > 2:
+        warn(
+            f"{name} gives a charge of {charge:+d}, which is used, but its bonds show {own:+d}. "
+            f"Some programs mark every atom of a charged group. If so, set charge = {own}."
+        )
 
 
 def _doubt_lone_metals(reading: Reading, bonds: Bonds, name: str) -> None:

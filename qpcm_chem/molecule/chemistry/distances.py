@@ -5,7 +5,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Flags
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import ANGSTROM
-from qpcm_chem.electronic.nuclei import symbols
+from qpcm_chem.electronic.nuclei import Nuclei, symbols
 from qpcm_chem.molecule.chemistry.bonds import BONDED, NOBLE, Bonds
 from qpcm_chem.molecule.chemistry.contacts import ADD_HYDROGENS
 
@@ -17,16 +17,24 @@ FLAT_DRAWING = (
 _DRAWN = 1.5  # ångström: every bond of RDKit's drawings
 
 
-def require_right_unit(bonds: Bonds, unit: str | None) -> None:
+def has_usual_bonds(nuclei: Nuclei) -> bool:
+    return 0.8 < _typical_stretch(Bonds(nuclei)) < 1.25
+
+
+def _typical_stretch(bonds: Bonds) -> float:
+    bonded = ~np.isin(bonds.nuclei.numbers, NOBLE)
+    return float(np.median(bonds.stretch.min(axis=1)[bonded])) if bonded.sum() > 1 else 1.0
+
+
+def require_right_unit(bonds: Bonds, unit: str | None, *, is_sure: bool) -> None:
     """Refuse bonds that are all too long or too short, and atoms that lie on top of each other.
 
-    `unit` is None if the file states its own.
+    `unit` is None if the file states its own. If it `is_sure`, bonds may be stretched at will.
     """
     numbers, stretch = bonds.nuclei.numbers, bonds.stretch
     if len(numbers) < 2:
         return
-    bonded = ~np.isin(numbers, NOBLE)
-    typical = float(np.median(stretch.min(axis=1)[bonded])) if bonded.sum() > 1 else 1.0
+    typical = 1.0 if is_sure else _typical_stretch(bonds)
     if unit == "bohr" and typical < 0.68 and 0.7 < typical * ANGSTROM < 1.3:
         raise InputError('every bond is half its usual length. Set unit = "angstrom".')
     if unit is None and not 0.68 < typical < 1.45:

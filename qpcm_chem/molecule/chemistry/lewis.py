@@ -138,8 +138,24 @@ def _valences(bonds: Bonds, atom: int) -> list[_Valence]:
             known += [_Valence(least, charge)] * (element < 10)
             known += [_Valence(2, charge)] * (element > 10 and own == 4)  # as in a silylene
         known += [_Valence(6, -2)] * (element == 14)
+        known = [x for x in known if _fits_shape(bonds, atom, x)]
     # A cation with open valences would be an atom that lacks hydrogens, under another name.
     return [x for x in known if x.bonds >= len(partners) and (len(partners) or x.charge <= 0)]
+
+
+def _fits_shape(bonds: Bonds, atom: int, valence: _Valence) -> bool:
+    """Tell whether an atom's shape leaves room for the lone pairs of this valence.
+
+    Otherwise a sulfonate or a nitro group could have a charge on every oxygen.
+    """
+    numbers, partners = bonds.nuclei.numbers, bonds.partners(atom)
+    lone_pairs = (VALENCE_ELECTRONS[numbers[atom]] - valence.charge - valence.bonds) // 2
+    oxygens = (numbers[partners] == 8) & (bonds.covalent[partners].sum(axis=1) == 1)
+    if numbers[atom] == 7 and len(partners) == 3 and oxygens.sum() > 1:
+        return not lone_pairs or bonds.angle_sum(atom) < _PLANAR
+    # With five pairs of electrons or more, two bonds lie nearly opposite.
+    is_crowded = lone_pairs > 0 and len(partners) > 1 and len(partners) + lone_pairs > 4
+    return not is_crowded or bonds.angles(atom).max() > _LINEAR
 
 
 def _low_valences_of_carbon(bonds: Bonds, atom: int) -> list[_Valence]:

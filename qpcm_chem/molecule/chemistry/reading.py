@@ -24,6 +24,7 @@ class Reading:
     fragments: Integers | None = None  # the connected parts of the file's table of bonds
     unwritten_hydrogens: Integers | None = None  # for which that table leaves room
     is_saturated: bool = False  # whether that table gives every atom a valence that it can have
+    has_sure_unit: bool = False  # whether another frame of the file has bonds of usual lengths
 
     def of_atoms(self, kept: Flags) -> "Reading":
         """Return the reading of these atoms alone."""
@@ -36,6 +37,7 @@ class Reading:
             None if self.fragments is None else self.fragments[kept],
             None if self.unwritten_hydrogens is None else self.unwritten_hydrogens[kept],
             self.is_saturated,
+            self.has_sure_unit,
         )
 
     def named(self, atoms: Iterable[int]) -> str:

@@ -59,6 +59,18 @@ def read_frequency_job(text: str, nuclei: Nuclei) -> Derivatives | None:
     return found
 
 
+def unusual_mass(text: str) -> str | None:
+    """Describe an fchk file's first atomic weight that is not the most common isotope's, if any."""
+    numbers = fchk_array(text, "Atomic numbers")
+    for name in ("Vib-AtMass", "Real atomic weights", "Integer atomic weights"):
+        if numbers is None or (weights := fchk_array(text, name)) is None:
+            continue
+        for n, (number, weight) in enumerate(zip(numbers.astype(int), weights, strict=False), 1):
+            if number and weight and abs(weight - usual_masses(number[None])[0] / DALTON) > 0.3:
+                return f"the weight {weight:.4g} of atom {n}"
+    return None
+
+
 def _symmetric(packed: Reals, size: int) -> Reals:
     """Unpack lower triangles, which lie along the last axis."""
     rows, columns = np.tril_indices(size)

@@ -26,6 +26,8 @@ MARK = rf"(?m)\A(?:\s*[%!].*\n)*\s*#[\s\S]*?^[ \t]*\n{_CHARGE_AND_SPIN}(!.*)?$"
 
 _HEADING = r"\s*(variables|constants)\b"
 _VARIABLE = re.compile(r"\s*([A-Za-z]\w*)(?:\s*[=,]\s*|\s+)([-+.\d]\S*)")
+_POINT_CHARGE = r"\s*(@|([-+.\d][-+.\deEdD]*[\s,]+){3}[-+.\d])"  # or a file that has them
+_STORED_CHARGES = r"\bcharge\s*[=(][^\s]*che?c?k"
 _NO_NUCLEUS = re.compile(r"(X|XX|Bq|[A-Z]{1,2}-Bq)\d*(\(.*)?", re.IGNORECASE)
 
 
@@ -45,7 +47,8 @@ def read_gaussian(text: str, frame: int | None) -> Reading:
         raise InputError(
             "ONIOM layers and angles in radians are not read. Export the atoms as XYZ."
         )
-    if re.search(r"\bcharge\b", keywords):
+    has_charges = any(re.match(_POINT_CHARGE, x) for section in rest for _, x in section)
+    if re.search(r"\bcharge\b", keywords) and (has_charges or re.search(_STORED_CHARGES, route)):
         raise InputError("it embeds the molecule in point charges, which is not done here.")
     atoms, *inline = split_at(atoms, _HEADING)
     variables = _variables([*inline, *rest])

@@ -50,7 +50,7 @@ def read_mol2(text: str, frame: int | None) -> Reading:
     nuclei = Nuclei(
         np.array([own[0] for own in candidates], dtype=int),
         np.reshape(positions, (-1, 3)) * ANGSTROM,
-        _charge(record, partial),
+        _charge(record, _sure_charges(lines, partial)),
     )
     places = {words[0]: place for place, words in enumerate(rows)}
     pairs = (text.split()[1:3] for _, text in _section(record, "BOND"))
@@ -94,6 +94,18 @@ def _candidates(line: Line, name: str, kind: str) -> list[int]:
     if not found:
         raise fault(line, "names no element")
     return found
+
+
+def _sure_charges(lines: list[Line], partial: list[float]) -> list[float]:
+    """Return the partial charges, or none if a further column of numbers may be the charges."""
+    for n, text in lines:
+        if any(number(x) is not None for x in text.split()[9:]):
+            warn(
+                f"The MOL2 file has an extra column, as in line {n}, so it is not clear which "
+                "holds its partial charges. They are not used. Check charge."
+            )
+            return []
+    return partial
 
 
 def _charge(record: list[Line], partial: list[float]) -> int | None:

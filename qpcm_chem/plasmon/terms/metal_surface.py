@@ -54,12 +54,15 @@ class MetalSurface(Term):
     @classmethod
     def check(cls, structure: Structure, physics: Physics) -> None:
         key = "hydrodynamic" if physics.hydrodynamic else "surface_damping"
-        parts, kinds = (
-            structure.materials.parts,
-            {*structure.boundary.insides, *structure.surroundings.layers},
-        )
-        used = [parts[kind] for kind in sorted(kinds - {MEDIUM})]
-        if unknown := [x.name for x in used if x.is_conductor and not x.free_electrons]:
+        parts, boundary = structure.materials.parts, structure.boundary
+        layers = list(structure.surroundings.layers)
+        used = [parts[kind] for kind in sorted({*boundary.insides, *layers} - {MEDIUM})]
+        # A metal that another one covers, as an adhesion layer or a core, may stay local.
+        faces = [*zip(boundary.insides, boundary.outsides, strict=True)]
+        faces += [*(x[::-1] for x in faces), *zip(layers, [MEDIUM, *layers], strict=False)]
+        exposed = {x for x, beyond in faces if beyond == MEDIUM or not parts[beyond].is_conductor}
+        bare = [parts[kind] for kind in sorted(exposed - {MEDIUM})]
+        if unknown := [x.name for x in bare if x.is_conductor and not x.free_electrons]:
             raise InputError(
                 f"{key} needs the free electrons of {unknown[0]}, which are built in for Ag, Au, "
                 "Cu and Al only. Give the material free_electrons, or use `with_free_electrons`."

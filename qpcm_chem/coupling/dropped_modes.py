@@ -1,0 +1,118 @@
+"""The modes that a model of a few leaves out, as a Markovian bath of the states.
+
+Their self-energy Σ is taken at each state's own energy. With Γ = 2 Im Σ, the collapse operators are
+
+    L_k = Σ_e √Γ(ω_e)_ke |g⟩⟨e|
+
+This gives each state its own rate, and degenerate states their shared decay (Nathan and Rudner,
+Phys. Rev. B 102, 115109).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Complexes, Integers, Reals
+from qpcm_chem.base.errors import warn
+from qpcm_chem.base.units import MEV
+from qpcm_chem.coupling.system import System
+from qpcm_chem.plasmon import LIGHT, classical_kernel, contrast, quantise
+
+_LOST = 0.05  # of a state's decay
+_FAINT = 1e-4 * MEV  # a decay that nobody would miss
+_STEEP = 0.1  # |dΣ/dω|, which is about the relative error of a constant Σ
+
+
+@dataclass(frozen=True, eq=False)
+class Bath:
+    """What dropped modes add to the states."""
+
+    shifts: Reals  # (states, states)
+    decay: Reals  # (states, states), of which a diagonal entry is a full width
+    collapse: Reals  # (operators, states)
+    dipoles: Reals  # (states, 3)
+
+    @classmethod
+    def of(cls, response: Complexes) -> "Bath":
+        """Return the bath whose P has this value at each state's energy."""
+        count, sigma = len(response), response[:, LIGHT:, LIGHT:]
+        own = sigma[np.arange(count), np.arange(count)]
+        rates, vectors = np.linalg.eigh(2 * sigma.imag)
+        roots = vectors * np.sqrt(rates.clip(0))[:, None] @ vectors.swapaxes(1, 2)
+        collapse = roots[np.arange(count), np.arange(count)].T
+        decay = collapse.T @ collapse
+        np.fill_diagonal(decay, 2 * own.imag.diagonal())  # with any gain that the RWA has
+        dipoles = -response[np.arange(count), LIGHT + np.arange(count), :LIGHT].real
+        return cls(-(own.real + own.real.T) / 2, decay, collapse, dipoles)
+
+    @classmethod
+    def none(cls, states: int) -> "Bath":
+        return cls.of(np.zeros((states, LIGHT + states, LIGHT + states), dtype=complex))
+
+
+def folded(system: System, states: list[int], kept: Integers) -> tuple[Bath, Bath]:
+    """Return the baths that complete the `kept` modes: their quanta in the RWA, and their poles.
+
+    The first gives the shifts and rates of the system's coupling, and the second the full ones.
+    """
+    omega, step = system.interaction.energies[states], 1e-6
+
+    def rest(at: Reals, *, rwa: bool, kept_rwa: bool) -> Complexes:
+        return _whole(system, states, at, rwa=rwa) - _kept(system, states, kept, at, rwa=kept_rwa)
+
+    full, beside = (rest(omega + x, rwa=False, kept_rwa=False) for x in (0, step))
+    steepness = np.abs(_own(beside - full)) / step * system.known_states[states]
+    if steepness.max() > _STEEP:
+        warn(
+            f"State {states[steepness.argmax()] + 1} couples strongly to modes that to_qutip folds "
+            f"into a constant shift and decay, which may be off by {min(steepness.max(), 1):.0%}. "
+            "Give `modes` with those that `shifts_by_mode` ranks first, or use `drive`."
+        )
+    return Bath.of(rest(omega, rwa=system.options.rwa, kept_rwa=True)), Bath.of(full)
+
+
+def check_truncation(system: System, states: list[int], kept: Integers) -> None:
+    """Warn if the `kept` modes alone miss much of a state's decay into the metal."""
+    omega = system.interaction.energies[states]
+    whole = 2 * _own(_whole(system, states, omega, rwa=False)).imag
+    part = 2 * _own(_kept(system, states, kept, omega, rwa=False)).imag
+    lost = (whole - part) * system.known_states[states]
+    if (is_lost := lost > np.maximum(_LOST * whole, _FAINT)).any():
+        n = int(np.where(is_lost, lost, 0).argmax())
+        warn(
+            f"These modes give state {states[n] + 1} a decay of {part[n] / MEV:.3g} meV, and all "
+            f"the modes {whole[n] / MEV:.3g} meV, so the model loses {lost[n] / whole[n]:.0%} of "
+            "it. Leave out `modes` to have the others folded into the states, or give more."
+        )
+
+
+def _whole(system: System, states: list[int], omega: Reals, *, rwa: bool) -> Complexes:
+    """Return P for light and these states. Beyond the metal's data, its poles serve."""
+    response = system.interaction.of_states(states).response
+    if rwa:
+        return response.resonant(omega)
+    found = response.causal()(omega + 0j)
+    if (is_known := response.materials.covers(omega)).any():
+        found[is_known] = response(omega[is_known])
+    return found
+
+
+def _kept(
+    system: System, states: list[int], kept: Integers, omega: Reals, *, rwa: bool
+) -> Complexes:
+    """Return the part of that P which the kept modes' oscillators give."""
+    response, medium = system.interaction.of_states(states).response, system.structure.medium
+    ell, projections = response.modes.ell[kept], response.network.projections[kept]
+    poles = system.structure.pole_materials.parts[0].poles
+    assert poles is not None
+    if rwa:
+        kernel = quantise(ell, poles, medium).resonant(omega)
+    else:
+        kernel = classical_kernel(contrast(poles(omega), medium), ell)
+    return projections.T * kernel[:, None] @ projections
+
+
+def _own(response: Complexes) -> Complexes:
+    """Return each state's Σ at its own energy."""
+    rows = np.arange(len(response))
+    return response[rows, LIGHT + rows, LIGHT + rows]
