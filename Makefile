@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test validate lint docs package lowest
+.PHONY: demo test validate lint docs package lowest wheels
 
 demo: .venv/.product
 	$(BIN)/qpcm demo -o demo
@@ -28,6 +28,9 @@ docs: .venv/.tools
 package: .venv/.tools
 	PYTHON=$(abspath $(BIN))/python .ci/package
 
+wheels: .venv/.tools
+	PYTHON=$(abspath $(BIN))/python .ci/wheels
+
 lowest: .venv/.tools
 	@.ci/gmsh-libraries $(BIN)/python
 	PYTHON=$(abspath $(BIN))/python .ci/lowest
@@ -37,9 +40,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable .
 	touch $@
 
 .venv/.tools: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable '.[dev]'
 	touch $@ .venv/.product

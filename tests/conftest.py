@@ -1,6 +1,7 @@
 import copy
 import json
 import os
+from importlib.util import find_spec
 
 import pytest
 import references
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 
 import qpcm_chem
 from qpcm_chem.cli import app
+from qpcm_chem.electronic import calculation
 from qpcm_chem.surface import loading
 
 
@@ -48,6 +50,17 @@ def shapes_meshed_once():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(loading, "run_gmsh", remembering)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def skipping_without_wheels(shapes_meshed_once):
+    """pip has no Gmsh and no tblite for some platforms, so a test that reaches one is skipped."""
+    users = {"gmsh": (loading, "run_gmsh"), "tblite": (calculation, "require_tight_binding")}
+    with pytest.MonkeyPatch.context() as patch:
+        for library, (module, name) in users.items():
+            if find_spec(library) is None:
+                patch.setattr(module, name, lambda *_, x=library: pytest.importorskip(x))
         yield
 
 

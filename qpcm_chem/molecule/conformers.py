@@ -1,5 +1,6 @@
 """A geometry for RDKit's molecule, with the bonds and the stereochemistry that its SMILES names."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,13 @@ from qpcm_chem.molecule.chemistry.bonds import VALENCE_ELECTRONS, Bonds, is_meta
 from qpcm_chem.molecule.chemistry.reading import Reading
 
 _CONFORMERS = 30
-_TRIALS = 100  # in which a possible stereochemistry is embedded once
+_TRIALS = 40
+# RDKit's usual knowledge keeps aromatic rings flat, which a helicene or a cyclophane cannot be.
+_WAYS: list[dict[str, Any]] = [
+    {},
+    {"useRandomCoords": True},
+    {"useRandomCoords": True, "useBasicKnowledge": False, "useExpTorsionAnglePrefs": False},
+]
 _NOBLE_ELECTRONS = dict.fromkeys((18, 36, 54, 86), 8)
 _HEAVY_ELECTRONS = {51: 5, 83: 5}
 _AS_XYZ = "Give its geometry as xyz."
@@ -59,6 +66,10 @@ def _settled_centre(atom: Any) -> str | None:
     name = f"{atom.GetSymbol()}{atom.GetIdx() + 1}"
     if electrons := (VALENCE_ELECTRONS | _NOBLE_ELECTRONS | _HEAVY_ELECTRONS).get(number):
         lone_pairs = (electrons - atom.GetFormalCharge() - atom.GetTotalValence()) // 2
+        lone_pairs -= sum(  # which a ligand gives to its metal
+            x.GetBondType() == Chem.BondType.DATIVE and x.GetBeginAtomIdx() == atom.GetIdx()
+            for x in atom.GetBonds()
+        )
         if number < 11 or partners < 2 or partners + lone_pairs < 5:
             return None
         if (partners, lone_pairs) != (6, 0):
@@ -99,7 +110,7 @@ def _embed(molecule: Any) -> None:
 
     _require_possible_stereo(molecule)
     count = min(_CONFORMERS, 4 + 5 * rdMolDescriptors.CalcNumRotatableBonds(molecule))
-    if not _embedded(molecule, count):
+    if (way := _working_way(molecule)) is None or not _embedded(molecule, count, way):
         raise InputError(f"RDKit finds no geometry for this SMILES. {_AS_XYZ}")
 
 
@@ -126,28 +137,33 @@ def _require_possible_stereo(molecule: Any) -> None:
         cut, members = Chem.FragmentOnBonds(molecule, leaving), list[tuple[int, ...]]()
         parts = Chem.GetMolFrags(cut, True, False, fragsMolAtomMapping=members)
         core = next(x for x, own in zip(parts, members, strict=True) if min(atoms) in own)
+        for stub in (x for x in core.GetAtoms() if x.GetAtomicNum() == 0):
+            stub.SetAtomicNum(6)
         Chem.SanitizeMol(core, catchErrors=True)
-        if _embedded(core, 1, _TRIALS):
+        if _working_way(core) is not None:
             continue
         Chem.RemoveStereochemistry(core)
-        if _embedded(core, 1, _TRIALS):
+        if _working_way(core) is not None:
             raise InputError(
                 f"no geometry has the stereochemistry that the SMILES gives atoms {centres}, as "
                 "when two bridgeheads contradict each other. Check their @ marks, or remove them."
             )
 
 
-def _embedded(molecule: Any, count: int, trials: int = 0) -> bool:
+def _working_way(molecule: Any) -> dict[str, Any] | None:
+    """Return the first of `_WAYS` that gives a conformer in a few trials, if any does."""
+    return next((x for x in _WAYS if _embedded(molecule, 1, x | {"maxIterations": _TRIALS})), None)
+
+
+def _embedded(molecule: Any, count: int, way: dict[str, Any]) -> bool:
     from rdkit.Chem import rdDistGeom
 
     settings: Any = rdDistGeom.ETKDGv3()
-    settings.randomSeed, settings.maxIterations = 1, trials
-    for is_random in (False, True):
-        settings.useRandomCoords = is_random
+    for name, value in ({"randomSeed": 1} | way).items():
+        setattr(settings, name, value)
+    with suppress(RuntimeError):  # from bounds that contradict each other
         rdDistGeom.EmbedMultipleConfs(molecule, count, settings)
-        if molecule.GetNumConformers():
-            return True
-    return False
+    return bool(molecule.GetNumConformers())
 
 
 def _fault(molecule: Any, conformer: Any) -> str | None:
@@ -161,13 +177,14 @@ def _fault(molecule: Any, conformer: Any) -> str | None:
     bonds, named = Bonds(reading.nuclei), Chem.GetAdjacencyMatrix(molecule) > 0
     if fault := contacts.overlap(reading, bonds):
         return fault.partition(". ")[0] + "."
-    if len(wrong := np.argwhere((bonds.stretch < 1.05) & ~named & ~bonds.coordinate)):
+    reach = np.where(np.outer(numbers == 6, numbers == 6), 1.05, 1.2)  # cages bring carbons close
+    if len(wrong := np.argwhere((bonds.stretch < reach) & ~named & ~bonds.coordinate)):
         return f"{reading.named(wrong[0])} touch, with no bond."
     if len(wrong := np.argwhere((bonds.stretch > 1.45) & named)):
         return f"the bond of {reading.named(wrong[0])} is broken."
     built = Chem.Mol(molecule, confId=conformer.GetId())
     Chem.AssignStereochemistryFrom3D(built)
-    if _labels(molecule).items() - _labels(built).items():
+    if any(_labels(molecule).get(key, sense) != sense for key, sense in _labels(built).items()):
         return "it inverts a stereocentre or a double bond."
     return None
 

@@ -38,9 +38,11 @@ def mean_spectrum(
     sizes: Sizes, typical: SpectrumRecord, solve: Callable[[Reals], list[SpectrumRecord]]
 ) -> MeanSpectrum:
     """Return the mean over the sizes, given the first one's spectrum and a way to solve others."""
-    solved, spectra, mean, error, moves = [0], [typical], None, np.inf, [0.0]
+    solved, spectra, directions = [0], [typical], sizes.places.shape[1]
+    mean, error, count = None, np.inf, (0, 2, 5, 7)[min(directions, 3)]
+    moves = [0.0]
     while error > _SETTLED and len(solved) < _MOST_SOLVED:
-        more = _next_round(sizes, solved)
+        more = sizes.further(solved, min(count, _MOST_SOLVED - len(solved)))
         spectra += solve(sizes.values[more])
         solved += more
         earlier, mean = mean, _Interpolated(sizes, solved, spectra).mean()
@@ -50,6 +52,7 @@ def mean_spectrum(
             moves.append(_change(earlier, mean))
             error = moves[-1] + moves[-2] / 2  # after a large move, a small one may be luck
             log.info("%d sizes move the mean by %.1f %%", len(solved), 100 * moves[-1])
+        count = max(directions + 1, len(solved) // 4)
     assert mean is not None
     if error > _DOUBTFUL:
         warn(
@@ -57,20 +60,6 @@ def mean_spectrum(
             "sizes. Its lines are too sharp for this spread, or a coat's random places disturb it."
         )
     return MeanSpectrum(mean, len(solved), error)
-
-
-def certain_sizes(sizes: Sizes) -> Reals:
-    """Return the sizes of the first two rounds, which every mean solves."""
-    first = [0, *_next_round(sizes, [0])]
-    return sizes.values[first + _next_round(sizes, first)]
-
-
-def _next_round(sizes: Sizes, solved: list[int]) -> list[int]:
-    directions = sizes.places.shape[1]
-    count = (
-        max(directions + 1, len(solved) // 4) if solved[1:] else (0, 2, 5, 7)[min(directions, 3)]
-    )
-    return sizes.further(solved, min(count, _MOST_SOLVED - len(solved)))
 
 
 def _change(old: SpectrumRecord, new: SpectrumRecord) -> float:

@@ -8,10 +8,9 @@ from qpcm_chem.api.distribution import Distribution, Size, as_size, checked_dist
 from qpcm_chem.api.overlay import checked_measurement
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, blaming, collect_warnings, quiet_progress, warn
+from qpcm_chem.base.errors import InputError, blaming, collect_warnings, quiet_progress
 from qpcm_chem.base.units import EV, vector_text
 from qpcm_chem.material.dielectric import Dielectric
-from qpcm_chem.sample.mean_spectrum import certain_sizes
 from qpcm_chem.sample.overlay import Measurement, overlapping, raman_sides
 from qpcm_chem.sample.sizes import Sizes
 from qpcm_chem.surface.shapes import shape_request
@@ -52,22 +51,17 @@ def job_of_size(job: Job, row: Reals) -> Job:
 
 
 def require_room(job: Job, sizes: Sizes, read: Callable[[Job], object]) -> None:
-    """Refuse a distribution whose extreme sizes meet another body or a molecule, as `read` finds."""
+    """Refuse a distribution whose extreme sizes meet a body or a molecule, as `read` finds."""
     keys = job.keys
     follows = keys.is_plain and not keys.ensemble and all(x.gap_nm for x in keys.placements)
     if not keys.body and (keys.molecule is None or follows):
         return
-
-    def try_extremes(rows: Reals) -> None:
-        for index in dict.fromkeys([*rows.argmax(axis=0), *rows.argmin(axis=0)]):
+    for index in dict.fromkeys([*sizes.values.argmax(axis=0), *sizes.values.argmin(axis=0)]):
+        try:
             with collect_warnings(), quiet_progress():
-                read(job_of_size(job, rows[index]))
-
-    try:
-        try_extremes(sizes.values)
-    except InputError as error:
-        try_extremes(certain_sizes(sizes))
-        warn(f"The mean counts sizes that cannot be, and is refused if it must solve one. {error}")
+                read(job_of_size(job, sizes.values[index]))
+        except InputError as error:
+            raise InputError(f"{error} Or narrow the distribution, which has that size.") from None
 
 
 def read_measurement(job: Job, materials: Dielectric) -> tuple[Job, Measurement | None]:
