@@ -16,6 +16,7 @@ PathLike = str | os.PathLike[str]
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _SPELLINGS = str.maketrans({"d": "e", "D": "e", "\N{MINUS SIGN}": "-"})
 _BUNDLED_SUFFIX = {"molecules": ".xyz", "meshes": ".msh"}
+_SCRATCH = ".partial-"
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
@@ -123,7 +124,7 @@ def staged_folder(folder: PathLike) -> Iterator[Path]:
     scratch = None
     try:
         target.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=target))
+        scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=target))
         yield scratch
         moves = [(p, target / p.relative_to(scratch)) for p in scratch.rglob("*") if p.is_file()]
         for _, final in moves:
@@ -133,7 +134,8 @@ def staged_folder(folder: PathLike) -> Iterator[Path]:
         for written, final in moves:
             os.replace(written, final)
     except OSError as error:
-        raise InputError(f"Cannot write into {target}: {error.strerror or error}.") from None
+        shown = Path(*(x for x in target.parts if not x.startswith(_SCRATCH)))
+        raise InputError(f"Cannot write into {shown}: {error.strerror or error}.") from None
     finally:
         if scratch is not None:
             shutil.rmtree(scratch, ignore_errors=True)

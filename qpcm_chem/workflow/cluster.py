@@ -1,6 +1,7 @@
 """A connection to a Dask scheduler, and tasks that are run on its workers."""
 
-import re
+import logging
+import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ def connected(scheduler: str) -> Iterator[Any]:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler!r}: {error}") from None
+    # The client logs a traceback for each attempt to reach a lost scheduler again.
+    (client_log := logging.getLogger("distributed.client")).addFilter(_has_no_traceback)
     try:
         with client:
             if not client.nthreads():
@@ -37,11 +40,35 @@ def connected(scheduler: str) -> Iterator[Any]:
             f"The Dask scheduler at {scheduler} was lost, or cancelled the work. What was finished "
             "is kept. Start it again, and repeat the command."
         ) from None
+    finally:
+        client_log.removeFilter(_has_no_traceback)
 
 
-def submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Return the future of a call on a worker, which must have our versions."""
-    return client.submit(_with_versions, _versions(), function, *arguments, pure=False)
+def submit(client: Any, task: Callable[..., Any], *futures: Any) -> Any:
+    """Return the future of a task that takes the `futures`' results, on a worker like this process.
+
+    Computed states are cached under our versions, so a worker must have the same.
+    """
+    wanted = f"qpcm_chem {__version__} and PySCF {version('pyscf')}"
+
+    # Dask sends a local function whole, so nothing of ours is loaded before the versions are known.
+    def checked(pickled: bytes, *arguments: Any) -> Any:
+        import importlib.metadata
+        import pickle
+
+        try:
+            own = importlib.import_module("qpcm_chem").__version__
+            found = f"qpcm_chem {own} and PySCF {importlib.metadata.version('pyscf')}"
+        except ImportError:
+            found = "no qpcm_chem"
+        if found != wanted:
+            raise ImportError(
+                f"A Dask worker has {found}, and this command has {wanted}. Install the same for "
+                "both, and restart the workers."
+            )
+        return pickle.loads(pickled)(*arguments)
+
+    return client.submit(checked, pickle.dumps(partial(_with_cores, task)), *futures, pure=False)
 
 
 def as_finished(client: Any, futures: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
@@ -56,32 +83,16 @@ def as_finished(client: Any, futures: Iterable[Any]) -> Iterator[tuple[Any, Any]
         except KilledWorker:
             yield future, CalculationError("A task killed its Dask workers. Give them more memory.")
         except Exception as error:
-            yield future, _explained(error)
+            yield future, InputError(str(error)) if isinstance(error, ImportError) else error
 
 
-def _explained(error: Exception) -> Exception:
-    if re.search("(?i)deserializ|can't get attribute|no module named .qpcm", str(error)):
-        return InputError(
-            f"The Dask scheduler and its workers all need qpcm_chem {__version__}, and one of them "
-            "could not load a task. Start them in the same environment as this command."
-        )
-    return error
-
-
-def _versions() -> dict[str, str]:
-    """Return the versions that computed states depend on, and under which they are cached."""
-    return {"qpcm_chem": __version__, "PySCF": version("pyscf")}
-
-
-def _with_versions(wanted: dict[str, str], function: Callable[..., Any], *arguments: Any) -> Any:
-    for name, own in _versions().items():
-        if own != wanted[name]:
-            raise InputError(
-                f"A Dask worker has {name} {own}, and this command has {wanted[name]}. Install the "
-                "same version for both, and restart the workers."
-            )
+def _with_cores(task: Callable[..., Any], *arguments: Any) -> Any:
     claim_cores()
-    return function(*arguments)
+    return task(*arguments)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
 
 
 @contextmanager
@@ -96,7 +107,7 @@ def runner_at(scheduler: str | None) -> Iterator[Runner]:
 
 def on_workers(client: Any, tasks: Mapping[str, Callable[[], Any]]) -> Iterator[tuple[str, Any]]:
     """Run the tasks on Dask. If one fails, the others' results come first, so none is lost."""
-    futures = {submit(client, _with_warnings, x): name for name, x in tasks.items()}
+    futures = {submit(client, partial(_with_warnings, x)): name for name, x in tasks.items()}
     failures = []
     for future, outcome in as_finished(client, futures):
         if isinstance(outcome, Exception):

@@ -96,6 +96,8 @@ def _locally(jobs: dict[int, Job], cache: bool) -> Iterator[tuple[int, Outcome]]
 
 def _on_dask(jobs: dict[int, Job], cache: bool, scheduler: str) -> Iterator[tuple[int, Outcome]]:
     with connected(scheduler) as client:
+        from distributed import Future
+
         molecules: dict[str, Any] = {}
         futures = {}
         for index, job in jobs.items():
@@ -108,8 +110,11 @@ def _on_dask(jobs: dict[int, Job], cache: bool, scheduler: str) -> Iterator[tupl
             key = "" if calculation is None else content_key(calculation)
             if calculation is not None and key not in molecules:
                 molecules[key] = _states_on_dask(client, calculation, cache)
-            states = molecules.get(key)
-            futures[submit(client, _point_on_worker, job, states, client.id, cache)] = index
+            task, states = partial(_point_on_worker, job, client.id, cache), molecules.get(key)
+            if isinstance(states, Future):
+                futures[submit(client, task, states)] = index
+            else:
+                futures[submit(client, partial(task, states))] = index
         for future, outcome in as_finished(client, futures):
             yield futures[future], outcome
 
@@ -118,7 +123,7 @@ def _states_on_dask(client: Any, calculation: Calculation, cache: bool) -> Any:
     """Return a future of the states, or the states themselves if their parts are spread."""
     if calculation.raman and calculation.derivatives is None:
         return _states(calculation, cache, partial(on_workers, client))
-    return submit(client, _states, calculation, cache)
+    return submit(client, partial(_states, calculation, cache))
 
 
 def _states(
@@ -134,7 +139,7 @@ def _states(
 
 
 def _point_on_worker(
-    job: Job, states: ExcitedStates | Exception | None, scan: str, cache: bool
+    job: Job, scan: str, cache: bool, states: ExcitedStates | Exception | None
 ) -> Outcome:
     """Run one point on a Dask worker.
 
