@@ -1,6 +1,9 @@
 """A model dye's spectra, in the forms that instruments write. Wavelengths are in nm."""
 
+import io
+
 import numpy as np
+import openpyxl
 from scipy.special import factorial
 
 ETHANOL = 1.3611  # the refractive index
@@ -40,6 +43,17 @@ def table(head, *columns, separator=",", foot=""):
         for row in zip(*columns, strict=True)
     )
     return head + "\n".join(rows) + "\n" + foot
+
+
+def workbook(**sheets):
+    book, image = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Notes", "measured in", 2020])
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(list(row))
+    book.save(image)
+    return image.getvalue()
 
 
 ABSORPTION = table("Wavelength (nm)\tmolar absorptivity\n", NM, absorptivity(), separator="\t")

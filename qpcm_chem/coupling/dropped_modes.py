@@ -15,7 +15,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Integers, Reals
 from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import MEV
-from qpcm_chem.coupling.system import System
+from qpcm_chem.coupling.system import System, image_shifts
 from qpcm_chem.plasmon import LIGHT, classical_kernel, contrast, quantise
 
 _LOST = 0.05  # of a state's decay
@@ -71,6 +71,21 @@ def folded(system: System, states: list[int], kept: Integers) -> tuple[Bath, Bat
     return Bath.of(rest(omega, rwa=system.options.rwa, kept_rwa=True)), Bath.of(full)
 
 
+def folded_images(system: System, states: list[int], kept: Integers, potentials: Reals) -> Reals:
+    """Return the states' image shifts without the part that the `kept` modes give.
+
+    `potentials` are those of the ground state and of each state, on each of these modes.
+    """
+    assert system.molecule is not None
+    if system.molecule.states.has_transitions_only:
+        return np.zeros(len(states))
+    whole = system.image_shifts
+    if whole is None:
+        whole = image_shifts(system.embedding, system.probe)
+    energies = -_kernel(system, kept, np.zeros(1), rwa=False)[0].real @ potentials**2 / 2
+    return whole[states] - (energies[1:] - energies[0])
+
+
 def check_truncation(system: System, states: list[int], kept: Integers) -> None:
     """Warn if the `kept` modes alone miss much of a state's decay into the metal."""
     omega = system.interaction.energies[states]
@@ -101,15 +116,17 @@ def _kept(
     system: System, states: list[int], kept: Integers, omega: Reals, *, rwa: bool
 ) -> Complexes:
     """Return the part of that P which the kept modes' oscillators give."""
-    response, medium = system.interaction.of_states(states).response, system.structure.medium
-    ell, projections = response.modes.ell[kept], response.network.projections[kept]
+    projections = system.interaction.of_states(states).response.network.projections[kept]
+    return projections.T * _kernel(system, kept, omega, rwa=rwa)[:, None] @ projections
+
+
+def _kernel(system: System, kept: Integers, omega: Reals, *, rwa: bool) -> Complexes:
+    ell, medium = system.response.modes.ell[kept], system.structure.medium
     poles = system.structure.pole_materials.parts[0].poles
     assert poles is not None
     if rwa:
-        kernel = quantise(ell, poles, medium).resonant(omega)
-    else:
-        kernel = classical_kernel(contrast(poles(omega), medium), ell)
-    return projections.T * kernel[:, None] @ projections
+        return quantise(ell, poles, medium).resonant(omega)
+    return classical_kernel(contrast(poles(omega), medium), ell)
 
 
 def _own(response: Complexes) -> Complexes:

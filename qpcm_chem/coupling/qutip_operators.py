@@ -11,12 +11,12 @@ from scipy.sparse import csr_matrix
 from qpcm_chem.base.arrays import Integers, Numbers, Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import EV
-from qpcm_chem.coupling.dropped_modes import Bath, check_truncation, folded
+from qpcm_chem.coupling.dropped_modes import Bath, check_truncation, folded, folded_images
 from qpcm_chem.coupling.fock import lowering_operators
 from qpcm_chem.coupling.main_plasmon import brightest_level
 from qpcm_chem.coupling.system import System
 from qpcm_chem.material.poles import Poles
-from qpcm_chem.plasmon import LIGHT, classical_kernel, contrast, quantise, split_medium
+from qpcm_chem.plasmon import LIGHT, quantise, split_medium
 
 Qobj = Any
 
@@ -43,7 +43,7 @@ class FockModel:
     is_folded: bool  # whether the other modes act on the states, and are not just dropped
     rwa_bath: Bath  # the other modes, beside the quanta of `hamiltonian`
     bath: Bath  # the other modes, beside the oscillators of `lindblad`
-    bath_images: Reals  # (levels,): each level's static image energy in the other modes
+    bath_images: Reals  # (states,): the part of each image shift that the other modes give
 
     def hamiltonian(self, permanent_terms: bool) -> Qobj:
         quanta = quantise(self.ell, self.poles, self.medium)
@@ -105,7 +105,7 @@ class FockModel:
         if permanent_terms:  # they produce the image shift themselves
             levels[1:, 1:] -= np.diag(self.image_shifts)
             levels -= np.diag(instantaneous @ self.permanent.diagonal(axis1=1, axis2=2) ** 2) / 2
-            levels += np.diag(self.bath_images)
+            levels[1:, 1:] += np.diag(self.bath_images)
         return levels
 
     def _screened_dipoles(self) -> Reals:
@@ -140,7 +140,7 @@ def fock_model(
         )
     sources = system.embedding.sources(system.molecule.permanent_potentials(pairs))
     permanent_response = replace(system.probe, sources=sources).on(response.problem.basis)
-    v = permanent_response.network.projections[:, LIGHT:]
+    v = permanent_response.network.projections[kept, LIGHT:]
     dipoles, overlaps = np.hsplit(response.network.projections[kept], [LIGHT])
     poles = system.structure.pole_materials.parts[0].poles
     assert poles is not None
@@ -148,14 +148,12 @@ def fock_model(
     permanent[:, rows + 1, columns + 1] = permanent[:, columns + 1, rows + 1] = v[:, 1:]
     permanent += v[:, 0, None, None] * np.eye(len(states) + 1)
     _qutip()
-    baths, images = (Bath.none(len(states)),) * 2, np.zeros(len(states) + 1)
     if modes is None:
-        baths, medium = folded(system, states, kept), system.structure.medium
-        (static,) = classical_kernel(contrast(poles(np.zeros(1)).real, medium), response.modes.ell)
-        static[kept] = 0
-        images = -static @ permanent.diagonal(axis1=1, axis2=2) ** 2 / 2
+        baths = folded(system, states, kept)
+        images = folded_images(system, states, kept, permanent.diagonal(axis1=1, axis2=2))
     else:
         check_truncation(system, states, kept)
+        baths, images = (Bath.none(len(states)),) * 2, np.zeros(len(states))
     return FockModel(
         whole.energies[states],
         (whole.energies - system.ensemble.energies)[states],
@@ -164,7 +162,7 @@ def fock_model(
         response.modes.ell[kept],
         dipoles,
         overlaps[:, states],
-        permanent[kept],
+        permanent,
         poles,
         system.structure.medium,
         max_quanta,

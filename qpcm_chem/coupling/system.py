@@ -268,7 +268,7 @@ def whole_system(
     cautions.check_solvent(embedding)
     sources = embedding.sources(direct=direct, with_copies=with_copies)
     probe = Probe(structure, options.physics, materials, sources)
-    shifts = _image_shifts(embedding, probe) if options.image_shift and len(ensemble) else None
+    shifts = image_shifts(embedding, probe) if options.image_shift and len(ensemble) else None
     energies = ensemble.energies + (0 if shifts is None else shifts)
     response = _converged(probe, omega, ensemble, energies, direct)
     parts = Interaction(energies, options.linewidth, ensemble.dipoles, response, direct, direct)
@@ -317,7 +317,7 @@ def _converged(
     return response
 
 
-def _image_shifts(embedding: Embedding, probe: Probe) -> Reals:
+def image_shifts(embedding: Embedding, probe: Probe) -> Reals:
     """Return δω_e = −½ (Σ_ee,ee(0) − Σ_gg,gg(0)), from a response grown for those potentials."""
     (molecule,) = embedding.ensemble.molecules
     require_own_densities(molecule)

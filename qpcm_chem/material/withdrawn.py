@@ -27,6 +27,7 @@ RENAMED = {
     "specs/EagleXG": "specs/CORNING-display/EagleXG",
 }
 WITHDRAWN = (
+    "AgGaSe2/Boyd-o",  # whose present page lacks a coefficient
     "As2S3/Synowicki-UV",
     "DyScO3/Chernova",
     "MgO/Chernova",

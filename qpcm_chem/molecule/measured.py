@@ -83,7 +83,7 @@ def measured_state(
 def _described(curve: Curve, band: CutBand, name: str) -> str:
     """Say how a file was read, and warn if the `band` that was cut from it is clipped."""
     inside = (band.omega[0] <= curve.omega) & (curve.omega <= band.omega[-1])
-    warn_if_clipped(curve.omega[inside], curve.values[inside], name)
+    warn_if_clipped(curve.values, int(np.where(inside, curve.values, -np.inf).argmax()), name)
     return f"{name}: {curve.read_as}"
 
 

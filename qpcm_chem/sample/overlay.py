@@ -207,7 +207,7 @@ def _cleaned(
     place_text: Callable[[float], str],
 ) -> tuple[Reals, Reals]:
     """Return a curve with and without its spikes. Given our lines' `width`, remove a baseline."""
-    warn_if_clipped(x, y, file)
+    warn_if_clipped(y, int(y.argmax()), file)
     clean = artefacts.without_spikes(x, y, ours, place_text)
     background = 0 if width is None else clean - artefacts.without_background(x, clean, ours, width)
     return y - background, clean - background

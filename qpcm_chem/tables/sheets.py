@@ -40,10 +40,12 @@ def read_sheets(path: Path) -> list[Sheet]:
     except InputError:
         if vendor is None:
             raise
+        text = ""
+    if vendor is not None and not re.search(r"[0-9][-.,;*\s]+[0-9]", text):
         raise InputError(
             f"this is {vendor} binary .{ending} format, which is not read. Export it as text or "
             "CSV from the program that wrote it."
-        ) from None
+        )
     if re.search(r"(?im)^##(jcamp|xydata|xypoints)[^=\n]*=", text):
         return _jcamp(text)
     return [_sheet("", text.split("\n"))]

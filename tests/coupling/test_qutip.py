@@ -8,8 +8,9 @@ from samples import DRUDE_LORENTZ, GOLD, SILVER, dipole, ellipsoid
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.linalg import gmres
 
-from qpcm_chem import InputError, Particle, couple
-from qpcm_chem.base.units import EV, MEV
+from qpcm_chem import InputError, Particle, QpcmWarning, Surface, couple, run_job
+from qpcm_chem.base.errors import collect_warnings
+from qpcm_chem.base.units import EV, MEV, NM
 
 
 def system_of(metal, states=None, medium=1.0, **options):
@@ -97,3 +98,102 @@ def test_strong_drive_saturates_the_molecule():
 def test_gold_has_no_lindblad_model_and_says_why():
     with pytest.raises(InputError, match="pole 2 has a negative A"):
         system_of(GOLD).to_qutip().lindblad()
+
+
+def multipole_self_energy_mev(energy_ev, radius_nm, distance_nm, dipole_au):
+    """Σ of a radial dipole by a silver sphere, as the textbook sum over multipoles."""
+    ell, epsilon = np.arange(1, 200), SILVER.epsilon(energy_ev)
+    images = (ell + 1) ** 2 * ell * (epsilon - 1) / (ell * epsilon + ell + 1)
+    scale = dipole_au**2 / (distance_nm * NM) ** 3 / MEV
+    return scale * images @ (radius_nm / distance_nm) ** (2 * ell + 1.0)
+
+
+@pytest.fixture(scope="module")
+def by_sphere():
+    surface = Surface.shape("sphere", size_nm=10, refine_near_nm=[[6, 0, 0]])
+    return couple(dipole([6, 0, 0], [3, 0, 0]), Particle(surface, SILVER), coupling="full")
+
+
+def test_folded_modes_give_the_spheres_shift_and_decay(by_sphere):
+    exact = multipole_self_energy_mev(3.0, 5, 6, 3)
+    with collect_warnings() as raised:
+        model = by_sphere.to_qutip(max_quanta=1)
+    assert not raised and model.modes == [1, 2, 3] and "modes [1, 2, 3]" in repr(model)
+    poles = np.linalg.eigvals(model.hamiltonian(permanent_terms=False).full())
+    pole = 1e3 * (poles[np.abs(poles - 3).argmin()] - 3)
+    assert [pole.real, -2 * pole.imag - 6.6] == pytest.approx(
+        [-exact.real, 2 * exact.imag], rel=0.015
+    )
+
+
+def test_folded_master_equation_has_the_spheres_shift_and_decay(by_sphere):
+    """The excited level of H − (i/2) Σ L†L, over its lowest one."""
+    exact, model = (
+        multipole_self_energy_mev(3.0, 5, 6, 3),
+        by_sphere.to_qutip(max_quanta=2).lindblad(),
+    )
+    effective = model.hamiltonian - 0.5j * sum(x.dag() * x for x in model.collapse_operators)
+    levels = np.linalg.eigvals(effective.full())
+    levels -= levels[levels.real.argmin()]
+    pole = 1e3 * (levels[np.abs(levels - 3).argmin()] - 3)
+    assert [pole.real, -2 * pole.imag - 6.6] == pytest.approx(
+        [-exact.real, 2 * exact.imag], rel=0.03
+    )
+
+
+def test_given_modes_stay_a_truncation_and_say_what_it_loses(by_sphere):
+    with pytest.warns(QpcmWarning, match=r"all the modes 2\.9\d meV, so the model loses 89%"):
+        model = by_sphere.to_qutip(modes=[1, 2, 3], max_quanta=1)
+    hamiltonian = model.hamiltonian(permanent_terms=False).full()
+    assert hamiltonian[len(hamiltonian) // 2].take(len(hamiltonian) // 2) == pytest.approx(
+        3 - 0.0033j
+    )
+
+
+@pytest.mark.parametrize(("seed", "medium"), [(0, 1), (1, 1.777)])
+def test_folded_model_keeps_the_plexcitons_of_mixed_states(seed, medium):
+    """Two degenerate states and a third, against the Hamiltonian of all the modes."""
+    moments = np.random.default_rng(seed).normal(0, 1, (3, 3))
+    particle = Particle(ellipsoid(150, (10, 6, 6), curved=True), SILVER, medium_epsilon=medium)
+    system = couple(dipole([5, 3.5, 0], moments, [2.3, 2.3, 2.4]), particle)
+    poles = np.linalg.eigvals(
+        system.to_qutip(max_quanta=1).hamiltonian(permanent_terms=False).full()
+    )
+    exact = np.linalg.eigvals(system.hamiltonian_ev())
+    for level in exact[(np.abs(exact.real - 2.35) < 0.1) & (exact.imag > -0.01)]:
+        moved = level + 0.0033j - (2.3 if level.real < 2.35 else 2.4)
+        assert np.abs(poles - level).min() < 0.02 * abs(moved)
+
+
+def test_default_mode_is_the_summarys_brightest():
+    """On the paper's ellipsoid, a transverse mode has more strength, but far above the range."""
+    particle = Particle(Surface.read("ellipsoid-tip-refined"), SILVER)
+    job = {
+        "molecule": {"dipoles": [{"energy_ev": 3.0, "dipole_au": [2, 0, 0]}]},
+        "particle": {"mesh": "ellipsoid-tip-refined"},
+        "material": {"name": "ag"},
+        "placement": {"position_nm": [6, 0, 0]},
+        "spectrum": {"points": 200},
+    }
+    model = couple(dipole([6, 0, 0]), particle).to_qutip(max_quanta=1)
+    assert model.modes == run_job(job).summary["main_coupling"]["modes"] == [1]
+
+
+def test_folding_a_mode_that_couples_strongly_is_warned_of():
+    particle = Particle(ellipsoid(150, (10, 6, 6), curved=True), SILVER)
+    with pytest.warns(QpcmWarning, match="couples strongly to modes that to_qutip folds"):
+        couple(dipole([0, 4, 0], [0, 8, 0], 3.55), particle).to_qutip()
+
+
+def test_folded_modes_complete_the_image_shift(formaldehyde):
+    """Two routes: the static formula, and displaced oscillators with the other modes' images."""
+    particle = Particle(ellipsoid(150, (10, 6, 6), curved=True), DRUDE_LORENTZ)
+    states = formaldehyde.select([1]).placed(particle, gap_nm=1, direction=[2, 0, 1])
+    model = couple(states, particle).to_qutip()
+
+    def line(permanent_terms):
+        energies = model.lindblad(permanent_terms=permanent_terms).hamiltonian.eigenenergies()
+        return min(energies - energies[0], key=lambda e: abs(e - formaldehyde.energies_ev[0]))
+
+    exact = couple(states, particle, image_shift=True).shifts()["image_shift_mev"][0]
+    assert 1e3 * (line(True) - line(False)) == pytest.approx(exact, rel=0.05)

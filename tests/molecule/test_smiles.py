@@ -20,7 +20,8 @@ from qpcm_chem.base.units import ANGSTROM, EV
 from qpcm_chem.electronic import solver
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.normal_modes import normal_modes, usual_masses
-from qpcm_chem.electronic.nuclei import formula
+from qpcm_chem.electronic.nuclei import Nuclei, formula
+from qpcm_chem.electronic.relaxation import relaxed
 from qpcm_chem.electronic.tight_binding import TightBinding, tight_binding_modes
 from qpcm_chem.molecule.smiles import smiles_nuclei
 
@@ -172,3 +173,90 @@ def test_emitter_without_vibrations_is_warned_of():
     )
     with pytest.warns(QpcmWarning, match="State 1 has no vibrations"):
         couple(states, Particle.none()).emission(state=1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"smiles": "c1ccc(nc1)-c1ccccn1.Cl[Pt]Cl"}, "the metal may bind both"),
+        ({"smiles": "Cl[Pt]Cl.N.N"}, "the metal may bind both"),
+        ({"smiles": "CP(C)c1ccccc1.[Pd]"}, "the metal may bind both"),
+        (
+            {"smiles": "CCCCCCOC(=O)C1C[C@H]2CC[C@H]1C2"},
+            r"atoms \[12, 15\], as when two bridgeheads",
+        ),
+        ({"smiles": "C1CC/C=C/C1"}, "trans in a ring of 6"),
+        ({"smiles": "F[Xe]F"}, "hypervalent Xe2"),
+        ({"smiles": "FS(F)(F)(F)(F)F", "optimize": False}, "too rough for optimize = false"),
+    ],
+)
+def test_smiles_that_cannot_be_built_is_refused(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        excited_states(**keys)
+
+
+@pytest.mark.parametrize(
+    ("smiles", "built"),
+    [
+        ("C1C[C@@H]2CC[C@H]1C2", "C7H12"),
+        ("C1CC/C=C\\C1", "C6H10"),
+        ("c1cc2ccc1CCc1ccc(cc1)CC2", "C16H16"),  # whose rings are bent
+        ("C[n+]1ccccc1.F[Sb-](F)(F)(F)(F)F", "C6H8N"),
+    ],
+)
+def test_their_possible_neighbours_are_built(smiles, built):
+    assert formula(smiles_nuclei(smiles).numbers) == built
+
+
+def in_xtb(nuclei):
+    keys = nuclei.stated_charge or 0, 0, "def2-svp", "cis", 1, True, False, False
+    return relaxed(Calculation(nuclei, *keys, optimize="xtb")).positions / ANGSTROM
+
+
+def angle(first, middle, last):
+    one, other = first - middle, last - middle
+    return np.degrees(np.arccos(one @ other / np.linalg.norm(one) / np.linalg.norm(other)))
+
+
+@pytest.mark.parametrize(
+    ("smiles", "atoms", "degrees"),
+    [
+        ("N->[Pt@SP1](Cl)(Cl)<-N", [2, 1, 3], 90),  # cisplatin
+        ("N->[Pt@SP3](Cl)(Cl)<-N", [2, 1, 3], 180),
+        ("N#C[Au-]C#N", [1, 2, 3], 180),  # where PyBerny takes a wild step
+    ],
+)
+def test_complex_has_the_shape_that_its_smiles_names(smiles, atoms, degrees):
+    assert angle(*in_xtb(smiles_nuclei(smiles))[atoms]) == pytest.approx(degrees, abs=8)
+
+
+def test_sulfur_hexafluoride_is_an_octahedron():
+    positions = in_xtb(smiles_nuclei("FS(F)(F)(F)(F)F"))
+    angles = sorted(angle(positions[0], positions[1], x) for x in positions[2:])
+    assert angles == pytest.approx([90] * 4 + [180], abs=1)
+
+
+def test_open_isomer_of_a_complex_is_warned_of():
+    with pytest.warns(QpcmWarning, match="how the ligands lie around Pt2"):
+        smiles_nuclei("N->[Pt](Cl)(Cl)<-N")
+
+
+def test_distant_waters_relax_past_a_wild_step():
+    """Reference: 2.84 Å, from a Cartesian relaxation alone."""
+    positions = [
+        [0, 0, 0],
+        [0.96, 0, 0],
+        [-0.24, 0.93, 0],
+        [4, 0, 0],
+        [4.4, 0.5, 0.7],
+        [4.4, 0.5, -0.7],
+    ]
+    found = in_xtb(Nuclei(np.array([8, 1, 1] * 2), np.array(positions) * ANGSTROM))
+    assert np.linalg.norm(found[0] - found[3]) == pytest.approx(2.84, abs=0.02)
+
+
+@pytest.mark.parametrize("method", ["apfd", "cf22d"])
+def test_dispersion_that_a_name_hides_is_warned_of(method):
+    nuclei = replace(smiles_nuclei("[H][H]"), file_format="XYZ")
+    with pytest.warns(QpcmWarning, match=f"without the dispersion correction of {method}"):
+        Calculation(nuclei, 0, 0, "sto-3g", method, 1, True, False, False, optimize=True)
