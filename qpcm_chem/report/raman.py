@@ -10,6 +10,7 @@ from qpcm_chem.coupling.raman.lines import RamanLines
 from qpcm_chem.report.columns import Columns, as_text, from_rows, rows
 
 WIDTH_PER_CM = 10.0  # of the Lorentzian that each line is drawn as
+FILTER_PER_CM = 150  # the shift under which most filters block the light
 
 _CM2 = (1e7 * NM) ** 2
 _FORBIDDEN = 1e-6  # of the strongest line, under which a ratio is one of two errors

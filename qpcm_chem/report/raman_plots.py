@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.report.canvas import BLUE, GREY, ORANGE, new_figure, scaled_unit, tidy
 from qpcm_chem.report.columns import Columns
-from qpcm_chem.report.raman import WIDTH_PER_CM, broadened
+from qpcm_chem.report.raman import FILTER_PER_CM, WIDTH_PER_CM, broadened
 from qpcm_chem.report.scan_panels import panels_figure, suitable_scale
 
 _LABELS, _LABELS_APART = 8, 0.022  # of the axis
@@ -30,9 +30,22 @@ def raman_figure(lines: Columns) -> Figure:
         curve = broadened(lines, name, shifts)
         scale, unit = scaled_unit(curve, "cm² per cm⁻¹")
         axes.plot(shifts, curve / scale, color=colour, lw=1)
-        axes.set(ylabel=unit, ylim=(0, 1.15 * (curve.max() / scale or 1)))
+        # A soft mode can dwarf all the lines that a filter lets through.
+        passed = curve[shifts >= FILTER_PER_CM].max(initial=0)
+        is_soft = (lines["shift_per_cm"] > FILTER_PER_CM).any() and curve.max() > 2 * passed
+        top = (passed if is_soft else curve.max()) / scale
+        axes.set(ylabel=unit, ylim=(0, 1.15 * (top or 1)))
+        if is_soft:
+            note = f"{shifts[curve.argmax()]:.0f} is {curve.max() / passed:.2g} times as high"
+            axes.annotate(
+                note,
+                (shifts[curve.argmax()], 1.1 * top),
+                (4, 0),
+                textcoords="offset points",
+                size=7,
+            )
         axes.set_title("Stokes cross-section" if is_free else title, fontsize=10, loc="left")
-        _label_peaks(axes, shifts, curve / scale)
+        _label_peaks(axes, shifts, curve / scale, FILTER_PER_CM if is_soft else 0)
         if (unknown := np.isnan(lines[name])).any():
             axes.axvspan(
                 lines["shift_per_cm"][unknown].min() - WIDTH_PER_CM, shifts[-1], color="0.85"
@@ -47,7 +60,8 @@ def raman_figure(lines: Columns) -> Figure:
     return figure
 
 
-def _label_peaks(axes: Any, shifts: Reals, curve: Reals) -> None:
+def _label_peaks(axes: Any, shifts: Reals, curve: Reals, least: float) -> None:
+    shifts, curve = shifts[shifts >= least], curve[shifts >= least]
     left = curve * np.pad((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]), 1)
     for _ in range(_LABELS):
         if left[top := left.argmax()] <= 0.03 * curve.max():

@@ -9,7 +9,7 @@ from qpcm_chem.base.arrays import Flags, Reals
 from qpcm_chem.base.errors import InputError, warn
 from qpcm_chem.base.units import ABSORPTIVITY, EV, EV_TIMES_NM, NM, PER_CM
 from qpcm_chem.report.columns import Columns
-from qpcm_chem.report.raman import broadened
+from qpcm_chem.report.raman import FILTER_PER_CM, broadened
 from qpcm_chem.sample import artefacts
 from qpcm_chem.sample.peaks import FEWEST, GRID, Peak, full_widths, main_peak, resampled
 from qpcm_chem.tables.saturation import warn_if_clipped
@@ -26,7 +26,7 @@ QUANTITIES = (*_COLUMNS, "raman")
 
 _LEAST_MOLAR = 200  # L/(mol cm), under which a curve is an absorbance
 _NARROWER, _UNLIKE = 5, 0.6  # a ratio of widths and a misfit, from which a file is suspect
-_USUAL_FILTER, _BROAD_LINE = 150, 40  # cm⁻¹
+_BROAD_LINE = 40  # cm⁻¹
 
 
 class Measurement(NamedTuple):
@@ -136,14 +136,14 @@ def raman_sides(measurement: Measurement) -> list[tuple[int, Reals, Reals]]:
     for sign in (1, -1):
         shifts, y = (sign * curve.omega / PER_CM).round(9)[::sign], curve.values[::sign]
         shifts, y = shifts[shifts > 0], y[shifts > 0]
-        least = 0 if measurement.has_range else _USUAL_FILTER
+        least = 0 if measurement.has_range else FILTER_PER_CM
         edge = artefacts.raman_edge(shifts, y) if len(shifts) > FEWEST else 0
         if edge > least + 20:
             _warn_of_edge(f"{sign * edge:.0f} cm⁻¹")
         sides.append((sign, shifts[shifts >= max(least, edge)], y[shifts >= max(least, edge)]))
     if max(len(shifts) for _, shifts, _ in sides) < FEWEST:
         raise InputError(
-            f"it lies under the laser's filter, which is taken to reach {_USUAL_FILTER} cm⁻¹ or "
+            f"it lies under the laser's filter, which is taken to reach {FILTER_PER_CM} cm⁻¹ or "
             "to its visible edge. Give range_per_cm."
         )
     return sides

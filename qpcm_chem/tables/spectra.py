@@ -13,35 +13,13 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV, PER_CM
 from qpcm_chem.tables import axes
-from qpcm_chem.tables.headings import Heading, Unit, plain, unit_of
+from qpcm_chem.tables.headings import Heading, Unit
 from qpcm_chem.tables.sheets import Line, read_sheets
+from qpcm_chem.tables.signals import curve_of_kind, signal
 from qpcm_chem.tables.table import Table, as_numbers, cell, find_tables
 
 _FEWEST = 12  # rows
 _SHIFT = "shifts?|ramanshift|(raman)?verschiebung"
-_MOLAR = "molar|absorptivity|(log|lg)?eps(ilon)?|extinction|(abs|log|lg) ?e"
-# The words for each kind of curve. "Other" is what an instrument records beside its signal.
-_KINDS = {
-    "extinction": "ext|extinction|extinktion|[cq]ext",
-    "absorption": r"abs|absor[bp](ance|ancy|anz|tion|tivity)|epsilon|molar|o\.?d|[cq]abs",
-    "excitation": "exc|excitation",
-    "fluorescence": "ems|emission|fluorescence|(photo)?luminescence",
-    "scattering": "scatt?|scattering|[cq]?sca|dark.?field",
-    "raman": "raman",
-    "transmittance": "transmi(ttance|ssion)|reflectance|^t$",
-    "other": "dark|ref|reference|blank|baseline|background|solvent|water|buffer|sd|std|err|error"
-    "|(?<=2)p|ht|temperature",
-}
-# These are parts of samples' names too, as in "Au+Ab" and "Au for SERS".
-_WEAK = {"absorption": "ab|", "excitation": "ex|", "fluorescence": "em|pl|", "raman": "sers|"}
-_FILLERS = "intensity|spectrum|signal|coeff(icient)?|corr(ected)?|norm(ali[sz]ed)?|cross|section|e"
-_VOCABULARY = "|".join([*_KINDS.values(), _FILLERS])
-_PER_CENT = r"(t|r|trans)\W*percent|(.*\D )?\W*percent ?(t|r|trans)\b|trans\.$"
-# What serves for a kind, from the best on.
-_SERVING = {
-    "extinction": ["extinction", "absorption", "excitation"],
-    "absorption": ["absorption", "extinction", "excitation"],
-}
 _FACTOR = r"10(\W?[\^*(]+[-+]?\d|-\d|00)|\b1e[-+]?\d|(\bx|[*/]) ?\d"
 # The values that an axis with no unit may have, and the words that rule out the other axes.
 _BY_VALUES = {
@@ -76,18 +54,15 @@ def read_curve(path: Path, kind: str, column: str | int | None, key: str = "colu
         values = {x: y for x, y in values.items() if y[0] > 1 or (np.diff(y) != 1).any()} or values
     axis_columns = _axis_columns(table.headings, values)
     curves = [x for x in values if x not in axis_columns]
-    chosen = (
-        _headed(table, curves, kind, key) if column is None else table.named(column, key, curves)
-    )
-    if chosen == axis_columns[0]:
-        raise InputError(
-            f"{key} has {column!r}, which is its axis, and not {table.listed(curves)}."
-        )
+    if column is None:
+        chosen = curve_of_kind(table, curves, kind, key)
+    elif (chosen := table.named(column, key, curves)) == axis_columns[0]:
+        raise InputError(f"{key} names its axis, and not a curve: {table.listed(curves)}.")
     axis_columns = [x for x in axis_columns if x != chosen]
     shifts = [x for x in axis_columns if kind == "raman" and _is_shift(table.headings[x])]
     axis = axes.axis_of(chosen, shifts or axis_columns)
     x, y = _points(table, axis, chosen)
-    y, unit = _signal(table.headings[chosen], y)
+    y, unit = signal(table.headings[chosen], y)
     name, omega = (_shifts if kind == "raman" else _photons)(table.headings[axis], x)
     has_factor = re.search(_FACTOR, table.headings[chosen].name) is not None
     in_unit = f"in {unit.name}" if unit and not has_factor else "with no unit"
@@ -150,52 +125,6 @@ def _axis_columns(headings: list[Heading], values: dict[int, Reals]) -> list[int
     return sorted({*found, *(x for x in again if _is_monotone(values[x]))})
 
 
-def _kind(heading: Heading) -> tuple[str | None, bool]:
-    """Return a heading's kind of curve, and whether it says that alone, with no sample's name."""
-    heading = Heading(re.sub(r"\b(lambda ?)?(ex|exc|em)\W*\d{3}( ?nm)?", "", heading.name))
-    kind = next((x for x, words in _KINDS.items() if heading.has(_WEAK.get(x, "") + words)), None)
-    bare = Heading(re.sub(r"\(.*\)|dark.?field|o\.d", "", heading.name))
-    return kind, bool(kind and heading.has(_KINDS[kind])) and bare.is_only(_VOCABULARY)
-
-
-def _ends_in_kind(heading: Heading) -> bool:
-    """Tell whether a heading is a name and then a kind, as PhotochemCAD's "C02 ems" is."""
-    words = "|".join(_KINDS[x] for x in ("extinction", "absorption", "fluorescence", "scattering"))
-    return heading.has(rf"({words}|em)( e)?$")
-
-
-def _headed(table: Table, curves: list[int], kind: str, key: str) -> int:
-    """Return the one curve that the headings leave for this kind."""
-    if not curves:
-        raise InputError("it needs two columns of numbers: the wavelength, and then the signal.")
-    said = {x: _kind(table.headings[x]) for x in curves}
-    kinds = {x: said[x][0] or _kind(Heading(table.headings[x].title))[0] for x in curves}
-    # Beside scattering, absorption and extinction are two things.
-    serving = [kind] if "scattering" in kinds.values() else _SERVING.get(kind, [kind])
-    best = next(filter(None, ([x for x in curves if kinds[x] == one] for one in serving)), [])
-    # One word among others picks a curve only if each of the other curves says what it is.
-    if len(best) == 1 and (said[best[0]][1] or all(kinds.values())):
-        return best[0]
-    left = [x for x in curves if not said[x][1] or kinds[x] in (*serving, "other")]
-    if (
-        len(curves) == 1
-        and kinds[curves[0]] not in serving
-        and _ends_in_kind(table.headings[curves[0]])
-    ):
-        left = []
-    if len(left) == 1 or [*kinds.values()] == ["transmittance"]:  # which has its own refusal
-        return (left or curves)[0]
-    if not left:
-        raise InputError(
-            f"it has no {kind}, but only {table.listed(curves)}. Are files or keys swapped? If "
-            f"not, name one with `{key}`."
-        )
-    raise InputError(
-        f"{len(left)} of its columns may be the {kind}: {table.listed(left)}. Name one with "
-        f"`{key}`, by its heading or its number."
-    )
-
-
 def _points(table: Table, axis: int, column: int) -> Reals:
     points = table.numbers([axis, column])
     points = points[np.isfinite(points).all(axis=1)].T
@@ -211,24 +140,6 @@ def _points(table: Table, axis: int, column: int) -> Reals:
             "with no thousands separator."
         )
     return points
-
-
-def _signal(heading: Heading, values: Reals) -> tuple[Reals, Unit | None]:
-    """Return a curve's values and their unit. The logarithm of an absorptivity is undone."""
-    unit, is_molar = heading.unit, heading.has(_MOLAR)
-    if re.search(r"-\W*(log|lg)|(log|lg)\S* ?\(?(1|i ?[0o]) ?/", heading.name):
-        return values, None  # −log T and log(1/R) are absorbances
-    if _kind(heading)[0] == "transmittance" or re.match(_PER_CENT, plain(heading.text)):
-        raise InputError(
-            "it holds a transmittance or a reflectance. Export the absorbance instead."
-        )
-    if unit is None and is_molar and not re.search(r"[(\[].*(-\d|/)", heading.name):
-        unit = unit_of("L/(mol cm)")
-    if not heading.has("(log|lg|ln)(e|eps|epsilon)?|logarithm(ic)?"):
-        return values, unit
-    if not is_molar or heading.has("ln(e|eps|epsilon)?") or values.max() > 10:
-        raise InputError(f"{files.excerpt(heading.text)} is a logarithm. Export the plain values.")
-    return 10**values, unit
 
 
 def _shifts(heading: Heading, values: Reals) -> tuple[str, Reals]:

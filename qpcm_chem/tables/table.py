@@ -38,9 +38,7 @@ class Table:
     rows: list[Row]
     numeric: list[int] = field(default_factory=list)  # the columns that mostly hold numbers
     above: Line = (0, "")  # the line over the first row
-    later: list[Row] = field(
-        default_factory=list
-    )  # the lines after the last row, as far as any has a number
+    later: list[Row] = field(default_factory=list)  # down to the sheet's last row with a number
 
     def numbers(self, columns: Sequence[int]) -> Reals:
         """Return these columns, with NaN for an empty cell. Text in them is refused."""
@@ -65,10 +63,8 @@ class Table:
         found = [x for x, heading in enumerate(self.headings) if heading.text == name]
         found = found or [x for x, heading in enumerate(self.headings) if heading.is_called(name)]
         if len(found := [x for x in found if x in preferred] or found) != 1:
-            kind, listed = (
-                "curves" if preferred else "columns",
-                self.listed(preferred or self.numeric),
-            )
+            kind = "curves" if preferred else "columns"
+            listed = self.listed(preferred or self.numeric)
             raise InputError(f"{key} has {name!r}, which is not one of its {kind}: {listed}.")
         return found[0]
 
@@ -139,7 +135,8 @@ def split_spaced(line: str) -> list[str]:
 
 
 def _is_number(text: str) -> bool:
-    return number(text) is not None or COMPLEX.fullmatch(text) is not None
+    """Tell whether a cell is meant as a number, even if in a form that is refused later."""
+    return number(text) is not None or bool(COMPLEX.fullmatch(text) or _THOUSANDS.fullmatch(text))
 
 
 def _delimiter(lines: list[str], fewest_columns: int) -> str:
@@ -199,9 +196,8 @@ def _headings(above: list[str], delimiter: str, width: int) -> list[Heading]:
     lines: list[list[str]] = []  # upwards
     for line in reversed(above):
         cells = _heading_cells(line, delimiter, width)
-        if lines and (
-            not cells or any(map(_is_number, cells)) or ": " in line.replace(delimiter, " ") + " "
-        ):
+        is_note = any(map(_is_number, cells)) or ": " in line.replace(delimiter, " ") + " "
+        if lines and (is_note or not cells):
             break
         if cells:
             lines.append(cells)
