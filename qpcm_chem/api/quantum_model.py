@@ -51,7 +51,8 @@ class QuantumModel(Handle[FockModel]):
         """Return the exact master equation of the pole basis, counter-rotating terms included.
 
         It exists only if every pole has A > 0 and is underdamped. Without `permanent_terms` its
-        linear response is that of ``coupling="full"``, to within a per cent.
+        linear response is that of ``coupling="full"``, to within a per cent in vacuum. It lacks the
+        polarizability of any folded modes, and in a medium the particle's instantaneous one.
         """
         hamiltonian, collapse, dipole, populations = self._data.lindblad(permanent_terms)
         return LindbladModel(

@@ -128,7 +128,7 @@ def sampled(name: str, function: Callable[[float], float]) -> Callable[[Reals], 
 
 def indices(name: str, numbers_from_one: Iterable[int], count: int) -> list[int]:
     """Turn the numbers of states or modes, which count from 1, into indices."""
-    if not isinstance(numbers_from_one, Iterable):
+    if isinstance(numbers_from_one, str) or not isinstance(numbers_from_one, Iterable):
         raise InputError(f"{name} must be a list of numbers, such as [1, 2].")
     found = [integer(f"A number in {name}", n, 1, count) - 1 for n in numbers_from_one]
     if not found or len(set(found)) < len(found):

@@ -30,7 +30,7 @@ class Bath:
     shifts: Reals  # (states, states)
     decay: Reals  # (states, states), of which a diagonal entry is a full width
     collapse: Reals  # (operators, states)
-    dipoles: Reals  # (states, 3)
+    dipoles: Complexes  # (states, 3)
 
     @classmethod
     def of(cls, response: Complexes) -> "Bath":
@@ -42,7 +42,7 @@ class Bath:
         collapse = roots[np.arange(count), np.arange(count)].T
         decay = collapse.T @ collapse
         np.fill_diagonal(decay, 2 * own.imag.diagonal())  # with any gain that the RWA has
-        dipoles = -response[np.arange(count), LIGHT + np.arange(count), :LIGHT].real
+        dipoles = -response[np.arange(count), LIGHT + np.arange(count), :LIGHT]
         return cls(-(own.real + own.real.T) / 2, decay, collapse, dipoles)
 
     @classmethod

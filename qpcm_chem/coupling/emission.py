@@ -17,7 +17,7 @@ from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.fluorescence import Photons
 from qpcm_chem.coupling.optics import on_bare_substrate, require_optics
-from qpcm_chem.coupling.rates import Rates, check_size, free_damping, state_rates
+from qpcm_chem.coupling.rates import DARK, Rates, check_size, free_damping, state_rates
 from qpcm_chem.coupling.system import STRONG, CouplingOptions, System
 from qpcm_chem.molecule.bands import SHARP, Band
 from qpcm_chem.plasmon import COVER_SLIP, Aperture, Light
@@ -110,7 +110,7 @@ def emission(
         if (bare := on_bare_substrate(system, found.omega)) is None:
             return found
         on_substrate = _emission(bare, options, light, omega)
-    if (share := on_substrate.rates.absorption.min()) < cautions.DARK_REFERENCE:
+    if DARK < (share := on_substrate.rates.absorption.min()) < cautions.DARK_REFERENCE:
         cautions.warn_of_dark_reference("On the bare substrate the molecule", share, "brightness")
     return replace(found, on_substrate=on_substrate)
 
@@ -289,7 +289,7 @@ def _check_level_shift(
             (shifted / own) ** 3,
         )
         ratios = [there.total / found.total * faster, there.radiative / found.radiative * faster]
-        ratios += [ratios[1] / ratios[0]] + [there.excitation / found.excitation] * excited_there
+        ratios += [ratios[1] / ratios[0]] + [there.absorption / found.absorption] * excited_there
         error = float(np.nan_to_num(np.abs(np.array(ratios) - 1)).max())
     if error > 0.05:
         warn(

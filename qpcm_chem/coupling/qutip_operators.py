@@ -67,12 +67,14 @@ class FockModel:
         """Return the Hamiltonian, collapse operators, dipole and populations, in the pole basis."""
         poles = self.poles
         _require_oscillators(poles)
+        self._check_phases()
         count = len(poles.omega)
         on = _Space(len(self._excited), len(self.ell) * count, self.max_quanta)
         _, strengths, shifted = split_medium(self.ell, self.medium)
         total = on(self._levels(permanent_terms) + np.pad(self.bath.shifts, (1, 0)))
         dipole = [
-            on(self._transitions(mu)) for mu in (self._screened_dipoles() + self.bath.dipoles).T
+            on(self._transitions(mu))
+            for mu in (self._screened_dipoles() + self.bath.dipoles.real).T
         ]
         rate = self.linewidth / EV
         unit = np.eye(len(self._excited))
@@ -92,6 +94,17 @@ class FockModel:
                     pole = _sum(u, own) + _sum(v, own).T
                     collapse.append(np.sqrt(gamma) * on(None, pole))
         return total / EV, collapse, tuple(dipole), [on(np.diag(level)) for level in unit[1:]]
+
+    def _check_phases(self) -> None:
+        """Warn if folded modes delay the light at a bright state, which no real dipole can do."""
+        sizes = np.linalg.norm(self.mu + self.bath.dipoles, axis=1)
+        lost = np.linalg.norm(self.bath.dipoles.imag, axis=1) / (sizes + 0.1 * sizes.max() + 1e-12)
+        if lost.max() > 0.1:
+            warn(
+                f"A folded mode is bright near state {self.states[lost.argmax()] + 1}, and "
+                f"`dipole` misses {lost.max():.0%} of its drive, so its line has the wrong shape "
+                "in light. Give `modes` with that mode, or use `drive`."
+            )
 
     @property
     def _excited(self) -> Reals:

@@ -15,6 +15,8 @@ from qpcm_chem.coupling.interaction import Observed
 from qpcm_chem.coupling.system import System
 from qpcm_chem.plasmon import Aperture, Light, estimate, mean_square, sampled, wavenumber
 
+DARK = 3e-10  # of the absorption at random, under which a molecule is not excited
+
 
 @dataclass(frozen=True, eq=False)
 class Rates:
@@ -29,7 +31,7 @@ class Rates:
     @property
     def excitation(self) -> Reals:
         """The absorption over the free molecule's, or NaN if that is not excited."""
-        return self.absorption / (self.alignment if self.alignment > 3e-10 else np.nan)
+        return self.absorption / (self.alignment if self.alignment > DARK else np.nan)
 
 
 def state_rates(
@@ -69,7 +71,8 @@ def check_size(
         omega[chosen], light, emitter=state
     )
     other = state_rates(system, state, omega[chosen], light, better)
-    pairs = {name: (getattr(found, name)[chosen], getattr(other, name)) for name in names}
+    fields = {name: "absorption" if name == "excitation" else name for name in names}
+    pairs = {name: (getattr(found, x)[chosen], getattr(other, x)) for name, x in fields.items()}
     size_errors.check_rates(judge, omega[chosen], pairs)
 
 

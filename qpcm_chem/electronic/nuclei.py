@@ -7,6 +7,7 @@ from qpcm_chem.base.arrays import Integers, Reals
 from qpcm_chem.base.errors import InputError, warn
 
 SMILES = "SMILES"  # the `file_format` of nuclei that were built from one
+LONGEST_BUILT = 1.25  # the most of a bond from a SMILES, over the sum of the covalent radii
 NON_METALS = (1, 5, 6, 7, 8, 9, 14, 15, 16, 17, 33, 34, 35, 52, 53)  # that form bonds
 OWN_COMMENT = "written by qpcm_chem"  # ends the comment of an XYZ file that a run wrote
 

@@ -16,7 +16,7 @@ from qpcm_chem.electronic.cavity import Cavity
 from qpcm_chem.electronic.fitting_basis import usual_fitting_basis
 from qpcm_chem.electronic.ground_gradient import ground_gradient
 from qpcm_chem.electronic.ground_state import FittedRepulsion, converged_reference
-from qpcm_chem.electronic.nuclei import NON_METALS, SMILES, Nuclei, formula, symbols
+from qpcm_chem.electronic.nuclei import LONGEST_BUILT, NON_METALS, SMILES, Nuclei, formula, symbols
 from qpcm_chem.electronic.tight_binding import (
     TightBinding,
     require_tight_binding,
@@ -26,7 +26,7 @@ from qpcm_chem.electronic.tight_binding import (
 _MOST_STEPS = 300
 _SHAKE, _FIRST_STEP, _PUSH = 0.02, 0.01, 0.4  # bohr
 _SADDLE = 100 * PER_CM  # an imaginary frequency
-_BOUND, _APART, _GONE = 1.2, 1.45, 1.7  # times the sum of two covalent radii
+_BOUND, _APART = 1.2, 1.45  # times the sum of two covalent radii
 _NOISE, _WILD = (
     2e-5,
     0.3,
@@ -73,12 +73,12 @@ def relaxed(calculation: Calculation) -> Nuclei:
 
 
 def _changed_complex(before: Nuclei, after: Nuclei) -> str:
-    """Describe a ligand that has left its metal or its opposite, or return an empty text."""
+    """Describe a heavy atom whose ligands or their places have changed, or return an empty text."""
     old, new, names = _stretches(before), _stretches(after), symbols(before.numbers)
     for atom in np.flatnonzero(before.numbers > 10):
-        ligands = np.flatnonzero(old[atom] < _BOUND)
-        if (new[atom, ligands] > _GONE).any():
-            return f"takes a ligand off {names[atom]}{atom + 1}"
+        ligands = np.flatnonzero(is_bound := old[atom] < LONGEST_BUILT)
+        if (new[atom, ligands] > _APART).any() or (new[atom, ~is_bound] < 1.1).any():
+            return f"changes the bonds of {names[atom]}{atom + 1}"
         arms = [x.positions[ligands] - x.positions[atom] for x in (before, after)]
         first, last = (x @ x.T for x in (y / np.linalg.norm(y, axis=1)[:, None] for y in arms))
         if len(ligands) > 3 and ((first < np.cos(np.radians(150))) & (last > -0.7)).any():
@@ -157,6 +157,7 @@ class _OwnLevel:
 def _minimum(nuclei: Nuclei, surface: Surface, force: float, **settings: Any) -> Nuclei:
     """Return the nuclei at a minimum, where no Cartesian force is above `force`."""
     from berny import Berny, Geometry
+    from berny.coords import CoordinateError
 
     start = Geometry(symbols(nuclei.numbers), nuclei.positions / ANGSTROM)
     positions, left, lowest = nuclei.positions, np.inf, np.inf
@@ -171,7 +172,7 @@ def _minimum(nuclei: Nuclei, surface: Surface, force: float, **settings: Any) ->
             with serial_blas():
                 steps.send((energy, gradient))
     # Its trust radius bounds only internal coordinates, so one step can wreck the molecule.
-    except (RuntimeError, np.linalg.LinAlgError) as error:
+    except (RuntimeError, CoordinateError, np.linalg.LinAlgError) as error:
         if isinstance(error, CalculationError) and np.isinf(lowest):
             raise
         log.debug("PyBerny stopped: %s", error)

@@ -1,6 +1,7 @@
 """A geometry for RDKit's molecule, with the bonds and the stereochemistry that its SMILES names."""
 
 from contextlib import suppress
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import ANGSTROM
-from qpcm_chem.electronic.nuclei import SMILES, Nuclei
+from qpcm_chem.electronic.nuclei import LONGEST_BUILT, SMILES, Nuclei
 from qpcm_chem.molecule.chemistry import contacts
-from qpcm_chem.molecule.chemistry.bonds import VALENCE_ELECTRONS, Bonds, is_metal
+from qpcm_chem.molecule.chemistry.bonds import VALENCE_ELECTRONS, Bonds
 from qpcm_chem.molecule.chemistry.reading import Reading
 
 _CONFORMERS = 30
@@ -21,8 +22,22 @@ _WAYS: list[dict[str, Any]] = [
     {"useRandomCoords": True},
     {"useRandomCoords": True, "useBasicKnowledge": False, "useExpTorsionAnglePrefs": False},
 ]
-_NOBLE_ELECTRONS = dict.fromkeys((18, 36, 54, 86), 8)
-_HEAVY_ELECTRONS = {51: 5, 83: 5}
+_ELECTRONS = VALENCE_ELECTRONS | dict.fromkeys((18, 36, 54, 86), 8) | {51: 5, 83: 5}
+_ELECTRONEGATIVITY = {
+    9: 4.0,
+    8: 3.4,
+    17: 3.2,
+    7: 3.0,
+    35: 2.96,
+    53: 2.7,
+    16: 2.6,
+    6: 2.5,
+}  # Pauling's
+_TETRAHEDRAL = (4, 12, 13, 22, 30, 31, 32, 40, 48, 49, 50, 80, 82)  # metals, with four ligands
+_OPEN = (
+    "The SMILES does not say how the ligands lie around {}{}, and one arrangement is taken. Check "
+    "the geometry, or choose with a mark such as @SP1 or @OH1, or give it as xyz."
+)
 _AS_XYZ = "Give its geometry as xyz."
 
 
@@ -34,63 +49,82 @@ class Conformer(NamedTuple):
 
 def lowest_conformer(molecule: Any) -> Conformer:
     """Return the lowest sound conformer in a force field, or else the first sound one."""
-    from rdkit import Chem
     from rdkit.Chem import rdForceFieldHelpers as fields
+    from rdkit.Chem import rdMolDescriptors
 
-    cautions = [x for atom in molecule.GetAtoms() if (x := _settled_centre(atom))]
-    _embed(molecule)
+    _require_possible_stereo(molecule)
+    atoms = list(molecule.GetAtoms())
+    relax: Any = None
     # A force field would bend a square or an octahedron into its own idea of that atom.
-    tetrahedral = Chem.ChiralType.CHI_TETRAHEDRAL_CCW
-    has_shape = any(x.GetChiralTag() > tetrahedral for x in molecule.GetAtoms())
-    energies = []
-    if not has_shape and fields.MMFFHasAllMoleculeParams(molecule):
-        energies = fields.MMFFOptimizeMoleculeConfs(molecule, maxIters=2000)
-    elif not has_shape and fields.UFFHasAllMoleculeParams(molecule):
-        energies = fields.UFFOptimizeMoleculeConfs(molecule, maxIters=2000)
+    if not any(_has_marked_shape(x) or _opposite_pairs(x) for x in atoms):
+        if fields.MMFFHasAllMoleculeParams(molecule):
+            relax = fields.MMFFOptimizeMoleculeConfs
+        elif fields.UFFHasAllMoleculeParams(molecule):
+            relax = fields.UFFOptimizeMoleculeConfs
+    way = _working_way(molecule, _WAYS if relax else _WAYS[:-1])
+    count = min(_CONFORMERS, 4 + 5 * rdMolDescriptors.CalcNumRotatableBonds(molecule))
+    if relax is None or way is _WAYS[-1]:  # many of which are unsound
+        count = _CONFORMERS
+    if way is None or not _embedded(molecule, count, way):
+        raise InputError(f"RDKit finds no geometry for this SMILES. {_AS_XYZ}")
     conformers, faults = list(molecule.GetConformers()), []
-    for index in np.argsort([x for _, x in energies] or range(len(conformers)), kind="stable"):
-        if (fault := _fault(molecule, conformers[index])) is None:
-            is_rough = not energies and molecule.GetNumAtoms() > 1
-            return Conformer(conformers[index].GetPositions() * ANGSTROM, is_rough, cautions)
+    if relax:
+        energies = [energy for _, energy in relax(molecule, maxIters=2000)]
+        conformers = [conformers[x] for x in np.argsort(energies, kind="stable")]
+    for conformer in conformers:
+        if (fault := _fault(molecule, conformer)) is None:
+            cautions = [_OPEN.format(x.GetSymbol(), x.GetIdx() + 1) for x in atoms if _is_open(x)]
+            is_rough = relax is None and len(atoms) > 1
+            return Conformer(conformer.GetPositions() * ANGSTROM, is_rough, cautions)
         faults.append(fault)
     raise InputError(f"RDKit builds no sound geometry for this SMILES: {faults[0]} {_AS_XYZ}")
 
 
-def _settled_centre(atom: Any) -> str | None:
-    """Make a hypervalent atom octahedral, or refuse it. Return a caution for a metal's isomers."""
+def _has_marked_shape(atom: Any) -> bool:
     from rdkit import Chem
 
-    if atom.GetChiralTag() > Chem.ChiralType.CHI_TETRAHEDRAL_CCW:
-        return None
-    number, partners = atom.GetAtomicNum(), atom.GetDegree()
-    name = f"{atom.GetSymbol()}{atom.GetIdx() + 1}"
-    if electrons := (VALENCE_ELECTRONS | _NOBLE_ELECTRONS | _HEAVY_ELECTRONS).get(number):
-        lone_pairs = (electrons - atom.GetFormalCharge() - atom.GetTotalValence()) // 2
-        lone_pairs -= sum(  # which a ligand gives to its metal
-            x.GetBondType() == Chem.BondType.DATIVE and x.GetBeginAtomIdx() == atom.GetIdx()
-            for x in atom.GetBonds()
+    return bool(atom.GetChiralTag() > Chem.ChiralType.CHI_TETRAHEDRAL_CCW)
+
+
+def _opposite_pairs(atom: Any) -> list[tuple[int, int]]:
+    """Return the ligands that lie opposite each other around a hypervalent atom, as in VSEPR."""
+    from rdkit import Chem
+
+    number, ligands = atom.GetAtomicNum(), list(atom.GetNeighbors())
+    if number < 11 or number not in _ELECTRONS or len(ligands) < 2 or _has_marked_shape(atom):
+        return []
+    given = [x for x in atom.GetBonds() if x.GetBondType() == Chem.BondType.DATIVE]
+    left = _ELECTRONS[number] - atom.GetFormalCharge() - atom.GetTotalValence() - 2 * len(given)
+    if (pairs := len(ligands) + left // 2) < 5:
+        return []
+    if pairs > 6:
+        raise InputError(
+            f"the shape of the hypervalent {atom.GetSymbol()}{atom.GetIdx() + 1} is not known. "
+            + _AS_XYZ
         )
-        if number < 11 or partners < 2 or partners + lone_pairs < 5:
-            return None
-        if (partners, lone_pairs) != (6, 0):
-            raise InputError(
-                f"no force field here knows the shape of the hypervalent {name}. {_AS_XYZ}"
-            )
-        atom.SetChiralTag(Chem.ChiralType.CHI_OCTAHEDRAL)
-        atom.SetIntProp("_chiralPermutation", 1)
-        ligands = [x.GetAtomicNum() for x in atom.GetNeighbors()]
-        is_open = max(map(ligands.count, ligands)) < 5
-    else:
-        # These are tetrahedral with four ligands, and a macrocycle holds a metal in its plane.
-        is_plain = partners == 4 and (number in (12, 13, 30, 31, 32, 48, 49, 50, 82))
-        in_rings = sum(x.IsInRing() for x in atom.GetBonds())
-        is_held = in_rings == partners == 4 and _chelate_rings(atom) >= 3
-        is_open = bool(is_metal(np.array(number))) and partners >= 4 and not (is_plain or is_held)
-    caution = (
-        f"The SMILES does not say how the ligands lie around {name}, and one arrangement is taken. "
-        "Check the geometry, or choose with a mark such as @SP1 or @OH1, or give it as xyz."
-    )
-    return caution if is_open else None
+    # The most electronegative ligands are axial, unless a double bond holds them.
+    ranks = {
+        bond.GetOtherAtomIdx(atom.GetIdx()): (
+            bond.GetBondTypeAsDouble(),
+            -_ELECTRONEGATIVITY.get(bond.GetOtherAtom(atom).GetAtomicNum(), 2),
+        )
+        for bond in atom.GetBonds()
+    }
+    order = sorted(ranks, key=ranks.__getitem__)
+    return list(zip(order[::2], order[1::2], strict=False))[: 1 if pairs == 5 else 3]
+
+
+def _is_open(atom: Any) -> bool:
+    """Tell whether an atom's ligands may lie in several ways, of which the SMILES names none."""
+    number, ligands = atom.GetAtomicNum(), [x.GetAtomicNum() for x in atom.GetNeighbors()]
+    if len(ligands) < 4 or _has_marked_shape(atom):
+        return False
+    if number in _ELECTRONS:
+        return (
+            len(_opposite_pairs(atom)) > 1 and max(map(ligands.count, ligands)) < len(ligands) - 1
+        )
+    is_held = len(ligands) == 4 and (number in _TETRAHEDRAL or _chelate_rings(atom) >= 3)
+    return not is_held
 
 
 def _chelate_rings(atom: Any) -> int:
@@ -103,15 +137,6 @@ def _chelate_rings(atom: Any) -> int:
         rest.RemoveBond(atom.GetIdx(), ligand)
     steps = Chem.GetDistanceMatrix(rest, force=True)
     return sum(steps[x, y] <= 5 for x in ligands for y in ligands if x < y)
-
-
-def _embed(molecule: Any) -> None:
-    from rdkit.Chem import rdMolDescriptors
-
-    _require_possible_stereo(molecule)
-    count = min(_CONFORMERS, 4 + 5 * rdMolDescriptors.CalcNumRotatableBonds(molecule))
-    if (way := _working_way(molecule)) is None or not _embedded(molecule, count, way):
-        raise InputError(f"RDKit finds no geometry for this SMILES. {_AS_XYZ}")
 
 
 def _require_possible_stereo(molecule: Any) -> None:
@@ -150,9 +175,9 @@ def _require_possible_stereo(molecule: Any) -> None:
             )
 
 
-def _working_way(molecule: Any) -> dict[str, Any] | None:
-    """Return the first of `_WAYS` that gives a conformer in a few trials, if any does."""
-    return next((x for x in _WAYS if _embedded(molecule, 1, x | {"maxIterations": _TRIALS})), None)
+def _working_way(molecule: Any, ways: list[dict[str, Any]] = _WAYS) -> dict[str, Any] | None:
+    """Return the first of these settings that gives a conformer in a few trials, if any does."""
+    return next((x for x in ways if _embedded(molecule, 1, x | {"maxIterations": _TRIALS})), None)
 
 
 def _embedded(molecule: Any, count: int, way: dict[str, Any]) -> bool:
@@ -162,8 +187,27 @@ def _embedded(molecule: Any, count: int, way: dict[str, Any]) -> bool:
     for name, value in ({"randomSeed": 1} | way).items():
         setattr(settings, name, value)
     with suppress(RuntimeError):  # from bounds that contradict each other
+        if any(map(_opposite_pairs, molecule.GetAtoms())):
+            settings.SetBoundsMat(_bounds(molecule))
         rdDistGeom.EmbedMultipleConfs(molecule, count, settings)
     return bool(molecule.GetNumConformers())
+
+
+def _bounds(molecule: Any) -> Reals:
+    """Return RDKit's upper and lower bounds on distances, with the angles of hypervalent atoms."""
+    from rdkit.Chem import rdDistGeom
+
+    bounds = rdDistGeom.GetMoleculeBoundsMatrix(molecule, doTriangleSmoothing=False)
+    for atom in molecule.GetAtoms():
+        opposite, centre = _opposite_pairs(atom), atom.GetIdx()
+        ligands = sorted(x.GetIdx() for x in atom.GetNeighbors()) if opposite else []
+        for pair in combinations(ligands, 2):
+            is_equatorial = len(opposite) == 1 and not set(pair) & set(opposite[0])
+            angle = 175 if set(pair) in map(set, opposite) else 115 if is_equatorial else 90
+            a, b = (bounds[min(x, centre), max(x, centre)] for x in pair)
+            apart = np.sqrt(a**2 + b**2 - 2 * a * b * np.cos(np.radians(angle)))
+            bounds[pair], bounds[pair[::-1]] = apart + 0.05, apart - 0.1
+    return bounds
 
 
 def _fault(molecule: Any, conformer: Any) -> str | None:
@@ -178,9 +222,10 @@ def _fault(molecule: Any, conformer: Any) -> str | None:
     if fault := contacts.overlap(reading, bonds):
         return fault.partition(". ")[0] + "."
     reach = np.where(np.outer(numbers == 6, numbers == 6), 1.05, 1.2)  # cages bring carbons close
-    if len(wrong := np.argwhere((bonds.stretch < reach) & ~named & ~bonds.coordinate)):
+    reach[bonds.coordinate] = LONGEST_BUILT
+    if len(wrong := np.argwhere((bonds.stretch < reach) & ~named)):
         return f"{reading.named(wrong[0])} touch, with no bond."
-    if len(wrong := np.argwhere((bonds.stretch > 1.45) & named)):
+    if len(wrong := np.argwhere((bonds.stretch >= LONGEST_BUILT) & named)):
         return f"the bond of {reading.named(wrong[0])} is broken."
     built = Chem.Mol(molecule, confId=conformer.GetId())
     Chem.AssignStereochemistryFrom3D(built)

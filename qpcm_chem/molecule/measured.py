@@ -12,7 +12,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, blaming, warn
-from qpcm_chem.base.units import ABSORPTIVITY, EV, LIGHT_SPEED, MEV
+from qpcm_chem.base.units import ABSORPTIVITY, EV, LIGHT_SPEED, MEV, NM
 from qpcm_chem.molecule.band_cutting import (
     STEP,
     CutBand,
@@ -24,11 +24,11 @@ from qpcm_chem.molecule.band_cutting import (
 from qpcm_chem.molecule.bands import Measured, Profile
 from qpcm_chem.molecule.states import Molecule, model_emitter, with_bright_at
 from qpcm_chem.tables.saturation import warn_if_clipped
+from qpcm_chem.tables.signals import LEAST_MOLAR
 from qpcm_chem.tables.spectra import Curve, read_curve
 
 _SPREADS = np.geomspace(0.12 * EV, 3 * MEV, 28)
 _FIT = 0.006  # of the peak
-_LEAST_MOLAR = 150  # L/(mol cm), under which a file is taken to have no absolute scale
 
 
 class MeasuredState(NamedTuple):
@@ -141,9 +141,10 @@ def _scale(curve: Curve, height: float, peak: float | None, name: str) -> float:
     """Return the factor that makes the curve a molar absorptivity."""
     if peak is not None:
         return peak / height
-    unit = curve.size_in("molar")
-    is_other = unit is None and (curve.unit is not None or curve.has_factor)
-    if is_other or not _LEAST_MOLAR < height * (unit or 1) < 3e6:
+    area = curve.size_in("area")
+    unit = area * NM**2 / ABSORPTIVITY if area else curve.size_in("molar")
+    is_other = unit is None and curve.unit is not None
+    if is_other or not LEAST_MOLAR < height * (unit or 1) < 3e6:
         cause = (
             "its heading has a factor or another unit" if is_other else f"it peaks at {height:.3g}"
         )

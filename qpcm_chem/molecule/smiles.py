@@ -57,6 +57,7 @@ def _built(text: str) -> tuple[Nuclei, bool, tuple[str, ...]]:
         if any(
             x.specified == Chem.StereoSpecified.Unspecified
             and x.type == Chem.StereoType.Bond_Double
+            and not _is_in_chelate(dye, x.centeredOn)
             for x in Chem.FindPotentialStereo(dye)
         ):
             cautions.append(
@@ -74,6 +75,15 @@ def _built(text: str) -> tuple[Nuclei, bool, tuple[str, ...]]:
     unpaired += int(numbers.sum() - charge - unpaired) % 2
     nuclei = Nuclei(numbers, _along_axes(conformer.positions), charge, unpaired, SMILES)
     return nuclei, conformer.is_rough, (*cautions, *conformer.cautions)
+
+
+def _is_in_chelate(molecule: Any, index: int) -> bool:
+    """Tell whether a bond is in a small ring, counting the dative bonds that RDKit's rings lack."""
+    from rdkit import Chem
+
+    bond, rest = molecule.GetBondWithIdx(index), Chem.RWMol(molecule)
+    rest.RemoveBond(*(ends := (bond.GetBeginAtomIdx(), bond.GetEndAtomIdx())))
+    return bool(Chem.GetDistanceMatrix(rest, force=True)[ends] < 7)
 
 
 def _along_axes(positions: Reals) -> Reals:
@@ -95,7 +105,8 @@ def _parsed(text: str) -> Any:
             "file's name belongs in xyz."
         )
     if problems := Chem.DetectChemistryProblems(molecule):
-        raise InputError(f"smiles {shown} is no molecule: {problems[0].Message()}.")
+        hint = " A ligand's lone pair binds as in N->[Pt]." if _has_metal(molecule) else ""
+        raise InputError(f"smiles {shown} is no molecule: {problems[0].Message()}.{hint}")
     if any(x.GetAtomicNum() == 0 for x in molecule.GetAtoms()):
         raise InputError(
             f"smiles {shown} has a * in the place of an atom. Write the whole molecule."
@@ -103,7 +114,28 @@ def _parsed(text: str) -> Any:
     if any(x.GetIsotope() for x in molecule.GetAtoms()):
         raise InputError(f"smiles {shown} names an isotope, but the masses are the common ones.")
     _require_cis_in_small_rings(molecule)
+    _require_no_marked_cumulene(molecule)
     return Chem.MolFromSmiles(text)
+
+
+def _require_no_marked_cumulene(unsanitised: Any) -> None:
+    """Refuse the marks of an allene or of a cumulene, which RDKit would drop."""
+    from rdkit import Chem
+
+    def is_marked(index: int) -> bool:
+        bonds = unsanitised.GetAtomWithIdx(index).GetBonds()
+        return any(x.GetBondDir() != Chem.BondDir.NONE for x in bonds)
+
+    allenes = unsanitised.GetSubstructMatches(Chem.MolFromSmarts("*=[#6]=*"))
+    chains = [Chem.MolFromSmarts("*" + "=[#6]" * count + "=*") for count in (2, 4)]
+    ends = [x for chain in chains for x in unsanitised.GetSubstructMatches(chain)]
+    if any(unsanitised.GetAtomWithIdx(x[1]).GetChiralTag() for x in allenes) or any(
+        is_marked(x[0]) and is_marked(x[-1]) for x in ends
+    ):
+        raise InputError(
+            "RDKit cannot follow the stereochemistry of an allene or a cumulene. Remove its marks "
+            "if any isomer will do, or give the geometry as xyz."
+        )
 
 
 def _require_cis_in_small_rings(unsanitised: Any) -> None:

@@ -7,6 +7,7 @@ from qpcm_chem.base.units import EV, FS, MEV
 from qpcm_chem.coupling import cautions, fit_errors, size_errors
 from qpcm_chem.coupling.emission import Emission
 from qpcm_chem.coupling.plexcitons import plexcitons as find_plexcitons
+from qpcm_chem.coupling.rates import DARK
 from qpcm_chem.coupling.system import System
 from qpcm_chem.plasmon import LIGHT, Plasmons
 from qpcm_chem.report.columns import Columns
@@ -78,7 +79,7 @@ def emission(found: Emission) -> Columns:
     if found.efficiency is not None:
         further["collection_efficiency"] = found.efficiency
     if (bare := found.on_substrate) is not None:
-        lit = np.where(bare.rates.absorption > 3e-10, 1, np.nan)
+        lit = np.where(bare.rates.absorption > DARK, 1, np.nan)
         further["excitation_over_substrate"] = found.rates.absorption / (
             lit * bare.rates.absorption
         )

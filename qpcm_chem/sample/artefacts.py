@@ -9,68 +9,89 @@ from qpcm_chem.base.errors import warn
 
 _WINDOWS = (15, 7, 3)  # of a median, which takes out spikes of up to half as many points
 _FLANK = 0.12  # of a spike's height, under which its neighbours stay
-_RAMAN_STEP, _FARTHEST_EDGE = 20, 700  # cm⁻¹
+_LINE_REACH, _SLOWEST_EDGE, _FARTHEST_EDGE = 30, 60, 700  # cm⁻¹
 
 
 def raman_edge(shifts: Reals, y: Reals) -> float:
-    """Return the shift from which a filter passes all, or 0 if these rising shifts show no edge.
-
-    A line falls about as steeply as it rises. An edge is a first rise that does not.
-    """
+    """Return the shift from which a filter passes all, or 0 if these rising shifts show no edge."""
     from scipy.ndimage import median_filter
 
-    y = median_filter(y, 3, mode="nearest")
-    steps = np.interp(shifts + _RAMAN_STEP, shifts, y) - y
-    rises = steps > max(0.05 * float(np.ptp(y)), 10 * _noise(y))
-    start = int(rises.argmax())
-    end = start + int(rises[start:].argmin())
-    if end <= start or shifts[start] > _FARTHEST_EDGE or y[: start + 1].min() > np.median(y):
+    noise, y = _noise(y), median_filter(y, 3, mode="nearest")
+    floors = np.minimum.accumulate(y)
+    top = start = int((y - floors > max(0.08 * float(np.ptp(y)), 10 * noise)).argmax())
+    while True:  # up the rise, but not along any background behind it
+        ahead = top + int(y[top : np.searchsorted(shifts, shifts[top] + _LINE_REACH) + 1].argmax())
+        gain, top = y[ahead] - y[top], ahead
+        if gain <= 0.1 * (y[top] - floors[start]):
+            break
+    is_dark = floors[start] < np.percentile(y[top:], 10) + 3 * noise + 0.01 * np.ptp(y)
+    if not start or not is_dark or shifts[top] > _FARTHEST_EDGE:
         return 0.0
-    later = steps[end:][(np.cumsum(rises[end:]) == 0) & (shifts[end:] < shifts[end] + 100)]
-    is_edge = steps[start:end].max() > -2 * later.min(initial=0)
-    return float(shifts[end] + _RAMAN_STEP / 2) if is_edge else 0.0
+    edge = _step(shifts, (y - floors[start]) / (y[top] - floors[start]), top)
+    return edge[0] + edge[1] if edge and edge[1] < _SLOWEST_EDGE else 0.0
 
 
 def passed_by_filter(x: Reals, y: Reals, ours: Reals) -> Flags:
     """Flag a band's points without any end that a filter blocks, behind a step that ours lacks."""
     from scipy.ndimage import median_filter
 
-    passed, y = np.ones(len(x), dtype=bool), median_filter(y, 3, mode="nearest")
-    if not np.ptp(y) or not np.ptp(ours):
+    passed, noise, y = np.ones(len(x), dtype=bool), _noise(y), median_filter(y, 3, mode="nearest")
+    if np.ptp(y) <= 15 * noise or not np.ptp(ours):
         return passed
     y, ours = ((curve - curve.min()) / np.ptp(curve) for curve in (y, ours))
-    reach = max(np.ptp(x[y > 0.5]) / 10, np.median(np.diff(x)))
     for side in (1, -1):
-        steps, own = (np.interp(x + side * reach, x, curve) - curve for curve in (y, ours))
-        foot = x[steps.argmax()]
-        is_step = steps.max() > max(0.3, -4 * steps.min(), 4 * np.abs(own).max())
-        if is_step and y[side * (x - foot) < -2 * reach].max(initial=0) < 0.1:
-            passed &= side * (x - foot) > 2 * reach
+        along, shares, top = side * x[::side], y[::side], int(y[::side].argmax())
+        if (edge := _step(along, shares, top)) and shares[along < edge[0] - edge[1]].max(
+            initial=0
+        ) < 0.25:
+            place, length = edge
+            if np.abs(np.interp(x + length, x, ours) - ours).max() < 0.25:
+                passed &= side * x > place + 2 * length
     return passed
 
 
-def without_background(x: Reals, y: Reals, ours: Reals, width: float) -> Reals:
-    """Return a measurement without what is smooth on the scale of six times our lines' `width`.
+def _step(x: Reals, shares: Reals, top: int) -> tuple[float, float] | None:
+    """Return the end and the length of the rise to a `top` of height 1, if that is a filter's edge.
 
-    Our own curve has such a part too, such as a metal's interband absorption, and that is kept.
+    A line falls about as steeply as it rises from 20 to 80 %. An edge falls under half as steeply.
     """
-    pieces = int(np.ptp(x) / (6 * width))
-    above = y - _lower_envelope(x, y, pieces, _noise(y))
-    smooth = _lower_envelope(x, ours, pieces, 0)
-    return above + smooth * above.max() / ((ours - smooth).max() or np.inf)
+    if not len(dark := np.flatnonzero(shares[:top] < 0.2)):
+        return None
+    rising = np.maximum.accumulate(shares[dark[-1] : top + 1])
+    foot, end = np.interp([0.2, 0.8], rising, x[dark[-1] : top + 1])
+    after = (end <= x) & (x <= x[top] + 3 * (end - foot))
+    falls = shares[after] - np.interp(x[after] + end - foot, x, shares)
+    is_edge = falls.max(initial=0) < 0.3 and x[top] + (end - foot) < x[-1]
+    return (float(end), float(end - foot)) if is_edge else None
 
 
-def _lower_envelope(x: Reals, y: Reals, pieces: int, noise: float) -> Reals:
-    """Fit a spline of so many pieces, or else a line, to the points that no peak has raised."""
+def without_background(x: Reals, y: Reals, ours: Reals, width: float) -> Reals:
+    """Return a measurement without a spline that is smooth over five times our lines' `width`.
+
+    The spline follows what the measurement has beyond our own curve, away from the peaks of both.
+    So a metal's interband absorption stays, and a peak that we misplace does not bend it.
+    """
     from scipy.interpolate import BSpline
+    from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-    degree = 2 if pieces else 1
-    knots = np.pad(np.linspace(x[0], x[-1], max(pieces, 1) + 1), degree, mode="edge")
-    basis, weights = BSpline.design_matrix(x, knots, degree).toarray(), np.ones(len(x))
-    for _ in range(30):
-        fitted: Reals = basis @ np.linalg.lstsq(basis * weights[:, None], y * weights)[0]
-        weights = np.where(y - fitted > 2 * noise, 0.03, 1)
-    return fitted
+    pieces = max(round(np.ptp(x) / (5 * width)), 1)
+    knots = np.pad(np.linspace(x[0], x[-1], pieces + 1), 2, mode="edge")
+    basis, ours = BSpline.design_matrix(x, knots, 2).toarray(), ours / (ours.max() or 1)
+    nearby = maximum_filter1d(ours, 1 + int(len(x) * width / np.ptp(x)))
+    weights = away = 1 / np.hypot(1, nearby / 0.05)
+    least, curves = 2 * _noise(y) + 1e-3 * np.ptp(y), np.column_stack([y, ours])
+    for _ in range(20):
+        smooth = basis @ np.linalg.lstsq(basis * weights[:, None], curves * weights[:, None])[0]
+        theirs, own = uniform_filter1d(curves - smooth, 3, axis=0)[nearby > 0.5].max(
+            axis=0, initial=0
+        )
+        height = theirs / (own or np.inf)
+        background: Reals = smooth @ [1, -height]
+        # Peaks that we lack lie above the background, so points there lose their weight sooner.
+        misses = y - height * ours - background
+        scale = max(least, np.median(np.abs(misses)))
+        weights = away / np.hypot(1, np.where(misses > 0, 1, 0.5) * misses / scale)
+    return y - background
 
 
 def _noise(y: Reals) -> float:
@@ -87,11 +108,19 @@ def without_spikes(x: Reals, y: Reals, ours: Reals, place_text: Callable[[float]
         return bool(lost.max() <= (0.15 if window == 3 else 0.05) * ours.max())
 
     level = median_filter(y, next(filter(keeps_ours, _WINDOWS), 1), mode="nearest")
-    heights = np.abs(y - median_filter(y, _WINDOWS[0], mode="nearest"))
-    spikes = np.abs(y - level) > 0.4 * level.max()
+    heights = np.abs(y - (broad := median_filter(y, _WINDOWS[0], mode="nearest")))
+    least = 10 * _noise(y)
+    spikes = np.abs(y - level) > max(0.4 * level.max(), least)
     for (part,) in find_objects(label(spikes)[0]):  # a true line has flanks
         flanks = np.take(heights, [part.start - 1, part.stop], mode="clip")
         spikes[part] = flanks.max() < _FLANK * heights[part].max()
+    # However coarse the points, no true line has two of them at its top and none on its flanks.
+    for (part,) in find_objects(
+        label(heights > max(0.4 * heights.max(), 0.4 * broad.max(), least))[0]
+    ):
+        flanks = np.take(heights, [part.start - 1, part.stop], mode="clip")
+        if part.stop - part.start > 1 and flanks.max() < _FLANK / 3 * heights[part].min():
+            spikes[part], level[part] = True, y[max(part.start - 1, 0)]
     if level.max() <= 0 or not spikes.any():
         return y
     warn(

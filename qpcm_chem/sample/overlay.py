@@ -162,8 +162,8 @@ def overlapping(measured: Reals, known: Reals, label: str) -> Flags:
 
 def _warn_of_edge(place: str) -> None:
     warn(
-        f"The measurement has a step at {place}, which is taken as a filter's edge. What lies "
-        "behind it is not compared. A range that starts beyond it says so for certain."
+        f"The measurement has a step at {place}, which is taken as a filter's edge. Only the "
+        "side that the filter passes is compared."
     )
 
 

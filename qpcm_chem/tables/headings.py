@@ -22,10 +22,17 @@ _UNITS: dict[str, dict[str, float]] = {
     "relative": dict.fromkeys(("a.u.", "mAU", "mOD", "counts", "cps", "percent"), 1),
 }
 _SPELLINGS = {
-    "nm": "nanomet(er|re)s?", "um": "mum|microns?|micromet(er|re)s?", "m": "met(er|re)s?",
-    "angstrom": "ang|angstroe?ms?", "hartree": "hartrees|ha|eh", "s": "sec", "px": "pix|pixels?",
-    "au": r"a\. ?u|arb(itrary)?\W*u(nits?)?", "/": "per", "": "in|rel|norm(ali[sz]ed)?",
-}  # fmt: skip
+    "nm": "nanomet(er|re)s?",
+    "um": "mum|microns?|micromet(er|re)s?",
+    "m": r"met(er|re)s?|\(mol/l\)",
+    "angstrom": "ang|angstroe?ms?",
+    "hartree": "hartrees|ha|eh",
+    "s": "sec",
+    "px": "pix|pixels?",
+    "au": r"a\. ?u|arb(itrary)?\W*u(nits?)?",
+    "/": "per",
+    "": "in|rel|norm(ali[sz]ed)?",
+}
 _LETTERS = str.maketrans(
     {"ε": "epsilon", "μ": "u", "λ": "lambda", "ω": "omega", "κ": "kappa", "ν": "nu", "ñ": "n"}
     | {"å": "angstrom", "ä": "a", "ö": "o", "%": " percent ", "×": "x", "_": " "}
@@ -76,7 +83,8 @@ def unit_of(text: str) -> Unit | None:
     if unit is None or not scaled:
         return unit
     name, size = f"1e{int(scaled[1])} {unit.name}", unit.size * 10.0 ** int(scaled[1])
-    return Unit(name, "area", size) if unit.dimension == "area" else None
+    is_plain = unit.dimension == "area" or unit.name == "cm²/mol"
+    return Unit(name, unit.dimension, size) if is_plain else None
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,10 @@ def _headed_blocks(sheets: list[list[Line]], given: list[str] | None) -> list[_B
     rows, headed = blocks[0]
     if given is None:
         if rows and not is_usable(headed):
-            raise InputError(f"no header gives the columns and their unit. {_ASK}.")
+            listed = tables[0].listed(tables[0].numeric)
+            raise InputError(
+                f"no header gives the meaning and unit of its columns {listed}. {_ASK}."
+            )
         return blocks
     if ("eps_re", "-eps_re") in zip(given, headed, strict=False):  # the loss shows its own sign
         raise InputError(

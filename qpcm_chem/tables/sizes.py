@@ -18,7 +18,7 @@ from qpcm_chem.tables.table import Table, as_numbers, cell, find_tables
 
 _SIZE = "diam(eter)?|length|width|feret|major|minor|size|edge|side"
 _NO_SIZE = {
-    "area": "an area", "angle": "an angle", "radius": "a radius", "volume": "a volume",
+    "area": "an area", "angle": "an angle", "radius|^r$": "a radius", "volume": "a volume",
     "perim(eter)?": "a perimeter", "aspect|ar": "a ratio", "counts?": "a count",
 }  # fmt: skip
 _WEIGHT = (
@@ -76,7 +76,7 @@ def _whole_table(path: Path) -> Table:
     """Return the table with all its batches and statistics, in rows of one width."""
     sheets = {x.name: tables for x in read_sheets(path) if (tables := find_tables(x.lines, 1))}
     if not sheets:
-        raise InputError("there are no rows of sizes in it.")
+        raise InputError("it has no rows of plain numbers. A unit belongs in the heading.")
     if len(long := [name for name, x in sheets.items() if any(len(y.rows) > 4 for y in x)]) > 1:
         listed = " and ".join(map(files.excerpt, long[:2]))
         raise InputError(f"its sheets {listed} both hold a table. Save one as a file of its own.")
@@ -160,8 +160,8 @@ def _require_single_particles(table: Table, chosen: list[int], *, are_named: boo
             turns = (np.diff(column) > 0).any() and (np.diff(column) < 0).any()
             is_weight = not are_named and turns and is_binned
         else:
-            is_beside_bins = is_binned and 2 * len(column) > len(first)
-            is_weight = is_beside_bins or bool(re.fullmatch(_WEIGHT, plain(heading.text)))
+            is_headed = bool(re.fullmatch(_WEIGHT, plain(heading.text)))
+            is_weight = (is_binned or is_headed) and 2 * len(column) > len(first)
         if is_weight:
             remedy = "name it in `columns`" if n in chosen else "delete it"
             raise InputError(

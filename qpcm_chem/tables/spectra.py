@@ -13,14 +13,13 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import EV, PER_CM
 from qpcm_chem.tables import axes
-from qpcm_chem.tables.headings import Heading, Unit
+from qpcm_chem.tables.headings import Heading, Unit, unit_of
 from qpcm_chem.tables.sheets import Line, read_sheets
 from qpcm_chem.tables.signals import curve_of_kind, signal
 from qpcm_chem.tables.table import Table, as_numbers, cell, find_tables
 
 _FEWEST = 12  # rows
 _SHIFT = "shifts?|ramanshift|(raman)?verschiebung"
-_FACTOR = r"10(\W?[\^*(]+[-+]?\d|-\d|00)|\b1e[-+]?\d|(\bx|[*/]) ?\d"
 # The values that an axis with no unit may have, and the words that rule out the other axes.
 _BY_VALUES = {
     "energy_ev": (1, 8, axes.ENERGY),
@@ -36,14 +35,11 @@ class Curve(NamedTuple):
     values: Reals
     is_per_wavelength: bool  # whether its axis was a wavelength, and not an energy
     unit: Unit | None  # of its values, if its heading names one
-    has_factor: bool  # whether its heading has a multiplier, whose sense is open
     read_as: str
 
     def size_in(self, dimension: str) -> float | None:
-        """Return its unit's size, if that is plainly an "area" or a "molar" absorptivity."""
-        if self.unit is None or self.unit.dimension != dimension or self.has_factor:
-            return None
-        return self.unit.size
+        """Return its unit's size, if that is an "area" or a "molar" absorptivity."""
+        return self.unit.size if self.unit and self.unit.dimension == dimension else None
 
 
 def read_curve(path: Path, kind: str, column: str | int | None, key: str = "column") -> Curve:
@@ -51,7 +47,7 @@ def read_curve(path: Path, kind: str, column: str | int | None, key: str = "colu
     table = _one_table(path)
     values = {x: as_numbers([[cell(row, x) for _, row in table.rows]])[0] for x in table.numeric}
     if len(values) > 2:  # without the rows' own numbers
-        values = {x: y for x, y in values.items() if y[0] > 1 or (np.diff(y) != 1).any()} or values
+        values = {x: y for x, y in values.items() if not _is_index(table.headings[x], y)} or values
     axis_columns = _axis_columns(table.headings, values)
     curves = [x for x in values if x not in axis_columns]
     if column is None:
@@ -64,11 +60,10 @@ def read_curve(path: Path, kind: str, column: str | int | None, key: str = "colu
     x, y = _points(table, axis, chosen)
     y, unit = signal(table.headings[chosen], y)
     name, omega = (_shifts if kind == "raman" else _photons)(table.headings[axis], x)
-    has_factor = re.search(_FACTOR, table.headings[chosen].name) is not None
-    in_unit = f"in {unit.name}" if unit and not has_factor else "with no unit"
+    in_unit = f"in {unit.name}" if unit else "with no unit"
     read_as = f"column {table.listed([chosen])} {in_unit}, against column {axis + 1} as {name}"
     order = np.argsort(omega)
-    return Curve(omega[order], y[order], name.startswith("wavelength"), unit, has_factor, read_as)
+    return Curve(omega[order], y[order], name.startswith("wavelength"), unit, read_as)
 
 
 def _one_table(path: Path) -> Table:
@@ -88,10 +83,15 @@ def _one_table(path: Path) -> Table:
 def _long_table(lines: list[Line]) -> Table | None:
     tables = find_tables(lines, 2)
     for table in (x for x in tables if len(x.numeric) >= _FEWEST):
-        values = as_numbers([[cell(row, x) for x in table.numeric] for _, row in table.rows])
-        if _is_monotone(values[0]) and (len(values) < _FEWEST or not _is_monotone(values[:, 0])):
+        wide = [row for _, row in table.rows if sum(map(bool, row)) >= _FEWEST]
+        values = as_numbers([[cell(row, x) for x in table.numeric] for row in wide])
+        if (
+            wide
+            and _is_monotone(values[0])
+            and (len(wide) < _FEWEST or not _is_monotone(values[:, 0]))
+        ):
             # A plate reader writes each spectrum along a row.
-            columns = zip_longest(*(row for _, row in table.rows), fillvalue="")
+            columns = zip_longest(*wide, fillvalue="")
             tables += find_tables(list(enumerate(map("\t".join, columns), 1)), 2)
             tables.remove(table)
             break
@@ -106,6 +106,11 @@ def _long_table(lines: list[Line]) -> Table | None:
 def _is_monotone(values: Reals) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
+
+
+def _is_index(heading: Heading, values: Reals) -> bool:
+    is_named = heading.unit == unit_of("px") or heading.has("index")
+    return bool((is_named or values[0] <= 1) and (np.diff(values) == 1).all())
 
 
 def _is_shift(heading: Heading) -> bool:
@@ -163,7 +168,9 @@ def _photons(heading: Heading, values: Reals) -> tuple[str, Reals]:
         named = [x for x, (*_, words) in _BY_VALUES.items() if heading.has(words)]
         name = next((x for x in fits if x in named or not named), None)
     if name is None:
-        raise InputError('its axis has no known unit. Head it "nm", "eV" or "cm-1".')
+        raise InputError(
+            'its axis has no known unit. Give it in "nm", "eV" or "cm-1", under that heading.'
+        )
     omega = axes.TO_EV[name](values) * EV
     if omega.max() < 0.4 * EV or omega.min() > 10 * EV:
         raise InputError(

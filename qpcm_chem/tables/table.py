@@ -116,7 +116,8 @@ def split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
     try:
-        return [x.strip() for x in next(csv.reader([line.strip(" ")], delimiter=delimiter))]
+        cells = (x.strip() for x in next(csv.reader([line.strip(" ")], delimiter=delimiter)))
+        return ["" if x == "--" else x for x in cells]  # which is Origin's empty cell
     except csv.Error:
         return [line]
 

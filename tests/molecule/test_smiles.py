@@ -186,7 +186,10 @@ def test_emitter_without_vibrations_is_warned_of():
             r"atoms \[12, 15\], as when two bridgeheads",
         ),
         ({"smiles": "C1CC/C=C/C1"}, "trans in a ring of 6"),
-        ({"smiles": "F[Xe]F"}, "hypervalent Xe2"),
+        ({"smiles": "FI(F)(F)(F)(F)(F)F"}, "hypervalent I2|no molecule"),
+        ({"smiles": "C/C=C=C=C/C"}, "an allene or a cumulene"),
+        ({"smiles": "CC=[C@AL1]=CC"}, "an allene or a cumulene"),
+        ({"smiles": "F[Xe]F", "optimize": False}, "too rough"),
         ({"smiles": "FS(F)(F)(F)(F)F", "optimize": False}, "too rough for optimize = false"),
     ],
 )

@@ -43,7 +43,7 @@ def checked_molecule(
     is_structure = nuclei.file_format in _STRUCTURE_FILES
     # An SDF file with no formal charges says 0, whatever its bonds say.
     charge_is_open = charge is None and not nuclei.stated_charge and is_structure
-    is_from_file = charge is None and is_structure
+    is_meant = charge is not None or not is_structure
     charge, spin = charge_and_spin(nuclei, charge, spin)
     fault = _fault_in_distances(reading, bonds, unit) or contacts.bare_atoms(reading, bonds, spin)
     structure = None
@@ -57,9 +57,9 @@ def checked_molecule(
     )
     _object(fault, reading, name)
     if structure is not None and not fault:
-        if is_from_file and not charge_is_open:
-            _doubt_stated_charge(structure, charge, spin, name)
-        charge = _fitting_charge(reading, bonds, structure, charge, spin, name, charge_is_open)
+        charge = _fitting_charge(
+            reading, bonds, structure, charge, spin, name, is_open=charge_is_open, is_meant=is_meant
+        )
     return replace(nuclei, stated_charge=charge, stated_spin=spin)
 
 
@@ -122,16 +122,23 @@ def _fitting_charge(
     charge: int,
     spin: int,
     name: str,
+    *,
     is_open: bool,
+    is_meant: bool,
 ) -> int:
-    """Return the charge to use: the one that the bonds show if `is_open`, and else `charge`."""
+    """Return the charge to use: the one that the bonds show if `is_open`, and else `charge`.
+
+    A charge that `is_meant` may go beyond that of the bonds, as in a reduced dye. A converter's may
+    not, since some mark every atom of a charged group.
+    """
     numbers, own = reading.nuclei.numbers, int(structure.charges.sum())
     if structure.free.any():
         if is_open and not reading.nuclei.stated_charge:
             _doubt_lone_metals(reading, bonds, name)
         return charge
     left, opened = charge - own, int(structure.vacancies.sum() + structure.open_pi.sum())
-    if abs(left) <= opened + spin + abs(charge) * (left * charge > 0) or len(numbers) < 3:
+    beyond = abs(charge) if is_meant and left * charge > 0 else 0
+    if abs(left) <= opened + spin + beyond or len(numbers) < 3:
         return charge
     odd, carriers = (
         (numbers.sum() - charge - spin) % 2,
@@ -153,17 +160,6 @@ def _fitting_charge(
         raise InputError(message)
     warn(f"{name}: {message.replace('would be', 'is')}")
     return charge
-
-
-def _doubt_stated_charge(structure: LewisStructure, charge: int, spin: int, name: str) -> None:
-    """Warn of a file's charge that goes beyond its bonds'. A user's may mean a reduced dye."""
-    own, opened = int(structure.charges.sum()), structure.vacancies.sum() + structure.open_pi.sum()
-    is_beyond = (charge - own) * charge > 0 and abs(charge - own) > opened + spin
-    if is_beyond and not structure.free.any() and len(structure.charges) > 2:
-        warn(
-            f"{name} gives a charge of {charge:+d}, which is used, but its bonds show {own:+d}. "
-            f"Some programs mark every atom of a charged group. If so, set charge = {own}."
-        )
 
 
 def _doubt_lone_metals(reading: Reading, bonds: Bonds, name: str) -> None:

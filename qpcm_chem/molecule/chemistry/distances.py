@@ -18,7 +18,8 @@ _DRAWN = 1.5  # ångström: every bond of RDKit's drawings
 
 
 def has_usual_bonds(nuclei: Nuclei) -> bool:
-    return 0.8 < _typical_stretch(Bonds(nuclei)) < 1.25
+    longest = 1.25 if (nuclei.numbers == 1).all() else 1.1  # H₂ is long for its radii
+    return 0.75 < _typical_stretch(Bonds(nuclei)) < longest
 
 
 def _typical_stretch(bonds: Bonds) -> float:
