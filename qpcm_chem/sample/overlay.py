@@ -88,6 +88,8 @@ def over_spectrum(measurement: Measurement, table: Columns, *, is_free: bool) ->
     widths = full_widths(own := match.ours, match.theirs)
     if own and widths[0] and (np.abs(energies - own.place) < widths[0] / 2).sum() < 4:
         warn("The result has under four points across its peak, too few for its width. Use more.")
+    if width and own and match.theirs and widths[1]:
+        _check_baseline(width, widths[1], abs(own.place - match.theirs.place))
     places = [None if x is None else x.place for x in (own, match.theirs)]
     summary = _facts(measurement, name, match, is_scaled=not unit)
     summary |= _pair("peak", "ev", *places)
@@ -165,6 +167,15 @@ def _warn_of_edge(place: str) -> None:
         f"The measurement has a step at {place}, which is taken as a filter's edge. Only the "
         "side that the filter passes is compared."
     )
+
+
+def _check_baseline(our_width: float, measured_width: float, peaks_apart: float) -> None:
+    """Warn where the background is known to take a part of the band with it."""
+    if measured_width > 2 * our_width or peaks_apart > 2.5 * our_width:
+        warn(
+            "The measured band is far wider than ours, or far from it, so the baseline removes its "
+            "wings too. Its width may be 10 to 25 % too small."
+        )
 
 
 def _in_nm(energy_ev: float) -> str:

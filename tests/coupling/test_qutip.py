@@ -185,6 +185,13 @@ def test_folding_a_mode_that_couples_strongly_is_warned_of():
         couple(dipole([0, 4, 0], [0, 8, 0], 3.55), particle).to_qutip()
 
 
+def test_folding_a_bright_resonant_mode_warns_of_the_dipoles_phase():
+    particle = Particle(ellipsoid(150, (10, 6, 6), curved=True), SILVER)
+    model = couple(dipole([0, 5, 0], [0, 0.3, 0], 3.53), particle).to_qutip(max_quanta=1)
+    with pytest.warns(QpcmWarning, match="of its drive"):
+        model.lindblad()
+
+
 def test_folded_modes_complete_the_image_shift(formaldehyde):
     """Two routes: the static formula, and displaced oscillators with the other modes' images."""
     particle = Particle(ellipsoid(150, (10, 6, 6), curved=True), DRUDE_LORENTZ)

@@ -226,6 +226,7 @@ def angle(first, middle, last):
     [
         ("N->[Pt@SP1](Cl)(Cl)<-N", [2, 1, 3], 90),  # cisplatin
         ("N->[Pt@SP3](Cl)(Cl)<-N", [2, 1, 3], 180),
+        ("F[Xe]F", [0, 1, 2], 180),
         ("N#C[Au-]C#N", [1, 2, 3], 180),  # where PyBerny takes a wild step
     ],
 )

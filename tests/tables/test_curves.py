@@ -108,6 +108,8 @@ def test_refusal_names_its_cause(write, name, content, cause):
         ("nm,Solvent,Dye ex 480 nm", "fluorescence", None),
         ("nm,Absorption,Scattering", "extinction", None),
         ("Wavelength (nm),Absorbance,Emission (ex. 480 nm)", "fluorescence", 3),
+        ("nm,Blank absorbance,Sample", "extinction", None),
+        ("nm,Absorbance fit,Rods", "extinction", None),
         ("nm,Dark,Absorbance", "extinction", 3),
         ("nm,mCherry ab,mCherry em", "absorption", 2),
         ("WL,Au 40 nm", "extinction", 2),

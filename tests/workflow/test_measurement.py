@@ -128,3 +128,18 @@ def test_true_low_line_is_compared_within_a_range(lines, write):
     with collect_warnings() as raised:
         found = lines.against(path, range_per_cm=[20, 400]).summary
     assert not raised and found["peak_difference_per_cm"] == pytest.approx(-4, abs=1)
+
+
+def test_baseline_under_a_far_wider_band_is_warned_of(band, write):
+    path = write("m.csv", table("nm,Abs\n", NM, 0.2 + lorentzian(EV_TIMES_NM / NM, 2.3, 0.36)))
+    with pytest.warns(qc.QpcmWarning, match="removes its wings"):
+        band.against(path, baseline=True)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_noise_makes_no_edge_and_no_spike(lines, write, seed):
+    y = raman_counts(lines) + 200 + np.random.default_rng(seed).normal(0, 40, len(SHIFTS))
+    path = write("r.csv", table("Raman shift (cm-1),counts\n", SHIFTS, y))
+    with collect_warnings() as raised:
+        found = lines.against(path, baseline=True).summary
+    assert not raised and found["measured_peak_per_cm"] == pytest.approx(1000, abs=2)

@@ -140,13 +140,10 @@ def _fitting_charge(
     beyond = abs(charge) if is_meant and left * charge > 0 else 0
     if abs(left) <= opened + spin + beyond or len(numbers) < 3:
         return charge
-    odd, carriers = (
-        (numbers.sum() - charge - spin) % 2,
-        np.flatnonzero(structure.charges * left < 0),
-    )
-    shown = f"its bonds show a charge of {own:+d}" + f", on {reading.named(carriers)}" * bool(
-        len(carriers)
-    )
+    odd = (numbers.sum() - charge - spin) % 2
+    shown = f"its bonds show a charge of {own:+d}"
+    if len(carriers := np.flatnonzero(structure.charges * left < 0)):
+        shown += f", on {reading.named(carriers)}"
     # Missing hydrogens can only lower the charge. With an odd count of electrons, the other
     # reading is a radical, unless the ions can be nothing else.
     sure = np.isin(numbers, HALOGENS) | is_metal(numbers) | (bonds.covalent.sum(axis=1) >= 4)
