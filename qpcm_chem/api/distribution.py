@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from qpcm_chem.api.spectrum import Spectrum
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import vector_text
 from qpcm_chem.report.spectrum import SpectrumRecord
 from qpcm_chem.sample import mean_spectrum as means
@@ -107,7 +108,7 @@ def checked_distribution(
             with blaming(f"line {line}, with {vector_text(row, '.4g')} nm"):
                 check(as_size(row))
     if np.abs(np.log(ratios)).max() > np.log(_UNLIKE):
-        warn(f"The sizes are those of {path.name}, but {unlike}")
+        warn("sizes_unlike", f"The sizes are those of {path.name}, but {unlike}")
     _check_outliers(table, path.name)
     return _described(Sizes.of(table.sizes), table)
 
@@ -120,9 +121,10 @@ def _check_outliers(table: SizeTable, name: str) -> None:
     if 0 < (count := int((excess > 1).sum())) <= max(3, 0.2 * len(logs)):
         n = int(np.where(excess > 1, logs.sum(axis=1), -np.inf).argmax())
         warn(
+            "size_outliers",
             f"{name} has {count} row{'s' * (count > 1)} far from the rest, such as line "
             f"{table.lines[n]} with {vector_text(table.sizes[n], '.4g')} nm. Every row counts as a "
-            "particle, and a large one can outshine all the others."
+            "particle, and a large one can outshine all the others.",
         )
 
 
@@ -149,7 +151,12 @@ def _possible(rows: Reals, check: Callable[[Size], object]) -> Reals:
     if not kept:
         raise causes[0]
     if len(causes) > 0.01 * len(rows):
-        warn(f"{len(causes) / len(rows):.0%} of the spread is left out, since {causes[0]}")
+        warn(
+            "impossible_sizes",
+            "{share:.0%} of the spread is left out, since {_cause}",
+            share=len(causes) / len(rows),
+            _cause=causes[0],
+        )
     return np.array(kept)
 
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, EV_TIMES_NM, KELVIN
 from qpcm_chem.electronic.solvents import checked_solvent
 from qpcm_chem.molecule.bands import FULL_WIDTH, SHARP, Band, Measured, Vibrations
@@ -48,8 +49,10 @@ def checked_vibrations(
         )
     if (shift := band.spread**2 / (band.temperature or 1)) > 2 * FULL_WIDTH * band.spread:
         warn(
-            f"At this temperature broadening_ev adds {shift / EV:.2g} eV to the Stokes shift, as a "
-            "liquid that relaxes would. A frozen solvent adds none, so doubt the fluorescence."
+            "stokes_shift",
+            "At this temperature broadening_ev adds {shift_ev:.2g} eV to the Stokes shift, as a "
+            "liquid that relaxes would. A frozen solvent adds none, so doubt the fluorescence.",
+            shift_ev=shift / EV,
         )
     if (band.displacements**2 * (1 + band.occupations)).max(initial=0) > 500:
         raise InputError("A mode is too soft for its huang_rhys. Give it as broadening_ev instead.")
@@ -126,8 +129,9 @@ def checked_spectra(
         epsilon = named.optical
     if epsilon is None:
         warn(
+            "no_solvent",
             "The spectra name no solvent, so they are taken as measured in vacuum. That makes the "
-            "radiative lifetime about twice too long. Give solvent, or medium_epsilon."
+            "radiative lifetime about twice too long. Give solvent, or medium_epsilon.",
         )
     epsilon = checks.number("medium_epsilon", 1.0 if epsilon is None else epsilon, 1, 100)
     return measured_state(*paths, columns, peak, ends, epsilon)

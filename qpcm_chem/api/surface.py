@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from qpcm_chem.api.handle import Handle
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Integers, Reals, read_only
-from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import LENGTHS, NM
 from qpcm_chem.plasmon import Eigenproblem
 from qpcm_chem.surface import formats, loading, regions, shapes
@@ -149,7 +150,10 @@ class Surface(Handle[Mesh]):
         The formats .msh, .vtk and .vtu keep the curvature.
         """
         if self.is_curved and formats.loses_curvature(path):
-            warn(f"{path} holds flat triangles only. Save as .msh to keep the curvature.")
+            warn(
+                "curvature_lost",
+                f"{path} holds flat triangles only. Save as .msh to keep the curvature.",
+            )
         formats.write_mesh(path, self._data)
 
     def __repr__(self) -> str:

@@ -26,7 +26,8 @@ from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling import emission, fit_errors, hamiltonian
 from qpcm_chem.coupling.build import coupled_system
@@ -220,7 +221,10 @@ class CoupledSystem(Handle[System]):
         have a `radiative_width_mev`.
         """
         if not self._data.response.has_quanta and not len(self._data.plasmons.energy):
-            warn("No plasmon is listed, since none lies under the top of the optical range.")
+            warn(
+                "no_plasmon",
+                "No plasmon is listed, since none lies under the top of the optical range.",
+            )
         fit_errors.check_tables(self._data)
         check_listed(self._data)
         return Table(tables.modes(self._data.plasmons))
@@ -442,5 +446,8 @@ def couple(
     kinds = {x._data.states for x in molecules}
     lines = (isinstance(x.bands.get(n), Measured) for x in kinds for n in range(len(x.energies)))
     if linewidth_ev != USUAL_LINEWIDTH_EV and kinds and all(lines):
-        warn("linewidth_ev is ignored, since a measured band has all its width already.")
+        warn(
+            "ignored_key",
+            "linewidth_ev is ignored, since a measured band has all its width already.",
+        )
     return CoupledSystem(molecules, particle, options)

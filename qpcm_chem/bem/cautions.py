@@ -3,6 +3,7 @@
 import numpy as np
 
 from qpcm_chem.base.arrays import Flags
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.base.units import NM
 from qpcm_chem.bem.discretisation import self_terms
 from qpcm_chem.surface.assembly import THINNEST_NM
@@ -41,30 +42,40 @@ def centroid_rule_fault(mesh: Mesh) -> str | None:
     return None
 
 
-def mesh_cautions(mesh: Mesh, fault: str | None) -> list[str]:
+def mesh_cautions(mesh: Mesh, fault: str | None) -> list[Notice]:
     cautions = []
     if fault:
         cautions.append(
-            f"The centroid rule breaks down on this flat mesh: it has {fault}. Accurate "
-            "(Galerkin) integrals over the same triangles were used instead."
+            Notice(
+                "centroid_rule",
+                f"The centroid rule breaks down on this flat mesh: it has {fault}. Accurate "
+                "(Galerkin) integrals over the same triangles were used instead.",
+            )
         )
     turns = turning_deg(mesh)
     if mesh.midpoints is None and turns.max() > CREASE_DEG:
         cautions.append(
-            "The mesh has sharp edges or corners, where the response depends on the size of the "
-            "tesserae and does not converge. Round them, or mesh curved parts more finely."
+            Notice(
+                "sharp_edges",
+                "The mesh has sharp edges or corners, where the response depends on the size of "
+                "the tesserae and does not converge. Round them, or mesh curved parts more "
+                "finely.",
+            )
         )
     elif mesh.midpoints is None and np.sqrt(np.mean(turns**2)) > _COARSE_TURN_DEG:
         cautions.append(
-            "The flat mesh is coarse, so expect errors of 10 % or more near the peaks. Use more "
-            'tesserae, or surface = "curved".'
+            Notice(
+                "flat_mesh",
+                "The flat mesh is coarse, so expect errors of 10 % or more near the peaks. Use "
+                'more tesserae, or surface = "curved".',
+            )
         )
     return cautions + (_gap_cautions(mesh) if mesh.bodies > 1 else [])
 
 
 def plane_cautions(
     mesh: Mesh, plane: Plane, tunnels: Flags, weakness: float, metal_depth: float
-) -> list[str]:
+) -> list[Notice]:
     """Return warnings about the gap to the substrate: tunnelling, and tesserae too large for it.
 
     `tunnels` flags the surfaces that are of metal over a metal, which lies `metal_depth` under
@@ -77,16 +88,27 @@ def plane_cautions(
     cautions = []
     if (gap := height(mesh.part(tunnels[mesh.body])) + metal_depth) < 0.99 * CLASSICAL_GAP_NM * NM:
         cautions.append(
-            f"Metal lies {gap / NM:.2f} nm from the metal substrate. Under about "
-            f"{CLASSICAL_GAP_NM} nm electrons tunnel, which this model leaves out. Widen the gap."
+            Notice(
+                "tunnelling",
+                "Metal lies {gap_nm:.2f} nm from the metal substrate. Under about {least_nm} nm "
+                "electrons tunnel, which this model leaves out. Widen the gap.",
+                gap_nm=gap / NM,
+                least_nm=CLASSICAL_GAP_NM,
+            )
         )
     lowest, gap = int(plane.heights(mesh.patches).min(axis=1).argmin()), height(mesh)
     felt = weakness * max(gap, THINNEST_NM * NM)
     felt = min(felt, gap + metal_depth) if metal_depth else felt
     if (edge := mesh.longest_edges[lowest]) > _longest_in_gap(mesh, lowest, 2 * felt):
         cautions.append(
-            f"Tesserae of {edge / NM:.2g} nm are too large for the {round(gap / NM, 3):z.2g} nm "
-            f"gap to the substrate. {REFINE}"
+            Notice(
+                "coarse_gap",
+                "Tesserae of {edge_nm:.2g} nm are too large for the {gap_nm:z.2g} nm gap to the "
+                "substrate. {_remedy}",
+                edge_nm=edge / NM,
+                gap_nm=round(gap / NM, 3),
+                _remedy=REFINE,
+            )
         )
     return cautions
 
@@ -97,18 +119,29 @@ def _longest_in_gap(mesh: Mesh, triangle: int, gap: float) -> float:
     return 0.8 * np.sqrt(gap * np.sqrt(area / (4 * np.pi)))
 
 
-def _gap_cautions(mesh: Mesh) -> list[str]:
+def _gap_cautions(mesh: Mesh) -> list[Notice]:
     gap, triangle = narrowest_gap(mesh)
     edge = mesh.longest_edges[triangle]
     cautions = []
     if gap < 0.99 * CLASSICAL_GAP_NM * NM:
         cautions.append(
-            f"Two bodies are {gap / NM:.2f} nm apart. Under about {CLASSICAL_GAP_NM} nm electrons "
-            "tunnel, which this model leaves out. Widen the gap."
+            Notice(
+                "tunnelling",
+                "Two bodies are {gap_nm:.2f} nm apart. Under about {least_nm} nm electrons "
+                "tunnel, which this model leaves out. Widen the gap.",
+                gap_nm=gap / NM,
+                least_nm=CLASSICAL_GAP_NM,
+            )
         )
     if edge > _longest_in_gap(mesh, triangle, gap):
         cautions.append(
-            f"Tesserae of {edge / NM:.2g} nm are too large for the {gap / NM:.2g} nm gap between "
-            f"the bodies. {REFINE}"
+            Notice(
+                "coarse_gap",
+                "Tesserae of {edge_nm:.2g} nm are too large for the {gap_nm:.2g} nm gap between "
+                "the bodies. {_remedy}",
+                edge_nm=edge / NM,
+                gap_nm=gap / NM,
+                _remedy=REFINE,
+            )
         )
     return cautions

@@ -21,6 +21,7 @@ from qpcm_chem.base.arrays import (
     Reals,
     Sparse,
 )
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.surface.mesh import Mesh, where
 from qpcm_chem.surface.quadrature import CENTROID, DEGREE_2, DEGREE_4, Rule
 
@@ -42,7 +43,7 @@ class Discretisation:
     mesh: Mesh
     galerkin: bool
     layered: bool = False  # whether surfaces lie over one another
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[Notice] = field(default_factory=list)
 
     @property
     def size(self) -> int:
@@ -131,9 +132,12 @@ class Discretisation:
             single, normal, unresolved = near_corrections(self.mesh, layered=self.layered)
             if len(unresolved):
                 self.cautions.append(
-                    "Some integrals did not converge, because tesserae near "
-                    f"{where(self.mesh.centroids[unresolved[0]])} are extremely thin or close "
-                    "together. Mesh that region more finely and evenly."
+                    Notice(
+                        "thin_tesserae",
+                        "Some integrals did not converge, because tesserae near "
+                        f"{where(self.mesh.centroids[unresolved[0]])} are extremely thin or close "
+                        "together. Mesh that region more finely and evenly.",
+                    )
                 )
             return single, normal
         areas = self.mass.diagonal()

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Complexes, Integers, Reals
-from qpcm_chem.base.errors import warn
 from qpcm_chem.base.machine import blocks
+from qpcm_chem.base.notices import warn
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.surface.distance import distances
 from qpcm_chem.surface.quadrature import DEGREE_4, Rule, collapsed_gauss
@@ -43,7 +43,8 @@ def surface_field(space: Discretisation, density: Complexes, points: Reals) -> C
         apart, nearest = distances(mesh, suspects)
         if count := (apart < _TRUSTED * mesh.longest_edges[nearest]).sum():
             warn(
-                f"{count} points are too close to the surface for this mesh; their field is rough."
+                "field_near_surface",
+                f"{count} points are too close to the surface for this mesh; their field is rough.",
             )
     return field
 

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from qpcm_chem.base.arrays import Complexes, Integers, Potentials, Reals
 from qpcm_chem.base.errors import log
 from qpcm_chem.base.machine import blocks, in_threads, serial_blas
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.bem.cautions import centroid_rule_fault, mesh_cautions
 from qpcm_chem.bem.discretisation import Discretisation, Samples
 from qpcm_chem.surface.mesh import Mesh
@@ -134,7 +135,7 @@ class TreeOperators:
 Operators = DenseOperators | TreeOperators
 
 
-def build_operators(mesh: Mesh) -> tuple[Operators, list[str]]:
+def build_operators(mesh: Mesh) -> tuple[Operators, list[Notice]]:
     """Return the operators by the rule that suits the mesh, and what its user should be told."""
     log.info("Building the boundary operators on %d tesserae", len(mesh))
     fault = centroid_rule_fault(mesh)

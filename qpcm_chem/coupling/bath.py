@@ -20,7 +20,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
-from qpcm_chem.base.errors import CalculationError, warn
+from qpcm_chem.base.errors import CalculationError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.interaction import Interaction, susceptibility
 from qpcm_chem.material.passivity import least_squares_above
@@ -78,8 +79,10 @@ def fit_bath(interaction: Interaction) -> Bath:
         raise CalculationError("No passive bath was found. Check that the metal has no gain.")
     if best[0] > _ACCEPTED:
         warn(
-            f"The dynamics has the molecule's weak-field response only to {best[0]:.1%}. Choose "
-            "fewer states."
+            "dynamics_error",
+            "The dynamics has the molecule's weak-field response only to {error:.1%}. Choose "
+            "fewer states.",
+            error=best[0],
         )
     return best[1]
 

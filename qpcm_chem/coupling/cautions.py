@@ -4,7 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Complexes, Flags, Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.bem.cautions import CLASSICAL_GAP_NM, REFINE
 from qpcm_chem.coupling.interaction import Interaction
@@ -20,7 +21,7 @@ from qpcm_chem.surface.places import OUTSIDE, places
 _COARSE = {"galerkin": 0.8, "centroid": 0.7}
 DARK_REFERENCE = 0.1  # of a random molecule's signal, as within 10° of a right angle to the field
 _FAINT = 1e-5  # oscillator strength
-_GAIN = "The material has gain, so absorption is negative near {:.3f} eV. Use other data."
+_GAIN = "The material has gain, so absorption is negative near {energy_ev:.3f} eV. Use other data."
 
 
 def rwa_remedy(materials: list[str]) -> str:
@@ -32,9 +33,13 @@ def rwa_remedy(materials: list[str]) -> str:
 def warn_of_dark_reference(reference: str, share: float, instead: str) -> None:
     """Warn of enhancements over a `reference` that has this share of a random molecule's signal."""
     warn(
-        f"{reference} is almost dark in this orientation and light, with {100 * share:.2g} % of "
-        "the signal of a free one at random. Enhancements over it are inflated by that, and "
-        f"change steeply with the angle. Read {instead} instead."
+        "dark_reference",
+        "{reference} is almost dark in this orientation and light, with {percent:.2g} % of the "
+        "signal of a free one at random. Enhancements over it are inflated by that, and change "
+        "steeply with the angle. Read {_instead} instead.",
+        reference=reference,
+        percent=100 * share,
+        _instead=instead,
     )
 
 
@@ -62,8 +67,13 @@ def check_mesh(structure: Structure, nuclei: Reals, gap: float, *, galerkin: boo
 
 def _too_close(subject: str, gap: float, nearest: str) -> None:
     warn(
-        f"{subject} is {gap / NM:.2f} nm from the {nearest}. Under about {CLASSICAL_GAP_NM} nm "
-        "their electrons overlap, which this model leaves out. Widen the gap."
+        "molecule_too_close",
+        "{subject} is {gap_nm:.2f} nm from the {nearest}. Under about {least_nm} nm their "
+        "electrons overlap, which this model leaves out. Widen the gap.",
+        subject=subject,
+        gap_nm=gap / NM,
+        nearest=nearest,
+        least_nm=CLASSICAL_GAP_NM,
     )
 
 
@@ -73,9 +83,12 @@ def _check_edges(structure: Structure, nuclei: Reals, gap: float, *, galerkin: b
     ratios = mesh.longest_edges / KDTree(nuclei).query(mesh.centroids)[0]
     if ratios.max() > _COARSE["galerkin" if galerkin else "centroid"]:
         warn(
-            f"Tesserae of {mesh.longest_edges[ratios.argmax()] / NM:.2g} nm are too large for the "
-            f"{gap / NM:.2g} nm gap to the molecule, so its shifts and decay rates are unreliable. "
-            + REFINE
+            "coarse_mesh",
+            "Tesserae of {edge_nm:.2g} nm are too large for the {gap_nm:.2g} nm gap to the "
+            "molecule, so its shifts and decay rates are unreliable. {_remedy}",
+            edge_nm=mesh.longest_edges[ratios.argmax()] / NM,
+            gap_nm=gap / NM,
+            _remedy=REFINE,
         )
 
 
@@ -93,9 +106,14 @@ def check_solvent(embedding: Embedding) -> None:
         # Rates go as the square of Onsager's factor.
         if (error := abs((own * (2 * around + 1) / (around * (2 * own + 1))) ** 2 - 1)) > 0.05:
             warn(
-                f"The states are those in a solvent of ε = {own:g}, but the molecule lies in ε = "
-                f"{around:.4g}, so its rates are off by about {error:.0%}. Set medium_epsilon to "
-                "the solvent's, or choose a solvent like the material around the molecule."
+                "solvent_mismatch",
+                "The states are those in a solvent of ε = {solvent_epsilon:g}, but the molecule "
+                "lies in ε = {host_epsilon:.4g}, so its rates are off by about {error:.0%}. Set "
+                "medium_epsilon to the solvent's, or choose a solvent like the material around "
+                "the molecule.",
+                solvent_epsilon=own,
+                host_epsilon=around,
+                error=error,
             )
             return
 
@@ -107,8 +125,14 @@ def check_gain(energies: Reals, full: Complexes, rwa: Complexes, rwa_advice: str
         if rates.min(initial=0) < -1e-3:
             worst = rates.argmin()
             warn(
-                f"The {culprit} gives gain: state {worst + 1}, at {energies[worst] / EV:.3f} eV, "
-                f"decays into the metal at a negative rate, {rates[worst]:.3g} meV. {remedy}"
+                "gain",
+                "The {cause} gives gain: state {state}, at {energy_ev:.3f} eV, decays into the "
+                "metal at a negative rate, {decay_mev:.3g} meV. {_remedy}",
+                cause=culprit,
+                state=worst + 1,
+                energy_ev=energies[worst] / EV,
+                decay_mev=rates[worst],
+                _remedy=remedy,
             )
             return
 
@@ -116,7 +140,12 @@ def check_gain(energies: Reals, full: Complexes, rwa: Complexes, rwa_advice: str
 def check_growth(plexcitons: Complexes, rwa_advice: str) -> None:
     if plexcitons.imag.max(initial=0) > 1e-10:
         energy = plexcitons[plexcitons.imag.argmax()].real / EV
-        warn(f"The RWA gives a growing plexciton at {energy:.3f} eV. {rwa_advice}")
+        warn(
+            "gain",
+            "The RWA gives a growing plexciton at {energy_ev:.3f} eV. {_remedy}",
+            energy_ev=energy,
+            _remedy=rwa_advice,
+        )
 
 
 def check_reach(plasmons: Plasmons) -> None:
@@ -127,27 +156,36 @@ def check_reach(plasmons: Plasmons) -> None:
     brightest = (dipoles**2 * plasmons.in_range / np.maximum(-plasmons.energy.imag, MEV)).argmax()
     if plasmons.out_of_reach[brightest].any():
         warn(
-            f"The plasmon at {plasmons.energy[brightest].real / EV:.3f} eV decays while its light "
-            "travels to the molecule, so their coupling is not defined, and is left out. The "
-            "spectrum, shifts and rates hold at any distance."
+            "coupling_undefined",
+            "The plasmon at {energy_ev:.3f} eV decays while its light travels to the molecule, so "
+            "their coupling is not defined, and is left out. The spectrum, shifts and rates hold "
+            "at any distance.",
+            energy_ev=plasmons.energy[brightest].real / EV,
         )
 
 
 def check_weak_coupling(strong: Flags, subject: str) -> None:
     if strong.any():
         warn(
-            f"{subject} {strong.argmax() + 1} is strongly coupled, so its second-order shift and "
-            "decay rate do not describe it. Read the spectrum and the plexcitons instead."
+            "strong_coupling",
+            "{subject} {number} is strongly coupled, so its second-order shift and decay rate do "
+            "not describe it. Read the spectrum and the plexcitons instead.",
+            subject=subject,
+            number=strong.argmax() + 1,
         )
 
 
 def check_rates(state: int, omega: Reals, strong: Flags) -> None:
     if strong.any():
-        low, high = (f"{pick(omega[strong]) / EV:.3f}" for pick in (np.min, np.max))
+        low, high = (pick(omega[strong]) / EV for pick in (np.min, np.max))
         warn(
-            f"State {state + 1} is strongly coupled at {low}{f' to {high}' * (high != low)} eV. "
-            "It trades its energy with the plasmons and does not decay at one rate, so its rates, "
-            "lifetime and quantum yield mean nothing there. Read the plexcitons instead."
+            "strong_coupling",
+            "State {state} is strongly coupled at {energy_ev:.3f}{_up_to} eV. It trades its energy "
+            "with the plasmons and does not decay at one rate, so its rates, lifetime and quantum "
+            "yield mean nothing there. Read the plexcitons instead.",
+            state=state + 1,
+            energy_ev=low,
+            _up_to=f" to {high:.3f}" if high - low > 5e-4 else "",
         )
 
 
@@ -157,13 +195,17 @@ def check_emitter(molecule: Molecule, state: int) -> None:
     vibrating = [n for n, x in bands.items() if isinstance(x, Measured) or len(x.frequencies)]
     if vibrating and state not in vibrating:
         warn(
+            "no_vibrations",
             f"State {state + 1} has no vibrations, unlike state {min(vibrating) + 1}, so it emits "
-            "too high and too fast. Give the modes as a list, or compute no brighter state."
+            "too high and too fast. Give the modes as a list, or compute no brighter state.",
         )
     if molecule.states.nuclei.numbers.any() and strengths[state] < _FAINT:
         warn(
-            f"State {state + 1} is nearly dark, with a strength of {strengths[state]:.0e}. That "
-            "may be noise in the geometry, and its radiative rate with it."
+            "dark_emitter",
+            "State {state} is nearly dark, with a strength of {strength:.0e}. That may be noise "
+            "in the geometry, and its radiative rate with it.",
+            state=state + 1,
+            strength=strengths[state],
         )
     alike = np.abs(molecule.energies - molecule.energies[state]) < 1 * MEV
     if (
@@ -172,22 +214,24 @@ def check_emitter(molecule: Molecule, state: int) -> None:
     ):
         partners = ", ".join(map(str, np.flatnonzero(alike) + 1))
         warn(
+            "degenerate_state",
             f"State {state + 1} is degenerate, so the direction of its dipole is arbitrary, and "
-            f"its rates with it. Average over states {partners}."
+            f"its rates with it. Average over states {partners}.",
         )
 
 
 def check_field_points(molecule: Molecule, points: Reals) -> None:
     apart = np.linalg.norm(points - molecule.positions[0], axis=1)
     if not molecule.states.nuclei.numbers.any() and apart.min() < 0.05 * NM:
-        warn("A point lies on the point dipole, where its field is infinite.")
+        warn("field_on_dipole", "A point lies on the point dipole, where its field is infinite.")
 
 
 def check_static_stability(energies: Reals, static_sigma: Reals) -> None:
     if np.linalg.eigvalsh(np.diag(energies / 2) - static_sigma).min(initial=1) <= 0:
         warn(
+            "unstable_molecule",
             "A molecule's image or neighbours are so strong that it would polarise by itself, and "
-            "linear response has a growing mode. Widen the gap, or use a smaller dipole."
+            "linear response has a growing mode. Widen the gap, or use a smaller dipole.",
         )
 
 
@@ -195,11 +239,11 @@ def check_tensors(omega: Reals, coupled: Complexes, full: Complexes, rwa_advice:
     """Warn of negative absorption in an RWA system, and say whether the RWA is to blame."""
     for tensors, message in (
         (full, _GAIN),
-        (coupled, "The RWA gives negative absorption near {:.3f} eV. " + rwa_advice),
+        (coupled, "The RWA gives negative absorption near {energy_ev:.3f} eV. " + rwa_advice),
     ):
         least = np.linalg.eigvalsh(tensors.imag)[:, 0] / (np.abs(tensors).max() or 1)
         if least.min() < -1e-7:
-            warn(message.format(omega[least.argmin()] / EV))
+            warn("negative_absorption", message, energy_ev=omega[least.argmin()] / EV)
             break
 
 
@@ -207,7 +251,7 @@ def check_absorption(omega: Reals, whole: Reals, bare: Reals) -> None:
     """Warn if the cross-sections of the whole or of the bare structure show gain."""
     for areas in (bare, whole):
         if areas[:, 0].min() < -1e-7 * np.abs(areas).max():
-            warn(_GAIN.format(omega[areas[:, 0].argmin()] / EV))
+            warn("negative_absorption", _GAIN, energy_ev=omega[areas[:, 0].argmin()] / EV)
             return
 
 
@@ -221,8 +265,11 @@ def check_steps(omega: Reals, ensemble: Ensemble, linewidth: float) -> None:
     if len(energies) > 20 and (steps > widths * (1 + 1e-12)).any():
         worst = (steps / widths).argmax()
         warn(
-            f"Steps of {steps[worst] / MEV:.3g} meV can miss molecular lines that are "
-            f"{widths[worst] / MEV:.3g} meV wide. Use more points."
+            "coarse_spectrum",
+            "Steps of {step_mev:.3g} meV can miss molecular lines that are {width_mev:.3g} meV "
+            "wide. Use more points.",
+            step_mev=steps[worst] / MEV,
+            width_mev=widths[worst] / MEV,
         )
 
 
@@ -234,8 +281,10 @@ def check_window(omega: Reals, ensemble: Ensemble) -> None:
     low, high = ends[ensemble.dipoles.any(axis=1)].T
     if len(omega) > 20 and len(low) and not ((low < omega.max()) & (high > omega.min())).any():
         warn(
-            f"The first state lies at {ensemble.energies[0] / EV:.3f} eV, and none lies inside the "
-            "spectrum, which shows only their far tails. Move its ends."
+            "outside_spectrum",
+            "The first state lies at {energy_ev:.3f} eV, and none lies inside the spectrum, which "
+            "shows only their far tails. Move its ends.",
+            energy_ev=ensemble.energies[0] / EV,
         )
 
 
@@ -250,9 +299,12 @@ def check_bare_lines(molecule: Molecule, omega: Reals) -> None:
         and (bare := bare & (omega.min() < energies) & (energies < omega.max())).any()
     ):
         warn(
-            f"State {bare.argmax() + 1}, at {energies[bare][0] / EV:.3f} eV, has no vibrations, so "
-            "its line is too sharp and too high. A measured band goes to the first bright state, "
-            "and computed ones to those that are computed below 5 eV."
+            "no_vibrations",
+            "State {state}, at {energy_ev:.3f} eV, has no vibrations, so its line is too sharp "
+            "and too high. A measured band goes to the first bright state, and computed ones to "
+            "those that are computed below 5 eV.",
+            state=bare.argmax() + 1,
+            energy_ev=energies[bare][0] / EV,
         )
 
 
@@ -265,16 +317,19 @@ def check_driven_states(covered: Flags, metal: str) -> None:
         raise InputError(f"No state lies inside the range of {metal}. {remedy}")
     if not covered.all():
         warn(
+            "states_left_out",
             f"The dynamics leave out {(~covered).sum()} of {len(covered)} states, which lie "
-            f"outside the range of {metal}, and with them their polarizability. {remedy}"
+            f"outside the range of {metal}, and with them their polarizability. {remedy}",
         )
 
 
 def check_pulse(power_outside: float, power: float) -> None:
     if power_outside > 0.02 * power:
         warn(
-            f"{power_outside / power:.0%} of the field's power lies outside the material's range. "
-            "The field includes its carrier: for E eV, that is cos(E * t / 0.6582) with t in fs."
+            "pulse_outside_range",
+            "{share:.0%} of the field's power lies outside the material's range. The field "
+            "includes its carrier: for E eV, that is cos(E * t / 0.6582) with t in fs.",
+            share=power_outside / power,
         )
 
 
@@ -285,6 +340,8 @@ def check_fit(data: Interaction, fit: Interaction, omega: Reals) -> None:
     exact, fitted = data.full(omega), fit.full(omega)
     if (error := np.abs(fitted - exact).max() / np.abs(exact).max()) > 0.01:
         warn(
-            f"Dynamics needs the metal's pole fit, whose response differs from that of the data by "
-            f"up to {error:.1%} at this field's frequencies. Smoother data fit better."
+            "fit_error",
+            "Dynamics needs the metal's pole fit, whose response differs from that of the data by "
+            "up to {error:.1%} at this field's frequencies. Smoother data fit better.",
+            error=error,
         )

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Integers, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import MEV
 from qpcm_chem.coupling.system import System, image_shifts
 from qpcm_chem.plasmon import LIGHT, classical_kernel, contrast, quantise
@@ -64,9 +64,12 @@ def folded(system: System, states: list[int], kept: Integers) -> tuple[Bath, Bat
     steepness = np.abs(_own(beside - full)) / step * system.known_states[states]
     if steepness.max() > _STEEP:
         warn(
-            f"State {states[steepness.argmax()] + 1} couples strongly to modes that to_qutip folds "
-            f"into a constant shift and decay, which may be off by {min(steepness.max(), 1):.0%}. "
-            "Give `modes` with those that `shifts_by_mode` ranks first, or use `drive`."
+            "folded_strong_mode",
+            "State {state} couples strongly to modes that to_qutip folds into a constant shift "
+            "and decay, which may be off by {error:.0%}. Give `modes` with those that "
+            "`shifts_by_mode` ranks first, or use `drive`.",
+            state=states[steepness.argmax()] + 1,
+            error=min(steepness.max(), 1),
         )
     return Bath.of(rest(omega, rwa=system.options.rwa, kept_rwa=True)), Bath.of(full)
 
@@ -95,9 +98,14 @@ def check_truncation(system: System, states: list[int], kept: Integers) -> None:
     if (is_lost := lost > np.maximum(_LOST * whole, _FAINT)).any():
         n = int(np.where(is_lost, lost, 0).argmax())
         warn(
-            f"These modes give state {states[n] + 1} a decay of {part[n] / MEV:.3g} meV, and all "
-            f"the modes {whole[n] / MEV:.3g} meV, so the model loses {lost[n] / whole[n]:.0%} of "
-            "it. Leave out `modes` to have the others folded into the states, or give more."
+            "truncated_modes",
+            "These modes give state {state} a decay of {kept_mev:.3g} meV, and all the modes "
+            "{decay_mev:.3g} meV, so the model loses {lost:.0%} of it. Leave out `modes` to have "
+            "the others folded into the states, or give more.",
+            state=states[n] + 1,
+            kept_mev=part[n] / MEV,
+            decay_mev=whole[n] / MEV,
+            lost=lost[n] / whole[n],
         )
 
 

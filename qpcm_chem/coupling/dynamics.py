@@ -15,8 +15,9 @@ from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.interpolate import CubicSpline
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import CalculationError, InputError, log, warn
+from qpcm_chem.base.errors import CalculationError, InputError, log
 from qpcm_chem.base.machine import blocks, serial_blas
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, FS
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.bath import Bath, fit_bath
@@ -177,7 +178,9 @@ def _converged(bath: Bath, pulse: _Pulse) -> tuple[float, Reals, Complexes]:
         )
     if change > _CONVERGED:
         warn(
-            f"The populations still changed by {change:.1%} of their peak at the deepest hierarchy "
-            "that fits. Choose fewer states."
+            "dynamics_error",
+            "The populations still changed by {change:.1%} of their peak at the deepest hierarchy "
+            "that fits. Choose fewer states.",
+            change=change,
         )
     return step, grid, matrices

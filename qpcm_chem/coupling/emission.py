@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import InputError, collect_warnings, quiet_progress, warn
+from qpcm_chem.base.errors import InputError, quiet_progress
 from qpcm_chem.base.interpolation import adaptive_spline
+from qpcm_chem.base.notices import collect_warnings, warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.fluorescence import Photons
@@ -242,17 +243,24 @@ def _check_band_rates(found: Emission, shift: float, shifted: Reals) -> None:
     """Warn if the state decays before it relaxes, or if its `shifted` mean rates would differ."""
     if found.lifetime[0] < _RELAXATION:
         warn(
-            f"State {found.state + 1} decays in {found.lifetime[0] / FS:.0f} fs, before its "
-            "vibrations have relaxed, as the means over its fluorescence assume. Some of its light "
-            "then comes out at higher energies, with the rates that spectrum.csv has there."
+            "hot_emission",
+            "State {state} decays in {lifetime_fs:.0f} fs, before its vibrations have relaxed, as "
+            "the means over its fluorescence assume. Some of its light then comes out at higher "
+            "energies, with the rates that spectrum.csv has there.",
+            state=found.state + 1,
+            lifetime_fs=found.lifetime[0] / FS,
         )
     ratios = shifted / np.append(found.rates.total, found.rates.radiative)
     ratios *= (1 + shift / found.omega[0]) ** 3
     if (error := np.abs(np.append(ratios, ratios[1] / ratios[0]) - 1).max()) > 0.05:
         warn(
-            f"The structure shifts state {found.state + 1} by {shift / MEV:+.0f} meV, but its "
-            f"fluorescence is taken where the free molecule's lies. Its rates would differ by up "
-            f"to {error:.0%}. bright_ev can move the band."
+            "level_shift",
+            "The structure shifts state {state} by {shift_mev:+.0f} meV, but its fluorescence is "
+            "taken where the free molecule's lies. Its rates would differ by up to {error:.0%}. "
+            "bright_ev can move the band.",
+            state=found.state + 1,
+            shift_mev=shift / MEV,
+            error=error,
         )
 
 
@@ -266,9 +274,10 @@ def _excitation(system: System, state: int, omega: float, light: Light | None) -
 def _check_excited(state: int, found: Rates) -> None:
     if np.isnan(found.excitation).any():
         warn(
+            "dark_reference",
             f"The light's field is at right angles to the dipole of state {state + 1}, so the free "
             "molecule is not excited, and there is no enhancement of excitation or fluorescence. "
-            "Read brightness instead."
+            "Read brightness instead.",
         )
     elif found.alignment < cautions.DARK_REFERENCE:
         cautions.warn_of_dark_reference("The free molecule", found.alignment, "brightness")
@@ -293,10 +302,15 @@ def _check_level_shift(
         error = float(np.nan_to_num(np.abs(np.array(ratios) - 1)).max())
     if error > 0.05:
         warn(
-            f"The structure shifts state {state + 1} by {shift / MEV:+.0f} meV, but its emission "
-            f"is taken at the unshifted {own[0] / EV:.3f} eV. At {shifted[0] / EV:.3f} eV its "
-            f"rates differ by up to {error:.0%}: read them there, in spectrum.csv or with "
-            "`emission`."
+            "level_shift",
+            "The structure shifts state {state} by {shift_mev:+.0f} meV, but its emission is "
+            "taken at the unshifted {energy_ev:.3f} eV. At {shifted_ev:.3f} eV its rates differ "
+            "by up to {error:.0%}: read them there, in spectrum.csv or with `emission`.",
+            state=state + 1,
+            shift_mev=shift / MEV,
+            energy_ev=own[0] / EV,
+            shifted_ev=shifted[0] / EV,
+            error=error,
         )
 
 
@@ -312,7 +326,10 @@ def _check_weak_absorber(system: System, omega: Reals) -> None:
     if (weak := (shares < 0.95) & (depths > 2000 * NM)).any():
         substrate = structure.materials.parts[structure.surroundings.layers[-1]]
         warn(
-            f"{substrate.name} absorbs light within "
-            f"{depths[weak].min() / NM / 1e3:.2g} µm, so what enters it counts as emitted only as "
-            "far as it would cross 0.17 mm. A thin film of it on glass is a [[substrate.film]]."
+            "absorbing_substrate",
+            "{material} absorbs light within {depth_um:.2g} µm, so what enters it counts as "
+            "emitted only as far as it would cross 0.17 mm. A thin film of it on glass is a "
+            "[[substrate.film]].",
+            material=substrate.name,
+            depth_um=depths[weak].min() / NM / 1000.0,
         )

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, LIGHT_SPEED
 from qpcm_chem.molecule.bands import Band, Profile
 
@@ -63,7 +64,10 @@ class Photons:
         low, high = self.ends
         if len(omega) > 20 and low < high and (omega.max() < low or omega.min() > high):
             warn(
-                f"The fluorescence lies from {low / EV:.2f} to {high / EV:.2f} eV, outside the "
-                "spectrum, which shows only its far tail."
+                "outside_spectrum",
+                "The fluorescence lies from {low_ev:.2f} to {high_ev:.2f} eV, outside the "
+                "spectrum, which shows only its far tail.",
+                low_ev=low / EV,
+                high_ev=high / EV,
             )
         return Profile(self.omega, self.shares, self.spread).density(omega, self.linewidth)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Integers, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling.system import System
 from qpcm_chem.material.peaks import highest_peak
@@ -45,10 +45,11 @@ def check_listed(system: System, known: tuple[Reals, Complexes] | None = None) -
     listed = (strengths / (np.abs(plasmons.energy - omega[tops, None]) + _LEAST_WIDTH)).sum(axis=1)
     if len(missed := omega[tops[listed < _EXPLAINED * found["prominences"]]]):
         warn(
-            "The table of plasmons misses the structure's resonance near "
-            f"{', '.join(f'{x / EV:.2f} eV' for x in missed)}, whose pole was not found. The "
-            "spectrum includes it, but the tables of couplings and plexcitons do not, and the "
-            "brightest listed plasmon may not be the brightest."
+            "missed_plasmon",
+            "The table of plasmons misses the structure's resonance near {_energies}, whose pole "
+            "was not found. The spectrum includes it, but the tables of couplings and plexcitons "
+            "do not, and the brightest listed plasmon may not be the brightest.",
+            _energies=", ".join(f"{x / EV:.2f} eV" for x in missed),
         )
 
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import InputError, collect_warnings
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.interaction import Interaction

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from qpcm_chem.base.arrays import Integers, Numbers, Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.dropped_modes import Bath, check_truncation, folded, folded_images
 from qpcm_chem.coupling.fock import lowering_operators
@@ -101,9 +102,12 @@ class FockModel:
         lost = np.linalg.norm(self.bath.dipoles.imag, axis=1) / (sizes + 0.1 * sizes.max() + 1e-12)
         if lost.max() > 0.1:
             warn(
-                f"A folded mode is bright near state {self.states[lost.argmax()] + 1}, and "
-                f"`dipole` misses {lost.max():.0%} of its drive, so its line has the wrong shape "
-                "in light. Give `modes` with that mode, or use `drive`."
+                "folded_bright_mode",
+                "A folded mode is bright near state {state}, and `dipole` misses {error:.0%} of "
+                "its drive, so its line has the wrong shape in light. Give `modes` with that "
+                "mode, or use `drive`.",
+                state=self.states[lost.argmax()] + 1,
+                error=lost.max(),
             )
 
     @property
@@ -147,9 +151,10 @@ def fock_model(
     pairs = [(states[i], states[j]) for i, j in zip(rows, columns, strict=True)]
     if system.molecule.states.has_transitions_only:
         warn(
+            "no_permanent_charges",
             "Imported states, and those in a solvent, come with their transitions from the ground "
             "state alone, so permanent charges and transitions between excited states do not "
-            "couple to the plasmons."
+            "couple to the plasmons.",
         )
     sources = system.embedding.sources(system.molecule.permanent_potentials(pairs))
     permanent_response = replace(system.probe, sources=sources).on(response.problem.basis)

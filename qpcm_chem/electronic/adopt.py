@@ -7,6 +7,7 @@ import numpy as np
 from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import CalculationError, InputError, blaming
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.electronic.basis import lacks_core
 from qpcm_chem.electronic.internals import basis_functions, reference_of
 from qpcm_chem.electronic.nuclei import Nuclei, formula
@@ -53,11 +54,18 @@ def adopt(td: Any) -> Solution:
     facts = reference_facts(mf, level)
     if hasattr(mf, "with_solvent"):
         facts["warnings"].append(
-            "The states include PySCF's solvent; its charges are left out here."
+            Notice(
+                "solvent_charges",
+                "The states include PySCF's solvent; its charges are left out here.",
+            )
         )
     if _is_direct(td):
         facts["warnings"].append(
-            f"PySCF's {method} keeps no record of its SCF's convergence, so check that yourself."
+            Notice(
+                "scf_unchecked",
+                f"PySCF's {method} keeps no record of its SCF's convergence, so check that "
+                "yourself.",
+            )
         )
     if not np.allclose(_orbital_overlaps(mf), 0, atol=1e-6):
         raise InputError("The molecule has changed since the SCF was run. Run both steps again.")

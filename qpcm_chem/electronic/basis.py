@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base import checks
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 
 # Families whose potential PySCF files under another name than the basis.
 _POTENTIAL_OF = {
@@ -79,8 +80,9 @@ def core_potential(basis: str, element: str) -> Any:
         )
     if parent == basis and not _holds_1s(element, functions):
         warn(
+            "relativistic_basis",
             f"{basis!r} is contracted for a relativistic Hamiltonian, which is not used here, so "
-            f"it describes {element} badly. Use a def2 basis, or pass your own PySCF object."
+            f"it describes {element} badly. Use a def2 basis, or pass your own PySCF object.",
         )
     return None
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from qpcm_chem.base.arrays import Column, Reals
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.base.units import PER_CM
 from qpcm_chem.electronic.normal_modes import NormalModes
 
@@ -28,19 +29,30 @@ class Derivatives:
         """All the fields but the level."""
         return {x.name: getattr(self, x.name) for x in fields(self)[1:]}
 
-    def cautions(self, modes: NormalModes) -> list[str]:
+    def cautions(self, modes: NormalModes) -> list[Notice]:
         """Return a warning for each way in which the geometry is no minimum."""
         found = []
         if (force := np.abs(self.gradient).max()) > _FORCE:
             found.append(
-                f"The geometry is not relaxed at the level of its vibrations: a force of "
-                f"{force:.1e} hartree/bohr is left, which can move a Raman line by "
-                f"{_SHIFT_PER_FORCE * force:.0f} cm⁻¹. Set optimize = true."
+                Notice(
+                    "not_relaxed",
+                    "The geometry is not relaxed at the level of its vibrations: a force of "
+                    "{force:.1e} hartree/bohr is left, which can move a Raman line by "
+                    "{shift_per_cm:.0f} cm⁻¹. Set optimize = true.",
+                    force=force,
+                    shift_per_cm=_SHIFT_PER_FORCE * force,
+                )
             )
         if len(unstable := -modes.frequencies[modes.frequencies <= 0] / PER_CM):
             found.append(
-                f"The geometry is no minimum: it has {len(unstable)} unstable "
-                f"mode{'s' * (len(unstable) > 1)}, up to {unstable.max():.0f}i cm⁻¹, which the "
-                "Raman lines leave out. Twist or bend it out of its symmetry, and relax it again."
+                Notice(
+                    "no_minimum",
+                    "The geometry is no minimum: it has {modes} unstable mode{_plural}, up to "
+                    "{largest_per_cm:.0f}i cm⁻¹, which the Raman lines leave out. Twist or bend "
+                    "it out of its symmetry, and relax it again.",
+                    modes=len(unstable),
+                    _plural="s" * (len(unstable) > 1),
+                    largest_per_cm=unstable.max(),
+                )
             )
         return found

@@ -11,6 +11,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import log
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.base.units import EV, MEV, PER_CM
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.normal_modes import NormalModes
@@ -31,7 +32,7 @@ class Displacements(NamedTuple):
     frequencies: Reals
     of_states: dict[int, Reals]
     gradients: dict[int, Reals]  # of those states' energies
-    cautions: list[str]
+    cautions: list[Notice]
 
 
 def displacements(
@@ -52,7 +53,10 @@ def displacements(
     levels = np.abs(energies[wanted, None] - energies) < _DEGENERATE
     if not len(needed := np.flatnonzero(levels.any(axis=0)).tolist()):
         return Displacements(
-            np.empty(0), {}, {}, ["All the states are dark, so none has vibrations."]
+            np.empty(0),
+            {},
+            {},
+            [Notice("no_vibrations", "All the states are dark, so none has vibrations.")],
         )
     log.info("Gradients of %d of the states", len(needed))
     # Degenerate states mix freely, so only their mean gradient has a meaning.
@@ -65,14 +69,17 @@ def displacements(
     cautions += _cautions(modes, wanted[0], slopes[0], found[0] ** 2 @ frequencies)
     if len(frequencies) and (shared := levels.sum(axis=1) > 1).any():
         cautions.append(
-            f"State {wanted[shared][0] + 1} is degenerate. Its band has only the vibrations that "
-            "keep the symmetry, and so is too narrow by its Jahn-Teller modes."
+            Notice(
+                "degenerate_state",
+                f"State {wanted[shared][0] + 1} is degenerate. Its band has only the vibrations "
+                "that keep the symmetry, and so is too narrow by its Jahn-Teller modes.",
+            )
         )
     moved, pulled = (dict(zip(wanted.tolist(), x, strict=True)) for x in (found, slopes))
     return Displacements(frequencies, moved, pulled, cautions)
 
 
-def _rough_modes(calculation: Calculation) -> tuple[NormalModes, list[str]]:
+def _rough_modes(calculation: Calculation) -> tuple[NormalModes, list[Notice]]:
     """Return GFN2-xTB's modes, and a warning if the geometry is no minimum there."""
     log.info("Normal modes from GFN2-xTB")
     nuclei = calculation.nuclei
@@ -81,25 +88,39 @@ def _rough_modes(calculation: Calculation) -> tuple[NormalModes, list[str]]:
     )
     if modes.frequencies.min(initial=0) >= -_UNSTABLE:
         return modes, []
-    return modes, [
-        "The geometry is no minimum in GFN2-xTB: it has a mode at "
-        f"{-modes.frequencies[0] / PER_CM:.0f}i cm⁻¹, which is left out of the band. Relax it, "
-        'with optimize = "xtb" if it is relaxed at its own level already.'
-    ]
+    notice = Notice(
+        "no_minimum",
+        "The geometry is no minimum in GFN2-xTB: it has a mode at {largest_per_cm:.0f}i cm⁻¹, "
+        'which is left out of the band. Relax it, with optimize = "xtb" if it is relaxed at its '
+        "own level already.",
+        largest_per_cm=-modes.frequencies[0] / PER_CM,
+    )
+    return modes, [notice]
 
 
-def _cautions(modes: NormalModes, state: int, slope: Reals, reorganisation: float) -> list[str]:
+def _cautions(modes: NormalModes, state: int, slope: Reals, reorganisation: float) -> list[Notice]:
     cautions = []
     soft = np.tensordot(modes.shapes[modes.frequencies < SOFTEST], slope)
     if (least := float(soft @ soft) / (2 * SOFTEST**2)) > 0.25 * reorganisation + 10 * MEV:
         cautions.append(
-            f"Modes below {SOFTEST / PER_CM:.0f} cm⁻¹ are left out, but relax state {state + 1} by "
-            f"over {least / MEV:.0f} meV. Its band is too narrow, and its Stokes shift too small. "
-            "broadening_ev can stand for them."
+            Notice(
+                "soft_modes",
+                "Modes below {softest_per_cm:.0f} cm⁻¹ are left out, but relax state {state} by "
+                "over {relaxation_mev:.0f} meV. Its band is too narrow, and its Stokes shift too "
+                "small. broadening_ev can stand for them.",
+                softest_per_cm=SOFTEST / PER_CM,
+                state=state + 1,
+                relaxation_mev=least / MEV,
+            )
         )
     if reorganisation > _FAR:
         cautions.append(
-            f"State {state + 1} relaxes by {reorganisation / EV:.1f} eV, which is too far for "
-            "harmonic vibrations. Its band is only a rough one."
+            Notice(
+                "large_displacement",
+                "State {state} relaxes by {relaxation_ev:.1f} eV, which is too far for harmonic "
+                "vibrations. Its band is only a rough one.",
+                state=state + 1,
+                relaxation_ev=reorganisation / EV,
+            )
         )
     return cautions

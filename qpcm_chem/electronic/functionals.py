@@ -8,7 +8,8 @@ import re
 from dataclasses import dataclass
 from functools import cache
 
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.electronic.basis import hushed
 
 # Other programs' spellings.
@@ -73,7 +74,10 @@ def find_functional(name: str, basis: str) -> Functional:
         )
     _require_kernel(name, found.xc)
     if key in _COMPOSITE_BASIS and _key(basis) != _key(own := _COMPOSITE_BASIS[key]):
-        warn(f"{name} is defined with the basis {own}, but basis = {basis!r} is used.")
+        warn(
+            "functional_basis",
+            f"{name} is defined with the basis {own}, but basis = {basis!r} is used.",
+        )
     return found
 
 
@@ -91,7 +95,10 @@ def require_gradients(
         key = _key(name)
         has_suffix = _DISPERSION.fullmatch(key) and key not in _known()
         if relaxed and (has_suffix or key in (*_COMPOSITE_BASIS, *_WITH_DISPERSION)):
-            warn(f"The geometry is relaxed without the dispersion correction of {name}.")
+            warn(
+                "no_dispersion",
+                f"The geometry is relaxed without the dispersion correction of {name}.",
+            )
         return
     other = "bring an fchk file" if raman else 'optimize = "xtb" and vibrations as a list'
     raise InputError(f"{name} {cause}. Choose another functional, or else {other}.")
@@ -197,7 +204,7 @@ def _require_kernel(name: str, xc: str) -> None:
             "exchange, with no correlation" if kinds == {"X"} else "correlation, with no exchange"
         )
         remedy = ' "svwn" is the usual local density approximation.' * (_key(name) == "lda")
-        warn(f"In PySCF, {name} is only {part}.{remedy}")
+        warn("partial_functional", f"In PySCF, {name} is only {part}.{remedy}")
 
 
 @cache

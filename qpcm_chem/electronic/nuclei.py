@@ -4,7 +4,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from qpcm_chem.base.arrays import Integers, Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 
 SMILES = "SMILES"  # the `file_format` of nuclei that were built from one
 LONGEST_BUILT = 1.25  # the most of a bond from a SMILES, over the sum of the covalent radii
@@ -47,15 +48,16 @@ def charge_and_spin(nuclei: Nuclei, charge: int | None, spin: int | None) -> tup
     if spin is None:
         spin = 0 if is_free_text else nuclei.stated_spin or 0
     if nuclei.stated_spin not in (None, spin):
-        warn(f"The {source} has spin = {nuclei.stated_spin}, but spin = {spin} is used.")
+        warn("spin", f"The {source} has spin = {nuclei.stated_spin}, but spin = {spin} is used.")
     if charge is None:
         followed = not is_free_text or (int(nuclei.numbers.sum()) - spin) % 2
         charge = (stated or 0) if followed else 0
     if stated not in (None, charge):
         source += "'s comment" * (name == "XYZ")
         warn(
+            "charge",
             f"The {source} says charge={stated}, but charge = {charge} is used. Check which is "
-            "right, and set the charge."
+            "right, and set the charge.",
         )
     return charge, spin
 

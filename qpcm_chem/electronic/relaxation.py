@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import CalculationError, InputError, log, warn
+from qpcm_chem.base.errors import CalculationError, InputError, log
 from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import ANGSTROM, PER_CM
 from qpcm_chem.electronic.calculation import TIGHT_BINDING, Calculation
 from qpcm_chem.electronic.cavity import Cavity
@@ -106,7 +107,9 @@ def _own_minimum(calculation: Calculation, start: Nuclei) -> Nuclei:
             nuclei.numbers, nuclei.positions, calculation.charge, calculation.spin
         )
     except (CalculationError, InputError) as error:
-        warn(f"The relaxed geometry was not checked for being a saddle. {error}")
+        warn(
+            "saddle_unchecked", f"The relaxed geometry was not checked for being a saddle. {error}"
+        )
         return nuclei
     unstable = modes.shapes[modes.frequencies < -_SADDLE]
     if not len(unstable):

@@ -9,6 +9,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.cavity import Cavity
@@ -100,8 +101,11 @@ def _solve(
     facts = reference_facts(mf, str(calculation))
     if (np.diff(energies)[count - 1 : count] < _NEARLY_DEGENERATE).any():
         facts["warnings"].append(
-            f"States {count} and {count + 1} are degenerate, and only the first is "
-            "kept, which breaks the molecule's symmetry at that energy. Ask for more states."
+            Notice(
+                "degenerate_state",
+                f"States {count} and {count + 1} are degenerate, and only the first is "
+                "kept, which breaks the molecule's symmetry at that energy. Ask for more states.",
+            )
         )
     vectors = _with_fixed_phases(energies, vectors, spins)[:, :count]
     xs = split_spins(vectors[0], spins)
@@ -166,8 +170,13 @@ def reference_facts(mf: Any, level: str) -> dict[str, Any]:
     cautions = []
     if spin_square > 1.1 * half * (half + 1) + 0.01:
         cautions.append(
-            f"The reference is spin-contaminated: <S^2> = {spin_square:.3f}, where a pure state "
-            f"has {half * (half + 1):.2f}. Its states are doubtful; try a hybrid functional."
+            Notice(
+                "spin_contamination",
+                "The reference is spin-contaminated: <S^2> = {spin_square:.3f}, where a pure "
+                "state has {pure:.2f}. Its states are doubtful; try a hybrid functional.",
+                spin_square=spin_square,
+                pure=half * (half + 1),
+            )
         )
     return {
         "level": level,

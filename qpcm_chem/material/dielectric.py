@@ -10,7 +10,8 @@ import numpy as np
 
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Complexes, Flags, Numbers, Reals
-from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, EV_TIMES_NM
 from qpcm_chem.material import analytic
 from qpcm_chem.material.database import look_up, read_yaml
@@ -154,9 +155,10 @@ class Dielectric:
             omega = np.geomspace(*self.range_ev, 1000) * EV
             if np.abs(self.f(omega)).max() <= 1:
                 warn(
+                    "no_metal",
                     f"{self.name}: Re ε is nowhere negative, so this is no metal. If it should be "
                     "one, check its data and columns. A dielectric alone is best given as a "
-                    "constant epsilon."
+                    "constant epsilon.",
                 )
 
     def reaches(self, omega: Reals) -> Flags:
@@ -179,7 +181,7 @@ class Dielectric:
         )
         if is_table:
             raise InputError(message)
-        warn(message)
+        warn("outside_material", message)
 
     def optical_f(self) -> Complexes:
         return self.f(np.linspace(*self.optical_range_ev, 100) * EV)

@@ -13,9 +13,10 @@ import numpy as np
 
 from qpcm_chem.base.archive import digest, read_archive, write_archive
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, log, warn
+from qpcm_chem.base.errors import InputError, log
 from qpcm_chem.base.files import cache_folder
 from qpcm_chem.base.machine import cores
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV
 from qpcm_chem.base.version import __version__
 from qpcm_chem.material.dielectric import Constant, Dielectric
@@ -107,13 +108,23 @@ def check_errors(name: str, error: float, rwa_error: float, accepted: float) -> 
     remedy = "narrow its range or allow more poles; the full response does not use the fit."
     if error > accepted:
         warn(
-            f"The pole fit of {name} has an error of {error:.2%} in f, above the "
-            f"{accepted:.2%} wanted. For quantum modes, {remedy}"
+            "fit_error",
+            "The pole fit of {material} has an error of {error:.2%} in f, above the "
+            "{accepted:.2%} wanted. For quantum modes, {_remedy}",
+            material=name,
+            error=error,
+            accepted=accepted,
+            _remedy=remedy,
         )
     if rwa_error > _FAITHFUL:
         warn(
-            f"With the pole fit of {name}, the RWA's decay rates are off by up to "
-            f"{rwa_error:.0%}{', and may show gain' * (rwa_error > 0.8)}. For the RWA, {remedy}"
+            "fit_error_in_rwa",
+            "With the pole fit of {material}, the RWA's decay rates are off by up to "
+            "{error:.0%}{_gain}. For the RWA, {_remedy}",
+            material=name,
+            error=rwa_error,
+            _gain=", and may show gain" * (rwa_error > 0.8),
+            _remedy=remedy,
         )
 
 
@@ -133,7 +144,10 @@ def _cached(entry: Path, fit: Callable[[], Poles]) -> Poles:
     try:
         write_archive(entry, _KIND, _FORMAT_VERSION, {}, {"poles": rows})
     except InputError as error:
-        warn(f"The fit was not cached. {error} Set QPCM_CACHE_DIR to a writable folder.")
+        warn(
+            "not_cached",
+            f"The fit was not cached. {error} Set QPCM_CACHE_DIR to a writable folder.",
+        )
     return poles
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.checks import ENERGY_RANGE_EV
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV
 from qpcm_chem.tables.optical import Series
 from qpcm_chem.tables.quantities import PAIRS
@@ -61,17 +62,24 @@ def _sorted(energies: Reals, values: Reals, name: str) -> tuple[Reals, Reals]:
         )
     means = np.bincount(row_of, values) / np.bincount(row_of)
     if (clash := ~np.isclose(means[row_of], values, rtol=0.01)).any():
-        warn(f"{name}: rows at {energies[clash][0]:.4g} eV disagree; their mean is used.")
+        warn(
+            "repeated_rows",
+            f"{name}: rows at {energies[clash][0]:.4g} eV disagree; their mean is used.",
+        )
     return distinct, means
 
 
 def _absorbing(energies: Reals, loss: Reals, name: str) -> Reals:
     if loss.max() <= 0 and loss.any():
-        warn(f"{name}: Im ε is negative throughout, the exp(+iωt) convention. It was converted.")
+        warn(
+            "sign_convention",
+            f"{name}: Im ε is negative throughout, the exp(+iωt) convention. It was converted.",
+        )
         return -loss
     if len(gain := energies[loss < 0]):
         warn(
+            "gain",
             f"{name}: Im ε is negative, which means gain, in {len(gain)} rows from {gain[0]:.3g} "
-            f"to {gain[-1]:.3g} eV. Keep the spectrum outside them, or use other data."
+            f"to {gain[-1]:.3g} eV. Keep the spectrum outside them, or use other data.",
         )
     return loss

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcm_chem.base.arrays import Integers, Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, EV_TIMES_NM, MEV
 from qpcm_chem.tables.spectra import Curve
 
@@ -102,7 +103,10 @@ def fluorescence_curve(curve: Curve, name: str) -> tuple[CutBand, int]:
             under = np.abs(np.arange(len(values)) - line) < 1.7 * size
             values[under] = np.interp(whole.omega[under], whole.omega[~under], smooth[~under])
             at = _nm(whole.omega[line])
-            warn(f"{name}: a narrow line at {at} nm is left out as scattered light.")
+            warn(
+                "scattered_light",
+                f"{name}: a narrow line at {at} nm is left out as scattered light.",
+            )
     clean = whole._replace(values=values)
     near = np.flatnonzero(np.abs(whole.omega - whole.omega[main]) < 3 * _STRAY)
     return clean, int(near[clean.smooth[near].argmax()])
@@ -141,8 +145,9 @@ def check_pair(absorbed: CutBand, emitted: CutBand, first: str, second: str) -> 
         )
     if absorbed.omega[0] > emitted.omega[-1] + 0.2 * EV:
         warn(
+            "band_choice",
             f"The fluorescence around {_nm(below)} nm lies far below the band that was taken, "
-            f"around {_nm(above)} nm. Its lifetime is wrong if it is another's. Set range_nm."
+            f"around {_nm(above)} nm. Its lifetime is wrong if it is another's. Set range_nm.",
         )
 
 
@@ -179,8 +184,9 @@ def _lowest_peak(whole: CutBand, emitted: float | None, name: str) -> int:
         rivals = np.append(rivals, faint[0])
     if len(rivals):
         warn(
+            "band_choice",
             f"{name}: the band that starts at {_nm(omega[first])} nm is taken, and not the one at "
-            f"{_nm(omega[rivals[0]])} nm. Set range_nm to choose."
+            f"{_nm(omega[rivals[0]])} nm. Set range_nm to choose.",
         )
     return int(first)
 
@@ -231,8 +237,9 @@ def _check_ends(band: CutBand, name: str, consequence: str) -> None:
     ends = np.array([band.values[:3].mean(), band.values[-3:].mean()]) / band.values.max()
     if ends.max() > _CUT:
         warn(
+            "band_cut",
             f"The band in {name} still has {ends.max():.0%} of its height where it is cut, at "
-            f"{_nm(band.omega[-int(ends.argmax())])} nm. {consequence}"
+            f"{_nm(band.omega[-int(ends.argmax())])} nm. {consequence}",
         )
 
 

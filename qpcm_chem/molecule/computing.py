@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from qpcm_chem.base.archive import digest, read_archive, write_archive
-from qpcm_chem.base.errors import InputError, log, warn
+from qpcm_chem.base.errors import InputError, log
 from qpcm_chem.base.files import cache_folder
+from qpcm_chem.base.notices import Notice, warn
 from qpcm_chem.base.tasks import Runner, in_turn, result_of
 from qpcm_chem.base.units import KELVIN
 from qpcm_chem.base.version import __version__
@@ -53,7 +54,10 @@ def computed(calculation: Calculation, *, cache: bool, runner: Runner = in_turn)
     try:
         save_molecule(entry, molecule)
     except InputError as error:
-        warn(f"The states were not cached. {error} Set QPCM_CACHE_DIR to a writable folder.")
+        warn(
+            "not_cached",
+            f"The states were not cached. {error} Set QPCM_CACHE_DIR to a writable folder.",
+        )
     return announced(molecule)
 
 
@@ -114,8 +118,13 @@ def _solved(calculation: Calculation, entries: _Entries, runner: Runner) -> Mole
     if calculation.solvent is not None:
         gain = cavity_factor(calculation.solvent.optical) ** 2
         solution.facts["warnings"].append(
-            f"The solvent's cavity makes the Raman lines {gain:.2f} times as strong, by Onsager's "
-            "factor on the tensors. " + (_FROM_FILE if calculation.derivatives else _IN_VACUUM)
+            Notice(
+                "raman_in_solvent",
+                "The solvent's cavity makes the Raman lines {factor:.2f} times as strong, by "
+                "Onsager's factor on the tensors. {_remedy}",
+                factor=gain,
+                _remedy=_FROM_FILE if calculation.derivatives else _IN_VACUUM,
+            )
         )
     return Molecule(_with_raman(solution, known, modes))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import LONGEST_BUILT, SMILES, Nuclei
 from qpcm_chem.molecule.chemistry import contacts
@@ -34,17 +35,13 @@ _ELECTRONEGATIVITY = {
     6: 2.5,
 }  # Pauling's
 _TETRAHEDRAL = (4, 12, 13, 22, 30, 31, 32, 40, 48, 49, 50, 80, 82)  # metals, with four ligands
-_OPEN = (
-    "The SMILES does not say how the ligands lie around {}{}, and one arrangement is taken. Check "
-    "the geometry, or choose with a mark such as @SP1 or @OH1, or give it as xyz."
-)
 _AS_XYZ = "Give its geometry as xyz."
 
 
 class Conformer(NamedTuple):
     positions: Reals  # bohr
     is_rough: bool  # whether no force field has refined it
-    cautions: list[str]
+    cautions: list[Notice]
 
 
 def lowest_conformer(molecule: Any) -> Conformer:
@@ -73,7 +70,7 @@ def lowest_conformer(molecule: Any) -> Conformer:
         conformers = [conformers[x] for x in np.argsort(energies, kind="stable")]
     for conformer in conformers:
         if (fault := _fault(molecule, conformer)) is None:
-            cautions = [_OPEN.format(x.GetSymbol(), x.GetIdx() + 1) for x in atoms if _is_open(x)]
+            cautions = [_open_isomer(x) for x in atoms if _is_open(x)]
             is_rough = relax is None and len(atoms) > 1
             return Conformer(conformer.GetPositions() * ANGSTROM, is_rough, cautions)
         faults.append(fault)
@@ -125,6 +122,15 @@ def _is_open(atom: Any) -> bool:
         )
     is_held = len(ligands) == 4 and (number in _TETRAHEDRAL or _chelate_rings(atom) >= 3)
     return not is_held
+
+
+def _open_isomer(atom: Any) -> Notice:
+    return Notice(
+        "open_isomer",
+        "The SMILES does not say how the ligands lie around "
+        f"{atom.GetSymbol()}{atom.GetIdx() + 1}, and one arrangement is taken. Check the geometry, "
+        "or choose with a mark such as @SP1 or @OH1, or give it as xyz.",
+    )
 
 
 def _chelate_rings(atom: Any) -> int:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qpcm_chem.base.arrays import Integers, Reals
-from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import MEV, NM
 from qpcm_chem.molecule.bands import Band
 from qpcm_chem.molecule.placement import TOUCHING_NM, clearances
@@ -151,8 +152,11 @@ def require_apart(ensemble: Ensemble) -> None:
                 f"{len(ensemble)} would fit. Move the others."
             )
         warn(
-            f"{subject} have atoms only {distance}. Their electrons overlap, and a coupling by "
-            "Coulomb's law alone leaves out exchange and charge transfer."
+            "molecules_overlap",
+            "{subject} have atoms only {_distance}. Their electrons overlap, and a coupling by "
+            "Coulomb's law alone leaves out exchange and charge transfer.",
+            subject=subject,
+            _distance=distance,
         )
 
 

@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from qpcm_chem.base import checks, files
-from qpcm_chem.base.errors import InputError, blaming, collect_warnings, warn
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.notices import collect_warnings, warn
 from qpcm_chem.base.units import LENGTHS, NM
 from qpcm_chem.electronic.derivatives import Derivatives
 from qpcm_chem.electronic.nuclei import Nuclei
@@ -87,7 +88,10 @@ def check_isotopes(path: Path, nuclei: Nuclei, *, must_be_usual: bool) -> None:
                 "optimize is left out."
             )
     if marked:
-        warn(f"{path.name} marks an isotope, in {marked}, but the vibrations take the common ones.")
+        warn(
+            "isotope",
+            f"{path.name} marks an isotope, in {marked}, but the vibrations take the common ones.",
+        )
 
 
 def without_ghosts(reading: Reading) -> Reading:

@@ -8,6 +8,7 @@ import numpy as np
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, blaming, log
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.electronic.nuclei import Nuclei, formula
 from qpcm_chem.molecule.charges import SiteCharges
 from qpcm_chem.molecule.chemistry.check import checked_skeleton
@@ -29,7 +30,7 @@ class _Transition(NamedTuple):
     sites: Reals  # x, y, z and the width
     charges: Reals
     net_charge: float
-    cautions: list[str]
+    cautions: list[Notice]
 
 
 def imported_states(
@@ -53,7 +54,7 @@ def imported_states(
     facts = {
         "level": f"imported transitions of {formula(nuclei.numbers)}",
         "warnings": [
-            f"{p.name}: {x}" for p, own in zip(paths, found, strict=True) for x in own.cautions
+            x.about(p.name) for p, own in zip(paths, found, strict=True) for x in own.cautions
         ],
     }
     return States(Nuclei(nuclei.numbers, nuclei.positions), energies, model, facts)
@@ -61,7 +62,7 @@ def imported_states(
 
 def _transition(path: Path, scale: float, geometry: Nuclei | None) -> _Transition:
     text = files.decode(files.read_bytes(path, checks.MAX_MESH_BYTES))
-    cautions: list[str] = []
+    cautions: list[Notice] = []
     if cube := read_cube(text) if is_cube(text) else None:
         nuclei = cube.nuclei
         _require_density(cube, scale)
@@ -86,18 +87,32 @@ def _transition(path: Path, scale: float, geometry: Nuclei | None) -> _Transitio
     dipole = max(np.linalg.norm(charges @ offsets), 0.1 * sizes.sum() * reach)
     if abs(net) * reach > _NOTICEABLE * dipole:
         cautions.append(
-            f"a net charge of {net:.2g} was removed, which leaves the coupling uncertain by about "
-            f"{abs(net) * reach / dipole:.0%}. Use "
-            + ("a finer, wider grid." if cube else "more digits.")
+            Notice(
+                "net_charge",
+                "a net charge of {charge:.2g} was removed, which leaves the coupling uncertain by "
+                "about {error:.0%}. Use {_remedy}",
+                charge=net,
+                error=abs(net) * reach / dipole,
+                _remedy="a finer, wider grid." if cube else "more digits.",
+            )
         )
     if cube and (lost := beyond_the_box(cube) / dipole) > _NOTICEABLE:
         cautions.append(
-            f"the box cuts off about {lost:.0%} of the transition dipole. Leave 6 bohr around "
-            "the atoms, and more with diffuse functions."
+            Notice(
+                "cube_box",
+                "the box cuts off about {error:.0%} of the transition dipole. Leave 6 bohr around "
+                "the atoms, and more with diffuse functions.",
+                error=lost,
+            )
         )
     if cube and (step := np.linalg.norm(cube.steps, axis=1).max()) > _COARSE_STEP:
         cautions.append(
-            f"a step of {step:.2f} bohr can put the coupling several percent off. Use 0.25 or less."
+            Notice(
+                "cube_step",
+                "a step of {step_bohr:.2f} bohr can put the coupling several percent off. Use "
+                "0.25 or less.",
+                step_bohr=step,
+            )
         )
     return _Transition(nuclei, sites, scale * charges, scale * net, cautions)
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import ABSORPTIVITY, EV, LIGHT_SPEED, MEV, NM
 from qpcm_chem.molecule.band_cutting import (
     STEP,
@@ -102,13 +103,17 @@ def with_measured(molecule: Molecule | None, found: MeasuredState) -> Molecule:
     molecule = with_bright_at(molecule, found.energy, 0, subject="The measured band")
     if not 1 / 2 < factors[bright] < 2:
         warn(
-            f"The measured dipole is {factors[bright]:.2g} times that of state {bright + 1}, which "
-            "takes the band. Check that they are the same transition, and the file's scale."
+            "measured_dipole",
+            "The measured dipole is {factor:.2g} times that of state {state}, which takes the "
+            "band. Check that they are the same transition, and the file's scale.",
+            factor=factors[bright],
+            state=bright + 1,
         )
     if (np.abs(molecule.energies - found.energy) < 5 * MEV).sum() > 1:
         warn(
+            "degenerate_state",
             f"State {bright + 1} takes all of the measured band, but is degenerate with another, "
-            "whose strength is then counted twice."
+            "whose strength is then counted twice.",
         )
     states = molecule.states
     model, bands = states.model.scaled(factors), others | {bright: found.band}
@@ -153,7 +158,8 @@ def _scale(curve: Curve, height: float, peak: float | None, name: str) -> float:
         )
     if unit is None:
         warn(
+            "absorptivity_unit",
             f"{name} does not name its unit plainly, so its peak of {height:.4g} is taken as a "
-            "molar absorptivity in L/(mol cm). If it is not, give peak_absorptivity."
+            "molar absorptivity in L/(mol cm). If it is not, give peak_absorptivity.",
         )
     return unit or 1.0

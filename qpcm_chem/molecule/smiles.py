@@ -8,7 +8,8 @@ import numpy as np
 
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import Notice, warn
 from qpcm_chem.electronic.nuclei import NON_METALS, SMILES, Nuclei, charge_and_spin
 from qpcm_chem.molecule.chemistry.bonds import is_metal
 from qpcm_chem.molecule.conformers import lowest_conformer
@@ -36,19 +37,20 @@ def smiles_nuclei(
             'false. Set optimize = "xtb", or give a geometry as xyz.'
         )
     for caution in cautions:
-        warn(caution)
+        caution.issue()
     if spin is not None:
         nuclei = replace(nuclei, stated_spin=None)
     elif (nuclei.stated_spin or 0) > 1 or np.isin(nuclei.numbers, _OPEN_SHELL_METALS).any():
         warn(
+            "spin",
             f"A SMILES does not fix the spin of this molecule, and spin = {nuclei.stated_spin} is "
-            "used. Set spin to the number of unpaired electrons."
+            "used. Set spin to the number of unpaired electrons.",
         )
     return Nuclei(nuclei.numbers, nuclei.positions, *charge_and_spin(nuclei, charge, spin), SMILES)
 
 
 @lru_cache(maxsize=8)  # for the points of a scan
-def _built(text: str) -> tuple[Nuclei, bool, tuple[str, ...]]:
+def _built(text: str) -> tuple[Nuclei, bool, tuple[Notice, ...]]:
     """Return the nuclei, whether their geometry is rough, and any cautions."""
     from rdkit import Chem, rdBase
 
@@ -61,8 +63,11 @@ def _built(text: str) -> tuple[Nuclei, bool, tuple[str, ...]]:
             for x in Chem.FindPotentialStereo(dye)
         ):
             cautions.append(
-                "The SMILES leaves a double bond open to be E or Z, and the isomer that is lowest "
-                "in a force field is used. Write / and \\ to choose."
+                Notice(
+                    "open_isomer",
+                    "The SMILES leaves a double bond open to be E or Z, and the isomer that is "
+                    "lowest in a force field is used. Write / and \\ to choose.",
+                )
             )
         whole = Chem.AddHs(dye)
         checks.integer("The number of atoms", whole.GetNumAtoms(), 1, checks.MAX_ATOMS)
@@ -155,7 +160,7 @@ def _require_cis_in_small_rings(unsanitised: Any) -> None:
                 )
 
 
-def _without_counter_ions(molecule: Any) -> tuple[Any, list[str]]:
+def _without_counter_ions(molecule: Any) -> tuple[Any, list[Notice]]:
     """Return the most conjugated part, and a caution if there are others that do not matter."""
     from rdkit import Chem
     from rdkit.Chem.MolStandardize.rdMolStandardize import MetalDisconnector
@@ -207,9 +212,10 @@ def _without_counter_ions(molecule: Any) -> tuple[Any, list[str]]:
                 f"the SMILES has two molecules, {files.excerpt(main)} and {files.excerpt(name)}, "
                 "and does not say how they lie. Keep one, or give both as xyz."
             )
-    caution = (
+    caution = Notice(
+        "counter_ion",
         f"The SMILES has several parts. {CalcMolFormula(dye)} is used, with charge "
-        f"{Chem.GetFormalCharge(dye)}, and {', '.join(others) or 'its copy'} is left out."
+        f"{Chem.GetFormalCharge(dye)}, and {', '.join(others) or 'its copy'} is left out.",
     )
     return dye, [caution] * (len(Chem.GetMolFrags(molecule)) > 1)
 

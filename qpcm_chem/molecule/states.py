@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base.arrays import Potentials, Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, KELVIN
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.electronic.solver import Solution
@@ -202,9 +203,15 @@ def with_bright_at(
     rivals = (strengths > _RIVAL * strengths[bright]) & (np.abs(energies - energy) < 0.5 * EV)
     if rivals.any():
         warn(
-            f"{subject} is given to state {bright + 1}, but state {rivals.argmax() + 1}, now at "
-            f"{energies[rivals.argmax()] / EV:.3f} eV, is over {_RIVAL} times as strong. If that "
-            "is the measured line, lower bright_ev by the difference, or select the states."
+            "brighter_state",
+            "{_subject} is given to state {state}, but state {rival}, now at {energy_ev:.3f} eV, "
+            "is over {_ratio} times as strong. If that is the measured line, lower bright_ev by "
+            "the difference, or select the states.",
+            _subject=subject,
+            state=bright + 1,
+            rival=rivals.argmax() + 1,
+            energy_ev=energies[rivals.argmax()] / EV,
+            _ratio=_RIVAL,
         )
     facts = states.facts | {"shift_ev": (states.shift + vertical - states.energies[bright]) / EV}
     return replace(molecule, states=states.changed(energies=energies, facts=facts), detuning=0.0)
@@ -212,6 +219,6 @@ def with_bright_at(
 
 def announced(molecule: Molecule) -> Molecule:
     """Issue the warnings of a molecule's states, however they were come by, and return it."""
-    for message in molecule.states.facts["warnings"]:
-        warn(message)
+    for notice in molecule.states.facts["warnings"]:
+        notice.issue()
     return molecule

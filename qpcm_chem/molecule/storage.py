@@ -5,6 +5,7 @@ import numpy as np
 from qpcm_chem.base.archive import read_archive, write_archive
 from qpcm_chem.base.arrays import Column
 from qpcm_chem.base.files import PathLike
+from qpcm_chem.base.notices import notices_in
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.electronic.wavefunction import Basis, TransitionMatrices, Wavefunction
 from qpcm_chem.molecule.bands import Band, band_arrays, band_from_arrays
@@ -34,11 +35,13 @@ def save_molecule(path: PathLike, molecule: Molecule) -> None:
         arrays |= {f"band/{state}/{name}": x for name, x in band_arrays(band).items()}
     if states.raman is not None:
         arrays |= {f"raman/{name}": x for name, x in raman_arrays(states.raman).items()}
-    write_archive(path, _KIND, FORMAT_VERSION, states.facts, arrays)
+    notices = [x.record for x in states.facts["warnings"]]
+    write_archive(path, _KIND, FORMAT_VERSION, states.facts | {"notices": notices}, arrays)
 
 
 def load_molecule(path: PathLike) -> Molecule:
     facts, arrays = read_archive(path, _KIND, FORMAT_VERSION)
+    facts["warnings"] = notices_in(facts)
     model = _from_arrays(arrays)
     # A point dipole's site has the number 0, and so have ghost atoms in some stored states.
     sites = (arrays["numbers"] > 0) | isinstance(model, PointDipoles)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import NM
 from qpcm_chem.plasmon.structure import Structure
 from qpcm_chem.surface.assembly import THINNEST_NM
@@ -35,9 +35,10 @@ def doubt_contact(structure: Structure, omega: Reals) -> None:
             continue
         if replace(scene, plane=around.plane).comes_within(THINNEST_NM * NM, np.array([surface])):
             warn(
+                "contact",
                 "The particle touches a substrate with which it has plasmons that run into the "
                 "contact, and no mesh resolves them. Errors run from 1 % to a factor of 2.6, and "
                 "gold on ε = 15 is 20 % off. Add the oxide or the ligands between the two, or give "
-                "gap_nm of 0.1 or more."
+                "gap_nm of 0.1 or more.",
             )
             return

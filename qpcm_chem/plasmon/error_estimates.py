@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Integers, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV
 from qpcm_chem.plasmon.light.lighting import bare_areas, radiates
 from qpcm_chem.plasmon.response import Response
@@ -43,14 +43,22 @@ class Estimate:
         """Warn of an error in `subject` if it is over 5 %."""
         if error > _WARNED and self.judges_waves:
             warn(
-                f"The structure is too large for this model of retardation: {subject} may be off "
-                f"by {error:.0%}{measure}, or more. Check it with a full Maxwell solver."
+                "too_large",
+                "The structure is too large for this model of retardation: {subject} may be off "
+                "by {error:.0%}{_measure}, or more. Check it with a full Maxwell solver.",
+                subject=subject,
+                error=error,
+                _measure=measure,
             )
         elif error > _WARNED:
             warn(
-                f"Retardation would change {subject} by about {error:.0%}{measure}, and the "
+                "retardation",
+                "Retardation would change {subject} by about {error:.0%}{_measure}, and the "
                 "quasistatic limit leaves it out. Set retardation = true under [model], or "
-                "retardation=True in `couple`."
+                "retardation=True in `couple`.",
+                subject=subject,
+                error=error,
+                _measure=measure,
             )
 
 
@@ -61,9 +69,11 @@ def estimate(response: Response, omega: Reals) -> Estimate | None:
         return Estimate(Response(problem.checked, response.materials, response.limit), True)
     if omega.max() > highest_frequency(structure.mesh, structure.medium):
         warn(
-            f"At {omega.max() / EV:.3g} eV the structure is over three wavelengths across, where "
-            "the quasistatic limit does not hold and retardation cannot be added. Check its size "
-            "and unit, and the energies."
+            "too_large",
+            "At {energy_ev:.3g} eV the structure is over three wavelengths across, where the "
+            "quasistatic limit does not hold and retardation cannot be added. Check its size and "
+            "unit, and the energies.",
+            energy_ev=omega.max() / EV,
         )
         return None
     rough = problem.with_rough_waves(omega.max())

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.plasmon.error_estimates import sampled
 from qpcm_chem.plasmon.light.lighting import bare_areas, radiates
 from qpcm_chem.plasmon.response import Response
@@ -75,7 +75,13 @@ def note_fit_error(
             for name, fit in fits
         )
         warn(
-            f"T{culprits[1:]} move{'' if fits[1:] else 's'} {subject} by up to {error:.0%}"
-            f"{' of its peak' * of_peak}. {remedy}"
+            "fit_error",
+            "T{_culprits} move{_plural} {subject} by up to {error:.0%}{_measure}. {_remedy}",
+            _culprits=culprits[1:],
+            _plural="" if fits[1:] else "s",
+            subject=subject,
+            error=error,
+            _measure=" of its peak" * of_peak,
+            _remedy=remedy,
         )
     return bool(error > _WARNED)

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from qpcm_chem.base.arrays import Integers
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.bem.cautions import mesh_cautions, plane_cautions
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.material.dielectric import Dielectric, several
@@ -53,7 +54,7 @@ class Structure:
     def space(self) -> Discretisation:
         """The boundary's basis functions. Its cautions are raised when these are first needed."""
         for caution in self.boundary.cautions():
-            warn(caution)
+            caution.issue()
         return self.boundary.space
 
     @cached_property
@@ -155,13 +156,18 @@ def _parents(scene: Scene, parting: Integers) -> Integers:
     return np.where(parents < 0, -1, np.searchsorted(parting, parents))[parting]
 
 
-def _cautions(layers: Layers, materials: list[Dielectric], around: Surroundings) -> tuple[str, ...]:
+def _cautions(
+    layers: Layers, materials: list[Dielectric], around: Surroundings
+) -> tuple[Notice, ...]:
     mesh, parents = layers.mesh, layers.parents
     cautions = mesh_cautions(mesh.of_bodies(np.flatnonzero(parents < 0)), None) if len(mesh) else []
     if mesh.midpoints is None and (parents >= 0).any():
         cautions.append(
-            "These layers have flat triangles, which can leave errors of 10 % near the peaks. Use "
-            'a second-order mesh, or surface = "curved".'
+            Notice(
+                "flat_mesh",
+                "These layers have flat triangles, which can leave errors of 10 % near the "
+                'peaks. Use a second-order mesh, or surface = "curved".',
+            )
         )
     if around.plane is not None and around.substrate is not None and len(mesh):
         conducts = np.array([material.is_metal for material in materials] + [False])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qpcm_chem.base.arrays import Integers
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.many.branches import branches, collective_coupling
@@ -30,7 +30,11 @@ def plexcitons(system: System, found: ManyPlexcitons) -> Columns:
 def plexcitons_in_window(system: System) -> Columns:
     """Return the plexcitons, and warn a caller who did not choose the window if it cuts any off."""
     if (system.ensemble.energies[system.ensemble.bright] > (top := system.window[1])).any():
-        warn(f"Plexcitons above {top / EV:.3g} eV are not listed. A job lists all in its spectrum.")
+        warn(
+            "plexcitons_cut",
+            "Plexcitons above {energy_ev:.3g} eV are not listed. A job lists all in its spectrum.",
+            energy_ev=top / EV,
+        )
     return plexcitons(system, many_plexcitons(system))
 
 

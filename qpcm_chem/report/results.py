@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from qpcm_chem.base.archive import read_archive, write_archive
-from qpcm_chem.base.errors import warn
 from qpcm_chem.base.files import PathLike, as_path, staged_folder
+from qpcm_chem.base.notices import warn
 from qpcm_chem.electronic.nuclei import OWN_COMMENT
 from qpcm_chem.report.columns import Columns, from_rows, write_csv
 from qpcm_chem.report.spectrum import SpectrumRecord, into_substrate, spectrum_columns
@@ -35,7 +35,10 @@ def results_folder(path: PathLike) -> Iterator[Path]:
         folders = [x.relative_to(scratch) for x in (scratch, *scratch.iterdir()) if x.is_dir()]
         unwritten = [x / y for x in folders for y in _OUTPUTS if not (scratch / x / y).exists()]
     if stale := [str(x) for x in unwritten if (as_path(path) / x).exists()]:
-        warn(f"{', '.join(stale)} in {path} {'are' if stale[1:] else 'is'} from an earlier run.")
+        warn(
+            "stale_files",
+            f"{', '.join(stale)} in {path} {'are' if stale[1:] else 'is'} from an earlier run.",
+        )
 
 
 def load_result(path: PathLike) -> tuple[dict[str, Any], Summary, Columns]:

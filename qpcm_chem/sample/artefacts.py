@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qpcm_chem.base.arrays import Flags, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 
 _WINDOWS = (15, 7, 3)  # of a median, which takes out spikes of up to half as many points
 _FLANK = 0.12  # of a spike's height, under which its neighbours stay
@@ -124,7 +124,8 @@ def without_spikes(x: Reals, y: Reals, ours: Reals, place_text: Callable[[float]
     if level.max() <= 0 or not spikes.any():
         return y
     warn(
+        "spike",
         f"The measurement has a spike at {place_text(x[(heights * spikes).argmax()])}. Its peak, "
-        "its scale and the misfit are taken without spikes."
+        "its scale and the misfit are taken without spikes.",
     )
     return np.where(spikes, level, y)

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import log, warn
+from qpcm_chem.base.errors import log
 from qpcm_chem.base.machine import blocks
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.plasmon import free_optics
 from qpcm_chem.report.spectrum import SpectrumRecord, areas_nm2
@@ -56,8 +57,11 @@ def mean_spectrum(
     assert mean is not None
     if error > _DOUBTFUL:
         warn(
-            f"The mean over the sizes may be off by {error:.0%} of a peak, after {len(solved)} "
-            "sizes. Its lines are too sharp for this spread, or a coat's random places disturb it."
+            "mean_error",
+            "The mean over the sizes may be off by {error:.0%} of a peak, after {sizes} sizes. "
+            "Its lines are too sharp for this spread, or a coat's random places disturb it.",
+            error=error,
+            sizes=len(solved),
         )
     return MeanSpectrum(mean, len(solved), error)
 

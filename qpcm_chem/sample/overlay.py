@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpcm_chem.base.arrays import Flags, Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import ABSORPTIVITY, EV, EV_TIMES_NM, NM, PER_CM
 from qpcm_chem.report.columns import Columns
 from qpcm_chem.report.raman import FILTER_PER_CM, broadened
@@ -87,7 +88,10 @@ def over_spectrum(measurement: Measurement, table: Columns, *, is_free: bool) ->
     match = _matched(x, clean, energies, ours, unit, place_text)
     widths = full_widths(own := match.ours, match.theirs)
     if own and widths[0] and (np.abs(energies - own.place) < widths[0] / 2).sum() < 4:
-        warn("The result has under four points across its peak, too few for its width. Use more.")
+        warn(
+            "coarse_spectrum",
+            "The result has under four points across its peak, too few for its width. Use more.",
+        )
     if width and own and match.theirs and widths[1]:
         _check_baseline(width, widths[1], abs(own.place - match.theirs.place))
     places = [None if x is None else x.place for x in (own, match.theirs)]
@@ -164,8 +168,9 @@ def overlapping(measured: Reals, known: Reals, label: str) -> Flags:
 
 def _warn_of_edge(place: str) -> None:
     warn(
+        "filter_edge",
         f"The measurement has a step at {place}, which is taken as a filter's edge. Only the "
-        "side that the filter passes is compared."
+        "side that the filter passes is compared.",
     )
 
 
@@ -173,8 +178,9 @@ def _check_baseline(our_width: float, measured_width: float, peaks_apart: float)
     """Warn where the background is known to take a part of the band with it."""
     if measured_width > 2 * our_width or peaks_apart > 2.5 * our_width:
         warn(
+            "baseline",
             "The measured band is far wider than ours, or far from it, so the baseline removes its "
-            "wings too. Its width may be 10 to 25 % too small."
+            "wings too. Its width may be 10 to 25 % too small.",
         )
 
 
@@ -249,17 +255,24 @@ def _matched(
     heights = (own.height, theirs.height) if own and theirs else (computed.max(), measured.max())
     scale = float(unit or heights[0] / heights[1])
     if not 0.1 < (ratio := scale * heights[1] / heights[0]) < 10:
-        warn(f"In its heading's unit, the measurement is {ratio:.2g} times as high as the result.")
+        warn(
+            "measured_scale",
+            "In its heading's unit, the measurement is {ratio:.2g} times as high as the result.",
+            ratio=ratio,
+        )
     misfit = float(np.sqrt(np.mean((resampled(x, known, ours) / scale - y) ** 2)) / heights[1])
     if misfit > _UNLIKE and not unit:
         warn(
-            f"The measurement is unlike the result, from which it differs by {misfit:.0%} of its "
-            "peak. Check that it is no transmittance. baseline = true removes a background."
+            "misfit",
+            "The measurement is unlike the result, from which it differs by {misfit:.0%} of its "
+            "peak. Check that it is no transmittance. baseline = true removes a background.",
+            misfit=misfit,
         )
     elif nearest and theirs and not theirs.half_widths.sum() < 2 * _BROAD_LINE:
         warn(
+            "background",
             f"The measured peak at {place_text(theirs.place)} is too broad for a Raman line, or "
-            "stands on a background that sets the scale. Give baseline = true, or a range."
+            "stands on a background that sets the scale. Give baseline = true, or a range.",
         )
     return _Match(own, theirs, scale, misfit)
 
@@ -270,21 +283,28 @@ def _check_peaks(
     """Warn if a curve has no peak, or if the one among the measured `x` may be the wrong one."""
     if own is None or theirs is None:
         warn(
+            "no_peak",
             f"The {'measurement' if theirs is None else 'result'} has no peak where the two "
-            "overlap, so only their curves are compared. Widen the spectrum."
+            "overlap, so only their curves are compared. Widen the spectrum.",
         )
         return
     if theirs.rivals[np.abs(theirs.rivals - own.place).argmin()] != theirs.place:
         warn(
-            f"The measurement's highest peak, at {place_text(theirs.place)}, is compared with "
-            f"ours at {place_text(own.place)}, though another of its peaks is nearer. To compare "
-            "that one, give the measurement a range."
+            "rival_peak",
+            "The measurement's highest peak, at {_measured}, is compared with ours at "
+            "{_computed}, though another of its peaks is nearer. To compare that one, give the "
+            "measurement a range.",
+            _measured=place_text(theirs.place),
+            _computed=place_text(own.place),
         )
     ours, measured = full_widths(own, theirs)
     if ours and measured:
         is_few_points = (np.abs(x - theirs.place) < measured / 2).sum() <= 3
         if ours > (2.5 if is_few_points else _NARROWER) * measured:
             warn(
-                f"The measured peak at {place_text(theirs.place)} is {ours / measured:.1f} times "
-                "narrower than ours. If it is a spike or a lamp's line, delete its rows."
+                "narrow_peak",
+                "The measured peak at {_place} is {ratio:.1f} times narrower than ours. If it is "
+                "a spike or a lamp's line, delete its rows.",
+                _place=place_text(theirs.place),
+                ratio=ours / measured,
             )

@@ -8,7 +8,8 @@ import numpy as np
 
 from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Integers, Reals
-from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import LENGTHS, NM
 from qpcm_chem.surface import formats, regions, scripts
 from qpcm_chem.surface.cells import Block, surface_triangles
@@ -83,7 +84,10 @@ def from_file(
         except InputError as error:
             raise InputError(f"{error}{'' if asked else regions.choice_hint(blocks)}") from None
     if path.suffix.lower() == ".inp" and unit != "bohr":
-        warn(f'TDPlas reads {path.name} in bohr, but unit = "{unit}" is used. Check the unit.')
+        warn(
+            "mesh_unit",
+            f'TDPlas reads {path.name} in bohr, but unit = "{unit}" is used. Check the unit.',
+        )
     notes = [f"region {', '.join(asked)}"] * bool(asked) + notes
     return replace(mesh, notes=(*notes, *mesh.notes)), recipe
 
@@ -105,7 +109,7 @@ def from_cells(nodes: Reals, cells: Integers, name: str | None, *, hollow: bool 
         repairs = [repair for repair in repairs if not repair.startswith("turned")]
     if name is None or not repairs:
         return mesh
-    warn(f"{name} was repaired: {'; '.join(repairs)}.")
+    warn("mesh_repaired", f"{name} was repaired: {'; '.join(repairs)}.")
     return replace(mesh, notes=tuple(repairs))
 
 
@@ -116,8 +120,9 @@ def curved(flat: Mesh, *, hollow: bool = False) -> Mesh:
     with blaming("With its curvature estimated"):
         require_solid(mesh, hollow=hollow)
     warn(
+        "curvature_estimated",
         "The mesh is first order, so its curvature was estimated from its normals. "
-        "A second-order mesh (Mesh.ElementOrder = 2 in Gmsh) gives the true surface."
+        "A second-order mesh (Mesh.ElementOrder = 2 in Gmsh) gives the true surface.",
     )
     return mesh
 
@@ -136,7 +141,7 @@ def _doubt_unit(points: Reals, name: str, unit: str) -> None:
     doubt = f'is {size:.3g} nm across with unit = "{unit}".'
     hint = f" It would be {', or '.join(hints)}." if hints else ""
     if _POSSIBLE_SIZE_NM[0] <= size <= _POSSIBLE_SIZE_NM[1]:
-        warn(f"{name} {doubt} Check the unit.{hint}")
+        warn("mesh_unit", f"{name} {doubt} Check the unit.{hint}")
     else:
         raise InputError(f"it {doubt}{hint or ' No unit makes it a nanoparticle: scale it to nm.'}")
 

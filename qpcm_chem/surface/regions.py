@@ -8,7 +8,8 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.checks import suggestion
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.surface.cells import Block, Region, is_volume, outer_faces
 
 RegionChoice = str | int | Sequence[str | int]
@@ -98,8 +99,9 @@ def require_one_region(blocks: list[Block], nodes: Reals, name: str) -> None:
         raise several
     if joined:
         warn(
+            "regions_joined",
             f"{name} is made of {_listed(joined)}, and all are taken to be of one metal. To "
-            "confirm that, or to choose among them, list them in `region`."
+            "confirm that, or to choose among them, list them in `region`.",
         )
 
 
@@ -118,7 +120,10 @@ def _doubt_inner_faces(blocks: list[Block], nodes: int, name: str) -> None:
             f"it has a closed surface inside its volume, as of a particle in air. {remedy}"
         )
     if inner:
-        warn(f"{name} has {len(inner)} faces inside its volume, all taken as metal. {remedy}")
+        warn(
+            "regions_joined",
+            f"{name} has {len(inner)} faces inside its volume, all taken as metal. {remedy}",
+        )
 
 
 def _faces(blocks: list[Block], nodes: int) -> set[tuple[int, ...]]:

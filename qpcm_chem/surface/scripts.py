@@ -10,7 +10,8 @@ from pathlib import Path
 
 from qpcm_chem.base import files
 from qpcm_chem.base.checks import MAX_MESH_BYTES
-from qpcm_chem.base.errors import InputError, blaming, warn
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.notices import warn
 from qpcm_chem.surface.meshing.process import Request
 
 CAD_ENDINGS = (".step", ".stp", ".brep")
@@ -78,7 +79,10 @@ def _imported(path: Path, unit: str) -> _Script:
     text, name = files.decode(files.read_bytes(path, MAX_MESH_BYTES)), "model" + path.suffix.lower()
     declared = {".MICRO.": "um", ".NANO.": "nm"}
     if (found := _STEP_UNIT.search(text)) and declared.get(found[1], unit) != unit:
-        warn(f'{path.name} says that it is in {declared[found[1]]}, but unit = "{unit}" is used.')
+        warn(
+            "mesh_unit",
+            f'{path.name} says that it is in {declared[found[1]]}, but unit = "{unit}" is used.',
+        )
     # OpenCASCADE turns STEP into millimetres. It sees no detail under 1e-7, so metres are enlarged.
     prefix, options = ".MILLI.", ""
     if unit == "m" and found:

@@ -5,7 +5,8 @@ import math
 from numpy.typing import ArrayLike
 
 from qpcm_chem.base import checks
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.surface.meshing.process import Request
 from qpcm_chem.surface.meshing.solids import WITH_WIDE_FACES
 
@@ -56,8 +57,11 @@ def shape_request(
         )
     if not _LIKELY_NM[0] <= max(size) <= _LIKELY_NM[1]:
         warn(
-            f"This {name} is {max(size):.3g} nm across, which is no size for a nanoparticle. "
-            "size_nm is in nm, and not in ångström or µm."
+            "particle_size",
+            "This {shape} is {size_nm:.3g} nm across, which is no size for a nanoparticle. "
+            "size_nm is in nm, and not in ångström or µm.",
+            shape=name,
+            size_nm=max(size),
         )
     if name in _ROUNDED:
         default = min(size) / (4 if name in ("prism", "disc") else 8)

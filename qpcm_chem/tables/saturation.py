@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcm_chem.base.arrays import Flags, Integers, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 
 # The width at 98 % of the height over that at 90 %, which is 0.45 for one band and 0.67 for two
 # that just merge. Stray light rounds the top off at the absorbances where a spectrometer gives out.
@@ -32,6 +32,7 @@ def warn_if_clipped(y: Reals, peak: int, name: str) -> None:
     is_whole = upper[0] > 0 and upper[-1] < len(y) - 1
     if is_exact or (is_whole and len(high) > max(6, flat * (len(wider) + 1))):
         warn(
+            "saturation",
             f"The band in {name} is clipped flat at {np.median(y[high]):.3g}, as by a saturated "
-            "detector, so its peak, width and area are wrong. Measure a weaker sample."
+            "detector, so its peak, width and area are wrong. Measure a weaker sample.",
         )

@@ -10,7 +10,8 @@ import numpy as np
 
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.tables.headings import Heading, Unit, plain, unit_of
 from qpcm_chem.tables.sheets import read_sheets
 from qpcm_chem.tables.statistics import are_bins, is_numbering, statistic_lines, without_labelled
@@ -62,7 +63,10 @@ def read_size_table(
         raise InputError(f"line {n} has {files.excerpt(filled[n][index])} in the place of a size.")
     if skipped := sorted(filled.keys() - set(lines)):
         listed = ", ".join(map(str, skipped[:8])) + ", …" * (len(skipped) > 8)
-        warn(f"These lines of {path.name} are taken as statistics, and left out: {listed}.")
+        warn(
+            "statistics_rows",
+            f"These lines of {path.name} are taken as statistics, and left out: {listed}.",
+        )
     units = [_units(table, x) for x in chosen]
     return SizeTable(
         sizes * np.transpose([[unit.size for unit in x] for x in units]),

@@ -11,7 +11,6 @@ from qpcm_chem.api.material import Material
 from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import files
-from qpcm_chem.base.errors import warn
 from qpcm_chem.base.units import EV, NM, vector_text
 from qpcm_chem.coupling.build import checked_gap
 from qpcm_chem.electronic.calculation import TIGHT_BINDING
@@ -61,7 +60,7 @@ def check_job(source: JobSource, output: Path) -> str:
         structure.boundary.preview(),
     )
     for caution in cautions:
-        warn(caution)
+        caution.issue()
     lines = [
         *[f"Particle   {scene}" + "".join(f"; {x}" for x in scene.mesh.notes)]
         * (not keys.is_alone),

@@ -9,7 +9,8 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from qpcm_chem.base.errors import CalculationError, InputError, collect_warnings, warn
+from qpcm_chem.base.errors import CalculationError, InputError
+from qpcm_chem.base.notices import Notice, collect_warnings, warn
 from qpcm_chem.base.tasks import Runner, in_turn
 from qpcm_chem.base.version import __version__
 from qpcm_chem.workflow.workers import claim_cores
@@ -33,7 +34,10 @@ def connected(scheduler: str) -> Iterator[Any]:
     try:
         with client:
             if not client.nthreads():
-                warn(f"The Dask scheduler at {scheduler} has no worker yet, so the run waits.")
+                warn(
+                    "no_workers",
+                    f"The Dask scheduler at {scheduler} has no worker yet, so the run waits.",
+                )
             yield client
     except (CancelledError, ClosedClientError, CommClosedError):
         raise CalculationError(
@@ -114,13 +118,13 @@ def on_workers(client: Any, tasks: Mapping[str, Callable[[], Any]]) -> Iterator[
             failures.append(outcome)
             continue
         result, cautions = outcome
-        for message in cautions:
-            warn(message)
+        for notice in cautions:
+            notice.issue()
         yield futures[future], result
     if failures:
         raise failures[0]
 
 
-def _with_warnings(task: Callable[[], Any]) -> tuple[Any, list[str]]:
+def _with_warnings(task: Callable[[], Any]) -> tuple[Any, list[Notice]]:
     with collect_warnings() as raised:
         return task(), raised

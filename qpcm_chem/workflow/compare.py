@@ -9,7 +9,8 @@ from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import Material
 from qpcm_chem.api.result import Result
 from qpcm_chem.base import files
-from qpcm_chem.base.errors import InputError, blaming, collect_warnings
+from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.photon_text import is_in_nm, peak_text, span_text, with_wavelengths
 from qpcm_chem.report.results import results_folder, write_json

@@ -10,7 +10,8 @@ from qpcm_chem.api.spectrum import Spectrum
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.system import CoupledSystem
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import blaming, collect_warnings, gist, log, quiet_progress, warn
+from qpcm_chem.base.errors import blaming, log, quiet_progress
+from qpcm_chem.base.notices import Notice, collect_warnings
 from qpcm_chem.base.tasks import Runner, in_turn
 from qpcm_chem.base.units import EV, vector_text
 from qpcm_chem.coupling.emission import Emission, emission
@@ -43,7 +44,7 @@ def compute(
             summary["raman"] = raman_summary(*lines)
     if inputs.distribution is not None:
         with run.step("distribution"):
-            solve = partial(_other_sizes, inputs, states, runner, set(map(gist, run.warnings)))
+            solve = partial(_other_sizes, inputs, states, runner, {x.kind for x in run.warnings})
             mean = mean_spectrum(inputs.distribution.sizes, spectrum, solve)
         assert isinstance(mean.spectrum, Spectrum)
         spectrum, found = mean.spectrum, {"solved": mean.solved, "error": mean.error}
@@ -54,7 +55,12 @@ def compute(
     if inputs.job.keys.is_plain and not inputs.job.keys.is_alone:
         job["model"]["surface"] = summary["particle"]["surface"]
     summary["measurement"] = None if overlay is None else overlay.summary
-    summary |= {"warnings": run.warnings, "job": job, "timings_s": run.timings}
+    summary |= {
+        "warnings": list(map(str, run.warnings)),
+        "notices": [x.record for x in run.warnings],
+        "job": job,
+        "timings_s": run.timings,
+    }
     return system, Result(spectrum, summary, overlay)
 
 
@@ -107,7 +113,7 @@ def _spectrum(inputs: CheckedJob, system: CoupledSystem, emitted: Emission | Non
 
 
 def _other_sizes(
-    inputs: CheckedJob, states: ExcitedStates | None, runner: Runner, told: set[str], rows: Reals
+    inputs: CheckedJob, states: ExcitedStates | None, runner: Runner, told: set[object], rows: Reals
 ) -> list[SpectrumRecord]:
     """Return the spectra of these sizes, and pass on each kind of warning that is not `told`."""
     tasks = {
@@ -119,15 +125,15 @@ def _other_sizes(
         found[name], size = spectrum, vector_text(rows[int(name)], ".4g")
         log.info("The size %s nm is done", size)
         for message in cautions:
-            if gist(message) not in told:
-                told.add(gist(message))
-                warn(f"At the size {size} nm: {message}")
+            if message.kind not in told:
+                told.add(message.kind)
+                message.about(f"At the size {size} nm").issue()
     return [found[name] for name in tasks]
 
 
 def _one_size(
     job: Job, states: ExcitedStates | None, shared: SharedParts
-) -> tuple[Spectrum, list[str]]:
+) -> tuple[Spectrum, list[Notice]]:
     with collect_warnings() as raised, quiet_progress():
         inputs = read_inputs(job, shared)
         placed, particle = inputs.arranged(inputs.finished(states))

@@ -24,8 +24,9 @@ from qpcm_chem.api.plan import takes_constant
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, blaming, collect_warnings, warn
+from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.machine import require_memory
+from qpcm_chem.base.notices import collect_warnings, warn
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.build import options_for, require_options
 from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
@@ -285,9 +286,9 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
         with blaming(f"{job.name}: [placement]"):
             embedded(draft, Ensemble(tuple(molecules)), options.physics)
     elif keys.placement is not None:
-        warn("[placement] is ignored, since the job has no [molecule].")
+        warn("ignored_key", "[placement] is ignored, since the job has no [molecule].")
     if keys.material is not None and not keys.needs_material:
-        warn("[material] is ignored, since every part has a material of its own.")
+        warn("ignored_key", "[material] is ignored, since every part has a material of its own.")
     if distribution is not None:
         require_room(job, distribution.sizes, lambda sized: read_inputs(sized, shared))
     return inputs
@@ -318,8 +319,9 @@ def _energies(job: Job, material: Dielectric) -> tuple[Job, Reals]:
     if ends and clipped.start_ev < clipped.stop_ev:
         if any(abs(end - getattr(keys, key)) > 0.005 for key, end in ends.items()):
             warn(
+                "spectrum_narrowed",
                 f"The spectrum runs from {span_text(clipped.start_ev, clipped.stop_ev, in_nm)}, "
-                f"to stay within {material.name}."
+                f"to stay within {material.name}.",
             )
         keys = clipped
     energies = np.linspace(keys.start_ev, keys.stop_ev, keys.points).round(12)

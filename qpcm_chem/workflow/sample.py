@@ -8,7 +8,8 @@ from qpcm_chem.api.distribution import Distribution, Size, as_size, checked_dist
 from qpcm_chem.api.overlay import checked_measurement
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, blaming, collect_warnings, quiet_progress
+from qpcm_chem.base.errors import InputError, blaming, quiet_progress
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import EV, vector_text
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.sample.overlay import Measurement, overlapping, raman_sides

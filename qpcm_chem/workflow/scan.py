@@ -17,16 +17,8 @@ from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Column
-from qpcm_chem.base.errors import (
-    CalculationError,
-    InputError,
-    blaming,
-    collect_warnings,
-    gist,
-    log,
-    quiet_progress,
-    warn,
-)
+from qpcm_chem.base.errors import CalculationError, InputError, blaming, log, quiet_progress
+from qpcm_chem.base.notices import Notice, collect_warnings, notices_in, warn
 from qpcm_chem.base.tasks import Runner, in_turn
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.molecule.computing import computed, content_key
@@ -244,7 +236,10 @@ def _write_measurements(
         facts, key=lambda i: (facts[i].get("peak_difference_ev", 0) is None, facts[i]["misfit"])
     )
     if len(facts) > 1 and np.ptp([x["misfit"] for x in facts.values()]) < 1e-3:
-        warn("All the points fit the measurement alike, so it cannot choose among them.")
+        warn(
+            "flat_misfit",
+            "All the points fit the measurement alike, so it cannot choose among them.",
+        )
     name = f"point {best + 1}, which fits best:\n{literal(points[best])}"
     write_png(
         overlay_figure(overlays[best].columns, overlays[best].summary, name),
@@ -308,14 +303,14 @@ def _record(index: int, point: Point, outcome: Outcome, path: Path | None) -> di
 
 def _pass_on_warnings(results: dict[int, Result], most: int = 8) -> None:
     """Give each kind of warning once, in the words of the first point that has it."""
-    first: dict[str, str] = {}
-    where: dict[str, set[int]] = {}
+    first: dict[object, Notice] = {}
+    where: dict[object, set[int]] = {}
     for index, result in results.items():
-        for message in result.summary["warnings"]:
-            first.setdefault(gist(message), message)
-            where.setdefault(gist(message), set()).add(index + 1)
+        for message in notices_in(result.summary):
+            first.setdefault(message.kind, message)
+            where.setdefault(message.kind, set()).add(index + 1)
     for kind, numbers in list(where.items())[:most]:
         others = f", and {len(numbers) - 1} more alike" * (len(numbers) > 1)
-        warn(f"Point {min(numbers)}{others}: {first[kind]}")
+        first[kind].about(f"Point {min(numbers)}{others}").issue()
     if len(where) > most:
-        warn(f"{len(where) - most} more warnings are in scan.json.")
+        warn("more_warnings", f"{len(where) - most} more warnings are in scan.json.")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from qpcm_chem.base.errors import collect_warnings, warn
+from qpcm_chem.base.notices import Notice, collect_warnings
 
 Made = TypeVar("Made")
 
@@ -25,7 +25,9 @@ class SharedParts:
 
     def __init__(self, *, cache: bool = True) -> None:
         self.cache = cache
-        self._items: dict[str, OrderedDict[str, tuple[Any, list[str]]]] = defaultdict(OrderedDict)
+        self._items: dict[str, OrderedDict[str, tuple[Any, list[Notice]]]] = defaultdict(
+            OrderedDict
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Reach another process empty."""
@@ -40,6 +42,6 @@ class SharedParts:
                 items[name] = make(), raised
         items.move_to_end(name)
         item, raised = items[name]
-        for message in raised:
-            warn(message)
+        for notice in raised:
+            notice.issue()
         return item

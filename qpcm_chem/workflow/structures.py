@@ -12,7 +12,8 @@ from qpcm_chem.api.particle import Body, Particle, with_bodies
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, blaming, log, warn
+from qpcm_chem.base.errors import InputError, blaming, log
+from qpcm_chem.base.notices import warn
 from qpcm_chem.material.dielectric import constant
 from qpcm_chem.plasmon import require_few_bodies
 from qpcm_chem.surface.regions import asked_names
@@ -189,5 +190,5 @@ def _material(job: Job, keys: MaterialKeys) -> Material:
         keys.given("range_ev") if keys.poles is None else []
     )
     if material.poles is not None and unused:
-        warn(f"material.{unused[0]} is ignored: {material.name} has its own poles.")
+        warn("ignored_key", f"material.{unused[0]} is ignored: {material.name} has its own poles.")
     return material

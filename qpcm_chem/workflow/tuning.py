@@ -7,7 +7,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.spectra import isotropic
 from qpcm_chem.coupling.system import System
@@ -95,8 +96,12 @@ def tune(
     if np.abs(found.fun).max() > 0.03:
         _, wider, higher = np.expm1(found.fun.clip(max=5))
         warn(
-            f"No Drude-Lorentz metal matches the main peak fully: the closest is {wider:+.0%} in "
-            f"width and {higher:+.0%} in height. Give your own in a [compare] table."
+            "tuning_error",
+            "No Drude-Lorentz metal matches the main peak fully: the closest is "
+            "{width_error:+.0%} in width and {height_error:+.0%} in height. Give your own in a "
+            "[compare] table.",
+            width_error=wider,
+            height_error=higher,
         )
     return dict(zip(_KEYS, np.sqrt(found.x).tolist(), strict=True))
 

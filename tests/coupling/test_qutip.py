@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.linalg import gmres
 
 from qpcm_chem import InputError, Particle, QpcmWarning, Surface, couple, run_job
-from qpcm_chem.base.errors import collect_warnings
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import EV, MEV, NM
 
 

@@ -15,7 +15,7 @@ from samples import AWKWARD, WATER
 from scipy.spatial.distance import pdist
 
 from qpcm_chem import ExcitedStates, InputError, excited_states
-from qpcm_chem.base.errors import collect_warnings
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import formula
 from qpcm_chem.molecule.formats import read_nuclei

@@ -9,8 +9,8 @@ from samples import AWKWARD, WATER, damaged_copies
 from scipy.spatial.distance import pdist
 
 from qpcm_chem import InputError, QpcmWarning, excited_states, run_job
-from qpcm_chem.base.errors import collect_warnings
 from qpcm_chem.base.files import locate
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.molecule.formats import read_nuclei
 

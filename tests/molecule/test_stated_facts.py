@@ -8,7 +8,7 @@ from scatterers import diatomic_fchk
 
 from qpcm_chem import InputError, QpcmWarning, excited_states
 from qpcm_chem.api.computing import checked_calculation
-from qpcm_chem.base.errors import collect_warnings
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.solvents import checked_solvent
 from qpcm_chem.molecule.formats import read_nuclei

@@ -7,7 +7,7 @@ from dye_files import table, workbook
 from samples import damaged_copies
 
 from qpcm_chem import ExcitedStates, InputError, QpcmWarning
-from qpcm_chem.base.errors import collect_warnings
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import EV, EV_TIMES_NM
 from qpcm_chem.tables.spectra import read_curve
 

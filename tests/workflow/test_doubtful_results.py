@@ -7,7 +7,7 @@ from samples import GOLD, dipole, ellipsoid
 from scatterers import scatterer
 
 import qpcm_chem as qc
-from qpcm_chem.base.errors import collect_warnings
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.report.emission_plots import fluorescence_scan_figure
 
 BALL = qc.Particle(ellipsoid(150, curved=True), GOLD)

@@ -10,7 +10,7 @@ import references as ref
 import samples
 
 import qpcm_chem as qc
-from qpcm_chem.base.errors import collect_warnings, gist
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import MEV, NM
 from qpcm_chem.report.scan_plots import scan_figure
 
@@ -214,7 +214,7 @@ def test_no_warning_is_given_twice(command, tmp_path):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         getattr(qc, f"{command}_job")(job, output=tmp_path)
-    kinds = [gist(str(x.message).partition(": ")[2] or str(x.message)) for x in caught]
+    kinds = [(x.message.code, x.message.values.get("subject")) for x in caught]
     assert len(set(kinds)) == len(kinds) > 2
     if command == "scan":
         assert all(

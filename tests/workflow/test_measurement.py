@@ -7,7 +7,7 @@ from references import peak_error
 from scatterers import scatterer
 
 import qpcm_chem as qc
-from qpcm_chem.base.errors import collect_warnings
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import EV_TIMES_NM
 
 NM = np.arange(420.0, 700)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from qpcm_chem.base.arrays import Complexes, Reals, Sparse
-from qpcm_chem.base.errors import collect_warnings, quiet_progress
+from qpcm_chem.base.errors import quiet_progress
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.coupling.bands.bands import Bands, kinds_of, own_self_energies, shared_lines
 from qpcm_chem.coupling.bands.line import BandLine
 from qpcm_chem.coupling.bands.propagators import SelfEnergy, tabulated

@@ -8,7 +8,7 @@ changes χ⁻¹ a little, and α then changes by that times the state's squared 
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.coupling.bands.propagators import SelfEnergy, tabulated
 from qpcm_chem.coupling.interaction import Interaction
 
@@ -37,11 +37,12 @@ def band_error(interaction: Interaction, omega: Reals) -> float | None:
     if error > _TOLERATED:
         is_sharp = any(not x.profile.spread for x in bands.lines)
         warn(
-            f"The band enters the coupled spectrum in an approximate form, which may be off by "
-            f"about {error:.0%} of the molecular signal. It is exact for one molecule with "
-            "one state and a list of a few vibrations."
-            + " With broadening_ev, as a solvent gives, it is far closer."
-            * is_sharp
+            "band_approximation",
+            "The band enters the coupled spectrum in an approximate form, which may be off by "
+            "about {error:.0%} of the molecular signal. It is exact for one molecule with one "
+            "state and a list of a few vibrations.{_remedy}",
+            error=error,
+            _remedy=" With broadening_ev, as a solvent gives, it is far closer." * is_sharp,
         )
     return error
 

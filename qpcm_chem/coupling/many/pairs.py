@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, LIGHT_SPEED, MEV, NM
 from qpcm_chem.coupling import fit_errors
 from qpcm_chem.coupling.system import System
@@ -41,8 +41,9 @@ def pairs(system: System) -> Pairs:
     few, owners = system.bright_alone("A table of pairs")
     if len(system.ensemble.bright_level) > len(owners):
         warn(
+            "degenerate_state",
             "A molecule's first bright state is degenerate with another, and the table of pairs "
-            "has only the first. The spectrum has them all."
+            "has only the first. The spectrum has them all.",
         )
     energies, linewidth = few.ensemble.energies, system.options.linewidth
     first, second = np.triu_indices(len(energies), 1)
@@ -121,9 +122,15 @@ def _check_bands(ensemble: Ensemble, donors: Integers, acceptors: Integers, rate
     """Warn of the rates that bands leave unknown or too low."""
     bands, energies = ensemble.bands, ensemble.energies
     if any(band.fluorescence is None for band in bands.values()):
-        warn("A measured dye has no fluorescence file, so it has no rates as a donor.")
+        warn(
+            "no_fluorescence",
+            "A measured dye has no fluorescence file, so it has no rates as a donor.",
+        )
     elif np.isnan(rates).any():
-        warn("A pair's bands overlap outside the range of the materials, so it has no rate there.")
+        warn(
+            "outside_material",
+            "A pair's bands overlap outside the range of the materials, so it has no rate there.",
+        )
     for donor, acceptor in zip(donors, acceptors, strict=True):
         emitted, taken = bands.get(donor, SHARP).fluorescence, bands.get(acceptor)
         if emitted is not None and isinstance(taken, Measured):
@@ -132,8 +139,9 @@ def _check_bands(ensemble: Ensemble, donors: Integers, acceptors: Integers, rate
             )
             if emitted.weights[above].sum() > 0.05:
                 warn(
+                    "outside_measured_band",
                     "A donor emits above the measured band that was taken for its acceptor, whose "
-                    "higher bands are left out. Its rate is then too low. Widen range_nm for them."
+                    "higher bands are left out. Its rate is then too low. Widen range_nm for them.",
                 )
 
 
@@ -187,6 +195,8 @@ def _check_reach(distances: Reals, wavenumbers: Reals) -> None:
     """Warn of pairs whose free rate retardation would change, which it does by about (kr)²."""
     if (far := distances * wavenumbers > 0.25).any():
         warn(
-            f"Retardation changes the rates of pairs {distances[far].min() / NM:.0f} nm or more "
-            "apart by over 5 %, and the quasistatic limit leaves it out. Turn retardation on."
+            "retardation",
+            "Retardation changes the rates of pairs {distance_nm:.0f} nm or more apart by over 5 "
+            "%, and the quasistatic limit leaves it out. Turn retardation on.",
+            distance_nm=distances[far].min() / NM,
         )

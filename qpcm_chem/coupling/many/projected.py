@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from qpcm_chem.base.arrays import Numbers, Reals
-from qpcm_chem.base.errors import log, warn
+from qpcm_chem.base.errors import log
 from qpcm_chem.base.linear import single_product
 from qpcm_chem.base.machine import in_threads
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import MEV
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.bands.bands import Bands
@@ -114,8 +115,9 @@ def _density(known: Reals, values: Reals, linewidth: float, omega: Reals) -> Rea
 
     if linewidth < _SHARPEST:
         warn(
+            "dark_state_density",
             "Lines this sharp leave dark_states_per_ev wrong by 20 % or more. The spectrum is "
-            "not affected."
+            "not affected.",
         )
     if len(known) == 1:
         return np.full(len(omega), values[0])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, PER_CM
 from qpcm_chem.coupling.cautions import DARK_REFERENCE, warn_of_dark_reference
 from qpcm_chem.coupling.raman.local_fields import LocalFields, incident_form
@@ -20,6 +20,7 @@ _REACH = 0.6  # of the highest state, beyond which the laser may meet states tha
 _NEAR = 0.5 * EV  # from a band, within which its term outweighs all others
 _UNEVEN = 0.05  # of the field, between a molecule's centre and its outer atoms
 _SCREENED = 0.05  # of the field
+_AS_LAYER = " A shell or a film with the layer's epsilon stands for that, away from a resonance."
 
 
 def check_modes(kind: Scatterers, unknown: Flags) -> None:
@@ -27,16 +28,23 @@ def check_modes(kind: Scatterers, unknown: Flags) -> None:
     states, laser = kind.states, kind.options.laser
     if (lost := unknown[: len(kind.shifts)]).any():
         warn(
-            f"The Stokes lines from {kind.shifts[lost].min() / PER_CM:.0f} cm⁻¹ on lie outside the "
-            "materials' range, and have no cross-section. Use data that reach further."
+            "outside_material",
+            "The Stokes lines from {shift_per_cm:.0f} cm⁻¹ on lie outside the materials' range, "
+            "and have no cross-section. Use data that reach further.",
+            shift_per_cm=kind.shifts[lost].min() / PER_CM,
         )
     elif unknown.any():
-        warn("Some anti-Stokes lines lie outside the materials' range, and have no cross-section.")
+        warn(
+            "outside_material",
+            "Some anti-Stokes lines lie outside the materials' range, and have no cross-section.",
+        )
     ratios = laser / states.energies
     if kind.modes.level and states.nuclei.numbers.any() and ratios.min() > _REACH:
         warn(
-            f"The states reach only to {states.energies.max() / EV:.2f} eV, so the laser may be "
-            "near a higher one, whose resonance would be missed. Ask for more states."
+            "too_few_states",
+            "The states reach only to {energy_ev:.2f} eV, so the laser may be near a higher one, "
+            "whose resonance would be missed. Ask for more states.",
+            energy_ev=states.energies.max() / EV,
         )
     near = (1 + ratios**2 > _DISPERSION * (1 - ratios**2) ** 2) | (ratios > 1)
     near &= visibility(Molecule(states).oscillator_strengths)
@@ -45,17 +53,20 @@ def check_modes(kind: Scatterers, unknown: Flags) -> None:
         state = int(np.where(near, np.abs(ratios - 1), np.inf).argmin())
         gain = ((1 + ratios[state] ** 2) / ((1 - ratios[state] ** 2) ** 2 + 1e-6)) ** 2
         warn(
-            f"The laser is near state {state + 1}, at {states.energies[state] / EV:.2f} eV, which "
-            "has no resonant term. Lines that it drives may be "
-            f"{f'{gain:.0f} times' if gain < 100 else 'orders of magnitude'} too weak. "
-            "Only computed bands have that term: with vibrations = true, those of the first bright "
-            "state and of the states under 5 eV."
+            "raman_resonance",
+            "The laser is near state {state}, at {energy_ev:.2f} eV, which has no resonant term. "
+            "Lines that it drives may be {_factor} too weak. Only computed bands have that term: "
+            "with vibrations = true, those of the first bright state and of the states under 5 eV.",
+            state=state + 1,
+            energy_ev=states.energies[state] / EV,
+            _factor=f"{gain:.0f} times" if gain < 100 else "orders of magnitude",
         )
     apart = np.abs(states.energies[kind.resonant] - laser).min(initial=np.inf)
     if not kind.modes.level and (states.nuclei.numbers.any() or apart > _NEAR):
         warn(
+            "resonant_raman_only",
             "The Raman lines are only those of the states' bands, with no static tensors, so they "
-            "hold near a resonance alone. Compute the molecule with [raman], or raman=True."
+            "hold near a resonance alone. Compute the molecule with [raman], or raman=True.",
         )
 
 
@@ -106,9 +117,12 @@ def _check_evenness(fields: Complexes) -> None:
     steps = np.linalg.norm(fields[1:] - fields[0], axis=(1, 2))
     if (change := 2 * steps.max() / (np.linalg.norm(fields[0]) + 1e-300)) > _UNEVEN:
         warn(
-            f"The laser's field changes by {change:.0%} from the molecule's centre to its outer "
-            "atoms, and the Raman lines take it at the centre. Vibrations at one end may be off by "
-            f"a factor of {(1 + change) ** 4:.2g}, and lines that a gradient allows are missing."
+            "field_gradient",
+            "The laser's field changes by {change:.0%} from the molecule's centre to its outer "
+            "atoms, and the Raman lines take it at the centre. Vibrations at one end may be off "
+            "by a factor of {factor:.2g}, and lines that a gradient allows are missing.",
+            change=change,
+            factor=(1 + change) ** 4,
         )
 
 
@@ -149,10 +163,12 @@ def _check_screening(
         cause = "The other molecules change"
     if change > _SCREENED:
         warn(
-            f"{cause} the laser's field by roughly {change:.0%}, and the Raman lines, which go as "
-            "its fourth power, leave that out."
-            + " A shell or a film with the layer's epsilon stands for that, away from a resonance."
-            * system.has_several
+            "raman_local_field",
+            "{cause} the laser's field by roughly {change:.0%}, and the Raman lines, which go as "
+            "its fourth power, leave that out.{_remedy}",
+            cause=cause,
+            change=change,
+            _remedy=_AS_LAYER if system.has_several else "",
         )
 
 

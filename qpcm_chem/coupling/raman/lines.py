@@ -10,7 +10,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
-from qpcm_chem.base.errors import InputError, collect_warnings, log, quiet_progress
+from qpcm_chem.base.errors import InputError, log, quiet_progress
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import EV, EV_TIMES_NM
 from qpcm_chem.coupling.bands.bands import own_self_energies
 from qpcm_chem.coupling.bands.coat import sampled_system

@@ -17,7 +17,8 @@ from functools import cached_property
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import MEV
 from qpcm_chem.coupling.bands.propagators import (
     GAUSSIAN_NODES,
@@ -161,8 +162,10 @@ class ResonantTerms:
                 return self._solved(state, shifts, levels.overlaps, own)
         if error > _DOUBTFUL:
             warn(
+                "vibronic_damping",
                 "The structure damps each vibronic level differently, which this band has in an "
-                f"approximate form. Its resonant Raman lines may be off by about {error:.0%}."
+                "approximate form. Its resonant Raman lines may be off by about {error:.0%}.",
+                error=error,
             )
         return found
 
@@ -191,8 +194,10 @@ class ResonantTerms:
         )
         if (share := added.max() / ((own + added).max() or 1)) > _DOUBTFUL:
             warn(
-                "Soft modes of the band are warm, and the resonant Raman lines leave out their hot "
-                f"bands. The lines may lack about {share:.0%} of their strength."
+                "warm_modes",
+                "Soft modes of the band are warm, and the resonant Raman lines leave out their "
+                "hot bands. The lines may lack about {share:.0%} of their strength.",
+                share=share,
             )
 
 

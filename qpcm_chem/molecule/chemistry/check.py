@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.electronic.nuclei import Nuclei, charge_and_spin
 from qpcm_chem.molecule.chemistry import contacts, distances
 from qpcm_chem.molecule.chemistry.bonds import HALOGENS, Bonds, is_metal
@@ -67,7 +68,7 @@ def _object(fault: str | None, reading: Reading, name: str) -> None:
     if fault and reading.nuclei.file_format != "XYZ":
         raise InputError(f"{fault} {_IF_MEANT}")
     if fault:
-        warn(f"{name}: {fault}")
+        warn("geometry", f"{name}: {fault}")
 
 
 def _fault_in_distances(reading: Reading, bonds: Bonds, unit: str | None) -> str | None:
@@ -148,14 +149,14 @@ def _fitting_charge(
     # reading is a radical, unless the ions can be nothing else.
     sure = np.isin(numbers, HALOGENS) | is_metal(numbers) | (bonds.covalent.sum(axis=1) >= 4)
     if is_open and not opened and (sure[carriers].all() or (own > charge and not odd)):
-        warn(f"{name} states no charge, but {shown}. charge = {own} is used.")
+        warn("charge", f"{name} states no charge, but {shown}. charge = {own} is used.")
         return own
     others = " If hydrogens are missing there, add them." * (own < charge)
     others += " For a radical, set spin." * bool(odd)
     message = f"{shown}, but charge = {charge} would be used. Set charge = {own}.{others}"
     if is_open:
         raise InputError(message)
-    warn(f"{name}: {message.replace('would be', 'is')}")
+    warn("charge", f"{name}: {message.replace('would be', 'is')}")
     return charge
 
 
@@ -163,6 +164,7 @@ def _doubt_lone_metals(reading: Reading, bonds: Bonds, name: str) -> None:
     lone = is_metal(reading.nuclei.numbers) & ~bonds.coordinate.any(axis=1)
     if lone.any() and len(lone) > 1:
         warn(
+            "charge",
             f"{name} states no charge, so the lone {reading.named(np.flatnonzero(lone))} counts as "
-            "neutral. If it is an ion, set charge."
+            "neutral. If it is an ion, set charge.",
         )

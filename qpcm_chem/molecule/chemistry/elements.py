@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Integers, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import symbols
 from qpcm_chem.molecule.chemistry.bonds import (
@@ -47,9 +47,10 @@ def with_likeliest_elements(reading: Reading) -> Reading:
             changed[first[atom], numbers[atom]].append(atom)
     for (_, new), atoms in changed.items():
         warn(
+            "element",
             f"The {reading.nuclei.file_format} file's {reading.named(atoms)} "
             f"{'are' if atoms[1:] else 'is'} taken as {symbols(np.array([new]))[0]}, as the name "
-            "and the bond lengths show."
+            "and the bond lengths show.",
         )
     return replace(reading, nuclei=replace(reading.nuclei, numbers=numbers))
 

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import DALTON, PER_CM
 from qpcm_chem.electronic.derivatives import Derivatives
 from qpcm_chem.electronic.normal_modes import normal_modes, usual_masses
@@ -33,8 +34,9 @@ def read_frequency_job(text: str, nuclei: Nuclei) -> Derivatives | None:
     slopes = array(_SLOPES, 18 * count, needed=False)
     if slopes is None or not slopes.any():
         warn(
+            "no_raman_tensors",
             "The fchk file has no Raman tensors, which Gaussian writes for freq=Raman. The "
-            "vibrations and the tensors are computed here instead."
+            "vibrations and the tensors are computed here instead.",
         )
         return None
     hessian, alpha = array(_HESSIAN, 3 * count * (3 * count + 1) // 2), array("Polarizability", 6)
@@ -96,6 +98,7 @@ def _check_frequencies(text: str, ours: Reals) -> None:
     theirs = listed[: int(count[1])] * PER_CM
     if len(theirs) != len(ours) or np.abs(np.sort(theirs) - ours).max() > _APART:
         warn(
+            "frequencies_differ",
             "The frequencies that the fchk file lists differ from those of its force constants, "
-            "which are used. Frozen atoms, selected modes and a scale factor are not followed."
+            "which are used. Frozen atoms, selected modes and a scale factor are not followed.",
         )

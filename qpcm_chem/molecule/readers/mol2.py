@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.molecule.chemistry.reading import Reading
@@ -41,7 +42,10 @@ def read_mol2(text: str, frame: int | None) -> Reading:
             raise not_an_atom(line)
         partial.append(number(words[8]) or 0.0 if len(words) > 8 else 0.0)
         if (symbol := _untyped_element(words[1], words[5])) is not None:
-            warn(f"The MOL2 file's atom {words[0]} has a dummy's type, but is taken as {symbol}.")
+            warn(
+                "element",
+                f"The MOL2 file's atom {words[0]} has a dummy's type, but is taken as {symbol}.",
+            )
             words[5] = symbol
         if words[5].lower().partition(".")[0] not in _NO_ATOMS:
             rows.append(words)
@@ -101,8 +105,9 @@ def _sure_charges(lines: list[Line], partial: list[float]) -> list[float]:
     for n, text in lines:
         if any(number(x) is not None for x in text.split()[9:]):
             warn(
+                "charge",
                 f"The MOL2 file has an extra column, as in line {n}, so it is not clear which "
-                "holds its partial charges. They are not used. Check charge."
+                "holds its partial charges. They are not used. Check charge.",
             )
             return []
     return partial
@@ -114,11 +119,15 @@ def _charge(record: list[Line], partial: list[float]) -> int | None:
     if formal := re.findall(r"(?m)^\s*charge\s+([+-]?\d{1,2})\s*$", marks):
         return sum(map(int, formal))
     if abs((total := sum(partial)) - round(total)) > 0.1:
-        warn(f"The MOL2 file's charges add up to {total:.2f}, so they are not used. Check charge.")
+        warn(
+            "charge",
+            f"The MOL2 file's charges add up to {total:.2f}, so they are not used. Check charge.",
+        )
         return None
     if round(total) and any(x.strip().upper() == "GASTEIGER" for _, x in record[:6]):
         warn(
+            "charge",
             f"The MOL2 file's Gasteiger charges add up to {round(total):+d}. They follow guessed "
-            "atom types, which make amidines into cations. Check the molecule's charge."
+            "atom types, which make amidines into cations. Check the molecule's charge.",
         )
     return round(total) if any(partial) else None

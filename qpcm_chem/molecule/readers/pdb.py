@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.molecule.chemistry.reading import Reading
@@ -36,7 +36,10 @@ def read_pdb(text: str, frame: int | None) -> Reading:
     lines = _at_one_location(chosen([model for model in models if model], frame))
     lines = [x for x in lines if _stated(x[1]) or not _NO_ATOM.fullmatch(x[1][12:16].strip())]
     if shifted := [n for n, x in lines if re.fullmatch(" [A-Za-z]{2}", x[76:79])]:
-        warn(f"The PDB file's element starts a column late, as in line {shifted[0]}. It is read.")
+        warn(
+            "element",
+            f"The PDB file's element starts a column late, as in line {shifted[0]}. It is read.",
+        )
     candidates = tuple(tuple(_candidates(line)) for line in lines)
     marks = (re.fullmatch(r"(\d)([+-])|([+-])(\d)", _after_element(x)) for _, x in lines)
     charges = [int((x[2] or x[3]) + (x[1] or x[4])) for x in marks if x]
@@ -80,7 +83,10 @@ def _at_one_location(lines: list[Line]) -> list[Line]:
     if len(kept) < len(lines):
         used = dict.fromkeys(f"{x[16]} for {_residue(x)}" for _, x in sorted(taken))
         listed = ", ".join(list(used)[:6]) + ", and so on" * (len(used) > 6)
-        warn(f"Some atoms have several locations. The first of each residue is taken: {listed}.")
+        warn(
+            "alternate_locations",
+            f"Some atoms have several locations. The first of each residue is taken: {listed}.",
+        )
     return kept
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.molecule.chemistry.bonds import is_metal
@@ -35,7 +36,10 @@ def read_sdf(text: str, frame: int | None) -> Reading:
     mol.UpdatePropertyCache(strict=False)
     radicals = sum(atom.GetNumRadicalElectrons() for atom in atoms)
     if radicals > 1:
-        warn(f"The file marks {radicals} radical electrons, but not how they pair. Check spin.")
+        warn(
+            "spin",
+            f"The file marks {radicals} radical electrons, but not how they pair. Check spin.",
+        )
     charge = sum(atom.GetFormalCharge() for atom in atoms)
     bonds = [(bond.GetBeginAtomIdx(), bond.GetEndAtomIdx()) for bond in mol.GetBonds()]
     room = np.array([atom.GetTotalNumHs() for atom in atoms]) * np.isin(numbers, (6, 7, 8))

@@ -6,7 +6,8 @@ import numpy as np
 
 from qpcm_chem.base import files
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import ANGSTROM
 from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.molecule.chemistry.reading import Reading
@@ -95,8 +96,9 @@ def _molden_charge_and_spin(text: str, protons: float) -> tuple[int | None, int 
     charge = round(net) if abs(net - round(net)) < 0.01 and abs(net) < 4.5 else None
     if charge is None:
         warn(
+            "charge",
             f"The Molden file's orbitals hold {occupations.sum():.4g} electrons for {protons:g} "
-            "nuclear charges, so they do not give its charge. Check charge and spin."
+            "nuclear charges, so they do not give its charge. Check charge and spin.",
         )
     beta = np.array([x.lower() == "beta" for x in re.findall(r"(?im)^\s*spin\s*=\s*(\w+)", text)])
     if not np.allclose(occupations, occupations.round()):  # natural orbitals

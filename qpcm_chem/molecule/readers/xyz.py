@@ -8,7 +8,8 @@ from itertools import takewhile
 import numpy as np
 
 from qpcm_chem.base import files
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.electronic.nuclei import OWN_COMMENT, Nuclei
 from qpcm_chem.molecule.chemistry.reading import Reading
 from qpcm_chem.molecule.readers.support import Line, chosen, element, not_an_atom, number, numbered
@@ -117,7 +118,10 @@ def _rows_with_a_leading_column(rows: list[Line]) -> set[int]:
         if any(first.values()) or not charges:
             return set(longer)
         if len(longer[min(longer)][1].partition(".")[2]) > 4:
-            warn("The XYZ file's column of zeros is taken as Gaussian's freeze flag, and not as x.")
+            warn(
+                "extra_column",
+                "The XYZ file's column of zeros is taken as Gaussian's freeze flag, and not as x.",
+            )
             return set(longer)
     if whole or (on_every_row and all(abs(first[n] - MASSES[elements[n]]) < 0.1 for n in longer)):
         n = min(longer)

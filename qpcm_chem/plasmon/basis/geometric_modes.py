@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Potentials, Reals
-from qpcm_chem.base.errors import log, warn
+from qpcm_chem.base.errors import log
+from qpcm_chem.base.notices import Notice, warn
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.operators import Operators, build_operators
 from qpcm_chem.plasmon.basis.krylov import Ritz, Space, Span, grow
@@ -51,7 +52,7 @@ class Eigenproblem:
         return Eigenproblem, (self.mesh,)
 
     @cached_property
-    def _built(self) -> tuple[Operators, list[str]]:
+    def _built(self) -> tuple[Operators, list[Notice]]:
         return build_operators(self.mesh)
 
     @property
@@ -59,7 +60,7 @@ class Eigenproblem:
         return self._built[0]
 
     @property
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Notice]:
         return self._built[1]
 
     @property
@@ -93,8 +94,9 @@ class Eigenproblem:
             axis = int(np.argmax(reach > 0.8 * reach.max()))
             mixing = dipoles[:, axis] / reach[axis]
             warn(
+                "degenerate_mode",
                 f"The lowest dipolar mode is {alike.sum()}-fold degenerate, so the longitudinal "
-                f'one was taken along {"xyz"[axis]}. modes = "dipolar" keeps them all.'
+                f'one was taken along {"xyz"[axis]}. modes = "dipolar" keeps them all.',
             )
         ell = np.array([mixing**2 @ modes.ell])
         return Modes(ell, modes.span.mixed(mixing[:, None]), np.array([True]))
@@ -165,8 +167,11 @@ def _brightest_three(dipoles: Reals) -> Integers:
 def _doubt_share(share: float, subject: str) -> None:
     if share < 0.85:
         warn(
-            f"On this shape the {subject} only {share:.0%} of the dipole strength along one axis. "
-            'Use modes = "all" for the whole spectrum.'
+            "weak_modes",
+            "On this shape the {_subject} only {share:.0%} of the dipole strength along one axis. "
+            'Use modes = "all" for the whole spectrum.',
+            _subject=subject,
+            share=share,
         )
 
 

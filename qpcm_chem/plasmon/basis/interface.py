@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Reals
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.interior import Interior
 from qpcm_chem.plasmon.basis.image_kernels import ImageKernels
@@ -114,10 +115,10 @@ class Boundary(Protocol):
     def interiors(self) -> dict[int, Interior]:
         """The solver of fields inside each material, if the surfaces part several."""
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Notice]:
         """Build the operators, and return what their user should be told."""
 
-    def preview(self) -> tuple[list[str], bool]:
+    def preview(self) -> tuple[list[Notice], bool]:
         """Return the cautions that need no operators, and whether Galerkin's rule will be used."""
 
     def basis(self, request: Request) -> Basis: ...

@@ -7,6 +7,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Reals
 from qpcm_chem.base.linear import main_directions, single_product
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.bem.cautions import centroid_rule_fault, mesh_cautions
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.interior import Interior
@@ -53,10 +54,10 @@ class OneMetal:
     def interiors(self) -> dict[int, Interior]:
         return {}
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Notice]:
         return self.eigenproblem.cautions
 
-    def preview(self) -> tuple[list[str], bool]:
+    def preview(self) -> tuple[list[Notice], bool]:
         fault = centroid_rule_fault(self.mesh)
         return mesh_cautions(self.mesh, fault), self.mesh.midpoints is not None or fault is not None
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Flags, Integers, Numbers, Reals
 from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.base.notices import Notice
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.interior import Gradients, Interior, no_gradients
 from qpcm_chem.plasmon.basis.geometric_modes import LISTED
@@ -31,7 +32,7 @@ class SeveralMaterials:
     """A `Boundary` with shells, unlike bodies or a substrate."""
 
     layers: Layers
-    known_cautions: tuple[str, ...]  # which need no operators
+    known_cautions: tuple[Notice, ...]  # which need no operators
 
     @property
     def mesh(self) -> Mesh:
@@ -57,11 +58,11 @@ class SeveralMaterials:
     def interiors(self) -> dict[int, Interior]:
         return self.layers.interiors
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Notice]:
         found = self.layers.operators.space.cautions if len(self.mesh) else []
         return [*self.known_cautions, *found]
 
-    def preview(self) -> tuple[list[str], bool]:
+    def preview(self) -> tuple[list[Notice], bool]:
         return list(self.known_cautions), True
 
     def basis(self, request: Request) -> "GradientBasis":

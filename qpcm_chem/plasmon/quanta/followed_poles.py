@@ -14,8 +14,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import pdist
 
 from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
-from qpcm_chem.base.errors import warn
 from qpcm_chem.base.machine import blocks, serial_blas
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.basis.geometric_modes import DEGENERATE
@@ -97,8 +97,10 @@ def followed_plasmons(response: Followed, static: Plasmons, shapes: Numbers) -> 
         if missed := _that_matter(static, lost, min(top, high)):
             near = dict.fromkeys(f"{x / EV:.2f}" for x in np.sort(energy[missed].real))
             warn(
-                f"The tables leave out a pole that was not found, from the quasistatic plasmon at "
-                f"{', '.join(near)} eV. The spectrum includes it, so read that resonance there."
+                "missed_plasmon",
+                "The tables leave out a pole that was not found, from the quasistatic plasmon at "
+                "{_energies} eV. The spectrum includes it, so read that resonance there.",
+                _energies=", ".join(near),
             )
         return _listed(response, static, found)
 

@@ -10,7 +10,7 @@ much is taken off.
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, NM
 from qpcm_chem.plasmon.passages import Passage
 from qpcm_chem.plasmon.physics import Physics
@@ -44,9 +44,12 @@ class Films(Term):
         misfits = self.setting.passages.patterns.misfit(self.setting.below(at), gap)
         if misfits.max() > _WARNED:
             warn(
-                f"Near {at.omega[misfits.argmax()].real / EV:.3f} eV the films guide a plasmon "
-                f"that is too short and sharp for this model, which misses {misfits.max():.0%} of "
-                "their reflection there. Check those energies with a full Maxwell solver."
+                "guided_plasmon",
+                "Near {energy_ev:.3f} eV the films guide a plasmon that is too short and sharp "
+                "for this model, which misses {error:.0%} of their reflection there. Check those "
+                "energies with a full Maxwell solver.",
+                energy_ev=at.omega[misfits.argmax()].real / EV,
+                error=misfits.max(),
             )
 
     def matrix(self, at: Frequencies) -> Numbers:

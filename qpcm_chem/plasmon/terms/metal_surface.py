@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
-from qpcm_chem.base.errors import InputError, warn
+from qpcm_chem.base.errors import InputError
+from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import NM
 from qpcm_chem.plasmon.physics import Physics
 from qpcm_chem.plasmon.structure import Structure
@@ -74,8 +75,10 @@ class MetalSurface(Term):
         sizes = [np.cbrt(6 / np.pi * body.volume) / NM for body in structure.mesh.separate()]
         if physics.hydrodynamic and min(sizes, default=np.inf) < _SMALLEST_NM:
             warn(
-                f"A body is only {min(sizes):.2g} nm across. Under 5 nm, the hydrodynamic term is "
-                "over 5 % from exact multipoles, and spill-out, which it omits, matters as much."
+                "small_body",
+                "A body is only {size_nm:.2g} nm across. Under 5 nm, the hydrodynamic term is "
+                "over 5 % from exact multipoles, and spill-out, which it omits, matters as much.",
+                size_nm=min(sizes),
             )
 
     def matrix(self, at: Frequencies) -> Numbers:

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.plasmon.passages import Leg, legs
 from qpcm_chem.plasmon.stack import Reflector
 from qpcm_chem.plasmon.surroundings import ABOVE
@@ -159,7 +159,8 @@ def collected_beam(
     while not np.allclose(known, known := powers(2 * panels), rtol=_TOLERANCE, atol=0):
         if (panels := 2 * panels) >= _MOST_PANELS:
             warn(
-                "The films have a leaky wave that is too sharp, so the collected light may be off."
+                "leaky_wave",
+                "The films have a leaky wave that is too sharp, so the collected light may be off.",
             )
             break
     rays, weights = beam(panels, 6 + int(1.3 * top * np.hypot(*spans[:2])))

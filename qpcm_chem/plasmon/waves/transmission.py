@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import warn
+from qpcm_chem.base.notices import warn
 from qpcm_chem.plasmon.passages import Leg, legs
 from qpcm_chem.plasmon.stack import Reflector
 from qpcm_chem.plasmon.waves.currents import Currents
@@ -86,8 +86,9 @@ def _converged_rule(
             return rule
         rule = finer
     warn(
+        "leaky_wave",
         "The films have a leaky wave that is too sharp to integrate, so the radiative rate and the "
-        "quantum yield may be off. The total rate is not affected."
+        "quantum yield may be off. The total rate is not affected.",
     )
     return rule
 
