@@ -12,7 +12,7 @@ DYE_EV = 1.9
 dye = ExcitedStates.point_dipoles(
     energies_ev=[DYE_EV], dipoles_au=[[3, 0, 0]], position_nm=[16.5, 0, 0]
 )
-rod = Surface.shape("rod", size_nm=[30, 10], refine_near_nm=dye.positions_nm)
+rod = Surface.shape("rod", size_nm=[30, 10])
 system = couple(dye, Particle(rod, Material.named("Au/Johnson")))
 times_fs = np.linspace(0, 250, 1001)
 

@@ -11,6 +11,7 @@ from qpcm_chem.base.version import __version__
 
 if TYPE_CHECKING:
     from qpcm_chem.api.computing import excited_states
+    from qpcm_chem.api.couple import couple
     from qpcm_chem.api.distribution import mean_spectrum
     from qpcm_chem.api.emission import EmissionTable
     from qpcm_chem.api.material import Material, PoleFit
@@ -22,11 +23,11 @@ if TYPE_CHECKING:
     from qpcm_chem.api.spectrum import Spectrum
     from qpcm_chem.api.states import ExcitedStates
     from qpcm_chem.api.surface import Surface
-    from qpcm_chem.api.system import CoupledSystem, couple
+    from qpcm_chem.api.system import CoupledSystem
     from qpcm_chem.api.table import Table
-    from qpcm_chem.workflow.compare import compare_job
-    from qpcm_chem.workflow.run import run_job
-    from qpcm_chem.workflow.scan import scan_job
+    from qpcm_chem.studies.compare import compare_job
+    from qpcm_chem.studies.run import run_job
+    from qpcm_chem.studies.scan import scan_job
 
 __all__ = [
     "CalculationError",
@@ -72,12 +73,12 @@ _HOMES = {
     "Spectrum": "api.spectrum",
     "Surface": "api.surface",
     "Table": "api.table",
-    "compare_job": "workflow.compare",
-    "couple": "api.system",
+    "compare_job": "studies.compare",
+    "couple": "api.couple",
     "excited_states": "api.computing",
     "mean_spectrum": "api.distribution",
-    "run_job": "workflow.run",
-    "scan_job": "workflow.scan",
+    "run_job": "studies.run",
+    "scan_job": "studies.scan",
 }
 
 

@@ -98,14 +98,14 @@ def run(
 ) -> None:
     """Compute one coupled spectrum."""
     with reporting():
-        from qpcm_chem.workflow.run import run_job
+        from qpcm_chem.studies.folder import main_picture
+        from qpcm_chem.studies.run import run_job
 
         folder = _folder(job, output)
         result = run_job(
             job, output=folder, cache=not no_cache, pictures=pictures, scheduler=scheduler
         )
-        shown = next((x for x in ("measurement", "raman") if result.summary[x]), "spectrum")
-        picture = folder / f"{shown}.png"
+        picture = folder / main_picture(result)
         _say(f"{result}\n\nSee {picture}, and the files beside it.")
 
 
@@ -115,7 +115,7 @@ def compare(
 ) -> None:
     """Run a job with its own material and with Drude-Lorentz."""
     with reporting():
-        from qpcm_chem.workflow.compare import compare_job, comparison_text
+        from qpcm_chem.studies.compare import compare_job, comparison_text
 
         folder = _folder(job, output)
         results = compare_job(job, output=folder, cache=not no_cache, scheduler=scheduler)
@@ -132,7 +132,8 @@ def scan(
 ) -> None:
     """Sweep the keys in a job's [scan] table, or resume doing so."""
     with reporting():
-        from qpcm_chem.workflow.scan import best_fit_text, scan_job
+        from qpcm_chem.studies.scan import scan_job
+        from qpcm_chem.studies.scan_files import best_fit_text
 
         folder = _folder(job, output)
         table = scan_job(job, output=folder, scheduler=scheduler, cache=not no_cache)

@@ -33,7 +33,9 @@ def printable(text: str) -> str:
 
 
 def _tell(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    # A progress bar has to make way for the line.
+    write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
+    write(printable(text), file=sys.stderr)
 
 
 @contextmanager

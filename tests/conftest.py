@@ -18,6 +18,13 @@ def pytest_addoption(parser):
     parser.addoption("--errors", action="store_true", help="print the errors that tests measure")
 
 
+def pytest_collection_modifyitems(items):
+    """Any warning fails a test, but for those whose codes it `expects`."""
+    for item in items:
+        for code in (x for mark in item.iter_markers("expects") for x in mark.args):
+            item.add_marker(pytest.mark.filterwarnings(rf"ignore:(?s).*\[{code}\]$"))
+
+
 @pytest.fixture(autouse=True)
 def print_errors(request, capsys):
     references.MEASURED.clear()

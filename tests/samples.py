@@ -19,7 +19,7 @@ from qpcm_chem.molecule.computing import computed
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.formats import read_nuclei
 from qpcm_chem.molecule.states import model_emitter
-from qpcm_chem.plasmon import Filling, structure_of
+from qpcm_chem.plasmon import Filling, Physics, structure_of
 from qpcm_chem.surface.loading import from_cells
 from qpcm_chem.surface.scene import plain_scene
 
@@ -69,7 +69,7 @@ def structure(nodes_nm, cells, metal="ag", medium=1.0):
 
 def engine_system(molecule, structure, *, rwa=True):
     molecules = Ensemble(() if molecule is None else (molecule,))
-    return coupled_system(molecules, structure, CouplingOptions("all", rwa, 0.0066 * EV, False))
+    return coupled_system(molecules, structure, CouplingOptions(Physics(), rwa, 0.0066 * EV, False))
 
 
 def emitter(position_nm, moments, energies_ev):

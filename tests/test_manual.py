@@ -170,6 +170,12 @@ def test_flask_of_rods_has_its_measured_peak_and_width():
     assert found["width_mev"] == pytest.approx(found["measured_width_mev"], rel=0.25)
 
 
+def test_table_of_refusals_is_that_of_the_rules():
+    """If this fails, run docs/refusals.py."""
+    script = runpy.run_path(str(ROOT / "docs/refusals.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page_text"]()
+
+
 def test_gallery_has_every_example():
     gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
     examples = [x.name for x in EXAMPLES.iterdir() if x.suffix in (".toml", ".py")]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,8 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import vector_text
-from qpcm_chem.report.spectrum import SpectrumRecord
-from qpcm_chem.sample import mean_spectrum as means
+from qpcm_chem.results.record import ResultRecord
+from qpcm_chem.sample.size_mean import mean_over_sizes
 from qpcm_chem.sample.sizes import Sizes, spread_rows
 from qpcm_chem.tables.sizes import SizeTable, read_size_table
 
@@ -51,20 +51,19 @@ def mean_spectrum(
     if not callable(spectrum_of):
         raise InputError("spectrum_of must be a function, from a size to its Spectrum.")
     sizes = checked_distribution(size_nm, relative_spread, file, columns).sizes
-    found: list[Spectrum] = []
+    spectra: list[Spectrum] = []
 
-    def solve(rows: Reals) -> list[SpectrumRecord]:
+    def solve(rows: Reals) -> list[ResultRecord]:
         for row in rows:
             with blaming(f"At the size {vector_text(row, '.4g')} nm"):
-                found.append(spectrum_of(as_size(row)))
-            checks.instance("The result of spectrum_of", found[-1], Spectrum)
-            if not np.array_equal(found[-1].energies_ev, found[0].energies_ev):
+                spectra.append(spectrum_of(as_size(row)))
+            checks.instance("The result of spectrum_of", spectra[-1], Spectrum)
+            if not np.array_equal(spectra[-1].energies_ev, spectra[0].energies_ev):
                 raise InputError("spectrum_of must give every size the same energies.")
-        return list(found[len(found) - len(rows) :])
+        return [ResultRecord(x, {}) for x in spectra[len(spectra) - len(rows) :]]
 
-    mean = means.mean_spectrum(sizes, solve(sizes.values[:1])[0], solve).spectrum
-    assert isinstance(mean, Spectrum)
-    return mean
+    mean = mean_over_sizes(sizes, solve(sizes.values[:1])[0], solve).result
+    return cast(Spectrum, mean.spectrum)
 
 
 def as_size(row: Reals) -> Size:

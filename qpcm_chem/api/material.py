@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,7 @@ from qpcm_chem.material import dielectric, fits
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.material.free_electrons import free_electrons
 from qpcm_chem.material.poles import Poles
+from qpcm_chem.simulation.plan import Substance
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
@@ -244,3 +246,15 @@ def _interval(range_ev: ArrayLike) -> tuple[float, float]:
     if high < 1.001 * low:
         raise InputError("range_ev must be [low, high], with high at least 0.1 % above low.")
     return low, high
+
+
+def substance_of(given: "Material | PoleFit") -> Substance:
+    """Return a user's material, or a fit of one, as a part of a plan."""
+    if isinstance(given, PoleFit):
+        return Substance(given.data._data, given._plain, True, given.data)
+    checks.instance("material", given, Material)
+    return Substance(given._data, partial(_usual_fit, given), False, given)
+
+
+def _usual_fit(material: Material) -> fits.Fit:
+    return material.fit()._plain()

@@ -10,9 +10,10 @@ from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.units import EV, EV_TIMES_NM, PER_CM
-from qpcm_chem.report.columns import Columns
+from qpcm_chem.observables.spectrum.columns import is_free, spectrum_columns
 from qpcm_chem.report.sample_text import measurement_text
-from qpcm_chem.report.spectrum import SpectrumRecord, is_free, spectrum_columns
+from qpcm_chem.results.columns import Columns
+from qpcm_chem.results.record import SpectrumRecord
 from qpcm_chem.sample.overlay import QUANTITIES, Measurement, over_raman, over_spectrum
 from qpcm_chem.sample.peaks import FEWEST
 from qpcm_chem.tables.spectra import Curve, read_curve

@@ -1,18 +1,16 @@
 """A nanoparticle in its medium, with any shells, further bodies and substrate."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpcm_chem.api.ground import Films, grounded
 from qpcm_chem.api.handle import Handle
-from qpcm_chem.api.material import Material, PoleFit
-from qpcm_chem.api.plan import Plan, Substance, turn_from_x
+from qpcm_chem.api.material import Material, PoleFit, substance_of
 from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
@@ -21,6 +19,7 @@ from qpcm_chem.base.arrays import Complexes
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.units import LENGTHS, NM
 from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
+from qpcm_chem.observables.plasmons import charges, tables
 from qpcm_chem.plasmon import (
     LISTED,
     METHODS,
@@ -31,16 +30,18 @@ from qpcm_chem.plasmon import (
     check_modes,
     lowest_modes,
     polarizability,
-    structure_of,
 )
-from qpcm_chem.report import charges, tables
 from qpcm_chem.report.regions import region_lines
+from qpcm_chem.simulation.plan import Plan, turn_from_x
+from qpcm_chem.simulation.substrate import grounded
 from qpcm_chem.surface import loading
 from qpcm_chem.surface.assembly import THINNEST_NM, Piece, coated, region_pieces
 from qpcm_chem.surface.scene import Scene
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
+
+Films = Sequence[tuple[Material | PoleFit, float]]
 
 
 class Particle(Handle[Structure]):
@@ -68,16 +69,17 @@ class Particle(Handle[Structure]):
         checks.instance("material", material, Material)
         if fit is not None and getattr(fit, "data", None) is not material:
             raise InputError("fit must come from this material's own `fit` method.")
-        plan, fill = _empty(medium_epsilon).with_substance(fit or material)
-        piece = Piece(surface._data, surface._recipe, (fill,) * surface.bodies)
-        self._plan = replace(plan, pieces=(piece,))
+        plan, fill = _empty(medium_epsilon).with_substance(substance_of(fit or material))
+        recipe = surface._shape.recipe if surface.is_curved else None  # which makes curved meshes
+        piece = Piece(surface._data, recipe, (fill,) * surface.bodies)
+        self._plan = replace(plan, pieces=(piece,), shape=surface._shape)
         self._given: Surface | None = surface
 
     @classmethod
     def from_regions(
         cls,
         path: files.PathLike,
-        materials: Mapping[str | int, Substance],
+        materials: Mapping[str | int, Material | PoleFit],
         *,
         unit: str = "nm",
         refinement: float | None = None,
@@ -98,7 +100,7 @@ class Particle(Handle[Structure]):
         found, plan = files.locate(path, "meshes"), _empty(medium_epsilon)
         names: dict[int, list[str]] = {}
         for name, material in materials.items():
-            plan, fill = plan.with_substance(material)
+            plan, fill = plan.with_substance(substance_of(material))
             names[fill] = [*names.get(fill, []), str(name)]
         read = [
             (*loading.from_file(found, unit, asked, refinement, None, hollow=True), fill)
@@ -108,12 +110,12 @@ class Particle(Handle[Structure]):
             read = [
                 (loading.curved(mesh, hollow=True), recipe, fill) for mesh, recipe, fill in read
             ]
-        return _planned(replace(plan, pieces=tuple(region_pieces(read))))
+        return planned(replace(plan, pieces=tuple(region_pieces(read))))
 
     @classmethod
     def bare_substrate(
         cls,
-        material: Substance,
+        material: Material | PoleFit,
         *,
         gap_nm: float = 0.0,
         normal: ArrayLike = (0, 0, 1),
@@ -125,26 +127,24 @@ class Particle(Handle[Structure]):
         The half-space begins `gap_nm` below the origin, and `normal` points out of it, into a
         medium of `medium_epsilon`. `films` is as in `on_substrate`.
         """
-        return _planned(grounded(_empty(medium_epsilon), material, gap_nm, normal, films))
+        return planned(_grounded(_empty(medium_epsilon), material, gap_nm, normal, films))
 
     @classmethod
     def none(cls, *, medium_epsilon: float = 1.0) -> "Particle":
         """Return a medium of `medium_epsilon` with nothing in it, to couple free molecules to."""
         plan = _empty(medium_epsilon)
-        return _planned(plan.with_substance(Material.constant(plan.medium))[0])
+        return planned(plan.with_substance(substance_of(Material.constant(plan.medium)))[0])
 
-    def with_shell(self, material: Substance, *, thickness_nm: float) -> "Particle":
+    def with_shell(self, material: Material | PoleFit, *, thickness_nm: float) -> "Particle":
         """Return a built-in shape with an even coat of `material`, `thickness_nm` thick.
 
         A dimer's gap stays that between its outer surfaces.
         """
         thickness = checks.number("thickness_nm", thickness_nm, THINNEST_NM, 1e4) * NM
-        plan, fill = self._plan.with_substance(material)
+        plan, fill = self._plan.with_substance(substance_of(material))
         if not plan.pieces or plan.pieces[-1].is_further:
             raise InputError("A shell goes around one particle. Coat each before `with_body`.")
-        return _planned(
-            replace(plan, pieces=tuple(coated(x, thickness, fill) for x in plan.pieces))
-        )
+        return planned(replace(plan, pieces=tuple(coated(x, thickness, fill) for x in plan.pieces)))
 
     def with_body(
         self, body: "Particle", *, position_nm: ArrayLike | None = None, axis: ArrayLike = (1, 0, 0)
@@ -154,11 +154,11 @@ class Particle(Handle[Structure]):
         The body keeps its shells. It is turned about its centre, the middle of its extent, until
         its own x axis is along `axis`. That centre then goes to `position_nm`, or else stays.
         """
-        return _planned(_joined(self._plan, body, position_nm, axis))
+        return planned(_joined(self._plan, body, position_nm, axis))
 
     def on_substrate(
         self,
-        material: Substance,
+        material: Material | PoleFit,
         *,
         gap_nm: float,
         normal: ArrayLike = (0, 0, 1),
@@ -172,12 +172,13 @@ class Particle(Handle[Structure]):
         """
         if self._plan.ground is not None:
             raise InputError("This particle has a substrate already.")
-        return _planned(grounded(self._plan, material, gap_nm, normal, films))
+        return planned(_grounded(self._plan, material, gap_nm, normal, films))
 
     def refined_near(self, points_nm: ArrayLike | Sequence[ExcitedStates]) -> "Particle":
         """Return the particle with its shapes and models meshed finely near some points.
 
-        `points_nm` is a placed molecule's `positions_nm`, or a list of placed molecules.
+        `points_nm` is a placed molecule's `positions_nm`, or a list of placed molecules. `couple`
+        does this by itself for its molecules, so this is for sharing one mesh among several places.
         """
         given: Any = points_nm
         if (
@@ -186,20 +187,18 @@ class Particle(Handle[Structure]):
             and all(isinstance(x, ExcitedStates) for x in given)
         ):
             given = mesh_guides(Ensemble(tuple(x._data for x in given)), self._plan.draft) / NM
-        return _planned(replace(self._plan, near=checks.positions_nm("points_nm", given) * NM))
+        return planned(replace(self._plan, near=checks.positions_nm("points_nm", given) * NM))
 
     @cached_property
     def surface(self) -> Surface:
         """All the particle's surfaces, those of shells and further bodies included."""
-        mesh = self._plan.scene.mesh
-        return (
-            self._given if self._given is not None and mesh is self._given._data else Surface(mesh)
-        )
+        mesh, given = self._plan.scene.mesh, self._given
+        return given if given is not None and mesh is given._data else Surface(mesh)
 
     @property
     def material(self) -> Material:
         """The particle's first material, as it was given."""
-        return self._plan.materials[0]
+        return cast(Material, self._plan.substances[0].origin)
 
     @property
     def medium_epsilon(self) -> float:
@@ -233,7 +232,7 @@ class Particle(Handle[Structure]):
 
     def plot_modes(self, count: int = 6) -> "Figure":
         """Return a matplotlib figure of the surface charge of the `count` lowest eigenmodes."""
-        from qpcm_chem.report.mode_plots import modes_figure
+        from qpcm_chem.observables.plasmons.figures import modes_figure
 
         modes = self._lowest(count).modes
         return modes_figure(modes, np.flatnonzero(modes.listed)[:count])
@@ -254,10 +253,9 @@ class Particle(Handle[Structure]):
             return f"Particle of {self.material.name}: {self.surface}{medium}"
         return f"Particle: {scene}{medium} ({'; '.join(region_lines(scene))})"
 
-    @cached_property
+    @property
     def _data(self) -> Structure:  # type: ignore[override]
-        plan = self._plan
-        return structure_of(plan.scene, plan.fillings, plan.medium, self.surface._eigenproblem)
+        return self._plan.structure
 
     def _scene(self, *, outline: bool) -> Scene:
         return self._plan.outline if outline else self._plan.scene
@@ -268,24 +266,9 @@ class Particle(Handle[Structure]):
         return lowest_modes(self._data, checks.integer("count", count, 1, 200))
 
 
-def drafted(particle: Particle) -> Structure:
-    """Return a job's structure as it is before anything is meshed again."""
-    plan = particle._plan
-    return structure_of(plan.draft, plan.fillings, plan.medium)
-
-
-def outline(particle: Particle) -> Scene:
-    """Return the scene that a job's coat is laid on."""
-    return particle._plan.outline
-
-
-def with_fitter(
-    particle: Particle, fitter: Callable[[Material], PoleFit | None], window_ev: tuple[float, float]
-) -> Particle:
-    """Return a job's particle, whose materials are fitted when needed for a spectrum's window."""
-    changed = _planned(replace(particle._plan, fitter=fitter, window_ev=window_ev))
-    changed._given = particle._given
-    return changed
+def plan_of(particle: Particle) -> Plan:
+    """Return a particle's plan, for a job's simulation."""
+    return particle._plan
 
 
 class Body(NamedTuple):
@@ -306,7 +289,7 @@ def with_bodies(particle: Particle, bodies: list[Body]) -> Particle:
 
     def is_faulty(count: int) -> bool:
         try:
-            _planned(plans[count])
+            planned(plans[count])
         except InputError:
             return True
         return False
@@ -314,8 +297,8 @@ def with_bodies(particle: Particle, bodies: list[Body]) -> Particle:
     if bodies and is_faulty(len(bodies)):
         first = bisect_left(range(len(plans)), True, lo=1, key=is_faulty)
         with blaming(bodies[first - 1].subject):
-            _planned(plans[first])
-    return _planned(plans[-1]) if bodies else particle
+            planned(plans[first])
+    return planned(plans[-1]) if bodies else particle
 
 
 def _joined(plan: Plan, body: Particle, position_nm: ArrayLike | None, axis: ArrayLike) -> Plan:
@@ -333,11 +316,23 @@ def _joined(plan: Plan, body: Particle, position_nm: ArrayLike | None, axis: Arr
     return plan.with_pieces_of(body._plan, turn, place - turn @ centre)
 
 
+def _grounded(
+    plan: Plan, material: Material | PoleFit, gap_nm: float, normal: ArrayLike, films: Films
+) -> Plan:
+    if not isinstance(films, Sequence) or not all(
+        isinstance(x, Sequence) and len(x) == 2 for x in films
+    ):
+        raise InputError("films must be a list of pairs: a material, and its thickness in nm.")
+    layers = [(substance_of(film), thickness_nm) for film, thickness_nm in films]
+    return grounded(plan, substance_of(material), gap_nm, normal, layers)
+
+
 def _empty(medium_epsilon: float) -> Plan:
     return Plan(checks.number("medium_epsilon", medium_epsilon, 1, 100))
 
 
-def _planned(plan: Plan) -> Particle:
+def planned(plan: Plan) -> Particle:
+    """Return the particle of a plan."""
     plan.draft  # noqa: B018 (a fault shows at the step that brings it)
     particle = Particle.__new__(Particle)
     particle._plan, particle._given = plan, None

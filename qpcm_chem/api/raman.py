@@ -36,6 +36,6 @@ class RamanSpectrum(Table):
 
     def plot(self) -> "Figure":
         """Return the matplotlib figure of raman.png."""
-        from qpcm_chem.report.raman_plots import raman_figure
+        from qpcm_chem.observables.raman.figures import raman_figure
 
         return raman_figure(self.columns)

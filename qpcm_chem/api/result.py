@@ -1,54 +1,59 @@
 """A finished run."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qpcm_chem.api.overlay import Overlay
 from qpcm_chem.api.raman import RamanSpectrum
 from qpcm_chem.api.spectrum import Spectrum
 from qpcm_chem.base.files import PathLike
-from qpcm_chem.report.columns import from_rows
-from qpcm_chem.report.results import load_result, save_result
+from qpcm_chem.observables.registry import datasets_in
 from qpcm_chem.report.summary_text import summary_text
+from qpcm_chem.results.columns import from_rows
+from qpcm_chem.results.dataset import MEASUREMENT
+from qpcm_chem.results.record import ResultRecord, dataset_of
+from qpcm_chem.results.storage import load_result, save_result
+from qpcm_chem.results.summary import section
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(ResultRecord):
     """What `run_job` returns: the `spectrum`, and a `summary` with the fields of summary.json."""
 
     spectrum: Spectrum
-    summary: dict[str, Any]
-    _measurement: Overlay | None = None
 
     @classmethod
     def load(cls, path: PathLike) -> "Result":
         """Return the result in the file at `path`: a result.h5, or one written by `save`."""
-        spectrum, summary, curves = load_result(path)
-        overlay = Overlay(curves, summary["measurement"]) if curves else None
-        return cls(Spectrum(**spectrum), summary, overlay)
+        return public_result(load_result(path))
 
     def save(self, path: PathLike) -> None:
         """Write the full tensors and the summary to a versioned HDF5 file at `path`."""
-        curves = {} if self.measurement is None else self.measurement.columns
-        save_result(path, self.spectrum, self.summary, curves)
+        save_result(path, self)
 
     @property
     def raman(self) -> RamanSpectrum | None:
         """The table in raman.csv, or None if the job has no [raman]."""
-        found = self.summary.get("raman")
-        return RamanSpectrum(from_rows(found["lines"])) if found else None
+        raman = section(self.summary, "raman")
+        return RamanSpectrum(from_rows(raman["lines"])) if raman else None
 
     @property
     def measurement(self) -> Overlay | None:
         """The table in measurement.csv, or None if the job has no [measurement]."""
-        return self._measurement
+        data = dataset_of(self, MEASUREMENT)
+        return Overlay(data.tables[MEASUREMENT], data.numbers) if data and data.tables else None
 
     def plot(self) -> "Figure":
         """Return the matplotlib figure of spectrum.png."""
         return self.spectrum.plot()
 
     def __repr__(self) -> str:
-        return summary_text(self.summary)
+        texts = (kind.text(data, self.summary) for kind, data in datasets_in(self).items())
+        return summary_text(self.summary, [line for text in texts for line in text])
+
+
+def public_result(record: ResultRecord) -> Result:
+    return Result(Spectrum(**vars(record.spectrum)), record.summary, record._tables)

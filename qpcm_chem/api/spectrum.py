@@ -1,17 +1,16 @@
 """Polarizabilities on a grid of energies."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qpcm_chem.api.overlay import Overlay, checked_measurement, overlaid
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import files
-from qpcm_chem.base.arrays import read_only
 from qpcm_chem.base.errors import InputError
-from qpcm_chem.report.spectrum import SpectrumRecord, rwa_share, signals, spectrum_columns
+from qpcm_chem.observables.spectrum.columns import rwa_share, signals, spectrum_columns
+from qpcm_chem.results.record import SpectrumRecord
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
@@ -46,14 +45,6 @@ class Spectrum(SpectrumRecord):
     particle: shape (energies, 2). `fluorescence_per_ev` then has a third column, of what enters it.
     """
 
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            if (value := getattr(self, field.name)) is None:
-                continue
-            object.__setattr__(
-                self, field.name, read_only(np.asarray(value)) if np.ndim(value) else float(value)
-            )
-
     @property
     def rwa_error(self) -> float:
         """The largest `|coupled − coupled_full|`, over the largest `|coupled_full − particle|`.
@@ -74,7 +65,7 @@ class Spectrum(SpectrumRecord):
 
         It shows Im α, or the cross-sections if there is retardation or a given light.
         """
-        from qpcm_chem.report.curves import spectrum_figure
+        from qpcm_chem.observables.spectrum.figures import spectrum_figure
 
         return spectrum_figure(self)
 

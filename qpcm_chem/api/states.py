@@ -1,6 +1,7 @@
 """A molecule's excited states, wherever the molecule has been put."""
 
 from collections.abc import Iterable
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -9,8 +10,6 @@ from numpy.typing import ArrayLike
 
 from qpcm_chem.api.dyes import Modes, checked_spectra, with_band
 from qpcm_chem.api.handle import Handle
-from qpcm_chem.api.options import LINEWIDTHS_EV, USUAL_LINEWIDTH_EV
-from qpcm_chem.api.placing import ALONG_X, checked_coating, placed_in
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
@@ -25,7 +24,10 @@ from qpcm_chem.molecule.formats import read_skeleton
 from qpcm_chem.molecule.imported import imported_states
 from qpcm_chem.molecule.measured import with_measured
 from qpcm_chem.molecule.states import Molecule, States, announced, model_emitter, with_bright_at
-from qpcm_chem.report import bands
+from qpcm_chem.observables.band_facts import band_facts, vibrations
+from qpcm_chem.report.bands import band_lines
+from qpcm_chem.simulation.model import LINEWIDTHS_EV, USUAL_LINEWIDTH_EV
+from qpcm_chem.simulation.placement import Copies, Placement
 from qpcm_chem.surface.scene import Scene, plain_scene
 
 
@@ -39,6 +41,9 @@ class ExcitedStates(Handle[Molecule]):
 
     Make one with `excited_states` or one of the class methods. States count from 1.
     """
+
+    # How `placed` put it where it is, so that `couple` can do that again on a finer mesh.
+    _origin: tuple[Molecule, Placement, int] | None = None
 
     @classmethod
     def from_pyscf(cls, td: Any) -> "ExcitedStates":
@@ -206,7 +211,7 @@ class ExcitedStates(Handle[Molecule]):
 
     def vibrations(self) -> Table:
         """Return a table of each state's modes, with their energies and Huang-Rhys factors."""
-        return Table(bands.vibrations(self._data))
+        return Table(vibrations(self._data))
 
     def potentials_au(self, points_nm: ArrayLike) -> Reals:
         """Return the transition potentials in vacuum, in atomic units, shape (n, states).
@@ -268,11 +273,11 @@ class ExcitedStates(Handle[Molecule]):
         *,
         gap_nm: float | None = None,
         position_nm: ArrayLike | None = None,
-        in_gap: bool = False,
+        in_gap: bool = Placement.in_gap,
         in_shell: int | None = None,
-        direction: ArrayLike = ALONG_X,
+        direction: ArrayLike = Placement.direction,
         tilt_deg: float | None = None,
-        roll_deg: float = 0.0,
+        roll_deg: float = Placement.roll_deg,
     ) -> "ExcitedStates":
         """Return the molecule, put beside `particle`, which is a `Particle` or its `Surface`.
 
@@ -289,38 +294,38 @@ class ExcitedStates(Handle[Molecule]):
 
         Over a bare substrate `gap_nm` is the height, and `direction` defaults to the normal.
         """
-        where = gap_nm, position_nm, in_gap, direction, tilt_deg, roll_deg, in_shell
-        return ExcitedStates(placed_in(self._data, _scene(particle), *where))
+        placement = Placement(gap_nm, position_nm, in_gap, in_shell, direction, tilt_deg, roll_deg)
+        placed = ExcitedStates(placement.of(self._data, scene := _scene(particle)))
+        placed._origin = self._data, deepcopy(placement), scene.checksum
+        return placed
 
     def coat(
         self,
         particle: "_HasSurface | Surface",
         *,
         gap_nm: float | None = None,
-        in_gap: bool = False,
+        in_gap: bool = Placement.in_gap,
         in_shell: int | None = None,
         count: int | None = None,
         per_nm2: float | None = None,
         tilt_deg: float | None = None,
-        roll_deg: float = 0.0,
-        disorder_ev: float = 0.0,
-        seed: int = 0,
+        roll_deg: float = Placement.roll_deg,
+        disorder_ev: float = Copies.disorder_ev,
+        seed: int = Copies.seed,
     ) -> list["ExcitedStates"]:
         """Return copies spread evenly over the outer surfaces of `particle`, where there is room.
 
         Give `count`, or `per_nm2` of that surface. Each copy has its nearest nucleus `gap_nm` away.
         `tilt_deg` and `roll_deg` are as in `placed`, from the local normal and at a random azimuth;
         with no tilt the orientations are random. `disorder_ev` is the standard deviation of the
-        copies' energies, and `seed` fixes all that is random. Pass the list to
-        `Particle.refined_near`, and then to `couple`.
+        copies' energies, and `seed` fixes all that is random. Pass the list to `couple`.
 
         With `in_shell` the copies fill that shell, no nearer to its faces than `gap_nm`, by default
         0.5, and `per_nm2` refers to its inner face. With `in_gap` they form a disc of monolayer in
         the middle of the gap, which needs both `count` and `per_nm2`.
         """
-        coating = checked_coating(
-            gap_nm, count, per_nm2, tilt_deg, roll_deg, disorder_ev, seed, in_gap, in_shell
-        )
+        where = Placement(gap_nm, None, in_gap, in_shell, tilt_deg=tilt_deg, roll_deg=roll_deg)
+        coating = Copies(count, per_nm2, disorder_ev, seed).coating(where)
         scene = _scene(particle, outline=not in_gap)
         return list(map(ExcitedStates, coat(self._data, scene, coating)))
 
@@ -331,9 +336,9 @@ class ExcitedStates(Handle[Molecule]):
         facts = self._data.states.facts
         moved = f", moved by {facts['shift_ev']:+.3f} eV" if "shift_ev" in facts else ""
         epsilon = self._data.states.solvent_epsilon or 1
-        band = bands.band_facts(self._data, USUAL_LINEWIDTH_EV * EV, epsilon)
+        band = band_facts(self._data, USUAL_LINEWIDTH_EV * EV, epsilon)
         lines = [f"{facts['level']}{moved}", str(self.table())]
-        return "\n".join(lines + (bands.band_lines(band) if band else []))
+        return "\n".join(lines + (band_lines(band) if band else []))
 
     def _repr_html_(self) -> str:
         return self.table()._repr_html_()

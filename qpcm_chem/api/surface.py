@@ -11,7 +11,7 @@ from qpcm_chem.base.arrays import Integers, Reals, read_only
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import LENGTHS, NM
-from qpcm_chem.plasmon import Eigenproblem
+from qpcm_chem.simulation.plan import Shape
 from qpcm_chem.surface import formats, loading, regions, shapes
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.quadrature import CENTROID, DEGREE_4
@@ -26,7 +26,7 @@ class Surface(Handle[Mesh]):
 
     def __init__(self, _data: Mesh, _recipe: loading.Recipe | None = None) -> None:
         super().__init__(_data)
-        self._recipe = _recipe
+        self._shape = Shape(_data, _recipe)
 
     @classmethod
     def read(
@@ -161,12 +161,7 @@ class Surface(Handle[Mesh]):
 
     @cached_property
     def _flattened(self) -> "Surface":
-        return Surface(replace(self._data, midpoints=None))
-
-    @cached_property
-    def _eigenproblem(self) -> Eigenproblem:
-        """The operators and modes, which every particle on this surface shares."""
-        return Eigenproblem(self._data)
+        return Surface(replace(self._data, midpoints=None), self._shape.recipe)
 
 
 def _near(points_nm: ArrayLike | None) -> Reals | None:

@@ -1,23 +1,14 @@
 """A molecule coupled to a particle's plasmons."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qpcm_chem.api.emission import EmissionTable
 from qpcm_chem.api.handle import Handle
-from qpcm_chem.api.lit_spectrum import lit_spectrum
-from qpcm_chem.api.options import (
-    USUAL_COUPLING,
-    USUAL_LINEWIDTH_EV,
-    checked_aperture,
-    checked_emission,
-    checked_light,
-    checked_options,
-    checked_raman,
-)
 from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.quantum_model import QuantumModel
 from qpcm_chem.api.raman import RamanSpectrum
@@ -26,22 +17,21 @@ from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
-from qpcm_chem.coupling import emission, fit_errors, hamiltonian
-from qpcm_chem.coupling.build import coupled_system
+from qpcm_chem.coupling import fit_errors, hamiltonian
 from qpcm_chem.coupling.main_plasmon import check_listed
-from qpcm_chem.coupling.near_field import near_field
 from qpcm_chem.coupling.qutip_operators import fock_model
-from qpcm_chem.coupling.raman.lines import raman_lines
-from qpcm_chem.coupling.system import CouplingOptions, System
-from qpcm_chem.molecule.bands import Measured
-from qpcm_chem.molecule.ensemble import Ensemble
-from qpcm_chem.plasmon import Light, across, follows_from_alpha, further_terms
-from qpcm_chem.report import charges, ensemble_tables, tables
-from qpcm_chem.report.raman import raman_columns
-from qpcm_chem.report.spectrum import fluorescence_columns
+from qpcm_chem.coupling.system import System
+from qpcm_chem.observables.emission import Emission
+from qpcm_chem.observables.near_field import near_field
+from qpcm_chem.observables.plasmons import charges, ensemble_tables, tables
+from qpcm_chem.observables.raman import Raman
+from qpcm_chem.observables.spectrum.response import spectrum_of
+from qpcm_chem.plasmon import across, follows_from_alpha
+from qpcm_chem.simulation.experiment import Experiment
+from qpcm_chem.simulation.optics import Collection, Optics, checked_aperture, checked_light
+from qpcm_chem.simulation.simulation import Simulation
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
@@ -54,15 +44,10 @@ class CoupledSystem(Handle[System]):
     """
 
     def __init__(
-        self,
-        _states: Sequence[ExcitedStates],
-        _particle: Particle,
-        _options: CouplingOptions,
-        _omega: Reals | None = None,
+        self, _simulation: Simulation, _states: Sequence[ExcitedStates], _particle: Particle
     ) -> None:
-        ensemble = Ensemble(tuple(x._data for x in _states))
-        super().__init__(coupled_system(ensemble, _particle._data, _options, _omega))
-        self._molecules, self._particle = tuple(_states), _particle
+        super().__init__(_simulation.prepare())
+        self._simulation, self._molecules, self._particle = _simulation, tuple(_states), _particle
 
     @property
     def states(self) -> ExcitedStates | None:
@@ -71,7 +56,7 @@ class CoupledSystem(Handle[System]):
 
     @property
     def particle(self) -> Particle:
-        """The particle, with any shells, further bodies and substrate."""
+        """The particle, with any shells, further bodies and substrate, as it was meshed."""
         return self._particle
 
     @property
@@ -87,7 +72,7 @@ class CoupledSystem(Handle[System]):
         direction: ArrayLike | None = None,
         polarization: ArrayLike | None = None,
         numerical_aperture: float | None = None,
-        side: str = "above",
+        side: str = Collection.side,
     ) -> Spectrum:
         """Return the `Spectrum` of the whole and its parts, at the photon energies `energies_ev`.
 
@@ -98,23 +83,21 @@ class CoupledSystem(Handle[System]):
         `numerical_aperture` adds the scattering that an objective collects, from the `side`
         "above" or "below".
         """
-        light, aperture = (
-            self._light(direction, polarization),
-            checked_aperture(numerical_aperture, side),
-        )
-        return lit_spectrum(self._data, energies_ev, light, None, aperture)
+        optics = self._optics(direction, polarization, numerical_aperture, side)
+        optics = replace(optics, energies_ev=_energies(energies_ev))
+        return Spectrum(**vars(spectrum_of(Experiment(self._data, optics))))
 
     def emission(
         self,
         energies_ev: ArrayLike | None = None,
         *,
         state: int | None = None,
-        quantum_yield: float = 1.0,
+        quantum_yield: float = Emission.quantum_yield,
         excitation_ev: float | None = None,
         direction: ArrayLike | None = None,
         polarization: ArrayLike | None = None,
         numerical_aperture: float | None = None,
-        side: str = "above",
+        side: str = Collection.side,
     ) -> EmissionTable:
         """Return a table of how one state emits: at its own energy, or at each of `energies_ev`.
 
@@ -133,26 +116,21 @@ class CoupledSystem(Handle[System]):
         each one absorbed, with the particle and without. The table's `against` lays a measured
         spectrum over `fluorescence_per_ev`, or over its collected part.
         """
-        self._require_one("emission")
-        aperture, count = checked_aperture(numerical_aperture, side), len(self.states or ())
-        options = checked_emission(state, quantum_yield, excitation_ev, count, aperture)
-        light = self._light(direction, polarization)
-        omega = None if energies_ev is None else checks.to_hartree(energies_ev)
-        columns = tables.emission(found := emission.emission(self._data, options, light, omega))
-        if omega is None:
-            return EmissionTable(columns)
-        spectra = emission.fluorescence_spectra(self._data, options, omega, found.rates) * EV
-        return EmissionTable(dict(columns) | fluorescence_columns(spectra))
+        (emission := Emission(state, quantum_yield, excitation_ev)).check_keys(self._simulation)
+        optics = self._optics(direction, polarization, numerical_aperture, side)
+        if energies_ev is not None:
+            optics = replace(optics, energies_ev=_energies(energies_ev))
+        return EmissionTable(emission.table(self._data, optics))
 
     def raman(
         self,
         *,
         laser_nm: float,
-        frequency_scale: float = 1.0,
+        frequency_scale: float = Raman.frequency_scale,
         direction: ArrayLike | None = None,
         polarization: ArrayLike | None = None,
         numerical_aperture: float | None = None,
-        side: str = "above",
+        side: str = Collection.side,
     ) -> RamanSpectrum:
         """Return the molecules' Raman lines for a laser of the vacuum wavelength `laser_nm`.
 
@@ -161,11 +139,9 @@ class CoupledSystem(Handle[System]):
         `numerical_aperture` and `side` are as in `spectrum`. With no given light, a free molecule
         gives its mean over orientations.
         """
-        options = checked_raman(
-            laser_nm, frequency_scale, checked_aperture(numerical_aperture, side)
-        )
-        found = raman_lines(self._data, options, self._light(direction, polarization))
-        return RamanSpectrum(raman_columns(found))
+        (raman := Raman(laser_nm, frequency_scale)).check(self._simulation)
+        optics = self._optics(direction, polarization, numerical_aperture, side)
+        return RamanSpectrum(raman.table(self._data, optics))
 
     def self_energy_mev(self, energies_ev: ArrayLike) -> Complexes:
         """Return what the particle adds to the molecule's Hamiltonian at `energies_ev`, in meV.
@@ -174,10 +150,7 @@ class CoupledSystem(Handle[System]):
         coupling. Its diagonal is shift − i decay/2. With several molecules it has the states of
         each in turn, up to 64 in all.
         """
-        if not self._data.is_whole:
-            raise InputError(
-                "self_energy_mev is for up to 64 states in all. Use `select`, or `pairs`."
-            )
+        self._simulation.require("self_energy_mev")
         system = self._data.sharp.valid_at(omega := checks.to_hartree(energies_ev))
         sigma = system.interaction.self_energy(omega, rwa=system.options.rwa)
         fit_errors.check_self_energy(system, omega)
@@ -188,7 +161,7 @@ class CoupledSystem(Handle[System]):
 
         Several molecules' states come in turn. Beyond 64 in all, they are collective ones.
         """
-        self._require_quanta("hamiltonian_ev")
+        self._simulation.require("hamiltonian_ev")
         fit_errors.check_tables(self._data)
         return hamiltonian.single_excitation(self._data.interaction)[0] / EV
 
@@ -207,7 +180,7 @@ class CoupledSystem(Handle[System]):
 
         A band has no poles, so states with bands are refused.
         """
-        self._require_lines("plexcitons")
+        self._simulation.require("plexcitons")
         fit_errors.check_tables(self._data)
         if self._data.has_several:
             return Table(ensemble_tables.plexcitons_in_window(self._data))
@@ -259,7 +232,7 @@ class CoupledSystem(Handle[System]):
 
         Mode 0 is the sum of all the others.
         """
-        self._require_one("shifts_by_mode")
+        self._simulation.require("shifts_by_mode")
         fit_errors.check_shifts(self._data)
         return Table(tables.shifts_by_mode(self._data))
 
@@ -273,8 +246,7 @@ class CoupledSystem(Handle[System]):
         the free molecules' lines or bands. It fails where the pair is `coherent`. The `free_…`
         columns are without the structure.
         """
-        if not self._data.has_several:
-            raise InputError("pairs needs two molecules or more. Give `couple` a list.")
+        self._simulation.require("pairs")
         return Table(ensemble_tables.pairs(self._data))
 
     def near_field(
@@ -291,15 +263,15 @@ class CoupledSystem(Handle[System]):
         lies along `polarization`. With retardation or a substrate it travels along `direction`, by
         default −z, and has the phase zero at the origin.
 
-        The result is the full response, the molecule's own field included, and holds inside the
+        The result is the full response, the molecules' own fields included, and holds inside the
         metal.
         """
-        self._require_one("near_field")
+        self._simulation.require("near_field")
         points = checks.positions_nm("points_nm", points_nm) * NM
         (omega,) = checks.to_hartree([checks.number("energy_ev", energy_ev)], "energy_ev")
         if direction is None and follows_from_alpha(self._data.response, None):  # any will do
             direction = across(checks.unit_vector("polarization", polarization))[0]
-        light = self._light(direction, checks.unit_vector("polarization", polarization))
+        light = self._optics(direction, checks.unit_vector("polarization", polarization)).light
         assert light is not None
         return near_field(self._data, points, omega, light)
 
@@ -323,14 +295,15 @@ class CoupledSystem(Handle[System]):
         """
         from qpcm_chem.coupling.dynamics import driven
 
-        if self.states is None:
-            raise InputError("drive needs a molecule.")
-        self._require_one("drive")
-        self._require_quanta("drive")
+        self._simulation.require("drive")
         times = checks.rising("times_fs", times_fs)
         field = checks.sampled("field_au", field_au)
         direction = checks.unit_vector("polarization", polarization)
-        chosen = None if states is None else checks.indices("states", states, len(self.states))
+        chosen = (
+            None
+            if states is None
+            else checks.indices("states", states, self._simulation.state_count)
+        )
         found = driven(self._data, chosen, times * FS, lambda at: field(at / FS), direction)
         populations = zip(found.states, found.populations.T, strict=True)
         return Table(
@@ -352,11 +325,8 @@ class CoupledSystem(Handle[System]):
         degenerate partners, and all the other modes are folded into the states' shifts and decay
         rates. With `modes` given, it holds those and nothing else, as in the paper. Needs QuTiP.
         """
-        if self.states is None:
-            raise InputError("to_qutip needs a molecule.")
-        self._require_one("to_qutip")
-        self._require_quanta("to_qutip")
-        count, mode_count = len(self.states), len(self._data.response.modes)
+        self._simulation.require("to_qutip")
+        count, mode_count = self._simulation.state_count, len(self._data.response.modes)
         levels = list(range(count)) if states is None else checks.indices("states", states, count)
         kept = None if modes is None else checks.indices("modes", modes, mode_count)
         max_quanta = checks.integer("max_quanta", max_quanta, 1, 200)
@@ -379,75 +349,26 @@ class CoupledSystem(Handle[System]):
         if len(self._molecules) > 1:
             beside = f", and {len(self._molecules)} molecules{' from' * bool(away)}{away}"
         coupling = "rwa" if self._data.options.rwa else "full"
-        coupling += ", retarded" * self._data.options.retardation
-        coupling += ", hydrodynamic" * self._data.options.hydrodynamic
-        coupling += ", with surface damping" * bool(self._data.options.surface_damping)
+        physics = self._data.options.physics
+        named = {
+            "retarded": physics.retardation,
+            "hydrodynamic": physics.hydrodynamic,
+            "with surface damping": physics.surface_damping,
+        }
+        coupling = ", ".join([coupling, *(name for name, is_on in named.items() if is_on)])
         return f"{self.particle}{beside}; {len(self._data.response.modes)} modes, {coupling}"
 
-    def _light(self, direction: ArrayLike | None, polarization: ArrayLike | None) -> Light | None:
-        return checked_light(direction, polarization, self._data.structure.scene.plane)
-
-    def _require_one(self, method: str) -> None:
-        if len(self._molecules) > 1:
-            raise InputError(f"{method} is for one molecule, and there are {len(self._molecules)}.")
-
-    def _require_lines(self, method: str) -> None:
-        if self._data.ensemble.bands:
-            raise InputError(
-                f"{method} needs sharp electronic levels, and these states have bands, from "
-                "vibrations, broadening or a measurement. Read the spectrum, or couple the states "
-                "without those."
-            )
-
-    def _require_quanta(self, method: str) -> None:
-        self._require_lines(method)
-        if further := further_terms(self._data.structure, self._data.options.physics):
-            raise InputError(
-                f"{method} needs the quanta of the quasistatic limit, and a response with "
-                f"{further} has none. Couple without that."
-            )
+    def _optics(
+        self,
+        direction: ArrayLike | None,
+        polarization: ArrayLike | None,
+        numerical_aperture: float | None = None,
+        side: str = Collection.side,
+    ) -> Optics:
+        light = checked_light(direction, polarization, self._data.structure.scene.plane)
+        return Optics(light=light, aperture=checked_aperture(numerical_aperture, side))
 
 
-def couple(
-    states: ExcitedStates | Iterable[ExcitedStates] | None,
-    particle: Particle,
-    *,
-    modes: str = "all",
-    coupling: str = USUAL_COUPLING,
-    linewidth_ev: float = USUAL_LINEWIDTH_EV,
-    image_shift: bool = False,
-    retardation: bool = False,
-    hydrodynamic: bool = False,
-    surface_damping: float = 0.0,
-) -> CoupledSystem:
-    """Return a `CoupledSystem` of molecules, where they stand, and `particle`.
-
-    `states` is one placed molecule, or None for the particle alone. A list of placed molecules,
-    alike or not, couples them to each other too.
-
-    `modes` is "all", "dipolar" or "longitudinal". `coupling` is "rwa", the paper's Hamiltonian, or
-    "full", the linear response with counter-rotating terms. `linewidth_ev` is the full width of
-    every molecular line. `image_shift` adds the static image energy of each state's charge
-    distribution to its excitation energy.
-
-    `retardation` goes beyond the quasistatic limit. `hydrodynamic` makes the metals nonlocal, and
-    `surface_damping` is Kreibig's A. Each of these three makes the coupling "full".
-    """
-    several = isinstance(states, Iterable) and not isinstance(states, str)
-    molecules: list[Any] = list(states) if several else [states] * (states is not None)  # type: ignore[arg-type]
-    if several:
-        checks.integer("The number of molecules", len(molecules), 1, checks.MAX_MOLECULES)
-    for molecule in molecules:
-        checks.instance("states", molecule, ExcitedStates)
-    checks.instance("particle", particle, Particle)
-    options = checked_options(
-        modes, coupling, linewidth_ev, image_shift, retardation, hydrodynamic, surface_damping
-    )
-    kinds = {x._data.states for x in molecules}
-    lines = (isinstance(x.bands.get(n), Measured) for x in kinds for n in range(len(x.energies)))
-    if linewidth_ev != USUAL_LINEWIDTH_EV and kinds and all(lines):
-        warn(
-            "ignored_key",
-            "linewidth_ev is ignored, since a measured band has all its width already.",
-        )
-    return CoupledSystem(molecules, particle, options)
+def _energies(energies_ev: ArrayLike) -> Reals:
+    checks.to_hartree(energies_ev)
+    return checks.real_array("energies_ev", energies_ev, (-1,))

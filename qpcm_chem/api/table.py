@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from qpcm_chem.base.arrays import Column, read_only
 from qpcm_chem.base.files import PathLike
-from qpcm_chem.report.columns import as_html, as_text, length, rows, write_csv
+from qpcm_chem.results.columns import as_html, as_text, length, rows, write_csv
 
 
 class Table:

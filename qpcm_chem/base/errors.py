@@ -39,6 +39,10 @@ _quiet = ContextVar("quiet_progress", default=False)
 log.addFilter(lambda record: not _quiet.get())
 
 
+def is_quiet() -> bool:
+    return _quiet.get()
+
+
 @contextmanager
 def quiet_progress() -> Iterator[None]:
     token = _quiet.set(True)

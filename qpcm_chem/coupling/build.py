@@ -2,14 +2,22 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, log
+from qpcm_chem.base.errors import log
 from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.many.projected import projected_system
 from qpcm_chem.coupling.system import CouplingOptions, System, whole_system
 from qpcm_chem.molecule.ensemble import Ensemble, least_gap, mesh_guides, require_apart
 from qpcm_chem.molecule.placement import clearances
-from qpcm_chem.plasmon import Structure, check_terms, embedded, further_terms, require_known
+from qpcm_chem.plasmon import (
+    Structure,
+    check_terms,
+    embedded,
+    require_known,
+    structure_of,
+)
 
 WHOLE_UP_TO = 64  # states of several molecules
 
@@ -18,14 +26,10 @@ def coupled_system(
     ensemble: Ensemble, structure: Structure, options: CouplingOptions, omega: Reals | None = None
 ) -> System:
     """Return the molecules' system, converged at `omega` or else over the optical range."""
-    if not len(ensemble) and not len(structure.scene.mesh):
-        what = "An empty medium" if structure.scene.is_empty else "A bare substrate"
-        raise InputError(f"{what} needs a molecule, or else a particle.")
     if len(ensemble) > 1:
-        require_options(options)
         require_apart(ensemble)
     require_known(structure, options.physics, omega)
-    options = options_for(structure, options)
+    check_terms(structure, options.physics)
     gap = checked_gap(ensemble, structure)
     embedding = embedded(structure, ensemble, options.physics)
     structure = embedding.structure
@@ -42,23 +46,6 @@ def coupled_system(
         own = system.self_energies(rwa=True) if options.rwa else full
         cautions.check_gain(system.interaction.energies, full, own, system.rwa_advice)
     return system.with_bands(omega)
-
-
-def options_for(structure: Structure, options: CouplingOptions) -> CouplingOptions:
-    """Check the options against a structure. Where that has no quanta, the coupling is full."""
-    check_terms(structure, options.physics)
-    further = further_terms(structure, options.physics)
-    if further and options.needs_rwa:
-        raise InputError(
-            f'coupling = "rwa" cannot go with {further}, whose response is no finite sum of '
-            'quanta. Leave coupling out, or make it "full".'
-        )
-    if options.image_shift and not structure.stack(options.physics).is_plain:
-        raise InputError(
-            "image_shift has the static image of one half-space, and so cannot go with films or "
-            "with a mirror's surface terms. Leave it out."
-        )
-    return replace(options, rwa=options.rwa and not further)
 
 
 def checked_gap(
@@ -80,10 +67,14 @@ def checked_gap(
     return gap
 
 
-def require_options(options: CouplingOptions) -> None:
-    """Refuse the options that several molecules cannot have."""
-    if options.image_shift:
-        raise InputError(
-            "image_shift is for one molecule. Among several, their permanent charges would shift "
-            "each other as much. Leave it out."
-        )
+def on_bare_substrate(system: System, omega: Reals) -> System | None:
+    """Return one molecule where it is, without the particles; or None if there is no substrate."""
+    structure, scene = system.structure, system.structure.scene
+    if scene.plane is None or not len(scene.mesh) or system.molecule is None:
+        return None
+    none = np.empty(0, dtype=int)
+    bare = replace(scene, mesh=scene.mesh.of_bodies(none), fills=none, parents=none, own=none)
+    alone = structure_of(bare, structure.fillings, structure.medium)
+    options = replace(system.options, rwa=False, image_shift=False)
+    embedding = embedded(alone, system.ensemble, options.physics)
+    return whole_system(embedding, embedding.structure.materials, options, system.gap, omega)

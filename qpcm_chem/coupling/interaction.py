@@ -49,7 +49,7 @@ class Observed(NamedTuple):
     particle: Complexes  # α of the structure alone
     areas: Reals
     particle_areas: Reals
-    own: Complexes  # each state's Σ
+    self_energies: Complexes  # each state's Σ
     total: Reals  # the power that each state loses if it oscillates alone
     absorbed: Reals  # the part of that power which does not leave as waves
     emitted: Reals  # the part of one chosen state's power which leaves as light

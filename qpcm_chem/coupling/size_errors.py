@@ -27,7 +27,7 @@ def check_shifts(system: System, sigma: Complexes) -> None:
     if (judge := estimate(system.response.with_dielectrics_as_given(), omega)) is None:
         return
     found = replace(system.interaction.sharp, response=judge.better).observed(omega, None)
-    other = judge.comparable(found.own[rows, states], found.absorbed[rows, states])
+    other = judge.comparable(found.self_energies[rows, states], found.absorbed[rows, states])
     better = sigma.copy()
     better[states] = other
     errors = shift_errors(system, sigma, better)[states]

@@ -29,32 +29,17 @@ from qpcm_chem.plasmon import (
     highest_known,
 )
 
-COUPLINGS = ("rwa", "full")
-NO_SHIFT_IN_SOLVENT = (
-    "image_shift cannot go with a solvent, which screens the states' own charges far more than "
-    "their transitions. Leave it out."
-)
-
 STRONG = 0.25  # |dΣ/dω|
 
 
 @dataclass(frozen=True)
 class CouplingOptions:
-    """The checked keys of [model], and the molecules' linewidth."""
+    """How molecules couple to a structure with this physics."""
 
-    mode_set: str
+    physics: Physics
     rwa: bool
     linewidth: float
     image_shift: bool
-    retardation: bool = False
-    hydrodynamic: bool = False
-    surface_damping: float = 0.0
-    needs_rwa: bool = False  # whether the RWA was asked for, and is not just the default
-
-    @property
-    def physics(self) -> Physics:
-        """The options that decide the structure's response."""
-        return Physics(self.mode_set, self.retardation, self.hydrodynamic, self.surface_damping)
 
 
 @dataclass(frozen=True, eq=False)
@@ -292,16 +277,6 @@ def window(
     return float(omega.min()), float(omega.max())
 
 
-def require_own_densities(molecule: Molecule) -> None:
-    if molecule.states.cavity is not None:
-        raise InputError(NO_SHIFT_IN_SOLVENT)
-    if molecule.states.has_transitions_only:
-        raise InputError(
-            "image_shift needs each state's own charge density, and these states come with their "
-            "transitions alone. Leave it out."
-        )
-
-
 def _converged(
     probe: Probe, omega: Reals | None, ensemble: Ensemble, energies: Reals, direct: Reals | None
 ) -> Response:
@@ -320,7 +295,6 @@ def _converged(
 def image_shifts(embedding: Embedding, probe: Probe) -> Reals:
     """Return δω_e = −½ (Σ_ee,ee(0) − Σ_gg,gg(0)), from a response grown for those potentials."""
     (molecule,) = embedding.ensemble.molecules
-    require_own_densities(molecule)
     potentials = molecule.permanent_potentials([(e, e) for e in range(len(molecule.energies))])
     static = replace(probe, sources=embedding.sources(potentials)).static()[LIGHT:, LIGHT:]
     return -(static[0, 1:] + static.diagonal()[1:] / 2)

@@ -12,6 +12,7 @@ class Peak(NamedTuple):
     position: float
     height: float
     width: float
+    full_width: float  # from both sides, if both fall to half
 
 
 def _tops(y: Reals) -> Integers:
@@ -49,4 +50,5 @@ def find_peak(
             bracket = [below, below - 1]
             crossing = np.interp(height / 2, y[side][bracket], x[side][bracket])
             half_widths.append(abs(crossing - position))
-    return Peak(float(position), float(height), 2 * float(min(half_widths, default=np.nan)))
+    halves = np.array(half_widths or [np.nan])
+    return Peak(float(position), float(height), 2 * float(halves.min()), 2 * float(halves.mean()))

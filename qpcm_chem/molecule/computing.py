@@ -17,6 +17,7 @@ from qpcm_chem.base.archive import digest, read_archive, write_archive
 from qpcm_chem.base.errors import InputError, log
 from qpcm_chem.base.files import cache_folder
 from qpcm_chem.base.notices import Notice, warn
+from qpcm_chem.base.progress import with_progress
 from qpcm_chem.base.tasks import Runner, in_turn, result_of
 from qpcm_chem.base.units import KELVIN
 from qpcm_chem.base.version import __version__
@@ -156,7 +157,8 @@ def _derivatives(calculation: Calculation, entries: _Entries, runner: Runner) ->
     done = {name: x for name, own in keys.items() if (x := entries.read("part", own))}
     if done:
         log.info("%d of the %d parts are taken from the cache", len(done), len(keys))
-    for name, arrays in runner({k: x for k, x in work.tasks.items() if k not in done}):
+    left = {name: task for name, task in work.tasks.items() if name not in done}
+    for name, arrays in with_progress(runner(left), len(left), "part"):
         done[name] = entries.write("part", keys[name], arrays)
         log.info("Vibrations, part %d of %d is done: %s", len(done), len(keys), name)
     derivatives = work.joined(done)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Physics:
-    mode_set: str = "all"
+    """Each field is a key of [model], and an argument of `couple`."""
+
+    modes: str = "all"
     retardation: bool = False
     hydrodynamic: bool = False
     surface_damping: float = 0.0  # Kreibig's A

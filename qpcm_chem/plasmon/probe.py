@@ -100,7 +100,7 @@ class Probe:
         return self.passages.contrasts(self.materials, np.unique(omega))
 
     def _grown(self, at: Contrasts, *, for_tables: bool = False, lowest: int = 0) -> Response:
-        structure, mode_set = self.structure, self.physics.mode_set
+        structure, mode_set = self.structure, self.physics.modes
         structure.require_mode_set(mode_set)
         request = Request(
             self.sources,
@@ -128,7 +128,7 @@ def highest_known(structure: Structure, physics: Physics) -> float:
 
 def require_known(structure: Structure, physics: Physics, omega: Reals | None) -> None:
     """Refuse a structure, or frequencies, for which the response cannot be found."""
-    structure.require_mode_set(physics.mode_set)
+    structure.require_mode_set(physics.modes)
     if physics.retardation:
         asked = np.zeros(1) if omega is None else omega
         require_within_reach(structure.mesh, structure.medium, asked)

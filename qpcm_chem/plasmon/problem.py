@@ -116,7 +116,7 @@ class Problem:
         k = wavenumber(np.array([top]), structure.medium)[0]
         usual = structure.surroundings.contrasts(structure.materials, self.setting.usual.omega)
         patterns = self._patterns(usual, k, _ROUGH)
-        if self.setting.physics.mode_set != "all" or structure.mesh.bodies > _ROUGH.most_grids:
+        if self.setting.physics.modes != "all" or structure.mesh.bodies > _ROUGH.most_grids:
             patterns = patterns.up_to(0)
         return Problem(self._with_waves(patterns, k), self.basis, is_limit=False, top=top)
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qpcm_chem.report.canvas import GREY, ORANGE, literal, new_figure, scaled_unit, tidy
-from qpcm_chem.report.columns import Columns
 from qpcm_chem.report.sample_text import difference_text
+from qpcm_chem.results.columns import Columns
 
 _AXES = {
     "wavelength_nm": "Wavelength (nm)",

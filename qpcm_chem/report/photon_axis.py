@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.units import EV_TIMES_NM
-from qpcm_chem.report.spectrum import SpectrumRecord
+from qpcm_chem.results.record import SpectrumRecord
 
 
 @dataclass(frozen=True)

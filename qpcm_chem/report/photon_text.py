@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from qpcm_chem.base.units import EV_TIMES_NM
-from qpcm_chem.report.summary import Summary
+from qpcm_chem.results.summary import Row, Summary
 
 
 def photon_text(energy_ev: float, in_nm: bool) -> str:
@@ -26,10 +26,10 @@ def is_in_nm(summary: Summary) -> bool:
     return summary.get("spectrum_unit") == "nm"  # which older results lack
 
 
-def with_wavelengths(rows: list[Summary]) -> list[Summary]:
+def with_wavelengths(rows: list[Row]) -> list[Row]:
     """Return these rows with a `wavelength_nm` before each `energy_ev`."""
 
-    def cells(row: Summary) -> Iterator[tuple[str, object]]:
+    def cells(row: Row) -> Iterator[tuple[str, object]]:
         for name, value in row.items():
             if name == "energy_ev":
                 yield "wavelength_nm", EV_TIMES_NM / value if value else None

@@ -19,8 +19,9 @@ def sizes_text(sizes: Mapping[str, Any]) -> list[str]:
     lines = [f"{source}: {lengths} nm"]
     if "solved" in sizes:
         lines += [
-            f"the spectrum and its peak are their mean, from {sizes['solved']} sizes and within "
-            f"about {max(sizes['error'], 1e-3):.1%}; all else is of the typical particle"
+            f"the spectra, rates and lines are their means, from {sizes['solved']} sizes and "
+            f"within about {max(sizes['error'], 0.001):.1%}; the plasmons and shifts are the "
+            "typical particle's"
         ]
     return lines
 

@@ -1,19 +1,20 @@
 """The text that is printed from a summary."""
 
 import math
+from collections.abc import Sequence
 
 from qpcm_chem.base.units import DEBYE, vector_text
 from qpcm_chem.report.bands import band_lines
-from qpcm_chem.report.columns import as_text, from_rows
 from qpcm_chem.report.photon_text import is_in_nm, peak_text, photon_text, with_wavelengths
-from qpcm_chem.report.raman import raman_text
 from qpcm_chem.report.regions import described
 from qpcm_chem.report.sample_text import measurement_text, sizes_text
-from qpcm_chem.report.summary import Summary
+from qpcm_chem.results.columns import as_text, from_rows
+from qpcm_chem.results.summary import EnsembleSummary, FitSummary, MoleculeSummary, Row, Summary
 
 
-def summary_text(summary: Summary) -> str:
-    particle, molecule, job = (summary[k] for k in ("particle", "molecule", "job"))
+def summary_text(summary: Summary, observables: Sequence[str]) -> str:
+    """Return the text, with the lines of the `observables` before any measurement's."""
+    particle, molecule, job = summary["particle"], summary["molecule"], summary["job"]
     low, high = job["spectrum"]["start_ev"], job["spectrum"]["stop_ev"]
     size = " x ".join(f"{length:.3g}" for length in particle["size_nm"])
     materials = summary.get("materials", [summary["material"]])  # older results have one
@@ -28,7 +29,11 @@ def summary_text(summary: Summary) -> str:
         lines += labelled("Regions", described(particle["regions"], summary["substrate"]))
     if not is_alone(summary):
         lines += labelled("Material", [f"{x['name']}: {x['source']}" for x in materials])
-    fitted = [f"{x['name']}: " * (len(materials) > 1) + _fit_text(x) for x in materials if x["fit"]]
+    fitted = [
+        f"{x['name']}: " * (len(materials) > 1) + _fit_text(len(x["poles"]), x["fit"])
+        for x in materials
+        if x["fit"]
+    ]
     if fitted:
         moved = next(x["fit"]["spectrum_error"] for x in materials if x["fit"])
         fitted[-1] += (
@@ -56,8 +61,8 @@ def summary_text(summary: Summary) -> str:
         bright,
         ["mode", "quantum", "ell", *widths, "dipole_au"],
     ) or ["", "No plasmon is listed inside the spectrum."] * bool(particle["tesserae"])
-    if summary.get("ensemble"):
-        lines += _ensemble_sections(summary, widths)
+    if ensemble := summary.get("ensemble"):
+        lines += _ensemble_sections(summary, ensemble["pairs"], widths)
     elif molecule["energies_ev"]:
         lines += _free_states(summary) if is_alone(summary) else _state_section(summary)
         mixed = [
@@ -71,16 +76,13 @@ def summary_text(summary: Summary) -> str:
             mixed,
             [*widths, "molecular_weight", "state", "dipole_au"],
         )
-    if emission := summary.get("emission"):
-        lines += _emission_lines(emission, summary)
-    if raman := summary.get("raman"):
-        lines += raman_text(raman, alone=is_alone(summary))
+    lines += observables
     if measured := summary.get("measurement"):
         lines += ["", *labelled("Measured", measurement_text(measured))]
     return "\n".join(lines)
 
 
-def _height(quantum: Summary) -> float:
+def _height(quantum: Row) -> float:
     """Return the height of a quantum's peak, up to a factor."""
     return float(quantum["dipole_au"] ** 2 / max(quantum["width_mev"], 1e-3))
 
@@ -93,7 +95,10 @@ def is_alone(summary: Summary) -> bool:
 def _free_states(summary: Summary) -> list[str]:
     molecule = summary["molecule"]
     each = zip(
-        *(molecule[x] for x in ("energies_ev", "dipoles_au", "oscillator_strengths")), strict=True
+        molecule["energies_ev"],
+        molecule["dipoles_au"],
+        molecule["oscillator_strengths"],
+        strict=True,
     )
     rows = [
         {"state": n, "energy_ev": energy, "dipole_au": math.hypot(*dipole), "strength": strength}
@@ -111,7 +116,7 @@ def _has_quanta(summary: Summary) -> bool:
 
 
 def labelled(label: str, lines: list[str]) -> list[str]:
-    return [f"{'' if index else label:11}{line}" for index, line in enumerate(lines)]
+    return [f"{'' if index else label:10} {line}" for index, line in enumerate(lines)]
 
 
 def _is_plain(summary: Summary) -> bool:
@@ -120,15 +125,14 @@ def _is_plain(summary: Summary) -> bool:
     return alike and not summary.get("substrate")
 
 
-def _fit_text(material: Summary) -> str:
-    count, fit = len(material["poles"]), material["fit"]
+def _fit_text(count: int, fit: FitSummary) -> str:
     rates = fit.get("rwa_error")  # not in results stored before it was reported
     return f"{f'{count} poles' if count else 'a constant'}, {fit['error']:.2%} rms in f" + (
         "" if rates is None else f", RWA's decay rates within {rates:.1%} of the fit's"
     )
 
 
-def settings_lines(job: Summary, modes_used: str = "", *, alone: bool = False) -> list[str]:
+def settings_lines(job: Row, modes_used: str = "", *, alone: bool = False) -> list[str]:
     model = job["model"]
     plasmons = f"modes = {model['modes']}{modes_used}, coupling = {model['coupling']}"
     lines = [
@@ -152,36 +156,7 @@ def settings_lines(job: Summary, modes_used: str = "", *, alone: bool = False) -
     return lines
 
 
-def _emission_lines(emission: Summary, summary: Summary) -> list[str]:
-    where = f"at {photon_text(emission['energy_ev'], is_in_nm(summary))}"
-    if emission["state"] in summary["molecule"].get("banded_states", ()):
-        where = "as means over its fluorescence"
-    shown = {name: "-" if x is None else f"{x:.4g}" for name, x in emission.items()}
-    first, further = [], []
-    if "brightness" in shown:  # which older results lack
-        first.append(f"Brightness, over a random free one   {shown['brightness']}")
-    if "fluorescence_over_substrate" in shown:
-        further.append(
-            "Over the bare substrate              "
-            f"excitation {shown['excitation_over_substrate']}, "
-            f"fluorescence {shown['fluorescence_over_substrate']}"
-        )
-    if "collection_efficiency" in shown:
-        further.append(f"Share that the objective collects    {shown['collection_efficiency']}")
-    return [
-        "",
-        f"Emission of state {shown['state']}, {where}",
-        *first,
-        f"Rates, over the free radiative one   total {shown['total_rate']}, "
-        f"radiative {shown['radiative_rate']}",
-        f"Quantum yield and lifetime           {shown['quantum_yield']}, {shown['lifetime_ns']} ns",
-        f"Enhancement, in this orientation     excitation {shown['excitation_enhancement']}, "
-        f"fluorescence {shown['fluorescence_enhancement']}",
-        *further,
-    ]
-
-
-def origin_lines(molecule: Summary) -> list[str]:
+def origin_lines(molecule: MoleculeSummary) -> list[str]:
     """Say what was done to the states, and what to compare with the program they are from."""
     lines = []
     if shift := molecule.get("shift_ev"):  # older results have neither
@@ -242,8 +217,8 @@ def _molecule_lines(summary: Summary) -> list[str]:
     return lines
 
 
-def _ensemble_sections(summary: Summary, widths: list[str]) -> list[str]:
-    pairs = sorted(summary["ensemble"]["pairs"], key=lambda row: -abs(row["free_coupling_mev"]))
+def _ensemble_sections(summary: Summary, pairs: list[Row], widths: list[str]) -> list[str]:
+    pairs = sorted(pairs, key=lambda row: -abs(row["free_coupling_mev"]))
     bright = [row for row in summary["plexcitons"] if row["bright"]]
     rates = ["coupling_mev", "free_coupling_mev", "rate_per_ps", "free_rate_per_ps", "coherent"]
     return [
@@ -294,7 +269,7 @@ def _state_section(summary: Summary) -> list[str]:
     return lines
 
 
-def _state_rows(summary: Summary) -> list[Summary]:
+def _state_rows(summary: Summary) -> list[Row]:
     rows = []
     for row, strength in zip(
         summary["shifts"], summary["molecule"]["oscillator_strengths"], strict=True
@@ -309,14 +284,14 @@ def _state_rows(summary: Summary) -> list[Summary]:
 
 
 def _section(
-    summary: Summary, title: str, rows: list[Summary], names: list[str] | None = None
+    summary: Summary, title: str, rows: list[Row], names: list[str] | None = None
 ) -> list[str]:
     rows = [{name: row[name] for name in names or row} for row in rows]
     shown = with_wavelengths(rows) if is_in_nm(summary) else rows
     return ["", title, as_text(from_rows(shown))] if rows else []
 
 
-def _splitting(ensemble: Summary, detuning_mev: float, in_nm: bool) -> str:
+def _splitting(ensemble: EnsembleSummary, detuning_mev: float, in_nm: bool) -> str:
     if (splitting := ensemble["splitting_mev"]) is None:
         return "none: that plasmon is not shared by two branches inside the spectrum"
     lower, upper = ensemble["branches"]

@@ -9,8 +9,8 @@ from qpcm_chem.base.arrays import Flags, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import ABSORPTIVITY, EV, EV_TIMES_NM, NM, PER_CM
-from qpcm_chem.report.columns import Columns
-from qpcm_chem.report.raman import FILTER_PER_CM, broadened
+from qpcm_chem.observables.raman.columns import FILTER_PER_CM, broadened
+from qpcm_chem.results.columns import Columns
 from qpcm_chem.sample import artefacts
 from qpcm_chem.sample.peaks import FEWEST, GRID, Peak, full_widths, main_peak, resampled
 from qpcm_chem.tables.saturation import warn_if_clipped

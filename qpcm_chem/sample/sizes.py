@@ -2,10 +2,12 @@
 
 Values are interpolated between the solved sizes as a Gaussian process of the sizes' logarithms. Its
 kernel is a power series, so it acts as a polynomial would, but takes any number of sizes anywhere.
+A rate also resonates with the plasmons, so its kernel has further features that resonate alike.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,7 @@ class Sizes:
 
     values: Reals  # (sizes, lengths)
     shares: Reals
+    features: Reals | None = None  # (sizes, any number)
 
     @classmethod
     def of(cls, rows: Reals, typical: Reals | None = None) -> "Sizes":
@@ -51,7 +54,7 @@ class Sizes:
         """Return up to `count` more sizes, each of which does most for the interpolation."""
         order = np.random.default_rng(0).permutation(len(self.values))[:_CANDIDATES]
         own = np.union1d(order, solved)
-        doubt, left = _kernel(self.places[own], self.places[own]), np.ones(len(own), dtype=bool)
+        doubt, left = self._kernel(own, own), np.ones(len(own), dtype=bool)
         found: list[int] = []
         for step in range(min(len(solved) + count, len(own))):
             if step < len(solved):
@@ -65,11 +68,27 @@ class Sizes:
 
     def interpolation(self, solved: list[int]) -> Reals:
         """Return the matrix from values at the `solved` sizes to values at all of them."""
-        among = _kernel(self.places[solved], self.places[solved]) + 1e-12 * np.eye(len(solved))
-        matrix = np.linalg.solve(among, _kernel(self.places[solved], self.places)).T
+        among = self._kernel(solved, solved) + 1e-12 * np.eye(len(solved))
+        matrix = np.linalg.solve(among, self._kernel(solved, slice(None))).T
         matrix += (1 - matrix.sum(axis=1, keepdims=True)) / len(solved)
         matrix[solved] = np.eye(len(solved))
         return matrix
+
+    def _kernel(self, rows: Any, columns: Any) -> Reals:
+        first, second = self.places[rows], self.places[columns]
+        near = np.sqrt(5) * np.linalg.norm(first[:, None] - second, axis=2)
+        rough = (1 + near + near**2 / 3) * np.exp(-near)
+        smooth = np.exp(first @ second.T / _REACH**2)
+        if self.features is not None:
+            smooth *= 1 + self._scaled_features[rows] @ self._scaled_features[columns].T
+        return 10 + smooth + _ROUGH_SHARE * rough
+
+    @cached_property
+    def _scaled_features(self) -> Reals:
+        assert self.features is not None
+        centred = self.features - self.shares @ self.features
+        # Features that hardly vary stay small, since they are then mostly the meshes' noise.
+        return centred / np.sqrt(self.shares @ (centred**2).sum(axis=1) + 1)
 
 
 def spread_rows(size: Reals, spreads: Reals) -> Reals:
@@ -78,9 +97,3 @@ def spread_rows(size: Reals, spreads: Reals) -> Reals:
 
     steps = norm.ppf(qmc.Sobol(len(size), scramble=False).random(_SAMPLES) + 0.5 / _SAMPLES)
     return size * (1 + spreads * steps / steps.std(axis=0))
-
-
-def _kernel(first: Reals, second: Reals) -> Reals:
-    near = np.sqrt(5) * np.linalg.norm(first[:, None] - second, axis=2)
-    rough = (1 + near + near**2 / 3) * np.exp(-near)
-    return 10 + np.exp(first @ second.T / _REACH**2) + _ROUGH_SHARE * rough

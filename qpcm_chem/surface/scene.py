@@ -1,5 +1,6 @@
 """Closed surfaces, one within another or side by side, above a plane or alone."""
 
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
@@ -92,6 +93,12 @@ class Scene:
     def is_empty(self) -> bool:
         """Whether the scene has no particle and no substrate."""
         return self.plane is None and not len(self.mesh)
+
+    @cached_property
+    def checksum(self) -> int:
+        """A number that scenes of the same mesh and the same substrate share."""
+        below = self.plane and (self.plane.normal.tolist(), self.plane.level, self.films)
+        return zlib.crc32(self.mesh.vertices.tobytes() + repr(below).encode())
 
     @property
     def is_plain(self) -> bool:

@@ -7,24 +7,25 @@ from pathlib import Path
 from scipy.spatial import KDTree
 
 from qpcm_chem.api.handle import unwrap
-from qpcm_chem.api.material import Material
-from qpcm_chem.api.particle import Particle
-from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import files
-from qpcm_chem.base.units import EV, NM, vector_text
+from qpcm_chem.base.units import NM, vector_text
 from qpcm_chem.coupling.build import checked_gap
 from qpcm_chem.electronic.calculation import TIGHT_BINDING
 from qpcm_chem.electronic.nuclei import SMILES
 from qpcm_chem.molecule.computing import cache_entry, computed
 from qpcm_chem.molecule.ensemble import Ensemble
 from qpcm_chem.molecule.measured import with_measured
+from qpcm_chem.molecule.states import Molecule
+from qpcm_chem.observables.band_facts import band_facts
+from qpcm_chem.observables.system_summary import molecule_facts
 from qpcm_chem.plasmon import embedded
-from qpcm_chem.report.bands import band_facts, band_lines
+from qpcm_chem.report.bands import band_lines
 from qpcm_chem.report.photon_text import span_text
 from qpcm_chem.report.regions import region_lines
 from qpcm_chem.report.sample_text import sizes_text
-from qpcm_chem.report.summary import molecule_facts
 from qpcm_chem.report.summary_text import labelled, origin_lines, settings_lines
+from qpcm_chem.simulation.plan import needs_fit
+from qpcm_chem.simulation.simulation import Simulation
 from qpcm_chem.workflow.estimates import (
     Cost,
     ensemble_cost,
@@ -52,8 +53,12 @@ def check_job(source: JobSource, output: Path) -> str:
     inputs = read_inputs(job)
     calculation, keys = inputs.calculation, inputs.job.keys
     cached = calculation is not None and os.path.exists(cache_entry(calculation))
-    states, particle = arrangement(inputs)
-    structure = unwrap(particle)
+    simulation = arrangement(inputs)
+    structure, options, molecules = (
+        simulation.plan.structure,
+        simulation.options,
+        simulation.molecules,
+    )
     mesh, scene, (cautions, galerkin) = (
         structure.mesh,
         structure.scene,
@@ -67,25 +72,24 @@ def check_job(source: JobSource, output: Path) -> str:
         *labelled("Regions", [] if keys.is_plain else region_lines(scene)),
         *labelled(
             "Material",
-            [_described(x, inputs) for x in dict.fromkeys(x.material for x in inputs.materials)],
+            _material_lines(inputs),
         ),
         *settings_lines(inputs.job.filled_in(), alone=keys.is_alone),
         f"Spectrum   {keys.spectrum.points} points from "
         + span_text(keys.spectrum.start_ev, keys.spectrum.stop_ev, inputs.job.in_nm),
     ]
     costs = [particle_cost(structure, calculation)]
-    count = len(inputs.given or ()) if calculation is None else calculation.states
-    if not structure.stack(inputs.options.physics).is_plain:
+    count = simulation.state_count
+    if not structure.stack(options.physics).is_plain:
         costs.append(films_cost(mesh))
     if keys.model.retardation:
-        costs.append(retardation_cost(mesh, count * len(states), keys.spectrum.points))
-    molecules = [unwrap(x) for x in states]
-    ensemble = Ensemble(tuple(molecules))
+        costs.append(retardation_cost(mesh, count * len(molecules), keys.spectrum.points))
+    ensemble = Ensemble(molecules)
     gap = checked_gap(ensemble, structure, galerkin=galerkin)
-    embedding = embedded(structure, ensemble, inputs.options.physics)
+    embedding = embedded(structure, ensemble, options.physics)
     hosts, epsilon = map(scene.name, embedding.kinds), structure.medium
     if molecules:
-        epsilon = embedding.host_epsilon(float(inputs.energies_ev[[0, -1]].mean()) * EV)
+        epsilon = embedding.host_epsilon(float(simulation.optics.omega[[0, -1]].mean()))
     notes = "".join(f", inside {name}" for name in hosts) + pending_tilt(inputs)
     if gap is not None and len(molecules) > 1:
         lines.append(_several_line(ensemble, gap) + notes)
@@ -97,10 +101,10 @@ def check_job(source: JobSource, output: Path) -> str:
         centre = vector_text(nuclei.mean(axis=0) / NM, ".2f")
         lines.append(f"Placement  {gap / NM:.3g} nm from the {nearest}, at {centre} nm" + notes)
     of_one_size = list(costs)
-    if inputs.given is not None:
-        own = molecule_facts(unwrap(inputs.given), inputs.options.linewidth, epsilon)
-        energies = ", ".join(f"{energy:.4g}" for energy in own["energies_ev"])
-        lines[-1:-1] = [f"Molecule   {own['level']} at {energies} eV", *origin_lines(own)]
+    if calculation is None and molecules:
+        facts = molecule_facts(inputs.simulation.molecules[0], options.linewidth, epsilon)
+        energies = ", ".join(f"{energy:.4g}" for energy in facts["energies_ev"])
+        lines[-1:-1] = [f"Molecule   {facts['level']} at {energies} eV", *origin_lines(facts)]
     if calculation is not None and keys.molecule is not None:
         kind = calculation.nuclei.file_format
         lines[-1:-1] = [
@@ -119,14 +123,10 @@ def check_job(source: JobSource, output: Path) -> str:
             + (
                 f"; the first bright one goes to {x:g} eV" if (x := keys.molecule.bright_ev) else ""
             ),
-            *_band_lines(inputs, states[0] if cached else None, epsilon),
+            *_band_lines(inputs, molecules[0] if cached else None, epsilon),
         ]
         costs += [] if cached else [molecule_cost(calculation)]
-    if keys.raman is not None:
-        lines.append(
-            f"Raman      {keys.raman.laser_nm:g} nm, with frequencies scaled by "
-            f"{keys.raman.frequency_scale:g}"
-        )
+    lines += [line for observable in keys.observables for line in observable.description()]
     if (measured := inputs.measurement) is not None:
         title = f"{measured.file}: {len(measured.curve.omega)} points of {measured.quantity}"
         lines += labelled("Measured", [title, measured.curve.read_as])
@@ -142,14 +142,14 @@ def check_job(source: JobSource, output: Path) -> str:
     lines += [f"Scan       {points} points"] * bool(points)
     with files.staged_folder(output) as folder:
         write_png(
-            geometry_figure(scene, molecules),
+            geometry_figure(scene, list(molecules)),
             folder / "geometry.png",
         )
     return "\n".join([*lines, f"Picture    {output / 'geometry.png'}"])
 
 
-def _band_lines(inputs: CheckedJob, known: ExcitedStates | None, epsilon: float) -> list[str]:
-    """Say what a calculation does beside its states, and describe its band if that is `known`."""
+def _band_lines(inputs: CheckedJob, molecule: Molecule | None, epsilon: float) -> list[str]:
+    """Say what a calculation does beside its states, and describe any `molecule`'s band."""
     calculation = inputs.calculation
     assert calculation is not None
     level = "in GFN2-xTB" if calculation.optimize == TIGHT_BINDING else "at this level"
@@ -159,10 +159,9 @@ def _band_lines(inputs: CheckedJob, known: ExcitedStates | None, epsilon: float)
         steps += [f"the modes and Raman tensors are at {given.level if given else 'this level'}"]
     modes = "those modes" if calculation.raman else "GFN2-xTB's modes"
     steps += [f"the bright states get vibrations, on {modes}"] * calculation.vibrations
-    molecule = None if known is None else unwrap(known)
     if molecule is None and inputs.measured is not None:
         molecule = with_measured(None, inputs.measured)
-    band = molecule and band_facts(molecule, inputs.options.linewidth, epsilon)
+    band = molecule and band_facts(molecule, inputs.simulation.options.linewidth, epsilon)
     return labelled("", steps) + labelled("Band", band_lines(band) if band else [])
 
 
@@ -176,23 +175,20 @@ def _several_line(ensemble: Ensemble, gap: float) -> str:
     )
 
 
-def _described(material: Material, inputs: CheckedJob) -> str:
-    data = unwrap(material)
-    if data.poles is not None or data.is_constant:
-        return str(material)
-    if inputs.takes_constant(material):
-        return f"{material}; its mean will serve for quanta"
-    return f"{material}; poles will be fitted"
+def _material_lines(inputs: CheckedJob) -> list[str]:
+    fitted, lines = inputs.fits.needed(inputs.simulation.plan.draft_structure), []
+    for material in dict.fromkeys(x.material for x in inputs.fits.materials):
+        fate = "poles will be fitted" if material in fitted else "its mean will serve for quanta"
+        lines.append(f"{material}; {fate}" if needs_fit(unwrap(material)) else str(material))
+    return lines
 
 
-def arrangement(inputs: CheckedJob) -> tuple[list[ExcitedStates], Particle]:
+def arrangement(inputs: CheckedJob) -> Simulation:
     """Return the run's molecules and mesh, but without any tilt if its states are not cached."""
-    if inputs.calculation is None:
-        return inputs.arranged(inputs.given)
-    if os.path.exists(cache_entry(inputs.calculation)):
-        states = ExcitedStates(computed(inputs.calculation, cache=True))
-        return inputs.arranged(inputs.finished(states))
-    return inputs.arranged(None)
+    calculation, states = inputs.calculation, None
+    if calculation is not None and os.path.exists(cache_entry(calculation)):
+        states = computed(calculation, cache=True)
+    return inputs.with_states(states).arranged()
 
 
 def pending_tilt(inputs: CheckedJob) -> str:

@@ -1,52 +1,32 @@
-"""From a job's keys to checked objects. Nothing here takes long."""
+"""From a job's keys to its checked simulation. Nothing here takes long."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from qpcm_chem.api.distribution import Distribution
 from qpcm_chem.api.handle import unwrap
-from qpcm_chem.api.material import MAX_POLES, Material, PoleFit, fit_settings
-from qpcm_chem.api.options import (
-    LINEWIDTHS_EV,
-    USUAL_COUPLING,
-    checked_aperture,
-    checked_emission,
-    checked_light,
-    checked_options,
-    checked_raman,
-)
-from qpcm_chem.api.particle import Particle, drafted, outline, with_fitter
-from qpcm_chem.api.plan import takes_constant
+from qpcm_chem.api.particle import plan_of
 from qpcm_chem.api.states import ExcitedStates
-from qpcm_chem.base import checks
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.base.errors import blaming
 from qpcm_chem.base.machine import require_memory
-from qpcm_chem.base.notices import collect_warnings, warn
-from qpcm_chem.base.units import EV, NM
-from qpcm_chem.coupling.build import options_for, require_options
-from qpcm_chem.coupling.emission import EmissionOptions, require_all_modes
-from qpcm_chem.coupling.fluorescence import NO_FLUORESCENCE
-from qpcm_chem.coupling.optics import require_optics
-from qpcm_chem.coupling.raman.lines import require_raman
-from qpcm_chem.coupling.raman.scatterers import RamanOptions, raman_modes
-from qpcm_chem.coupling.system import NO_SHIFT_IN_SOLVENT, CouplingOptions, require_own_densities
+from qpcm_chem.base.notices import warn
+from qpcm_chem.base.units import EV
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.material.dielectric import Dielectric, constant, several
-from qpcm_chem.material.fits import searching_ahead
-from qpcm_chem.molecule.ensemble import Ensemble, mesh_guides
 from qpcm_chem.molecule.measured import MeasuredState
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.plasmon import Aperture, Light, Structure, embedded, require_known
 from qpcm_chem.report.photon_text import span_text
 from qpcm_chem.sample.overlay import Measurement
+from qpcm_chem.simulation.model import USUAL_LINEWIDTH_EV, Model
+from qpcm_chem.simulation.optics import Optics, checked_aperture, checked_light
+from qpcm_chem.simulation.placement import Copies, Placement
+from qpcm_chem.simulation.simulation import Pending, Simulation, stand_in
 from qpcm_chem.workflow.estimates import particle_cost
+from qpcm_chem.workflow.fits import JobFits
 from qpcm_chem.workflow.job import Job
-from qpcm_chem.workflow.molecule_keys import MoleculeKeys
 from qpcm_chem.workflow.molecules import (
     in_its_solvent,
     read_band,
@@ -55,7 +35,6 @@ from qpcm_chem.workflow.molecules import (
     with_bands,
     with_charge_and_spin,
 )
-from qpcm_chem.workflow.placing import placed, placed_nuclei
 from qpcm_chem.workflow.sample import (
     read_distribution,
     read_measurement,
@@ -63,9 +42,10 @@ from qpcm_chem.workflow.sample import (
     require_room,
 )
 from qpcm_chem.workflow.shared import SharedParts
-from qpcm_chem.workflow.structures import JobMaterial, read_materials, read_particle
+from qpcm_chem.workflow.structures import read_materials, read_particle
 
-_STRUCTURE = {"particle", "material", "shell", "body", "substrate"}
+_STRUCTURE = {"particle", "material", "shell", "body", "substrate", "model"}
+_SYSTEM = _STRUCTURE | {"molecule", "placement", "ensemble", "spectrum", "light", "collection"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,121 +54,37 @@ class CheckedJob:
 
     job: Job
     shared: SharedParts
-    calculation: Calculation | None
-    materials: list[JobMaterial]
-    particle: Particle
-    draft: Structure  # of that particle, before it is meshed for its gaps and the molecule
-    options: CouplingOptions
-    energies_ev: Reals
-    given: ExcitedStates | None  # states that need no calculation, with their bands
+    simulation: Simulation
+    fits: JobFits
     measured: MeasuredState | None
-    light: Light | None
-    aperture: Aperture | None
-    emission: EmissionOptions | None
-    raman: RamanOptions | None
     distribution: Distribution | None
     measurement: Measurement | None
 
-    def takes_constant(self, material: Material) -> bool:
-        """Tell whether this material's mean over the spectrum serves for quanta."""
-        low, high = self.energies_ev[[0, -1]]
-        return not self.draft.is_one_metal and takes_constant(unwrap(material), (low, high))
+    @property
+    def calculation(self) -> Calculation | None:
+        return self.simulation.pending and self.simulation.pending.calculation
 
-    def fit(self, material: Material) -> PoleFit | None:
-        """Return a table's or a formula's poles, and raise that fit's warnings."""
-        if (keys := self._fit_keys(material)) is None:
-            return None
-        with blaming(self._table_of(material)):
-            return material.fit(**keys, cache=self.shared.cache)
+    @property
+    def system_identity(self) -> object:
+        """What jobs share if they differ only in their observables' keys."""
+        job, observables = self.job, [x.name for x in self.job.keys.observables]
+        return job.folder, job.in_nm, job.keys.model_dump(include=_SYSTEM), observables
 
-    def fits_needed(self) -> dict[Dielectric, tuple[tuple[float, float], float, int]]:
-        """Check the keys of every pole fit, and return each one's range, aim and most poles."""
-        needed = {}
-        for material in dict.fromkeys(x.material for x in self.materials):
-            if (keys := self._fit_keys(material)) is not None:
-                with blaming(self._table_of(material)), collect_warnings():  # `fit` raises them
-                    needed[unwrap(material)] = fit_settings(unwrap(material), **keys)
-        return needed
+    def fitting_ahead(self) -> AbstractContextManager[None]:
+        return self.fits.searching(self.simulation.plan.draft_structure)
 
-    @contextmanager
-    def fitting_ahead(self) -> Iterator[None]:
-        """Search for the poles of every fit on other cores, beside the steps in the block."""
-        with ExitStack() as searches:
-            for data, settings in self.fits_needed().items():
-                searches.enter_context(searching_ahead(data, *settings, cache=self.shared.cache))
-            yield
-
-    def _fit_keys(self, material: Material) -> dict[str, Any] | None:
-        """Return the arguments of a fit over the spectrum and the optical range, if it has one."""
-        data, (low, high) = unwrap(material), self.energies_ev[[0, -1]]
-        if material.poles is not None or data.is_constant or self.takes_constant(material):
-            return None
-        keys = next(x.keys for x in self.materials if x.material is material)
-        usual = data.optical_range_ev
-        return {
-            "range_ev": keys.range_ev or (min(low, usual[0]), max(high, usual[1])),
-            "tolerance": keys.fit_tolerance,
-            "max_poles": MAX_POLES if keys.max_poles is None else keys.max_poles,
-        }
-
-    def _table_of(self, material: Material) -> str:
-        table = next(x.table for x in self.materials if x.material is material)
-        return f"{self.job.name}: [{table}]"
-
-    def finished(self, computed: ExcitedStates | None) -> ExcitedStates | None:
-        """Return the job's states with their bands: the `computed` ones, or else those it gives."""
+    def with_states(self, computed: Molecule | None) -> Simulation:
+        """Return the simulation with any states that it waits for, and with their bands."""
         if self.calculation is None or computed is None or (keys := self.job.keys.molecule) is None:
-            return self.given
-        with blaming(f"{self.job.name}: [molecule]"):
-            return with_bands(keys, computed, self.measured)
-
-    def placed(self, states: ExcitedStates | None) -> list[Molecule]:
-        """Return the molecules placed in the draft; before their states exist, as nuclei alone."""
-        job, scene, calculation = self.job, self.draft.scene, self.calculation
-        if job.keys.ensemble is not None:
-            scene = outline(self.particle)
-        if states is not None:
-            return placed(job, unwrap(states), scene)
-        if calculation is None:
-            return []
-        keys = job.keys.model_dump(include=_STRUCTURE | {"placement", "ensemble"})
-        identity = (
-            job.folder,
-            keys,
-            calculation.nuclei.numbers.tolist(),
-            calculation.nuclei.positions.tolist(),
-        )
-        return self.shared.get(
-            "nuclei", identity, lambda: placed_nuclei(job, calculation.nuclei, scene)
-        )
-
-    def arranged(self, states: ExcitedStates | None) -> tuple[list[ExcitedStates], Particle]:
-        """Return the placed molecules, and the particle, meshed again around them if it can be."""
-        molecules = self.placed(states)
-        near = mesh_guides(Ensemble(tuple(molecules)), self.draft.scene) / NM if molecules else None
-        window = (float(self.energies_ev[0]), float(self.energies_ev[-1]))
-
-        def make() -> Particle:
-            particle = self.particle
-            if near is not None and self.job.keys.is_plain:
-                particle = read_particle(self.job, self.shared, self.materials, near)
-            elif near is not None:
-                particle = particle.refined_near(near)
-            return with_fitter(particle, self.fit, window)
-
-        keys = self.job.keys.model_dump(include=_STRUCTURE | {"model"})
-        identity = self.job.folder, keys, window, None if near is None else near.tolist()
-        particle = self.shared.get("structure", identity, make)
-        with blaming(self.job.name):
-            scene = unwrap(particle).scene
-        if states is not None and scene.mesh is not self.draft.scene.mesh:
-            molecules = placed(self.job, unwrap(states), scene, molecules)
-        return list(map(ExcitedStates, molecules)), particle
+            return self.simulation
+        with self.simulation.blaming("molecule"):
+            states = with_bands(keys, ExcitedStates(computed), self.measured)
+        return self.simulation.with_states(unwrap(states))
 
 
 def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     """Read and check everything that can be checked before the first long step."""
-    shared, keys = shared or SharedParts(), job.keys
+    shared = shared or SharedParts()
     materials = read_materials(job, shared)
     together = several(
         tuple(dict.fromkeys(unwrap(x.material) for x in materials)) or (constant(1),)
@@ -198,111 +94,94 @@ def read_inputs(job: Job, shared: SharedParts | None = None) -> CheckedJob:
     with blaming(f"{job.name}: [spectrum]"):
         job, energies = _energies(job, together)
     require_overlap(job, measurement, energies)
-    molecule = keys.molecule or MoleculeKeys(xyz="")
     with blaming(f"{job.name}: [molecule]"):
-        calculation = read_calculation(job)
-        job, given = with_charge_and_spin(job, calculation), read_given_states(job, shared)
-        job = in_its_solvent(job, given)
-        checks.number("linewidth_ev", molecule.linewidth_ev, *LINEWIDTHS_EV)
-        measured = read_band(job, shared)
-        if keys.molecule is not None and calculation is None:
-            given = with_bands(keys.molecule, given, measured)
+        job, molecule, pending, measured = _read_molecule(job, shared)
+    fits = JobFits(job.name, materials, (float(energies[0]), float(energies[-1])), shared.cache)
+    simulation = _simulation(job, shared, fits, energies, molecule, pending)
+    _check(job, shared, simulation, fits)
+    if not simulation.options.rwa:
+        job = job.with_keys("model", coupling="full")
+    if distribution is not None:
+        require_room(job, distribution.sizes, lambda sized: read_inputs(sized, shared))
+    return CheckedJob(job, shared, simulation, fits, measured, distribution, measurement)
+
+
+def _read_molecule(
+    job: Job, shared: SharedParts
+) -> tuple[Job, Molecule | None, Pending | None, MeasuredState | None]:
+    """Return the job with what its molecule settles, and the molecule or else its nuclei."""
+    if (keys := job.keys.molecule) is None:
+        return job, None, None, None
+    calculation = read_calculation(job)
+    job, given = with_charge_and_spin(job, calculation), read_given_states(job, shared)
+    job = in_its_solvent(job, given)
+    measured = read_band(job, shared)
+    if calculation is None:
+        return job, unwrap(with_bands(keys, given, measured)), None, measured
+    pending = Pending(calculation, None if measured is None else measured.band)
+    return job, stand_in(calculation.nuclei), pending, measured
+
+
+def _simulation(
+    job: Job,
+    shared: SharedParts,
+    fits: JobFits,
+    energies_ev: Reals,
+    molecule: Molecule | None,
+    pending: Pending | None,
+) -> Simulation:
+    keys, light, aperture, coating = job.keys, None, None, None
     with blaming(f"{job.name}: [model]"):
-        model = keys.model
-        options = checked_options(
-            model.modes,
-            model.coupling if "coupling" in model.model_fields_set else USUAL_COUPLING,
-            molecule.linewidth_ev,
-            model.image_shift,
-            model.retardation,
-            model.hydrodynamic,
-            model.surface_damping,
-        )
-        if given is not None and options.image_shift:
-            require_own_densities(unwrap(given))
-        if calculation is not None and calculation.solvent and options.image_shift:
-            raise InputError(NO_SHIFT_IN_SOLVENT)
-        if keys.has_several_molecules:
-            require_options(options)
-    with blaming(f"{job.name}: [collection]"):
-        aperture = checked_aperture(**keys.collection.model_dump()) if keys.collection else None
-    with blaming(f"{job.name}: [emission]"):
-        count = calculation.states if calculation else len(given or ())
-        emission = _emission(job, together, count, aperture)
-        if emission is not None:
-            require_all_modes(options)
-            if measured is not None and measured.band.fluorescence is None and not emission.state:
-                raise InputError(NO_FLUORESCENCE)
-    particle = read_particle(job, shared, materials)
-    with blaming(f"{job.name}: [particle]"):
-        draft = drafted(particle)
-        require_memory(particle_cost(draft, calculation).bytes, "This mesh", "Use fewer tesserae.")
-        asked = np.append(energies * EV, (emission and emission.excitation) or 0)
-        require_known(draft, replace(options.physics, mode_set="all"), asked)
-    with blaming(f"{job.name}: [model]"):
-        draft.require_mode_set(options.mode_set)
-        options = options_for(draft, options)
-        if not options.rwa:
-            full = job.keys.model.model_copy(update={"coupling": "full"})
-            job = replace(job, keys=job.keys.model_copy(update={"model": full}))
-    with blaming(f"{job.name}: [light]"):
-        light = None
-        if keys.light is not None:
-            light = checked_light(**keys.light.model_dump(), plane=draft.scene.plane, one_wave=True)
-            require_optics(draft, energies * EV, light, None)
-    with blaming(f"{job.name}: [collection]"):
-        require_optics(draft, energies * EV, None, aperture)
-    with blaming(f"{job.name}: [raman]"):
-        raman = (
-            None
-            if keys.raman is None
-            else checked_raman(**keys.raman.model_dump(), aperture=aperture)
-        )
-        if raman is not None:
-            require_raman(draft, options, raman)
-            if given is not None:
-                raman_modes(unwrap(given).states)
-    inputs = CheckedJob(
-        job,
-        shared,
-        calculation,
-        materials,
-        particle,
-        draft,
-        options,
-        energies,
-        given,
-        measured,
-        light,
-        aperture,
-        emission,
-        raman,
-        distribution,
-        measurement,
+        model = Model(**keys.model.model_dump(exclude_unset=True, exclude={"surface"}))
+    identity = job.folder, keys.model_dump(include=_STRUCTURE), fits.window_ev
+    plan = shared.get(
+        "plan", identity, lambda: fits.in_plan(plan_of(read_particle(job, shared, fits.materials)))
     )
-    inputs.fits_needed()
-    if keys.molecule is not None:
-        molecules = inputs.placed(given)
-        with blaming(f"{job.name}: [placement]"):
-            embedded(draft, Ensemble(tuple(molecules)), options.physics)
+    with blaming(f"{job.name}: [light]"):
+        if keys.light is not None:
+            light = checked_light(**keys.light.model_dump(), plane=plan.draft.plane, one_wave=True)
+    with blaming(f"{job.name}: [collection]"):
+        if keys.collection is not None:
+            aperture = checked_aperture(**keys.collection.model_dump())
+    placements = tuple(Placement(**x.model_dump(exclude_unset=True)) for x in keys.placements)
+    with blaming(f"{job.name}: [ensemble]"):
+        if keys.ensemble is not None:
+            coating = Copies(**keys.ensemble.model_dump()).coating(placements[0])
+    return Simulation(
+        plan,
+        () if molecule is None else (molecule,) * max(len(placements), 1),
+        placements,
+        coating,
+        model,
+        USUAL_LINEWIDTH_EV if keys.molecule is None else keys.molecule.linewidth_ev,
+        Optics(energies_ev, light, aperture, job.in_nm),
+        pending,
+        job_name=job.name,
+    )
+
+
+def _check(job: Job, shared: SharedParts, simulation: Simulation, fits: JobFits) -> None:
+    keys, calculation = job.keys, simulation.pending and simulation.pending.calculation
+    with simulation.blaming("particle"):
+        structure = simulation.plan.draft_structure
+        memory = particle_cost(structure, calculation).bytes
+        require_memory(memory, "This mesh", "Use fewer tesserae.")
+    simulation.check()
+    for observable in keys.observables:
+        with simulation.blaming(observable.name):
+            observable.check(simulation)
+    for material in fits.needed(structure):
+        fits.settings(material)
+    if calculation is not None:  # whose coat is slow to lay, and the same for many points of a scan
+        nuclei = calculation.nuclei.numbers.tolist(), calculation.nuclei.positions.tolist()
+        places = keys.model_dump(include=_STRUCTURE | {"placement", "ensemble"})
+        shared.get("places", (job.folder, places, nuclei), simulation.check_places)
+    elif keys.molecule is not None:
+        simulation.check_places()
     elif keys.placement is not None:
         warn("ignored_key", "[placement] is ignored, since the job has no [molecule].")
     if keys.material is not None and not keys.needs_material:
         warn("ignored_key", "[material] is ignored, since every part has a material of its own.")
-    if distribution is not None:
-        require_room(job, distribution.sizes, lambda sized: read_inputs(sized, shared))
-    return inputs
-
-
-def _emission(
-    job: Job, material: Dielectric, states: int, aperture: Aperture | None
-) -> EmissionOptions | None:
-    if job.keys.emission is None:
-        return None
-    options = checked_emission(**job.keys.emission.model_dump(), states=states, aperture=aperture)
-    if options.excitation is not None:
-        material.check_range(np.array([options.excitation]))
-    return options
 
 
 def _energies(job: Job, material: Dielectric) -> tuple[Job, Reals]:

@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -27,6 +27,11 @@ class Job:
     name: str
     in_nm: bool = False  # whether its spectrum was given in nm, before that was turned into eV
 
+    def with_keys(self, table: str, **keys: Any) -> "Job":
+        """Return the job with these keys of one table changed, and not validated again."""
+        changed = getattr(self.keys, table).model_copy(update=keys)
+        return replace(self, keys=self.keys.model_copy(update={table: changed}))
+
     def written(self) -> dict[str, Any]:
         """Return the keys as the user gave them, without defaults."""
         return self.keys.model_dump(exclude_unset=True)
@@ -35,14 +40,14 @@ class Job:
         """Return the keys of one run with their defaults, which make a job again."""
         keys = self.keys.model_dump(exclude_none=True, exclude={"scan"})
         filled = keys.get("placement", [])
-        for given, own in zip(
+        for given, table in zip(
             self.keys.placements, filled if isinstance(filled, list) else [filled], strict=True
         ):
             if not given.in_gap:
-                del own["in_gap"]
+                del table["in_gap"]
             if given.in_gap or self.keys.ensemble or not self.keys.particle.is_given:
-                own.pop("direction")  # whose default is then across the gap, or the normal
-                own |= given.model_dump(exclude_unset=True)
+                table.pop("direction")  # whose default is then across the gap, or the normal
+                table |= given.model_dump(exclude_unset=True)
         if self.keys.molecule is not None:
             used = self.keys.molecule.keys_in_use
             if self.keys.molecule.states_file is not None:  # whose own bands are the default

@@ -1,6 +1,9 @@
 """What all the tables of a job have in common."""
 
-from typing import Annotated
+from collections.abc import Callable
+from inspect import signature
+from types import SimpleNamespace
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -10,6 +13,17 @@ Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
 Ends = Annotated[list[float], Field(min_length=2, max_length=2)]
 Energy = Annotated[float, Field(ge=checks.ENERGY_RANGE_EV[0], le=checks.ENERGY_RANGE_EV[1])]
 ONE, SEVERAL = "one table", "several tables"  # the tags of a key that takes either
+
+
+def defaults_of(function: Callable[..., object]) -> Any:
+    """Return a public function's defaults as attributes, so that a job's keys do not repeat them."""
+    given = {name: x.default for name, x in signature(function).parameters.items()}
+    return SimpleNamespace(**{name: as_written(x) for name, x in given.items()})
+
+
+def as_written(default: Any) -> Any:
+    """Return a default as a job would give it: a vector is a list."""
+    return list(map(float, default)) if isinstance(default, tuple) else default
 
 
 class KeyTable(BaseModel):

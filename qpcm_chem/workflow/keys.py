@@ -1,13 +1,29 @@
 """A job's tables and which of them go together, with the keys of its smaller tables."""
 
 from collections.abc import Iterator
+from dataclasses import MISSING, fields
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, create_model, model_validator
 
+from qpcm_chem.api.spectrum import Spectrum
 from qpcm_chem.base import checks
 from qpcm_chem.base.units import EV_TIMES_NM
-from qpcm_chem.workflow.key_table import ONE, SEVERAL, Ends, Energy, KeyTable, Vector
+from qpcm_chem.observables.observable import Observable
+from qpcm_chem.observables.registry import OBSERVABLES
+from qpcm_chem.simulation.model import Model
+from qpcm_chem.simulation.optics import Collection
+from qpcm_chem.simulation.placement import Copies, Placement
+from qpcm_chem.workflow.key_table import (
+    ONE,
+    SEVERAL,
+    Ends,
+    Energy,
+    KeyTable,
+    Vector,
+    as_written,
+    defaults_of,
+)
 from qpcm_chem.workflow.molecule_keys import MoleculeKeys
 from qpcm_chem.workflow.structure_keys import (
     BodyKeys,
@@ -21,34 +37,24 @@ from qpcm_chem.workflow.structure_keys import (
 _Wavelength = Annotated[float, Field(ge=1, le=1e9)]
 
 
-class PlacementKeys(KeyTable):
-    gap_nm: float | None = None
-    position_nm: Vector | None = None
-    in_gap: bool = False
-    in_shell: int | None = None
-    direction: Vector = [1.0, 0.0, 0.0]
-    tilt_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
-    roll_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.in_gap:
-            self.forbid(("gap_nm", "position_nm", "in_shell"), "cannot go with in_gap")
-        elif self.in_shell is not None:
-            self.forbid(("position_nm",), "cannot go with in_shell")
-        else:
-            self.require_one_of("gap_nm", "position_nm")
-        if self.roll_deg and self.tilt_deg is None:
-            raise ValueError("has roll_deg, which needs tilt_deg")
-        return self
+def keys_of(options: type, **annotations: Any) -> Any:
+    """Return the table whose keys are a dataclass's fields, with their defaults."""
+    keys: dict[str, Any] = {}
+    for x in fields(options):
+        default = as_written(x.default)
+        keys[x.name] = annotations.get(x.name, x.type), ... if default is MISSING else default
+    name = f"{options.__name__}Keys"
+    table = create_model(name, __base__=KeyTable, __module__=__name__, **keys)
+    globals()[name] = table  # where pickle looks for it
+    return table
 
 
-class EnsembleKeys(KeyTable):
-    count: int | None = None
-    per_nm2: float | None = None
-    disorder_ev: float = 0.0
-    seed: int = 0
-
+PlacementKeys: Any = keys_of(Placement, position_nm=Vector | None, direction=Vector)
+CopiesKeys: Any = keys_of(Copies)
+CollectionKeys: Any = keys_of(Collection)
+_ModelKeys: Any = keys_of(Model)
+_OBSERVABLE_KEYS: dict[str, Any] = {x.name: (keys_of(x) | None, None) for x in OBSERVABLES}
+_ObservableTables: Any = create_model("ObservableTables", __base__=KeyTable, **_OBSERVABLE_KEYS)
 
 _Placements = Annotated[
     Annotated[PlacementKeys, Tag(ONE)]
@@ -57,35 +63,13 @@ _Placements = Annotated[
 ]
 
 
-class ModelKeys(KeyTable):
-    modes: Literal["all", "dipolar", "longitudinal"] = "all"
-    coupling: Literal["rwa", "full"] = "rwa"
-    surface: Literal["flat", "curved"] | None = None
-    image_shift: bool = False
-    retardation: bool = False
-    hydrodynamic: bool = False
-    surface_damping: float = 0.0
+class ModelKeys(_ModelKeys):
+    surface: Literal["flat", "curved"] | None = None  # which Python says with the Surface
 
 
 class LightKeys(KeyTable):
     direction: Vector | None = None
     polarization: Vector | None = None
-
-
-class CollectionKeys(KeyTable):
-    numerical_aperture: float
-    side: Literal["above", "below"] = "above"
-
-
-class EmissionKeys(KeyTable):
-    state: int | None = None
-    quantum_yield: float = 1.0
-    excitation_ev: Energy | None = None
-
-
-class RamanKeys(KeyTable):
-    laser_nm: float
-    frequency_scale: float = 1.0
 
 
 class SpectrumKeys(KeyTable):
@@ -130,21 +114,19 @@ class DistributionKeys(KeyTable):
 
 class MeasurementKeys(KeyTable):
     file: str
-    quantity: Literal["extinction", "absorption", "scattering", "fluorescence", "raman"] = (
-        "extinction"
-    )
+    quantity: str = defaults_of(Spectrum.against).quantity
     column: str | int | None = None
     range_nm: Ends | None = None
     range_ev: Ends | None = None
     range_per_cm: Ends | None = None
-    baseline: bool = False
+    baseline: bool = defaults_of(Spectrum.against).baseline
 
 
 class CompareKeys(KeyTable):
     drude_lorentz: DrudeLorentzKeys | None = None
 
 
-class JobKeys(KeyTable):
+class JobKeys(_ObservableTables):
     molecule: MoleculeKeys | None = None
     particle: ParticleKeys = ParticleKeys()
     material: MaterialKeys | None = None
@@ -152,13 +134,11 @@ class JobKeys(KeyTable):
     body: list[BodyKeys] | None = None
     substrate: SubstrateKeys | None = None
     placement: _Placements | None = None
-    ensemble: EnsembleKeys | None = None
+    ensemble: CopiesKeys | None = None
     model: ModelKeys = ModelKeys()
     spectrum: SpectrumKeys = SpectrumKeys()
     light: LightKeys | None = None
     collection: CollectionKeys | None = None
-    emission: EmissionKeys | None = None
-    raman: RamanKeys | None = None
     distribution: DistributionKeys | None = None
     measurement: MeasurementKeys | None = None
     compare: CompareKeys | None = None
@@ -170,9 +150,13 @@ class JobKeys(KeyTable):
         return given if isinstance(given, list) else [] if given is None else [given]
 
     @property
-    def has_several_molecules(self) -> bool:
-        coated = self.ensemble is not None and self.ensemble.count != 1
-        return self.molecule is not None and (coated or len(self.placements) > 1)
+    def observables(self) -> list[Observable]:
+        tables = ((kind, getattr(self, kind.name)) for kind in OBSERVABLES)
+        return [kind(**keys.model_dump()) for kind, keys in tables if keys is not None]
+
+    @property
+    def needs_raman_tensors(self) -> bool:
+        return any(x.needs_raman_tensors for x in self.observables)
 
     @property
     def is_plain(self) -> bool:
@@ -234,13 +218,9 @@ class JobKeys(KeyTable):
                 f"{checks.MAX_MOLECULES} molecules"
             )
         if self.ensemble is not None:
-            self._check_ensemble(self.ensemble)
-        if self.emission is not None and self.has_several_molecules:
-            raise ValueError("[emission] is for one molecule. Remove it, or keep one [placement]")
-        if self.raman is not None and self.molecule is None:
-            raise ValueError("[raman] needs a [molecule]")
+            self._check_ensemble()
         given_keys = self.molecule.model_fields_set if self.molecule else set()
-        if self.raman is None and {"measured", "temperature_k"} <= given_keys:
+        if not self.needs_raman_tensors and {"measured", "temperature_k"} <= given_keys:
             raise ValueError(
                 "[molecule] has temperature_k, but a measured band has all its width already"
             )
@@ -253,31 +233,20 @@ class JobKeys(KeyTable):
         return self
 
     def _check_sample(self) -> None:
-        if self.distribution is not None:
-            if self.particle.shape is None:
-                raise ValueError(
-                    "[distribution] varies the size_nm of a shape, so [particle] needs one"
-                )
-            if others := self.given("emission", "raman"):
-                raise ValueError(
-                    f"[distribution] gives the mean spectrum, but no mean of [{others[0]}]. Remove "
-                    "one of them, and scan particle.size_nm instead"
-                )
-        needed = {"fluorescence": "emission", "raman": "raman"}
-        if (
-            self.measurement is not None
-            and (table := needed.get(self.measurement.quantity))
-            and not self.given(table)
-        ):
-            raise ValueError(f"a [measurement] of {self.measurement.quantity} needs [{table}]")
+        if self.distribution is not None and self.particle.shape is None:
+            raise ValueError(
+                "[distribution] varies the size_nm of a shape, so [particle] needs one"
+            )
+        quantity = self.measurement and self.measurement.quantity
+        for kind in OBSERVABLES:
+            if quantity and kind.measured_as == quantity and not self.given(kind.name):
+                raise ValueError(f"a [measurement] of {kind.measured_as} needs [{kind.name}]")
 
-    def _check_ensemble(self, ensemble: EnsembleKeys) -> None:
+    def _check_ensemble(self) -> None:
         if self.molecule is None:
             raise ValueError("[ensemble] needs a [molecule] to make copies of")
         if len(self.placements) != 1 or self.placements[0].position_nm is not None:
             raise ValueError("[ensemble] needs one [placement], with gap_nm, in_shell or in_gap")
-        if not self.placements[0].in_gap and len(ensemble.given("count", "per_nm2")) != 1:
-            raise ValueError("[ensemble] needs exactly one of count, per_nm2")
         if "direction" in self.placements[0].model_fields_set:
             raise ValueError("[ensemble] has a direction for each copy. Remove placement.direction")
 

@@ -4,7 +4,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from qpcm_chem.workflow.key_table import ONE, SEVERAL, Ends, Energy, KeyTable, Vector
+from qpcm_chem.api.computing import excited_states
+from qpcm_chem.api.states import ExcitedStates
+from qpcm_chem.simulation.model import USUAL_LINEWIDTH_EV
+from qpcm_chem.workflow.key_table import ONE, SEVERAL, Ends, Energy, KeyTable, Vector, defaults_of
+
+_USUAL = defaults_of(excited_states)
 
 
 class DipoleKeys(KeyTable):
@@ -15,7 +20,7 @@ class DipoleKeys(KeyTable):
 class TransitionKeys(KeyTable):
     energy_ev: Energy
     file: str
-    scale: float = 1.0
+    scale: float = defaults_of(ExcitedStates.from_files).scale
 
 
 class ModeKeys(KeyTable):
@@ -60,24 +65,24 @@ class MoleculeKeys(KeyTable):
     dipoles: Annotated[list[DipoleKeys], Field(min_length=1)] | None = None
     transitions: Annotated[list[TransitionKeys], Field(min_length=1)] | None = None
     states_file: str | None = None
-    unit: Literal["angstrom", "bohr"] = "angstrom"
+    unit: Literal["angstrom", "bohr"] = _USUAL.unit
     frame: int | None = None
     charge: int = 0
     spin: int = 0
-    basis: str = "6-31g*"
-    method: str = "cis"
-    states: int = 10
-    linewidth_ev: float = 0.0066
-    density_fitting: bool = True
-    cartesian: bool = False
-    frozen_core: bool = False
-    tda: bool = True
+    basis: str = _USUAL.basis
+    method: str = _USUAL.method
+    states: int = _USUAL.states
+    linewidth_ev: float = USUAL_LINEWIDTH_EV
+    density_fitting: bool = _USUAL.density_fitting
+    cartesian: bool = _USUAL.cartesian
+    frozen_core: bool = _USUAL.frozen_core
+    tda: bool = _USUAL.tda
     solvent: str | None = None
     bright_ev: Energy | None = None
     optimize: Any = None  # true, false or "xtb"
-    vibrations: _Vibrations = False
-    broadening_ev: float = 0.0
-    temperature_k: float = 295.0
+    vibrations: _Vibrations = _USUAL.vibrations
+    broadening_ev: float = _USUAL.broadening_ev
+    temperature_k: float = _USUAL.temperature_k
 
     @property
     def source(self) -> str:

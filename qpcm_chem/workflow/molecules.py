@@ -1,6 +1,5 @@
 """From a job's [molecule] to a calculation, or to states that need none."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from qpcm_chem.api.computing import checked_calculation
@@ -25,9 +24,9 @@ def read_calculation(job: Job) -> Calculation | None:
     asked = [keys.model_dump(exclude_unset=True).get(x) for x in ("charge", "spin")]
     source = keys.smiles if keys.xyz is None else files.locate(keys.xyz, "molecules", job.folder)
     settings = keys.model_dump(include={"optimize", *CALCULATION_KEYS} - {"charge", "spin"})
-    settings["raman"] = job.keys.raman is not None
+    settings["raman"] = job.keys.needs_raman_tensors
     # A measured band needs its state's gradient for a resonant Raman term.
-    settings["vibrations"] = keys.vibrations is True or bool(job.keys.raman and keys.measured)
+    settings["vibrations"] = keys.vibrations is True or bool(settings["raman"] and keys.measured)
     return checked_calculation(source, keys.unit, keys.frame, *asked, **settings)
 
 
@@ -40,8 +39,7 @@ def with_charge_and_spin(job: Job, calculation: Calculation | None) -> Job:
         "spin": calculation.spin,
         "optimize": calculation.optimize,
     }
-    keys = keys.model_copy(update={k: x for k, x in used.items() if x != getattr(keys, k)})
-    return replace(job, keys=job.keys.model_copy(update={"molecule": keys}))
+    return job.with_keys("molecule", **{k: x for k, x in used.items() if x != getattr(keys, k)})
 
 
 def in_its_solvent(job: Job, given: ExcitedStates | None) -> Job:
@@ -54,8 +52,7 @@ def in_its_solvent(job: Job, given: ExcitedStates | None) -> Job:
         epsilon = solvent.optical
     if epsilon is None or "medium_epsilon" in keys.model_fields_set:
         return job
-    keys = keys.model_copy(update={"medium_epsilon": epsilon})
-    return replace(job, keys=job.keys.model_copy(update={"particle": keys}))
+    return job.with_keys("particle", medium_epsilon=epsilon)
 
 
 def read_given_states(job: Job, shared: SharedParts) -> ExcitedStates | None:

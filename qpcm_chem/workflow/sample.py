@@ -35,20 +35,15 @@ def read_distribution(job: Job) -> tuple[Job, Distribution | None]:
     with blaming(f"{job.name}: [distribution]"):
         path = None if keys.file is None else files.locate(keys.file, folder=job.folder)
         given = particle.size_nm, keys.relative_spread, path, keys.columns
-        found = checked_distribution(*given, check, is_long=particle.shape in _LONG)
-    return with_size(job, as_size(found.sizes.values[0])), found
-
-
-def with_size(job: Job, size: Size) -> Job:
-    particle = job.keys.particle.model_copy(update={"size_nm": size})
-    return replace(job, keys=job.keys.model_copy(update={"particle": particle}))
+        distribution = checked_distribution(*given, check, is_long=particle.shape in _LONG)
+    return job.with_keys("particle", size_nm=as_size(distribution.sizes.values[0])), distribution
 
 
 def job_of_size(job: Job, row: Reals) -> Job:
     """Return the job of one of a distribution's particles, which is named by its size."""
     keys = job.keys.model_copy(update={"distribution": None, "measurement": None})
     name = f"{job.name}, with size_nm = {vector_text(row, '.4g')}"
-    return with_size(replace(job, keys=keys, name=name), as_size(row))
+    return replace(job, keys=keys, name=name).with_keys("particle", size_nm=as_size(row))
 
 
 def require_room(job: Job, sizes: Sizes, read: Callable[[Job], object]) -> None:
@@ -83,9 +78,8 @@ def read_measurement(job: Job, materials: Dielectric) -> tuple[Job, Measurement 
         raise InputError(
             f"{job.name}: [measurement]: it lies outside the range of {materials.name}."
         )
-    spectrum = job.keys.spectrum.model_copy(update={"start_ev": float(low), "stop_ev": float(high)})
-    with_ends = job.keys.model_copy(update={"spectrum": spectrum})
-    return replace(job, keys=with_ends, in_nm=curve.is_per_wavelength), measurement
+    job = job.with_keys("spectrum", start_ev=float(low), stop_ev=float(high))
+    return replace(job, in_nm=curve.is_per_wavelength), measurement
 
 
 def require_overlap(job: Job, measurement: Measurement | None, energies_ev: Reals) -> None:

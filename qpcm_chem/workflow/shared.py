@@ -9,15 +9,8 @@ from qpcm_chem.base.notices import Notice, collect_warnings
 
 Made = TypeVar("Made")
 
-_KEPT = {
-    "material": 16,
-    "surface": 4,
-    "states": 4,
-    "spectra": 4,
-    "nuclei": 1,
-    "structure": 1,
-    "system": 1,
-}  # the last hold large operators
+# Of every other kind, which may hold large operators, one is kept.
+_KEPT = {"material": 16, "surface": 2, "states": 4, "spectra": 4}
 
 
 class SharedParts:
@@ -36,7 +29,7 @@ class SharedParts:
     def get(self, kind: str, key: object, make: Callable[[], Made]) -> Made:
         items, name = self._items[kind], repr(key)
         if name not in items:
-            while len(items) >= _KEPT[kind]:
+            while len(items) >= _KEPT.get(kind, 1):
                 items.popitem(last=False)
             with collect_warnings() as raised:
                 items[name] = make(), raised

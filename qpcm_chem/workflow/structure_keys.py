@@ -4,12 +4,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from qpcm_chem.workflow.key_table import Ends, KeyTable, Vector
+from qpcm_chem.api.material import Material
+from qpcm_chem.api.particle import Particle
+from qpcm_chem.api.surface import Surface
+from qpcm_chem.workflow.key_table import Ends, KeyTable, Vector, defaults_of
 
 
 class DrudeLorentzKeys(KeyTable):
     plasma_ev: float
-    resonance_ev: float = 0.0
+    resonance_ev: float = defaults_of(Material.drude_lorentz).resonance_ev
     damping_ev: float
 
 
@@ -46,7 +49,7 @@ class MaterialKeys(KeyTable):
 
 class SolidKeys(KeyTable):
     mesh: str | None = None
-    unit: Literal["nm", "angstrom", "bohr", "um", "m"] = "nm"
+    unit: Literal["nm", "angstrom", "bohr", "um", "m"] = defaults_of(Surface.read).unit
     region: str | int | list[str | int] | None = None
     materials: Annotated[dict[str, MaterialKeys], Field(min_length=1)] | None = None
     shape: str | None = None
@@ -80,7 +83,7 @@ class SolidKeys(KeyTable):
 class ParticleKeys(SolidKeys):
     """The keys of [particle]. With no shape and no mesh they give the medium alone."""
 
-    medium_epsilon: float = 1.0
+    medium_epsilon: float = defaults_of(Particle).medium_epsilon
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -96,7 +99,7 @@ class ShellKeys(KeyTable):
 
 class BodyKeys(SolidKeys):
     position_nm: Vector | None = None
-    axis: Vector = [1.0, 0.0, 0.0]
+    axis: Vector = defaults_of(Particle.with_body).axis
     material: MaterialKeys | None = None
     shell: list[ShellKeys] | None = None
 
@@ -116,5 +119,5 @@ class FilmKeys(KeyTable):
 class SubstrateKeys(KeyTable):
     material: MaterialKeys | None = None
     gap_nm: float | None = None
-    normal: Vector = [0.0, 0.0, 1.0]
+    normal: Vector = defaults_of(Particle.on_substrate).normal
     film: list[FilmKeys] | None = None

@@ -11,7 +11,6 @@ from qpcm_chem.api.material import Material
 from qpcm_chem.api.particle import Body, Particle, with_bodies
 from qpcm_chem.api.surface import Surface
 from qpcm_chem.base import checks, files
-from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError, blaming, log
 from qpcm_chem.base.notices import warn
 from qpcm_chem.material.dielectric import constant
@@ -41,28 +40,23 @@ def read_materials(job: Job, shared: SharedParts) -> list[JobMaterial]:
     return found
 
 
-def read_particle(
-    job: Job, shared: SharedParts, materials: list[JobMaterial], near_nm: Reals | None = None
-) -> Particle:
-    """Return the job's particle. A plain one is meshed around any nuclei in `near_nm`."""
+def read_particle(job: Job, shared: SharedParts, materials: list[JobMaterial]) -> Particle:
     keys, medium = job.keys, job.keys.particle.medium_epsilon
 
-    def material(own: MaterialKeys | None) -> Material:
-        return next(x.material for x in materials if x.keys == (own or keys.material))
+    def material(table: MaterialKeys | None) -> Material:
+        return next(x.material for x in materials if x.keys == (table or keys.material))
 
-    def solid(own: SolidKeys, fill: MaterialKeys | None) -> Particle:
-        if own.materials is None:
-            return Particle(
-                read_surface(job, own, shared, near_nm), material(fill), medium_epsilon=medium
-            )
-        regions: dict[str | int, Any] = {name: material(fill) for name in asked_names(own.region)}
-        regions |= {name: material(x) for name, x in own.materials.items()}
-        path = files.locate(str(own.mesh), "meshes", job.folder)
+    def solid(table: SolidKeys, fill: MaterialKeys | None) -> Particle:
+        if table.materials is None:
+            return Particle(read_surface(job, table, shared), material(fill), medium_epsilon=medium)
+        regions: dict[str | int, Any] = {name: material(fill) for name in asked_names(table.region)}
+        regions |= {name: material(x) for name, x in table.materials.items()}
+        path = files.locate(str(table.mesh), "meshes", job.folder)
         return Particle.from_regions(
             path,
             regions,
-            unit=own.unit,
-            refinement=_refinement(job, own),
+            unit=table.unit,
+            refinement=_refinement(job, table),
             curved=keys.model.surface == "curved",
             medium_epsilon=medium,
         )
@@ -117,14 +111,14 @@ def _require_few_surfaces(job: Job, material: Callable[[MaterialKeys | None], Ma
     solids = [(keys.particle, None, keys.shell)] * keys.particle.is_given
     solids += [(body, body.material, body.shell) for body in keys.body or ()]
     every = parting = 0
-    for own, fill, shells in solids:
-        copies = 1 + (own.dimer_gap_nm is not None)
+    for table, fill, shells in solids:
+        copies = 1 + (table.dimer_gap_nm is not None)
         every += copies * (1 + len(shells or ()))
-        if own.materials is not None:
+        if table.materials is not None:
             parting += 1
             continue
         tables = [fill, *(shell.material for shell in shells or ())]
-        layers = [*(unwrap(material(table)) for table in tables), medium]
+        layers = [*(unwrap(material(x)) for x in tables), medium]
         parting += copies * sum(not a.equals(b) for a, b in pairwise(layers))
     if every > checks.MAX_BODIES:
         raise InputError(
@@ -134,15 +128,13 @@ def _require_few_surfaces(job: Job, material: Callable[[MaterialKeys | None], Ma
         require_few_bodies(parting)
 
 
-def read_surface(job: Job, keys: SolidKeys, shared: SharedParts, near_nm: Reals | None) -> Surface:
+def read_surface(job: Job, keys: SolidKeys, shared: SharedParts) -> Surface:
     wanted, refinement = job.keys.model.surface, _refinement(job, keys)
-    near_nm = near_nm if is_meshed_here(keys) else None
 
     def make() -> Surface:
-        options: dict[str, Any] = {"refinement": refinement, "refine_near_nm": near_nm}
+        options: dict[str, Any] = {"refinement": refinement}
         if is_meshed_here(keys):
-            around = "" if near_nm is None else " around the molecule"
-            log.info("Meshing the %s%s", keys.shape or "model", around)
+            log.info("Meshing the %s", keys.shape or "model")
         if keys.mesh is not None:
             path = files.locate(keys.mesh, "meshes", job.folder)
             surface = Surface.read(path, unit=keys.unit, region=keys.region, **options)
@@ -153,9 +145,8 @@ def read_surface(job: Job, keys: SolidKeys, shared: SharedParts, near_nm: Reals 
             surface if wanted is None else surface.flat() if wanted == "flat" else surface.curved()
         )
 
-    own = keys.model_dump(include=set(SolidKeys.model_fields))
-    identity = job.folder, own, refinement, wanted, None if near_nm is None else near_nm.tolist()
-    return shared.get("surface", identity, make)
+    solid = keys.model_dump(include=set(SolidKeys.model_fields))
+    return shared.get("surface", (job.folder, solid, refinement, wanted), make)
 
 
 def is_meshed_here(keys: SolidKeys) -> bool:

@@ -11,15 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.base import checks, files
-from qpcm_chem.base.archive import digest
-from qpcm_chem.base.arrays import Column
+from qpcm_chem.base import checks
 from qpcm_chem.base.errors import InputError, blaming
-from qpcm_chem.base.version import __version__
-from qpcm_chem.surface.scripts import files_read
 from qpcm_chem.workflow.job import Job, known_keys, validated
-from qpcm_chem.workflow.molecules import molecule_files
-from qpcm_chem.workflow.sample import sample_files
 from qpcm_chem.workflow.structure_keys import MATERIAL_SOURCES
 
 # Scanning one of a group replaces whichever of them the job has.
@@ -43,27 +37,6 @@ class Point:
 
     def __str__(self) -> str:
         return ", ".join(f"{key} = {label(value)}" for key, value in self.values.items())
-
-    def fingerprint(self) -> str:
-        """Return a digest of the keys, the content of the files they name, and this package."""
-        keys = self.job.keys
-        contents: dict[str, Column] = {}
-        named = [("meshes", solid.mesh) for solid in (keys.particle, *(keys.body or ()))]
-        named += [("", own.file) for _, own in keys.material_tables()]
-        for bundled, name in named:
-            if name:
-                path = files.locate(name, bundled or None, self.job.folder)
-                with blaming(path):
-                    paths = files_read(path) if bundled == "meshes" else [path]
-                    data = b"".join(files.read_bytes(x, checks.MAX_MESH_BYTES) for x in paths)
-                contents[bundled] = np.append(
-                    contents.get(bundled, np.empty(0, np.uint8)), np.frombuffer(data, np.uint8)
-                )
-        for index, path in enumerate(molecule_files(self.job) + sample_files(self.job)):
-            with blaming(path):
-                data = files.read_bytes(path, checks.MAX_MESH_BYTES)
-            contents[f"molecule {index}"] = np.frombuffer(data, np.uint8)
-        return digest(json.dumps([self.job.written(), __version__], sort_keys=True), contents)[:24]
 
 
 def scan_points(job: Job) -> list[Point]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.api.material import Material
+from qpcm_chem.api.surface import Surface
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.surface.formats import writable_suffix
@@ -46,10 +47,10 @@ def save_mesh(source: str, keys: dict[str, Any], output: Path) -> str:
         if keys:
             raise InputError("A job file has its own [particle] table. Remove the other options.")
         inputs = read_inputs(load_job(source))
-        surface, note = arrangement(inputs)[1].surface, pending_tilt(inputs)
+        surface, note = Surface(arrangement(inputs).plan.scene.mesh), pending_tilt(inputs)
         if not surface.tesserae:
             raise InputError("This job has a bare substrate or a free molecule, and needs no mesh.")
-        if not inputs.draft.scene.is_plain:
+        if not inputs.simulation.plan.draft.is_plain:
             note += "; materials and any substrate are not saved"
     else:
         particle = keys | {"mesh" if Path(source).suffix else "shape": source}
@@ -57,6 +58,6 @@ def save_mesh(source: str, keys: dict[str, Any], output: Path) -> str:
             validated({"particle": particle, "material": {"name": "ag"}}), Path(), "qpcm mesh"
         )
         with blaming(f"{job.name}: [particle]"):
-            surface, note = read_surface(job, job.keys.particle, SharedParts(), None), ""
+            surface, note = read_surface(job, job.keys.particle, SharedParts()), ""
     surface.write(output)
     return f"Wrote {output}: {surface}" + "".join(f"; {n}" for n in unwrap(surface).notes) + note

@@ -269,7 +269,7 @@ def test_several_placements_give_pairs(job, write, qpcm):
     ("text", "message"),
     [
         ("ensemble.count = 5", "needs one \\[placement\\]"),
-        ("placement.gap_nm = 1\nensemble = {count = 5, per_nm2 = 1}", "exactly one of count"),
+        ("placement.gap_nm = 1\nensemble = {count = 5, per_nm2 = 1}", "either count or per_nm2"),
         ("placement = {gap_nm = 1, direction = [0, 1, 0]}\nensemble.count = 5", "Remove placement"),
         ("placement.gap_nm = 1\nensemble.count = 5\nemission = {}", "for one molecule"),
         ("placement.gap_nm = 1\nensemble.count = 5\nmodel.image_shift = true", "for one molecule"),

@@ -13,7 +13,7 @@ from qpcm_chem.bem import operators
 from qpcm_chem.coupling.hamiltonian import diagonalise, single_excitation
 from qpcm_chem.coupling.qutip_operators import fock_model
 from qpcm_chem.material.dielectric import drude_lorentz
-from qpcm_chem.report.summary import summarise
+from qpcm_chem.observables.system_summary import summarise
 
 TWO_DIPOLES = [[1, 0, 0], [0, 1, 0]]
 
@@ -303,7 +303,7 @@ def test_main_coupling_to_a_sphere_does_not_depend_on_how_its_modes_mix(directio
     system = couple(
         dipole(9 * axis, 2 * axis), Particle(ellipsoid(400, curved=True), DRUDE_LORENTZ)
     )
-    main = summarise(engine, system.spectrum(ENERGIES), None)["main_coupling"]
+    main = summarise(engine, system.spectrum(ENERGIES))["main_coupling"]
     # The dipole term of the multipole series is g² (1/(d - ω) + 1/(d* + ω)).
     g_squared = 4 * 4 * (5 * NM) ** 3 / (9 * NM) ** 6 * 4.78**2 / 3 / (2 * main["plasmon_ev"]) * EV
     assert main["coupling_mev"] == pytest.approx(g_squared**0.5 / MEV, rel=2e-3)

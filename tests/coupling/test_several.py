@@ -244,7 +244,6 @@ def test_what_is_for_one_molecule_says_so():
         system.shifts_by_mode,
         system.to_qutip,
         lambda: system.drive([0, 1], abs),
-        lambda: system.near_field([[0, 9, 0]], energy_ev=3),
         lambda: couple(pair, particle, image_shift=True),
     ):
         with pytest.raises(InputError, match="is for one molecule"):

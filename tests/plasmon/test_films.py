@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from qpcm_chem import InputError, Material, Particle, QpcmWarning, Surface, couple
 from qpcm_chem.api.handle import unwrap
-from qpcm_chem.api.options import checked_light
 from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.plasmon import in_light
+from qpcm_chem.simulation.optics import checked_light
 
 ENERGIES = np.linspace(1.5, 3.2, 18)
 clear = Material.constant

@@ -6,10 +6,10 @@ import samples
 
 from qpcm_chem import Particle
 from qpcm_chem.base.units import NM
-from qpcm_chem.report import tables
-from qpcm_chem.report.charges import modes_that_matter
-from qpcm_chem.report.columns import as_html
-from qpcm_chem.report.mode_plots import modes_figure
+from qpcm_chem.observables.plasmons import tables
+from qpcm_chem.observables.plasmons.charges import modes_that_matter
+from qpcm_chem.observables.plasmons.figures import modes_figure
+from qpcm_chem.results.columns import as_html
 from qpcm_chem.surface.loading import from_shape
 from qpcm_chem.surface.shapes import shape_request
 
@@ -33,8 +33,8 @@ def test_picture_of_the_modes_has_a_dozen_with_the_bright_ones():
 
 def test_users_text_stays_text_in_plots_and_tables(tmp_path):
     from qpcm_chem import Table, couple
+    from qpcm_chem.observables.spectrum.figures import comparison_figure
     from qpcm_chem.report.canvas import png
-    from qpcm_chem.report.curves import comparison_figure
 
     spectrum = couple(None, Particle(samples.ellipsoid(), samples.SILVER)).spectrum(
         samples.ENERGIES

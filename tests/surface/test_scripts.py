@@ -7,6 +7,7 @@ import pytest
 from samples import AWKWARD, gmsh_session
 
 from qpcm_chem import InputError, QpcmWarning, Surface
+from qpcm_chem.workflow.fingerprint import fingerprint
 from qpcm_chem.workflow.job import load_job
 from qpcm_chem.workflow.sweep import scan_points
 
@@ -88,9 +89,9 @@ def test_files_beside_a_script_are_read_and_watched(write, tmp_path):
     job = write(
         "job.toml", 'particle.mesh = "a.geo"\nmaterial.name = "ag"\nscan.spectrum.points = [5]'
     )
-    before = scan_points(load_job(job))[0].fingerprint()
+    before = fingerprint(scan_points(load_job(job))[0].job)
     inner.write_text(BALL)
-    assert scan_points(load_job(job))[0].fingerprint() != before
+    assert fingerprint(scan_points(load_job(job))[0].job) != before
     inner.write_text('SystemCall "true";')
     with pytest.raises(InputError, match=r"line 1: ball\.geo: line 1: SystemCall is not allowed"):
         Surface.read(tmp_path / "a.geo")

@@ -150,7 +150,7 @@ def test_fit_prints_a_table_for_a_job_file(qpcm, job):
     done = qpcm("fit", "au-etchegoin", "--tolerance", "0.02", "--range-ev", "1.5,4.9")
     assert "rms error" in done.stdout
     pasted = job(material=done.stdout.replace("[material]", ""))
-    material = read_inputs(load_job(pasted)).particle.material
+    material = read_inputs(load_job(pasted)).fits.materials[0].material
     assert material.range_ev == (1.5, 4.9)
 
 
@@ -218,7 +218,7 @@ def test_job_saved_on_windows(job, write, tmp_path):
     text = samples.job_text().replace("body.msh", "mes données\\new.msh").replace("\n", "\r\n")
     for encoding in ("utf-8-sig", "utf-16", "cp1252"):
         assert (
-            read_inputs(load_job(write("w.toml", text.encode(encoding)))).particle.surface.tesserae
+            read_inputs(load_job(write("w.toml", text.encode(encoding)))).simulation.plan.draft.mesh
             == 296
         )
 

@@ -8,7 +8,7 @@ from scatterers import scatterer
 
 import qpcm_chem as qc
 from qpcm_chem.base.notices import collect_warnings
-from qpcm_chem.report.emission_plots import fluorescence_scan_figure
+from qpcm_chem.observables.emission.figures import fluorescence_scan_figure
 
 BALL = qc.Particle(ellipsoid(150, curved=True), GOLD)
 DYE = {"dipoles": [{"energy_ev": 2.2, "dipole_au": [2, 0, 2]}], "linewidth_ev": 0.05}

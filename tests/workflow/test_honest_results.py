@@ -12,7 +12,7 @@ import samples
 import qpcm_chem as qc
 from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import MEV, NM
-from qpcm_chem.report.scan_plots import scan_figure
+from qpcm_chem.observables.spectrum.scan_figures import scan_figure
 
 DATA = Path(__file__).parents[1] / "data"
 BALL = {"shape": "sphere", "size_nm": 10, "refinement": 0.6}

@@ -19,7 +19,7 @@ import qpcm_chem as qc
 from qpcm_chem.bem import kernels
 from qpcm_chem.electronic.tight_binding import require_tight_binding
 from qpcm_chem.molecule.smiles import smiles_nuclei
-from qpcm_chem.workflow import cluster
+from qpcm_chem.studies import cluster
 
 SMALL = {"xyz": "formaldehyde", "basis": "sto-3g", "states": 3}
 DYE = "molecule = { dipoles = [{ energy_ev = 2.2, dipole_au = [2, 0, 2] }], linewidth_ev = 0.05 }\n"

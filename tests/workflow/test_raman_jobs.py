@@ -170,7 +170,7 @@ def test_doubtful_fchk_is_warned_of(write, text, message):
     ("changes", "message"),
     [
         ({"molecule": {"dipoles": [{"energy_ev": 2, "dipole_au": [1, 0, 0]}]}}, "no Raman tensors"),
-        ({"molecule": None}, "needs a .molecule."),
+        ({"molecule": None}, "needs a molecule"),
         ({"molecule": {"smiles": "[Ne]"}}, "An atom has no vibrations"),
         ({"molecule": {"smiles": "O", "method": "wb97x-v"}}, "bring an fchk file"),
         ({"molecule": {"xyz": "cut.fchk"}}, "cut short"),

@@ -12,7 +12,7 @@ from scatterers import diatomic_fchk
 
 import qpcm_chem as qc
 from qpcm_chem.base.units import EV_TIMES_NM
-from qpcm_chem.report.scan_plots import scan_figure
+from qpcm_chem.observables.spectrum.scan_figures import scan_figure
 from qpcm_chem.tables.sizes import read_size_table
 
 slow = pytest.mark.slow
@@ -183,7 +183,6 @@ ROD = {"particle": {"shape": "rod", "size_nm": [85, 29]}}
         ("d\nabout 12\n10\n11\n", {}, "line 2 has 'about 12'"),
         ("d\ninf\n10\n11\n", {}, "line 2 has 'inf'"),
         ("d\n10\n", {"particle": {"mesh": "ellipsoid-tip-refined"}}, "needs one"),
-        ("d\n10\n", {"molecule": DYE, "emission": {}}, "no mean of .emission"),
         ("", {"distribution": {"relative_spread": 10}}, "relative_spread is 10"),
         ("", {"distribution": {"relative_spread": [0.1, 0.1]}}, "one for each"),
     ],

@@ -48,6 +48,7 @@ def test_scan_equals_single_runs_over_a_grid_of_keys(job, tmp_path):
         "scan.csv",
         "scan.json",
         "scan.png",
+        "peaks.png",
         "points",
     }
 

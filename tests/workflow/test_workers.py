@@ -5,7 +5,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 from qpcm_chem.base import machine
-from qpcm_chem.workflow.workers import claim_cores
+from qpcm_chem.studies.workers import claim_cores
 
 
 def threads_of_a_task():

@@ -80,7 +80,7 @@ def sampled_system(ensemble: Ensemble, bare: System, gap: float) -> System:
     chosen = np.random.default_rng(0).permutation(banded)[:_SAMPLED]
     few = Ensemble(tuple(ensemble.molecules[n] for n in chosen))
     few = few.bright_only() if len(few.bright) else Ensemble(few.molecules[:1])
-    options = replace(bare.options, retardation=False)
+    options = replace(bare.options, physics=replace(bare.options.physics, retardation=False))
     with collect_warnings(), quiet_progress():  # the whole coat raises its own
         embedding = embedded(bare.structure, few, options.physics)
         return whole_system(

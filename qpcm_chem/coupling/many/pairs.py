@@ -69,7 +69,7 @@ def pairs(system: System) -> Pairs:
         rates, widths = np.abs([free, coupled]) ** 2 * overlaps, np.full(len(donors), linewidth)
     centres = few.ensemble.centres
     distances = np.linalg.norm(centres[donors] - centres[acceptors], axis=1)
-    if not few.options.retardation:
+    if not few.options.physics.retardation:
         _check_reach(distances, energies[donors] * np.sqrt(_epsilons(few)[donors]) / LIGHT_SPEED)
     return Pairs(
         owners[donors],
@@ -173,7 +173,7 @@ def _couplings(
     if few.embedding.kinds:
         epsilons = _epsilons(few)[donors]
         free = few.structure.medium * direct[donors, acceptors] / epsilons + 0j
-        if few.options.retardation:
+        if few.options.physics.retardation:
             wavenumbers = frequencies * np.sqrt(epsilons) / LIGHT_SPEED
             free -= _retarded(few.ensemble, wavenumbers, donors, acceptors) / epsilons
     return free, coupled

@@ -60,12 +60,16 @@ class Hosts(Term):
         setting = self.setting
         if self._in_layer or not setting.sources.enclosed:
             return None
-        (kind,), own = setting.sources.enclosed, state.distributions
-        interior = setting.structure.boundary.interiors[kind]
-        density = interior.with_potentials(setting.sources.integrals).densities @ own
-        enclosed = setting.source_field(own, points)
-        enclosed -= surface_field(setting.structure.space, density, points)
-        return -_share(at, kind)[0] * enclosed
+        sources, field = setting.sources, np.zeros(points.shape, dtype=complex)
+        hosts = sources.hosts[sources.sites.ensemble.owners] if sources.sites else sources.hosts
+        for kind in sources.enclosed:
+            amplitudes = state.distributions * (hosts == kind)
+            interior = setting.structure.boundary.interiors[kind]
+            density = interior.with_potentials(sources.integrals).densities @ amplitudes
+            enclosed = setting.source_field(amplitudes, points)
+            enclosed -= surface_field(setting.structure.space, density, points)
+            field -= _share(at, kind)[0] * enclosed
+        return field
 
     def join(self, network: Network) -> Network:
         crossing, each = self._crossing() * self._in_layer, self.setting.sources.enclosed.items()

@@ -39,10 +39,14 @@ class Retardation(Term):
 
     def field(self, at: Frequencies, state: Excitation, points: Reals) -> Complexes:
         k, sources = at.k[0], self.setting.sources
-        own = retarded_dipole_field(k, state.distributions @ sources.dipoles, points - sources.site)
-        own *= sources.layer == ABOVE  # from inside a layer, the reflection term has all of it
-        own += self.setting.patterns.radiation.field_of(k, state.patterns, points)
-        return own
+        field = self.setting.patterns.radiation.field_of(k, state.patterns, points)
+        if (
+            sources.layer != ABOVE
+        ):  # from inside a layer, the reflection term has the dipoles' waves
+            return field
+        for site, dipoles in zip(*sources.site_dipoles(self.setting.structure.medium), strict=True):
+            field = field + retarded_dipole_field(k, dipoles @ state.distributions, points - site)
+        return field
 
     def faded(self, at: Frequencies, share: float) -> Numbers:
         """Return the matrix of the structure shrunk to this share of its size."""

@@ -1,0 +1,1 @@
+"""The tables of plasmons, couplings, level shifts and plexcitons, which every result has."""

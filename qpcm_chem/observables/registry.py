@@ -1,0 +1,48 @@
+"""The observables that a job can ask for. Every result has a spectrum and plasmons too."""
+
+from collections.abc import Mapping
+from importlib import import_module
+
+from qpcm_chem.observables.observable import Observable
+from qpcm_chem.observables.spectrum.columns import spectrum_columns, with_columns
+from qpcm_chem.results.columns import Columns
+from qpcm_chem.results.dataset import SPECTRUM, Dataset
+from qpcm_chem.results.record import ResultRecord, dataset_of, tables_of
+from qpcm_chem.results.summary import Row, with_sections
+
+# Each is a folder beside this file, and the class in its __init__.py.
+_NAMES = (
+    "emission.Emission",
+    "raman.Raman",
+)
+
+OBSERVABLES: tuple[type[Observable], ...] = tuple(
+    getattr(import_module(f"qpcm_chem.observables.{folder}"), name)
+    for folder, name in (x.split(".") for x in _NAMES)
+)
+
+
+def datasets_in(result: ResultRecord) -> dict[type[Observable], Dataset]:
+    return {x: data for x in OBSERVABLES if (data := dataset_of(result, x.name)) is not None}
+
+
+def with_datasets(
+    result: ResultRecord, datasets: Mapping[type[Observable], Dataset]
+) -> ResultRecord:
+    """Return a result with these observables in its summary, its tables and its spectrum."""
+    sections: dict[str, Row | None] = dict.fromkeys(x.name for x in OBSERVABLES)
+    sections |= {x.name: dict(x.summary(data)) for x, data in datasets.items()}
+    tables = {x.name: data.tables for x, data in datasets.items()}
+    spectrum = with_columns(result.spectrum, _along_spectrum(tables))
+    return ResultRecord(spectrum, with_sections(result.summary, sections), tables)
+
+
+def csv_tables(result: ResultRecord) -> dict[str, Columns]:
+    """Return a result's tables, by the names of their files."""
+    tables = {name: x for each in tables_of(result).values() for name, x in each.items()}
+    spectrum = {**spectrum_columns(result.spectrum), **_along_spectrum(tables_of(result))}
+    return tables | {SPECTRUM: spectrum}
+
+
+def _along_spectrum(tables: Mapping[str, Mapping[str, Columns]]) -> Columns:
+    return {name: x for each in tables.values() for name, x in each.get(SPECTRUM, {}).items()}

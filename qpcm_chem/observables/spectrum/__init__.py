@@ -1,0 +1,1 @@
+"""The polarizabilities and cross-sections, which every result has."""

@@ -1,0 +1,1 @@
+"""Results as data: arrays that average and stack themselves, the summary, and stored files."""

@@ -1,0 +1,69 @@
+"""An observable's results: named numbers and tables, with their units and rules of averaging."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.results.columns import Columns, plain
+
+SPECTRUM = "spectrum"  # the table whose rows are the spectrum's energies, and part of spectrum.csv
+MEASUREMENT = "measurement"  # the section and the table of a measured curve
+
+# From values at the sampled points, along the first axis, to their mean over a whole sample.
+Average = Callable[[Reals], Reals]
+
+
+class Quantity(NamedTuple):
+    """What the number or the column of one name means."""
+
+    label: str
+    unit: str = ""
+    weight: Callable[["Dataset"], ArrayLike] | None = None  # in a mean, which is otherwise plain
+
+    @property
+    def title(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """`numbers` are plain data for the summary. Each table is a CSV file, with its axis first."""
+
+    numbers: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, Columns] = field(default_factory=dict)
+
+    def arrays(self) -> Iterator[Reals]:
+        """Yield each number and each column that is real, and so has a mean."""
+        yield from (np.array(x) for x in self.numbers.values() if isinstance(x, float))
+        for table in self.tables.values():
+            yield from (x for x in table.values() if x.dtype.kind == "f")
+
+
+def mean_dataset(
+    datasets: Sequence[Dataset], quantities: Mapping[str, Quantity], average: Average
+) -> Dataset:
+    """Return the mean of datasets of one layout. What is no real number is that of the first."""
+
+    def mean(name: str, values: list[Any]) -> Any:
+        if np.asarray(values[0]).dtype.kind != "f" or isinstance(values[0], list):
+            return values[0]
+        samples = np.array(values, dtype=float)
+        if (samples == samples[0]).all():
+            return values[0]
+        if name not in quantities or (weight := quantities[name].weight) is None:
+            return average(samples)
+        weights = np.array([np.broadcast_to(weight(x), samples.shape[1:]) for x in datasets])
+        with np.errstate(invalid="ignore"):
+            return average(samples * weights) / average(weights)
+
+    first = datasets[0]
+    numbers = {name: mean(name, [x.numbers[name] for x in datasets]) for name in first.numbers}
+    tables = {
+        table: {name: mean(name, [x.tables[table][name] for x in datasets]) for name in columns}
+        for table, columns in first.tables.items()
+    }
+    return Dataset({name: plain(x) for name, x in numbers.items()}, tables)

@@ -1,0 +1,99 @@
+"""The files in a folder of results."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qpcm_chem.api.result import Result
+from qpcm_chem.base.files import PathLike, as_path, staged_folder
+from qpcm_chem.base.notices import warn
+from qpcm_chem.electronic.nuclei import OWN_COMMENT
+from qpcm_chem.observables.registry import OBSERVABLES, csv_tables, datasets_in
+from qpcm_chem.results.columns import write_csv
+from qpcm_chem.results.dataset import MEASUREMENT, SPECTRUM
+from qpcm_chem.results.summary import Summary
+
+if TYPE_CHECKING:
+    from qpcm_chem.report.canvas import Figure
+
+
+GEOMETRY = "relaxed.xyz"
+# What a run, a scan or a comparison may write, without the geometry.png that `qpcm check` draws.
+_OUTPUTS = [
+    *["spectrum.csv", "spectrum.png", "summary.json", "result.h5"],
+    *(
+        x
+        for kind in OBSERVABLES
+        for x in (f"{kind.name}.csv", f"{kind.name}.png", *kind.further_files)
+    ),
+    *[
+        "measurement.csv",
+        "measurement.png",
+        "modes.png",
+        "surface.vtu",
+        "scan.csv",
+        "scan.json",
+        "scan.png",
+    ],
+    *f"peaks.png comparison.json comparison.png {GEOMETRY}".split(),
+]
+
+
+@contextmanager
+def results_folder(path: PathLike) -> Iterator[Path]:
+    """Yield a staged folder, and then warn of results in it that this run has not replaced."""
+    with staged_folder(path) as scratch:
+        yield scratch
+        folders = [x.relative_to(scratch) for x in (scratch, *scratch.iterdir()) if x.is_dir()]
+        unwritten = [x / y for x in folders for y in _OUTPUTS if not (scratch / x / y).exists()]
+    if stale := [str(x) for x in unwritten if (as_path(path) / x).exists()]:
+        verb = "are" if stale[1:] else "is"
+        warn("stale_files", f"{', '.join(stale)} in {path} {verb} from an earlier run.")
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write all of one run's files."""
+    folder.mkdir(exist_ok=True)
+    for name, columns in csv_tables(result).items():
+        write_csv(columns, folder / f"{name}.csv")
+    write_json(result.summary, folder / "summary.json")
+    result.save(folder / "result.h5")
+    figures = {SPECTRUM: result.plot()}
+    for kind, data in datasets_in(result).items():
+        figures |= kind.figures(data, result.spectrum)
+    if result.measurement is not None:
+        figures[MEASUREMENT] = result.measurement.plot()
+    write_figures(figures, folder)
+    keys = result.summary["job"].get("molecule", {})
+    if keys.get("optimize") or "smiles" in keys:
+        (folder / GEOMETRY).write_text(_xyz(result.summary), encoding="utf-8")
+
+
+def main_picture(result: Result) -> str:
+    """Return the name of the figure that a user will want to see first."""
+    main = next((kind.name for kind in datasets_in(result) if kind.is_main_result), SPECTRUM)
+    return f"{main if result.measurement is None else MEASUREMENT}.png"
+
+
+def write_figures(figures: Mapping[str, "Figure"], folder: Path) -> None:
+    from qpcm_chem.report.canvas import write_png
+
+    for name, figure in figures.items():
+        write_png(figure, folder / f"{name}.png")
+
+
+def write_json(content: object, path: Path) -> None:
+    path.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _xyz(summary: Summary) -> str:
+    """Return the first molecule's geometry where it was placed, as an XYZ file in angstrom."""
+    molecule, keys = summary["molecule"], summary["job"]["molecule"]
+    atoms = [
+        f"{symbol:2}" + "".join(f"{10 * x:z15.8f}" for x in position)
+        for symbol, position in zip(molecule["symbols"], molecule["positions_nm"], strict=True)
+    ]
+    comment = f"{molecule['formula']} charge={keys['charge']} multiplicity={keys['spin'] + 1}"
+    return "\n".join([str(len(atoms)), f"{comment} {OWN_COMMENT}", *atoms, ""])

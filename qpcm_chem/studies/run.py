@@ -1,0 +1,93 @@
+"""One job, from its inputs to its files."""
+
+from importlib import import_module
+from pathlib import Path
+from threading import Thread
+
+from qpcm_chem.api.result import Result
+from qpcm_chem.base import files
+from qpcm_chem.base.errors import log
+from qpcm_chem.base.tasks import Runner, in_turn
+from qpcm_chem.coupling.system import System
+from qpcm_chem.molecule.computing import computed
+from qpcm_chem.molecule.states import Molecule
+from qpcm_chem.observables.plasmons.charges import modes_that_matter, write_vtu
+from qpcm_chem.studies.cluster import runner_at
+from qpcm_chem.studies.compute import compute
+from qpcm_chem.studies.folder import results_folder, write_figures, write_result
+from qpcm_chem.studies.steps import Run
+from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
+from qpcm_chem.workflow.job import JobSource, load_job
+from qpcm_chem.workflow.shared import SharedParts
+
+
+def run_job(
+    job: JobSource,
+    *,
+    output: files.PathLike | None = None,
+    cache: bool = True,
+    pictures: bool = False,
+    scheduler: str | None = None,
+) -> Result:
+    """Run a job as `qpcm run` does, and return its `Result`.
+
+    `job` is a job file, or a dict with the same tables. Files are written only if `output` names a
+    folder, where a distribution also keeps its sizes, so that a repeated call goes on from there.
+    `pictures` adds geometry.png, modes.png and surface.vtu. `cache` reuses excited states
+    and pole fits from earlier runs. `scheduler` is the address of a Dask scheduler, whose workers
+    then compute the molecule, the parts of its Raman tensors, and the sizes of a distribution.
+    """
+    run = Run()
+    inputs = checked_inputs(job, output, run, cache=cache)
+    with runner_at(scheduler) as runner, inputs.fitting_ahead():
+        states = molecular_states(inputs, run, runner)
+        if output is not None:
+            preload_plotting()
+        system, result = compute(inputs, states, run, runner, folder_of(output))
+    if output is not None:
+        with results_folder(output) as folder:
+            write_result(result, folder)
+            if pictures:
+                _write_pictures(system, folder)
+    return result
+
+
+def checked_inputs(
+    job: JobSource, output: files.PathLike | None, run: Run, *, cache: bool
+) -> CheckedJob:
+    with run.step("inputs"):
+        loaded = load_job(job)
+        if output is not None:
+            files.require_writable(output)
+        return read_inputs(loaded, SharedParts(cache=cache))
+
+
+def folder_of(output: files.PathLike | None) -> Path | None:
+    return None if output is None else files.as_path(output)
+
+
+def molecular_states(inputs: CheckedJob, run: Run, runner: Runner = in_turn) -> Molecule | None:
+    """Return the states that a job computes, or None if it is given any that it has."""
+    with run.step("molecule"):
+        if (calculation := inputs.calculation) is None:
+            return None
+        return computed(calculation, cache=inputs.shared.cache, runner=runner)
+
+
+def preload_plotting() -> None:
+    """Import matplotlib while the particle's linear algebra leaves the interpreter idle."""
+    Thread(target=import_module, args=["qpcm_chem.report.canvas"]).start()
+
+
+def _write_pictures(system: System, folder: Path) -> None:
+    from qpcm_chem.observables.plasmons.figures import modes_figure
+    from qpcm_chem.report.geometry import geometry_figure
+
+    log.info("Drawing the geometry and the modes")
+    figures = {"geometry": geometry_figure(system.structure.scene, list(system.ensemble.molecules))}
+    if len(system.structure.mesh):
+        modes, chosen = modes_that_matter(system)
+        if len(chosen):
+            figures["modes"] = modes_figure(modes, chosen)
+        write_vtu(folder / "surface.vtu", system.response.modes, system.molecule)
+    write_figures(figures, folder)
