@@ -294,6 +294,8 @@ def _section(
 def _splitting(ensemble: EnsembleSummary, detuning_mev: float, in_nm: bool) -> str:
     if (splitting := ensemble["splitting_mev"]) is None:
         return "none: that plasmon is not shared by two branches inside the spectrum"
+    if "branches" not in ensemble:  # as in older results
+        return f"{splitting:.1f} meV"
     lower, upper = ensemble["branches"]
     width = (lower["width_mev"] + upper["width_mev"]) / 2
     first, second = (photon_text(x["energy_ev"], in_nm) for x in (lower, upper))

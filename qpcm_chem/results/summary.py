@@ -74,7 +74,7 @@ class EnsembleSummary(TypedDict):
     count: int
     collective_coupling_mev: float | None
     splitting_mev: float | None
-    branches: list[Row]
+    branches: NotRequired[list[Row]]
     states: int
     collective_states: int | None
     pairs: list[Row]

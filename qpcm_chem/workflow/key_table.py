@@ -16,7 +16,7 @@ ONE, SEVERAL = "one table", "several tables"  # the tags of a key that takes eit
 
 
 def defaults_of(function: Callable[..., object]) -> Any:
-    """Return a public function's defaults as attributes, so that a job's keys do not repeat them."""
+    """Return a public function's defaults as attributes, so that no key repeats them."""
     given = {name: x.default for name, x in signature(function).parameters.items()}
     return SimpleNamespace(**{name: as_written(x) for name, x in given.items()})
 

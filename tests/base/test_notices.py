@@ -30,7 +30,7 @@ def calls():
 
 
 def test_manual_lists_exactly_the_codes():
-    page = (ROOT / "docs/warnings.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/warnings.md").read_text(encoding="utf-8").partition("## What")[0]
     listed = re.findall(r"`(\w+)`", "".join(re.findall(r"(?m)^\| (`.*?) \|", page)))
     assert sorted(listed) == sorted({call.args[0].value for call in calls()})
 
@@ -68,7 +68,7 @@ def test_repeats_differ_only_in_what_they_measured():
 
 
 def test_saved_states_keep_the_codes_of_their_warnings(tmp_path, write):
-    path = write("n2.xyz", "2\n\nN 0 0 0\nN 0 0 1.1\n")
+    path = write("hf.xyz", "2\n\nH 0 0 0\nF 0 0 0.92\n")
     with pytest.warns(qc.QpcmWarning, match="degenerate_state"):
         qc.excited_states(path, basis="sto-3g", states=1).save(tmp_path / "a.h5")
     with pytest.warns(qc.QpcmWarning, match="degenerate_state"):

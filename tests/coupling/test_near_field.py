@@ -61,11 +61,12 @@ def test_fields_of_weak_molecules_add(name, structure, sites):
     pair = [dipole(site, [0.4, 0.3, 0.2], 2.2) for site in sites]
 
     def field(molecules):
-        system = couple(molecules, particle, linewidth_ev=0.01, retardation=True)
-        return system.near_field(points, energy_ev=2.2, direction=[0, 0, -1])
+        """What the molecules add, which is next to nothing for a very wide line."""
+        systems = (couple(molecules, particle, linewidth_ev=x, retardation=True) for x in (0.01, 9))
+        lit = (x.near_field(points, energy_ev=2.2, direction=[0, 0, -1]) for x in systems)
+        return np.subtract(*lit)
 
-    dark = field(dipole(sites[0], [1e-4, 0, 0], 2.2))
-    assert peak_error(field(pair) - dark, sum(field(x) - dark for x in pair)) < 0.02
+    assert peak_error(field(pair), sum(map(field, pair))) < 0.01
 
 
 def test_coat_has_no_near_field():

@@ -156,8 +156,13 @@ EMITTER = qc.ExcitedStates.point_dipoles(energies_ev=[2.0], dipoles_au=[[1, 0, 0
 def test_couple_meshes_a_shape_for_a_close_molecule(sphere, is_placed):
     near = EMITTER.placed(sphere, gap_nm=1) if is_placed else EMITTER.moved(shift_nm=[21, 0, 0])
     system = qc.couple(near, sphere, retardation=True)
-    sigma, _ = mie.dipole_rates(GOLD.epsilon([2]), 40, 21, np.array([2]), True, orders=85)
-    assert system.emission()["total_rate"][0] == pytest.approx(1 + sigma[0].imag, rel=0.02)
+    # Mie's series is still far from its end at 70 orders, where its terms are the static ones.
+    epsilon, orders = GOLD.epsilon([2])[0], np.arange(71, 600)
+    static = orders * (epsilon - mie.WATER) / (orders * epsilon + (orders + 1) * mie.WATER)
+    tail = static * (orders + 1) ** 2 * (20 / 21) ** (2 * orders + 1)
+    sigma = mie.dipole_rates(np.array([epsilon]), 40, 21, np.array([2]), True)[0][0]
+    exact = 1 + (sigma + 1.5 * tail.sum() / (21 * mie.wavenumber(2)) ** 3).imag
+    assert peak_error(system.emission()["total_rate"], exact) < 0.01
     assert system.gap_nm == pytest.approx(1, abs=1e-3)
     assert system.particle.surface.tesserae > sphere.surface.tesserae
     assert is_placed or system.states is near
