@@ -99,12 +99,12 @@ def excited_states(
         density_fitting=density_fitting, cartesian=cartesian, frozen_core=frozen_core, tda=tda,
         vibrations=vibrations is True,
     )  # fmt: skip
-    found = ExcitedStates(computed(calculation, cache=cache))
+    molecule = ExcitedStates(computed(calculation, cache=cache))
     if vibrations is not False or broadening_ev or raman:
-        found = found.with_vibrations(
+        molecule = molecule.with_vibrations(
             modes, broadening_ev=broadening_ev, temperature_k=temperature_k
         )
-    return found if bright_ev is None else found.shifted(bright_ev=bright_ev)
+    return molecule if bright_ev is None else molecule.shifted(bright_ev=bright_ev)
 
 
 def checked_calculation(

@@ -43,7 +43,7 @@ def couple(
     `surface_damping` is Kreibig's A. Each of these three makes the coupling "full".
     """
     several = isinstance(states, Iterable) and not isinstance(states, str)
-    molecules: list[Any] = list(states) if several else [states] * (states is not None)  # type: ignore[arg-type]
+    molecules: list[Any] = list(states) if several else ([states] if states is not None else [])  # type: ignore[arg-type]
     if several:
         checks.integer("The number of molecules", len(molecules), 1, checks.MAX_MOLECULES)
     for molecule in molecules:

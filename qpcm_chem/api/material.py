@@ -162,10 +162,10 @@ class Material(Handle[Dielectric]):
         key = fit_settings(self._data, range_ev, tolerance, max_poles)
         checks.instance("cache", cache, bool)
         if key not in self._fits:
-            found = fits.fitted(self._data, *key, cache=cache)
-            sphere, rod = (x and x / MEV for x in (found.sphere_shift, found.rod_shift))
-            metal = Material(found.poles)
-            self._fits[key] = PoleFit(metal, self, found.error, sphere, rod, found.rwa_error)
+            pole_fit = fits.fitted(self._data, *key, cache=cache)
+            sphere, rod = (x and x / MEV for x in (pole_fit.sphere_shift, pole_fit.rod_shift))
+            metal = Material(pole_fit.poles)
+            self._fits[key] = PoleFit(metal, self, pole_fit.error, sphere, rod, pole_fit.rwa_error)
         fit = self._fits[key]
         fits.check_errors(self.name, fit.error, fit.rwa_error, tolerance or _ACCEPTED)
         return fit

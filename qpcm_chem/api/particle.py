@@ -97,13 +97,13 @@ class Particle(Handle[Structure]):
         checks.instance("curved", curved, bool)
         if not isinstance(materials, Mapping) or not materials:
             raise InputError("materials must give a material for each of some regions' names.")
-        found, plan = files.locate(path, "meshes"), _empty(medium_epsilon)
+        located, plan = files.locate(path, "meshes"), _empty(medium_epsilon)
         names: dict[int, list[str]] = {}
         for name, material in materials.items():
             plan, fill = plan.with_substance(substance_of(material))
             names[fill] = [*names.get(fill, []), str(name)]
         read = [
-            (*loading.from_file(found, unit, asked, refinement, None, hollow=True), fill)
+            (*loading.from_file(located, unit, asked, refinement, None, hollow=True), fill)
             for fill, asked in names.items()
         ]
         if curved:

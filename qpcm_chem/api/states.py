@@ -91,9 +91,9 @@ class ExcitedStates(Handle[Molecule]):
         """
         energies = _imported(energies_ev)
         several = isinstance(paths, Iterable) and not isinstance(paths, str)
-        found = [files.locate(path) for path in (paths if several else [paths])]  # type: ignore
+        located = [files.locate(path) for path in (paths if several else [paths])]  # type: ignore
         scales = checks.real_array("scale", scale, (-1,))
-        if len(found) != len(energies) or len(scales) not in (1, len(energies)):
+        if len(located) != len(energies) or len(scales) not in (1, len(energies)):
             raise InputError("Give one file and one energy for each state, and one scale or all.")
         if not (1e-3 <= np.abs(scales).min() <= np.abs(scales).max() <= 1e3):
             raise InputError("scale must be between 0.001 and 1000 in size.")
@@ -102,7 +102,7 @@ class ExcitedStates(Handle[Molecule]):
                 "unit and frame belong to xyz. Cubes are in bohr, charges in angstrom."
             )
         nuclei = None if xyz is None else read_skeleton(files.locate(xyz, "molecules"), unit, frame)
-        states = imported_states(found, energies, np.resize(scales, len(found)), nuclei)
+        states = imported_states(located, energies, np.resize(scales, len(located)), nuclei)
         return cls(announced(Molecule(states)))
 
     @classmethod
@@ -149,10 +149,10 @@ class ExcitedStates(Handle[Molecule]):
             if medium_epsilon is None:
                 medium_epsilon = computed._data.states.solvent_epsilon
         columns = column, fluorescence_column
-        found = checked_spectra(
+        measured = checked_spectra(
             absorption, fluorescence, peak_absorptivity, range_nm, solvent, medium_epsilon, columns
         )
-        return cls(with_measured(None if computed is None else computed._data, found))
+        return cls(with_measured(None if computed is None else computed._data, measured))
 
     @classmethod
     def load(cls, path: files.PathLike) -> "ExcitedStates":

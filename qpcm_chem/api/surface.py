@@ -48,8 +48,8 @@ class Surface(Handle[Mesh]):
         `shape`. `region` names the tagged volume or surface that is the particle, or lists several.
         """
         checks.choice("unit", unit, LENGTHS)
-        found, asked = files.locate(path, "meshes"), regions.asked_names(region)
-        return cls(*loading.from_file(found, unit, asked, refinement, _near(refine_near_nm)))
+        located, asked = files.locate(path, "meshes"), regions.asked_names(region)
+        return cls(*loading.from_file(located, unit, asked, refinement, _near(refine_near_nm)))
 
     @classmethod
     def shape(

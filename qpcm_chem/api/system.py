@@ -297,19 +297,19 @@ class CoupledSystem(Handle[System]):
 
         self._simulation.require("drive")
         times = checks.rising("times_fs", times_fs)
-        field = checks.sampled("field_au", field_au)
+        field = checks.vectorised("field_au", field_au)
         direction = checks.unit_vector("polarization", polarization)
         chosen = (
             None
             if states is None
             else checks.indices("states", states, self._simulation.state_count)
         )
-        found = driven(self._data, chosen, times * FS, lambda at: field(at / FS), direction)
-        populations = zip(found.states, found.populations.T, strict=True)
+        motion = driven(self._data, chosen, times * FS, lambda at: field(at / FS), direction)
+        populations = zip(motion.states, motion.populations.T, strict=True)
         return Table(
             {"time_fs": times, "field_au": field(times)}
             | {f"population_{state + 1}": x for state, x in populations}
-            | {f"dipole_{axis}_au": x for axis, x in zip("xyz", found.dipole.T, strict=True)}
+            | {f"dipole_{axis}_au": x for axis, x in zip("xyz", motion.dipole.T, strict=True)}
         )
 
     def to_qutip(

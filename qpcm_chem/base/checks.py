@@ -112,7 +112,7 @@ def rising(name: str, value: ArrayLike) -> Reals:
     return array
 
 
-def sampled(name: str, function: Callable[[float], float]) -> Callable[[Reals], Reals]:
+def vectorised(name: str, function: Callable[[float], float]) -> Callable[[Reals], Reals]:
     """Wrap a user's function of one number as a checked function of a vector."""
     if not callable(function):
         raise InputError(f"{name} must be a function of the time, not {type(function).__name__}.")

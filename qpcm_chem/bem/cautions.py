@@ -74,12 +74,12 @@ def mesh_cautions(mesh: Mesh, fault: str | None) -> list[Notice]:
 
 
 def plane_cautions(
-    mesh: Mesh, plane: Plane, tunnels: Flags, weakness: float, metal_depth: float
+    mesh: Mesh, plane: Plane, tunnels: Flags, gap_scale: float, metal_depth: float
 ) -> list[Notice]:
     """Return warnings about the gap to the substrate: tunnelling, and tesserae too large for it.
 
     `tunnels` flags the surfaces that are of metal over a metal, which lies `metal_depth` under
-    the plane. A weak image needs a mesh as for `weakness` times the gap.
+    the plane. A weak image needs a mesh as for `gap_scale` times the gap.
     """
 
     def height(part: Mesh) -> float:
@@ -97,7 +97,7 @@ def plane_cautions(
             )
         )
     lowest, gap = int(plane.heights(mesh.patches).min(axis=1).argmin()), height(mesh)
-    felt = weakness * max(gap, THINNEST_NM * NM)
+    felt = gap_scale * max(gap, THINNEST_NM * NM)
     felt = min(felt, gap + metal_depth) if metal_depth else felt
     if (edge := mesh.longest_edges[lowest]) > _longest_in_gap(mesh, lowest, 2 * felt):
         cautions.append(

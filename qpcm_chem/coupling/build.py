@@ -43,8 +43,8 @@ def coupled_system(
     system = whole_system(embedding, materials, options, gap, omega)
     if len(ensemble) == 1:
         full = system.self_energies(rwa=False)
-        own = system.self_energies(rwa=True) if options.rwa else full
-        cautions.check_gain(system.interaction.energies, full, own, system.rwa_advice)
+        in_use = system.self_energies(rwa=True) if options.rwa else full
+        cautions.check_gain(system.interaction.energies, full, in_use, system.rwa_advice)
     return system.with_bands(omega)
 
 

@@ -13,7 +13,7 @@ from qpcm_chem.plasmon import (
     LIGHT,
     bare_fit_error,
     note_fit_error,
-    sampled,
+    probe_indices,
     spectrum_fit_error,
     tensor_error,
 )
@@ -38,7 +38,7 @@ def check_spectrum(system: System, omega: Reals, full: Complexes, particle: Comp
         return
     rows = np.flatnonzero(known)
     curves = (_trace(particle[rows]).imag, np.abs(_trace(full - particle)[rows]))
-    rows = rows[np.union1d(*(sampled(omega[rows], curve) for curve in curves))]
+    rows = rows[np.union1d(*(probe_indices(omega[rows], curve) for curve in curves))]
     given, structure = system.as_given().interaction, system.structure
     whole, bare = given.full(omega[rows]), given.response.bare(omega[rows])
     signal = (full - particle)[rows], whole - bare
@@ -46,7 +46,10 @@ def check_spectrum(system: System, omega: Reals, full: Complexes, particle: Comp
     if np.abs(signal[1]).max() > 1e-9 * np.abs(whole).max():
         errors["the molecule's signal"] = tensor_error(*signal)
     if system.is_whole:
-        densities = (x.own(omega[rows]).sum(axis=1) for x in (system.response, given.response))
+        densities = (
+            x.state_self_energies(omega[rows]).sum(axis=1)
+            for x in (system.response, given.response)
+        )
         errors["the spectral density"] = tensor_error(*densities)
     for subject, error in errors.items():
         if note_fit_error(structure, subject, error, FROM_DATA):
@@ -87,7 +90,7 @@ def check_self_energy(system: System, omega: Reals) -> None:
     if not system.uses_fit or not len(omega := omega[system.structure.materials.covers(omega)]):
         return
     omega = omega[:: 1 + len(omega) // 400]
-    fitted, given = (x.response.own(omega) for x in (system, system.as_given()))
+    fitted, given = (x.response.state_self_energies(omega) for x in (system, system.as_given()))
     errors = np.nan_to_num(shift_errors(system, fitted, given))
     if errors.size:
         subject = f"a shift or decay rate at {omega[errors.max(axis=1).argmax()] / EV:.3f} eV"

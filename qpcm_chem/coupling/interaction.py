@@ -23,8 +23,8 @@ from qpcm_chem.coupling.bands.bands import Bands
 from qpcm_chem.plasmon import (
     LIGHT,
     Aperture,
+    IlluminatedResponse,
     Light,
-    Lit,
     Response,
     echo_delay,
     emitted_share,
@@ -131,7 +131,7 @@ class Interaction:
         """
         approximate = self.rwa(omega) if rwa else None
 
-        def block(part: slice, lit: Lit) -> Observed:
+        def block(part: slice, lit: IlluminatedResponse) -> Observed:
             def measured(alpha: Complexes, own: Complexes, in_lines: Reals) -> Reals:
                 entering = [] if aperture is None else [lit.collected(aperture, alpha, own)]
                 return np.column_stack([lit.areas(alpha, own, in_lines), *entering])
@@ -177,7 +177,7 @@ class Interaction:
         parts = in_light(self.response, omega, light, block)
         return Observed(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def amplitudes(self, omega: Reals, lit: Lit) -> Complexes:
+    def amplitudes(self, omega: Reals, lit: IlluminatedResponse) -> Complexes:
         """Return the states' amplitudes in each wave, shape (frequencies, states, waves)."""
         return np.linalg.solve(self._inverse(omega, lit.response, lit.free, rwa=False), lit.drive)
 

@@ -152,13 +152,15 @@ class System:
             return self
         low, high = self.window if omega is None else (float(omega.min()), float(omega.max()))
         parts, span = self.interaction, (min(low, high - MEV), high)
-        found = [
+        tabulated = [
             bands_of_states(
                 self.ensemble, parts.energies, parts.linewidth, self.response, span, rwa=x
             )
             for x in {False, self.options.rwa}
         ]
-        return replace(self, interaction=replace(parts, bands=found[0], resonant_bands=found[-1]))
+        return replace(
+            self, interaction=replace(parts, bands=tabulated[0], resonant_bands=tabulated[-1])
+        )
 
     @property
     def sharp(self) -> "System":
@@ -186,7 +188,9 @@ class System:
         step, rows = 1e-6, np.arange(len(omega))
         if not len(omega):
             return np.empty(0, dtype=bool)
-        above, below = (self.response.own(omega + x)[rows, states] for x in (step, -step))
+        above, below = (
+            self.response.state_self_energies(omega + x)[rows, states] for x in (step, -step)
+        )
         return np.abs(above - below) > STRONG * 2 * step
 
     def self_energies(self, *, rwa: bool) -> Complexes:
@@ -197,8 +201,8 @@ class System:
             known &= self.structure.pole_materials.covers(energies)
         sigma = np.full(len(energies), complex(np.nan, np.nan))
         if len(states := np.flatnonzero(known)):
-            own = limit.own_resonant if rwa else limit.own
-            sigma[known] = own(energies[known])[np.arange(len(states)), states]
+            diagonal = limit.resonant_state_self_energies if rwa else limit.state_self_energies
+            sigma[known] = diagonal(energies[known])[np.arange(len(states)), states]
         return sigma
 
     @cached_property
@@ -211,7 +215,9 @@ class System:
         sigma = np.full((len(self.known_states), count + 1), complex(np.nan, np.nan))
         if len(omega := self.interaction.energies[states]):
             parts = self.mode_tables.by_mode(omega, states)
-            whole = self.response.with_dielectrics_as_given().own(omega)[range(len(omega)), states]
+            whole = self.response.with_dielectrics_as_given().state_self_energies(omega)[
+                range(len(omega)), states
+            ]
             sigma[states] = np.column_stack([parts, whole - parts.sum(axis=1)])
         return sigma
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError
-from qpcm_chem.base.notices import collect_warnings
-from qpcm_chem.base.units import EV
-from qpcm_chem.coupling import cautions
+from qpcm_chem.base.notices import collect_warnings, warn
+from qpcm_chem.base.units import EV, NM
 from qpcm_chem.coupling.interaction import Interaction
 from qpcm_chem.coupling.system import System
+from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.plasmon import (
     FROM_DATA,
     Excitation,
+    IlluminatedResponse,
     Light,
-    Lit,
     Response,
     estimate,
     in_light,
@@ -36,7 +36,7 @@ def near_field(system: System, points: Reals, omega: float, light: Light) -> Com
         )
     require_optics(system.structure, at, light, None)
     for molecule in system.ensemble.molecules:
-        cautions.check_field_points(molecule, points)
+        _check_off_dipole(molecule, points)
     parts = system.valid_at(at).interaction
     field = _field(parts, points, at, light)
     ours = (np.abs(field) ** 2).sum(axis=1)
@@ -58,9 +58,15 @@ def near_field(system: System, points: Reals, omega: float, light: Light) -> Com
 
 
 def _field(parts: Interaction, points: Reals, at: Reals, light: Light) -> Complexes:
-    def total(_: slice, lit: Lit) -> Complexes:
-        own = parts.amplitudes(at, lit)
-        state = Excitation(lit.amplitudes(own)[0, :, 0].astype(complex), own[0, :, 0])
+    def total(_: slice, lit: IlluminatedResponse) -> Complexes:
+        excited = parts.amplitudes(at, lit)
+        state = Excitation(lit.amplitudes(excited)[0, :, 0].astype(complex), excited[0, :, 0])
         return lit.incident(points)[0, :, 0] + parts.response.field(at[0], state, points)
 
     return in_light(parts.response, at, light, total)[0]
+
+
+def _check_off_dipole(molecule: Molecule, points: Reals) -> None:
+    apart = np.linalg.norm(points - molecule.positions[0], axis=1)
+    if not molecule.states.nuclei.numbers.any() and apart.min() < 0.05 * NM:
+        warn("field_on_dipole", "A point lies on the point dipole, where its field is infinite.")

@@ -71,10 +71,10 @@ def _one(system: System, spectrum: SpectrumRecord, modes: list[Row]) -> Summary:
 
 
 def _several(system: System, spectrum: SpectrumRecord, modes: list[Row]) -> Summary:
-    couplings, found = list(rows(ensemble_tables.couplings(system))), many_plexcitons(system)
+    couplings, eigenstates = list(rows(ensemble_tables.couplings(system))), many_plexcitons(system)
     main = _main_coupling(system, spectrum, modes, [x for x in couplings if not x["molecule"]])
     listed = len(system.ensemble.bright) and len(system.ensemble) <= FEW
-    ensemble = ensemble_tables.ensemble_summary(system, found, main)
+    ensemble = ensemble_tables.ensemble_summary(system, eigenstates, main)
     if main is not None and (collective := ensemble["collective_coupling_mev"]) is not None:
         main["coupling_mev"] = collective
     return {
@@ -82,7 +82,7 @@ def _several(system: System, spectrum: SpectrumRecord, modes: list[Row]) -> Summ
         "couplings": couplings,
         "shifts": list(rows(ensemble_tables.shifts(system))) if listed else [],
         "shifts_by_mode": [],
-        "plexcitons": list(rows(ensemble_tables.plexcitons(system, found))),
+        "plexcitons": list(rows(ensemble_tables.plexcitons(system, eigenstates))),
         "ensemble": ensemble,
     }
 

@@ -3,9 +3,9 @@
 from qpcm_chem.plasmon.bare_particle import METHODS, check_modes, polarizability
 from qpcm_chem.plasmon.basis.geometric_modes import LISTED, MODE_SETS, Eigenproblem
 from qpcm_chem.plasmon.basis.image_kernels import ImageKernels
-from qpcm_chem.plasmon.basis.interface import Growing, Lacking
+from qpcm_chem.plasmon.basis.interface import Growing, Residual
 from qpcm_chem.plasmon.embedding import Embedding, embedded
-from qpcm_chem.plasmon.error_estimates import Estimate, estimate, sampled
+from qpcm_chem.plasmon.error_estimates import Estimate, estimate, probe_indices
 from qpcm_chem.plasmon.fit_errors import (
     FROM_DATA,
     bare_fit_error,
@@ -14,6 +14,7 @@ from qpcm_chem.plasmon.fit_errors import (
     tensor_error,
 )
 from qpcm_chem.plasmon.kernel import classical_kernel, contrast, split_medium
+from qpcm_chem.plasmon.light.illuminated import IlluminatedResponse
 from qpcm_chem.plasmon.light.lighting import (
     bare_areas,
     echo_delay,
@@ -22,7 +23,6 @@ from qpcm_chem.plasmon.light.lighting import (
     in_light,
     sample_waves,
 )
-from qpcm_chem.plasmon.light.lit import Lit
 from qpcm_chem.plasmon.light.plane_waves import SampleWaves
 from qpcm_chem.plasmon.light.point_optics import free_optics
 from qpcm_chem.plasmon.mode_tables import ModeTables
@@ -40,7 +40,7 @@ from qpcm_chem.plasmon.quanta.quantisation import quantise
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.sources import LIGHT, DeepImages, Sources
 from qpcm_chem.plasmon.stack import COVER_SLIP
-from qpcm_chem.plasmon.structure import Filling, Structure, structure_of, weakness
+from qpcm_chem.plasmon.structure import Filling, Structure, gap_scale, structure_of
 from qpcm_chem.plasmon.surroundings import Contrasts
 from qpcm_chem.plasmon.terms import further_terms
 from qpcm_chem.plasmon.terms.term import Excitation
@@ -71,14 +71,14 @@ __all__ = [
     "Excitation",
     "Filling",
     "Growing",
+    "IlluminatedResponse",
     "ImageKernels",
-    "Lacking",
     "Light",
-    "Lit",
     "ModeTables",
     "Physics",
     "Plasmons",
     "Probe",
+    "Residual",
     "Response",
     "SampleWaves",
     "Sources",
@@ -97,6 +97,7 @@ __all__ = [
     "follows_from_alpha",
     "free_optics",
     "further_terms",
+    "gap_scale",
     "highest_known",
     "in_light",
     "is_rising",
@@ -104,16 +105,15 @@ __all__ = [
     "mean_square",
     "note_fit_error",
     "polarizability",
+    "probe_indices",
     "quantise",
     "require_few_bodies",
     "require_known",
     "retarded_dipole_field",
     "sample_waves",
-    "sampled",
     "spectrum_fit_error",
     "split_medium",
     "structure_of",
     "tensor_error",
     "wavenumber",
-    "weakness",
 ]

@@ -25,7 +25,7 @@ class Estimate:
 
     def spectrum_error(self, omega: Reals, light: Light | None, areas: Reals) -> float:
         """Return the error of a bare extinction over its peak, and warn of the worst of `areas`."""
-        chosen = sampled(omega, areas[:, 2])
+        chosen = probe_indices(omega, areas[:, 2])
         other = bare_areas(self.better, omega[chosen], light)
         # A part that is under a thousandth of the whole is measured by that thousandth.
         peaks = np.maximum(np.abs(other).max(axis=0), 1e-3 * np.abs(other).max() + 1e-300)
@@ -80,7 +80,7 @@ def estimate(response: Response, omega: Reals) -> Estimate | None:
     return Estimate(Response(rough, response.materials, response.limit), False)
 
 
-def sampled(omega: Reals, curve: Reals) -> Integers:
+def probe_indices(omega: Reals, curve: Reals) -> Integers:
     """Choose frequencies evenly, and ever more closely towards the curve's highest point."""
     order = np.argsort(omega)
     steps = np.geomspace(1, len(omega), _SAMPLES // 4).astype(int) - 1

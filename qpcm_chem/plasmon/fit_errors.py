@@ -6,7 +6,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.base.notices import warn
-from qpcm_chem.plasmon.error_estimates import sampled
+from qpcm_chem.plasmon.error_estimates import probe_indices
 from qpcm_chem.plasmon.light.lighting import bare_areas, radiates
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.structure import Structure
@@ -54,7 +54,7 @@ def spectrum_fit_error(
 
 
 def _extinction_error(response: Response, omega: Reals, alpha: Complexes) -> float:
-    at = omega[sampled(omega, np.trace(alpha, 0, 1, 2).imag)]
+    at = omega[probe_indices(omega, np.trace(alpha, 0, 1, 2).imag)]
     given = response.of_materials(response.structure.materials)
     data, fit = (bare_areas(x, at, None)[:, 2] for x in (given, given.causal()))
     return float(np.abs(fit - data).max() / (np.abs(data).max() or 1))

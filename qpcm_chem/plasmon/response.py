@@ -50,10 +50,12 @@ class Response:
         """Return P. The frequencies may be complex if the response is `causal`."""
         return np.concatenate(self.in_blocks(lambda part: self._solved(omega[part]), omega))
 
-    def own(self, omega: Reals) -> Complexes:
+    def state_self_energies(self, omega: Reals) -> Complexes:
         """Return the diagonal of Σ, shape (frequencies, distributions)."""
         if not self.is_diagonal or self.network.enclosed:
-            return np.concatenate(self.in_blocks(lambda x: _own(self._solved(omega[x])), omega))
+            return np.concatenate(
+                self.in_blocks(lambda x: _state_diagonal(self._solved(omega[x])), omega)
+            )
         network, inverse = self.network, self.at(omega).contrasts.inverse
         squares = network.sources[:, LIGHT:] ** 2
         parts = [network.kernel(inverse[part]) @ squares for part in blocks(len(omega), 500)]
@@ -218,9 +220,11 @@ class Response:
         found = self.limit.in_blocks(lambda x: parts[0].resonant(omega[x], *parts[1:]), omega)
         return np.concatenate(found)
 
-    def own_resonant(self, omega: Reals) -> Complexes:
+    def resonant_state_self_energies(self, omega: Reals) -> Complexes:
         """Return the diagonal of Σ in the rotating-wave approximation."""
-        found = self.limit.in_blocks(lambda part: _own(self.resonant(omega[part])), omega)
+        found = self.limit.in_blocks(
+            lambda part: _state_diagonal(self.resonant(omega[part])), omega
+        )
         return np.concatenate(found)
 
     def mixed(self, mixing: Reals) -> "Response":
@@ -306,5 +310,5 @@ def _from_network(network: Reduced, inverse_contrasts: Complexes) -> Complexes:
     return found + network.direct(inverse_contrasts)
 
 
-def _own(response: Complexes) -> Complexes:
+def _state_diagonal(response: Complexes) -> Complexes:
     return response.diagonal(axis1=1, axis2=2)[:, LIGHT:].copy()

@@ -143,7 +143,7 @@ def structure_of(
     return Structure(scene, boundary, tuple(fillings), medium, is_one_metal=False)
 
 
-def weakness(substrate: Dielectric, medium: float) -> float:
+def gap_scale(substrate: Dielectric, medium: float) -> float:
     """Return how faint a substrate's image is: 1 for a metal, and up to 4."""
     return 1 / max(min(float(np.abs(contrast(substrate.optical_f(), medium)).max()), 1), 0.5) ** 2
 
@@ -172,7 +172,7 @@ def _cautions(
     if around.plane is not None and around.substrate is not None and len(mesh):
         conducts = np.array([material.is_metal for material in materials] + [False])
         metal = conducts[layers.insides] & conducts[around.substrate]
-        faint = weakness(materials[around.layers[0]], around.medium)
+        faint = gap_scale(materials[around.layers[0]], around.medium)
         cautions += plane_cautions(mesh, around.plane, metal, faint, around.image_depth)
     return tuple(cautions)
 

@@ -19,7 +19,9 @@ def band_lines(band: dict[str, Any]) -> list[str]:
             f"{count} {'mode, which relaxes' if count == 1 else 'modes, which relax'} it by "
             f"{band['reorganization_ev']:.3f} eV"
         ]
-        gaussian = [f"a Gaussian of {band['broadening_ev']:.3g} eV"] * bool(band["broadening_ev"])
+        gaussian = (
+            [f"a Gaussian of {band['broadening_ev']:.3g} eV"] if band["broadening_ev"] else []
+        )
         origin = ", and ".join(parts * bool(count) + gaussian)
     dipole = band["dipole_au"]
     lines = [

@@ -33,11 +33,11 @@ def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
     views, ensemble = _views(scene), Ensemble(tuple(molecules))
     many = len(molecules) > FEW
     molecule = molecules[_typical(ensemble, views[0]) if many else 0] if molecules else None
-    views += [views[0]] * (molecule is not None and not scene.is_empty)
+    views += [views[0]] if molecule is not None and not scene.is_empty else []
     figure = new_figure(4.2 * len(views), 4.2 + 0.3 * (not scene.is_plain))
     figure.set_layout_engine("constrained")
     figure.suptitle(
-        f"{scene}" + f"; {len(molecules)} molecules" * (len(molecules) > 1), fontsize=11
+        f"{scene}" + (f"; {len(molecules)} molecules" if len(molecules) > 1 else ""), fontsize=11
     )
     for column, view in enumerate(views):
         axes = figure.add_subplot(1, len(views), column + 1)
@@ -176,10 +176,10 @@ def _seen_in_shells(scene: Scene, centres: Reals, view: Reals) -> Flags:
 def _atoms(
     axes: Any, ensemble: Ensemble, shown: Flags, view: Reals, size: float, zorder: float
 ) -> None:
-    own = shown[ensemble.atom_owners] & ((ensemble.atomic_numbers != 1) | (size >= 8))
+    drawn = shown[ensemble.atom_owners] & ((ensemble.atomic_numbers != 1) | (size >= 8))
     atoms, names = (
-        ensemble.positions[own] / NM @ view.T,
-        np.array(symbols(ensemble.atomic_numbers[own])),
+        ensemble.positions[drawn] / NM @ view.T,
+        np.array(symbols(ensemble.atomic_numbers[drawn])),
     )
     hydrogen = names == "H"
     bonds = KDTree(atoms).query_pairs(_BOND_NM, output_type="ndarray")

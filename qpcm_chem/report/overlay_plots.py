@@ -31,7 +31,7 @@ def overlay_figure(columns: Columns, summary: Mapping[str, Any], label: str = "c
     x, theirs, ours = (np.insert(columns[n], gaps, np.nan) for n in (axis, "measured", "computed"))
     lines = axes.plot(x, theirs / scale, color=GREY, lw=0.9, **style)
     lines += axes.plot(x, ours / scale, color=ORANGE, lw=1.4, **style)
-    quantity = "Collected " * name.startswith("collected") + summary["quantity"]
+    quantity = ("Collected " if name.startswith("collected") else "") + summary["quantity"]
     axes.set(xlabel=_AXES[axis], ylabel=f"{quantity.capitalize()} ({unit})")
     axes.set_ylim(min(axes.get_ylim()[0], 0), None)
     axes.legend(lines, [measured, label], frameon=False, fontsize=9)

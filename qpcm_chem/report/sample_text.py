@@ -26,21 +26,21 @@ def sizes_text(sizes: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def measurement_text(found: Mapping[str, Any]) -> list[str]:
+def measurement_text(fit: Mapping[str, Any]) -> list[str]:
     """Say how a summary's `measurement` was read, and how it differs from the result."""
-    lines = [f"{found['file']}, as {found['quantity']}" + ", scaled" * found["scaled"]]
-    if ends := found.get("range_per_cm"):  # older results have neither this nor the next
+    lines = [f"{fit['file']}, as {fit['quantity']}" + (", scaled" if fit["scaled"] else "")]
+    if ends := fit.get("range_per_cm"):  # older results have neither this nor the next
         lines[0] += ", from {:.0f} to {:.0f} cm⁻¹".format(*ends)
-    return [*lines, *filter(None, [found.get("read_as")]), *difference_text(found)]
+    return [*lines, *filter(None, [fit.get("read_as")]), *difference_text(fit)]
 
 
-def difference_text(found: Mapping[str, Any]) -> list[str]:
+def difference_text(fit: Mapping[str, Any]) -> list[str]:
     """Say how a summary's `measurement` differs from the result."""
 
     def line(name: str, unit: str, shown: str, digits: int) -> list[str]:
-        if (apart := found.get(f"{name}_difference_{unit}")) is None:
+        if (apart := fit.get(f"{name}_difference_{unit}")) is None:
             return []
-        ours, theirs = found[f"{name}_{unit}"], found[f"measured_{name}_{unit}"]
+        ours, theirs = fit[f"{name}_{unit}"], fit[f"measured_{name}_{unit}"]
         return [
             f"{name} {ours:.{digits}f} {shown}, measured {theirs:.{digits}f} ({apart:+z.{digits}f})"
         ]
@@ -50,5 +50,7 @@ def difference_text(found: Mapping[str, Any]) -> list[str]:
         + line("peak", "ev", "eV", 3)
         + line("peak", "per_cm", "cm⁻¹", 0)
     )
-    misfit = f"the curves differ by {found['misfit']:.1%} of the measured peak, rms"
-    return ["; ".join(peaks)] * bool(peaks) + ["; ".join([*line("width", "mev", "meV", 0), misfit])]
+    misfit = f"the curves differ by {fit['misfit']:.1%} of the measured peak, rms"
+    return (["; ".join(peaks)] if peaks else []) + [
+        "; ".join([*line("width", "mev", "meV", 0), misfit])
+    ]

@@ -18,11 +18,15 @@ def summary_text(summary: Summary, observables: Sequence[str]) -> str:
     low, high = job["spectrum"]["start_ev"], job["spectrum"]["stop_ev"]
     size = " x ".join(f"{length:.3g}" for length in particle["size_nm"])
     materials = summary.get("materials", [summary["material"]])  # older results have one
-    lines = [
-        f"Particle   {size} nm, {particle['tesserae']} {particle['surface']} tesserae, "
-        + peak_text(particle["peak_ev"], is_in_nm(summary))
-        + "".join(f"; {note}" for note in particle["notes"])
-    ] * bool(particle["tesserae"])
+    lines = (
+        [
+            f"Particle   {size} nm, {particle['tesserae']} {particle['surface']} tesserae, "
+            + peak_text(particle["peak_ev"], is_in_nm(summary))
+            + "".join(f"; {note}" for note in particle["notes"])
+        ]
+        if particle["tesserae"]
+        else []
+    )
     if sizes := summary.get("distribution"):
         lines += labelled("Sizes", sizes_text(sizes))
     if not _is_plain(summary):
@@ -30,7 +34,7 @@ def summary_text(summary: Summary, observables: Sequence[str]) -> str:
     if not is_alone(summary):
         lines += labelled("Material", [f"{x['name']}: {x['source']}" for x in materials])
     fitted = [
-        f"{x['name']}: " * (len(materials) > 1) + _fit_text(len(x["poles"]), x["fit"])
+        (f"{x['name']}: " if len(materials) > 1 else "") + _fit_text(len(x["poles"]), x["fit"])
         for x in materials
         if x["fit"]
     ]
@@ -39,8 +43,7 @@ def summary_text(summary: Summary, observables: Sequence[str]) -> str:
         fitted[-1] += (
             f"; {'they move' if fitted[1:] else 'it moves'} the spectrum by up to "
             f"{moved:.2%} of its peak"
-            + " (used for the tables only)"
-            * (job["model"]["coupling"] == "full")
+            + (" (used for the tables only)" if job["model"]["coupling"] == "full" else "")
         )
     lines += labelled("Fit", fitted)
     lines += settings_lines(job, f" ({particle['modes_used']} used)", alone=is_alone(summary))
@@ -49,7 +52,7 @@ def summary_text(summary: Summary, observables: Sequence[str]) -> str:
         what = "what the model still leaves out" if retarded else "retardation, which is left out,"
         share = f"about {error:.1%}" if error >= 5e-4 else "under 0.1%"
         lines.append(f"Size       {what} changes the extinction by {share} of its peak")
-    widths = ["energy_ev", "width_mev"] + ["radiative_width_mev"] * retarded
+    widths = ["energy_ev", "width_mev"] + (["radiative_width_mev"] if retarded else [])
     if molecule["energies_ev"]:
         lines += _molecule_lines(summary)
     in_range = [row for row in summary["modes"] if low <= row["energy_ev"] <= high]
@@ -60,7 +63,7 @@ def summary_text(summary: Summary, observables: Sequence[str]) -> str:
         "Brightest plasmons",
         bright,
         ["mode", "quantum", "ell", *widths, "dipole_au"],
-    ) or ["", "No plasmon is listed inside the spectrum."] * bool(particle["tesserae"])
+    ) or (["", "No plasmon is listed inside the spectrum."] if particle["tesserae"] else [])
     if ensemble := summary.get("ensemble"):
         lines += _ensemble_sections(summary, ensemble["pairs"], widths)
     elif molecule["energies_ev"]:
@@ -72,7 +75,7 @@ def summary_text(summary: Summary, observables: Sequence[str]) -> str:
         ] * (not is_alone(summary))
         lines += _section(
             summary,
-            "Plexcitons with molecular weight" + " (RWA)" * _has_quanta(summary),
+            "Plexcitons with molecular weight" + (" (RWA)" if _has_quanta(summary) else ""),
             mixed,
             [*widths, "molecular_weight", "state", "dipole_au"],
         )
@@ -137,8 +140,8 @@ def settings_lines(job: Row, modes_used: str = "", *, alone: bool = False) -> li
     plasmons = f"modes = {model['modes']}{modes_used}, coupling = {model['coupling']}"
     lines = [
         f"Model      {'no particle' if alone else plasmons}, "
-        + "retardation = true, " * model.get("retardation", False)
-        + "hydrodynamic = true, " * model.get("hydrodynamic", False)
+        + ("retardation = true, " if model.get("retardation", False) else "")
+        + ("hydrodynamic = true, " if model.get("hydrodynamic", False) else "")
         + (f"surface_damping = {x:g}, " if (x := model.get("surface_damping")) else "")
         + f"medium_epsilon = {job['particle']['medium_epsilon']:g}"
     ]
@@ -150,7 +153,7 @@ def settings_lines(job: Row, modes_used: str = "", *, alone: bool = False) -> li
         polarised = f"with its field along {field}" if "polarization" in light else "unpolarised"
         lines.append(f"Light      along {direction}, {polarised}")
         if sum(a * b for a, b in zip(light.get("direction", downward), downward, strict=True)) < 0:
-            lines[-1] += ", from inside the substrate" * ("substrate" in job)
+            lines[-1] += ", from inside the substrate" if "substrate" in job else ""
     if (lens := job.get("collection")) is not None:
         lines.append(f"Objective  {lens['side']}, of aperture {lens['numerical_aperture']:g}")
     return lines
@@ -198,8 +201,11 @@ def _molecule_lines(summary: Summary) -> list[str]:
             f"Coupling   {main['coupling_mev']:.1f} meV between state {main['state']}"
             f"{' of them all' * bool(many)} and the "
             f"brightest plasmon, at {photon_text(main['plasmon_ev'], is_in_nm(summary))}"
-            + f" ({len(main['modes'])} degenerate modes{'' if many else ' together'})"
-            * (len(main["modes"]) > 1)
+            + (
+                f" ({len(main['modes'])} degenerate modes{'' if many else ' together'})"
+                if len(main["modes"]) > 1
+                else ""
+            )
         )
     if many and main:
         detuning = molecule["energies_ev"][main["state"] - 1] - main["plasmon_ev"]
@@ -236,7 +242,7 @@ def _ensemble_sections(summary: Summary, pairs: list[Row], widths: list[str]) ->
         ),
         *_section(
             summary,
-            "Pairs" + ", the ten strongest" * (len(pairs) > 10),
+            "Pairs" + (", the ten strongest" if len(pairs) > 10 else ""),
             pairs[:10],
             ["donor", "acceptor", "distance_nm", *rates],
         ),
@@ -255,8 +261,8 @@ def _state_section(summary: Summary) -> list[str]:
         and all(abs(x or 0) < 0.005 for name, x in row.items() if name.endswith("_mev"))
     ]
     shown = [row for row in rows if row not in outside + idle]
-    title = "Molecular states" + ", at their vertical energies" * bool(
-        summary["molecule"].get("band")
+    title = "Molecular states" + (
+        ", at their vertical energies" if summary["molecule"].get("band") else ""
     )
     lines = _section(summary, title, shown) or ["", title]
     names = " and ".join(x["name"] for x in summary.get("materials", [summary["material"]]))
@@ -274,8 +280,8 @@ def _state_rows(summary: Summary) -> list[Row]:
     for row, strength in zip(
         summary["shifts"], summary["molecule"]["oscillator_strengths"], strict=True
     ):
-        own = [r for r in summary["shifts_by_mode"] if r["state"] == row["state"]]
-        main = max(own, key=lambda r: r["decay_mev"], default={"mode": "-"})["mode"]
+        by_mode = [r for r in summary["shifts_by_mode"] if r["state"] == row["state"]]
+        main = max(by_mode, key=lambda r: r["decay_mev"], default={"mode": "-"})["mode"]
         first = {"state": row["state"], "energy_ev": row["energy_ev"], "strength": strength}
         if not _has_quanta(summary):
             row = {name: x for name, x in row.items() if not name.startswith("rwa_")}
@@ -302,6 +308,5 @@ def _splitting(ensemble: EnsembleSummary, detuning_mev: float, in_nm: bool) -> s
     return (
         f"{splitting:.1f} meV, between branches at {first.removesuffix(' eV')} and {second}, "
         f"with a bare detuning of {detuning_mev:z.0f} meV"
-        + f"; under their mean width of {width:.0f} meV"
-        * (splitting < width)
+        + (f"; under their mean width of {width:.0f} meV" if splitting < width else "")
     )

@@ -72,7 +72,7 @@ def _cells(columns: Columns) -> list[list[str]]:
 
 
 def _rest(columns: Columns) -> str:
-    return f"... {length(columns) - _ROWS_SHOWN} more rows" * (length(columns) > _ROWS_SHOWN)
+    return f"... {length(columns) - _ROWS_SHOWN} more rows" if length(columns) > _ROWS_SHOWN else ""
 
 
 def _cell(name: str, value: object) -> str:

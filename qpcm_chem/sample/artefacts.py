@@ -82,10 +82,10 @@ def without_background(x: Reals, y: Reals, ours: Reals, width: float) -> Reals:
     least, curves = 2 * _noise(y) + 1e-3 * np.ptp(y), np.column_stack([y, ours])
     for _ in range(20):
         smooth = basis @ np.linalg.lstsq(basis * weights[:, None], curves * weights[:, None])[0]
-        theirs, own = uniform_filter1d(curves - smooth, 3, axis=0)[nearby > 0.5].max(
+        theirs, computed_height = uniform_filter1d(curves - smooth, 3, axis=0)[nearby > 0.5].max(
             axis=0, initial=0
         )
-        height = theirs / (own or np.inf)
+        height = theirs / (computed_height or np.inf)
         background: Reals = smooth @ [1, -height]
         # Peaks that we lack lie above the background, so points there lose their weight sooner.
         misses = y - height * ours - background

@@ -86,15 +86,15 @@ def over_spectrum(measurement: Measurement, table: Columns, *, is_free: bool) ->
         width = np.ptp(x[there >= (there.min() + there.max()) / 2]) or np.ptp(x)
     y, clean = _cleaned(measurement.file, x, y, there, width, place_text)
     match = _matched(x, clean, energies, ours, unit, place_text)
-    widths = full_widths(own := match.ours, match.theirs)
-    if own and widths[0] and (np.abs(energies - own.place) < widths[0] / 2).sum() < 4:
+    widths = full_widths(our_peak := match.ours, match.theirs)
+    if our_peak and widths[0] and (np.abs(energies - our_peak.place) < widths[0] / 2).sum() < 4:
         warn(
             "coarse_spectrum",
             "The result has under four points across its peak, too few for its width. Use more.",
         )
-    if width and own and match.theirs and widths[1]:
-        _check_baseline(width, widths[1], abs(own.place - match.theirs.place))
-    places = [None if x is None else x.place for x in (own, match.theirs)]
+    if width and our_peak and match.theirs and widths[1]:
+        _check_baseline(width, widths[1], abs(our_peak.place - match.theirs.place))
+    places = [None if x is None else x.place for x in (our_peak, match.theirs)]
     summary = _facts(measurement, name, match, is_scaled=not unit)
     summary |= _pair("peak", "ev", *places)
     summary |= _pair("peak", "nm", *(x and EV_TIMES_NM / x for x in places))
@@ -197,7 +197,8 @@ def _facts(
 ) -> dict[str, Any]:
     return {
         "file": measurement.file,
-        "read_as": measurement.curve.read_as + ", without its background" * measurement.baseline,
+        "read_as": measurement.curve.read_as
+        + (", without its background" if measurement.baseline else ""),
         "quantity": measurement.quantity,
         "column": name,
         "scaled": is_scaled,
@@ -250,9 +251,13 @@ def _matched(
     if not np.isfinite(computed).all() or min(computed.max(), measured.max()) <= 0:
         raise InputError("it, or else the result, has no signal where the two overlap.")
     theirs = main_peak(grid, measured)
-    own = main_peak(grid, computed, theirs.place if nearest and theirs else None)
-    _check_peaks(x, own, theirs, place_text)
-    heights = (own.height, theirs.height) if own and theirs else (computed.max(), measured.max())
+    our_peak = main_peak(grid, computed, theirs.place if nearest and theirs else None)
+    _check_peaks(x, our_peak, theirs, place_text)
+    heights = (
+        (our_peak.height, theirs.height)
+        if our_peak and theirs
+        else (computed.max(), measured.max())
+    )
     scale = float(unit or heights[0] / heights[1])
     if not 0.1 < (ratio := scale * heights[1] / heights[0]) < 10:
         warn(
@@ -274,30 +279,30 @@ def _matched(
             f"The measured peak at {place_text(theirs.place)} is too broad for a Raman line, or "
             "stands on a background that sets the scale. Give baseline = true, or a range.",
         )
-    return _Match(own, theirs, scale, misfit)
+    return _Match(our_peak, theirs, scale, misfit)
 
 
 def _check_peaks(
-    x: Reals, own: Peak | None, theirs: Peak | None, place_text: Callable[[float], str]
+    x: Reals, our_peak: Peak | None, theirs: Peak | None, place_text: Callable[[float], str]
 ) -> None:
     """Warn if a curve has no peak, or if the one among the measured `x` may be the wrong one."""
-    if own is None or theirs is None:
+    if our_peak is None or theirs is None:
         warn(
             "no_peak",
             f"The {'measurement' if theirs is None else 'result'} has no peak where the two "
             "overlap, so only their curves are compared. Widen the spectrum.",
         )
         return
-    if theirs.rivals[np.abs(theirs.rivals - own.place).argmin()] != theirs.place:
+    if theirs.rivals[np.abs(theirs.rivals - our_peak.place).argmin()] != theirs.place:
         warn(
             "rival_peak",
             "The measurement's highest peak, at {_measured}, is compared with ours at "
             "{_computed}, though another of its peaks is nearer. To compare that one, give the "
             "measurement a range.",
             _measured=place_text(theirs.place),
-            _computed=place_text(own.place),
+            _computed=place_text(our_peak.place),
         )
-    ours, measured = full_widths(own, theirs)
+    ours, measured = full_widths(our_peak, theirs)
     if ours and measured:
         is_few_points = (np.abs(x - theirs.place) < measured / 2).sum() <= 3
         if ours > (2.5 if is_few_points else _NARROWER) * measured:

@@ -38,15 +38,15 @@ def main_peak(grid: Reals, y: Reals, near: float | None = None) -> Peak | None:
     smooth, window = y, GRID // 100
     for _ in range(3):
         smooth = savgol_filter(y, min(max(window, 5), len(y) // 3) | 1, 2)
-        tops, found = find_peaks(smooth, prominence=0.02 * smooth.max(), width=0, height=0)
+        tops, properties = find_peaks(smooth, prominence=0.02 * smooth.max(), width=0, height=0)
         if not len(tops):
             return None
         # A spike is high, but has no area.
-        areas = found["prominences"] * np.minimum(found["widths"], len(y) / 100)
+        areas = properties["prominences"] * np.minimum(properties["widths"], len(y) / 100)
         is_strong = areas > (0.25 if near is None else 0.1) * areas.max()
         ranks = -smooth[tops] if near is None else np.abs(grid[tops] - near)
         best = int(np.where(is_strong, ranks, np.inf).argmin())
-        window = int(found["widths"][best] / 3)
+        window = int(properties["widths"][best] / 3)
     top, halves = tops[best], np.full(2, np.nan)
     for n, side in enumerate((slice(top, None, -1), slice(top, None))):
         if under := int(np.argmax(smooth[side] < smooth[top] / 2)):

@@ -53,18 +53,18 @@ class Sizes:
     def further(self, solved: list[int], count: int) -> list[int]:
         """Return up to `count` more sizes, each of which does most for the interpolation."""
         order = np.random.default_rng(0).permutation(len(self.values))[:_CANDIDATES]
-        own = np.union1d(order, solved)
-        doubt, left = self._kernel(own, own), np.ones(len(own), dtype=bool)
-        found: list[int] = []
-        for step in range(min(len(solved) + count, len(own))):
+        candidates = np.union1d(order, solved)
+        doubt, left = self._kernel(candidates, candidates), np.ones(len(candidates), dtype=bool)
+        added: list[int] = []
+        for step in range(min(len(solved) + count, len(candidates))):
             if step < len(solved):
-                n = int(np.searchsorted(own, solved[step]))
+                n = int(np.searchsorted(candidates, solved[step]))
             else:
-                gains = self.shares[own] @ doubt**2 / (np.abs(doubt.diagonal()) + _NOISE)
-                found.append(int(own[n := int(np.where(left, gains, -1).argmax())]))
+                gains = self.shares[candidates] @ doubt**2 / (np.abs(doubt.diagonal()) + _NOISE)
+                added.append(int(candidates[n := int(np.where(left, gains, -1).argmax())]))
             left[n] = False
             doubt = doubt - np.outer(doubt[n], doubt[n]) / (abs(doubt[n, n]) + _NOISE)
-        return found
+        return added
 
     def interpolation(self, solved: list[int]) -> Reals:
         """Return the matrix from values at the `solved` sizes to values at all of them."""

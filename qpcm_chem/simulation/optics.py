@@ -76,8 +76,10 @@ def checked_light(
         return Light(along, across(along))
     field = checks.unit_vector("polarization", polarization)
     if abs(field @ along) > _SQUARE:
-        default = f", which is {vector_text(downward, '.3g')} unless you give one" * (
-            direction is None
+        default = (
+            f", which is {vector_text(downward, '.3g')} unless you give one"
+            if direction is None
+            else ""
         )
         angle = np.degrees(np.arccos(np.clip(abs(field @ along), 0, 1)))
         raise InputError(

@@ -10,7 +10,7 @@ from qpcm_chem.base import checks
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.units import NM
 from qpcm_chem.material.dielectric import constant
-from qpcm_chem.plasmon import weakness
+from qpcm_chem.plasmon import gap_scale
 from qpcm_chem.simulation.plan import Plan, Substance
 from qpcm_chem.surface.assembly import THINNEST_NM, Ground
 from qpcm_chem.surface.scene import Scene
@@ -37,7 +37,7 @@ def grounded(
     metal = min(
         (x for x, kind in zip(depths, kinds, strict=True) if data[kind].is_metal), default=np.inf
     )
-    unit, faint = checks.unit_vector("normal", normal), weakness(data[kinds[0]], plan.medium)
+    unit, faint = checks.unit_vector("normal", normal), gap_scale(data[kinds[0]], plan.medium)
     if plan.pieces and gap < 0:
         raise InputError(
             f"With gap_nm = {gap:g} the structure would lie partly below the substrate. Give 0 or "

@@ -61,14 +61,14 @@ def submit(client: Any, task: Callable[..., Any], *futures: Any) -> Any:
         import pickle
 
         try:
-            own = importlib.import_module("qpcm_chem").__version__
-            found = f"qpcm_chem {own} and PySCF {importlib.metadata.version('pyscf')}"
+            release = importlib.import_module("qpcm_chem").__version__
+            installed = f"qpcm_chem {release} and PySCF {importlib.metadata.version('pyscf')}"
         except ImportError:
-            found = "no qpcm_chem"
-        if found != wanted:
+            installed = "no qpcm_chem"
+        if installed != wanted:
             raise ImportError(
-                f"A Dask worker has {found}, and this command has {wanted}. Install the same for "
-                "both, and restart the workers."
+                f"A Dask worker has {installed}, and this command has {wanted}. Install the same "
+                "for both, and restart the workers."
             )
         return pickle.loads(pickled)(*arguments)
 

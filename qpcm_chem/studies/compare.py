@@ -133,7 +133,7 @@ def comparison_text(generic: Result, simple: Result) -> str:
         f"The bare spectra part by over {_PARTING:.0%} of the peak: {parted or 'nowhere'}.",
     ]
     states = with_wavelengths(compared["states"]) if in_nm else compared["states"]
-    lines += [as_text(from_rows(states))] * bool(states)
+    lines += [as_text(from_rows(states))] if states else []
     for kind in OBSERVABLES:
         if by_metal := _by_metal(kind, generic, simple):
             lines += kind.comparison_text(by_metal)

@@ -80,7 +80,7 @@ def tune(
     else:
         guesses = _guesses(parts[place], target)
     guess = min((np.clip(x, *bounds) for x in guesses), key=lambda x: np.linalg.norm(misfit(x)))
-    found = least_squares(
+    solution = least_squares(
         misfit,
         guess,
         bounds=bounds,
@@ -88,13 +88,13 @@ def tune(
         diff_step=1e-5,
         max_nfev=None if plain and is_quick else 25,
     )
-    if np.abs(found.fun).min() >= _NO_PEAK:
+    if np.abs(solution.fun).min() >= _NO_PEAK:
         raise InputError(
             "no Drude-Lorentz metal was found that peaks where this one does. Give drude_lorentz "
             "in a [compare] table."
         )
-    if np.abs(found.fun).max() > 0.03:
-        _, wider, higher = np.expm1(found.fun.clip(max=5))
+    if np.abs(solution.fun).max() > 0.03:
+        _, wider, higher = np.expm1(solution.fun.clip(max=5))
         warn(
             "tuning_error",
             "No Drude-Lorentz metal matches the main peak fully: the closest is "
@@ -103,7 +103,7 @@ def tune(
             width_error=wider,
             height_error=higher,
         )
-    return dict(zip(_KEYS, np.sqrt(found.x).tolist(), strict=True))
+    return dict(zip(_KEYS, np.sqrt(solution.x).tolist(), strict=True))
 
 
 def _guesses(metal: Dielectric, peak: Peak) -> list[Reals]:
@@ -114,8 +114,8 @@ def _guesses(metal: Dielectric, peak: Peak) -> list[Reals]:
     energies = np.clip(peak.position + peak.width * np.array([-0.2, 0, 0.2]), *metal.range_ev)
     below, inverse, above = 1 / metal.f(energies * EV)
     most = 0.99 * peak.position**2 / max(1 - inverse.real, 1e-3)
-    own = min((energies[2] ** 2 - energies[0] ** 2) / max((below - above).real, 1e-3), most)
-    pairs = [(own, own * inverse.imag / peak.position)]
+    from_slope = min((energies[2] ** 2 - energies[0] ** 2) / max((below - above).real, 1e-3), most)
+    pairs = [(from_slope, from_slope * inverse.imag / peak.position)]
     pairs += [(most * share, 0.8 * peak.width) for share in (1, 0.3, 0.1, 0.03)]
     return [
         np.array([2 * amplitude, peak.position**2 - amplitude * (1 - inverse.real), damping**2])

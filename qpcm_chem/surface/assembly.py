@@ -82,7 +82,7 @@ class Ground:
     material: int
     normal: Reals
     gap: float  # below the lowest point, or with no pieces below the origin
-    weakness: float = 1.0  # how many times as wide a gap over a metal would need the same mesh
+    gap_scale: float = 1.0  # how many times as wide a gap over a metal would need the same mesh
     films: tuple[tuple[float, int], ...] = ()
     metal_depth: float = np.inf  # of the first metal under the top face
 
@@ -180,7 +180,7 @@ def _refined(
         "kept": [fill is not None for fill in piece.fills],
         "others": [_samples(joined(others).moved(*back), unit)] if sum(map(len, others)) else [],
         "plane": plane and [*plane.normal @ piece.rotation, -plane.heights(piece.shift) / unit],
-        "weakness": ground.weakness if ground else 1.0,
+        "gap_scale": ground.gap_scale if ground else 1.0,
         "least_gap": THINNEST_NM * NM / unit,
         "metal_depth": (ground.metal_depth if ground else np.inf) / unit,
         "coats": (np.cumsum([0, *(x for x, _ in piece.shells)]) / unit).tolist(),

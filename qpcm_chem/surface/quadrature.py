@@ -1,10 +1,11 @@
 """Quadrature on the triangle u, v ≥ 0, u + v ≤ 1. Weights sum to its area, 1/2."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.arrays import Reals, read_only
 
 
 class Rule(NamedTuple):
@@ -29,9 +30,10 @@ DEGREE_4 = _symmetric(
 )
 
 
+@cache
 def unit_gauss(order: int) -> tuple[Reals, Reals]:
     nodes, weights = np.polynomial.legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
+    return read_only((nodes + 1) / 2), read_only(weights / 2)
 
 
 def collapsed_gauss(order: int) -> Rule:

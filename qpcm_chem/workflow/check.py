@@ -67,8 +67,11 @@ def check_job(source: JobSource, output: Path) -> str:
     for caution in cautions:
         caution.issue()
     lines = [
-        *[f"Particle   {scene}" + "".join(f"; {x}" for x in scene.mesh.notes)]
-        * (not keys.is_alone),
+        *(
+            [f"Particle   {scene}" + "".join(f"; {x}" for x in scene.mesh.notes)]
+            if not keys.is_alone
+            else []
+        ),
         *labelled("Regions", [] if keys.is_plain else region_lines(scene)),
         *labelled(
             "Material",
@@ -118,8 +121,8 @@ def check_job(source: JobSource, output: Path) -> str:
             )
             + f", charge {calculation.charge}, spin {calculation.spin}",
             f"           {calculation.states} states from {calculation.mol.nao} basis functions"
-            + ", with core potentials" * bool(calculation.mol.has_ecp())
-            + ", in the cache" * cached
+            + (", with core potentials" if calculation.mol.has_ecp() else "")
+            + (", in the cache" if cached else "")
             + (
                 f"; the first bright one goes to {x:g} eV" if (x := keys.molecule.bright_ev) else ""
             ),
@@ -139,7 +142,7 @@ def check_job(source: JobSource, output: Path) -> str:
     )
     duration = f"{seconds:.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
     lines.append(f"Estimate   roughly {duration} and {memory / 1e9:.1f} GB for one run")
-    lines += [f"Scan       {points} points"] * bool(points)
+    lines += [f"Scan       {points} points"] if points else []
     with files.staged_folder(output) as folder:
         write_png(
             geometry_figure(scene, list(molecules)),
@@ -153,12 +156,12 @@ def _band_lines(inputs: CheckedJob, molecule: Molecule | None, epsilon: float) -
     calculation = inputs.calculation
     assert calculation is not None
     level = "in GFN2-xTB" if calculation.optimize == TIGHT_BINDING else "at this level"
-    steps = [f"the geometry is relaxed first, {level}"] * bool(calculation.optimize)
+    steps = [f"the geometry is relaxed first, {level}"] if calculation.optimize else []
     if calculation.raman:
         given = calculation.derivatives
         steps += [f"the modes and Raman tensors are at {given.level if given else 'this level'}"]
     modes = "those modes" if calculation.raman else "GFN2-xTB's modes"
-    steps += [f"the bright states get vibrations, on {modes}"] * calculation.vibrations
+    steps += [f"the bright states get vibrations, on {modes}"] if calculation.vibrations else []
     if molecule is None and inputs.measured is not None:
         molecule = with_measured(None, inputs.measured)
     band = molecule and band_facts(molecule, inputs.simulation.options.linewidth, epsilon)
@@ -168,7 +171,7 @@ def _band_lines(inputs: CheckedJob, molecule: Molecule | None, epsilon: float) -
 def _several_line(ensemble: Ensemble, gap: float) -> str:
     centres = ensemble.centres
     apart = KDTree(centres).query(centres, 2)[0][:, 1].mean()
-    away = f", from {gap / NM:.3g} nm away" * math.isfinite(gap)
+    away = f", from {gap / NM:.3g} nm away" if math.isfinite(gap) else ""
     return (
         f"Placement  {len(ensemble)} molecules{away}; neighbours are "
         f"{apart / NM:.3g} nm apart on average"

@@ -70,7 +70,7 @@ def validated(content: Mapping[str, Any]) -> JobKeys:
     try:
         return JobKeys.model_validate(dict(content))
     except ValidationError as error:
-        problems = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise InputError(_explained(problems[0])) from None
 
 
@@ -96,18 +96,18 @@ def _parsed(text: str) -> dict[str, Any]:
         r'(?m)((?:^|[{,.])\s*(?:xyz|mesh|file|states_file|absorption|fluorescence)\s*=\s*)("[^"\n]*")'
     )
     text = path_value.sub(
-        lambda found: found[1] + re.sub(r"\\\\?(?!u[0-9a-f]{4})", "/", found[2]), text
+        lambda match: match[1] + re.sub(r"\\\\?(?!u[0-9a-f]{4})", "/", match[2]), text
     )
     # A backslash in a SMILES marks a double bond's side.
     smiles = re.compile(r'(?m)((?:^|[{,.])\s*smiles\s*=\s*)"([^"\'\n]*)"')
-    text = smiles.sub(lambda found: "{}'{}'".format(found[1], found[2].replace("\\\\", "\\")), text)
+    text = smiles.sub(lambda match: "{}'{}'".format(match[1], match[2].replace("\\\\", "\\")), text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        found = re.search(r"line (\d+)", str(error))
+        match = re.search(r"line (\d+)", str(error))
         line = (
-            f" The line is {files.excerpt(text.split(chr(10))[int(found[1]) - 1])}."
-            if found
+            f" The line is {files.excerpt(text.split(chr(10))[int(match[1]) - 1])}."
+            if match
             else ""
         )
         raise InputError(
@@ -144,7 +144,7 @@ def _explained(problem: Any) -> str:
     if problem["type"] == "missing":
         return f"{key if '.' in key else f'the table [{key}]'} is missing. Add it."
     if problem["type"] == "value_error":
-        return f"[{key}] " * bool(key) + f"{problem['ctx']['error']}."
+        return (f"[{key}] " if key else "") + f"{problem['ctx']['error']}."
     wanted = problem["msg"].replace("Input should", "it should").replace("List should", "it should")
     wanted = wanted.replace(" after validation", "")
     if problem["type"] in ("model_type", "dict_type"):

@@ -33,11 +33,11 @@ class KeyTable(BaseModel):
         return [key for key in keys if getattr(self, key) is not None]
 
     def require_one_of(self, *keys: str) -> None:
-        if len(found := self.given(*keys)) != 1:
+        if len(present := self.given(*keys)) != 1:
             raise ValueError(
-                f"needs exactly one of {', '.join(keys)}, but has {' and '.join(found) or 'none'}"
+                f"needs exactly one of {', '.join(keys)}, but has {' and '.join(present) or 'none'}"
             )
 
     def forbid(self, keys: tuple[str, ...], reason: str) -> None:
-        if found := self.given(*keys):
-            raise ValueError(f"has {found[0]}, which {reason}")
+        if present := self.given(*keys):
+            raise ValueError(f"has {present[0]}, which {reason}")

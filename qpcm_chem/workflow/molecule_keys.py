@@ -90,10 +90,10 @@ class MoleculeKeys(KeyTable):
 
     @property
     def keys_in_use(self) -> set[str]:
-        own = {self.source, *_STATE_SOURCES[self.source], "bright_ev"}
-        own |= BAND_KEYS if self.measured is None else {"measured", "solvent"}
-        own |= {"temperature_k"} & self.model_fields_set  # of a measured dye's Raman lines
-        return own if self.source == "measured" else own | {"linewidth_ev"}
+        used = {self.source, *_STATE_SOURCES[self.source], "bright_ev"}
+        used |= BAND_KEYS if self.measured is None else {"measured", "solvent"}
+        used |= {"temperature_k"} & self.model_fields_set  # of a measured dye's Raman lines
+        return used if self.source == "measured" else used | {"linewidth_ev"}
 
     @property
     def is_computed(self) -> bool:
@@ -109,7 +109,7 @@ class MoleculeKeys(KeyTable):
     def _consistent(self) -> Self:
         sources = ["xyz", "smiles", "dipoles", "transitions", "states_file"]
         if self.given(*sources) != ["xyz", "transitions"]:
-            self.require_one_of(*sources, *["measured"] * (not self.given(*sources)))
+            self.require_one_of(*sources, *(["measured"] if not self.given(*sources) else []))
         if idle := self.given(*sorted(self.model_fields_set - self.keys_in_use)):
             if idle[0] in {*BAND_KEYS, "linewidth_ev"}:
                 raise ValueError(f"has {idle[0]}, but a measured band has all its width already")

@@ -89,23 +89,31 @@ def read_band(job: Job, shared: SharedParts) -> MeasuredState | None:
     """Check the keys of the molecule's band, and return what any measured spectra say."""
     if (keys := job.keys.molecule) is None:
         return None
-    if (own := keys.measured) is None:
+    if (spectra := keys.measured) is None:
         checked_vibrations(keys.modes, keys.broadening_ev, keys.temperature_k)
         return None
     medium = job.keys.particle
     epsilon = medium.medium_epsilon if "medium_epsilon" in medium.model_fields_set else None
 
     def read() -> MeasuredState:
-        absorption = files.locate(own.absorption, folder=job.folder)
+        absorption = files.locate(spectra.absorption, folder=job.folder)
         emitted = (
-            None if own.fluorescence is None else files.locate(own.fluorescence, folder=job.folder)
+            None
+            if spectra.fluorescence is None
+            else files.locate(spectra.fluorescence, folder=job.folder)
         )
-        columns = own.column, own.fluorescence_column
+        columns = spectra.column, spectra.fluorescence_column
         return checked_spectra(
-            absorption, emitted, own.peak_absorptivity, own.range_nm, keys.solvent, epsilon, columns
+            absorption,
+            emitted,
+            spectra.peak_absorptivity,
+            spectra.range_nm,
+            keys.solvent,
+            epsilon,
+            columns,
         )
 
-    return shared.get("spectra", (job.folder, own, keys.solvent or epsilon), read)
+    return shared.get("spectra", (job.folder, spectra, keys.solvent or epsilon), read)
 
 
 def with_bands(

@@ -32,12 +32,12 @@ class JobMaterial:
 
 
 def read_materials(job: Job, shared: SharedParts) -> list[JobMaterial]:
-    found = []
+    materials = []
     for table, keys in job.keys.material_tables():
         with blaming(f"{job.name}: [{table}]"):
             material = shared.get("material", (job.folder, keys), partial(_material, job, keys))
-        found.append(JobMaterial(table, keys, material))
-    return found
+        materials.append(JobMaterial(table, keys, material))
+    return materials
 
 
 def read_particle(job: Job, shared: SharedParts, materials: list[JobMaterial]) -> Particle:
@@ -108,7 +108,7 @@ def _require_few_surfaces(job: Job, material: Callable[[MaterialKeys | None], Ma
     """Count the least that the keys can give, before anything is meshed."""
     keys, medium = job.keys, constant(job.keys.particle.medium_epsilon)
     solids: list[tuple[SolidKeys, MaterialKeys | None, list[ShellKeys] | None]]
-    solids = [(keys.particle, None, keys.shell)] * keys.particle.is_given
+    solids = [(keys.particle, None, keys.shell)] if keys.particle.is_given else []
     solids += [(body, body.material, body.shell) for body in keys.body or ()]
     every = parting = 0
     for table, fill, shells in solids:

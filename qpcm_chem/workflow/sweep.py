@@ -119,7 +119,10 @@ def _companions(job: Job) -> list[set[str]]:
     """Return the keys that are alternatives elsewhere, but go together in this job's ensemble."""
     if job.keys.ensemble is None:
         return []
-    return [{"gap_nm", "in_shell"}, *[{"count", "per_nm2"}] * job.keys.placements[0].in_gap]
+    return [
+        {"gap_nm", "in_shell"},
+        *([{"count", "per_nm2"}] if job.keys.placements[0].in_gap else []),
+    ]
 
 
 def _holder_of(content: dict[str, Any], key: str) -> tuple[Any, Any]:

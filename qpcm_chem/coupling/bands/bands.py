@@ -64,7 +64,7 @@ def kinds_of(ensemble: Ensemble) -> list[Kind]:
     return [Kind(band, np.array(states)) for band, states in groups.values()]
 
 
-def own_self_energies(
+def tabulated_self_energies(
     response: Response, span: tuple[float, float], *, rwa: bool
 ) -> Callable[[Reals, float], SelfEnergy]:
     """Tabulate the distributions' own Σ, and return what makes one state's from weights on them.
@@ -79,7 +79,11 @@ def own_self_energies(
     low = min(max(span[0] - _BELOW, known[0] * (1 + 1e-9), 0.3 * EV), span[0])
     high = max(min(span[1] + _ABOVE, known[1] * (1 - 1e-9), response.top), span[1], low + MEV)
     seeds = np.linspace(low, high, int((high - low) / (50 * MEV)) + 4)
-    table = adaptive_spline(response.own_resonant if rwa else response.own, seeds, 0.1 * MEV)
+    table = adaptive_spline(
+        response.resonant_state_self_energies if rwa else response.state_self_energies,
+        seeds,
+        0.1 * MEV,
+    )
 
     def weighted(weights: Reals, energy: float) -> SelfEnergy:
         values = table(table.x) @ weights
@@ -99,7 +103,7 @@ def bands_of_states(
     rwa: bool,
 ) -> Bands:
     """Return the bands of an interaction that has a row for every state."""
-    own, unit = own_self_energies(response, span, rwa=rwa), np.eye(len(energies))
+    own, unit = tabulated_self_energies(response, span, rwa=rwa), np.eye(len(energies))
     lines = tuple(
         BandLine(
             band,

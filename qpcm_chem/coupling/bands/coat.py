@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, hstack
 from qpcm_chem.base.arrays import Complexes, Reals, Sparse
 from qpcm_chem.base.errors import quiet_progress
 from qpcm_chem.base.notices import collect_warnings
-from qpcm_chem.coupling.bands.bands import Bands, kinds_of, own_self_energies, shared_lines
+from qpcm_chem.coupling.bands.bands import Bands, kinds_of, shared_lines, tabulated_self_energies
 from qpcm_chem.coupling.bands.line import BandLine
 from qpcm_chem.coupling.bands.propagators import SelfEnergy, tabulated
 from qpcm_chem.coupling.system import System, whole_system
@@ -59,7 +59,7 @@ def coat_bands(ensemble: Ensemble, bare: System, gap: float) -> CoatBands:
     span, options = bare.window, bare.options
     sample = sampled_system(ensemble, bare, gap)
     weights = 1 / ((sample.ensemble.dipoles**2).sum() or 1) * np.ones(len(sample.ensemble))
-    tables = [own_self_energies(sample.response, span, rwa=x) for x in {False, options.rwa}]
+    tables = [tabulated_self_energies(sample.response, span, rwa=x) for x in {False, options.rwa}]
     full, resonant, shares = [], [], []
     for kind in kinds_of(ensemble):
         lines, own = shared_lines(kind, ensemble.energies, options.linewidth, span)
@@ -68,7 +68,7 @@ def coat_bands(ensemble: Ensemble, bare: System, gap: float) -> CoatBands:
         resonant += [replace(x, own=tables[-1](strength * weights, x.energy)) for x in lines]
         shares.append(own)
     centre = np.clip([ensemble.energies[list(ensemble.bands)].min()], *span)
-    sigma = sample.response.own(centre)[0]
+    sigma = sample.response.state_self_energies(centre)[0]
     scatter = float(sigma.std() / (abs(sigma.mean()) or 1))
     both = tuple(full), tuple(resonant if options.rwa else full)
     return CoatBands(*both, csr_array(hstack(shares)), scatter)

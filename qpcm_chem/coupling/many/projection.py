@@ -25,7 +25,7 @@ from qpcm_chem.base.errors import CalculationError, log
 from qpcm_chem.base.linear import main_directions, single_product
 from qpcm_chem.base.machine import in_threads, require_memory
 from qpcm_chem.coupling.direct_coupling import Fields
-from qpcm_chem.plasmon import Contrasts, Embedding, Growing, ImageKernels, Lacking
+from qpcm_chem.plasmon import Contrasts, Embedding, Growing, ImageKernels, Residual
 
 TOLERANCE = 8e-3  # a bound on a sample's error, over the molecules' largest signal
 
@@ -175,7 +175,7 @@ class Projection:
         found = self._solved(samples, chosen, scales, measured=True)
         of_states, of_structure = (
             found.totals(found.errors),
-            found.totals(self._lacking(samples, found)[0]),
+            found.totals(self._residual(samples, found)[0]),
         )
         errors = (of_states + of_structure).max(axis=1)
         if errors.max() > TOLERANCE and (least := _least(of_states)):
@@ -184,14 +184,14 @@ class Projection:
 
     def _grow_structure(self, samples: Samples, chosen: Integers, scales: Reals) -> None:
         found, known = self._solved(samples, chosen, scales, measured=False), self._sizes[1]
-        errors, grow = self._lacking(samples, found)
+        errors, grow = self._residual(samples, found)
         if least := _least(found.totals(errors)):
             grow(least)
             new = self.of_surface(self.structure.densities[:, known:] / self._root)
             self.felt = _joined(self.felt, new)
 
-    def _lacking(self, samples: Samples, found: _Solved) -> Lacking:
-        return self.structure.lacking(samples.at[found.samples], found.states, found.structure)
+    def _residual(self, samples: Samples, found: _Solved) -> Residual:
+        return self.structure.residual(samples.at[found.samples], found.states, found.structure)
 
     def _solved(
         self, samples: Samples, chosen: Integers, scales: Reals, *, measured: bool

@@ -60,7 +60,11 @@ def _draw_fluorescence(axes: Any, x: Reals, emitted: Reals) -> None:
     whole, free = emitted.T[:2]
     scale = float(f"{whole.max() / (free.max() or 1):.2g}")
     axes.plot(
-        x, scale * free, color=GREY, lw=1.2, label="free molecule" + f" × {scale:g}" * (scale != 1)
+        x,
+        scale * free,
+        color=GREY,
+        lw=1.2,
+        label="free molecule" + (f" × {scale:g}" if scale != 1 else ""),
     )
     axes.plot(x, whole, color=ORANGE, lw=1.2, label="with the structure")
     for collected in emitted.T[2:]:
@@ -77,7 +81,7 @@ def fluorescence_scan_figure(key: str, spectra: Mapping[str, SpectrumRecord]) ->
     axis, axes = PhotonAxis.of(first), tidy(figure.add_axes((0.09, 0.13, 0.88, 0.82)))
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(spectra)))
     is_one_dye = all(np.array_equal(x.molecule, first.molecule) for x in spectra.values())
-    curves = [("free molecule" + ", first point" * (not is_one_dye), first, 1, GREY)]
+    curves = [("free molecule" + (", first point" if not is_one_dye else ""), first, 1, GREY)]
     curves += [(*point, 0, colour) for point, colour in zip(spectra.items(), colours, strict=True)]
     named, legend = np.linspace(0, len(spectra), _MOST_TICKS + 1).round(), []
     for index, (label, spectrum, column, colour) in enumerate(curves):

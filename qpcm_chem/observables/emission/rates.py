@@ -13,7 +13,7 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.coupling import size_errors
 from qpcm_chem.coupling.interaction import Observed
 from qpcm_chem.coupling.system import System
-from qpcm_chem.plasmon import Aperture, Light, estimate, mean_square, sampled, wavenumber
+from qpcm_chem.plasmon import Aperture, Light, estimate, mean_square, probe_indices, wavenumber
 from qpcm_chem.simulation.experiment import Experiment
 
 DARK = 3e-10  # of the absorption at random, under which a molecule is not excited
@@ -75,11 +75,11 @@ def check_size(
     state: int,
     omega: Reals,
     light: Light | None,
-    found: Rates,
+    rates: Rates,
     names: tuple[str, ...] = ("total", "radiative", "excitation"),
 ) -> None:
     """Warn of the one among these rates that more retardation would change most."""
-    chosen = sampled(omega, found.total)
+    chosen = probe_indices(omega, rates.total)
     if (judge := estimate(system.response, omega)) is None:
         return
     better = replace(system.interaction, response=judge.better).observed(
@@ -87,7 +87,7 @@ def check_size(
     )
     other = state_rates(system, state, omega[chosen], light, better)
     fields = {name: "absorption" if name == "excitation" else name for name in names}
-    pairs = {name: (getattr(found, x)[chosen], getattr(other, x)) for name, x in fields.items()}
+    pairs = {name: (getattr(rates, x)[chosen], getattr(other, x)) for name, x in fields.items()}
     size_errors.check_rates(judge, omega[chosen], pairs)
 
 

@@ -13,20 +13,19 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import InputError, quiet_progress
 from qpcm_chem.base.interpolation import adaptive_spline
-from qpcm_chem.base.notices import collect_warnings, warn
-from qpcm_chem.base.units import EV, FS, MEV, NM
-from qpcm_chem.coupling import cautions
+from qpcm_chem.base.notices import collect_warnings
+from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling.build import on_bare_substrate
 from qpcm_chem.coupling.fluorescence import Photons
 from qpcm_chem.coupling.system import STRONG, System
 from qpcm_chem.molecule.bands import SHARP, Band
+from qpcm_chem.observables.dark_reference import DARK_REFERENCE, warn_of_dark_reference
+from qpcm_chem.observables.emission import cautions
 from qpcm_chem.observables.emission.rates import DARK, Rates, check_size, free_damping, state_rates
-from qpcm_chem.plasmon import COVER_SLIP, Light
+from qpcm_chem.plasmon import Light
 from qpcm_chem.simulation.optics import Optics, require_optics
 
 _DARK = 1e-7  # oscillator strength
-_LEAST_SHIFT = 0.1 * MEV
-_RELAXATION = 1000 * FS  # which a dye's vibrations typically take
 
 
 @dataclass(frozen=True)
@@ -99,14 +98,14 @@ def state_emission(
 
     The rates come from the full response of the data, whichever coupling the system has.
     """
-    found = _emission(system, options, optics, omega)
+    emission = _emission(system, options, optics, omega)
     with collect_warnings(), quiet_progress():  # which would be of a structure nobody asked for
-        if (bare := on_bare_substrate(system, found.omega)) is None:
-            return found
+        if (bare := on_bare_substrate(system, emission.omega)) is None:
+            return emission
         on_substrate = _emission(bare, options, optics, omega)
-    if DARK < (share := on_substrate.rates.absorption.min()) < cautions.DARK_REFERENCE:
-        cautions.warn_of_dark_reference("On the bare substrate the molecule", share, "brightness")
-    return replace(found, on_substrate=on_substrate)
+    if DARK < (share := on_substrate.rates.absorption.min()) < DARK_REFERENCE:
+        warn_of_dark_reference("On the bare substrate the molecule", share, "brightness")
+    return replace(emission, on_substrate=on_substrate)
 
 
 def _emission(
@@ -129,19 +128,21 @@ def _emission(
     excited_at = at if options.excitation is None else np.array([options.excitation])
     require_optics(system.structure, excited_at, light, None)
     require_optics(system.structure, at, None, optics.aperture)
-    found = state_rates(system, state, at, light, aperture=optics.aperture)
+    rates = state_rates(system, state, at, light, aperture=optics.aperture)
     if options.excitation is None:
-        check_size(system, state, at, light, found)
+        check_size(system, state, at, light, rates)
     else:
-        check_size(system, state, at, light, found, ("total", "radiative"))
+        check_size(system, state, at, light, rates, ("total", "radiative"))
         excited = _excitation(given, state, options.excitation, light)
-        found = replace(found, absorption=np.repeat(excited.absorption, len(at)))
-    _check_excited(state, found)
+        rates = replace(rates, absorption=np.repeat(excited.absorption, len(at)))
+    cautions.check_excited(state, rates)
     cautions.check_rates(state, at, strong := system.strongly_coupled(state, at))
-    _check_weak_absorber(system, at)
+    cautions.check_weak_absorber(system, at)
     if omega is None and not strong.any():
-        _check_level_shift(system, state, light, found, excited_there=options.excitation is None)
-    result = _from_rates(state, at, found, 2 * free_damping(system, state, at), options)
+        cautions.check_level_shift(
+            system, state, light, rates, excited_there=options.excitation is None
+        )
+    result = _from_rates(state, at, rates, 2 * free_damping(system, state, at), options)
     if omega is not None:
         return result
     photons = Photons.of(SHARP, line[0], system.options.linewidth)
@@ -161,13 +162,13 @@ def fluorescence_spectra(
 
 
 def _from_rates(
-    state: int, omega: Reals, found: Rates, free_rate: Reals | float, options: EmissionOptions
+    state: int, omega: Reals, rates: Rates, free_rate: Reals | float, options: EmissionOptions
 ) -> StateEmission:
-    decay = found.total + 1 / options.quantum_yield - 1
-    quantum_yield = found.radiative / decay
+    decay = rates.total + 1 / options.quantum_yield - 1
+    quantum_yield = rates.radiative / decay
     gain, lifetime = quantum_yield / options.quantum_yield, 1 / (free_rate * decay)
-    fluorescence, brightness = found.excitation * gain, found.absorption * gain
-    return StateEmission(state, omega, found, quantum_yield, lifetime, fluorescence, brightness)
+    fluorescence, brightness = rates.excitation * gain, rates.absorption * gain
+    return StateEmission(state, omega, rates, quantum_yield, lifetime, fluorescence, brightness)
 
 
 def _over_band(
@@ -187,9 +188,11 @@ def _over_band(
         observed = system.interaction.observed(
             omega, light, emitter=state, aperture=optics.aperture
         )
-        found = state_rates(system, state, omega, light, observed)
-        rates = [found.total, found.radiative, observed.self_energies[:, state] / MEV]
-        return np.column_stack(rates if found.collected is None else [*rates, found.collected])
+        mean_rates = state_rates(system, state, omega, light, observed)
+        rates = [mean_rates.total, mean_rates.radiative, observed.self_energies[:, state] / MEV]
+        return np.column_stack(
+            rates if mean_rates.collected is None else [*rates, mean_rates.collected]
+        )
 
     table = adaptive_spline(at, seeds, 0.1)
 
@@ -199,20 +202,27 @@ def _over_band(
     total, radiative, sigma, *entering = means(0)
     on_seeds = Rates(*table(seeds).real.T[:3])
     check_size(system, state, seeds, light, on_seeds, ("total", "radiative"))
-    _check_weak_absorber(system, seeds)
+    cautions.check_weak_absorber(system, seeds)
     excited = _excitation(given, state, options.excitation or peak, light)
     collected = np.real(entering) if entering else None
-    found = replace(
+    mean_rates = replace(
         excited, total=np.real([total]), radiative=np.real([radiative]), collected=collected
     )
-    _check_excited(state, found)
+    cautions.check_excited(state, mean_rates)
     epsilon = system.embedding.host_epsilon((low + high) / 2)
     free_rate = photons.free_rate(float(np.linalg.norm(system.interaction.mu[state])), epsilon)
-    result = _from_rates(state, line, found, free_rate, options)
+    result = _from_rates(state, line, mean_rates, free_rate, options)
     strong = abs(means(MEV)[2] - means(-MEV)[2]) > 2 * STRONG
     cautions.check_rates(state, np.array([photons.shares @ photons.omega]), np.array([strong]))
     if not strong:
-        _check_band_rates(result, -sigma.real * MEV, means(-sigma.real * MEV).real[:2])
+        cautions.check_band_rates(
+            state,
+            line[0],
+            result.lifetime[0],
+            mean_rates,
+            -sigma.real * MEV,
+            means(-sigma.real * MEV).real[:2],
+        )
     return replace(result, photons=photons, free_yield=options.quantum_yield)
 
 
@@ -232,97 +242,8 @@ def _known_part(system: System, state: int, photons: Photons) -> tuple[float, fl
     return float(low), float(high)
 
 
-def _check_band_rates(found: StateEmission, shift: float, shifted: Reals) -> None:
-    """Warn if the state decays before it relaxes, or if its `shifted` mean rates would differ."""
-    if found.lifetime[0] < _RELAXATION:
-        warn(
-            "hot_emission",
-            "State {state} decays in {lifetime_fs:.0f} fs, before its vibrations have relaxed, as "
-            "the means over its fluorescence assume. Some of its light then comes out at higher "
-            "energies, with the rates that spectrum.csv has there.",
-            state=found.state + 1,
-            lifetime_fs=found.lifetime[0] / FS,
-        )
-    ratios = shifted / np.append(found.rates.total, found.rates.radiative)
-    ratios *= (1 + shift / found.omega[0]) ** 3
-    if (error := np.abs(np.append(ratios, ratios[1] / ratios[0]) - 1).max()) > 0.05:
-        warn(
-            "level_shift",
-            "The structure shifts state {state} by {shift_mev:+.0f} meV, but its fluorescence is "
-            "taken where the free molecule's lies. Its rates would differ by up to {error:.0%}. "
-            "bright_ev can move the band.",
-            state=found.state + 1,
-            shift_mev=shift / MEV,
-            error=error,
-        )
-
-
 def _excitation(system: System, state: int, omega: float, light: Light | None) -> Rates:
     there = system.valid_at(exciting := np.array([omega]))
     excited = state_rates(there, state, exciting, light)
     check_size(there, state, exciting, light, excited, ("excitation",))
     return excited
-
-
-def _check_excited(state: int, found: Rates) -> None:
-    if np.isnan(found.excitation).any():
-        warn(
-            "dark_reference",
-            f"The light's field is at right angles to the dipole of state {state + 1}, so the free "
-            "molecule is not excited, and there is no enhancement of excitation or fluorescence. "
-            "Read brightness instead.",
-        )
-    elif found.alignment < cautions.DARK_REFERENCE:
-        cautions.warn_of_dark_reference("The free molecule", found.alignment, "brightness")
-
-
-def _check_level_shift(
-    system: System, state: int, light: Light | None, found: Rates, *, excited_there: bool
-) -> None:
-    """Warn if the rates would differ by over 5 % at the energy that the state is shifted to."""
-    line = system.interaction.energies[[state]]
-    shift = -system.response.own(line)[0, state].real
-    if abs(shift) < _LEAST_SHIFT:
-        return
-    shifted, error = line + shift, 1.0
-    if shifted[0] > 0 and system.structure.materials.covers(shifted).all():
-        there, faster = (
-            state_rates(system.valid_at(shifted), state, shifted, light),
-            (shifted / line) ** 3,
-        )
-        ratios = [there.total / found.total * faster, there.radiative / found.radiative * faster]
-        ratios += [ratios[1] / ratios[0]] + [there.absorption / found.absorption] * excited_there
-        error = float(np.nan_to_num(np.abs(np.array(ratios) - 1)).max())
-    if error > 0.05:
-        warn(
-            "level_shift",
-            "The structure shifts state {state} by {shift_mev:+.0f} meV, but its emission is "
-            "taken at the unshifted {energy_ev:.3f} eV. At {shifted_ev:.3f} eV its rates differ "
-            "by up to {error:.0%}: read them there, in spectrum.csv or with `emission`.",
-            state=state + 1,
-            shift_mev=shift / MEV,
-            energy_ev=line[0] / EV,
-            shifted_ev=shifted[0] / EV,
-            error=error,
-        )
-
-
-def _check_weak_absorber(system: System, omega: Reals) -> None:
-    """Warn if the substrate would pass light as a film, but absorbs it as a half-space."""
-    structure = system.structure
-    if structure.surroundings.substrate is None:
-        return
-    at = system.response.at(omega)
-    shares = system.response.setting.below(at).passed(at.k)
-    with np.errstate(divide="ignore"):
-        depths = COVER_SLIP / -np.log(shares)
-    if (weak := (shares < 0.95) & (depths > 2000 * NM)).any():
-        substrate = structure.materials.parts[structure.surroundings.layers[-1]]
-        warn(
-            "absorbing_substrate",
-            "{material} absorbs light within {depth_um:.2g} µm, so what enters it counts as "
-            "emitted only as far as it would cross 0.17 mm. A thin film of it on glass is a "
-            "[[substrate.film]].",
-            material=substrate.name,
-            depth_um=depths[weak].min() / NM / 1000.0,
-        )

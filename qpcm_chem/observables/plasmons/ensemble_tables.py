@@ -7,24 +7,25 @@ import numpy as np
 from qpcm_chem.base.arrays import Integers
 from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
-from qpcm_chem.coupling import cautions
 from qpcm_chem.coupling.many.branches import branches, collective_coupling
 from qpcm_chem.coupling.many.pairs import pairs as find_pairs
 from qpcm_chem.coupling.many.plexcitons import ManyPlexcitons, many_plexcitons
 from qpcm_chem.coupling.system import System
 from qpcm_chem.molecule.ensemble import FEW
-from qpcm_chem.observables.plasmons import tables
+from qpcm_chem.observables.plasmons import cautions, tables
 from qpcm_chem.plasmon import LIGHT, Plasmons
 from qpcm_chem.results.columns import Columns, rows
 from qpcm_chem.results.summary import EnsembleSummary, MainCoupling
 
 
-def plexcitons(system: System, found: ManyPlexcitons) -> Columns:
-    by_state = _by_state(system, found.weights)
+def plexcitons(system: System, eigenstates: ManyPlexcitons) -> Columns:
+    by_state = _by_state(system, eigenstates.weights)
     return (
-        tables.pole_columns(found.energies, found.radiative)
-        | tables.make_up(by_state, 1 - by_state.sum(axis=0), found.dipoles, found.resolved)
-        | {"molecules": found.sharing, "bright": found.bright}
+        tables.pole_columns(eigenstates.energies, eigenstates.radiative)
+        | tables.make_up(
+            by_state, 1 - by_state.sum(axis=0), eigenstates.dipoles, eigenstates.resolved
+        )
+        | {"molecules": eigenstates.sharing, "bright": eigenstates.bright}
     )
 
 
@@ -82,34 +83,34 @@ def shifts(system: System) -> Columns:
 
 
 def pairs(system: System) -> Columns:
-    found = find_pairs(system)
+    transfers = find_pairs(system)
     return {
-        "donor": found.donors + 1,
-        "acceptor": found.acceptors + 1,
-        "distance_nm": found.distances / NM,
-        "energy_ev": found.energies / EV,
-        "coupling_mev": found.coupled.real / MEV,
-        "shared_decay_mev": -2 * found.coupled.imag / MEV,
-        "free_coupling_mev": found.free.real / MEV,
-        "rate_per_ps": found.rates * 1e3 * FS,
-        "free_rate_per_ps": found.free_rates * 1e3 * FS,
-        "coherent": found.rates > found.widths / 2,
+        "donor": transfers.donors + 1,
+        "acceptor": transfers.acceptors + 1,
+        "distance_nm": transfers.distances / NM,
+        "energy_ev": transfers.energies / EV,
+        "coupling_mev": transfers.coupled.real / MEV,
+        "shared_decay_mev": -2 * transfers.coupled.imag / MEV,
+        "free_coupling_mev": transfers.free.real / MEV,
+        "rate_per_ps": transfers.rates * 1e3 * FS,
+        "free_rate_per_ps": transfers.free_rates * 1e3 * FS,
+        "coherent": transfers.rates > transfers.widths / 2,
     } | (
         {}
-        if found.reverse_rates is None
-        else {"reverse_rate_per_ps": found.reverse_rates * 1e3 * FS}
+        if transfers.reverse_rates is None
+        else {"reverse_rate_per_ps": transfers.reverse_rates * 1e3 * FS}
     )
 
 
 def ensemble_summary(
-    system: System, found: ManyPlexcitons, main: MainCoupling | None
+    system: System, eigenstates: ManyPlexcitons, main: MainCoupling | None
 ) -> EnsembleSummary:
     """Return the summary's `ensemble`, for the plasmon that its `main` coupling names."""
     ensemble, coupling, both = system.ensemble, None, []
     if main is not None:
         plasmons = _plasmons_of(system.plasmons, main)
         coupling = collective_coupling(system, plasmons) / MEV
-        both = branches(system, plasmons, found)
+        both = branches(system, plasmons, eigenstates)
     listed = len(ensemble.bright) > 1 and len(ensemble) <= FEW
     return {
         "count": len(ensemble),
@@ -123,9 +124,11 @@ def ensemble_summary(
 
 
 def _plasmons_of(plasmons: Plasmons, main: MainCoupling) -> Integers:
-    own = np.flatnonzero(np.isin(plasmons.mode + 1, main["modes"]))
-    nearest = own[np.abs(plasmons.energy[own].real / EV - main["plasmon_ev"]).argmin()]
-    return own[plasmons.number[own] == plasmons.number[nearest]]
+    degenerate = np.flatnonzero(np.isin(plasmons.mode + 1, main["modes"]))
+    nearest = degenerate[
+        np.abs(plasmons.energy[degenerate].real / EV - main["plasmon_ev"]).argmin()
+    ]
+    return degenerate[plasmons.number[degenerate] == plasmons.number[nearest]]
 
 
 def _by_state(system: System, values: Any) -> Any:

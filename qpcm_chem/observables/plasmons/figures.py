@@ -22,7 +22,7 @@ def modes_figure(eigenmodes: Eigenmodes, modes: Integers) -> Figure:
     rows = -(-len(modes) // columns)
     figure = new_figure(3.2 * columns, 2.5 * rows + 0.4)
     figure.set_layout_engine("constrained")
-    below = ", seen from below" * (plane is not None)
+    below = ", seen from below" if plane is not None else ""
     figure.suptitle(
         f"Surface charge of the quasistatic modes{below}: red positive, blue negative", fontsize=9
     )

@@ -4,9 +4,10 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Column, Complexes, Flags, Reals
 from qpcm_chem.base.units import EV, MEV
-from qpcm_chem.coupling import cautions, fit_errors, size_errors
+from qpcm_chem.coupling import fit_errors, size_errors
 from qpcm_chem.coupling.plexcitons import plexcitons as find_plexcitons
 from qpcm_chem.coupling.system import System
+from qpcm_chem.observables.plasmons import cautions
 from qpcm_chem.plasmon import LIGHT, Plasmons
 from qpcm_chem.results.columns import Columns
 
@@ -21,9 +22,9 @@ def modes(plasmons: Plasmons) -> Columns:
 
 
 def plexcitons(system: System) -> Columns:
-    found = find_plexcitons(system)
-    return pole_columns(found.energies, found.radiative) | make_up(
-        found.weights, found.plasmonic, found.dipoles, found.resolved
+    eigenstates = find_plexcitons(system)
+    return pole_columns(eigenstates.energies, eigenstates.radiative) | make_up(
+        eigenstates.weights, eigenstates.plasmonic, eigenstates.dipoles, eigenstates.resolved
     )
 
 

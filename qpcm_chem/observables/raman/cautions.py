@@ -5,11 +5,11 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Flags, Reals
 from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, PER_CM
-from qpcm_chem.coupling.cautions import DARK_REFERENCE, warn_of_dark_reference
 from qpcm_chem.coupling.system import System
 from qpcm_chem.electronic.wavefunction import visibility
 from qpcm_chem.molecule.raman import cavity_factor
 from qpcm_chem.molecule.states import Molecule
+from qpcm_chem.observables.dark_reference import DARK_REFERENCE, warn_of_dark_reference
 from qpcm_chem.observables.raman.local_fields import LocalFields, incident_form
 from qpcm_chem.observables.raman.scatterers import Scatterers
 from qpcm_chem.plasmon import LIGHT, Light, Response, estimate
@@ -92,14 +92,14 @@ def check_fields(
         return LocalFields.at(sites, np.full(len(sites), brightest), system.embedding, of)
 
     if not system.structure.scene.is_empty:
-        own = fields(sites := _inner_sites(molecule.positions), response)
-        _check_evenness(own.exciting(laser, light))
+        local = fields(sites := _inner_sites(molecule.positions), response)
+        _check_evenness(local.exciting(laser, light))
         stokes = np.sort(kind.scattered[: len(kind.shifts)])
         stokes = stokes[system.structure.materials.reaches(stokes)]
         if len(stokes) and (judge := estimate(response, np.append(stokes, laser))) is not None:
             some = np.unique(stokes[np.linspace(0, len(stokes) - 1, 5).astype(int)])
             ours, better = (
-                _gains(x, laser, some, light) for x in (own, fields(sites[:1], judge.better))
+                _gains(x, laser, some, light) for x in (local, fields(sites[:1], judge.better))
             )
             judge.note("the Raman enhancement", float(np.abs(ours / better - 1).max()))
     _check_screening(system, response, kinds, brightest, exciting, light)
@@ -149,11 +149,13 @@ def _check_screening(
     for kind in kinds:
         turns = np.array([ensemble.molecules[n].rotation for n in kind.members])
         static = kind.modes.polarizability * cavity_factor(kind.states.solvent_epsilon)
-        own = np.multiply.outer(system.embedding.hosts[kind.members] == MEDIUM, static)
-        own = own + _dispersion(kind) * system.has_several
-        alphas[kind.members] = turns @ own @ turns.swapaxes(1, 2)
+        unturned = np.multiply.outer(system.embedding.hosts[kind.members] == MEDIUM, static)
+        unturned = unturned + _dispersion(kind) * system.has_several
+        alphas[kind.members] = turns @ unturned @ turns.swapaxes(1, 2)
     if not system.has_several:
-        images = np.abs(response.own(laser)[0]).sum() / ((ensemble.dipoles**2).sum() or 1)
+        images = np.abs(response.state_self_energies(laser)[0]).sum() / (
+            (ensemble.dipoles**2).sum() or 1
+        )
         change, cause = images * np.abs(np.trace(alphas[0])) / 3, "The molecule's image changes"
     else:
         change = _from_neighbours(system, alphas, brightest, exciting[brightest], laser)

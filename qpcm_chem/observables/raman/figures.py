@@ -20,11 +20,11 @@ def raman_figure(lines: Columns) -> Figure:
     """Draw the Stokes lines with the structure and without, and then their enhancements."""
     gains, shifts = lines["enhancement"], np.arange(0, 1.05 * lines["shift_per_cm"].max() + 50)
     is_free = np.allclose(gains[np.isfinite(gains)], 1, rtol=1e-6)
-    curves = [("cross_section_cm2", "With the structure", ORANGE)] * (not is_free)
+    curves = [("cross_section_cm2", "With the structure", ORANGE)] if not is_free else []
     curves += [("free_cross_section_cm2", "Free, in the same orientation and light", GREY)]
     figure = new_figure(7.5, 3.6 if is_free else 7.5)
     figure.set_layout_engine("constrained")
-    heights = [3] * len(curves) + [2] * (not is_free)
+    heights = [3] * len(curves) + ([2] if not is_free else [])
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, (name, title, colour) in zip(map(tidy, panels), curves, strict=False):
         curve = broadened(lines, name, shifts)

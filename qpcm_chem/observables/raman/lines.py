@@ -13,7 +13,7 @@ from qpcm_chem.base.arrays import Complexes, Flags, Integers, Reals
 from qpcm_chem.base.errors import InputError, log, quiet_progress
 from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import EV, EV_TIMES_NM
-from qpcm_chem.coupling.bands.bands import own_self_energies
+from qpcm_chem.coupling.bands.bands import tabulated_self_energies
 from qpcm_chem.coupling.bands.coat import sampled_system
 from qpcm_chem.coupling.bands.propagators import SelfEnergy
 from qpcm_chem.coupling.build import on_bare_substrate
@@ -54,32 +54,32 @@ def raman_lines(system: System, options: RamanOptions, optics: Optics) -> list[R
     for index, molecule in enumerate(system.ensemble.molecules):
         members.setdefault(molecule.states, []).append(index)
     linewidth, light = system.options.linewidth, optics.light
-    kinds = [Scatterers(x, np.array(own), options, linewidth) for x, own in members.items()]
+    kinds = [Scatterers(x, np.array(ids), options, linewidth) for x, ids in members.items()]
     omega = np.concatenate([[options.laser], *(x.scattered for x in kinds)])
     omega = np.unique(omega[_is_known(system.structure, system.options, omega)])
     require_optics(system.structure, np.array([options.laser]), light, None)
     require_optics(system.structure, omega[omega <= options.laser], None, optics.aperture)
     log.info("Raman lines")
     scattering = _Scattering(system, converged_response(system, omega), omega, optics)
-    found, fields = zip(*map(scattering.lines, kinds), strict=True)
+    by_kind, fields = zip(*map(scattering.lines, kinds), strict=True)
     exciting = np.empty((len(system.ensemble), 3, 3), dtype=complex)
     brightness = np.empty(len(exciting))
-    for lines, own in zip(found, fields, strict=True):
+    for lines, at_members in zip(by_kind, fields, strict=True):
         cautions.check_modes(lines.kind, np.isnan(lines.cross_sections[0]))
         if not system.structure.scene.is_empty:
             cautions.check_reference(lines.free.sum(), lines.at_random, "The free molecule")
-        exciting[lines.kind.members] = own
+        exciting[lines.kind.members] = at_members
         brightness[lines.kind.members] = np.nansum(lines.cross_sections, axis=1)
     cautions.check_fields(
         system, scattering.response, kinds, int(brightness.argmax()), exciting, light
     )
     with collect_warnings(), quiet_progress():  # which would be of a structure nobody asked for
         if (bare := on_bare_substrate(system, omega)) is None:
-            return list(found)
+            return list(by_kind)
         alone = _Scattering(bare, bare.response, omega, optics).lines(kinds[0])[0]
     signal = float(np.nansum(alone.cross_sections))
     cautions.check_reference(signal, alone.at_random, "On the bare substrate the molecule")
-    return [replace(found[0], on_substrate=alone.seen)]
+    return [replace(by_kind[0], on_substrate=alone.seen)]
 
 
 def require_laser(structure: Structure, model: CouplingOptions, options: RamanOptions) -> None:
@@ -120,20 +120,26 @@ class _Scattering:
         known = np.isin(kind.scattered, self.omega)
         apertures = [None, *filter(None, [self.optics.aperture])]
         whole, free, fields, at_random = [], [], [], 0.0
-        for own in np.array_split(np.arange(len(members)), -(-len(members) // _SITES)):
-            part, turn, back = slice(own[0], own[-1] + 1), turns[own], turns[own].swapaxes(1, 2)
-            sites, products = system.ensemble.centres[members[own]], dressed(part)
-            local = LocalFields.at(sites, members[own], system.embedding, self.response)
+        for batch in np.array_split(np.arange(len(members)), -(-len(members) // _SITES)):
+            part, turn, back = (
+                slice(batch[0], batch[-1] + 1),
+                turns[batch],
+                turns[batch].swapaxes(1, 2),
+            )
+            sites, products = system.ensemble.centres[members[batch]], dressed(part)
+            local = LocalFields.at(sites, members[batch], system.embedding, self.response)
             field = local.exciting(kind.options.laser, self.optics.light)
             fields.append(field @ field.conj().swapaxes(1, 2))
-            emitting = np.full((len(apertures), len(known), len(own), 3, 3), np.nan, dtype=complex)
+            emitting = np.full(
+                (len(apertures), len(known), len(batch), 3, 3), np.nan, dtype=complex
+            )
             for forms, aperture in zip(emitting, apertures if known.any() else (), strict=False):
                 forms[known] = back @ local.emitting(kind.scattered[known], aperture) @ turn
             exciting = back @ fields[-1] @ turn
             whole.append(
                 [kind.cross_sections(exciting, x.swapaxes(0, 1), products) for x in emitting]
             )
-            unit = np.broadcast_to(np.eye(3), (len(own), len(known), 3, 3))
+            unit = np.broadcast_to(np.eye(3), (len(batch), len(known), 3, 3))
             incident = back @ incident_form(self.optics.light) @ turn
             free.append(kind.cross_sections(incident, unit, undressed := alone.products(part)))
             if self.optics.light is not None:
@@ -141,8 +147,8 @@ class _Scattering:
                 at_random += kind.cross_sections(isotropic, unit, undressed).sum()
             if len(members) > 5 * _SITES:
                 log.info("Raman lines of %d of %d molecules", part.stop, len(members))
-        found, *collected = np.hstack(whole)
-        return RamanLines(kind, found, np.vstack(free), at_random, *collected), np.vstack(fields)
+        total, *collected = np.hstack(whole)
+        return RamanLines(kind, total, np.vstack(free), at_random, *collected), np.vstack(fields)
 
     def _products(self, kind: Scatterers, detunings: Reals) -> Callable[[slice], Complexes]:
         """Return the resonant terms' products, damped by each molecule's Σ or a coat's mean."""
@@ -181,4 +187,4 @@ class _Scattering:
     @cached_property
     def _tables(self) -> Callable[[Reals, float], SelfEnergy]:
         response = self.response if self.system.is_whole else self._sample.response
-        return own_self_energies(response, self._span, rwa=False)
+        return tabulated_self_energies(response, self._span, rwa=False)

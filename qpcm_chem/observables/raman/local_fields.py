@@ -17,8 +17,8 @@ from qpcm_chem.molecule.states import model_emitter
 from qpcm_chem.plasmon import (
     Aperture,
     Embedding,
+    IlluminatedResponse,
     Light,
-    Lit,
     Response,
     embedded,
     in_light,
@@ -45,8 +45,8 @@ class LocalFields:
         unit = model_emitter(np.ones(3), np.eye(3))
         probes = Ensemble(tuple(replace(unit, shift=x) for x in sites[order]))
         among = np.zeros((3 * len(order),) * 2)  # which no field or power depends on
-        own = replace(embedding, ensemble=probes, hosts=embedding.hosts[owners[order]])
-        return cls(response.for_sources(own.sources(with_copies=lambda _: among)), len(sites))
+        at_sites = replace(embedding, ensemble=probes, hosts=embedding.hosts[owners[order]])
+        return cls(response.for_sources(at_sites.sources(with_copies=lambda _: among)), len(sites))
 
     def exciting(self, omega: float, light: Light | None) -> Complexes:
         """Return the field over the incident one in each incoherent wave: (sites, 3, waves)."""
@@ -69,18 +69,18 @@ class LocalFields:
             sizes = np.trace(forms, axis1=2, axis2=3).real[..., None, None]
             return forms.real + forms.imag + sizes + 0j
 
-        found = adaptive_spline(parts, seeds, 1e-3)(omega).real
-        found -= np.trace(found, axis1=2, axis2=3)[..., None, None] / 4
-        return (found * (1 + 1j) + found.swapaxes(2, 3) * (1 - 1j)) / 2
+        packed = adaptive_spline(parts, seeds, 1e-3)(omega).real
+        packed -= np.trace(packed, axis1=2, axis2=3)[..., None, None] / 4
+        return (packed * (1 + 1j) + packed.swapaxes(2, 3) * (1 - 1j)) / 2
 
     def _emitting(self, omega: Reals, aperture: Aperture | None) -> Complexes:
-        def own_blocks(_: slice, lit: Lit) -> Complexes:
+        def site_blocks(_: slice, lit: IlluminatedResponse) -> Complexes:
             forms = lit.emission(aperture)
             forms = forms.reshape(len(forms), forms.shape[1] // 3, 3, -1, 3)
             return np.einsum("fsasb->fsab", forms)[:, : self.count].astype(complex)
 
         free = 2 / 3 * wavenumber(omega, 1) ** 3 * np.sqrt(self.response.structure.medium)
-        forms = np.concatenate(in_light(self.response, omega, None, own_blocks))
+        forms = np.concatenate(in_light(self.response, omega, None, site_blocks))
         return forms / free[:, None, None, None]
 
 

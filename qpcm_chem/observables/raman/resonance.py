@@ -41,12 +41,12 @@ _WARM_MODES, _WARM_SHIFTS = 6, 15  # from which the lines that heat adds are est
 
 @dataclass(frozen=True, eq=False)
 class ResonantState:
-    """A state with its band, and with its `own` Σ if there is a structure."""
+    """A state with its band, and with its Σ if there is a structure."""
 
     energy: float
     band: Band
     slopes: Reals  # g of each line
-    own: SelfEnergy | None
+    self_energy: SelfEnergy | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class ResonantTerms:
         """Return the half width of the finest detail that the light sees of a state's band."""
         profile, omega = state.band.absorption, np.append(self.scattered, self.laser)
         low, high = state.energy + profile.ends + [self.detunings.min(), self.detunings.max()]
-        shift = 0 if state.own is None else np.abs(state.own(omega).real).max()
+        shift = 0 if state.self_energy is None else np.abs(state.self_energy(omega).real).max()
         away = max(low - omega.max(), omega.min() - high) - shift
         width = state.band.linewidth(self.linewidth) / 2 + (0 if self._slow else profile.spread)
         return float(max(width, min(away / 4, _COARSEST)))
@@ -117,8 +117,8 @@ class ResonantTerms:
     def _factors(self, state: ResonantState, shifts: Reals) -> Complexes:
         """Return the factor of a state's μμᵀ, shape (shifts, lines)."""
         chain = Chain.of(state.band.absorption, max(self._resolution(state), 0.1 * MEV))
-        resonant = self._solved(state, shifts, chain.overlaps, state.own)
-        if state.own is None:
+        resonant = self._solved(state, shifts, chain.overlaps, state.self_energy)
+        if state.self_energy is None:
             self._check_heat(state, chain)
         else:
             resonant = self._damped(state, shifts, chain, resonant)
@@ -129,37 +129,43 @@ class ResonantTerms:
         )
 
     def _solved(
-        self, state: ResonantState, shifts: Reals, overlaps: Callable[..., Complexes], *own: object
+        self,
+        state: ResonantState,
+        shifts: Reals,
+        overlaps: Callable[..., Complexes],
+        *damping: object,
     ) -> Complexes:
         """Return a chain's or a matrix's `overlaps` as [shift, line], with any fast Gaussian."""
         nodes, weights, spread = np.zeros(1), np.ones(1), state.band.absorption.spread
         if spread and not self._slow:
             nodes, weights = spread * GAUSSIAN_NODES, GAUSSIAN_WEIGHTS
         z = np.add.outer(0.5j * state.band.linewidth(self.linewidth) - state.energy - shifts, nodes)
-        found = overlaps(self.laser, self.scattered, z.ravel(), *own)
-        return (found.reshape(-1, *z.shape) @ weights).T
+        amplitudes = overlaps(self.laser, self.scattered, z.ravel(), *damping)
+        return (amplitudes.reshape(-1, *z.shape) @ weights).T
 
     def _damped(
-        self, state: ResonantState, shifts: Reals, chain: Chain, found: Complexes
+        self, state: ResonantState, shifts: Reals, chain: Chain, of_chain: Complexes
     ) -> Complexes:
         """Return what the chain has `found`, or the exact matrix's if that does better.
 
         The chain only guesses at which energies its sites meet Σ. The matrix knows, but is cut
         short, so it must first give the chain's answer for a Σ that is the same at all energies.
         """
-        weights, own = self._weights(slice(200)).mean(axis=0), state.own
-        assert own is not None
+        weights, self_energy = self._weights(slice(200)).mean(axis=0), state.self_energy
+        assert self_energy is not None
 
         def apart(first: Complexes, second: Complexes) -> Reals:
             ours, other = (weights @ np.abs(state.slopes * x) ** 2 for x in (first, second))
             return np.abs(other - ours) / (ours + 0.01 * ours.max() + 1e-300)
 
-        error = apart(found, self._solved(state, shifts, chain.overlaps, own, _STRETCH)).max()
+        error = apart(
+            of_chain, self._solved(state, shifts, chain.overlaps, self_energy, _STRETCH)
+        ).max()
         if error > _NEGLIGIBLE and (levels := _few_levels(state.band, len(shifts))) is not None:
-            even = tabulated(np.zeros(1), own(np.array([self.laser])))
+            even = tabulated(np.zeros(1), self_energy(np.array([self.laser])))
             both = (self._solved(state, shifts, x.overlaps, even) for x in (chain, levels))
             if apart(*both).max() < _NEGLIGIBLE:
-                return self._solved(state, shifts, levels.overlaps, own)
+                return self._solved(state, shifts, levels.overlaps, self_energy)
         if error > _DOUBTFUL:
             warn(
                 "vibronic_damping",
@@ -167,7 +173,7 @@ class ResonantTerms:
                 "approximate form. Its resonant Raman lines may be off by about {error:.0%}.",
                 error=error,
             )
-        return found
+        return of_chain
 
     def _check_heat(self, state: ResonantState, chain: Chain) -> None:
         """Warn if a line gains much from processes that both take and give a thermal quantum.
@@ -183,16 +189,16 @@ class ResonantTerms:
         some = slice(None, None, 1 + len(self._shifts[0]) // _WARM_SHIFTS)
         steps = np.concatenate([[0], band.frequencies[warm], -band.frequencies[warm]])
         shifts = np.add.outer(steps, self._shifts[0][some])
-        found = state.slopes * self._solved(state, shifts.ravel(), chain.overlaps, None).reshape(
-            *shifts.shape, -1
-        )
+        amplitudes = state.slopes * self._solved(
+            state, shifts.ravel(), chain.overlaps, None
+        ).reshape(*shifts.shape, -1)
         weights = self._weights(slice(200)).mean(axis=0)[some]
-        second = np.sum(np.split(found[1:], 2), axis=0) - 2 * found[0]
-        own, added = (
-            weights @ np.abs(found[0]) ** 2,
+        second = np.sum(np.split(amplitudes[1:], 2), axis=0) - 2 * amplitudes[0]
+        cold, added = (
+            weights @ np.abs(amplitudes[0]) ** 2,
             weights @ np.tensordot(pairs[warm], np.abs(second) ** 2, 1),
         )
-        if (share := added.max() / ((own + added).max() or 1)) > _DOUBTFUL:
+        if (share := added.max() / ((cold + added).max() or 1)) > _DOUBTFUL:
             warn(
                 "warm_modes",
                 "Soft modes of the band are warm, and the resonant Raman lines leave out their "

@@ -94,9 +94,9 @@ class Scatterers:
         """Return the resonant terms. `dressed` gives a state's energy and Σ beside a structure."""
         states = []
         for n in self.resonant:
-            energy, own = (self.states.energies[n], None) if dressed is None else dressed(n)
+            energy, self_energy = (self.states.energies[n], None) if dressed is None else dressed(n)
             slopes = np.tile(self.modes.resonances[n].slopes, 2)
-            states.append(ResonantState(energy, self.states.bands[n], slopes, own))
+            states.append(ResonantState(energy, self.states.bands[n], slopes, self_energy))
         return ResonantTerms(states, self.linewidth, self.options.laser, self.scattered, detunings)
 
     def cross_sections(self, exciting: Numbers, emitting: Numbers, products: Complexes) -> Reals:

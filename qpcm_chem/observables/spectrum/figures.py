@@ -74,13 +74,13 @@ def spectrum_figure(spectrum: SpectrumRecord) -> Figure:
         _draw(parts := rows.pop(1), x, _parts(spectrum)[:-1], ("Its parts", "nm²"))
         _legend_above(parts)
     top, *middle, bottom = rows
-    curves = [(bare, "particle", GREY)] * bool(bare.any()) + [(whole, "coupled", ORANGE)]
+    curves = ([(bare, "particle", GREY)] if bare.any() else []) + [(whole, "coupled", ORANGE)]
     _draw(top, x, [*curves, _magnified_molecule(spectrum)], quantity)
     _legend_above(top)
     for axes in middle:
         whole, bare = (areas[:, 1] for areas in areas_nm2(spectrum))
-        collected, upward = _collected(spectrum), ", up" * over_substrate
-        curves = [(bare, f"particle{upward}", GREY)] * bool(bare.any())
+        collected, upward = _collected(spectrum), (", up" if over_substrate else "")
+        curves = [(bare, f"particle{upward}", GREY)] if bare.any() else []
         curves += [(whole, f"coupled{upward}", ORANGE), *collected]
         _draw(axes, x, curves, ("Scattering" + upward * (not collected), "nm²"))
         if collected:
@@ -158,8 +158,8 @@ def _parts(spectrum: SpectrumRecord) -> list[_Curve]:
 
 
 def _collected(spectrum: SpectrumRecord) -> list[_Curve]:
-    found = spectrum.collected_nm2
-    return [] if found is None else [(found[:, 0], "into the objective", PURPLE)]
+    collected = spectrum.collected_nm2
+    return [] if collected is None else [(collected[:, 0], "into the objective", PURPLE)]
 
 
 def _legend_above(axes: Any, **options: Any) -> None:
@@ -179,7 +179,7 @@ def _draw(axes: Any, x: Reals, curves: Sequence[_Curve], quantity: tuple[str, st
 def _magnified_molecule(spectrum: SpectrumRecord) -> _Curve:
     y, name = (
         isotropic(spectrum.molecule).imag,
-        "molecule" + "s" * (spectrum.dark_states_per_ev is not None),
+        "molecule" + ("s" if spectrum.dark_states_per_ev is not None else ""),
     )
     if signal_quantity(spectrum) != ALPHA:
         omega, name = spectrum.energies_ev * EV, f"{name}, any orientation"

@@ -64,7 +64,7 @@ class InterpolatedSpectra:
 
     def mean(self) -> SpectrumRecord:
         first = self._spectra[0]
-        found: dict[str, Any] = {name: self._tensor(name) for name in _TENSORS}
+        means: dict[str, Any] = {name: self._tensor(name) for name in _TENSORS}
         # Scattering, extinction, what goes into any substrate, and what any objective collects.
         pairs = np.array([areas_nm2(x) for x in self._spectra]).transpose(3, 0, 2, 1)[1:]
         further = [
@@ -73,24 +73,24 @@ class InterpolatedSpectra:
         curves = self._curves(
             np.array([*pairs, *map(self._each, further)]), ("coupled", "particle")
         )
-        found |= dict(zip(further, curves[2:], strict=True))
-        absorbed = curves[1] - curves[0] - found.get("into_substrate_nm2", 0)
+        means |= dict(zip(further, curves[2:], strict=True))
+        absorbed = curves[1] - curves[0] - means.get("into_substrate_nm2", 0)
         areas = np.stack([absorbed, *curves[:2]], axis=2)
-        found |= {"cross_sections_nm2": areas[:, 0], "particle_cross_sections_nm2": areas[:, 1]}
-        found["spectral_density_mev"] = np.empty((len(self._energies), 0))
+        means |= {"cross_sections_nm2": areas[:, 0], "particle_cross_sections_nm2": areas[:, 1]}
+        means["spectral_density_mev"] = np.empty((len(self._energies), 0))
         if (
             len({x.spectral_density_mev.shape for x in self._spectra}) == 1
             and first.spectral_density_mev.size
         ):
             densities = self._each("spectral_density_mev").transpose(2, 0, 1)[..., None]
-            found["spectral_density_mev"] = self._curves(densities, ("particle",))[..., 0].T
+            means["spectral_density_mev"] = self._curves(densities, ("particle",))[..., 0].T
         for name in ("molecule", "molecule_absorptivity", "dark_states_per_ev"):
             if all(getattr(x, name) is not None for x in self._spectra):
-                found[name] = np.tensordot(self._shares @ self._matrix, self._each(name), 1)
+                means[name] = np.tensordot(self._shares @ self._matrix, self._each(name), 1)
         for name in (x.name for x in fields(first) if x.name.endswith("_error")):
-            known = [x for own in self._spectra if (x := getattr(own, name)) is not None]
-            found[name] = float(np.median(known)) if known else None
-        return replace(first, **found)
+            known = [x for spectrum in self._spectra if (x := getattr(spectrum, name)) is not None]
+            means[name] = float(np.median(known)) if known else None
+        return replace(first, **means)
 
     def resonance_features(self) -> Reals:
         """Return, for each size, numbers that change as its plasmons pass each photon energy.

@@ -6,11 +6,12 @@ from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.errors import CalculationError
 from qpcm_chem.base.machine import blocks
 from qpcm_chem.base.units import ABSORPTIVITY, EV, EV_TIMES_NM, LIGHT_SPEED, MEV, NM
-from qpcm_chem.coupling import cautions, fit_errors
+from qpcm_chem.coupling import fit_errors
 from qpcm_chem.coupling.bands.bands import kinds_of, shared_lines
 from qpcm_chem.coupling.bands.errors import band_error
 from qpcm_chem.coupling.interaction import Observed, susceptibility
 from qpcm_chem.coupling.system import System
+from qpcm_chem.observables.spectrum import cautions
 from qpcm_chem.observables.spectrum.columns import isotropic
 from qpcm_chem.plasmon import estimate, follows_from_alpha
 from qpcm_chem.results.record import SpectrumRecord, into_substrate

@@ -37,14 +37,14 @@ def scan_figure(
     key: str, labels: Sequence[Sequence[str]], spectra: Sequence[SpectrumRecord | None]
 ) -> Figure:
     """Draw one row for each point, labelled with its values. A failed point is left blank."""
-    found = [spectrum for spectrum in spectra if spectrum is not None]
-    axis = PhotonAxis.of(found[0])
+    finished = [spectrum for spectrum in spectra if spectrum is not None]
+    axis = PhotonAxis.of(finished[0])
     energies = np.linspace(
-        min(s.energies_ev[0] for s in found),
-        max(s.energies_ev[-1] for s in found),
-        max(len(s.energies_ev) for s in found),
+        min(s.energies_ev[0] for s in finished),
+        max(s.energies_ev[-1] for s in finished),
+        max(len(s.energies_ev) for s in finished),
     )
-    name, unit = quantity = max(map(signal_quantity, found), key=lambda x: x != ALPHA)
+    name, unit = quantity = max(map(signal_quantity, finished), key=lambda x: x != ALPHA)
 
     def pairs(s: SpectrumRecord) -> Reals:
         # Points that differ in their model are all shown by their extinction.
@@ -52,10 +52,10 @@ def scan_figure(
 
     whole, bare = _images(spectra, energies, pairs)
     maps = [(name, unit, whole, False)]
-    if any(s.collected_nm2 is not None for s in found):
+    if any(s.collected_nm2 is not None for s in finished):
         collected = _images(spectra, energies, lambda s: s.collected_nm2)[0]
         maps.append(("Into the objective", "nm²", collected, False))
-    if any(len(s.lines_ev) for s in found) and np.nan_to_num(bare).any():
+    if any(len(s.lines_ev) for s in finished) and np.nan_to_num(bare).any():
         difference = whole - bare
         difference[_peaks(difference) < 1e-10 * _peaks(bare)] *= 0  # rounding is no line
         maps.append((f"{name}, coupled less particle", unit, difference, True))

@@ -34,7 +34,7 @@ _WORST, _QUICK_STEPS = 12, 6  # frequencies, and steps for them between checks a
 _LEAST_LOSS = 3e-3  # that a resonance is taken to have, in 1/Δ
 
 
-def sampled(at: Contrasts) -> Contrasts:
+def sample_contrasts(at: Contrasts) -> Contrasts:
     """Choose among rising frequencies, evenly along the path of each 1/Δ over its loss."""
     if len(at.mirror) <= SAMPLES:
         return at

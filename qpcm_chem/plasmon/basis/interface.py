@@ -19,7 +19,7 @@ from qpcm_chem.plasmon.surroundings import Contrasts
 from qpcm_chem.surface.mesh import Mesh
 
 # Each column's error, and a function that adds the main parts of those over a given error.
-Lacking = tuple[Reals, Callable[[float], object]]
+Residual = tuple[Reals, Callable[[float], object]]
 
 
 class Growing(Protocol):
@@ -51,7 +51,7 @@ class Growing(Protocol):
     def add_sources(self, integrals: list[Reals], slopes: Reals | None) -> None:
         """Add distributions, by the integrals of their potentials and then of any images'."""
 
-    def lacking(self, at: Contrasts, sources: Complexes, amplitudes: Complexes) -> Lacking:
+    def residual(self, at: Contrasts, sources: Complexes, amplitudes: Complexes) -> Residual:
         """Measure what the basis lacks for these amplitudes of distributions and patterns."""
 
     def finished(self, own_images: Reals) -> tuple["Basis", Reals]:

@@ -13,7 +13,7 @@ from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.interior import Interior
 from qpcm_chem.plasmon.basis.geometric_modes import Eigenproblem, Modes, enlarged
 from qpcm_chem.plasmon.basis.image_kernels import ImageKernels
-from qpcm_chem.plasmon.basis.interface import Lacking, Request, detunings
+from qpcm_chem.plasmon.basis.interface import Request, Residual, detunings
 from qpcm_chem.plasmon.basis.krylov import Space
 from qpcm_chem.plasmon.basis.one_metal_waves import wave_patterns
 from qpcm_chem.plasmon.basis.patterns import Effort, Patterns
@@ -135,7 +135,7 @@ class GrowingModes:
         assert slopes is not None
         self._slopes = np.hstack([self._slopes, self._bare.eigenproblem.space.project(slopes)])
 
-    def lacking(self, at: Contrasts, sources: Complexes, amplitudes: Complexes) -> Lacking:
+    def residual(self, at: Contrasts, sources: Complexes, amplitudes: Complexes) -> Residual:
         if self._bare.is_fixed:
             return np.zeros(len(at.mirror)), lambda least: None
         space, mass = self._space, self._bare.eigenproblem.space.mass

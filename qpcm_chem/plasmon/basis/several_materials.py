@@ -11,9 +11,9 @@ from qpcm_chem.base.notices import Notice
 from qpcm_chem.bem.discretisation import Discretisation
 from qpcm_chem.bem.interior import Gradients, Interior, no_gradients
 from qpcm_chem.plasmon.basis.geometric_modes import LISTED
-from qpcm_chem.plasmon.basis.gradient_growth import TOLERANCE, Grown, Growth, sampled
+from qpcm_chem.plasmon.basis.gradient_growth import TOLERANCE, Grown, Growth, sample_contrasts
 from qpcm_chem.plasmon.basis.image_kernels import ImageKernels, image_kernels
-from qpcm_chem.plasmon.basis.interface import Lacking, Request, detunings
+from qpcm_chem.plasmon.basis.interface import Request, Residual, detunings
 from qpcm_chem.plasmon.basis.layers import ImageEnergies, Layers
 from qpcm_chem.plasmon.basis.patterns import Effort, Patterns
 from qpcm_chem.plasmon.basis.several_materials_waves import wave_patterns
@@ -74,12 +74,12 @@ class SeveralMaterials:
             grown = Grown(*empty, {}, ImageKernels())
             return GradientBasis(layers, grown, request.medium)
         # The uniform fields are those above the substrate, and have no images.
-        kernels = image_kernels(request.passages, sampled(request.at))
+        kernels = image_kernels(request.passages, sample_contrasts(request.at))
         mirrored = np.pad(kernels.of_sources(request.sources), [(0, 0), (0, 0), (LIGHT, 0)])
         growth = Growth(layers, kernels, integrals, mirrored)
         main, dark = LISTED * request.for_tables, request.lowest
         with serial_blas():
-            growth.converge(sampled(request.at), _scales)
+            growth.converge(sample_contrasts(request.at), _scales)
             if dark:
                 growth.add(_random_gradients(layers, 12 + dark // 4), least=1e-8)
             for _ in range(40 if dark else 6 * bool(main)):
@@ -110,7 +110,7 @@ class GradientBasis:
         if not self.grown.lacks:
             return True
         with serial_blas():
-            errors = self.grown.errors(self.grown.wanted(sampled(at), _scales)[0])
+            errors = self.grown.errors(self.grown.wanted(sample_contrasts(at), _scales)[0])
         return bool(errors.max() < 5 * TOLERANCE)
 
     def resolved(self, shapes: Numbers, mirrors: Complexes, *, geometric: bool) -> Flags:
@@ -200,7 +200,7 @@ class GrowingGradients:
         self._growth.add_sources(integrals[0], np.array(integrals[1:] or [0 * integrals[0]]))
         self._grown = self._growth.grown
 
-    def lacking(self, at: Contrasts, sources: Complexes, amplitudes: Complexes) -> Lacking:
+    def residual(self, at: Contrasts, sources: Complexes, amplitudes: Complexes) -> Residual:
         if (growth := self._growth) is None:
             return np.zeros(len(at.mirror)), lambda least: None
         total = self._grown.potentials(at, np.pad(sources, [(LIGHT, 0), (0, 0)]), amplitudes)

@@ -12,7 +12,7 @@ from qpcm_chem.bem.curls import Polarisations
 from qpcm_chem.bem.grid import Grid, enclosing_grid
 from qpcm_chem.plasmon.basis.eddies import MOSTLY_GRADIENT, Eddies, orthonormal, polynomial_eddies
 from qpcm_chem.plasmon.basis.fluxes import eddy_fluxes, wave_fluxes
-from qpcm_chem.plasmon.basis.gradient_growth import Grown, Growth, sampled
+from qpcm_chem.plasmon.basis.gradient_growth import Grown, Growth, sample_contrasts
 from qpcm_chem.plasmon.basis.layers import ImageEnergies, Layers, Region
 from qpcm_chem.plasmon.basis.patterns import Effort, Patterns
 from qpcm_chem.plasmon.sources import LIGHT
@@ -121,7 +121,7 @@ def _grown(layers: Layers, basis: Grown, waves: Reals, at: Contrasts, medium: fl
     """Add patterns after the basis, until it serves the potentials `waves` as well as light."""
     if not waves.size:
         return basis
-    at = sampled(at)
+    at = sample_contrasts(at)
     light = np.abs(basis.solved(at)[1][:, :LIGHT]).max(axis=0).mean() / medium
     growth = Growth(layers, basis.kernels, waves)
     growth.adopt(basis.kinds, basis.gradients)

@@ -1,1 +1,1 @@
-"""A structure in light: as a uniform field, or as plane waves. `lit.py` has what both give."""
+"""A structure in a uniform field or in plane waves. `illuminated.py` has what both give."""

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
-from qpcm_chem.plasmon.light.lit import Lit
+from qpcm_chem.plasmon.light.illuminated import IlluminatedResponse
 from qpcm_chem.plasmon.light.plane_waves import InWaves, SampleWaves, losses
 from qpcm_chem.plasmon.light.point_optics import point_optics
 from qpcm_chem.plasmon.light.uniform import InUniformField
@@ -23,7 +23,10 @@ def radiates(response: Response) -> bool:
 
 
 def in_light(
-    response: Response, omega: Reals, light: Light | None, work: Callable[[slice, Lit], Found]
+    response: Response,
+    omega: Reals,
+    light: Light | None,
+    work: Callable[[slice, IlluminatedResponse], Found],
 ) -> list[Found]:
     """Map `work` over blocks of the frequencies. With no `light`, the light is the mean of all."""
     if radiates(response):
@@ -38,7 +41,7 @@ def in_light(
 def bare_areas(response: Response, omega: Reals, light: Light | None) -> Reals:
     """Return the absorption, scattering and extinction of the structure alone."""
 
-    def areas(_: slice, lit: Lit) -> Reals:
+    def areas(_: slice, lit: IlluminatedResponse) -> Reals:
         return lit.areas(lit.response, lit.drive, np.zeros(len(lit.drive)))
 
     return np.concatenate(in_light(response.bare, omega, light, areas))

@@ -10,7 +10,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.plasmon.equations import Equations, adjoint
-from qpcm_chem.plasmon.light.lit import Decay
+from qpcm_chem.plasmon.light.illuminated import Decay
 from qpcm_chem.plasmon.light.point_optics import power
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.sources import LIGHT
@@ -40,7 +40,7 @@ class _Powers(NamedTuple):
 
 
 class InWaves:
-    """The `Lit` of a structure with retardation. With no `light`, the waves are the mean."""
+    """A structure in light, with retardation. With no `light`, the waves are the mean."""
 
     def __init__(self, response: Response, omega: Reals, light: Light | None) -> None:
         self._equations = equations = response.equations(omega)

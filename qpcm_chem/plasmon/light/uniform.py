@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
-from qpcm_chem.plasmon.light.lit import Decay
+from qpcm_chem.plasmon.light.illuminated import Decay
 from qpcm_chem.plasmon.light.point_optics import PointOptics, collected_form
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.sources import LIGHT
@@ -13,7 +13,7 @@ from qpcm_chem.plasmon.waves.beams import Aperture
 
 
 class InUniformField:
-    """The `Lit` of the quasistatic limit, in which the whole radiates as one dipole."""
+    """A structure in light, in the quasistatic limit, where the whole radiates as one dipole."""
 
     def __init__(self, response: Response, omega: Reals, optics: PointOptics) -> None:
         self._of, self._omega, self._optics = response, omega, optics

@@ -36,7 +36,7 @@ class Surroundings:
         self._own = [_Samples(rows) for rows in given["own"]]
         self._others = [_Samples(rows) for rows in given["others"]]
         self._kept, self._plane = given["kept"], given["plane"]
-        self._weakness, self._least_gap = given["weakness"], given["least_gap"]
+        self._gap_scale, self._least_gap = given["gap_scale"], given["least_gap"]
         self._metal_depth = given["metal_depth"]
         *self._inner, self._coat = given["coats"]  # the heights of all the surfaces over the core
         self._thinnest = given["thinnest"]
@@ -59,7 +59,7 @@ class Surroundings:
                 gaps.append(own.nearest(outer)[0] - self._coat)
         if self._plane is not None:  # the gap that counts is the one to the mirror image
             height = max(outer @ self._plane[:3] - self._plane[3], self._least_gap)
-            gaps.append(2 * min(self._weakness * height, height + self._metal_depth))
+            gaps.append(2 * min(self._gap_scale * height, height + self._metal_depth))
         gap = max(min(gaps, default=math.inf), 0)
         in_gap = sizes.OF_GAP * math.sqrt(gap * max(radius + self._coat, gap))
         in_layer = (

@@ -13,7 +13,7 @@ class Decay(NamedTuple):
     absorbed: Reals  # the part that does not leave as waves
 
 
-class Lit(Protocol):
+class IlluminatedResponse(Protocol):
     """A structure in some incoherent waves of unit field. The first axis is the frequency.
 
     Fields are in units of the medium, so the distributions' amplitudes carry 1/√ε_b.

@@ -1,0 +1,35 @@
+"""Warnings about the tables of couplings and shifts."""
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Flags
+from qpcm_chem.base.notices import warn
+from qpcm_chem.base.units import EV, MEV
+from qpcm_chem.plasmon import LIGHT, Plasmons
+
+
+def check_reach(plasmons: Plasmons) -> None:
+    """Warn if a molecule lies too far from the brightest plasmon to have a coupling to it."""
+    dipoles = np.linalg.norm(plasmons.charges[:, :LIGHT], axis=1)
+    if plasmons.out_of_reach is None or not len(dipoles):
+        return
+    brightest = (dipoles**2 * plasmons.in_range / np.maximum(-plasmons.energy.imag, MEV)).argmax()
+    if plasmons.out_of_reach[brightest].any():
+        warn(
+            "coupling_undefined",
+            "The plasmon at {energy_ev:.3f} eV decays while its light travels to the molecule, so "
+            "their coupling is not defined, and is left out. The spectrum, shifts and rates hold "
+            "at any distance.",
+            energy_ev=plasmons.energy[brightest].real / EV,
+        )
+
+
+def check_weak_coupling(strong: Flags, subject: str) -> None:
+    if strong.any():
+        warn(
+            "strong_coupling",
+            "{subject} {number} is strongly coupled, so its second-order shift and decay rate do "
+            "not describe it. Read the spectrum and the plexcitons instead.",
+            subject=subject,
+            number=strong.argmax() + 1,
+        )
