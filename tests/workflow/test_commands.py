@@ -217,10 +217,8 @@ def test_job_saved_on_windows(job, write, tmp_path):
     (tmp_path / "body.msh").rename(tmp_path / "mes données" / "new.msh")
     text = samples.job_text().replace("body.msh", "mes données\\new.msh").replace("\n", "\r\n")
     for encoding in ("utf-8-sig", "utf-16", "cp1252"):
-        assert (
-            read_inputs(load_job(write("w.toml", text.encode(encoding)))).simulation.plan.draft.mesh
-            == 296
-        )
+        inputs = read_inputs(load_job(write("w.toml", text.encode(encoding))))
+        assert len(inputs.simulation.plan.draft.mesh) == 296
 
 
 def test_damaged_jobs_load_or_give_an_input_error(write):

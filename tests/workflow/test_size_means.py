@@ -1,5 +1,7 @@
 """Emission and Raman lines as means over a distribution of sizes."""
 
+from pathlib import Path
+
 import mie
 import numpy as np
 import pytest
@@ -145,3 +147,12 @@ def test_means_have_their_weights_and_a_stopped_run_goes_on(write, tmp_path, mon
     np.testing.assert_allclose(mean.spectrum.fluorescence_per_ev, photons, 1e-6)
     lines = np.mean([x.raman["cross_section_cm2"] for x in each], axis=0)
     np.testing.assert_allclose(mean.raman["cross_section_cm2"], lines, 1e-6)
+
+
+def test_result_of_format_version_7_opens():
+    """The numbers are those that the file had when it was written."""
+    result = qc.Result.load(Path(__file__).parents[1] / "data" / "result-v7.h5")
+    assert result.raman["cross_section_cm2"] == pytest.approx([5.17976697e-23], abs=1e-30)
+    assert result.spectrum.table()["total_rate"][7] == pytest.approx(516.515622)
+    assert result.summary["notices"][0]["values"]["edge_nm"] == pytest.approx(3.029458)
+    assert "total 324, radiative 2.7" in repr(result) and "gain 6.93 times" in repr(result)
