@@ -62,12 +62,14 @@ def run_example(name, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_quantum_against_classical(capsys):
     differences = re.findall(r"by (\S+) of", run_example("quantum_vs_classical.py", capsys))
     assert len(differences) == 3 and max(map(float, differences)) < 1e-10
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh")
 def test_four_readings_of_the_coupling(capsys):
     """Reference: an independent prototype, on its own mesh."""
     couplings = re.findall(r"(\S+) meV", run_example("coupling_readings.py", capsys))
@@ -75,6 +77,7 @@ def test_four_readings_of_the_coupling(capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("fit_error")
 def test_pulses(capsys):
     weak, strong = map(float, re.findall(r"up to (\S+)", run_example("pulses.py", capsys)))
     assert weak < 0.02 and 0.5 < strong < 1
@@ -88,6 +91,7 @@ def test_converged_comparison():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("fit_error", "strong_coupling")
 def test_strong_coupling_splits_the_peak():
     result = run_job(EXAMPLES / "strong_coupling.toml")
     table = result.spectrum.table()
@@ -127,6 +131,7 @@ def test_anthracene_from_its_smiles_has_its_measured_dipole():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("level_shift")
 def test_fluorescence_rises_and_is_quenched():
     job = tomllib.loads((EXAMPLES / "quenching.toml").read_text())
     job["scan"]["placement"]["gap_nm"] = job["scan"]["placement"]["gap_nm"][::4]
@@ -155,6 +160,7 @@ def test_dye_on_a_mirror_couples_as_its_header_says():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("field_gradient")
 def test_thiol_on_a_mirror_has_its_ring_lines():
     lines = run_job(EXAMPLES / "sers_on_mirror.toml").raman
     inside = (lines["shift_per_cm"] > 300) & (lines["shift_per_cm"] < 1800)
@@ -183,6 +189,7 @@ def test_gallery_has_every_example():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation", "strong_coupling")
 def test_coated_rod_anticrosses():
     """With a model of the dye, a thinner coat and a small rod, to be quick."""
     job = tomllib.loads((EXAMPLES / "coated_rod.toml").read_text())
@@ -199,6 +206,7 @@ def test_coated_rod_anticrosses():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("level_shift", "retardation")
 def test_tip_brightens_a_flat_molecule_to_its_side():
     job = tomllib.loads((EXAMPLES / "tip_scan.toml").read_text())
     job["scan"], job["model"] = {"placement.position_nm.2": [0, 6]}, {"coupling": "full"}

@@ -3,11 +3,13 @@
 import pickle
 
 import numpy as np
+import pytest
 from samples import GOLD, ellipsoid
 
 from qpcm_chem import Particle
 
 
+@pytest.mark.expects("flat_mesh")
 def test_surface_and_particle_pickle_after_use():
     surface = ellipsoid()
     particle = Particle(surface, GOLD)

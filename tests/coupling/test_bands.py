@@ -56,6 +56,7 @@ def exact_signal(sharp, modes, sizes, kelvin, linewidth):
         pytest.param([(0.17, 1.0), (0.1, 1.0)], [16, 16], 295, 10, marks=slow),
     ],
 )
+@pytest.mark.expects("coarse_mesh", "coarse_spectrum")
 def test_one_or_two_modes_match_the_exact_matrix(modes, sizes, kelvin, strength):
     sharp = couple(by_ball(strength), BALL)
     assert sharp.couplings()["coupling_mev"].max() > 9 * strength
@@ -67,6 +68,7 @@ def test_one_or_two_modes_match_the_exact_matrix(modes, sizes, kelvin, strength)
 
 @pytest.mark.parametrize("strength", [2, 5, 10])
 @slow
+@pytest.mark.expects("band_approximation", "coarse_mesh", "stokes_shift")
 def test_estimates_of_the_approximate_forms_are_near_their_errors(strength, monkeypatch):
     """Six modes have a matrix of their own, but here fewer stand for them, and then none."""
     modes = [(0.19, 0.3), (0.18, 0.2), (0.16, 0.3), (0.15, 0.1), (0.1, 0.1), (0.05, 0.3)]
@@ -87,6 +89,7 @@ def test_estimates_of_the_approximate_forms_are_near_their_errors(strength, monk
 @pytest.mark.parametrize(
     "keys", [{"coupling": "full"}, pytest.param({"retardation": True}, marks=slow)]
 )
+@pytest.mark.expects("coarse_mesh")
 def test_gaussian_is_the_mean_over_sharp_lines(keys):
     energies, deviation = np.linspace(1.9, 2.5, 31), 0.1 / np.sqrt(8 * np.log(2))
     system = couple(by_ball(7).with_vibrations(broadening_ev=0.1), BALL, linewidth_ev=0.03, **keys)
@@ -105,6 +108,7 @@ def test_gaussian_is_the_mean_over_sharp_lines(keys):
         assert peak_error(found[f"{name}_nm2"] - bare, mean - bare) < 2e-3
 
 
+@pytest.mark.expects("coarse_spectrum")
 def test_free_band_has_poissons_weights_and_the_vertical_mean():
     dye = dipole([0, 0, 0], (2, 0, 0), 2.4).with_vibrations(vibronic.keys(ONE), temperature_k=0)
     spectrum, quanta = (
@@ -117,6 +121,7 @@ def test_free_band_has_poissons_weights_and_the_vertical_mean():
         assert peak_error(alpha[:, 0, 0], 4 * chi / EV) < 5e-4
 
 
+@pytest.mark.expects("coarse_mesh", "coarse_spectrum")
 def test_no_displacement_and_no_broadening_is_a_sharp_line():
     plain = by_ball(5)
     still = plain.with_vibrations(vibronic.keys([(0.17, 0), (0.05, 0)]))
@@ -128,6 +133,7 @@ def test_no_displacement_and_no_broadening_is_a_sharp_line():
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=slow) for n in (1, 2, 3))])
+@pytest.mark.expects("coarse_mesh", "coarse_spectrum")
 def test_random_bands_absorb_and_conserve_energy(seed):
     rng = np.random.default_rng(seed)
     modes = zip(rng.uniform(0.03, 0.2, 5), rng.uniform(0, 0.5, 5), strict=True)
@@ -142,6 +148,7 @@ def test_random_bands_absorb_and_conserve_energy(seed):
 
 @slow
 @pytest.mark.parametrize("keys", [{}, {"retardation": True}])
+@pytest.mark.expects("coarse_mesh")
 def test_coat_with_bands_equals_a_row_for_every_state(keys, monkeypatch):
     particle = Particle(ellipsoid(120, (12, 12, 12), curved=True), GOLD, medium_epsilon=1.777)
     dye = dipole([0, 0, 0], (9, 0, 0), 2.35).with_vibrations(vibronic.keys(TWO), broadening_ev=0.06)
@@ -173,6 +180,7 @@ def test_foersters_rate_has_the_overlap_of_the_bands():
     assert [pair["rate_per_ps"], pair["free_rate_per_ps"]] == pytest.approx([rate] * 2, rel=3e-3)
 
 
+@pytest.mark.expects("coarse_mesh")
 def test_what_needs_sharp_levels_is_refused_and_a_rough_form_is_announced():
     system = couple(by_ball(10).with_vibrations(vibronic.keys(TWO), broadening_ev=0.06), BALL)
     for work in (system.plexcitons, system.hamiltonian_ev, system.to_qutip):

@@ -115,6 +115,7 @@ def radial_coat(count, energy_ev=2.34, **particle):
 
 @pytest.mark.parametrize("count", [20, 280])
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh", "retardation", "strong_coupling")
 def test_branches_on_a_sphere_are_its_peaks_and_twice_the_coupling_apart(count):
     """Each branch is a triplet, and with 280 the upper one lies among the multipoles."""
     result = run_job(radial_coat(count, refinement=0.6))
@@ -140,6 +141,7 @@ def test_coat_is_the_same_at_any_refinement():
     np.testing.assert_array_equal(*([x.dipoles_au for x in own] for own in (first, second)))
 
 
+@pytest.mark.expects("retardation")
 def test_degenerate_states_couple_together_and_dark_ones_run(job, write):
     """Counting only the first of three like states would lose √3 of the coupling."""
 
@@ -178,6 +180,7 @@ def structures():
     ("particle", "keys"), [pytest.param(*x[1:], id=x[0]) for x in structures()]
 )
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh", "retardation")
 def test_projection_equals_a_row_for_every_state(particle, keys, monkeypatch):
     size = particle.surface.size_nm[0] / 16
     dye = dipole([0, 0, 0], (8 * size, 0, 0), 2.35)
@@ -232,6 +235,7 @@ def test_dense_coat_of_molecules_matches_a_dense_solve(formaldehyde):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh", "retardation")
 def test_coat_job_runs_checks_scans_and_is_stored(job, write, qpcm, tmp_path):
     path = write("coat.toml", JOB + "placement.gap_nm = 1.5\nensemble.count = 80\n")
     assert "80 molecules, from 1.5 nm away" in qpcm("check", path).stdout
@@ -252,6 +256,7 @@ def test_coat_job_runs_checks_scans_and_is_stored(job, write, qpcm, tmp_path):
     assert np.isnan(table["dark_states_per_ev"][:41]).all()
 
 
+@pytest.mark.expects("retardation")
 def test_several_placements_give_pairs(job, write, qpcm):
     tables = "[[placement]]\ngap_nm = 1.5\ntilt_deg = 0\n[[placement]]\nposition_nm = [-7, 0, 0]\n"
     path = write("two.toml", JOB + tables)

@@ -39,6 +39,7 @@ def test_self_energy_equals_the_multipole_series(graded_sphere, medium):
 
 @pytest.mark.parametrize("medium", [1.0, 1.777])
 @pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.expects("retardation")
 def test_distant_molecule_follows_the_two_dipole_formula(axis, medium):
     energies, distance = np.linspace(3.15, 3.25, 201), 25.0
     particle = Particle(ellipsoid(400, curved=True), SILVER, medium_epsilon=medium)
@@ -53,6 +54,7 @@ def test_distant_molecule_follows_the_two_dipole_formula(axis, medium):
     )
 
 
+@pytest.mark.expects("retardation")
 def test_fano_line_of_a_real_molecule_leans_as_the_two_dipole_formula_says(formaldehyde):
     bright = formaldehyde.select([2])
     level, moment = bright.energies_ev[0], np.linalg.norm(bright.dipoles_au[0])
@@ -70,6 +72,7 @@ def test_fano_line_of_a_real_molecule_leans_as_the_two_dipole_formula_says(forma
     assert difference.imag[50] > 0 > difference.imag[70]
 
 
+@pytest.mark.expects("coarse_mesh", "coarse_spectrum")
 def test_reduced_modes_equal_the_complete_diagonalisation(formaldehyde):
     surface = ellipsoid(300, (10, 6, 6))
     states = formaldehyde.placed(surface, gap_nm=1.2, direction=[2, 1, 0])
@@ -85,6 +88,7 @@ def test_reduced_modes_equal_the_complete_diagonalisation(formaldehyde):
         )
 
 
+@pytest.mark.expects("coarse_mesh")
 def test_modes_grow_again_for_energies_they_were_not_converged_at():
     metal, surface = (
         Material.drude_lorentz(plasma_ev=14, damping_ev=0.3),
@@ -99,6 +103,7 @@ def test_modes_grow_again_for_energies_they_were_not_converged_at():
 
 
 @pytest.mark.parametrize("curved", [False, True])
+@pytest.mark.expects("coarse_spectrum", "mesh_repaired")
 def test_tree_solver_equals_the_dense_one(monkeypatch, curved):
     arrays, emitter = samples.sphere_pair(14, 250, curved), dipole([0, 4, 0], [1, 1, 0])
 
@@ -137,6 +142,7 @@ def test_full_response_equals_one_linear_solve_of_charges_and_molecule():
 
 
 @pytest.mark.parametrize(("metal", "medium"), [(SILVER, 1), (GOLD, 1), (SILVER, 1.777)])
+@pytest.mark.expects("coarse_spectrum")
 def test_eigenvectors_and_resolvent_give_the_same_spectrum(metal, medium):
     particle = Particle(ellipsoid(150, (10, 6, 6)), metal, medium_epsilon=medium)
     system = couple(dipole([6.5, 1, 0], [[3, 1, 0], [0, 2, 2]], [3.0, 3.3]), particle)
@@ -159,6 +165,7 @@ def test_eigenvectors_and_resolvent_give_the_same_spectrum(metal, medium):
 @pytest.mark.parametrize(
     ("curved", "kept"), [(False, "all"), (True, "all"), (False, "longitudinal")]
 )
+@pytest.mark.expects("coarse_mesh", "coarse_spectrum")
 def test_moving_the_whole_system_changes_nothing(formaldehyde, curved, kept):
     random = np.random.default_rng(1)
     nodes, cells = samples.ellipsoid_arrays(150, (10, 7, 5), curved)
@@ -182,6 +189,7 @@ def test_moving_the_whole_system_changes_nothing(formaldehyde, curved, kept):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.expects("coarse_mesh")
 def test_full_response_of_a_passive_metal_never_has_gain(seed):
     random = np.random.default_rng(seed)
     particle = Particle(
@@ -216,6 +224,7 @@ def test_rwa_gain_for_gold_is_warned_of(graded_sphere):
     assert 2 * np.pi * spectrum.spectral_density_mev[100, 0] == pytest.approx(row["decay_mev"])
 
 
+@pytest.mark.expects("retardation")
 def test_cross_sections_of_a_sphere_in_water():
     """Bohren and Huffman, equations 5.7 and 5.8."""
     table = (
@@ -251,6 +260,7 @@ def test_image_shift_of_a_distant_molecule_is_that_of_its_dipoles(formaldehyde, 
 
 
 @pytest.mark.parametrize("medium", [1.0, 1.777])
+@pytest.mark.expects("retardation")
 def test_near_field_of_a_sphere(medium):
     system = couple(None, Particle(ellipsoid(400, curved=True), SILVER, medium_epsilon=medium))
     field = system.near_field([[5.5, 0, 0], [0, 7, 0], [1, 1, 1]], energy_ev=3.0)[:, 0]
@@ -260,6 +270,7 @@ def test_near_field_of_a_sphere(medium):
     )
 
 
+@pytest.mark.expects("coarse_mesh")
 def test_far_field_is_that_of_the_coupled_dipole():
     system = couple(
         dipole([7, 0, 0], [6, 0, 0]),
@@ -275,6 +286,7 @@ def test_far_field_is_that_of_the_coupled_dipole():
 @pytest.mark.parametrize(
     ("gap", "message"), [(0.2, "electrons overlap"), (0.8, "too large for the 0.8 nm gap")]
 )
+@pytest.mark.expects("coarse_mesh")
 def test_doubtful_gaps_are_warned_of(gap, message):
     particle = Particle(ellipsoid(100, curved=True), SILVER)
     with pytest.warns(QpcmWarning, match=message):
@@ -295,6 +307,7 @@ def test_energies_outside_the_material_are_warned_of_and_give_no_shift():
 
 
 @pytest.mark.parametrize("direction", [[0, 1, 0], [1, 1, 1]])
+@pytest.mark.expects("coarse_spectrum", "retardation")
 def test_main_coupling_to_a_sphere_does_not_depend_on_how_its_modes_mix(direction):
     axis = np.array(direction) / np.linalg.norm(direction)
     metal = drude_lorentz(4.78, 2.17, 0.219)
@@ -318,6 +331,7 @@ def test_gain_in_the_material_is_not_blamed_on_the_rwa():
         )
 
 
+@pytest.mark.expects("retardation")
 def test_end_of_the_range_is_no_peak():
     job = {"particle": {"mesh": "sphere"}, "material": {"name": "ag"}}
     summary = run_job(job | {"spectrum": {"start_ev": 2, "stop_ev": 3, "points": 50}}).summary

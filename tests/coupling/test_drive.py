@@ -46,12 +46,14 @@ def assert_linear_response(system, energy_ev, polarization):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.expects("fit_error", "gain", "retardation")
 def test_weak_drive_gives_the_full_polarizability(name, options):
     system = by_rod(Material.named(name), **options)
     assert_linear_response(system, system.states.energies_ev[0], np.array([2.0, 1, 0]))
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_weak_drive_of_a_real_molecule(write):
     states = excited_states(
         write("li2.xyz", "2\n\nLi 0 0 0\nLi 2.67 0 0\n"), basis="6-31g", states=1
@@ -62,12 +64,14 @@ def test_weak_drive_of_a_real_molecule(write):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("gain")
 def test_undriven_molecule_stays_in_its_ground_state():
     run = by_rod(GOLD, moment=(10, 0, 0)).drive([0, 500, 1000], lambda t: 0.0)
     assert np.abs(run["population_1"]).max() < 1e-12
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_saturation_follows_blochs_equations():
     """Reference: the steady state s/2(1 + s) of a two-level atom, s = 2Ω²/Γ² on resonance."""
     system = by_rod(GOLD, coupling="full", linewidth_ev=0.1, moment=(1, 0, 0))
@@ -83,6 +87,7 @@ def test_saturation_follows_blochs_equations():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh")
 def test_rabi_oscillations_follow_the_master_equation_with_the_plasmon_in_it():
     """Reference: QuTiP on the Lindblad model, whose own steady state is 0.4 % excited."""
     particle = Particle(ellipsoid(150, (10, 6, 6), curved=True), DRUDE_LORENTZ)
@@ -99,6 +104,7 @@ def test_rabi_oscillations_follow_the_master_equation_with_the_plasmon_in_it():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("gain")
 def test_field_with_no_carrier_and_a_fit_that_parts_from_its_data_are_warned_of():
     with pytest.warns(QpcmWarning, match="includes its carrier"):
         by_rod(GOLD).drive([0, 50], pulse(1e-6, 0))
@@ -115,6 +121,7 @@ def test_field_with_no_carrier_and_a_fit_that_parts_from_its_data_are_warned_of(
         ([0, 1e7], pulse(1e-6, 2), "limit"),
     ],
 )
+@pytest.mark.expects("gain")
 def test_bad_drive_is_refused(times, field, message):
     with pytest.raises(InputError, match=message):
         by_rod(GOLD).drive(times, field)
@@ -149,6 +156,7 @@ def test_kick_counts_by_its_area(at, length):
     assert run["population_1"][-1] == pytest.approx(np.sin(2 * area_au) ** 2, rel=2e-3)
 
 
+@pytest.mark.expects("gain")
 def test_field_is_only_asked_for_inside_the_run():
     asked = []
     by_rod(GOLD).drive([0.1, 3, 30.7], lambda t: asked.append(t) or pulse(1e-6, 2, 15)(t))
@@ -157,6 +165,7 @@ def test_field_is_only_asked_for_inside_the_run():
         by_rod(GOLD).drive([0, 1], lambda t, args: 0.0)
 
 
+@pytest.mark.expects("gain")
 def test_states_left_out_are_warned_of():
     system = by_rod(GOLD, energy_ev=[2.0, 7.0], moment=[(1, 0, 0)] * 2)
     with pytest.warns(QpcmWarning, match="leave out 1 of 2 states"):

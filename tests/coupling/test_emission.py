@@ -83,6 +83,7 @@ def test_molecules_signal_matches_mie():
 
 @pytest.mark.parametrize("light", [{}, {"direction": [1, 2, 0]}], ids=["mean", "wave"])
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh", "coarse_spectrum")
 def test_energy_is_conserved_with_a_real_molecule(formaldehyde, light):
     particle = Particle(ellipsoid(60, (50, 30, 20), True), SILVER, medium_epsilon=2)
     states = formaldehyde.placed(particle, gap_nm=8, direction=[1, 1, 1])
@@ -134,6 +135,7 @@ def test_plexcitons_are_the_poles_of_mies_self_energy():
         system.emission()
 
 
+@pytest.mark.expects("coarse_spectrum")
 def test_small_system_has_the_quasistatic_tables_and_rates():
     retarded, static = (
         by_sphere(1, 3, SILVER, energy=3.0, coupling="full", retardation=x) for x in (True, False)
@@ -150,6 +152,7 @@ def test_small_system_has_the_quasistatic_tables_and_rates():
 
 
 @pytest.mark.parametrize("coupling", ["rwa", "full"])
+@pytest.mark.expects("gain")
 def test_quasistatic_rates_match_the_multipole_series(coupling):
     system, epsilon = by_sphere(2, 10, coupling=coupling, retardation=False), GOLD.epsilon(ENERGIES)
     found = system.emission(ENERGIES)

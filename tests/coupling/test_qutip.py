@@ -24,6 +24,7 @@ def system_of(metal, states=None, medium=1.0, **options):
 
 
 @pytest.mark.parametrize(("metal", "medium"), [(SILVER, 1), (GOLD, 1), (SILVER, 1.777)])
+@pytest.mark.expects("coarse_mesh")
 def test_single_excitation_block_has_the_plexciton_energies(formaldehyde, metal, medium):
     system = system_of(metal, formaldehyde, medium)
     hamiltonian = system.to_qutip(max_quanta=2).hamiltonian(permanent_terms=False)
@@ -36,6 +37,7 @@ def test_single_excitation_block_has_the_plexciton_energies(formaldehyde, metal,
     )
 
 
+@pytest.mark.expects("coarse_mesh")
 def test_permanent_terms_give_the_image_shift(formaldehyde):
     """Two routes: displaced oscillators in the Lindblad Hamiltonian, and the static formula."""
     system = system_of(DRUDE_LORENTZ, formaldehyde.select([1]), image_shift=True)
@@ -51,6 +53,7 @@ def test_permanent_terms_give_the_image_shift(formaldehyde):
 
 
 @pytest.mark.parametrize("metal", [SILVER, DRUDE_LORENTZ], ids=lambda m: m.name)
+@pytest.mark.expects("coarse_mesh")
 def test_linear_response_of_the_lindblad_model_is_the_full_polarizability(metal):
     system, energies = system_of(metal, coupling="full"), [2.5, 2.995, 3.0, 3.005, 3.08, 4.5]
     model = system.to_qutip().lindblad()
@@ -75,6 +78,7 @@ def test_linear_response_of_the_lindblad_model_is_the_full_polarizability(metal)
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh")
 def test_strong_drive_saturates_the_molecule():
     model = system_of(DRUDE_LORENTZ, linewidth_ev=0.05).to_qutip(max_quanta=8).lindblad()
     ground, times = model.hamiltonian.groundstate()[1], np.linspace(0, 150, 151)
@@ -95,6 +99,7 @@ def test_strong_drive_saturates_the_molecule():
     assert 0.3 < population(2e-4) < 0.5
 
 
+@pytest.mark.expects("coarse_mesh")
 def test_gold_has_no_lindblad_model_and_says_why():
     with pytest.raises(InputError, match="pole 2 has a negative A"):
         system_of(GOLD).to_qutip().lindblad()
@@ -165,6 +170,7 @@ def test_folded_model_keeps_the_plexcitons_of_mixed_states(seed, medium):
         assert np.abs(poles - level).min() < 0.02 * abs(moved)
 
 
+@pytest.mark.expects("coarse_spectrum")
 def test_default_mode_is_the_summarys_brightest():
     """On the paper's ellipsoid, a transverse mode has more strength, but far above the range."""
     particle = Particle(Surface.read("ellipsoid-tip-refined"), SILVER)
@@ -179,6 +185,7 @@ def test_default_mode_is_the_summarys_brightest():
     assert model.modes == run_job(job).summary["main_coupling"]["modes"] == [1]
 
 
+@pytest.mark.expects("coarse_mesh")
 def test_folding_a_mode_that_couples_strongly_is_warned_of():
     particle = Particle(ellipsoid(150, (10, 6, 6), curved=True), SILVER)
     with pytest.warns(QpcmWarning, match="couples strongly to modes that to_qutip folds"):
@@ -192,6 +199,7 @@ def test_folding_a_bright_resonant_mode_warns_of_the_dipoles_phase():
         model.lindblad()
 
 
+@pytest.mark.expects("coarse_mesh", "folded_bright_mode")
 def test_folded_modes_complete_the_image_shift(formaldehyde):
     """Two routes: the static formula, and displaced oscillators with the other modes' images."""
     particle = Particle(ellipsoid(150, (10, 6, 6), curved=True), DRUDE_LORENTZ)

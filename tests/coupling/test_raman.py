@@ -109,6 +109,7 @@ def structures():
 @slow
 @pytest.mark.parametrize("retardation", [False, True])
 @pytest.mark.parametrize("name", list(structures()))
+@pytest.mark.expects("coarse_mesh", "retardation")
 def test_tensor_of_one_direction_gains_as_an_emitter_does(name, retardation):
     """The emitter's rates are tested against exact solutions, and have patterns grown for it."""
     (particle, place), axis = structures()[name], np.array([0.6, 0, 0.8])
@@ -123,6 +124,7 @@ def test_tensor_of_one_direction_gains_as_an_emitter_does(name, retardation):
 
 
 @pytest.mark.parametrize("laser", [1.6, 2.17, 2.34, 2.5])
+@pytest.mark.expects("resonant_raman_only")
 def test_resonant_term_is_the_sum_over_vibronic_states(laser):
     lines = qc.couple(dye(), NOTHING, linewidth_ev=0.03).raman(laser_nm=EV_TIMES_NM / laser)
     exact = vibronic.raman_amplitudes(laser, 2.3, MODES, [12, 14], lambda x: 0 * x, 0.03)
@@ -130,6 +132,7 @@ def test_resonant_term_is_the_sum_over_vibronic_states(laser):
 
 
 @pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=slow), pytest.param(3, marks=slow)])
+@pytest.mark.expects("flat_mesh", "resonant_raman_only")
 def test_faint_structure_changes_no_resonant_line_across_the_band(seed):
     random = np.random.default_rng(seed)
     modes = np.column_stack([random.uniform(0.06, 0.2, 2), random.uniform(0.5, 2.5, 2)]).tolist()
@@ -140,6 +143,7 @@ def test_faint_structure_changes_no_resonant_line_across_the_band(seed):
 
 
 @slow
+@pytest.mark.expects("stokes_shift")
 def test_resonant_cross_sections_are_averaged_over_the_gaussian():
     system = qc.couple(dye(broadening_ev=0.06, temperature_k=30), NOTHING, linewidth_ev=0.02)
     shifts = np.linspace(-0.12, 0.12, 121)
@@ -154,6 +158,7 @@ def test_resonant_cross_sections_are_averaged_over_the_gaussian():
 
 @slow
 @pytest.mark.parametrize("modes", [MODES[1:], MODES], ids=len)
+@pytest.mark.expects("outside_material", "retardation")
 def test_structure_damps_the_resonant_term_as_in_the_vibronic_matrix(modes):
     particle, laser = sphere(20, refine_near_nm=[[11, 0, 0]]), 2.17
     keys = {"linewidth_ev": 0.02, "coupling": "full"}
@@ -176,6 +181,7 @@ def test_structure_damps_the_resonant_term_as_in_the_vibronic_matrix(modes):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.expects("coarse_mesh", "flat_mesh", "raman_resonance")
 def test_turning_the_whole_changes_no_line(seed):
     turn, (nodes, cells) = (
         Rotation.random(random_state=seed).as_matrix(),
@@ -192,6 +198,7 @@ def test_turning_the_whole_changes_no_line(seed):
 @slow
 @pytest.mark.parametrize("count", [5, 130])
 @pytest.mark.parametrize("resonant", [False, True])
+@pytest.mark.expects("dark_reference", "retardation")
 def test_coat_is_the_sum_of_its_molecules(count, resonant):
     particle = qc.Particle(qc.Surface.shape("rod", size_nm=[30, 12]), GOLD)
     molecule = (
@@ -230,6 +237,7 @@ def test_unlike_molecules_have_rows_of_their_own():
         ("far", "only those of the states' bands"),
     ],
 )
+@pytest.mark.expects("coarse_mesh")
 def test_limits_of_raman_lines_are_warned_of(cause, message, formaldehyde):
     small, tensors = qc.Particle(samples.ellipsoid(150, (3, 3, 3)), GOLD), random_tensors(0)
     molecules, particle = {
@@ -255,6 +263,7 @@ def test_limits_of_raman_lines_are_warned_of(cause, message, formaldehyde):
         system.raman(laser_nm=633)
 
 
+@pytest.mark.expects("coarse_mesh", "flat_mesh")
 def test_lines_outside_a_table_are_left_empty(write):
     rows = "".join(f"{x:.2f},{-20 + 5 * x:.2f},1.0\n" for x in np.arange(1.7, 2.11, 0.02))
     metal = qc.Material.read(write("metal.csv", "energy_ev,eps_re,eps_im\n" + rows))

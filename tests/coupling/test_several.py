@@ -74,6 +74,7 @@ def twenty():
     return sites, 4 * random.normal(size=(20, 3)), random.uniform(2.8, 3.2, 20)
 
 
+@pytest.mark.expects("retardation")
 def test_twenty_unlike_dipoles_match_the_multipole_series(sphere, twenty):
     sites, moments, levels = twenty
     system = couple(list(map(dipole, *twenty)), sphere, coupling="full", linewidth_ev=0.03)
@@ -85,6 +86,7 @@ def test_twenty_unlike_dipoles_match_the_multipole_series(sphere, twenty):
     assert ref.peak_error(spectrum.coupled - spectrum.particle, exact - bare) < 5e-3
 
 
+@pytest.mark.expects("coarse_mesh", "flat_mesh")
 def test_one_molecule_in_a_list_is_that_molecule(formaldehyde):
     particle = Particle(ellipsoid(100), DRUDE_LORENTZ)
     placed = formaldehyde.placed(particle, gap_nm=2)
@@ -95,6 +97,7 @@ def test_one_molecule_in_a_list_is_that_molecule(formaldehyde):
 @pytest.mark.parametrize("keys", [{}, {"retardation": True}], ids=["rwa", "retarded"])
 @pytest.mark.parametrize("below", [None, GOLD], ids=["alone", "mirror"])
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_dark_partner_changes_nothing(keys, below):
     """So the sums over several sites agree with the closed forms for one."""
     particle = Particle(ellipsoid(150, (40, 30, 30), curved=True), GOLD, medium_epsilon=1.5)
@@ -113,6 +116,7 @@ def test_dark_partner_changes_nothing(keys, below):
         assert ref.peak_error(b["difference_re"], a["difference_re"]) < 2e-3
 
 
+@pytest.mark.expects("flat_mesh")
 def test_stacked_pair_splits_as_cis_of_the_pair_does(write):
     def states(*heights):
         atoms = [x.split() for x in ETHENE.split(";")]
@@ -155,6 +159,7 @@ def test_direct_coupling_is_the_coulomb_integral(formaldehyde, write, seed):
     assert ref.peak_error(np.abs(ours), np.abs(exact)) < 3e-3
 
 
+@pytest.mark.expects("coarse_mesh", "retardation")
 def test_eigenvectors_give_the_resolvents_spectrum_and_the_plexcitons(twenty):
     particle = Particle(ellipsoid(100, curved=True), DRUDE_LORENTZ)
     system = couple(list(map(dipole, *(x[:6] for x in twenty))), particle, linewidth_ev=0.03)
@@ -235,6 +240,7 @@ def test_two_distant_dipoles_radiate_together():
     assert ref.peak_error(table["extinction_nm2"], 4 * np.pi * k * alpha.imag / NM**2) < 1e-6
 
 
+@pytest.mark.expects("coarse_mesh", "flat_mesh")
 def test_what_is_for_one_molecule_says_so():
     particle = Particle(ellipsoid(60), DRUDE_LORENTZ)
     pair = [dipole([x, 0, 0]) for x in (-9, 9)]
@@ -256,6 +262,7 @@ def test_what_is_for_one_molecule_says_so():
         alone.pairs()
 
 
+@pytest.mark.expects("flat_mesh")
 def test_molecules_in_each_others_way_are_refused(formaldehyde):
     particle = Particle(Surface.read("ellipsoid-tip-refined"), DRUDE_LORENTZ)
     copies = [formaldehyde.moved(shift_nm=[x, 0, 9]) for x in (0, 0.1, 2, 2.27)]
@@ -280,6 +287,7 @@ def test_pairs_say_what_they_leave_out():
     assert ["degenerate" in str(caught[0].message), "100 nm" in str(caught[1].message)] == [1, 1]
 
 
+@pytest.mark.expects("coarse_mesh")
 def test_infrared_plexcitons_are_listed():
     metal = Material.drude_lorentz(plasma_ev=1.7, damping_ev=0.01)
     pair = [dipole([x, 0, 0], (8, 0, 0), 0.98) for x in (-6.5, 6.5)]

@@ -66,6 +66,7 @@ def internal_step(calculation):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_gradients_match_differences(keys, monkeypatch):
     calculation = replace(USUAL, **keys)
     step = internal_step(calculation)

@@ -40,6 +40,7 @@ def fitted_and_exact(path, **keys):
     ids=lambda value: getattr(value, "stem", None),
 )
 @pytest.mark.slow
+@pytest.mark.expects("degenerate_state")
 def test_density_fitting_holds_beyond_the_first_row(write, molecule, basis, first_ev):
     path = write("hi.xyz", molecule) if molecule == HYDROGEN_IODIDE else molecule
     fitted, exact = fitted_and_exact(path, basis=basis)
@@ -50,6 +51,7 @@ def test_density_fitting_holds_beyond_the_first_row(write, molecule, basis, firs
 @pytest.mark.parametrize("ion", [{}, {"charge": 1, "spin": 1}], ids=["closed", "open"])
 @pytest.mark.parametrize(("whole_up_to", "factor"), [(100, 1.5), (0, 3)], ids=["whole", "by bonds"])
 @pytest.mark.slow
+@pytest.mark.expects("degenerate_state")
 def test_run_measures_a_poor_fit(monkeypatch, ion, whole_up_to, factor):
     """The estimate leaves out how the orbitals relax."""
     monkeypatch.setattr("qpcm_chem.electronic.fitting_error._WHOLE_UP_TO", whole_up_to)
@@ -176,6 +178,7 @@ def test_ghost_atoms_are_no_nuclei():
     assert placed.positions_nm[0, 2] == pytest.approx(6, abs=1e-3)
 
 
+@pytest.mark.expects("scf_unchecked")
 def test_direct_tda_is_taken_from_a_converged_scf():
     mol = gto.M(atom="Li 0 0 0; H 0 0 1.6", basis="6-31g", verbose=0)
     td = tdscf.dTDA(dft.RKS(mol, xc="pbe").run()).run(nstates=2)

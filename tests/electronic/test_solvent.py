@@ -92,6 +92,7 @@ def test_states_of_format_3_open_with_their_solvent(dissolved):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_a_jobs_medium_follows_its_solvent(dissolved, tmp_path):
     dissolved.save(tmp_path / "states.h5")
     job = {"substrate": {"material": {"epsilon": 4}}, "placement": {"gap_nm": 2}}

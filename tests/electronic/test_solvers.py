@@ -62,6 +62,7 @@ def test_cis_equals_pyscf(water, fitted, ion, monkeypatch):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.expects("partial_functional")
 def test_functionals_equal_pyscf(water, method, ion):
     ours = excited_states(water, basis="6-31g", method=method, states=2, **ion)
     assert_same(ours, reference(water, method, fitted=True, basis="6-31g", **ion), 1)
@@ -77,6 +78,7 @@ def test_functionals_equal_pyscf(water, method, ion):
         ("svwn", False, {}),
     ],
 )
+@pytest.mark.slow
 def test_full_response_equals_pyscf(water, method, fitted, ion, monkeypatch):
     """The reference diagonalises PySCF's own A and B, from exact integrals."""
     monkeypatch.setattr(davidson, "WHOLE_UP_TO", 0)

@@ -31,6 +31,7 @@ ENERGIES = np.linspace(1.5, 4, 251)
     ],
 )
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh", "fit_error")
 def test_rwa_keeps_the_metals_decay_rates(name, in_rates, in_f):
     """The limit in f for a table is a tenth above what a fit that ignores the RWA reaches."""
     fit, worst = Material.named(name).fit(), 0
@@ -65,12 +66,14 @@ def test_jacobian_of_the_cost_is_its_slope():
     assert ref.peak_error(cost(x)[1](), np.transpose(slopes)) < 1e-6
 
 
+@pytest.mark.expects("fit_error")
 def test_fit_that_is_unfaithful_in_the_rwa_is_warned_of():
     with pytest.warns(QpcmWarning, match="decay rates are off by up to"):
         assert Material.named("Ag/Johnson").fit(max_poles=1).rwa_error > 0.25
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh")
 def test_gain_with_the_papers_gold_names_a_gold_without():
     def by_sphere(metal):
         return couple(
@@ -83,6 +86,7 @@ def test_gain_with_the_papers_gold_names_a_gold_without():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("fit_error", "fit_error_in_rwa", "retardation")
 def test_fit_is_cached_by_content(tmp_path, monkeypatch):
     folder, searches, search = tmp_path / "cache", [], fitting.fit_poles
     monkeypatch.setenv("QPCM_CACHE_DIR", str(folder))
@@ -127,6 +131,7 @@ def test_simple_metals_keep_the_positive_poles_that_a_lindblad_model_needs(write
 
 
 @pytest.mark.slow
+@pytest.mark.expects("fit_error", "fit_error_in_rwa")
 def test_job_finds_the_same_poles_in_a_process_of_their_own(monkeypatch):
     job = {
         "particle": {"shape": "sphere", "size_nm": 10, "refinement": 0.6},

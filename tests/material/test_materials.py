@@ -145,6 +145,7 @@ def test_damaged_tables_give_a_metal_or_an_input_error(write, name):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.expects("fit_error")
 def test_fit_is_close_passive_and_stable(name, range_ev, limit):
     data = Material.named(name)
     fit = data.fit(range_ev=range_ev)
@@ -163,6 +164,7 @@ def test_fit_is_close_passive_and_stable(name, range_ev, limit):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("fit_error_in_rwa")
 def test_fit_is_deterministic_and_uses_few_poles_for_a_loose_tolerance():
     first, second = (
         Material.named("au-etchegoin").fit(tolerance=0.03, cache=False) for _ in range(2)
@@ -171,6 +173,7 @@ def test_fit_is_deterministic_and_uses_few_poles_for_a_loose_tolerance():
     assert len(first.material.poles) <= 6  # four meet the tolerance, but give gain in the RWA
 
 
+@pytest.mark.expects("fit_error_in_rwa")
 def test_missed_tolerance_is_warned_of():
     with pytest.warns(QpcmWarning, match="above the 0.10% wanted"):
         SOURCE.fit(tolerance=0.001, max_poles=2)

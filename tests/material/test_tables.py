@@ -93,6 +93,7 @@ def test_columns_cannot_drop_a_headings_sign():
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.expects("no_metal")
 def test_damaged_layouts_give_a_metal_or_an_input_error(write, name):
     outcomes = set()
     for data in damaged_copies((AWKWARD / name).read_bytes(), 100, seed=2):

@@ -84,6 +84,7 @@ def test_awkward_file_gives_the_molecule_that_it_was_built_from(name, charge, sa
         ("sdf-ammonium-without-charge/mol.sdf", 10.03),
     ],
 )
+@pytest.mark.expects("charge", "element")
 def test_repaired_molecule_has_the_first_state_of_the_right_one(name, energy_ev):
     """The energies are CIS/STO-3G, from each `right.xyz`."""
     found = excited_states(MISREAD / name, basis="sto-3g", states=3).energies_ev[0]

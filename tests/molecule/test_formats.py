@@ -190,6 +190,7 @@ def test_xyz_skeleton_is_warned_of_and_real_molecules_are_not(read):
 
 
 @pytest.mark.parametrize(("name", "length", "number"), [("CU", 2.1, 29), ("CA", 1.72, 6)])
+@pytest.mark.expects("charge")
 def test_name_that_may_be_two_elements_is_settled_by_its_bonds(read, name, length, number):
     atoms = f"1 {name} 0 0 0 {name}\n2 CL1 0 0 {length} cl\n3 CL2 0 {length} 0 cl\n"
     assert read(f"@<TRIPOS>MOLECULE\na\n@<TRIPOS>ATOM\n{atoms}").numbers.tolist() == [
@@ -206,6 +207,7 @@ def test_gasteiger_charges_are_doubted(read):
         read(mol2().replace("USER_CHARGES", "GASTEIGER"))
 
 
+@pytest.mark.slow
 def test_file_gives_charge_and_spin_unless_they_are_set(write, job):
     cation = write("a.gjf", ROUTE.replace("1 1", "1 2") + WATER.split("\n", 2)[2])
     keys = {"basis": "sto-3g", "states": 1}
@@ -234,6 +236,7 @@ def test_sdf_equals_its_xyz_and_has_no_unit():
 
 
 @pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.expects("charge")
 def test_damaged_files_give_a_molecule_or_an_input_error(read, name):
     outcomes = set()
     for data in damaged_copies(SAMPLES[name].encode(), 42, seed=1):

@@ -63,6 +63,7 @@ def test_casscf_states_have_their_dipoles(mol):
     np.testing.assert_allclose(states.dipoles_au, expected, atol=1e-9)
 
 
+@pytest.mark.expects("coarse_mesh", "flat_mesh")
 def test_given_densities_equal_the_states_that_they_are_from(mol, densities, formaldehyde):
     given = ExcitedStates.from_densities(
         mol, energies_ev=formaldehyde.energies_ev, densities=densities
@@ -81,6 +82,7 @@ def test_given_densities_equal_the_states_that_they_are_from(mol, densities, for
         ExcitedStates.from_densities(mol, energies_ev=3, densities=np.eye(3))
 
 
+@pytest.mark.expects("coarse_mesh")
 def test_cube_gives_the_coupling_of_its_density(cubes, formaldehyde):
     own = formaldehyde.select([2, 3])
     read = ExcitedStates.from_files(cubes, energies_ev=own.energies_ev)
@@ -161,6 +163,7 @@ def test_energies_are_checked(write, energies, message):
         ExcitedStates.from_files([write("a", CHARGES)] * 2, energies_ev=energies)
 
 
+@pytest.mark.expects("net_charge")
 def test_poor_files_are_warned_of(mol, densities, write, tmp_path):
     with pytest.warns(QpcmWarning, match="net charge of 0.02 was removed"):
         states = ExcitedStates.from_files(
@@ -173,6 +176,7 @@ def test_poor_files_are_warned_of(mol, densities, write, tmp_path):
         ExcitedStates.from_files(tmp_path / "b", energies_ev=3)
 
 
+@pytest.mark.expects("cube_step")
 def test_damaged_files_give_states_or_an_input_error(mol, densities, write, tmp_path):
     cubegen.density(mol, str(tmp_path / "small"), densities[1], nx=8, ny=8, nz=8)
     outcomes = set()
@@ -207,6 +211,8 @@ def test_files_of_format_version_2_open(kind, dipole):
     assert states.table()["dipole_au"][0] == pytest.approx(dipole, rel=1e-5)
 
 
+@pytest.mark.expects("coarse_mesh", "coarse_spectrum")
+@pytest.mark.slow
 def test_job_shows_the_dipole_and_scans_the_file(write, tmp_path, qpcm):
     entry = {"energy_ev": 3, "file": str(write("a.chg", CHARGES))}
     job = job_with({"transitions": [entry]}, tmp_path)
@@ -220,6 +226,7 @@ def test_job_shows_the_dipole_and_scans_the_file(write, tmp_path, qpcm):
     assert ref.peak_error(after["coupled_im"][:21], before["coupled_im"]) > 1e-4
 
 
+@pytest.mark.expects("coarse_mesh", "coarse_spectrum")
 def test_bright_ev_moves_all_states_alike_and_says_so(formaldehyde, tmp_path):
     formaldehyde.save(tmp_path / "a.h5")
     keys = {"states_file": str(tmp_path / "a.h5"), "bright_ev": 7.5}

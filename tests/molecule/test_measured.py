@@ -45,6 +45,7 @@ def test_spectra_come_back_with_their_dipole_and_lifetime(read):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.expects("scattered_light")
 def test_noise_a_baseline_and_other_bands_leave_the_lifetime(read, seed):
     rng = np.random.default_rng(seed)
     nm = np.arange(220, 800, rng.choice([0.5, 1, 2]))
@@ -122,6 +123,7 @@ def test_exports_give_the_same_dye(read, name):
         ([], {"range_nm": [2, 3]}, "two wavelengths in nm"),
     ],
 )
+@pytest.mark.expects("band_cut")
 def test_refusals_name_their_cause(read, files, keys, cause):
     with pytest.raises(InputError, match=cause):
         read(*files, **keys)
@@ -140,6 +142,7 @@ def lines(centres, heights, deviation=0.025):
         (([2.8], [1e4]), ([2.0], [1e5]), {"range_nm": [410, 480]}),
     ],
 )
+@pytest.mark.expects("band_choice")
 def test_band_is_told_from_its_neighbours(read, own, others, keys):
     molar, glow = lines(*own) + lines(*others), lines([own[0][0] - 0.07], [1])
     files = table("nm,molar\n", NM, molar), table("", NM, glow)

@@ -116,6 +116,7 @@ def test_huang_rhys_factors_match_energies_along_the_modes():
         )
 
 
+@pytest.mark.expects("large_displacement")
 def test_computed_vibrations_are_saved_and_cached(tmp_path, monkeypatch):
     keys = SMALL | {"smiles": "C=CC=C", "optimize": False, "vibrations": True}
     states = excited_states(**keys, broadening_ev=0.05)
@@ -150,12 +151,14 @@ def test_zwitterion_lasts_in_water():
 @pytest.mark.parametrize(
     "atoms", ["O 0 0 0\nH 0.95 0 0\nH -0.95 0 0", "N 0 0 0\nH 1 0 0\nH -.5 .866 0\nH -.5 -.866 0"]
 )
+@pytest.mark.expects("degenerate_state")
 def test_symmetric_start_leaves_its_saddle(tmp_path, atoms):
     (path := tmp_path / "flat.xyz").write_text(f"{len(atoms.splitlines())}\n\n{atoms}\n")
     found = excited_states(path, optimize=True, **SMALL).positions_nm
     assert np.linalg.norm(found[1:].mean(axis=0) - found[0]) > 0.03
 
 
+@pytest.mark.expects("outside_spectrum")
 def test_written_geometry_keeps_its_spin(tmp_path):
     keys = 'basis = "sto-3g", states = 1 }'
     (tmp_path / "a.toml").write_text(
@@ -207,6 +210,7 @@ def test_smiles_that_cannot_be_built_is_refused(keys, cause):
         ("C[n+]1ccccc1.F[Sb-](F)(F)(F)(F)F", "C6H8N"),
     ],
 )
+@pytest.mark.expects("counter_ion")
 def test_their_possible_neighbours_are_built(smiles, built):
     assert formula(smiles_nuclei(smiles).numbers) == built
 

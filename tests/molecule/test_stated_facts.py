@@ -64,6 +64,7 @@ def test_word_charge_with_no_point_charges_is_passed_over(write):
     assert read_nuclei(path, "angstrom", None).numbers.tolist() == [8, 1, 1]
 
 
+@pytest.mark.expects("no_raman_tensors")
 def test_masses_of_an_fchk_file_are_not_dropped(write):
     heavy = diatomic_fchk(masses=(2.0141, 18.9984))
     bare = write("bare.fchk", heavy.partition("Cartesian Gradient")[0])

@@ -83,6 +83,7 @@ def test_charge_in_the_comment_is_not_ignored_in_silence(write):
         excited_states(write("a.xyz", "3\ncharge=2\n" + ATOMS), basis="sto-3g", states=1)
 
 
+@pytest.mark.expects("charge", "geometry")
 def test_damaged_files_give_a_molecule_or_an_input_error(write):
     outcomes = set()
     for data in damaged_copies(WATER.encode(), 300, seed=0):

@@ -65,6 +65,7 @@ def structures():
 @slow
 @pytest.mark.parametrize("retardation", [False, True])
 @pytest.mark.parametrize("name", list(structures()))
+@pytest.mark.expects("retardation")
 def test_full_apertures_add_up_to_the_radiative_rate(name, retardation):
     particle, place = structures()[name]
     keys = {"retardation": retardation, "coupling": "full"}
@@ -107,6 +108,7 @@ def rising(degrees, polarized):
 
 @pytest.mark.parametrize("degrees", [20, 60])
 @pytest.mark.parametrize("films", [[], pytest.param([(GOLD, 45.0)], marks=slow)], ids=len)
+@pytest.mark.expects("dark_reference", "retardation")
 def test_light_from_the_glass_has_fresnels_field(degrees, films):
     """Beyond the critical angle the field is evanescent. The film is Kretschmann's."""
     k, s, axis = mie.wavenumber(2.0, 2.25), np.sin(np.radians(degrees)), np.array([0.6, 0.48, 0.64])

@@ -38,6 +38,7 @@ def coated(diameter, core, thickness, shell):
 
 @pytest.mark.parametrize("parts", [*COATED.values(), (50, SILICA, 1, GOLD)], ids=[*COATED, "thin"])
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_coated_sphere_matches_the_closed_form_in_quanta_too(parts):
     diameter, core, thickness, shell = parts
     epsilons = core.epsilon(ENERGIES), shell.epsilon(ENERGIES)
@@ -78,6 +79,7 @@ def test_dipole_by_a_coated_sphere_matches_the_multipole_series(parts):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_long_growth_for_a_molecule_leaves_the_particle_as_it_was():
     """A metal with little loss takes dozens of steps, over which rounding must not build up."""
     sharp = Material.drude_lorentz(plasma_ev=5, damping_ev=0.04)
@@ -88,6 +90,7 @@ def test_long_growth_for_a_molecule_leaves_the_particle_as_it_was():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_hamiltonian_of_two_metals_gives_the_rwas_spectrum():
     system = couple(dipole([30, 0, 0], [9, 3, 0], 3.0), coated(*COATED["au-ag"]))
     hamiltonian, sigma = system.hamiltonian_ev(), system.self_energy_mev([2.9])[0, 0, 0] / 1e3
@@ -101,6 +104,7 @@ def test_hamiltonian_of_two_metals_gives_the_rwas_spectrum():
 
 @pytest.mark.parametrize("retardation", [False, True])
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_shell_of_the_medium_or_of_the_core_changes_nothing_else(retardation):
     def extinction(particle):
         system = couple(None, particle, retardation=retardation)

@@ -59,6 +59,8 @@ def test_dipole_over_a_stack_matches_sommerfelds_integral(name, height):
 
 @pytest.mark.parametrize("name", ["gold film on glass", "coated thin silver", "waveguide"])
 @pytest.mark.parametrize("retardation", [False, True])
+@pytest.mark.expects("retardation")
+@pytest.mark.slow
 def test_light_that_crosses_a_film_counts_as_emitted(name, retardation):
     system = over(name, 5, retardation=retardation)
     ours = [system.emission(ENERGIES, state=state)["radiative_rate"] for state in (1, 2)]
@@ -69,6 +71,7 @@ def test_light_that_crosses_a_film_counts_as_emitted(name, retardation):
 @pytest.mark.parametrize(
     ("films", "guides"), [([(4, 150)], True), ([(1.2, 4000), (2, 300)], False)]
 )
+@pytest.mark.expects("leaky_wave")
 def test_clear_films_keep_only_the_light_that_they_guide(films, guides):
     """The total rate is from a path below the real axis, and the radiative rate from one on it."""
     stack = Particle.bare_substrate(GLASS, films=[(clear(x), depth) for x, depth in films])
@@ -138,6 +141,7 @@ def sphere_on(diameter, gap, films, bottom=GOLD, material=GOLD):
         pytest.param(0, *STACKS["coated thin silver"], marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.expects("guided_plasmon", "retardation")
 def test_sphere_over_a_stack_matches_multipoles(gap, films, bottom):
     energies, n = np.linspace(1.5, 3, 61), np.arange(1, 121)[:, None]
     epsilon, stack = GOLD.epsilon(energies), layers(films, bottom, energies)
@@ -150,6 +154,7 @@ def test_sphere_over_a_stack_matches_multipoles(gap, films, bottom):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_shell_that_rests_on_a_mirror_matches_multipoles():
     energies, n = np.linspace(1.5, 3, 61), np.arange(1, 121)[:, None]
     gold, silica = GOLD.epsilon(energies), 2.1
@@ -164,6 +169,7 @@ def test_shell_that_rests_on_a_mirror_matches_multipoles():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_facet_that_rests_on_a_film_of_air_is_one_over_a_gap():
     """A resting facet lies on its own image in the top face."""
     energies, spacer = np.linspace(1.3, 2.4, 100), (clear(2.1), 1)
@@ -176,6 +182,7 @@ def test_facet_that_rests_on_a_film_of_air_is_one_over_a_gap():
     assert peak_error(alpha(0, [spacer]), alpha(1e-4, [spacer])) < 2e-3
 
 
+@pytest.mark.expects("coarse_gap")
 def test_contact_that_no_mesh_resolves_is_warned_of():
     """Gold has ε = −15 near 1.8 eV. Contact with glass is silent in the tests above."""
     resting = Particle(ellipsoid(60, curved=True), GOLD).on_substrate(clear(15), gap_nm=0)
@@ -187,6 +194,7 @@ def test_contact_that_no_mesh_resolves_is_warned_of():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("gap", "films"), [(1, []), (0, [(clear(1.96), 1)])])
+@pytest.mark.expects("retardation")
 def test_hydrodynamic_sphere_on_a_hydrodynamic_mirror(gap, films):
     energies, numbers = np.linspace(1.7, 2.25, 45), {"plasma_ev": 9.0, "damping_ev": 0.03}
     gold = GOLD.with_free_electrons(**numbers, fermi_velocity_m_per_s=1.4e6)
@@ -235,6 +243,8 @@ def test_retarded_peaks_on_a_spacer(diameter, gap, films, peak_ev):
 
 
 @pytest.mark.parametrize("retardation", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.expects("retardation")
+@pytest.mark.slow
 def test_films_like_their_neighbours_change_nothing(retardation):
     """Equal materials are merged. Those that differ by a millionth go through the films' terms."""
     ball, emitter = (

@@ -55,6 +55,7 @@ def coated(core, thickness, epsilon, refinement=1.0):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.expects("retardation")
 def test_dipole_inside_a_stack_matches_sommerfelds_integral(name):
     films, bottom, layer, depth = STACKS[name]
     epsilons = [x.epsilon(ENERGIES) for x in (*(x for x, _ in films), bottom)]
@@ -150,6 +151,7 @@ def observed(emitter, particle, point, **options):
 
 
 @pytest.mark.parametrize("retardation", [False, pytest.param(True, marks=slow)])
+@pytest.mark.expects("coarse_mesh", "retardation")
 def test_a_film_of_nearly_the_medium_holds_a_molecule_as_the_gap_does(retardation):
     turn = Rotation.from_rotvec([0.3, -0.2, 0.5]).as_matrix()
     emitter = dipole(turn @ [1, 0, -14], [[8, 0, 20]], 2.4)
@@ -167,6 +169,8 @@ def test_a_film_of_nearly_the_medium_holds_a_molecule_as_the_gap_does(retardatio
         assert peak_error(in_film, plain) < 5e-3
 
 
+@pytest.mark.expects("retardation")
+@pytest.mark.slow
 def test_a_thick_host_screens_pairs_and_the_near_field():
     particle, moment = coated(4, 30, 4.0, refinement=0.7), [[0, 3, 0]]
     first, second = (dipole([17, y, 0], moment, 2.5) for y in (-0.75, 0.75))
@@ -234,6 +238,7 @@ def crowds():
         for x in ("patch", "retarded patch", "over a film", "shell", "retarded shell")
     ],
 )
+@pytest.mark.expects("retardation")
 def test_projection_equals_a_row_for_every_state(name, monkeypatch):
     (particle, where, options), energies = crowds()[name], np.linspace(2, 2.7, 40)
     if where is None:

@@ -45,6 +45,7 @@ def alpha(particle, **options):
 
 
 @pytest.mark.parametrize(("diameter", "error"), [(5, 0.05), (10, 0.01), (20, 0.01)])
+@pytest.mark.expects("retardation")
 def test_hydrodynamic_sphere(metal, diameter, error):
     radius = diameter / 2 * NM
     right = WATER * radius**3 * exact.sphere_responses(reference(), radius, 1, WATER)[0]
@@ -53,6 +54,7 @@ def test_hydrodynamic_sphere(metal, diameter, error):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("diameter", "gap"), [(20, 1), (20, 0.5), (40, 1)])
+@pytest.mark.expects("retardation")
 def test_hydrodynamic_dimer(metal, diameter, gap):
     right = exact.dimer_polarizability(reference(), diameter / 2 * NM, gap * NM, WATER)
     dimer = sphere(metal, diameter, dimer_gap_nm=gap)
@@ -73,6 +75,7 @@ def test_hydrodynamic_self_energy(metal, gap):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("thickness", [3, 6])
+@pytest.mark.expects("retardation")
 def test_hydrodynamic_shell(metal, thickness):
     energies = np.linspace(1.5, 3.7, 111)
     shell = sphere(Material.constant(2.1), 20).with_shell(metal, thickness_nm=thickness)
@@ -92,6 +95,7 @@ def test_hydrodynamic_mie_theory_and_conservation_of_energy(metal):
     assert peak_error(parts, table["extinction_nm2"]) < 1e-4
 
 
+@pytest.mark.expects("retardation")
 def test_surface_damping_is_kreibigs_rule(metal):
     radius = 5 * NM
     epsilon = drude(ENERGIES, DAMPING_EV + 0.7 * VELOCITY * METRES_PER_SECOND / radius / EV)
@@ -148,6 +152,7 @@ def test_what_the_surface_terms_cannot_do_is_refused_by_cause():
         couple(None, Particle(ellipsoid(60, (3, 3, 3), True), SILVER), hydrodynamic=True)
 
 
+@pytest.mark.expects("coarse_mesh", "coarse_spectrum")
 def test_job_compares_a_metal_with_a_surface_to_local_drude_lorentz():
     generic, simple = compare_job(
         {

@@ -70,6 +70,7 @@ def test_curved_elements_reach_five_parts_in_ten_thousand():
     assert closed_form_error(surface, SPHEROID) < 5e-4
 
 
+@pytest.mark.expects("retardation")
 def test_sphere_in_water():
     assert closed_form_error(ellipsoid(400, curved=True), (10, 10, 10), medium=1.777) < 5e-4
 
@@ -96,6 +97,7 @@ def test_bonding_mode_of_a_dimer():
 
 
 @pytest.mark.parametrize("curved", [False, True])
+@pytest.mark.expects("flat_mesh", "mesh_repaired", "too_large")
 def test_distant_bodies_add_up_and_stay_neutral(curved):
     pair = Surface.from_arrays(*samples.sphere_pair(2000, curved=curved))
     both, one = (

@@ -96,6 +96,7 @@ def test_gold_rod_matches_pymnpbem():
 
 
 @pytest.mark.parametrize("curved", [True, False])
+@pytest.mark.expects("flat_mesh")
 def test_small_particle_is_quasistatic(curved):
     """The difference falls as the square of the size, so no error of the mesh is left in it."""
     differences = []

@@ -132,6 +132,7 @@ def test_near_field_over_a_mirror_matches_sommerfeld():
     ids=["au-au", "ag-au", "ag-glass"],
 )
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_sphere_over_a_plane_matches_multipoles_in_quanta_too(parts):
     diameter, gap, metal, substrate = parts
     energies = np.linspace(1.5, 3.8, 116)
@@ -175,6 +176,7 @@ def test_retarded_peaks_over_a_substrate(parts, peak_ev):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_spectrum", "mesh_repaired")
 def test_perfect_mirror_is_a_twin_and_conserves_energy():
     """Over a lossless conductor all light goes back up, and the field is that of the particle and
     its twin in a wave and its mirror image. This one has a skin depth of 0.2 nm."""
@@ -239,6 +241,7 @@ def test_small_particle_on_a_substrate_is_quasistatic(substrate):
 
 @pytest.mark.parametrize("retardation", [False, True])
 @pytest.mark.slow
+@pytest.mark.expects("coarse_spectrum", "retardation")
 def test_substrate_of_the_medium_changes_nothing_but_what_counts_as_up(retardation):
     particle, emitter = (
         Particle(ellipsoid(60, (30, 20, 20), True), GOLD, medium_epsilon=2),
@@ -263,6 +266,7 @@ def test_substrate_of_the_medium_changes_nothing_but_what_counts_as_up(retardati
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_spectrum")
 def test_turning_the_whole_with_its_substrate_changes_nothing():
     nodes, cells = ellipsoid_arrays(60, (40, 20, 20), True)
     found = []
@@ -276,6 +280,7 @@ def test_turning_the_whole_with_its_substrate_changes_nothing():
     assert max(map(peak_error, *found)) < 1e-3
 
 
+@pytest.mark.expects("gain")
 def test_drive_over_a_mirror_gives_the_full_response():
     system = couple(
         dipole([0, 0, 1], [0, 0, 3], 2), Particle.bare_substrate(GOLD), linewidth_ev=0.1

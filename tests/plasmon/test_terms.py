@@ -68,6 +68,7 @@ def results(metal, molecules, on_glass, retardation):
     ("molecules", "on_glass", "retardation"),
     [(1, False, True), (2, False, False), (2, True, False)],
 )
+@pytest.mark.expects("coarse_mesh", "coarse_spectrum", "retardation")
 def test_new_term_reaches_every_result(add_term, molecules, on_glass, retardation):
     exact = results(ROUGH, molecules, on_glass, retardation)
     add_term()
@@ -75,6 +76,7 @@ def test_new_term_reaches_every_result(add_term, molecules, on_glass, retardatio
         assert peak_error(ours, right) < 1e-3
 
 
+@pytest.mark.expects("coarse_mesh", "flat_mesh")
 def test_response_with_a_new_term_has_no_quanta_and_a_wrong_shape_is_named(add_term, monkeypatch):
     roughness, particle = add_term(), Particle(ellipsoid(60), SMOOTH)
     system = couple(dipole([8, 0, 0]), particle)

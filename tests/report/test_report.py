@@ -20,6 +20,7 @@ def test_summary_folds_states_with_nothing_to_show(qpcm, job):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh")
 def test_picture_of_the_modes_has_a_dozen_with_the_bright_ones():
     nodes, cells = from_shape(shape_request("cube", 15, None, 2), 0.7, None)[0].numbered_nodes()
     structure = samples.structure(nodes / NM, cells)
@@ -31,6 +32,7 @@ def test_picture_of_the_modes_has_a_dozen_with_the_bright_ones():
     assert set(modes["mode"][modes["dipole_au"] > 0.7 * modes["dipole_au"].max()]) <= set(shown)
 
 
+@pytest.mark.expects("flat_mesh")
 def test_users_text_stays_text_in_plots_and_tables(tmp_path):
     from qpcm_chem import Table, couple
     from qpcm_chem.observables.spectrum.figures import comparison_figure

@@ -58,6 +58,7 @@ def binary_ply():
     [("a.vtk", binary_polydata(False)), ("b.vtk", binary_polydata(True)), ("a.ply", binary_ply())],
     ids=["POLYDATA 4", "POLYDATA 5", "PLY"],
 )
+@pytest.mark.expects("mesh_repaired")
 def test_binary_forms(write, name, data):
     assert area(write(name, data)) == pytest.approx(100 * np.sqrt(3))
 
@@ -69,6 +70,7 @@ def test_relative_indices_count_from_where_they_stand(write):
     assert (surface.bodies, surface.size_nm[0]) == (2, pytest.approx(30))
 
 
+@pytest.mark.expects("mesh_repaired")
 def test_polygons(write):
     ring = [(np.cos(k * np.pi / 3), np.sin(k * np.pi / 3)) for k in range(6)]
     text = "COFF\n# a prism\n12 8 0\n" + "".join(
@@ -80,6 +82,7 @@ def test_polygons(write):
 
 
 @pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.expects("mesh_repaired")
 def test_every_piece_of_a_vtu_file_is_read(tmp_path, binary):
     path, texts = tmp_path / "pieces.vtu", []
     for shift, faces in ((0, FACES[:3]), (20, FACES), (0, FACES[3:])):
@@ -204,6 +207,7 @@ def tagged_pair(path, by, names):
     return path
 
 
+@pytest.mark.expects("mesh_repaired")
 def test_tagged_bodies_and_tagged_patches(tmp_path):
     path = tmp_path / "pair.msh"
     assert Surface.read(tagged_pair(path, 2, ["lower", "upper"])).bodies == 2

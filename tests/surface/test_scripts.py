@@ -35,6 +35,7 @@ def assert_ball(surface, diameter=10):
     ],
     ids=["built-in", "curvature", "surface group", "volume group", "scaled", "options", "saving"],
 )
+@pytest.mark.slow
 def test_script_gives_what_gmsh_would_save(write, tmp_path, script):
     assert_ball(Surface.read(write("a.geo", script)))
     assert [path.name for path in tmp_path.iterdir()] == ["a.geo"]
@@ -110,6 +111,7 @@ def test_solid_in_metres_is_refused_at_once(write):
         Surface.read(write("a.geo", OCC + "Cylinder(1) = {0, 0, 0, 40e-9, 0, 0, 1e-8};"), unit="m")
 
 
+@pytest.mark.slow
 def test_cad_files(tmp_path, write):
     with gmsh_session() as gmsh:
         gmsh.model.occ.addSphere(0, 0, 0, 50)

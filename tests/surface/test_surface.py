@@ -45,6 +45,7 @@ def spectrum(surface):
 
 
 @pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.expects("flat_mesh", "mesh_unit")
 def test_one_surface_in_any_format_order_winding_and_unit_gives_one_spectrum(tmp_path, kind):
     random = np.random.default_rng(len(kind))
     order, unit = random.permutation(len(NODES)), list(LENGTHS)[len(kind) % len(LENGTHS)]
@@ -59,6 +60,7 @@ def test_one_surface_in_any_format_order_winding_and_unit_gives_one_spectrum(tmp
 
 
 @pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.expects("mesh_repaired", "mesh_unit")
 def test_damaged_files_give_a_surface_or_an_input_error_and_print_nothing(tmp_path, kind, capsys):
     path = saved(tmp_path, kind, *samples.ellipsoid_arrays(12))
     capsys.readouterr()
@@ -92,6 +94,7 @@ def test_soup_with_repeats_is_repaired_and_says_how():
     assert surface.size_nm.max() < 10
 
 
+@pytest.mark.expects("mesh_repaired")
 def test_each_body_is_oriented_by_itself():
     surface = Surface.from_arrays(*samples.sphere_pair(30))  # the second body is inside out
     own_centres = np.sign(surface.centroids_nm[:, :1]) * [15, 0, 0]
@@ -99,6 +102,7 @@ def test_each_body_is_oriented_by_itself():
     assert ((surface.normals * (surface.centroids_nm - own_centres)).sum(axis=1) > 0).all()
 
 
+@pytest.mark.expects("regions_joined")
 def test_quads_volumes_points_and_lines(tmp_path, write):
     corners = 4.0 * np.array(
         [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]

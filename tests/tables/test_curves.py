@@ -136,6 +136,7 @@ def test_first_of_two_axes_serves(write):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.expects("band_cut")
 def test_clipped_band_is_told_from_a_rounded_one(write, seed):
     rng = np.random.default_rng(seed)
     nm = np.arange(430, 700, rng.choice([0.2, 0.5, 1]))

@@ -89,6 +89,7 @@ def test_job_in_the_summary_runs_again_to_the_same_result(job, tmp_path, monkeyp
     )
 
 
+@pytest.mark.expects("fit_error", "fit_error_in_rwa", "retardation", "spectrum_narrowed")
 def test_bare_particle_and_a_table_taken_as_it_is(write):
     energies = np.linspace(2, 4, 41)
     index = np.sqrt(samples.SILVER.epsilon(energies))

@@ -23,6 +23,7 @@ def emission(moment, **light):
     return qc.couple(dipole([6, 5, 0], moment, 2.0), BALL).emission(quantum_yield=0.3, **light)
 
 
+@pytest.mark.expects("gain")
 def test_brightness_has_no_pole_where_the_free_molecule_is_dark():
     with pytest.warns(qc.QpcmWarning, match="almost dark.*Read brightness"):
         (almost,) = emission([0.06, 3, 0], polarization=[1, 0, 0])
@@ -35,6 +36,7 @@ def test_brightness_has_no_pole_where_the_free_molecule_is_dark():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.expects("gain")
 def test_brightness_in_three_polarisations_has_the_mean_of_random_light(seed):
     moment = np.random.default_rng(seed).normal(0, 2, 3)
     each = [
@@ -142,6 +144,7 @@ def test_check_gives_the_band_in_its_host_as_a_run_does(write, qpcm):
     assert len(ran) == 2 and checked == ran
 
 
+@pytest.mark.expects("coarse_spectrum")
 def test_legend_keeps_a_name_that_starts_with_an_underscore():
     job = {"molecule": DYE | {"broadening_ev": 0.05}, "emission": {}, "spectrum": {"points": 50}}
     spectrum = qc.run_job(job).spectrum

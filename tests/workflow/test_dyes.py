@@ -77,6 +77,7 @@ def test_measured_dye_is_checked_run_and_scanned(write, qpcm, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("stale_files")
 def test_bands_are_compared_scanned_and_rerun_from_their_summary(tmp_path):
     job = BESIDE | {"molecule": DYE, "emission": {}}
     generic, simple = compare_job(job, output=tmp_path)
@@ -122,6 +123,7 @@ def test_stored_result_with_bands_opens():
         ({"molecule": DYE, "material": {"name": "au"}}, r"\[particle\] is missing"),
     ],
 )
+@pytest.mark.expects("stokes_shift")
 def test_refusals_name_their_cause(job, cause):
     with pytest.raises(InputError, match=cause):
         run_job(job)

@@ -52,6 +52,7 @@ KINDS = {
         for x in KINDS
     ],
 )
+@pytest.mark.expects("coarse_mesh", "fit_error", "fit_error_in_rwa", "large_displacement")
 def test_job_gives_an_absorbing_spectrum_that_is_stored_whole(kind, tmp_path):
     result = qc.run_job(USUAL | KINDS[kind], output=tmp_path, pictures=kind == "shell")
     assert (result.spectrum.table()["absorption_nm2"] > 0).all()
@@ -67,6 +68,7 @@ def test_mesh_file_is_compared_and_scanned(ending, tmp_path, qpcm, write):
         assert qpcm(command, job).exit_code == 0
 
 
+@pytest.mark.expects("coarse_mesh", "flat_mesh")
 def test_drive_and_qutip_excite_the_molecule():
     particle = qc.Particle(samples.ellipsoid(), samples.DRUDE_LORENTZ)
     system = qc.couple(samples.dipole([7, 0, 0]), particle, linewidth_ev=0.05)

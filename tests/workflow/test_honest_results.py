@@ -37,6 +37,7 @@ def raised_by(work):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("fit_error_in_rwa", "retardation")
 def test_long_rod_has_its_infrared_peak_and_a_poor_fit_is_warned_of():
     """Olmon's data have a step at 0.62 eV, where two instruments meet, which no poles follow."""
     gold, energies = qc.Material.named("Au/Olmon-sc"), np.linspace(0.4, 1.2, 161)
@@ -82,6 +83,7 @@ def test_constant_that_moves_a_spectrum_is_warned_of():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("fit_error", "fit_error_in_rwa")
 def test_shift_at_a_dielectrics_phonon_is_that_of_the_image():
     silica = qc.Material.named("SiO2/Franta")
     image = silica.f([0.14])[0] * 2 * 0.1**2 / (2 * NM) ** 3 / MEV
@@ -124,6 +126,7 @@ def test_materials_by_n_alone_by_older_address_and_by_substance(write):
     ("metal", "size_nm", "gap_nm"), [("ag", 100, 4000), ("au", 80, 1e5), ("au", 10, 1e6)]
 )
 @pytest.mark.slow
+@pytest.mark.expects("coupling_undefined")
 def test_far_molecule_keeps_its_line_and_has_no_coupling(metal, size_nm, gap_nm):
     particle = BALL | {"size_nm": size_nm, "medium_epsilon": 1.777}
     keys = {"particle": particle, "material": {"name": metal}, "placement": {"gap_nm": gap_nm}}
@@ -136,6 +139,7 @@ def test_far_molecule_keeps_its_line_and_has_no_coupling(metal, size_nm, gap_nm)
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh")
 def test_dark_molecules_and_a_particle_of_the_medium_leave_the_other_part():
     dark = DYE | {"dipoles": [{"energy_ev": 2.3, "dipole_au": [0, 0, 0]}]}
     coat = {"placement": {"gap_nm": 3}, "ensemble": {"count": 3}}
@@ -160,6 +164,7 @@ def test_quantum_yield_over_silicon_is_smooth_and_a_weak_absorber_is_warned_of()
     assert emitted("specs/SCHOTT-optical/N-BK7")["quantum_yield"].min() > 0.999
 
 
+@pytest.mark.expects("coarse_mesh", "gain")
 def test_emission_at_a_shifted_line_is_warned_of():
     particle = qc.Particle(samples.ellipsoid(300, curved=True), samples.GOLD)
     for moment, warned in ((12, True), (2, False)):
@@ -189,6 +194,7 @@ def test_stored_results_over_a_substrate_have_every_part():
     assert "Particle" in repr(old) and "nm (" in repr(new)
 
 
+@pytest.mark.expects("flat_mesh")
 def test_close_up_is_drawn_only_if_it_shows_more():
     particle = qc.Particle(samples.ellipsoid(), samples.SILVER)
     for width, panels in ((0.0066, 3), (0.1, 2)):
@@ -196,6 +202,7 @@ def test_close_up_is_drawn_only_if_it_shows_more():
         assert len(system.spectrum(np.linspace(2.5, 3.5, 500)).plot().axes) == panels
 
 
+@pytest.mark.expects("flat_mesh", "retardation")
 def test_scan_map_shows_and_names_every_row():
     spheres = (samples.ellipsoid(60, (size,) * 3) for size in (5, 20, 100))
     spectra = [
@@ -252,6 +259,7 @@ def test_shape_of_absurd_size_is_warned_of(size_nm):
         qc.Surface.shape("sphere", size_nm=size_nm, refinement=0.6)
 
 
+@pytest.mark.expects("coarse_mesh", "fit_error")
 def test_fit_that_moves_only_the_weak_absorption_or_a_slow_decay_is_warned_of():
     """Johnson and Christy's gold has little loss in the red, and the fit has 15 % more."""
     ball = qc.Particle(samples.ellipsoid(100, curved=True), qc.Material.named("Au/Johnson"))
@@ -271,6 +279,7 @@ def test_limits_are_stated_in_the_terms_of_the_job():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh")
 def test_crowded_poles_of_silver_on_gold_are_all_listed():
     job = RETARDED | {
         "molecule": DYE,

@@ -55,6 +55,7 @@ def test_result_in_format_2_opens():
 
 
 @pytest.mark.parametrize("retardation", [True, False])
+@pytest.mark.expects("retardation")
 def test_compare_tunes_to_the_extinction(keys, retardation, tmp_path):
     keys["model"] = {"retardation": retardation}
     del keys["molecule"], keys["placement"], keys["emission"]
@@ -64,6 +65,7 @@ def test_compare_tunes_to_the_extinction(keys, retardation, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_scan_tabulates_emission_over_two_keys_and_both_models(keys, tmp_path):
     del keys["light"]
     keys["scan"] = {
@@ -109,6 +111,7 @@ def test_check_describes_a_model_emitter(qpcm, write, keys):
         ({"spectrum": {"stop_ev": 90}}, "three wavelengths"),
     ],
 )
+@pytest.mark.expects("outside_material")
 def test_bad_keys_are_refused_by_cause(keys, change, cause):
     with pytest.raises(InputError, match=cause):
         run_job(keys | change)

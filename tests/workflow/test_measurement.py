@@ -77,6 +77,7 @@ def test_baseline_gives_the_bands_own_peak_and_width(band, write, seed):
     assert found["measured_width_mev"] == pytest.approx(120, abs=6)
 
 
+@pytest.mark.expects("retardation")
 def test_baseline_keeps_golds_own_interband_absorption(write):
     ball = qc.Particle(qc.Surface.read("sphere"), qc.Material.named("au"), medium_epsilon=1.777)
     spectrum = qc.couple(None, ball).spectrum(EV_TIMES_NM / NM)
@@ -86,6 +87,7 @@ def test_baseline_keeps_golds_own_interband_absorption(write):
     assert peak_error(found["measured"], found["computed"]) < 0.01
 
 
+@pytest.mark.expects("no_peak")
 def test_edge_of_a_long_pass_filter_is_no_peak(band, write):
     y = lorentzian(EV_TIMES_NM / NM, 2.3, 0.12) / (1 + np.exp((548 - NM) / 0.4))
     with pytest.warns(qc.QpcmWarning, match="a filter's edge"):

@@ -94,6 +94,7 @@ def test_stored_summary_has_its_declared_types_and_is_saved_again_whole(path, tm
     assert repr(qc.Result.load(tmp_path / "again.h5")) == repr(result)
 
 
+@pytest.mark.expects("retardation")
 def test_scan_gives_each_points_peak_and_width(job, tmp_path):
     """A Drude sphere peaks at ω_p/√(1 + 2ε), with the width γ."""
     samples.ellipsoid(150, curved=True).write(tmp_path / "ball.msh")

@@ -137,6 +137,7 @@ def test_job_and_python_agree(name):
 @pytest.mark.parametrize(
     "name", ["gold_rod", "quenching", "reshaped_fluorescence", "strong_coupling", "tip_scan"]
 )
+@pytest.mark.expects("fit_error", "strong_coupling")
 def test_example_is_the_same_in_python(name):
     job = tomllib.loads((EXAMPLES / f"{name}.toml").read_text())
     job.pop("scan", None)
@@ -168,6 +169,7 @@ def test_couple_meshes_a_shape_for_a_close_molecule(sphere, is_placed):
     assert is_placed or system.states is near
 
 
+@pytest.mark.expects("gain")
 def test_couple_keeps_a_mesh_that_serves(sphere):
     far, near = (EMITTER.placed(sphere, gap_nm=x) for x in (60, 3))
     assert qc.couple(far, sphere).particle is sphere

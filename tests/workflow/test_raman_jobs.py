@@ -122,6 +122,7 @@ def test_benzene_has_its_seven_raman_lines():
 
 @slow
 @pytest.mark.parametrize("solvent", [None, "water"])
+@pytest.mark.expects("raman_in_solvent", "raman_resonance", "solvent_mismatch")
 def test_static_limit_of_a_resonant_term_counts_once(solvent):
     keys = {"smiles": "C=C", "basis": "6-31g", "states": 3, "raman": True, "solvent": solvent}
     static, banded = (qc.excited_states(**keys, vibrations=x) for x in (False, True))
@@ -136,6 +137,7 @@ def test_static_limit_of_a_resonant_term_counts_once(solvent):
     np.testing.assert_allclose(replaced["cross_section_cm2"][strong], near[0][strong], rtol=1e-3)
 
 
+@pytest.mark.expects("outside_spectrum")
 def test_fchk_gives_a_springs_line(write):
     path = write("hf.fchk", diatomic_fchk(masses=(2.014, 19.0)))
     result = qc.run_job({"molecule": SMALL | {"xyz": str(path)}, "raman": {"laser_nm": 1064}})
@@ -205,6 +207,7 @@ def test_raman_job_writes_what_python_gives(write, tmp_path):
 
 
 @slow
+@pytest.mark.expects("degenerate_state", "not_relaxed")
 def test_geometry_that_is_no_minimum_is_warned_of(write):
     with pytest.warns(qc.QpcmWarning, match="not relaxed"):
         qc.excited_states(write("bent.xyz", WATER), **SMALL, raman=True, optimize=False)
@@ -254,6 +257,7 @@ def test_raman_tensors_are_spread_over_dask(tmp_path):
 
 
 @slow
+@pytest.mark.expects("coarse_mesh")
 def test_scan_of_the_laser_gives_each_runs_lines(write, tmp_path):
     job = BALL | {"molecule": SMALL | {"xyz": str(write("hf.fchk", diatomic_fchk()))}}
     keys = {"placement.gap_nm": [2, 3], "raman.laser_nm": [500, 633]}
@@ -266,6 +270,7 @@ def test_scan_of_the_laser_gives_each_runs_lines(write, tmp_path):
     assert point["raman"]["laser_nm"] == 633 and point["warnings"] == last.summary["warnings"]
 
 
+@pytest.mark.expects("stored")
 def test_states_of_format_version_5_open():
     """The numbers are those that the file had when it was written."""
     lines = free_lines(qc.ExcitedStates.load(DATA / "states-raman-v5.h5"), laser_nm=250)

@@ -97,6 +97,7 @@ PARTS = {
 
 @slow
 @pytest.mark.parametrize("name", list(PARTS))
+@pytest.mark.expects("coarse_mesh", "retardation")
 def test_distribution_is_the_mean_of_its_rows(name, write):
     rows = [[length, 8.0] for length in np.linspace(14, 22, 10).tolist()]
     job = BALL | PARTS[name] | {"spectrum": {"start_ev": 1.8, "stop_ev": 2.6, "points": 41}}
@@ -150,6 +151,7 @@ def test_distribution_is_compared_on_dask(tmp_path):
         ("id,a,b\nMini,80.5,30.5\nMaxi,90.5,28.5\nc,85,29\nStd. Dev. (nm),5,1\nN,3,3\n", None),
     ],
 )
+@pytest.mark.expects("statistics_rows")
 def test_tables_of_sizes_are_read(text, columns, write):
     table = read_size_table(write("t.csv", text), 2, columns, is_long=True)
     np.testing.assert_allclose(table.sizes, RODS)
@@ -193,6 +195,7 @@ def test_distribution_is_refused_by_cause(text, changes, message, write):
 
 
 @pytest.mark.parametrize(("scale", "form"), [(1, ".0f"), (1, ".2f"), (1e-3, ".4f"), (1e-9, ".2E")])
+@pytest.mark.expects("statistics_rows")
 def test_statistics_are_told_by_their_values_and_no_particle_is_lost(scale, form, write):
     rng = np.random.default_rng(0)
 
@@ -248,6 +251,7 @@ def one_line():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.expects("saturation")
 def test_noisy_measurement_gives_its_peak_and_width(seed, write):
     nm = np.arange(400.0, 700)
     y = 0.7 * lorentzian(EV_TIMES_NM / nm, 2.26, 0.12) + np.random.default_rng(seed).normal(
@@ -297,6 +301,7 @@ def test_measurement_with_no_plain_area_is_scaled(heading, write):
     assert found["misfit"] < 1e-6
 
 
+@pytest.mark.expects("no_peak")
 def test_suspect_measurement_is_warned_of(write):
     nm = np.arange(450.0, 680, 0.2)
     band = lorentzian(EV_TIMES_NM / nm, 2.3, 0.08)

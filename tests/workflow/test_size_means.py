@@ -72,6 +72,7 @@ def test_mean_emission_by_gold_spheres_is_the_mean_of_mies():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("resonant_raman_only")
 def test_mean_raman_enhancement_by_gold_spheres_is_the_mean_of_mies():
     """A radial tensor gains the laser's intensity, times the radiative rate at the Stokes line."""
     result = qc.run_job(SPHERES | {"molecule": BAND, "raman": {"laser_nm": 785}})
@@ -82,6 +83,7 @@ def test_mean_raman_enhancement_by_gold_spheres_is_the_mean_of_mies():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_mean_follows_rods_whose_plasmon_passes_the_laser(write):
     lengths = np.random.default_rng(0).normal(21, 2.5, 40).round(1).tolist()
     job = SPHERES | {"molecule": BAND, "placement": {"gap_nm": 4}, "model": {"coupling": "full"}}

@@ -34,6 +34,7 @@ def keys(tmp_path):
 
 @pytest.mark.parametrize("core", [2.1, None], ids=["filled", "hollow"])
 @pytest.mark.slow
+@pytest.mark.expects("retardation")
 def test_regions_of_a_script_get_their_materials(write, core):
     materials = {"shell": {"name": "ag"}} | ({"core": {"epsilon": core}} if core else {})
     particle = {
@@ -90,6 +91,7 @@ def test_check_and_run_show_every_part_and_keep_the_job(qpcm, write, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.expects("coarse_mesh")
 def test_compare_replaces_the_metal_in_particle_and_mirror(keys):
     real, model = compare_job(keys | {"substrate": {"gap_nm": 6, "material": {"name": "au"}}})
     assert [x["name"] for x in model.summary["materials"]] == ["Drude-Lorentz"]
