@@ -8,9 +8,11 @@ Each stage runs in a process of its own, so that its peak memory is its own.
 """
 
 import argparse
+import compileall
 import platform
 import subprocess
 import sys
+from pathlib import Path
 
 import coat_stages
 import experiment_stages
@@ -73,6 +75,8 @@ def main() -> None:
     stages = usual | ACCURACY
     if unknown := set(arguments.stages) - set(stages):
         parser.error(f"no stage {unknown.pop()!r}; `dye` needs --xyz")
+    # As pip does on installing, or each new process would compile a checkout again.
+    compileall.compile_dir(Path(__file__).parents[1] / "qpcm_chem", quiet=1)
     if len(arguments.stages) == 1:
         stages[arguments.stages[0]]()
         return

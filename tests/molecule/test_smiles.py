@@ -234,6 +234,7 @@ def angle(first, middle, last):
         ("N#C[Au-]C#N", [1, 2, 3], 180),  # where PyBerny takes a wild step
     ],
 )
+@pytest.mark.slow
 def test_complex_has_the_shape_that_its_smiles_names(smiles, atoms, degrees):
     assert angle(*in_xtb(smiles_nuclei(smiles))[atoms]) == pytest.approx(degrees, abs=8)
 

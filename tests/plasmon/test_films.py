@@ -72,6 +72,7 @@ def test_light_that_crosses_a_film_counts_as_emitted(name, retardation):
     ("films", "guides"), [([(4, 150)], True), ([(1.2, 4000), (2, 300)], False)]
 )
 @pytest.mark.expects("leaky_wave")
+@pytest.mark.slow
 def test_clear_films_keep_only_the_light_that_they_guide(films, guides):
     """The total rate is from a path below the real axis, and the radiative rate from one on it."""
     stack = Particle.bare_substrate(GLASS, films=[(clear(x), depth) for x, depth in films])

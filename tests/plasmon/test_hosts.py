@@ -152,6 +152,7 @@ def observed(emitter, particle, point, **options):
 
 @pytest.mark.parametrize("retardation", [False, pytest.param(True, marks=slow)])
 @pytest.mark.expects("coarse_mesh", "retardation")
+@pytest.mark.slow
 def test_a_film_of_nearly_the_medium_holds_a_molecule_as_the_gap_does(retardation):
     turn = Rotation.from_rotvec([0.3, -0.2, 0.5]).as_matrix()
     emitter = dipole(turn @ [1, 0, -14], [[8, 0, 20]], 2.4)
@@ -239,6 +240,7 @@ def crowds():
     ],
 )
 @pytest.mark.expects("retardation")
+@pytest.mark.slow
 def test_projection_equals_a_row_for_every_state(name, monkeypatch):
     (particle, where, options), energies = crowds()[name], np.linspace(2, 2.7, 40)
     if where is None:

@@ -98,6 +98,7 @@ def test_files_beside_a_script_are_read_and_watched(write, tmp_path):
         Surface.read(tmp_path / "a.geo")
 
 
+@pytest.mark.slow
 def test_regions_of_a_script(write):
     path = write("a.geo", IN_AIR + 'Physical Volume("gold") = {1}; Physical Volume("air") = {2};')
     with pytest.raises(InputError, match=r'"(gold|air)", "(gold|air)"'):

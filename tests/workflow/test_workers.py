@@ -16,6 +16,7 @@ def threads_of_a_task():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_dask_task_takes_its_share_of_the_cores(workers):
     with (
         LocalCluster(
