@@ -46,7 +46,9 @@ class Dataset:
 def mean_dataset(
     datasets: Sequence[Dataset], quantities: Mapping[str, Quantity], average: Average
 ) -> Dataset:
-    """Return the mean of datasets of one layout. What is no real number is that of the first."""
+    """Return the mean of datasets, on the axes of the first. What is no real number is its too."""
+    first = datasets[0]
+    datasets = [_on_axes_of(first, x) for x in datasets]
 
     def mean(name: str, values: list[Any]) -> Any:
         if np.asarray(values[0]).dtype.kind != "f" or isinstance(values[0], list):
@@ -60,10 +62,24 @@ def mean_dataset(
         with np.errstate(invalid="ignore"):
             return average(samples * weights) / average(weights)
 
-    first = datasets[0]
     numbers = {name: mean(name, [x.numbers[name] for x in datasets]) for name in first.numbers}
     tables = {
         table: {name: mean(name, [x.tables[table][name] for x in datasets]) for name in columns}
         for table, columns in first.tables.items()
     }
     return Dataset({name: plain(x) for name, x in numbers.items()}, tables)
+
+
+def _on_axes_of(first: Dataset, data: Dataset) -> Dataset:
+    """Return the data with each real axis as the first has it. Curves keep their end values."""
+    tables = dict(data.tables)
+    for name, columns in data.tables.items():
+        if name == SPECTRUM or not columns:
+            continue
+        axis = next(iter(columns))
+        given, wanted = columns[axis], first.tables[name][axis]
+        if given.dtype.kind == "f" and not np.array_equal(given, wanted):
+            order = np.argsort(given)
+            curves = {key: np.interp(wanted, given[order], x[order]) for key, x in columns.items()}
+            tables[name] = curves | {axis: wanted}
+    return Dataset(data.numbers, tables)

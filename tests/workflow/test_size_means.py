@@ -10,6 +10,7 @@ from samples import GOLD
 
 import qpcm_chem as qc
 from qpcm_chem.base.units import EV_TIMES_NM
+from qpcm_chem.results.dataset import Dataset, mean_dataset
 from qpcm_chem.studies import compute
 
 DYE = {"dipoles": [{"energy_ev": 2.1, "dipole_au": [3, 0, 0]}], "linewidth_ev": 0.06}
@@ -158,3 +159,10 @@ def test_result_of_format_version_7_opens():
     assert result.spectrum.table()["total_rate"][7] == pytest.approx(516.515622)
     assert result.summary["notices"][0]["values"]["edge_nm"] == pytest.approx(3.029458)
     assert "total 324, radiative 2.7" in repr(result) and "gain 6.93 times" in repr(result)
+
+
+def test_curves_on_unlike_axes_are_averaged_at_the_same_places():
+    times = np.linspace(0, 4, 5), np.linspace(0, 8, 3)
+    lines = [Dataset(tables={"decay": {"t": t, "y": n * t}}) for n, t in enumerate(times, 1)]
+    mean = mean_dataset(lines, {}, lambda x: x.mean(axis=0)).tables["decay"]
+    np.testing.assert_allclose([mean["t"], mean["y"]], [times[0], 1.5 * times[0]])
