@@ -15,6 +15,7 @@ import sys
 from pathlib import Path
 
 import coat_stages
+import drive_stages
 import experiment_stages
 import fit_stages
 import fitting_sweep
@@ -42,6 +43,7 @@ STAGES = {
     "estimate": retarded_stages.estimate,
     "mirror": structure_stages.mirror,
     "spacer": structure_stages.spacer,
+    "drive": drive_stages.mirror,
     "coat": coat_stages.thousands,
     "dense": coat_stages.dense,
     "flask": sample_stages.rods,

@@ -26,10 +26,11 @@ JOBS = {
     "anthracene": (run_job, "spectrum.png"),
     "coated_rod": (scan_job, "scan.png"),
     "particle_on_mirror": (run_job, "spectrum.png"),
+    "mollow_triplet": (run_job, "drive.png"),
     "sers_on_mirror": (run_job, "raman.png"),
     "flask_of_rods": (run_job, "measurement.png"),
 }
-SCRIPTS = ("quantum_vs_classical", "pulses")
+SCRIPTS = ("quantum_vs_classical", "pulses", "vacuum_rabi", "saturated_fano")
 
 
 def draw(name: str) -> None:

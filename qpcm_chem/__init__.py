@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from qpcm_chem.api.couple import couple
     from qpcm_chem.api.distribution import mean_spectrum
     from qpcm_chem.api.emission import EmissionTable
+    from qpcm_chem.api.few_modes import FewModes
     from qpcm_chem.api.material import Material, PoleFit
     from qpcm_chem.api.overlay import Overlay
     from qpcm_chem.api.particle import Particle
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from qpcm_chem.api.result import Result
     from qpcm_chem.api.spectrum import Spectrum
     from qpcm_chem.api.states import ExcitedStates
+    from qpcm_chem.api.steady_state import SteadyState
     from qpcm_chem.api.surface import Surface
     from qpcm_chem.api.system import CoupledSystem
     from qpcm_chem.api.table import Table
@@ -34,6 +36,7 @@ __all__ = [
     "CoupledSystem",
     "EmissionTable",
     "ExcitedStates",
+    "FewModes",
     "InputError",
     "LindbladModel",
     "Material",
@@ -46,6 +49,7 @@ __all__ = [
     "RamanSpectrum",
     "Result",
     "Spectrum",
+    "SteadyState",
     "Surface",
     "Table",
     "__version__",
@@ -62,6 +66,7 @@ _HOMES = {
     "CoupledSystem": "api.system",
     "EmissionTable": "api.emission",
     "ExcitedStates": "api.states",
+    "FewModes": "api.few_modes",
     "LindbladModel": "api.quantum_model",
     "Material": "api.material",
     "Overlay": "api.overlay",
@@ -71,6 +76,7 @@ _HOMES = {
     "RamanSpectrum": "api.raman",
     "Result": "api.result",
     "Spectrum": "api.spectrum",
+    "SteadyState": "api.steady_state",
     "Surface": "api.surface",
     "Table": "api.table",
     "compare_job": "studies.compare",

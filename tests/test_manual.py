@@ -84,6 +84,36 @@ def test_pulses(capsys):
 
 
 @pytest.mark.slow
+def test_mollow_triplet_has_its_sidebands_at_the_rabi_frequency_of_g2():
+    result = run_job(EXAMPLES / "mollow_triplet.toml")
+    energies, y = (
+        result.spectrum.energies_ev,
+        result.tables["spectrum"]["luminescence_per_ev_per_ns"],
+    )
+    low, _, high = energies[1 + np.flatnonzero((y[1:-1] > y[:-2]) & (y[1:-1] > y[2:]))]
+    g2 = result.tables["correlation"]
+    half_period = g2["delay_fs"][g2["molecule_g2"].argmax()]
+    assert (high - low) / 2 == pytest.approx(np.pi * 0.6582 / half_period, rel=0.05)
+    assert g2["molecule_g2"][0] < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.expects("no_detailed_balance")
+def test_vacuum_rabi_example_shines_from_two_polaritons():
+    y = runpy.run_path(str(EXAMPLES / "vacuum_rabi.py"))["curves"]["luminescence"]
+    assert np.count_nonzero((y[1:-1] > y[:-2]) & (y[1:-1] > y[2:]) & (y[1:-1] > y.max() / 2)) == 2
+
+
+@pytest.mark.slow
+def test_fano_line_fades_in_a_strong_laser():
+    names = runpy.run_path(str(EXAMPLES / "saturated_fano.py"))
+    classical, weak, _, strong, bare = (x.get_ydata() for x in names["axes"].get_lines())
+    signal = np.abs(classical - bare).max()
+    assert np.abs(weak - classical).max() < 0.02 * signal
+    assert np.abs(strong - bare).max() < 0.4 * signal
+
+
+@pytest.mark.slow
 def test_converged_comparison():
     """Reference: the same prototype gave a shift of -2.4 meV with all modes."""
     generic, _ = compare_job(EXAMPLES / "converged_comparison.toml")

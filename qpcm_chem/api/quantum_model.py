@@ -1,6 +1,6 @@
 """The coupled system as QuTiP operators."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from qpcm_chem.api.handle import Handle
 from qpcm_chem.coupling.qutip_operators import FockModel, Qobj
@@ -12,12 +12,19 @@ class LindbladModel:
 
     `dipole` has the x, y and z operators in atomic units: a field E in atomic units adds
     −27.2114 E·dipole to the Hamiltonian. `populations` projects on each excited state.
+    `state_operators` and `mode_operators` are the lowering operators σ and a.
+
+    A model of `FewModes` also has the components E of the `emitted_field`, as lowering operators.
+    Σ⟨E†E⟩ is the number of photons that leave in ħ/eV, apart from the structure's own scattering.
     """
 
     hamiltonian: Qobj
     collapse_operators: list[Qobj]
     dipole: tuple[Qobj, ...]
     populations: list[Qobj]
+    state_operators: list[Qobj] = field(default_factory=list)
+    mode_operators: list[Qobj] = field(default_factory=list)
+    emitted_field: list[Qobj] = field(default_factory=list)
 
 
 class QuantumModel(Handle[FockModel]):
@@ -54,10 +61,4 @@ class QuantumModel(Handle[FockModel]):
         linear response is that of ``coupling="full"``, to within a per cent in vacuum. It lacks the
         polarizability of any folded modes, and in a medium the particle's instantaneous one.
         """
-        hamiltonian, collapse, dipole, populations = self._data.lindblad(permanent_terms)
-        return LindbladModel(
-            hamiltonian=hamiltonian,
-            collapse_operators=collapse,
-            dipole=dipole,
-            populations=populations,
-        )
+        return LindbladModel(**self._data.lindblad(permanent_terms))

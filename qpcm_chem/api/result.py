@@ -1,13 +1,14 @@
 """A finished run."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qpcm_chem.api.overlay import Overlay
 from qpcm_chem.api.raman import RamanSpectrum
 from qpcm_chem.api.spectrum import Spectrum
+from qpcm_chem.api.table import Table
 from qpcm_chem.base.files import PathLike
-from qpcm_chem.observables.registry import datasets_in
+from qpcm_chem.observables.registry import along_spectrum, csv_tables, datasets_in
 from qpcm_chem.report.summary_text import summary_text
 from qpcm_chem.results.columns import from_rows
 from qpcm_chem.results.dataset import MEASUREMENT
@@ -46,6 +47,11 @@ class Result(ResultRecord):
         data = dataset_of(self, MEASUREMENT)
         return Overlay(data.tables[MEASUREMENT], data.numbers) if data and data.tables else None
 
+    @property
+    def tables(self) -> dict[str, Table]:
+        """Every table that the run writes as CSV, by the name of its file without the ending."""
+        return {name: Table(columns) for name, columns in csv_tables(self).items()}
+
     def plot(self) -> "Figure":
         """Return the matplotlib figure of spectrum.png."""
         return self.spectrum.plot()
@@ -56,4 +62,5 @@ class Result(ResultRecord):
 
 
 def public_result(record: ResultRecord) -> Result:
-    return Result(Spectrum(**vars(record.spectrum)), record.summary, record._tables)
+    given: dict[str, Any] = vars(record.spectrum) | {"_further": along_spectrum(record._tables)}
+    return Result(Spectrum(**given), record.summary, record._tables)

@@ -1,6 +1,6 @@
 """Polarizabilities on a grid of energies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from qpcm_chem.api.table import Table
 from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.observables.spectrum.columns import rwa_share, signals, spectrum_columns
+from qpcm_chem.results.columns import Columns
 from qpcm_chem.results.record import SpectrumRecord
 
 if TYPE_CHECKING:
@@ -45,6 +46,8 @@ class Spectrum(SpectrumRecord):
     particle: shape (energies, 2). `fluorescence_per_ev` then has a third column, of what enters it.
     """
 
+    _further: Columns = field(default_factory=dict)  # of a job's observables
+
     @property
     def rwa_error(self) -> float:
         """The largest `|coupled − coupled_full|`, over the largest `|coupled_full − particle|`.
@@ -58,7 +61,7 @@ class Spectrum(SpectrumRecord):
 
         `difference` is coupled less particle.
         """
-        return Table(spectrum_columns(self))
+        return Table({**spectrum_columns(self), **self._further})
 
     def plot(self) -> "Figure":
         """Return a matplotlib figure of the whole, its parts, and their difference at the lines.

@@ -8,21 +8,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpcm_chem.api.emission import EmissionTable
+from qpcm_chem.api.few_modes import FewModes
 from qpcm_chem.api.handle import Handle
 from qpcm_chem.api.particle import Particle
 from qpcm_chem.api.quantum_model import QuantumModel
 from qpcm_chem.api.raman import RamanSpectrum
 from qpcm_chem.api.spectrum import Spectrum
 from qpcm_chem.api.states import ExcitedStates
+from qpcm_chem.api.steady_state import SteadyState
 from qpcm_chem.api.table import Table
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.arrays import Complexes, Reals
+from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.notices import warn
-from qpcm_chem.base.units import EV, FS, MEV, NM
+from qpcm_chem.base.units import EV, MEV, NM
 from qpcm_chem.coupling import fit_errors, hamiltonian
+from qpcm_chem.coupling.few_modes.model import TOLERANCE
 from qpcm_chem.coupling.main_plasmon import check_listed
 from qpcm_chem.coupling.qutip_operators import fock_model
 from qpcm_chem.coupling.system import System
+from qpcm_chem.observables.drive import Drive
+from qpcm_chem.observables.drive.models import model_of
 from qpcm_chem.observables.emission import Emission
 from qpcm_chem.observables.near_field import near_field
 from qpcm_chem.observables.plasmons import charges, ensemble_tables, tables
@@ -159,11 +165,21 @@ class CoupledSystem(Handle[System]):
     def hamiltonian_ev(self) -> Complexes:
         """Return the complex symmetric RWA Hamiltonian in eV: the states, and then the quanta.
 
-        Several molecules' states come in turn. Beyond 64 in all, they are collective ones.
+        Several molecules' states come in turn. Beyond 64 in all, they are collective ones. With
+        retardation, films or surface terms, it has the states and the modes of `few_modes()`.
         """
         self._simulation.require("hamiltonian_ev")
-        fit_errors.check_tables(self._data)
-        return hamiltonian.single_excitation(self._data.interaction)[0] / EV
+        if self._data.response.has_quanta:
+            fit_errors.check_tables(self._data)
+            return hamiltonian.single_excitation(self._data.interaction)[0] / EV
+        model = self.few_modes()._data
+        if len(model.states) < len(self._data.ensemble.energies):
+            warn(
+                "states_left_out",
+                f"The matrix has only the states {[n + 1 for n in model.states]}, which the few "
+                "modes were fitted for. `few_modes` takes others.",
+            )
+        return model.single_excitation(model.losses(None)) / EV
 
     def plexcitons(self) -> Table:
         """Return a table of the RWA Hamiltonian's eigenstates, whichever coupling is in use.
@@ -275,42 +291,104 @@ class CoupledSystem(Handle[System]):
         assert light is not None
         return near_field(self._data, points, omega, light)
 
+    def few_modes(
+        self,
+        *,
+        range_ev: ArrayLike | None = None,
+        tolerance: float = TOLERANCE,
+        states: Iterable[int] | None = None,
+    ) -> FewModes:
+        """Return `FewModes`: a quantum model of any structure, for up to six states in all.
+
+        Modes are added until the self-energy is within `tolerance` between the two energies of
+        `range_ev`, by default about 30 % to either side of the states. `states` count through all
+        the molecules in turn, and default to the bright ones in that range.
+        """
+        self._simulation.require("few_modes")
+        window = None
+        if range_ev is not None:
+            low, high = checks.to_hartree(checks.real_array("range_ev", range_ev, (2,)), "range_ev")
+            if not low < high <= 10 * low:
+                raise InputError("range_ev must be two rising energies, at most ten times apart.")
+            window = float(low), float(high)
+        tolerance = checks.number("tolerance", tolerance, 1e-4, 0.5)
+        chosen = self._states(states)
+        return FewModes(model_of(self._data, Optics(), chosen, window=window, tolerance=tolerance))
+
+    def steady_state(
+        self,
+        energies_ev: ArrayLike | None = None,
+        *,
+        intensity_w_per_cm2: float,
+        energy_ev: float | None = None,
+        wavelength_nm: float | None = None,
+        quantum_yield: float = Drive.quantum_yield,
+        states: Iterable[int] | None = None,
+        direction: ArrayLike | None = None,
+        polarization: ArrayLike | None = None,
+        numerical_aperture: float | None = None,
+        side: str = Collection.side,
+    ) -> SteadyState:
+        """Return the `SteadyState` in a continuous laser, with its luminescence at `energies_ev`.
+
+        The laser has `energy_ev` or `wavelength_nm`, and `intensity_w_per_cm2` in the medium. Its
+        `direction` and `polarization` are by default −z and x. `quantum_yield` is as in
+        `FewModes.lindblad`, `states` as in `few_modes`, and `numerical_aperture` and `side` as in
+        `spectrum`.
+        """
+        chosen = self._states(states)
+        drive = Drive(
+            energy_ev=energy_ev,
+            wavelength_nm=wavelength_nm,
+            intensity_w_per_cm2=intensity_w_per_cm2,
+            quantum_yield=quantum_yield,
+            states=chosen and [state + 1 for state in chosen],
+        )
+        optics = self._optics(direction, polarization, numerical_aperture, side)
+        drive.check(replace(self._simulation, optics=optics))
+        if energies_ev is not None:
+            optics = replace(optics, energies_ev=_energies(energies_ev))
+        return SteadyState(drive.compute(Experiment(self._data, optics)), optics.energies_ev)
+
     def drive(
         self,
         times_fs: ArrayLike,
-        field_au: Callable[[float], float],
+        field_au: Callable[[float], float] | None = None,
         *,
         polarization: ArrayLike = (1, 0, 0),
         states: Iterable[int] | None = None,
+        initial_state: int | None = None,
+        quantum_yield: float | None = None,
+        direction: ArrayLike | None = None,
     ) -> Table:
         """Return a table of the system's motion in a field of any strength, at `times_fs`.
 
-        The system starts in its ground state. `field_au` gives the real incident field in atomic
-        units, carrier included, at a time in fs, and the field lies along `polarization`. `states`
-        defaults to those inside the material's range.
+        The system starts in its ground state, or with `initial_state` excited. `field_au` gives the
+        real incident field in atomic units, carrier included, at a time in fs. The field lies along
+        `polarization`, and is the one that α answers, or a plane wave if it has a `direction`.
+        `quantum_yield` is as in `FewModes.lindblad`. `states` is as in `few_modes`. For one
+        molecule in the quasistatic limit, with none of the last three options, it defaults to all
+        those in the material's range.
 
         The columns are `time_fs`, `field_au`, `population_N` for each state, and the dipole induced
         in the whole, `dipole_x_au` to `dipole_z_au`. In a weak field that dipole is the full
         response, with all the modes in use.
         """
-        from qpcm_chem.coupling.dynamics import driven
+        from qpcm_chem.observables.drive.pulsed import Motion
 
         self._simulation.require("drive")
-        times = checks.rising("times_fs", times_fs)
-        field = checks.vectorised("field_au", field_au)
-        direction = checks.unit_vector("polarization", polarization)
-        chosen = (
-            None
-            if states is None
-            else checks.indices("states", states, self._simulation.state_count)
-        )
-        motion = driven(self._data, chosen, times * FS, lambda at: field(at / FS), direction)
-        populations = zip(motion.states, motion.populations.T, strict=True)
-        return Table(
-            {"time_fs": times, "field_au": field(times)}
-            | {f"population_{state + 1}": x for state, x in populations}
-            | {f"dipole_{axis}_au": x for axis, x in zip("xyz", motion.dipole.T, strict=True)}
-        )
+        times, start = checks.rising("times_fs", times_fs), None
+        if initial_state is not None:
+            start = (
+                checks.integer("initial_state", initial_state, 1, self._simulation.total_states) - 1
+            )
+        is_dark = field_au is None and start is not None
+        field = None if is_dark else checks.vectorised("field_au", field_au)  # type: ignore[arg-type]
+        along = checks.unit_vector("polarization", polarization)
+        optics = Optics() if direction is None else self._optics(direction, along)
+        uniform = along if direction is None else None
+        motion = Motion(times, field, uniform, self._states(states), start, quantum_yield)
+        return Table(motion.table(self._data, optics))
 
     def to_qutip(
         self,
@@ -357,6 +435,13 @@ class CoupledSystem(Handle[System]):
         }
         coupling = ", ".join([coupling, *(name for name, is_on in named.items() if is_on)])
         return f"{self.particle}{beside}; {len(self._data.response.modes)} modes, {coupling}"
+
+    def _states(self, states: Iterable[int] | None) -> list[int] | None:
+        return (
+            None
+            if states is None
+            else checks.indices("states", states, self._simulation.total_states)
+        )
 
     def _optics(
         self,

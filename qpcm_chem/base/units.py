@@ -14,6 +14,7 @@ KELVIN = 3.166811563456e-6  # times Boltzmann's constant
 # The cross-section of one molecule with a decadic molar absorptivity of 1 L/(mol cm).
 ABSORPTIVITY = 2.302585092994046 * 1e17 * NM**2 / 6.02214076e23
 LIGHT_SPEED = 137.035999084
+W_PER_CM2 = 1 / 6.436409901e15
 METRES_PER_SECOND = LIGHT_SPEED / 299_792_458
 
 EV_TIMES_NM = 1239.841984332  # a photon's energy times its vacuum wavelength

@@ -154,13 +154,14 @@ def check_driven_states(covered: Flags, metal: str) -> None:
         )
 
 
-def check_pulse(power_outside: float, power: float) -> None:
+def check_pulse(power_outside: float, power: float, limits: str = "the material's range") -> None:
     if power_outside > 0.02 * power:
         warn(
             "pulse_outside_range",
-            "{share:.0%} of the field's power lies outside the material's range. The field "
+            "{share:.0%} of the field's power lies outside {_limits}. The field "
             "includes its carrier: for E eV, that is cos(E * t / 0.6582) with t in fs.",
             share=power_outside / power,
+            _limits=limits,
         )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -21,7 +21,19 @@ from qpcm_chem.plasmon import LIGHT, quantise, split_medium
 
 Qobj = Any
 
-_MAX_DIMENSION = 100_000
+MAX_DIMENSION = 100_000
+
+
+class LindbladOperators(TypedDict):
+    """The fields of the public `LindbladModel`."""
+
+    hamiltonian: Qobj
+    collapse_operators: list[Qobj]
+    dipole: tuple[Qobj, ...]
+    populations: list[Qobj]
+    state_operators: list[Qobj]
+    mode_operators: list[Qobj]
+    emitted_field: list[Qobj]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +74,8 @@ class FockModel:
             total += energy * on(None, b.T @ b) + charge * (absorbs + absorbs.trans())
         return total / EV
 
-    def lindblad(
-        self, permanent_terms: bool
-    ) -> tuple[Qobj, list[Qobj], tuple[Qobj, ...], list[Qobj]]:
-        """Return the Hamiltonian, collapse operators, dipole and populations, in the pole basis."""
+    def lindblad(self, permanent_terms: bool) -> LindbladOperators:
+        """Return the master equation in the pole basis. It has no field: its vacuum is not dark."""
         poles = self.poles
         _require_oscillators(poles)
         self._check_phases()
@@ -94,7 +104,15 @@ class FockModel:
                 if gamma:
                     pole = _sum(u, own) + _sum(v, own).T
                     collapse.append(np.sqrt(gamma) * on(None, pole))
-        return total / EV, collapse, tuple(dipole), [on(np.diag(level)) for level in unit[1:]]
+        return LindbladOperators(
+            hamiltonian=total / EV,
+            collapse_operators=collapse,
+            dipole=tuple(dipole),
+            populations=[on(np.diag(level)) for level in unit[1:]],
+            state_operators=[on(np.outer(unit[0], level)) for level in unit[1:]],
+            mode_operators=[on(None, b) for b in on.lowering],
+            emitted_field=[],
+        )
 
     def _check_phases(self) -> None:
         """Warn if folded modes delay the light at a bright state, which no real dipole can do."""
@@ -143,7 +161,7 @@ def fock_model(
     if not system.structure.is_one_metal:
         raise InputError(
             "to_qutip takes one metal alone in a medium. With further materials or a substrate, "
-            "use `drive` or `hamiltonian_ev`."
+            "use `few_modes`, `drive` or `hamiltonian_ev`."
         )
     kept = _brightest_modes(system) if modes is None else np.array(modes)
     states = sorted(states, key=lambda state: whole.energies[state])
@@ -165,7 +183,7 @@ def fock_model(
     permanent = np.zeros((len(v), len(states) + 1, len(states) + 1))
     permanent[:, rows + 1, columns + 1] = permanent[:, columns + 1, rows + 1] = v[:, 1:]
     permanent += v[:, 0, None, None] * np.eye(len(states) + 1)
-    _qutip()
+    load_qutip()
     if modes is None:
         baths = folded(system, states, kept)
         images = folded_images(system, states, kept, permanent.diagonal(axis1=1, axis2=2))
@@ -205,25 +223,27 @@ class _Space:
 
     def __init__(self, levels: int, oscillators: int, max_quanta: int) -> None:
         self._levels, self._size = levels, math.comb(oscillators + max_quanta, oscillators)
-        if levels * self._size > _MAX_DIMENSION:
+        if levels * self._size > MAX_DIMENSION:
             raise InputError(
                 f"{oscillators} oscillators with {max_quanta} quanta pass the limit of "
-                f"{_MAX_DIMENSION} basis states. Choose fewer modes, states or quanta."
+                f"{MAX_DIMENSION} basis states. Choose fewer modes, states or quanta."
             )
         self.lowering = lowering_operators(oscillators, max_quanta)
 
     def __call__(self, molecule: Numbers | None, plasmons: Any = None) -> Qobj:
-        qutip = _qutip()
+        qutip = load_qutip()
         first = qutip.Qobj(np.eye(self._levels) if molecule is None else molecule).to("csr")
         second = qutip.qeye(self._size) if plasmons is None else qutip.Qobj(csr_matrix(plasmons))
         return qutip.tensor(first, second).to("csr")
 
 
-def _qutip() -> Any:
+def load_qutip() -> Any:
     try:
         import qutip
     except ImportError:
-        raise InputError("to_qutip needs QuTiP. Install it with `pip install qutip`.") from None
+        raise InputError(
+            "These operators need QuTiP. Install it with `pip install qutip`."
+        ) from None
     return qutip
 
 
@@ -240,7 +260,7 @@ def _require_oscillators(poles: Poles) -> None:
             raise InputError(
                 f"This metal has no Lindblad model: pole {bad.argmax() + 1} has {fault}, so it is "
                 "no damped oscillator with a real coupling, and no collapse operator describes "
-                "it. The system's `drive` method gives the dynamics for any metal."
+                "it. The system's `few_modes` has one for any metal, and `drive` the dynamics."
             )
 
 

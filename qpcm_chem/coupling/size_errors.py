@@ -10,7 +10,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling.system import System
-from qpcm_chem.plasmon import Estimate, estimate, wavenumber
+from qpcm_chem.plasmon import Estimate, Light, estimate, wavenumber
 
 _UNSEEN = 0.005 * MEV  # a shift that prints as zero
 _SLOWEST = 5e-6 * MEV  # Im Σ of a lifetime of 66 ns
@@ -33,6 +33,26 @@ def check_shifts(system: System, sigma: Complexes) -> None:
     errors = shift_errors(system, sigma, better)[states]
     subject = f"the shift or decay rate of state {states[errors.argmax()] + 1}"
     judge.note(subject, errors.max())
+
+
+def check_driven(system: System, states: list[int], light: Light) -> None:
+    """Warn of the largest error in these states' Σ, or in their excitation by this light."""
+    omega, own = system.interaction.energies[states], (range(len(states)), states)
+    if system.structure.scene.is_empty or (judge := estimate(system.response, omega)) is None:
+        return
+    ours, better = (
+        replace(system.interaction, response=x).observed(omega, light)
+        for x in (system.response, judge.better)
+    )
+    sigmas = np.zeros((2, len(system.interaction.energies)), dtype=complex)
+    sigmas[0, states] = ours.self_energies[own]
+    sigmas[1, states] = judge.comparable(better.self_energies[own], better.absorbed[own])
+    least = 0.1 * (system.interaction.mu[states] ** 2).sum(axis=1).max() + 1e-100
+    excitation = np.abs(ours.excitation - better.excitation)[own] / (better.excitation[own] + least)
+    errors = np.maximum(shift_errors(system, *sigmas)[states], excitation)
+    judge.note(
+        f"the shift, decay or excitation of state {states[errors.argmax()] + 1}", errors.max()
+    )
 
 
 def shift_errors(system: System, sigma: Complexes, better: Complexes) -> Reals:

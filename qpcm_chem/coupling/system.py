@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -117,6 +118,11 @@ class System:
     @cached_property
     def mode_tables(self) -> ModeTables:
         return ModeTables(self.response)
+
+    @cached_property
+    def few_mode_models(self) -> dict[str, Any]:
+        """Those that were fitted so far, with their warnings, which the points of a scan share."""
+        return {}
 
     @property
     def plasmons(self) -> Plasmons:

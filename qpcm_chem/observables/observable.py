@@ -25,6 +25,7 @@ class Observable:
     name: ClassVar[str]  # of its table, its section of the summary, and its files
     quantities: ClassVar[Mapping[str, Quantity]] = {}  # by the name of a number or a column
     rules: ClassVar[tuple[Rule, ...]] = ()
+    alternatives: ClassVar[tuple[str, ...]] = ()  # keys, of which a scanned one replaces the rest
     further_files: ClassVar[tuple[str, ...]] = ()  # that a run or a scan may write
     measured_as: ClassVar[str | None] = None  # the quantity of a [measurement] that needs it
     is_main_result: ClassVar[bool] = False  # whether the spectrum merely comes along with it
@@ -56,7 +57,11 @@ class Observable:
     def text(cls, data: Dataset, summary: Summary) -> list[str]:
         """Return the lines that a run prints."""
         numbers = {cls.title(name): x for name, x in data.numbers.items() if isinstance(x, float)}
-        return ["", cls.name.capitalize(), *(f"{k:36} {x:.4g}" for k, x in numbers.items())]
+        return [
+            "",
+            cls.name.replace("_", " ").capitalize(),
+            *(f"{k:36} {x:.4g}" for k, x in numbers.items()),
+        ]
 
     @classmethod
     def figures(cls, data: Dataset, spectrum: SpectrumRecord) -> dict[str, "Figure"]:
@@ -89,6 +94,13 @@ class Observable:
     def comparison_text(cls, by_metal: Mapping[str, Dataset]) -> list[str]:
         table = from_rows([{"metal": metal} | cls.brief(x) for metal, x in by_metal.items()])
         return ["", as_text(table)]
+
+    @classmethod
+    def comparison_figures(
+        cls, by_metal: Mapping[str, Dataset], spectrum: SpectrumRecord
+    ) -> dict[str, "Figure"]:
+        """Return any figures that show both metals together."""
+        return {}
 
     @classmethod
     def title(cls, name: str) -> str:

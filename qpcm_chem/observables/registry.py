@@ -14,6 +14,7 @@ from qpcm_chem.results.summary import Row, with_sections
 _NAMES = (
     "emission.Emission",
     "raman.Raman",
+    "drive.Drive",
 )
 
 OBSERVABLES: tuple[type[Observable], ...] = tuple(
@@ -33,16 +34,32 @@ def with_datasets(
     sections: dict[str, Row | None] = dict.fromkeys(x.name for x in OBSERVABLES)
     sections |= {x.name: dict(x.summary(data)) for x, data in datasets.items()}
     tables = {x.name: data.tables for x, data in datasets.items()}
-    spectrum = with_columns(result.spectrum, _along_spectrum(tables))
+    spectrum = with_columns(result.spectrum, along_spectrum(tables))
+    _require_plain_columns(result, datasets)
     return ResultRecord(spectrum, with_sections(result.summary, sections), tables)
 
 
 def csv_tables(result: ResultRecord) -> dict[str, Columns]:
     """Return a result's tables, by the names of their files."""
     tables = {name: x for each in tables_of(result).values() for name, x in each.items()}
-    spectrum = {**spectrum_columns(result.spectrum), **_along_spectrum(tables_of(result))}
+    spectrum = {**spectrum_columns(result.spectrum), **along_spectrum(tables_of(result))}
     return tables | {SPECTRUM: spectrum}
 
 
-def _along_spectrum(tables: Mapping[str, Mapping[str, Columns]]) -> Columns:
+def along_spectrum(tables: Mapping[str, Mapping[str, Columns]]) -> Columns:
     return {name: x for each in tables.values() for name, x in each.get(SPECTRUM, {}).items()}
+
+
+def _require_plain_columns(
+    result: ResultRecord, datasets: Mapping[type[Observable], Dataset]
+) -> None:
+    """Refuse a new observable's column that would spoil a CSV file."""
+    taken = set(spectrum_columns(with_columns(result.spectrum, {})))
+    for kind, data in datasets.items():
+        for table, columns in data.tables.items():
+            for name, column in columns.items():
+                if column.dtype.kind == "c":
+                    raise TypeError(f"The column {name} of [{kind.name}] is complex. Split it.")
+                if table == SPECTRUM and name in taken:
+                    raise TypeError(f"[{kind.name}] has a column {name}, as the spectrum has.")
+        taken |= set(data.tables.get(SPECTRUM, ()))

@@ -10,6 +10,8 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.report.canvas import ORANGE, literal, new_figure, tidy
 
 _WIDE = 50  # ratio of largest to least, above which a scale is logarithmic
+_NODE = 1e9  # and above which the least is a rounded zero
+_FLAT = 2e-3  # the least span of an axis over its values, so that no rounding looks like a trend
 _MOST_TICKS = 8
 
 
@@ -56,6 +58,10 @@ def panels_figure(
             axes.plot(places[0][order], y[order], f"o{joined}", color=ORANGE, ms=4)
             axes.spines[["top", "right"]].set_visible(False)
             axes.set_yscale(scale)
+            if scale == "linear":
+                _widen(axes)
+            if joined and len(order) > 2 and np.median(places[0]) < 0.1 * places[0].max():
+                axes.set_xscale(suitable_scale(places[0]))
         elif np.isfinite(y).any():
             (along, columns), (up, lines) = (np.unique(x, return_inverse=True) for x in places)
             image = np.full((len(up), len(along)), np.nan)
@@ -64,6 +70,13 @@ def panels_figure(
             drawn = axes.pcolormesh(along, up, image, cmap="magma", norm=scale, shading="nearest")
             figure.colorbar(drawn, ax=axes)
     return figure
+
+
+def _widen(axes: Any) -> None:
+    low, high = axes.get_ylim()
+    margin = max(_FLAT * abs(high) - (high - low), 0) / 2
+    axes.set_ylim(low - margin, high + margin)
+    axes.ticklabel_format(axis="y", useOffset=False)
 
 
 def _axis(axis: Any, key: str, values: Sequence[Any]) -> Reals:
@@ -84,4 +97,5 @@ def _is_numeric(values: Sequence[Any]) -> bool:
 def suitable_scale(values: Reals) -> str:
     """Return "log" for positive values that differ widely, and otherwise "linear"."""
     finite = values[np.isfinite(values)]
-    return "log" if len(finite) and 0 < _WIDE * finite.min() < finite.max() else "linear"
+    is_wide = len(finite) and _WIDE * finite.min() < finite.max() < _NODE * finite.min()
+    return "log" if is_wide else "linear"

@@ -1,7 +1,7 @@
 """A finished run as plain data: its spectrum, its summary, and its observables' tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,10 +38,15 @@ class SpectrumRecord:
     collected_nm2: Reals | None = None
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if value is not None:
-                fixed = read_only(np.asarray(value)) if np.ndim(value) else float(value)
-                object.__setattr__(self, name, fixed)
+        for name, value in arrays_of(self).items():
+            fixed = read_only(np.asarray(value)) if np.ndim(value) else float(value)
+            object.__setattr__(self, name, fixed)
+
+
+def arrays_of(spectrum: SpectrumRecord) -> dict[str, Any]:
+    """Return the fields that a spectrum has."""
+    each = ((x.name, getattr(spectrum, x.name)) for x in fields(SpectrumRecord))
+    return {name: value for name, value in each if value is not None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,13 @@ from qpcm_chem.base.archive import read_archive, write_archive
 from qpcm_chem.base.arrays import Column
 from qpcm_chem.base.files import PathLike
 from qpcm_chem.results.columns import from_rows
-from qpcm_chem.results.record import ResultRecord, SpectrumRecord, into_substrate, tables_of
+from qpcm_chem.results.record import (
+    ResultRecord,
+    SpectrumRecord,
+    arrays_of,
+    into_substrate,
+    tables_of,
+)
 from qpcm_chem.results.summary import Summary, section
 
 # Each version only adds. From 7 on, a column is stored as section/table/place/name.
@@ -15,7 +21,7 @@ _KIND = "result"
 
 
 def save_result(path: PathLike, result: ResultRecord) -> None:
-    arrays = {name: x for name, x in vars(result.spectrum).items() if x is not None}
+    arrays = arrays_of(result.spectrum)
     for owner, tables in tables_of(result).items():
         for table, columns in tables.items():
             for place, (name, column) in enumerate(columns.items()):

@@ -71,26 +71,27 @@ RULES = (
         "image_shift has the static image of one half-space, and so cannot go with films or with a "
         "mirror's surface terms. Leave it out.",
     ),
-    Rule(("drive", "to_qutip"), NO_MOLECULE, "{subject} needs a molecule."),
+    Rule(("drive", "few_modes", "to_qutip"), NO_MOLECULE, "{subject} needs a molecule."),
     Rule(
-        ("drive", "to_qutip", "shifts_by_mode"),
+        ("to_qutip", "shifts_by_mode"),
         SEVERAL,
         "{subject} is for one molecule, and there are {other}.",
     ),
     Rule(
-        ("drive", "to_qutip", "hamiltonian_ev", "plexcitons"),
+        ("drive", "few_modes", "to_qutip", "hamiltonian_ev", "plexcitons"),
         BANDS,
         "{subject} needs sharp electronic levels, and these states have bands, from vibrations, "
-        "broadening or a measurement. Read the spectrum, or couple the states without those.",
+        "broadening or a measurement. Leave those out, and give the width as "
+        "linewidth_ev; or read the spectrum and the emission, which take bands.",
     ),
     Rule(
-        ("drive", "to_qutip", "hamiltonian_ev"),
+        ("to_qutip",),
         NO_QUANTA,
         "{subject} needs the quanta of the quasistatic limit, and a response with {other} has "
-        "none. Couple without that.",
+        "none. Use `few_modes`.",
     ),
     Rule(
-        ("self_energy_mev", "near_field"),
+        ("self_energy_mev", "near_field", "drive", "few_modes"),
         COLLECTIVE,
         "{subject} is for up to 64 states in all, since more are solved as collective states. Use "
         "`select`, or fewer molecules.",

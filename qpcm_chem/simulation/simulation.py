@@ -42,6 +42,7 @@ class Pending(NamedTuple):
 
     calculation: Calculation
     band: Measured | None
+    has_bands: bool  # of any kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,15 @@ class Simulation:
             return self.pending.calculation.states
         return len(self.molecules[0].energies) if self.molecules else 0
 
+    @property
+    def total_states(self) -> int:
+        """The number of all the molecules' states, or the most that a coat may have."""
+        if self.coating is not None:
+            return self.state_count * (self.coating.count or checks.MAX_MOLECULES)
+        if self.pending is not None:
+            return self.state_count * len(self.molecules)
+        return sum(len(x.energies) for x in self.molecules)
+
     @cached_property
     def features(self) -> dict[str, str]:
         """What it has that a rule may speak of, each with its words for a message."""
@@ -84,11 +94,12 @@ class Simulation:
             rules.NO_MOLECULE: not count,
             rules.ONE_MOLECULE: count == 1 and not is_coat,
             rules.SEVERAL: "several" if is_coat else count > 1 and str(count),
-            rules.COLLECTIVE: count > 1
-            and sum(len(x.energies) for x in self.molecules) > WHOLE_UP_TO,
+            rules.COLLECTIVE: (count > 1 or bool(is_coat and self.coating and self.coating.count))
+            and self.total_states > WHOLE_UP_TO,
             rules.SOLVENT: bool(in_solvent) or any(x.cavity is not None for x in kinds),
             rules.IMPORTED: any(x.has_transitions_only for x in kinds),
-            rules.BANDS: any(x.bands for x in kinds),
+            rules.BANDS: any(x.bands for x in kinds)
+            or bool(self.pending and self.pending.has_bands),
         }
         return {name: x if isinstance(x, str) else name for name, x in present.items() if x}
 

@@ -73,8 +73,14 @@ def compare_job(
             write_result(generic, folder / "generic")
             write_result(simple, folder / "drude_lorentz")
             write_json(comparison(generic, simple), folder / "comparison.json")
-            figure = comparison_figure(generic.spectrum, simple.spectrum, main.name)
-            write_figures({"comparison": figure}, folder)
+            figures = {
+                "comparison": comparison_figure(generic.spectrum, simple.spectrum, main.name)
+            }
+            for kind in OBSERVABLES:
+                if by_metal := _by_metal(kind, generic, simple):
+                    named = dict(zip((main.name, "Drude-Lorentz"), by_metal.values(), strict=True))
+                    figures |= kind.comparison_figures(named, generic.spectrum)
+            write_figures(figures, folder)
     return generic, simple
 
 

@@ -118,7 +118,8 @@ def _read_molecule(
     measured = read_band(job, shared)
     if calculation is None:
         return job, unwrap(with_bands(keys, given, measured)), None, measured
-    pending = Pending(calculation, None if measured is None else measured.band)
+    has_bands = bool(measured or keys.vibrations or keys.broadening_ev)
+    pending = Pending(calculation, None if measured is None else measured.band, has_bands)
     return job, stand_in(calculation.nuclei), pending, measured
 
 

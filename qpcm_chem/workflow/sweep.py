@@ -13,6 +13,7 @@ import numpy as np
 
 from qpcm_chem.base import checks
 from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.observables.registry import OBSERVABLES
 from qpcm_chem.workflow.job import Job, known_keys, validated
 from qpcm_chem.workflow.structure_keys import MATERIAL_SOURCES
 
@@ -24,7 +25,7 @@ _ALTERNATIVES = {
     "molecule": ("xyz", "smiles"),
     "distribution": ("file", "relative_spread"),
     "measurement": ("range_nm", "range_ev", "range_per_cm"),
-}
+} | {kind.name: kind.alternatives for kind in OBSERVABLES}
 _RANGE = {"start", "stop", "points"}
 _NUMBER = r"(?<!materials)\.\d+(?=\.|$)"  # of a table or a number in a list
 _REGION = r"(?<=\.materials)\.[^.]+"

@@ -18,7 +18,8 @@ from references import peak_error, sphere_self_energy
 import qpcm_chem as qc
 from qpcm_chem.base import progress
 from qpcm_chem.base.units import MEV
-from qpcm_chem.observables.registry import OBSERVABLES
+from qpcm_chem.observables.registry import OBSERVABLES, with_datasets
+from qpcm_chem.results.dataset import SPECTRUM, Dataset
 from qpcm_chem.results.summary import Summary
 
 ROOT = Path(__file__).parents[2]
@@ -63,8 +64,11 @@ def test_observable_of_the_architecture_page_appears_everywhere(tmp_path):
     curve = np.array([float(x["lamb_shift_mev"]) for x in read("run/spectrum.csv")])
     assert peak_error(curve, exact(energies=np.linspace(2.1, 2.7, 31))) < 0.01
     assert all((tmp_path / x / "lamb_shift.png").exists() for x in ("run", "scan", "mean"))
-    again = "import qpcm_chem as qc; r = qc.Result.load('run/result.h5'); print(r, r._tables)"
-    assert python("-c", again).count("Lamb shift") == 1 and "array(" in python("-c", again)
+    again = "import qpcm_chem as qc; r = qc.Result.load('run/result.h5'); "
+    again += "print(r, list(r.tables['spectrum'].columns))"
+    assert python("-c", again).count("Lamb shift") == 1 and "'lamb_shift_mev'" in python(
+        "-c", again
+    )
 
 
 def assert_of_type(value, kind, name):
@@ -114,9 +118,16 @@ def test_scan_gives_each_points_peak_and_width(job, tmp_path):
 
 @pytest.mark.parametrize("where", ["terminal", "notebook", "file"])
 def test_progress_bar_shows_the_time_left_to_whoever_watches(monkeypatch, capsys, where):
-    monkeypatch.setattr(progress, "_PATIENCE_S", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: where == "terminal")
     if where == "notebook":
         monkeypatch.setitem(sys.modules, "ipykernel", sys)
     assert list(progress.with_progress(iter("abc"), 3, "point")) == list("abc")
-    assert bool(re.search(r"0/3 \[00:00<", capsys.readouterr().err)) == (where != "file")
+    assert bool(re.search(r"2/3 \[00:00<00:00", capsys.readouterr().err)) == (where != "file")
+
+
+@pytest.mark.parametrize(("name", "value"), [("scattering_nm2", 1.0), ("gain", 1j)])
+def test_column_that_would_spoil_the_spectrums_file_is_refused(name, value):
+    result = qc.Result.load(ROOT / "tests/data/result-v7.h5")
+    data = Dataset({}, {SPECTRUM: {name: np.full(len(result.spectrum.energies_ev), value)}})
+    with pytest.raises(TypeError, match=name):
+        with_datasets(result, {OBSERVABLES[-1]: data})

@@ -41,6 +41,15 @@ class IlluminatedResponse(Protocol):
         With an `aperture`, only the light that enters it counts.
         """
 
+    def far_field(self, aperture: Aperture | None) -> Complexes:
+        """Return the amplitudes along `far_rays`: (frequencies, rays, waves and distributions).
+
+        A wave's column is what the structure scatters of it.
+        """
+
+    def induced(self) -> Complexes:
+        """Return the dipole that each wave gives the structure: (frequencies, 3, waves)."""
+
     def collected(self, aperture: Aperture, alpha: Complexes, own: Complexes) -> Reals:
         """Return the scattering that enters an objective, from the arguments of `areas`."""
 

@@ -19,6 +19,7 @@ from qpcm_chem.plasmon.terms.term import Setting, Sink
 from qpcm_chem.plasmon.waves.beams import (
     Aperture,
     collected_beam,
+    far_rays,
     is_rising,
     rising_beam,
     rising_fields,
@@ -83,6 +84,24 @@ class InWaves:
         if aperture is None:
             return _emitted(self._equations, self._powers, self._everything, columns)
         return _collected(self._equations, aperture, self._everything[..., columns])
+
+    def far_field(self, aperture: Aperture | None) -> Complexes:
+        setting, at = self._equations.setting, self._equations.at
+        split = [len(setting.patterns)]
+        currents = [_currents(setting, *np.split(x, split)) for x in self._everything]
+        each = (
+            np.array([beam.drives(n, x) for n, x in enumerate(currents)])
+            * factors[:, None, :, None]
+            for beam, factors in far_rays(
+                aperture, setting.below(at), at.k.real, setting.sources.site
+            )
+        )
+        return np.hstack([x.reshape(len(x), -1, x.shape[-1]) for x in each])
+
+    def induced(self) -> Complexes:
+        of_light = self._equations.sources[..., :LIGHT].swapaxes(1, 2)
+        root = np.sqrt(self._equations.setting.structure.medium)
+        return root * of_light @ self._amplitudes[..., : self._waves]
 
     def collected(self, aperture: Aperture, alpha: Complexes, own: Complexes) -> Reals:
         form = _collected(self._equations, aperture, self._everything @ self._with_waves(own))

@@ -8,7 +8,13 @@ from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.plasmon.stack import Reflector, Stack
 from qpcm_chem.plasmon.surroundings import ABOVE
-from qpcm_chem.plasmon.waves.beams import Aperture, collected_beam, is_rising, rising_fields
+from qpcm_chem.plasmon.waves.beams import (
+    Aperture,
+    collected_beam,
+    far_rays,
+    is_rising,
+    rising_fields,
+)
 from qpcm_chem.plasmon.waves.currents import Currents
 from qpcm_chem.plasmon.waves.free_space import Light, wavenumber
 from qpcm_chem.plasmon.waves.in_layer import InLayer
@@ -105,6 +111,18 @@ def collected_form(aperture: Aperture, below: Reflector, k: Reals, site: Reals) 
     fields = beam.fields(layer, site[None])[..., 0, :] @ _screening(below, layer)[:, None]
     shares = weights / (2 / 3 * k[:, None] ** 3)
     return np.einsum("fr,fpra,fprb->fab", shares, fields.conj(), fields, optimize=True)
+
+
+def far_field_of_dipole(
+    aperture: Aperture | None, below: Reflector, k: Reals, site: Reals
+) -> Complexes:
+    """Return the amplitudes that a dipole at a site sends out, shape (frequencies, rays, 3)."""
+    layer = int(below.stack.around.layers_at(site[None])[0])
+    each = (
+        beam.fields(layer, site[None])[..., 0, :] * factors[:, None, :, None]
+        for beam, factors in far_rays(aperture, below, k, site)
+    )
+    return np.hstack([x.reshape(len(k), -1, 3) for x in each]) @ _screening(below, layer)
 
 
 def _screening(below: Reflector, layer: int) -> Reals:

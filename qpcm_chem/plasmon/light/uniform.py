@@ -6,7 +6,7 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Numbers, Reals
 from qpcm_chem.plasmon.light.illuminated import Decay
-from qpcm_chem.plasmon.light.point_optics import PointOptics, collected_form
+from qpcm_chem.plasmon.light.point_optics import PointOptics, collected_form, far_field_of_dipole
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.sources import LIGHT
 from qpcm_chem.plasmon.waves.beams import Aperture
@@ -49,6 +49,15 @@ class InUniformField:
         leaving = self._optics.emitted if aperture is None else self._entering(aperture)
         form = self._dressed.conj() @ leaving @ self._dressed.swapaxes(1, 2)
         return 2 / 3 * self._optics.k[:, None, None] ** 3 * form
+
+    def far_field(self, aperture: Aperture | None) -> Complexes:
+        below = self._of.setting.below(self._of.at(self._omega))
+        dipoles = [self.induced() / self._root**2, self._dressed.swapaxes(1, 2)]
+        of_dipole = far_field_of_dipole(aperture, below, self._optics.k, self._of.setting.centre)
+        return of_dipole @ np.concatenate(dipoles, axis=2)
+
+    def induced(self) -> Complexes:
+        return self.response[:, :LIGHT, :LIGHT] @ self._optics.fields
 
     def collected(self, aperture: Aperture, alpha: Complexes, own: Complexes) -> Reals:
         return replace(self._optics, scattered=self._entering(aperture)).areas(alpha)[:, 1]

@@ -26,6 +26,7 @@ from qpcm_chem.surface.scene import Plane
 
 _NO_SUBSTRATE = Plane(np.array([0, 0, 1.0]), 0.0)
 _NODES, _MOST_PANELS, _TOLERANCE = 20, 64, 3e-4
+_FAR_NODES, _FAR_TURNS = 10, 7
 
 
 @dataclass(frozen=True)
@@ -143,11 +144,7 @@ def collected_beam(
     frame = _plane(below).frame
 
     def beam(panels: int, count: int) -> tuple[Beam, Reals]:
-        sines, weights = _rule(aperture, below, panels)
-        turns = np.tile(2 * np.pi * np.arange(count) / count, sines.shape[1])
-        along = np.column_stack([np.cos(turns), np.sin(turns)]) @ frame[:2]
-        weights = np.repeat(weights, count, axis=1) * (k**3 / (2 * count))[:, None]
-        return Beam(below, k, aperture.is_below, np.repeat(sines, count, axis=1), along), weights
+        return _cone(aperture, below, k, count, *_rule(aperture, below, panels))
 
     def powers(panels: int) -> Reals:
         rays, weights = beam(panels, 1)
@@ -167,6 +164,35 @@ def collected_beam(
     return rays, weights * below.passed(k)[:, None] if aperture.is_below else weights
 
 
+def far_rays(
+    aperture: Aperture | None, below: Reflector, k: Reals, site: Reals
+) -> Iterator[tuple[Beam, Complexes]]:
+    """Yield the same few rays at every frequency: into an objective, or else to both sides.
+
+    Their factors make amplitudes of their drives, whose squares add up to about the power. Each
+    amplitude's phase is that of light from the `site`, so that it varies slowly.
+    """
+    plane = _plane(below)
+    for side in [aperture] if aperture else [Aperture(np.inf, x) for x in (False, True)]:
+        rule = _rule(side, below, 1, _FAR_NODES, always_split=True)
+        beam, weights = _cone(side, below, k, _FAR_TURNS, *rule)
+        if side.is_below:
+            weights = weights * below.passed(k)[:, None]
+        rise = np.sqrt(np.maximum(1 - beam.sines**2, 0)) * (1 if side.is_below else -1)
+        paths = beam.sines * (beam.along @ site) + rise * plane.heights(site)
+        yield beam, np.sqrt(weights) * np.exp(-1j * k[:, None] * paths)
+
+
+def _cone(
+    aperture: Aperture, below: Reflector, k: Reals, count: int, sines: Reals, weights: Reals
+) -> tuple[Beam, Reals]:
+    """Return `count` rays around the axis for each of a rule's angles, and their weights."""
+    turns = np.tile(2 * np.pi * np.arange(count) / count, sines.shape[1])
+    along = np.column_stack([np.cos(turns), np.sin(turns)]) @ _plane(below).frame[:2]
+    weights = np.repeat(weights, count, axis=1) * (k**3 / (2 * count))[:, None]
+    return Beam(below, k, aperture.is_below, np.repeat(sines, count, axis=1), along), weights
+
+
 def _plane(below: Reflector) -> Plane:
     return below.stack.around.plane or _NO_SUBSTRATE
 
@@ -184,14 +210,23 @@ def _indices(aperture: Aperture, below: Reflector) -> tuple[Reals, Reals]:
     return (half_space, medium) if aperture.is_below else (medium, half_space)
 
 
-def _rule(aperture: Aperture, below: Reflector, panels: int) -> tuple[Reals, Reals]:
+def _rule(
+    aperture: Aperture,
+    below: Reflector,
+    panels: int,
+    order: int = _NODES,
+    *,
+    always_split: bool = False,
+) -> tuple[Reals, Reals]:
     """Return q/k and n² sin θ dθ. Nodes crowd at the critical angle, which is a branch point."""
-    (own, other), (nodes, weights) = _indices(aperture, below), unit_gauss(_NODES)
+    (own, other), (nodes, weights) = _indices(aperture, below), unit_gauss(order)
     steps = np.pi / 2 * (np.arange(panels)[:, None] + nodes).ravel() / panels
     places, slopes = np.sin(steps) ** 2, np.pi / 2 * np.sin(2 * steps) * np.tile(weights, panels)
     widest = np.arcsin(_sine(aperture, below) / own)
     critical = np.minimum(np.arcsin(np.minimum(other / own, 1)), widest)
-    ends = [(0 * critical, critical), *[(critical, widest)] * bool((widest > critical).any())]
+    ends = [(0 * critical, critical)]
+    if always_split or (widest > critical).any():
+        ends.append((critical, widest))
     angles = np.hstack([a[:, None] + np.outer(b - a, places) for a, b in ends])
     widths = np.hstack([np.outer(b - a, slopes / panels) for a, b in ends])
     sines = own[:, None] * np.minimum(np.sin(angles), 1 - 1e-12)

@@ -1,0 +1,1 @@
+"""A few lossy modes in the place of any structure, and their master equation."""
