@@ -110,7 +110,8 @@ class FewModeModel:
         """Return a detector's R. Its free-space part is held at the lines, as `losses` holds it."""
         growth = (self.spectra.omega[:, None] / self.lines) ** 3
         whole = self.spectra.detectors[0].rates.diagonal(axis1=1, axis2=2).real + 1e-300
-        held = np.sqrt(1 + (whole / growth).min(axis=0) * (1 - growth) / whole)
+        free = np.minimum((whole / growth).min(axis=0), self.free_rates)
+        held = np.sqrt(1 + free * (1 - growth) / whole)
         return self.spectra.detectors[detector].rates * held[:, None] * held[..., None]
 
     def without_growth(self, omega: Reals) -> Reals:
