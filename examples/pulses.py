@@ -25,9 +25,13 @@ for axes, name, peak_au in zip(panels, ("Weak", "Strong"), (2e-6, 2e-4), strict=
     population = system.drive(times_fs, pulse)["population_1"]
     print(f"{name} pulse, {peak_au:g} a.u.: population up to {population.max():.3f}")
     envelope = population.max() * np.exp(-(((times_fs - 70) / 25) ** 2))
-    axes.fill_between(times_fs, envelope, color="0.9", label="pulse")
-    axes.plot(times_fs, population, label="dye by gold")
-    axes.set(title=f"{name} pulse, {peak_au:g} a.u.", ylabel="Excited population")
+    axes.fill_between(times_fs, envelope, color="0.9", label="pulse envelope")
+    axes.plot(times_fs, population, label="population")
+    axes.set(
+        title=f"{name} pulse: {3.51e10 * peak_au**2:.3g} MW/cm²",
+        xlim=(0, 250),
+        ylabel="Excited population",
+    )
 panels[0].legend(frameon=False)
 panels[1].set_xlabel("Time (fs)")
 figure.savefig("pulses.png", dpi=150)

@@ -23,5 +23,5 @@ for (top, bottom), (title, metal, mesh) in zip(panels.T, CASES, strict=True):
         axes.set_ylabel(name + r" $\alpha_{xx}$ ($10^6$ a.u.)")
     top.set_title(f"{title} {mesh}")
     bottom.set_xlabel("Energy (eV)")
-panels[0, 0].legend()
+panels[0, 0].legend(frameon=False)
 figure.savefig("quantum_vs_classical.png", dpi=150)

@@ -27,12 +27,10 @@ left.semilogy(times_fs, decay["population_1"])
 left.set(xlabel="Time (fs)", ylabel="Excited population", title="Vacuum Rabi oscillations")
 curves = {
     "luminescence": state.luminescence["luminescence_per_ev_per_ns"],
-    "scattering, with no dye": system.spectrum(energies_ev, **light).table()[
-        "particle_scattering_nm2"
-    ],
+    "bare scattering": system.spectrum(energies_ev, **light).table()["particle_scattering_nm2"],
 }
 for label, curve in curves.items():
     right.plot(energies_ev, curve / curve.max(), label=label)
-right.set(xlabel="Energy (eV)", ylabel="Over its peak", ylim=(0, 1.3), title="Polaritons")
+right.set(xlabel="Energy (eV)", ylabel="Intensity (normalised)", ylim=(0, 1.3), title="Polaritons")
 right.legend(frameon=False, ncols=2, loc="upper center")
 figure.savefig("vacuum_rabi.png", dpi=150)

@@ -62,9 +62,6 @@ def demo(
 ) -> None:
     """Run the paper's comparison: a quinolone by a silver ellipsoid."""
     compare(_BUNDLED_JOBS / "demo.toml", output, no_cache)
-    if not (output / "job.toml").exists():
-        with reporting():
-            _copy_job("demo.toml", output / "job.toml")
 
 
 @app.command()
@@ -92,7 +89,7 @@ def run(
     output: Output = None,
     no_cache: NoCache = False,
     pictures: Annotated[
-        bool, typer.Option("--pictures", help="Also write geometry.png, modes.png and surface.vtu.")
+        bool, typer.Option("--pictures", help="Also write modes.png and surface.vtu.")
     ] = False,
     scheduler: Scheduler = None,
 ) -> None:
@@ -106,7 +103,7 @@ def run(
             job, output=folder, cache=not no_cache, pictures=pictures, scheduler=scheduler
         )
         picture = folder / main_picture(result)
-        _say(f"{result}\n\nSee {picture}, and the files beside it.")
+        _say(f"{result}\n\nSee {picture}, and report.html beside it.")
 
 
 @app.command()
@@ -115,12 +112,12 @@ def compare(
 ) -> None:
     """Run a job with its own material and with Drude-Lorentz."""
     with reporting():
-        from qpcm_chem.studies.compare import compare_job, comparison_text
+        from qpcm_chem.studies.compare import compare_job, comparison_lines
 
         folder = _folder(job, output)
         results = compare_job(job, output=folder, cache=not no_cache, scheduler=scheduler)
-        text = comparison_text(*results)
-        _say(f"{text}\n\nSee {folder / 'comparison.png'}, and the files beside it.")
+        text = "\n".join(comparison_lines(*results))
+        _say(f"{text}\n\nSee {folder / 'comparison.png'}, and report.html beside it.")
 
 
 @app.command()
@@ -138,7 +135,24 @@ def scan(
         folder = _folder(job, output)
         table = scan_job(job, output=folder, scheduler=scheduler, cache=not no_cache)
         count = f"{best_fit_text(folder)}{table['point'].max()} points"
-        _say(f"{count}. See {folder / 'scan.png'}, and the files beside it.")
+        _say(f"{count}. See {folder / 'scan.png'}, and report.html beside it.")
+
+
+@app.command()
+def plot(
+    results: Annotated[Path, typer.Argument(help="A folder of results, or a result.h5.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="Default: beside the results."),
+    ] = None,
+    ending: Annotated[str, typer.Option("--format", metavar="png|pdf|svg")] = "png",
+    dpi: Annotated[int, typer.Option(help="Of a PNG file, and of the maps in the others.")] = 300,
+) -> None:
+    """Draw the figures of saved results again, with no computing."""
+    with reporting():
+        from qpcm_chem.studies.redrawing import redraw
+
+        _say("\n".join(f"Wrote {path}" for path in redraw(results, output, ending, dpi)))
 
 
 @app.command()

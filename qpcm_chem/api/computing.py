@@ -1,5 +1,7 @@
 """Computing a molecule's excited states, from a file or a SMILES."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 from typing import Any
@@ -9,9 +11,11 @@ from qpcm_chem.api.states import ExcitedStates
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.electronic.calculation import Calculation
+from qpcm_chem.electronic.nuclei import Nuclei
 from qpcm_chem.electronic.solvents import checked_solvent
 from qpcm_chem.molecule.computing import computed
 from qpcm_chem.molecule.formats import check_isotopes, read_derivatives, read_nuclei
+from qpcm_chem.molecule.in_memory import is_mole, nuclei_in_memory, smiles_of
 from qpcm_chem.molecule.smiles import smiles_nuclei
 
 
@@ -19,11 +23,16 @@ class _Unstated(int):
     """A default that can be told from the same number given by the user."""
 
 
-_ZERO = _Unstated(0)
+class _UnstatedText(str):
+    """The same for text."""
+
+
+_ZERO, _USUAL_BASIS = _Unstated(0), _UnstatedText("6-31g*")
+Atoms = Any  # of several libraries, none of which is imported for it
 
 
 def excited_states(
-    xyz: files.PathLike | None = None,
+    xyz: files.PathLike | Atoms | None = None,
     *,
     smiles: str | None = None,
     optimize: bool | str | None = None,
@@ -31,7 +40,7 @@ def excited_states(
     frame: int | None = None,
     charge: int = _ZERO,
     spin: int = _ZERO,
-    basis: str = "6-31g*",
+    basis: str = _USUAL_BASIS,
     method: str = "cis",
     states: int = 10,
     density_fitting: bool = True,
@@ -52,6 +61,10 @@ def excited_states(
     Turbomole's coord, or Gaussian's or ORCA's input. `unit` is an XYZ file's, "angstrom" or "bohr",
     and `frame` counts from 1. `charge` and `spin` default to the file's. `spin` is the number of
     unpaired electrons: a closed shell gives singlets, and an open one unrestricted states.
+
+    `xyz` may also be atoms in memory: a list of (symbol, position), a pair of symbols and
+    positions, a PySCF `Mole`, an RDKit `Mol` or ASE's `Atoms`. Their charge and spin are the
+    defaults, and so is a Mole's basis. A Mol with no 3D conformer is built as a SMILES is.
 
     `smiles` takes the place of `xyz`. `optimize` relaxes the geometry first: at this level if it is
     True, and far more quickly in GFN2-xTB if it is "xtb". It defaults to True for a SMILES and
@@ -77,25 +90,35 @@ def excited_states(
     """
     if (xyz is None) == (smiles is None):
         raise InputError("Give either xyz, a file, or smiles.")
+    if (drawn := smiles_of(xyz)) is not None:
+        xyz, smiles = None, drawn
     if smiles is not None and (unit != "angstrom" or frame is not None):
         raise InputError("unit and frame belong to xyz, and not to smiles.")
-    if not isinstance(xyz, str | os.PathLike | None):
-        raise InputError(
-            "xyz must be a file name. For a PySCF object, use ExcitedStates.from_pyscf."
-        )
+    if is_mole(xyz) and basis is _USUAL_BASIS:
+        basis, cartesian = _basis_of(xyz), cartesian or bool(xyz.cart)  # type: ignore[union-attr]
+    basis = str(basis) if basis is _USUAL_BASIS else basis
     if not isinstance(smiles, str | None):
         raise InputError("smiles must be text, such as 'c1ccccc1'.")
     if bright_ev is not None:
         checks.number("bright_ev", bright_ev, *checks.ENERGY_RANGE_EV)
     modes = None if isinstance(vibrations, bool) else vibrations
     checked_vibrations(modes, broadening_ev, temperature_k)
-    asked = (
+    given_charge, given_spin = (
         None if x is _ZERO else checks.integer(name, x, -1000, 1000)
         for name, x in (("charge", charge), ("spin", spin))
     )
+    source: Path | str | Nuclei | None = smiles
+    if isinstance(xyz, str | os.PathLike):
+        source = files.locate(xyz, "molecules")
+    elif xyz is not None:
+        vibrates = raman is True or vibrations is True
+        source = nuclei_in_memory(
+            xyz, unit, frame, given_charge, given_spin, has_vibrations=vibrates
+        )
     calculation = checked_calculation(
-        smiles if xyz is None else files.locate(xyz, "molecules"), unit, frame, *asked,
-        optimize=optimize, solvent=solvent, raman=raman, basis=basis, method=method, states=states,
+        source, unit, frame, given_charge, given_spin,
+        optimize=optimize, solvent=solvent, raman=raman, basis=basis,
+        method=method, states=states,
         density_fitting=density_fitting, cartesian=cartesian, frozen_core=frozen_core, tda=tda,
         vibrations=vibrations is True,
     )  # fmt: skip
@@ -107,8 +130,16 @@ def excited_states(
     return molecule if bright_ev is None else molecule.shifted(bright_ev=bright_ev)
 
 
+def _basis_of(mole: Any) -> str:
+    if not isinstance(mole.basis, str):
+        raise InputError(
+            "This Mole's basis has no one name. Give basis, or use ExcitedStates.from_pyscf."
+        )
+    return mole.basis
+
+
 def checked_calculation(
-    source: Path | str | None,
+    source: Path | str | Nuclei | None,
     unit: str,
     frame: int | None,
     *charge_and_spin: int | None,
@@ -118,8 +149,10 @@ def checked_calculation(
     **level: Any,
 ) -> Calculation:
     """Return the calculation of a file's molecule, or of a SMILES. Python and jobs share this."""
-    derivatives, is_smiles = None, not isinstance(source, Path)
-    if isinstance(source, Path):
+    derivatives, is_smiles = None, isinstance(source, str)
+    if isinstance(source, Nuclei):
+        nuclei = source
+    elif isinstance(source, Path):
         nuclei = read_nuclei(source, unit, frame, *charge_and_spin)
         if raman is True and not optimize:
             derivatives = read_derivatives(source, nuclei)

@@ -1,5 +1,7 @@
 """From the public classes to a simulation, and its coupled system."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any

@@ -1,5 +1,7 @@
 """The mean spectrum over a distribution of sizes."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, cast

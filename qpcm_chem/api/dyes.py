@@ -1,5 +1,7 @@
 """Bands for states, from checked arguments. Python's arguments and a job's keys share these."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """A table of how one state emits."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from qpcm_chem.api.overlay import Overlay, checked_measurement, overlaid

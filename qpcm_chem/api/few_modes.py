@@ -1,5 +1,7 @@
 """A few lossy modes that stand for a structure."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 from qpcm_chem.api.handle import Handle
@@ -79,7 +81,7 @@ class FewModes(Handle[FewModeModel]):
         check_field(self._data)
         return LindbladModel(**lindblad_operators(self._data, losses, max_quanta))
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Return a matplotlib figure of each state's spectral density, with the modes' own."""
         from qpcm_chem.observables.drive.figures import modes_figure
 

@@ -1,5 +1,7 @@
 """A material's dielectric function, and its fit by poles."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -39,7 +41,7 @@ class Material(Handle[Dielectric]):
         self._fits: dict[object, PoleFit] = {}
 
     @classmethod
-    def named(cls, name: str) -> "Material":
+    def named(cls, name: str) -> Material:
         """Return a built-in metal, or a refractiveindex.info page, by a `name` like "Au/Johnson".
 
         Built in: "ag" and "au" (the paper's pole fits), "ag-brendel-bormann",
@@ -49,7 +51,7 @@ class Material(Handle[Dielectric]):
         return cls(dielectric.named(name))
 
     @classmethod
-    def read(cls, path: files.PathLike, *, columns: Sequence[str] | None = None) -> "Material":
+    def read(cls, path: files.PathLike, *, columns: Sequence[str] | None = None) -> Material:
         """Return the material in the table of optical constants at `path`.
 
         Its n and k are interpolated, and never extrapolated.
@@ -61,7 +63,7 @@ class Material(Handle[Dielectric]):
         return cls(dielectric.from_file(files.locate(path), columns))
 
     @classmethod
-    def from_poles(cls, poles: ArrayLike, *, range_ev: ArrayLike | None = None) -> "Material":
+    def from_poles(cls, poles: ArrayLike, *, range_ev: ArrayLike | None = None) -> Material:
         """Return the material with f = (ε − 1)/(ε + 1) = Σ A / (ω_p² − ω² − iγω).
 
         `poles` has a row for each pole: ω_p in eV, γ in eV, and A in eV².
@@ -80,7 +82,7 @@ class Material(Handle[Dielectric]):
     @classmethod
     def drude_lorentz(
         cls, *, plasma_ev: float, resonance_ev: float = 0.0, damping_ev: float
-    ) -> "Material":
+    ) -> Material:
         """Return the metal with ε = 1 + ω_p² / (ω₀² − ω² − iγω).
 
         `plasma_ev` is ω_p, `resonance_ev` is ω₀, and `damping_ev` is γ, all in eV.
@@ -91,13 +93,13 @@ class Material(Handle[Dielectric]):
         return cls(dielectric.drude_lorentz(plasma, resonance, damping))
 
     @classmethod
-    def constant(cls, epsilon: float) -> "Material":
+    def constant(cls, epsilon: float) -> Material:
         """Return a dielectric of the real permittivity `epsilon`, its refractive index squared."""
         return cls(dielectric.constant(checks.number("epsilon", epsilon, 1, 1e4)))
 
     def with_free_electrons(
         self, *, plasma_ev: float, damping_ev: float, fermi_velocity_m_per_s: float
-    ) -> "Material":
+    ) -> Material:
         """Return the same metal, with the electrons that the terms of its surface need.
 
         `plasma_ev` and `damping_ev` give the Drude part of its ε, and `fermi_velocity_m_per_s` is
@@ -150,7 +152,7 @@ class Material(Handle[Dielectric]):
         tolerance: float | None = None,
         max_poles: int = MAX_POLES,
         cache: bool = True,
-    ) -> "PoleFit":
+    ) -> PoleFit:
         """Return a fit of f, with as few poles as reach the relative rms error `tolerance`.
 
         The fit is deterministic, passive at all frequencies, gives no growing mode on any
@@ -203,7 +205,7 @@ class PoleFit:
             + f"poles = [  # omega (eV), gamma (eV), A (eV^2)\n{listed}]\n"
         )
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Return a matplotlib figure of the data, the fit and their difference."""
         from qpcm_chem.report.fit_plots import fit_figure
 
@@ -248,7 +250,7 @@ def _interval(range_ev: ArrayLike) -> tuple[float, float]:
     return low, high
 
 
-def substance_of(given: "Material | PoleFit") -> Substance:
+def substance_of(given: Material | PoleFit) -> Substance:
     """Return a user's material, or a fit of one, as a part of a plan."""
     if isinstance(given, PoleFit):
         return Substance(given.data._data, given._plain, True, given.data)

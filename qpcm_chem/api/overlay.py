@@ -1,5 +1,7 @@
 """A measured spectrum, laid over a computed one."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +18,7 @@ from qpcm_chem.results.columns import Columns
 from qpcm_chem.results.record import SpectrumRecord
 from qpcm_chem.sample.overlay import QUANTITIES, Measurement, over_raman, over_spectrum
 from qpcm_chem.sample.peaks import FEWEST
+from qpcm_chem.sample.smooth_curve import smooth_curve
 from qpcm_chem.tables.spectra import Curve, read_curve
 
 if TYPE_CHECKING:
@@ -25,20 +28,24 @@ if TYPE_CHECKING:
 class Overlay(Table):
     """A table of a measured curve and a computed one, with the columns of measurement.csv."""
 
-    def __init__(self, columns: Mapping[str, ArrayLike], _summary: Mapping[str, Any]) -> None:
+    def __init__(
+        self, columns: Mapping[str, ArrayLike], _summary: Mapping[str, Any], _ours: Columns
+    ) -> None:
         super().__init__(columns)
-        self._summary = dict(_summary)
+        self._summary, self._ours = dict(_summary), _ours
 
     @property
     def summary(self) -> dict[str, Any]:
         """The peaks, widths and misfit, with the fields of `measurement` in summary.json."""
         return dict(self._summary)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Return the matplotlib figure of measurement.png."""
         from qpcm_chem.report.overlay_plots import overlay_figure
 
-        return overlay_figure(self.columns, self._summary)
+        return overlay_figure(
+            self.columns, self._summary, smooth_curve(self.columns, self._summary, self._ours)
+        )
 
     def __repr__(self) -> str:
         return "\n".join(measurement_text(self._summary))
@@ -82,11 +89,9 @@ def _within(curve: Curve, key: str, ends: Reals, *, is_raman: bool) -> Curve:
 
 def overlaid(measurement: Measurement, ours: SpectrumRecord | Columns) -> Overlay:
     """Return a measurement over a spectrum, or over a table's columns."""
+    columns = spectrum_columns(ours) if isinstance(ours, SpectrumRecord) else ours
     with blaming(measurement.file):
-        if isinstance(ours, SpectrumRecord):
-            return Overlay(
-                *over_spectrum(measurement, spectrum_columns(ours), is_free=is_free(ours))
-            )
-        if measurement.quantity == "raman":
-            return Overlay(*over_raman(measurement, ours))
-        return Overlay(*over_spectrum(measurement, ours, is_free=False))
+        if measurement.quantity == "raman" and not isinstance(ours, SpectrumRecord):
+            return Overlay(*over_raman(measurement, columns), columns)
+        is_alone = isinstance(ours, SpectrumRecord) and is_free(ours)
+        return Overlay(*over_spectrum(measurement, columns, is_free=is_alone), columns)

@@ -1,5 +1,7 @@
 """A nanoparticle in its medium, with any shells, further bodies and substrate."""
 
+from __future__ import annotations
+
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -85,7 +87,7 @@ class Particle(Handle[Structure]):
         refinement: float | None = None,
         curved: bool = False,
         medium_epsilon: float = 1.0,
-    ) -> "Particle":
+    ) -> Particle:
         """Return a particle whose tagged regions each have a material of their own.
 
         `path` is a mesh or a model, and `materials` gives the material of each region's name or
@@ -121,7 +123,7 @@ class Particle(Handle[Structure]):
         normal: ArrayLike = (0, 0, 1),
         medium_epsilon: float = 1.0,
         films: Films = (),
-    ) -> "Particle":
+    ) -> Particle:
         """Return a half-space of `material`, with no particle on it.
 
         The half-space begins `gap_nm` below the origin, and `normal` points out of it, into a
@@ -130,12 +132,12 @@ class Particle(Handle[Structure]):
         return planned(_grounded(_empty(medium_epsilon), material, gap_nm, normal, films))
 
     @classmethod
-    def none(cls, *, medium_epsilon: float = 1.0) -> "Particle":
+    def none(cls, *, medium_epsilon: float = 1.0) -> Particle:
         """Return a medium of `medium_epsilon` with nothing in it, to couple free molecules to."""
         plan = _empty(medium_epsilon)
         return planned(plan.with_substance(substance_of(Material.constant(plan.medium)))[0])
 
-    def with_shell(self, material: Material | PoleFit, *, thickness_nm: float) -> "Particle":
+    def with_shell(self, material: Material | PoleFit, *, thickness_nm: float) -> Particle:
         """Return a built-in shape with an even coat of `material`, `thickness_nm` thick.
 
         A dimer's gap stays that between its outer surfaces.
@@ -147,8 +149,8 @@ class Particle(Handle[Structure]):
         return planned(replace(plan, pieces=tuple(coated(x, thickness, fill) for x in plan.pieces)))
 
     def with_body(
-        self, body: "Particle", *, position_nm: ArrayLike | None = None, axis: ArrayLike = (1, 0, 0)
-    ) -> "Particle":
+        self, body: Particle, *, position_nm: ArrayLike | None = None, axis: ArrayLike = (1, 0, 0)
+    ) -> Particle:
         """Return this particle with another, `body`, beside it in the same medium.
 
         The body keeps its shells. It is turned about its centre, the middle of its extent, until
@@ -163,7 +165,7 @@ class Particle(Handle[Structure]):
         gap_nm: float,
         normal: ArrayLike = (0, 0, 1),
         films: Films = (),
-    ) -> "Particle":
+    ) -> Particle:
         """Return the particle over a half-space of `material`.
 
         `films` lists any films on the half-space from the top down, each as (material, thickness in
@@ -174,7 +176,7 @@ class Particle(Handle[Structure]):
             raise InputError("This particle has a substrate already.")
         return planned(_grounded(self._plan, material, gap_nm, normal, films))
 
-    def refined_near(self, points_nm: ArrayLike | Sequence[ExcitedStates]) -> "Particle":
+    def refined_near(self, points_nm: ArrayLike | Sequence[ExcitedStates]) -> Particle:
         """Return the particle with its shapes and models meshed finely near some points.
 
         `points_nm` is a placed molecule's `positions_nm`, or a list of placed molecules. `couple`
@@ -230,7 +232,7 @@ class Particle(Handle[Structure]):
         check_modes(response := self._lowest(count))
         return Table(tables.modes(ModeTables(response).plasmons))
 
-    def plot_modes(self, count: int = 6) -> "Figure":
+    def plot_modes(self, count: int = 6) -> Figure:
         """Return a matplotlib figure of the surface charge of the `count` lowest eigenmodes."""
         from qpcm_chem.observables.plasmons.figures import modes_figure
 

@@ -1,5 +1,7 @@
 """The coupled system as QuTiP operators."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 from qpcm_chem.api.handle import Handle

@@ -1,5 +1,7 @@
 """A table of Raman lines."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
@@ -34,7 +36,7 @@ class RamanSpectrum(Table):
         measured = checked_measurement(file, "raman", column, baseline, range_per_cm=range_per_cm)
         return overlaid(measured, self.columns)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Return the matplotlib figure of raman.png."""
         from qpcm_chem.observables.raman.figures import raman_figure
 

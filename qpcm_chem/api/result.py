@@ -1,5 +1,7 @@
 """A finished run."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +10,9 @@ from qpcm_chem.api.raman import RamanSpectrum
 from qpcm_chem.api.spectrum import Spectrum
 from qpcm_chem.api.table import Table
 from qpcm_chem.base.files import PathLike
-from qpcm_chem.observables.registry import along_spectrum, csv_tables, datasets_in
-from qpcm_chem.report.summary_text import summary_text
+from qpcm_chem.observables.registry import along_spectrum, csv_tables, datasets_in, printed_lines
 from qpcm_chem.results.columns import from_rows
-from qpcm_chem.results.dataset import MEASUREMENT
+from qpcm_chem.results.dataset import MEASUREMENT, SPECTRUM
 from qpcm_chem.results.record import ResultRecord, dataset_of
 from qpcm_chem.results.storage import load_result, save_result
 from qpcm_chem.results.summary import section
@@ -27,7 +28,7 @@ class Result(ResultRecord):
     spectrum: Spectrum
 
     @classmethod
-    def load(cls, path: PathLike) -> "Result":
+    def load(cls, path: PathLike) -> Result:
         """Return the result in the file at `path`: a result.h5, or one written by `save`."""
         return public_result(load_result(path))
 
@@ -45,20 +46,32 @@ class Result(ResultRecord):
     def measurement(self) -> Overlay | None:
         """The table in measurement.csv, or None if the job has no [measurement]."""
         data = dataset_of(self, MEASUREMENT)
-        return Overlay(data.tables[MEASUREMENT], data.numbers) if data and data.tables else None
+        if data is None or not data.tables:
+            return None
+        tables = csv_tables(self)
+        ours = tables.get(data.numbers["quantity"], tables[SPECTRUM])
+        return Overlay(data.tables[MEASUREMENT], data.numbers, ours)
 
     @property
     def tables(self) -> dict[str, Table]:
         """Every table that the run writes as CSV, by the name of its file without the ending."""
         return {name: Table(columns) for name, columns in csv_tables(self).items()}
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Return the matplotlib figure of spectrum.png."""
         return self.spectrum.plot()
 
+    def figures(self) -> dict[str, Figure]:
+        """Return the run's matplotlib figures, by the names of their files without the ending."""
+        figures = {SPECTRUM: self.plot()}
+        for kind, data in datasets_in(self).items():
+            figures |= kind.figures(data, self.spectrum)
+        if (overlay := self.measurement) is not None:
+            figures[MEASUREMENT] = overlay.plot()
+        return figures
+
     def __repr__(self) -> str:
-        texts = (kind.text(data, self.summary) for kind, data in datasets_in(self).items())
-        return summary_text(self.summary, [line for text in texts for line in text])
+        return "\n".join(printed_lines(self))
 
 
 def public_result(record: ResultRecord) -> Result:

@@ -1,5 +1,7 @@
 """Polarizabilities on a grid of energies."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -63,7 +65,7 @@ class Spectrum(SpectrumRecord):
         """
         return Table({**spectrum_columns(self), **self._further})
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Return a matplotlib figure of the whole, its parts, and their difference at the lines.
 
         It shows Im α, or the cross-sections if there is retardation or a given light.

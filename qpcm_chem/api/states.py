@@ -1,5 +1,7 @@
 """A molecule's excited states, wherever the molecule has been put."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
@@ -46,7 +48,7 @@ class ExcitedStates(Handle[Molecule]):
     _origin: tuple[Molecule, Placement, int] | None = None
 
     @classmethod
-    def from_pyscf(cls, td: Any) -> "ExcitedStates":
+    def from_pyscf(cls, td: Any) -> ExcitedStates:
         """Return the states of `td`, a converged PySCF TDA, TDHF or TDDFT object.
 
         The object is left unchanged.
@@ -59,7 +61,7 @@ class ExcitedStates(Handle[Molecule]):
     @classmethod
     def from_densities(
         cls, mol: Any, *, energies_ev: ArrayLike, densities: ArrayLike
-    ) -> "ExcitedStates":
+    ) -> ExcitedStates:
         """Return states from any method, given their transition density matrices.
 
         `mol` is the PySCF molecule, and `energies_ev` has the excitation energies in rising order.
@@ -79,7 +81,7 @@ class ExcitedStates(Handle[Molecule]):
         xyz: files.PathLike | None = None,
         unit: str = "angstrom",
         frame: int | None = None,
-    ) -> "ExcitedStates":
+    ) -> ExcitedStates:
         """Return another program's states, from a cube or a list of charges for each.
 
         `paths` names the file of each state's transition density, and `energies_ev` has the
@@ -108,7 +110,7 @@ class ExcitedStates(Handle[Molecule]):
     @classmethod
     def point_dipoles(
         cls, *, energies_ev: ArrayLike, dipoles_au: ArrayLike, position_nm: ArrayLike = (0, 0, 0)
-    ) -> "ExcitedStates":
+    ) -> ExcitedStates:
         """Return a model emitter, whose transitions are point dipoles at `position_nm`.
 
         `energies_ev` has the shape (states,). `dipoles_au` is in atomic units, and has the shape
@@ -129,10 +131,10 @@ class ExcitedStates(Handle[Molecule]):
         peak_absorptivity: float | None = None,
         range_nm: ArrayLike | None = None,
         medium_epsilon: float | None = None,
-        computed: "ExcitedStates | None" = None,
+        computed: ExcitedStates | None = None,
         column: str | int | None = None,
         fluorescence_column: str | int | None = None,
-    ) -> "ExcitedStates":
+    ) -> ExcitedStates:
         """Return a dye with the band and the strength of its measured spectra.
 
         `absorption` and `fluorescence` are files. They were measured in the `solvent` of that name,
@@ -155,7 +157,7 @@ class ExcitedStates(Handle[Molecule]):
         return cls(with_measured(None if computed is None else computed._data, measured))
 
     @classmethod
-    def load(cls, path: files.PathLike) -> "ExcitedStates":
+    def load(cls, path: files.PathLike) -> ExcitedStates:
         """Return the states in the file at `path`, which `save` wrote."""
         return cls(announced(storage.load_molecule(path)))
 
@@ -220,7 +222,7 @@ class ExcitedStates(Handle[Molecule]):
         """
         return self._data.potentials(checks.positions_nm("points_nm", points_nm) * NM)
 
-    def select(self, states: Iterable[int]) -> "ExcitedStates":
+    def select(self, states: Iterable[int]) -> ExcitedStates:
         """Return the molecule with only the given `states`, which count from 1."""
         chosen = checks.indices("states", states, len(self))
         return ExcitedStates(replace(self._data, states=self._data.states.select(chosen)))
@@ -231,7 +233,7 @@ class ExcitedStates(Handle[Molecule]):
         *,
         broadening_ev: float | None = None,
         temperature_k: float | None = None,
-    ) -> "ExcitedStates":
+    ) -> ExcitedStates:
         """Return the molecule with a band in the place of each state's sharp line.
 
         `vibrations` lists modes for every state, each as {"energy_ev": 0.17, "huang_rhys": 0.5}.
@@ -244,7 +246,7 @@ class ExcitedStates(Handle[Molecule]):
 
     def shifted(
         self, *, bright_ev: float, linewidth_ev: float = USUAL_LINEWIDTH_EV
-    ) -> "ExcitedStates":
+    ) -> ExcitedStates:
         """Return the states, all moved alike so that the first bright one lies at `bright_ev`.
 
         The dipoles stay as they are, so the oscillator strengths change with the energies. A band
@@ -256,7 +258,7 @@ class ExcitedStates(Handle[Molecule]):
 
     def moved(
         self, *, rotation: ArrayLike | None = None, shift_nm: ArrayLike = (0, 0, 0)
-    ) -> "ExcitedStates":
+    ) -> ExcitedStates:
         """Return the molecule, turned about the origin and then shifted by `shift_nm`.
 
         `rotation` is a 3 × 3 rotation matrix.
@@ -269,7 +271,7 @@ class ExcitedStates(Handle[Molecule]):
 
     def placed(
         self,
-        particle: "_HasSurface | Surface",
+        particle: _HasSurface | Surface,
         *,
         gap_nm: float | None = None,
         position_nm: ArrayLike | None = None,
@@ -278,7 +280,7 @@ class ExcitedStates(Handle[Molecule]):
         direction: ArrayLike = Placement.direction,
         tilt_deg: float | None = None,
         roll_deg: float = Placement.roll_deg,
-    ) -> "ExcitedStates":
+    ) -> ExcitedStates:
         """Return the molecule, put beside `particle`, which is a `Particle` or its `Surface`.
 
         With `gap_nm`, the molecule's centre (the mean of its nuclei) lies along `direction` from
@@ -301,7 +303,7 @@ class ExcitedStates(Handle[Molecule]):
 
     def coat(
         self,
-        particle: "_HasSurface | Surface",
+        particle: _HasSurface | Surface,
         *,
         gap_nm: float | None = None,
         in_gap: bool = Placement.in_gap,
@@ -312,7 +314,7 @@ class ExcitedStates(Handle[Molecule]):
         roll_deg: float = Placement.roll_deg,
         disorder_ev: float = Copies.disorder_ev,
         seed: int = Copies.seed,
-    ) -> list["ExcitedStates"]:
+    ) -> list[ExcitedStates]:
         """Return copies spread evenly over the outer surfaces of `particle`, where there is room.
 
         Give `count`, or `per_nm2` of that surface. Each copy has its nearest nucleus `gap_nm` away.
@@ -361,7 +363,7 @@ def _imported(energies_ev: ArrayLike) -> Reals:
     return energies
 
 
-def _scene(particle: "_HasSurface | Surface", *, outline: bool = False) -> Scene:
+def _scene(particle: _HasSurface | Surface, *, outline: bool = False) -> Scene:
     if (of_particle := getattr(particle, "_scene", None)) is not None:
         scene: Scene = of_particle(outline=outline)
         return scene

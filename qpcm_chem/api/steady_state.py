@@ -1,5 +1,7 @@
 """A system in a continuous laser."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 from qpcm_chem.api.table import Table
@@ -33,7 +35,7 @@ class SteadyState:
         """g²(τ), with the columns of correlation.csv."""
         return Table(self._data.tables["correlation"])
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Return the matplotlib figure of drive.png."""
         from qpcm_chem.observables.drive.figures import drive_figure
 

@@ -1,5 +1,7 @@
 """The particle's surface."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 
@@ -37,7 +39,7 @@ class Surface(Handle[Mesh]):
         refinement: float | None = None,
         refine_near_nm: ArrayLike | None = None,
         region: regions.RegionChoice | None = None,
-    ) -> "Surface":
+    ) -> Surface:
         """Return the surface in the file at `path`, meshing it first if it is a model.
 
         Meshes are .msh, .stl, .obj, .ply, .off, .vtk, .vtu and TDPlas's .inp. Models are Gmsh's
@@ -61,7 +63,7 @@ class Surface(Handle[Mesh]):
         dimer_gap_nm: float | None = None,
         refinement: float = 1.0,
         refine_near_nm: ArrayLike | None = None,
-    ) -> "Surface":
+    ) -> Surface:
         """Return the shape `name` as curved triangles, about the origin with its axis along x.
 
         `size_nm` holds full lengths: a diameter for "sphere"; [x, y, z] for "ellipsoid"; one
@@ -76,7 +78,7 @@ class Surface(Handle[Mesh]):
         return cls(*loading.from_shape(request, refinement, _near(refine_near_nm)))
 
     @classmethod
-    def from_arrays(cls, nodes_nm: ArrayLike, triangles: ArrayLike) -> "Surface":
+    def from_arrays(cls, nodes_nm: ArrayLike, triangles: ArrayLike) -> Surface:
         """Return the surface of these nodes and triangles.
 
         `nodes_nm` has the shape (n, 3). `triangles` has their indices from 0, in the shape (t, 3)
@@ -136,11 +138,11 @@ class Surface(Handle[Mesh]):
         """The area of each tessera in nm², shape (tesserae,)."""
         return self._data.sample(DEGREE_4)[2].sum(axis=1) / NM**2
 
-    def flat(self) -> "Surface":
+    def flat(self) -> Surface:
         """Return the same corners joined by flat triangles, for the paper's centroid rule."""
         return self._flattened if self.is_curved else self
 
-    def curved(self) -> "Surface":
+    def curved(self) -> Surface:
         """Return a second-order surface. A flat mesh's curvature is estimated, with a warning."""
         return self if self.is_curved else Surface(loading.curved(self._data))
 
@@ -160,7 +162,7 @@ class Surface(Handle[Mesh]):
         return str(self._data)
 
     @cached_property
-    def _flattened(self) -> "Surface":
+    def _flattened(self) -> Surface:
         return Surface(replace(self._data, midpoints=None), self._shape.recipe)
 
 

@@ -1,5 +1,7 @@
 """A molecule coupled to a particle's plasmons."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -411,7 +413,7 @@ class CoupledSystem(Handle[System]):
         fit_errors.check_tables(self._data)
         return QuantumModel(fock_model(self._data, levels, kept, max_quanta))
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Return a matplotlib figure of the particle with the molecules in place."""
         from qpcm_chem.report.geometry import geometry_figure
 

@@ -1,5 +1,6 @@
 """Finding and decoding input files, and writing output so that none is left half done."""
 
+import hashlib
 import os
 import re
 import shutil
@@ -60,6 +61,15 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     if not data.strip():
         raise InputError("the file is empty.")
     return data
+
+
+def checksum(path: Path) -> str:
+    """Return the SHA-256 of a file of any size."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}).") from None
 
 
 def decode(data: bytes, *, may_be_padded: bool = False) -> str:

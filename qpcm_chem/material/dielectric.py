@@ -27,7 +27,7 @@ _TRANSPARENT = 1e-3  # Im f
 _PAPER = "Romanelli, Gil and Corni's pole fit of "
 _RAKIC = "Rakić et al., Appl. Opt. 37, 5271 (1998)"
 _ETCHEGOIN = "Etchegoin et al., J. Chem. Phys. 125, 164705 (2006)"
-_BUILT_IN: dict[str, tuple[Callable[[Any], Complexes], tuple[float, float], str]] = {
+BUILT_IN: dict[str, tuple[Callable[[Any], Complexes], tuple[float, float], str]] = {
     "ag": (Poles.from_ev(np.array(SILVER_EV)), (1.2, 5.0), _PAPER + "Brendel-Bormann silver"),
     "au": (Poles.from_ev(np.array(GOLD_EV)), (1.2, 6.2), _PAPER + "Etchegoin gold"),
     "ag-brendel-bormann": (analytic.brendel_bormann_silver, (0.1, 5.0), _RAKIC),
@@ -220,10 +220,10 @@ def constant(epsilon: float) -> Dielectric:
 
 
 def named(name: str) -> Dielectric:
-    if name.lower() in _BUILT_IN:
+    if name.lower() in BUILT_IN:
         electrons = KNOWN_METALS.get(name[:2].capitalize())
-        return Dielectric(name.lower(), *_BUILT_IN[name.lower()], free_electrons=electrons)
-    name, series, source = look_up(name, _BUILT_IN)
+        return Dielectric(name.lower(), *BUILT_IN[name.lower()], free_electrons=electrons)
+    name, series, source = look_up(name, BUILT_IN)
     with blaming(name):
         table = interpolate(series, name)
     electrons = KNOWN_METALS.get(name.partition("/")[0])

@@ -1,6 +1,6 @@
 """What every observable does. All but `compute` has a default that serves plain data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -26,6 +26,7 @@ class Observable:
     quantities: ClassVar[Mapping[str, Quantity]] = {}  # by the name of a number or a column
     rules: ClassVar[tuple[Rule, ...]] = ()
     alternatives: ClassVar[tuple[str, ...]] = ()  # keys, of which a scanned one replaces the rest
+    captions: ClassVar[Mapping[str, str]] = {}  # of its figures in report.html, by their names
     further_files: ClassVar[tuple[str, ...]] = ()  # that a run or a scan may write
     measured_as: ClassVar[str | None] = None  # the quantity of a [measurement] that needs it
     is_main_result: ClassVar[bool] = False  # whether the spectrum merely comes along with it
@@ -62,6 +63,11 @@ class Observable:
             cls.name.replace("_", " ").capitalize(),
             *(f"{k:36} {x:.4g}" for k, x in numbers.items()),
         ]
+
+    @classmethod
+    def methods(cls, data: Dataset, summary: Summary, cite: Callable[[str], str]) -> str:
+        """Return its sentences for a paper. `cite` takes a reference, and gives its mark."""
+        return ""
 
     @classmethod
     def figures(cls, data: Dataset, spectrum: SpectrumRecord) -> dict[str, "Figure"]:

@@ -5,6 +5,7 @@ from importlib import import_module
 
 from qpcm_chem.observables.observable import Observable
 from qpcm_chem.observables.spectrum.columns import spectrum_columns, with_columns
+from qpcm_chem.report.summary_text import summary_lines
 from qpcm_chem.results.columns import Columns
 from qpcm_chem.results.dataset import SPECTRUM, Dataset
 from qpcm_chem.results.record import ResultRecord, dataset_of, tables_of
@@ -37,6 +38,11 @@ def with_datasets(
     spectrum = with_columns(result.spectrum, along_spectrum(tables))
     _require_plain_columns(result, datasets)
     return ResultRecord(spectrum, with_sections(result.summary, sections), tables)
+
+
+def printed_lines(result: ResultRecord) -> list[str]:
+    texts = (kind.text(data, result.summary) for kind, data in datasets_in(result).items())
+    return summary_lines(result.summary, [line for text in texts for line in text])
 
 
 def csv_tables(result: ResultRecord) -> dict[str, Columns]:

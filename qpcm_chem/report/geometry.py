@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
@@ -35,7 +35,11 @@ def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
     molecule = molecules[_typical(ensemble, views[0]) if many else 0] if molecules else None
     views += [views[0]] if molecule is not None and not scene.is_empty else []
     figure = new_figure(4.2 * len(views), 4.2 + 0.3 * (not scene.is_plain))
-    figure.set_layout_engine("constrained")
+    width, height = figure.get_size_inches()  # A layout engine would draw it all twice.
+    below = 0.6 if scene.is_plain or scene.is_empty else 0.95
+    figure.subplots_adjust(
+        0.8 / width, below / height, 1 - 0.15 / width, 1 - 0.4 / height, wspace=0.25
+    )
     figure.suptitle(
         f"{scene}" + (f"; {len(molecules)} molecules" if len(molecules) > 1 else ""), fontsize=11
     )
@@ -57,13 +61,13 @@ def geometry_figure(scene: Scene, molecules: Sequence[Molecule]) -> Figure:
             axes.set_aspect("equal", adjustable="box")
             axes.set(xlim=centre[0] + [-reach, reach], ylim=centre[1] + [-reach, reach])
     if not scene.is_plain and not scene.is_empty:
-        below = scene.layers * (scene.plane is not None)
-        used = dict.fromkeys([*scene.fills, *below])
+        layers = scene.layers * (scene.plane is not None)
+        used = dict.fromkeys([*scene.fills, *layers])
         keys = [Patch(fc=_colour(x), ec=GREY, lw=0.5, label=literal(scene.name(x))) for x in used]
         figure.legend(
             keys,
             [str(x.get_label()) for x in keys],
-            loc="outside lower center",
+            loc="lower center",
             ncols=min(len(keys), 5),
             frameon=False,
         )
@@ -113,7 +117,7 @@ def _surfaces(axes: Any, scene: Scene, view: Reals) -> None:
     colours = light[:, None] * np.array([_colour(fill) for fill in scene.fills])[mesh.body]
     axes.add_collection(
         PolyCollection(
-            list(corners[order, :, :2]),
+            cast(Any, corners[order, :, :2]),  # as an array, which is far quicker than a list
             facecolor=colours[order],
             edgecolor=np.where(opened[order, None], colours[order], to_rgb(GREY)),
             linewidth=min(0.3, 10 / len(order) ** 0.5),

@@ -7,22 +7,30 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qpcm_chem.base.arrays import Reals
-from qpcm_chem.report.canvas import ORANGE, literal, new_figure, tidy
+from qpcm_chem.report.canvas import (
+    ORANGE,
+    lettered,
+    literal,
+    new_figure,
+    power_text,
+    stacked_panels,
+    wrapped,
+)
 
 _WIDE = 50  # ratio of largest to least, above which a scale is logarithmic
 _NODE = 1e9  # and above which the least is a rounded zero
 _FLAT = 2e-3  # the least span of an axis over its values, so that no rounding looks like a trend
 _MOST_TICKS = 8
+_LETTER = 0.032  # the room for one letter of a tick's label, as a share of the axis
 
 
 def curves_figure(curves: Sequence[tuple[tuple[str, Reals], tuple[str, Reals]]]) -> Figure:
     """Draw a panel for each pair of an axis and a curve, each of which has a label."""
-    figure = new_figure(7, 0.8 + 2.4 * len(curves))
-    figure.set_layout_engine("constrained")
-    for place, ((x_label, x), (y_label, y)) in enumerate(curves, 1):
-        axes = tidy(figure.add_subplot(len(curves), 1, place))
+    figure, panels = stacked_panels(7, 0.8 + 2.4 * len(curves), [1] * len(curves))
+    for axes, ((x_label, x), (y_label, y)) in zip(panels, curves, strict=True):
         axes.plot(x, y, color=ORANGE, lw=1.2)
-        axes.set(xlabel=x_label, ylabel=y_label, yscale=suitable_scale(y))
+        axes.set(xlabel=x_label, ylabel=wrapped(y_label, 30), yscale=suitable_scale(y))
+    lettered(panels)
     return figure
 
 
@@ -34,60 +42,109 @@ def panels_figure(
     `keys` has each key's value at each point, and `panels` each title's values or None. Widely
     spread values get a logarithmic scale, unless their title is among the `linear` ones.
     """
-    varied = {key: values for key, values in keys.items() if len(set(values)) > 1}
-    if len(varied) != 2:
-        varied = (
-            varied if len(varied) == 1 else {"point": range(1, len(next(iter(keys.values()))) + 1)}
-        )
-    across = min(len(panels), 3 if len(panels) < 7 else 4)
+    varied = {key: values for key, values in keys.items() if len(set(values)) > 1} or dict(
+        [*keys.items()][:1]
+    )
+    if len(varied) > 2:
+        varied = {"Point": range(1, len(next(iter(keys.values()))) + 1)}
+    across = 2 if len(panels) == 4 else min(len(panels), 3 if len(panels) < 7 else 4)
     rows = -(-len(panels) // across)
-    figure = new_figure(3.83 * across, 3.25 * rows)
+    figure = new_figure((3.2 + 0.5 * len(varied)) * across, 3.1 * rows)
     figure.set_layout_engine("constrained")
-    for place, (title, values) in enumerate(panels.items(), 1):
+    drawn = [figure.add_subplot(rows, across, n + 1) for n in range(len(panels))]
+    for axes, (title, values) in zip(drawn, panels.items(), strict=True):
         y = np.array(values, dtype=float)
         scale = "linear" if title in linear else suitable_scale(y)
-        axes = figure.add_subplot(rows, across, place)
         places = [
-            _axis(axis, *item)
-            for axis, item in zip((axes.xaxis, axes.yaxis), varied.items(), strict=False)
+            scanned_axis(axes, name, *x) for name, x in zip("xy", varied.items(), strict=False)
         ]
-        axes.set_title(title, fontsize=10, loc="left")
         if len(places) == 1:
             order = np.argsort(places[0], kind="stable")
             joined = "-" if _is_numeric(*varied.values()) else ""
-            axes.plot(places[0][order], y[order], f"o{joined}", color=ORANGE, ms=4)
+            axes.plot(
+                places[0][order], y[order], f"o{joined}", color=ORANGE, ms=4 if len(y) < 30 else 2
+            )
             axes.spines[["top", "right"]].set_visible(False)
-            axes.set_yscale(scale)
+            axes.set(ylabel=wrapped(title, 32), yscale=scale)
             if scale == "linear":
                 _widen(axes)
-            if joined and len(order) > 2 and np.median(places[0]) < 0.1 * places[0].max():
-                axes.set_xscale(suitable_scale(places[0]))
         elif np.isfinite(y).any():
             (along, columns), (up, lines) = (np.unique(x, return_inverse=True) for x in places)
             image = np.full((len(up), len(along)), np.nan)
             image[lines, columns] = y
             axes.set_facecolor("0.8")
-            drawn = axes.pcolormesh(along, up, image, cmap="magma", norm=scale, shading="nearest")
-            figure.colorbar(drawn, ax=axes)
+            edges = _edges(along, axes.get_xscale()), _edges(up, axes.get_yscale())
+            mesh = axes.pcolormesh(*edges, image, cmap="magma", norm=scale, rasterized=True)
+            figure.colorbar(mesh, ax=axes, label=wrapped(title, 32))
+    lettered(drawn)
     return figure
+
+
+def scanned_axis(axes: Any, name: str, label: str, values: Sequence[Any]) -> Reals:
+    """Label the axis "x" or "y", put its ticks on scanned values, and return each one's place."""
+    axis = getattr(axes, f"{name}axis")
+    axis.set_label_text(wrapped(label, 36))
+    if not _is_numeric(values):
+        distinct = list(dict.fromkeys(values))
+        ticks = range(0, len(distinct), -(-len(distinct) // _MOST_TICKS))
+        slant = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if name == "x" else {}
+        axis.set_ticks(ticks, [literal(distinct[tick]) for tick in ticks], fontsize=8, **slant)
+        return np.array([distinct.index(value) for value in values], dtype=float)
+    numbers = places = np.unique(values).astype(float)
+    if (
+        len(numbers) > 2
+        and 0 < 8 * numbers[0] < numbers[-1]
+        and _unevenness(np.log(numbers)) < _unevenness(numbers)
+    ):
+        getattr(axes, f"set_{name}scale")("log")
+        places = np.log(numbers)
+    labels = tick_labels(numbers)
+    room = _LETTER * (
+        np.array([len(x) + 1.5 for x in labels]) if name == "x" else np.full(len(labels), 3)
+    )
+    shown = _apart((places - places[0]) / (np.ptp(places) or 1), room)
+    axis.set_ticks(numbers[shown], [labels[n] for n in shown])
+    axis.set_ticks([], minor=True)
+    return np.array(values, dtype=float)
+
+
+def tick_labels(numbers: Reals) -> list[str]:
+    """Return each number with the fewest digits, from three, that tell them all apart."""
+    for digits in range(3, 13):
+        rounded = [float(f"{x:.{digits}g}") for x in numbers]
+        if np.abs(rounded - numbers).max() <= 0.1 * np.diff(np.unique(numbers)).min(initial=np.inf):
+            break
+    has_powers = np.abs(numbers).max() >= 1e5 or (np.abs(numbers[numbers != 0]) < 1e-3).any()
+    return [power_text(x) if has_powers else f"{x:.12g}".replace("-", "−") for x in rounded]
+
+
+def _unevenness(places: Reals) -> float:
+    return float(np.diff(places).std() / np.diff(places).mean())
+
+
+def _apart(places: Reals, room: Reals) -> list[int]:
+    """Return the first ticks from the left that leave each other's labels room."""
+    if len(places) > 1 and _unevenness(places) < 0.01:
+        return list(range(0, len(places), int(np.ceil(room.max() / places[1]))))
+    shown = [0]
+    for n in range(1, len(places)):
+        if places[n] - places[shown[-1]] >= (room[n] + room[shown[-1]]) / 2:
+            shown.append(n)
+    return shown
+
+
+def _edges(centres: Reals, scale: str) -> Reals:
+    if scale == "log":
+        return np.exp(_edges(np.log(centres), "linear"))
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([2 * centres[:1] - middles[:1], middles, 2 * centres[-1:] - middles[-1:]])
 
 
 def _widen(axes: Any) -> None:
     low, high = axes.get_ylim()
     margin = max(_FLAT * abs(high) - (high - low), 0) / 2
     axes.set_ylim(low - margin, high + margin)
-    axes.ticklabel_format(axis="y", useOffset=False)
-
-
-def _axis(axis: Any, key: str, values: Sequence[Any]) -> Reals:
-    """Label an axis, and return each value's place on it."""
-    axis.set_label_text(literal(key))
-    if _is_numeric(values):
-        return np.array(values, dtype=float)
-    distinct = list(dict.fromkeys(values))
-    ticks = range(0, len(distinct), -(-len(distinct) // _MOST_TICKS))
-    axis.set_ticks(ticks, [literal(distinct[tick]) for tick in ticks], fontsize=8, rotation=20)
-    return np.array([distinct.index(value) for value in values], dtype=float)
+    axes.ticklabel_format(axis="y", useOffset=False, useMathText=True)
 
 
 def _is_numeric(values: Sequence[Any]) -> bool:

@@ -31,10 +31,10 @@ def measurement_text(fit: Mapping[str, Any]) -> list[str]:
     lines = [f"{fit['file']}, as {fit['quantity']}" + (", scaled" if fit["scaled"] else "")]
     if ends := fit.get("range_per_cm"):  # older results have neither this nor the next
         lines[0] += ", from {:.0f} to {:.0f} cm⁻¹".format(*ends)
-    return [*lines, *filter(None, [fit.get("read_as")]), *difference_text(fit)]
+    return [*lines, *filter(None, [fit.get("read_as")]), *_difference_text(fit)]
 
 
-def difference_text(fit: Mapping[str, Any]) -> list[str]:
+def _difference_text(fit: Mapping[str, Any]) -> list[str]:
     """Say how a summary's `measurement` differs from the result."""
 
     def line(name: str, unit: str, shown: str, digits: int) -> list[str]:

@@ -12,7 +12,7 @@ from qpcm_chem.results.columns import as_text, from_rows
 from qpcm_chem.results.summary import EnsembleSummary, FitSummary, MoleculeSummary, Row, Summary
 
 
-def summary_text(summary: Summary, observables: Sequence[str]) -> str:
+def summary_lines(summary: Summary, observables: Sequence[str]) -> list[str]:
     """Return the text, with the lines of the `observables` before any measurement's."""
     particle, molecule, job = summary["particle"], summary["molecule"], summary["job"]
     low, high = job["spectrum"]["start_ev"], job["spectrum"]["stop_ev"]
@@ -82,7 +82,7 @@ def summary_text(summary: Summary, observables: Sequence[str]) -> str:
     lines += observables
     if measured := summary.get("measurement"):
         lines += ["", *labelled("Measured", measurement_text(measured))]
-    return "\n".join(lines)
+    return lines
 
 
 def _height(quantum: Row) -> float:

@@ -52,11 +52,19 @@ def write_csv(columns: Columns, path: PathLike) -> None:
         writer.writerows(zip(*map(_csv_cells, columns.values()), strict=True))
 
 
-def as_text(columns: Columns) -> str:
-    lines = _cells(columns)
+class PrintedTable(str):
+    """A table's text, which keeps its `cells` for a page that has real tables."""
+
+    cells: list[list[str]]
+
+
+def as_text(columns: Columns, most: int = _ROWS_SHOWN) -> PrintedTable:
+    lines = _cells(columns, most)
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     text = ["  ".join(map(str.rjust, line, widths)) for line in lines]
-    return "\n".join([*text, _rest(columns)]).rstrip()
+    printed = PrintedTable("\n".join([*text, _rest(columns, most)]).rstrip())
+    printed.cells = lines + [[x] for x in [_rest(columns, most)] if x]
+    return printed
 
 
 def as_html(columns: Columns) -> str:
@@ -66,13 +74,13 @@ def as_html(columns: Columns) -> str:
     return f"<table>{''.join(lines)}</table>{_rest(columns)}"
 
 
-def _cells(columns: Columns) -> list[list[str]]:
-    shown = rows({name: column[:_ROWS_SHOWN] for name, column in columns.items()})
+def _cells(columns: Columns, most: int = _ROWS_SHOWN) -> list[list[str]]:
+    shown = rows({name: column[:most] for name, column in columns.items()})
     return [list(columns), *([_cell(*item) for item in row.items()] for row in shown)]
 
 
-def _rest(columns: Columns) -> str:
-    return f"... {length(columns) - _ROWS_SHOWN} more rows" if length(columns) > _ROWS_SHOWN else ""
+def _rest(columns: Columns, most: int = _ROWS_SHOWN) -> str:
+    return f"... {length(columns) - most} more rows" if length(columns) > most else ""
 
 
 def _cell(name: str, value: object) -> str:

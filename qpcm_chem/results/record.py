@@ -1,5 +1,7 @@
 """A finished run as plain data: its spectrum, its summary, and its observables' tables."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
@@ -69,7 +71,7 @@ def tables_of(result: ResultRecord) -> Mapping[str, Mapping[str, Columns]]:
 class Scanned(NamedTuple):
     """The points of a scan. One that failed has no result."""
 
-    values: Mapping[str, Sequence[Any]]  # of each key at each point: numbers, or else text
+    values: Mapping[str, Sequence[Any]]  # by each key's label, at each point: numbers or text
     labels: Sequence[Sequence[str]]  # of each point, for each key
     results: Sequence[ResultRecord | None]
 

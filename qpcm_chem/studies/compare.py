@@ -1,7 +1,9 @@
 """A job with its own material and with a Drude-Lorentz metal, side by side."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.observables.observable import Observable
-from qpcm_chem.observables.registry import OBSERVABLES
+from qpcm_chem.observables.registry import OBSERVABLES, printed_lines
 from qpcm_chem.observables.spectrum.columns import signals
 from qpcm_chem.report.photon_text import is_in_nm, peak_text, span_text, with_wavelengths
 from qpcm_chem.results.columns import as_text, from_rows
@@ -20,7 +22,15 @@ from qpcm_chem.results.dataset import Dataset
 from qpcm_chem.results.record import dataset_of
 from qpcm_chem.studies.cluster import runner_at
 from qpcm_chem.studies.compute import compute
-from qpcm_chem.studies.folder import results_folder, write_figures, write_json, write_result
+from qpcm_chem.studies.folder import (
+    results_folder,
+    write_figures,
+    write_geometry,
+    write_json,
+    write_result,
+)
+from qpcm_chem.studies.job_copy import JobCopy
+from qpcm_chem.studies.publishing import publish, warnings_of
 from qpcm_chem.studies.run import checked_inputs, folder_of, molecular_states, preload_plotting
 from qpcm_chem.studies.steps import Run
 from qpcm_chem.studies.tuning import tune
@@ -28,6 +38,9 @@ from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import JobSource, validated
 from qpcm_chem.workflow.structure_keys import DrudeLorentzKeys, MaterialKeys
 from qpcm_chem.workflow.structures import JobMaterial
+
+if TYPE_CHECKING:
+    from qpcm_chem.report.canvas import Figure
 
 _PARTING = 0.05  # of the main peak's height
 
@@ -45,7 +58,8 @@ def compare_job(
     Drude-Lorentz is tuned to the main peak of the bare particle.
     """
     run = Run()
-    inputs = checked_inputs(job, output, run, cache=cache)
+    as_given, inputs = checked_inputs(job, output, run, cache=cache)
+    copy = None if output is None else JobCopy(as_given, "compare")
     main = _main_metal(inputs).material
     given = inputs.job.keys.compare.drude_lorentz if inputs.job.keys.compare else None
     with collect_warnings():  # which the first reading has raised
@@ -66,22 +80,47 @@ def compare_job(
                 )
                 other = _with_drude_lorentz(inputs, tuned)
         _, simple = compute(other, states, second, runner, folder_of(output))
-    if output is not None:
-        from qpcm_chem.observables.spectrum.figures import comparison_figure
-
+    if output is not None and copy is not None:
         with results_folder(output) as folder:
             write_result(generic, folder / "generic")
             write_result(simple, folder / "drude_lorentz")
             write_json(comparison(generic, simple), folder / "comparison.json")
-            figures = {
-                "comparison": comparison_figure(generic.spectrum, simple.spectrum, main.name)
-            }
-            for kind in OBSERVABLES:
-                if by_metal := _by_metal(kind, generic, simple):
-                    named = dict(zip((main.name, "Drude-Lorentz"), by_metal.values(), strict=True))
-                    figures |= kind.comparison_figures(named, generic.spectrum)
-            write_figures(figures, folder)
+            write_figures(comparison_figures(generic, simple), folder)
+            write_geometry(system.structure.scene, system.ensemble.molecules, folder)
+            doubts = warnings_of(generic)
+            doubts += [f"With Drude-Lorentz: {x}" for x in warnings_of(simple) if x not in doubts]
+            of_study = (
+                "The calculation was repeated with a Drude-Lorentz metal of "
+                f"{_parameters(generic, simple)}."
+            )
+            publish(
+                copy,
+                folder,
+                files.as_path(output),
+                generic,
+                comparison_lines(generic, simple),
+                doubts,
+                of_study,
+            )
     return generic, simple
+
+
+def comparison_figures(generic: Result, simple: Result) -> dict[str, Figure]:
+    from qpcm_chem.observables.spectrum.figures import comparison_figure
+
+    kept, given = (
+        [x["name"] for x in run.summary.get("materials", [run.summary["material"]])]
+        for run in (simple, generic)
+    )
+    name = next((x for x in given if x not in kept), given[0])
+    figures = {"comparison": comparison_figure(generic.spectrum, simple.spectrum, name)}
+    for kind in OBSERVABLES:
+        if by_metal := _by_metal(kind, generic, simple):
+            named = dict(
+                zip((f"generic ({name})", "Drude-Lorentz"), by_metal.values(), strict=True)
+            )
+            figures |= kind.comparison_figures(named, generic.spectrum)
+    return figures
 
 
 def comparison(generic: Result, simple: Result) -> dict[str, Any]:
@@ -120,18 +159,19 @@ def _by_metal(kind: type[Observable], generic: Result, simple: Result) -> dict[s
     return {"generic": first, "drude_lorentz": second} if first and second else None
 
 
-def comparison_text(generic: Result, simple: Result) -> str:
-    compared = comparison(generic, simple)
-    parameters = ", ".join(
-        f"{key} = {value:.4g}" for key, value in compared["drude_lorentz"].items()
-    )
+def _parameters(generic: Result, simple: Result) -> str:
+    return ", ".join(f"{key} = {x:.4g}" for key, x in _drude_lorentz(generic, simple).items())
+
+
+def comparison_lines(generic: Result, simple: Result) -> list[str]:
+    compared, parameters = comparison(generic, simple), _parameters(generic, simple)
     in_nm = is_in_nm(generic.summary)
     parted = ", ".join(
         span_text(low, high, in_nm) if in_nm else f"{low:.2f} to {high:.2f} eV"
         for low, high in compared["parted_ev"]
     )
     lines = [
-        str(generic),
+        *printed_lines(generic),
         "",
         f"Compared with {'the tuned' if compared['tuned'] else 'the'} metal {parameters}",
         f"Drude-Lorentz: {peak_text(compared['drude_lorentz_peak_ev'], in_nm)}; "
@@ -143,7 +183,7 @@ def comparison_text(generic: Result, simple: Result) -> str:
     for kind in OBSERVABLES:
         if by_metal := _by_metal(kind, generic, simple):
             lines += kind.comparison_text(by_metal)
-    return "\n".join(lines)
+    return lines
 
 
 def _main_metal(inputs: CheckedJob) -> JobMaterial:

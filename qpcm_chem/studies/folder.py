@@ -1,7 +1,7 @@
 """The files in a folder of results."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,17 +10,19 @@ from qpcm_chem.api.result import Result
 from qpcm_chem.base.files import PathLike, as_path, staged_folder
 from qpcm_chem.base.notices import warn
 from qpcm_chem.electronic.nuclei import OWN_COMMENT
+from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.observables.registry import OBSERVABLES, csv_tables, datasets_in
 from qpcm_chem.results.columns import write_csv
 from qpcm_chem.results.dataset import MEASUREMENT, SPECTRUM
 from qpcm_chem.results.summary import Summary
+from qpcm_chem.surface.scene import Scene
 
 if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
 
 
 GEOMETRY = "relaxed.xyz"
-# What a run, a scan or a comparison may write, without the geometry.png that `qpcm check` draws.
+# What a run, a scan or a comparison may write, beside what they all write.
 _OUTPUTS = [
     *["spectrum.csv", "spectrum.png", "summary.json", "result.h5"],
     *(
@@ -60,12 +62,7 @@ def write_result(result: Result, folder: Path) -> None:
         write_csv(columns, folder / f"{name}.csv")
     write_json(result.summary, folder / "summary.json")
     result.save(folder / "result.h5")
-    figures = {SPECTRUM: result.plot()}
-    for kind, data in datasets_in(result).items():
-        figures |= kind.figures(data, result.spectrum)
-    if result.measurement is not None:
-        figures[MEASUREMENT] = result.measurement.plot()
-    write_figures(figures, folder)
+    write_figures(result.figures(), folder)
     keys = result.summary["job"].get("molecule", {})
     if keys.get("optimize") or "smiles" in keys:
         (folder / GEOMETRY).write_text(_xyz(result.summary), encoding="utf-8")
@@ -78,10 +75,16 @@ def main_picture(result: Result) -> str:
 
 
 def write_figures(figures: Mapping[str, "Figure"], folder: Path) -> None:
-    from qpcm_chem.report.canvas import write_png
+    from qpcm_chem.report.canvas import write_figure
 
     for name, figure in figures.items():
-        write_png(figure, folder / f"{name}.png")
+        write_figure(figure, folder / f"{name}.png")
+
+
+def write_geometry(scene: Scene, molecules: Sequence[Molecule], folder: Path) -> None:
+    from qpcm_chem.report.geometry import geometry_figure
+
+    write_figures({"geometry": geometry_figure(scene, molecules)}, folder)
 
 
 def write_json(content: object, path: Path) -> None:

@@ -1,5 +1,7 @@
 """Running the points of a scan, here or on Dask, so that none that finished is ever lost."""
 
+from __future__ import annotations
+
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -19,6 +21,7 @@ from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.results.record import ResultRecord
 from qpcm_chem.studies.cluster import as_finished, connected, on_workers, submit
 from qpcm_chem.studies.compute import compute
+from qpcm_chem.studies.job_copy import JobCopy
 from qpcm_chem.studies.resuming import KeptResult
 from qpcm_chem.studies.scan_files import Outcome, finished_scan
 from qpcm_chem.studies.steps import Run
@@ -41,7 +44,8 @@ def scan_job(
     see the same input files. If points fail, the rest are written first, and then CalculationError
     is raised.
     """
-    points, folder = scan_points(load_job(job)), files.require_writable(output)
+    points, folder = scan_points(loaded := load_job(job)), files.require_writable(output)
+    copy, shared = JobCopy(loaded, "scan"), SharedParts(cache=cache)
     outcomes: dict[int, Outcome] = {}
     kept: dict[int, KeptResult] = {}
     for index, point in enumerate(points):
@@ -55,7 +59,7 @@ def scan_job(
     todo = {index: point.job for index, point in enumerate(points) if index not in outcomes}
     log.info("Scan of %d points, %d still to do", len(points), len(todo))
     ending = (
-        _locally(todo, cache, folder) if scheduler is None else _on_dask(todo, cache, scheduler)
+        _locally(todo, shared, folder) if scheduler is None else _on_dask(todo, cache, scheduler)
     )
     for index, outcome in with_progress(ending, len(todo), "point"):
         outcomes[index] = outcome
@@ -64,16 +68,19 @@ def scan_job(
         failed = "" if isinstance(outcome, ResultRecord) else f" failed: {outcome}"
         log.info("[%d/%d] %s%s", len(outcomes), len(points), points[index], failed)
     paths = {index: x.path for index, x in kept.items() if x.path}
-    return finished_scan(points, [outcomes[index] for index in range(len(points))], paths, folder)
+    return finished_scan(
+        points, [outcomes[index] for index in range(len(points))], paths, folder, copy, shared
+    )
 
 
-def _locally(jobs: dict[int, Job], cache: bool, folder: Path) -> Iterator[tuple[int, Outcome]]:
-    shared = SharedParts(cache=cache)
+def _locally(
+    jobs: dict[int, Job], shared: SharedParts, folder: Path
+) -> Iterator[tuple[int, Outcome]]:
     molecules: dict[str, Molecule | Exception] = {}
 
     def states_of(calculation: Calculation) -> Molecule | Exception:
         if (key := content_key(calculation)) not in molecules:
-            molecules[key] = _states(calculation, cache)
+            molecules[key] = _states(calculation, shared.cache)
         return molecules[key]
 
     for index, job in jobs.items():

@@ -1,22 +1,30 @@
 """The tables, figures and scan.json of a scan whose points have ended."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qpcm_chem.api.result import public_result
 from qpcm_chem.api.table import Table
-from qpcm_chem.base.errors import CalculationError, InputError
-from qpcm_chem.base.notices import Notice, notices_in, warn
-from qpcm_chem.observables.registry import OBSERVABLES, csv_tables, datasets_in
+from qpcm_chem.base.errors import CalculationError, InputError, quiet_progress
+from qpcm_chem.base.notices import Notice, collect_warnings, notices_in, warn
+from qpcm_chem.observables.registry import OBSERVABLES, csv_tables, datasets_in, printed_lines
 from qpcm_chem.observables.spectrum.peaks import main_peak
 from qpcm_chem.report.sample_text import measurement_text
-from qpcm_chem.results.columns import Columns, from_rows, length, stacked, write_csv
+from qpcm_chem.results.columns import Columns, as_text, from_rows, length, stacked, write_csv
 from qpcm_chem.results.dataset import MEASUREMENT, SPECTRUM
 from qpcm_chem.results.record import ResultRecord, Scanned
 from qpcm_chem.results.summary import OF_EVERY_POINT, Row
-from qpcm_chem.studies.folder import results_folder, write_figures, write_json
+from qpcm_chem.studies.folder import results_folder, write_figures, write_geometry, write_json
+from qpcm_chem.studies.job_copy import JobCopy
+from qpcm_chem.studies.publishing import publish
+from qpcm_chem.workflow.check import arrangement
+from qpcm_chem.workflow.inputs import read_inputs
+from qpcm_chem.workflow.key_labels import key_labels
+from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.sweep import Point, label
 
 if TYPE_CHECKING:
@@ -25,23 +33,25 @@ if TYPE_CHECKING:
 
 Outcome = ResultRecord | Exception
 
-_MOST_WARNINGS = 8
+_MOST_WARNINGS, _MOST_ROWS = 8, 300
 
 
 def finished_scan(
-    points: list[Point], outcomes: list[Outcome], paths: dict[int, Path], folder: Path
+    points: list[Point],
+    outcomes: list[Outcome],
+    paths: dict[int, Path],
+    folder: Path,
+    copy: JobCopy,
+    shared: SharedParts,
 ) -> Table:
     """Write a scan's files, and return the table in scan.csv."""
     results = {n: x for n, x in enumerate(outcomes) if isinstance(x, ResultRecord)}
     if not results:
         kind = InputError if isinstance(outcomes[0], InputError) else CalculationError
         raise kind(f"Every point failed. At {points[0]}: {outcomes[0]}")
-    scan = Scanned(
-        {key: _shown([point.values[key] for point in points]) for key in points[0].values},
-        [list(map(label, point.values.values())) for point in points],
-        [results.get(index) for index in range(len(points))],
-    )
-    tables, best = _tables(scan, results), _best_fit(scan)
+    values, first = [point.values for point in points], min(results)
+    scan = scanned(values, [results.get(index) for index in range(len(points))])
+    tables, best = _tables(values, results), _best_fit(scan)
     records = [
         {"point": index + 1, "values": point.values} | _record(outcome, paths.get(index))
         for index, (point, outcome) in enumerate(zip(points, outcomes, strict=True))
@@ -50,10 +60,32 @@ def finished_scan(
         for name, columns in tables.items():
             write_csv(columns, scratch / f"{'scan' if name == SPECTRUM else name}.csv")
         best_point = None if best is None else best + 1
-        content = {"format_version": 1, "best_point": best_point, "points": records}
+        content: Row = {"format_version": 1, "best_point": best_point, "points": records}
+        content |= {
+            "job": points[first].job.filled_in(),
+            "versions": results[first].summary["versions"],
+        }
         write_json(content, scratch / "scan.json")
-        write_figures(_figures(scan, points, best), scratch)
-    _pass_on_warnings(results)
+        write_figures(scan_figures(scan, best), scratch)
+        with collect_warnings(), quiet_progress():  # which the point has raised
+            simulation = arrangement(read_inputs(points[first].job, shared))
+        write_geometry(simulation.plan.structure.scene, simulation.molecules, scratch)
+        lines = ["Each point", as_text(_overview(records), _MOST_ROWS), ""]
+        lines += [
+            f"Point {first + 1}, which the structure's picture shows",
+            *printed_lines(results[first]),
+        ]
+        doubts = [f"{x} [{x.code}]" for x in _warnings(results)]
+        doubts += [f"Point {x['point']} failed: {x['error']}" for x in records if x["error"]]
+        of_study = (
+            "These figures are those of the first point of a scan of "
+            f"{' and '.join(x[0].lower() + x[1:] for x in scan.values)}."
+        )
+        publish(copy, scratch, folder, results[first], lines, doubts, of_study)
+    for notice in (notices := _warnings(results))[:_MOST_WARNINGS]:
+        notice.issue()
+    if len(notices) > _MOST_WARNINGS:
+        warn("more_warnings", f"{len(notices) - _MOST_WARNINGS} more warnings are in report.html.")
     if failed := [index for index in range(len(points)) if index not in results]:
         raise CalculationError(
             f"{len(failed)} of {len(points)} points failed; the others are in {folder}, and "
@@ -73,17 +105,26 @@ def best_fit_text(folder: Path) -> str:
     return "\n".join([*lines, "", ""])
 
 
+def scanned(values: list[Row], results: Sequence[ResultRecord | None]) -> Scanned:
+    """Return the points for their figures, with each key under its label."""
+    job = next(filter(None, results)).summary["job"]
+    columns = [_shown([x[key] for x in values]) for key in values[0]]
+    labels = [list(map(label, x.values())) for x in values]
+    return Scanned(dict(zip(key_labels(values[0], job), columns, strict=True)), labels, results)
+
+
 def _shown(values: list[Any]) -> list[Any]:
     """Return a key's values as they are if they are numbers, and else as text."""
     return values if all(isinstance(x, int | float) for x in values) else list(map(label, values))
 
 
-def _tables(scan: Scanned, results: dict[int, ResultRecord]) -> dict[str, Columns]:
+def _tables(values: list[Row], results: dict[int, ResultRecord]) -> dict[str, Columns]:
     """Return the points' tables under each other, after the points' numbers and values.
 
     A section with no table of its name has a row of its numbers instead, as a measurement has.
     """
     parts: dict[str, list[Columns]] = {}
+    shown = {key: _shown([x[key] for x in values]) for key in values[0]}
     for index, result in results.items():
         numbers = {kind.name: kind.brief(data) for kind, data in datasets_in(result).items()}
         tables = {name: from_rows([row]) for name, row in numbers.items() if row}
@@ -91,7 +132,7 @@ def _tables(scan: Scanned, results: dict[int, ResultRecord]) -> dict[str, Column
         if fit := result.summary.get("measurement"):
             row = {name: x for name, x in fit.items() if name not in ("read_as", "range_per_cm")}
             tables[MEASUREMENT] = from_rows([row])
-        place = {"point": index + 1} | {key: x[index] for key, x in scan.values.items()}
+        place = {"point": index + 1} | {key: x[index] for key, x in shown.items()}
         for name, table in tables.items():
             first = {key: np.full(length(table), x) for key, x in place.items()}
             parts.setdefault(name, []).append(first | dict(table))
@@ -114,19 +155,34 @@ def _best_fit(scan: Scanned) -> int | None:
     return min(fits, key=rank, default=None)
 
 
-def _figures(scan: Scanned, points: list[Point], best: int | None) -> dict[str, "Figure"]:
-    from qpcm_chem.observables.spectrum.scan_figures import scan_figures
-    from qpcm_chem.report.canvas import literal
-    from qpcm_chem.report.overlay_plots import overlay_figure
+def scan_figures(scan: Scanned, best: int | None) -> dict[str, "Figure"]:
+    """Return the figures. Any measurement lies over the point with the index `best`."""
+    from qpcm_chem.observables.spectrum.scan_figures import spectra_figures
 
-    figures = scan_figures(scan)
+    figures = spectra_figures(scan)
     for kind in OBSERVABLES:
         if any(scan.datasets(kind.name)):
             figures |= kind.scan_figures(scan)
-    if best is not None and (fit := scan.datasets(MEASUREMENT)[best]):
-        name = f"point {best + 1}, which fits best:\n{literal(points[best])}"
-        figures[MEASUREMENT] = overlay_figure(fit.tables[MEASUREMENT], fit.numbers, name)
+    result = None if best is None else scan.results[best]
+    if result and (overlay := public_result(result).measurement) is not None:
+        figures[MEASUREMENT] = overlay.plot()
     return figures
+
+
+def _overview(records: list[Row]) -> Columns:
+    """Return each point's values with its main numbers."""
+    lines = []
+    for record in records:
+        line = {"point": record["point"]} | {key: label(x) for key, x in record["values"].items()}
+        line |= {x: record[x] for x in ("peak_ev", "peak_nm", "width_mev") if record.get(x)}
+        for kind in OBSERVABLES:
+            line |= {
+                name: x
+                for name, x in (record.get(kind.name) or {}).items()
+                if name in kind.quantities
+            }
+        lines.append(from_rows([line]))
+    return stacked(lines)
 
 
 def _record(outcome: Outcome, path: Path | None) -> Row:
@@ -143,14 +199,15 @@ def _record(outcome: Outcome, path: Path | None) -> Row:
     return record | {"ground_energy_hartree": summary["molecule"].get("ground_energy_hartree")}
 
 
-def _pass_on_warnings(results: dict[int, ResultRecord]) -> None:
-    """Give each kind of warning once, in the words of the first point that has it."""
+def _warnings(results: dict[int, ResultRecord]) -> list[Notice]:
+    """Return each kind of warning once, in the words of the first point that has it."""
     kinds: dict[object, dict[int, Notice]] = {}
     for index, result in results.items():
         for notice in notices_in(result.summary):
             kinds.setdefault(notice.kind, {}).setdefault(index + 1, notice)
-    for by_point in list(kinds.values())[:_MOST_WARNINGS]:
-        others = f", and {len(by_point) - 1} more alike" if len(by_point) > 1 else ""
-        by_point[first := min(by_point)].about(f"Point {first}{others}").issue()
-    if len(kinds) > _MOST_WARNINGS:
-        warn("more_warnings", f"{len(kinds) - _MOST_WARNINGS} more warnings are in scan.json.")
+    return [
+        x[min(x)].about(
+            f"Point {min(x)}" + (f", and {len(x) - 1} more alike" if len(x) > 1 else "")
+        )
+        for x in kinds.values()
+    ]

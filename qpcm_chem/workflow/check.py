@@ -44,7 +44,7 @@ _USUAL_SIZES = 10  # that a distribution solves
 
 def check_job(source: JobSource, output: Path) -> str:
     """Describe each input, and draw the geometry into the output folder."""
-    from qpcm_chem.report.canvas import write_png
+    from qpcm_chem.report.canvas import write_figure
     from qpcm_chem.report.geometry import geometry_figure
 
     job = load_job(source)
@@ -144,7 +144,7 @@ def check_job(source: JobSource, output: Path) -> str:
     lines.append(f"Estimate   roughly {duration} and {memory / 1e9:.1f} GB for one run")
     lines += [f"Scan       {points} points"] if points else []
     with files.staged_folder(output) as folder:
-        write_png(
+        write_figure(
             geometry_figure(scene, list(molecules)),
             folder / "geometry.png",
         )

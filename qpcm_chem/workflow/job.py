@@ -17,6 +17,8 @@ from qpcm_chem.workflow.molecule_keys import BAND_KEYS
 
 JobSource = files.PathLike | Mapping[str, Any]
 
+FILE_KEYS = ("xyz", "mesh", "file", "states_file", "absorption", "fluorescence")
+
 _MAX_JOB_BYTES = 1_000_000
 
 
@@ -26,6 +28,7 @@ class Job:
     folder: Path  # that the job's paths are relative to
     name: str
     in_nm: bool = False  # whether its spectrum was given in nm, before that was turned into eV
+    text: str | None = None  # of its file, as valid TOML
 
     def with_keys(self, table: str, **keys: Any) -> "Job":
         """Return the job with these keys of one table changed, and not validated again."""
@@ -62,8 +65,8 @@ def load_job(source: JobSource) -> Job:
             return Job(validated(source), Path.cwd(), "job")
     path = files.locate(source)
     with blaming(path):
-        text = files.decode(files.read_bytes(path, _MAX_JOB_BYTES))
-        return Job(validated(_parsed(text)), path.absolute().parent, str(path))
+        text = _without_escapes(files.decode(files.read_bytes(path, _MAX_JOB_BYTES)))
+        return Job(validated(_parsed(text)), path.absolute().parent, str(path), text=text)
 
 
 def validated(content: Mapping[str, Any]) -> JobKeys:
@@ -90,17 +93,18 @@ def tables_in(annotation: Any) -> list[type[BaseModel]]:
     return list(dict.fromkeys(x for inner in get_args(annotation) for x in tables_in(inner)))
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def _without_escapes(text: str) -> str:
     # A Windows path in double quotes would be read as escapes, so its backslashes are turned.
-    path_value = re.compile(
-        r'(?m)((?:^|[{,.])\s*(?:xyz|mesh|file|states_file|absorption|fluorescence)\s*=\s*)("[^"\n]*")'
-    )
+    path_value = re.compile(rf'(?m)((?:^|[{{,.])\s*(?:{"|".join(FILE_KEYS)})\s*=\s*)("[^"\n]*")')
     text = path_value.sub(
         lambda match: match[1] + re.sub(r"\\\\?(?!u[0-9a-f]{4})", "/", match[2]), text
     )
     # A backslash in a SMILES marks a double bond's side.
     smiles = re.compile(r'(?m)((?:^|[{,.])\s*smiles\s*=\s*)"([^"\'\n]*)"')
-    text = smiles.sub(lambda match: "{}'{}'".format(match[1], match[2].replace("\\\\", "\\")), text)
+    return smiles.sub(lambda match: "{}'{}'".format(match[1], match[2].replace("\\\\", "\\")), text)
+
+
+def _parsed(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

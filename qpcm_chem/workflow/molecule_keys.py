@@ -69,7 +69,7 @@ class MoleculeKeys(KeyTable):
     frame: int | None = None
     charge: int = 0
     spin: int = 0
-    basis: str = _USUAL.basis
+    basis: str = str(_USUAL.basis)
     method: str = _USUAL.method
     states: int = _USUAL.states
     linewidth_ev: float = USUAL_LINEWIDTH_EV

@@ -1,7 +1,5 @@
 """From a job's [molecule] to a calculation, or to states that need none."""
 
-from pathlib import Path
-
 from qpcm_chem.api.computing import checked_calculation
 from qpcm_chem.api.dyes import checked_spectra, checked_vibrations
 from qpcm_chem.api.handle import unwrap
@@ -10,7 +8,6 @@ from qpcm_chem.base import files
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.electronic.solvents import checked_solvent
-from qpcm_chem.molecule.formats import files_read
 from qpcm_chem.molecule.measured import MeasuredState, with_measured
 from qpcm_chem.workflow.job import Job
 from qpcm_chem.workflow.molecule_keys import BAND_KEYS, CALCULATION_KEYS, MoleculeKeys
@@ -134,14 +131,3 @@ def with_bands(
     if keys.bright_ev is None:
         return states
     return states.shifted(bright_ev=keys.bright_ev, linewidth_ev=keys.linewidth_ev)
-
-
-def molecule_files(job: Job) -> list[Path]:
-    if (keys := job.keys.molecule) is None:
-        return []
-    names = [keys.states_file, *(state.file for state in keys.transitions or ())]
-    names += [keys.measured.absorption, keys.measured.fluorescence] if keys.measured else []
-    paths = [files.locate(name, folder=job.folder) for name in names if name is not None]
-    if keys.xyz is None:
-        return paths
-    return paths + files_read(files.locate(keys.xyz, "molecules", job.folder))

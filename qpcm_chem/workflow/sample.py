@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 from qpcm_chem.api.distribution import Distribution, Size, as_size, checked_distribution
 from qpcm_chem.api.overlay import checked_measurement
@@ -91,8 +90,3 @@ def require_overlap(job: Job, measurement: Measurement | None, energies_ev: Real
             raman_sides(measurement)
         else:
             overlapping(measurement.curve.omega / EV, energies_ev, "eV")
-
-
-def sample_files(job: Job) -> list[Path]:
-    tables = job.keys.distribution, job.keys.measurement
-    return [files.locate(x.file, folder=job.folder) for x in tables if x and x.file is not None]

@@ -23,7 +23,7 @@ def fit_source(
     source: str, columns: list[str] | None, output: Path, options: dict[str, Any]
 ) -> str:
     """Fit a table or a named metal. The text that is returned is valid in a job file."""
-    from qpcm_chem.report.canvas import write_png
+    from qpcm_chem.report.canvas import write_figure
 
     files.require_writable(output)
     is_file = os.path.isfile(source) or source.lower().endswith(_TABLE_ENDINGS) or columns
@@ -33,7 +33,7 @@ def fit_source(
     text = "".join(f"# {comment}\n" for comment in comments) + fit.to_toml()
     with files.staged_folder(output) as folder:
         (folder / "fit.toml").write_text(text, encoding="utf-8")
-        write_png(fit.plot(), folder / "fit.png")
+        write_figure(fit.plot(), folder / "fit.png")
     return text + "# Saved, with a plot, in " + ascii(str(output))
 
 

@@ -224,9 +224,7 @@ def test_copy_gives_the_same_spectrum_in_many_threads(monkeypatch):
     [
         (lambda s: couple(None, s.particle, retardation=True, coupling="rwa"), "no finite sum"),
         (lambda s: couple(None, s.particle, retardation=True, modes="dipolar"), "mixes the modes"),
-        (lambda s: s.hamiltonian_ev(), "with retardation has none"),
         (lambda s: s.to_qutip(), "with retardation has none"),
-        (lambda s: s.drive([0, 1], np.sin), "with retardation has none"),
         (lambda s: s.spectrum([2], polarization=[0, 0, 1]), "right angles to direction"),
         (lambda s: s.emission(state=3), "between 1 and 2"),
         (lambda s: s.emission(quantum_yield=0), "quantum_yield"),

@@ -249,7 +249,6 @@ def test_what_is_for_one_molecule_says_so():
         system.emission,
         system.shifts_by_mode,
         system.to_qutip,
-        lambda: system.drive([0, 1], abs),
         lambda: couple(pair, particle, image_shift=True),
     ):
         with pytest.raises(InputError, match="is for one molecule"):

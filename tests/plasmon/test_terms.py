@@ -82,7 +82,7 @@ def test_response_with_a_new_term_has_no_quanta_and_a_wrong_shape_is_named(add_t
     system = couple(dipole([8, 0, 0]), particle)
     assert repr(system).endswith("full") and np.isnan(system.shifts()["rwa_shift_mev"]).all()
     with pytest.raises(InputError, match="quanta"):
-        system.hamiltonian_ev()
+        system.to_qutip()
     monkeypatch.setattr(roughness, "matrix", lambda self, at: at.omega)
     with pytest.raises(CalculationError, match="The term Roughness gives a matrix of shape"):
         system.spectrum(ENERGIES)

@@ -1,6 +1,6 @@
 """A laser of any strength: saturation, luminescence and photon statistics, or a pulse."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NotRequired, TypedDict, cast
 
@@ -74,6 +74,10 @@ class Drive(Observable):
         "collected_luminescence_per_ns": Quantity("Collected luminescence", "photons per ns"),
     }
     alternatives = ("energy_ev", "wavelength_nm")
+    captions: ClassVar = {
+        name: "The response to the laser, from the quantum master equation.",
+        "drive_curves": "The curves of some of the scan's points.",
+    }
     further_files = ("correlation.csv", "dynamics.csv", "drive_curves.png")
     is_main_result = True
 
@@ -220,6 +224,21 @@ class Drive(Observable):
         return ["", title, *(f"{label:29}{text}" for label, text in lines.items())]
 
     @classmethod
+    def methods(cls, data: Dataset, summary: Summary, cite: Callable[[str], str]) -> str:
+        drive = cls.summary(data)
+        medina = cite(
+            "I. Medina, F. J. García-Vidal, A. I. Fernández-Domínguez and J. Feist, Phys. Rev. "
+            "Lett. 126, 093601 (2021)"
+        )
+        return (
+            f"For the driven system, the self-energy was fitted by {drive['modes']} coupled, lossy "
+            f"modes {medina}, to {drive['model_error']:.1%}. The Lindblad master equation was "
+            "solved "
+            f"for an intrinsic quantum yield of {summary['job']['drive']['quantum_yield']:g}, with "
+            "the rest of the linewidth as pure dephasing."
+        )
+
+    @classmethod
     def figures(cls, data: Dataset, spectrum: SpectrumRecord) -> dict[str, "Figure"]:
         return cls.comparison_figures({"": data}, spectrum)
 
@@ -269,7 +288,7 @@ class Drive(Observable):
                 curves,
                 [x.energies_ev for x in spectra],
                 PhotonAxis.of(spectra[0]),
-                ", ".join(scan.values),
+                "; ".join(scan.values),
             ),
         }
 

@@ -11,7 +11,17 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling.few_modes.model import FewModeModel
 from qpcm_chem.observables.drive.continuous import LUMINESCENCE
-from qpcm_chem.report.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, literal, new_figure, tidy
+from qpcm_chem.report.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    legend_above,
+    legend_beside,
+    lettered,
+    stacked_panels,
+)
 from qpcm_chem.report.panels import suitable_scale
 from qpcm_chem.report.photon_axis import PhotonAxis
 from qpcm_chem.results.dataset import SPECTRUM, Dataset
@@ -28,27 +38,16 @@ def drive_figure(
     colours = list(
         _COLOURS if len(runs) < 3 else colormaps["viridis"](np.linspace(0, 0.85, len(runs)))
     )
-    figure = new_figure(7.5, 5.2 if is_pulsed else 8)
-    figure.set_layout_engine("constrained")
     if is_pulsed:
-        panels = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-        _draw_dynamics(*map(tidy, panels), runs=list(runs.values()), colours=colours)
+        figure, panels = stacked_panels(7.5, 5.2, (2, 1), sharex=True)
+        _draw_dynamics(*panels, runs=list(runs.values()), colours=colours)
     else:
-        panels = figure.subplots(3, height_ratios=[3, 2, 2])
-        _draw_luminescence(tidy(panels[0]), list(runs.values()), energies_ev, axis, colours)
-        _draw_correlations(list(map(tidy, panels[1:])), list(runs.values()), colours)
+        figure, panels = stacked_panels(7.5, 8, (3, 2, 2))
+        _draw_luminescence(panels[0], list(runs.values()), energies_ev, axis, colours)
+        _draw_correlations(panels[1:], list(runs.values()), colours)
     if len(runs) > 1:
-        labels, title = list(map(literal, runs)), "\n".join(map(literal, key.split(", ")))
-        lines = panels[0].get_lines()[: len(runs)]
-        figure.legend(
-            lines,
-            labels,
-            title=title,
-            loc="outside right upper",
-            frameon=False,
-            fontsize=9,
-            title_fontsize=9,
-        )
+        legend_beside(figure, panels[0].get_lines()[: len(runs)], list(runs), key)
+    lettered(panels)
     return figure
 
 
@@ -64,7 +63,7 @@ def _draw_dynamics(top: Any, bottom: Any, *, runs: list[Dataset], colours: list[
     if len(runs) == 1 and len(each) > 1:
         for (state, x), colour in zip(each.items(), [*_COLOURS[1:], GREY], strict=False):
             top.plot(times, x, color=colour, lw=1, label=f"state {state}")
-        top.legend(frameon=False, fontsize=9)
+        legend_above(top, "right")
     top.set(ylabel="Excited population", ylim=(0, None))
     bottom.set(xlabel="Time (fs)", ylabel="Incident field (a.u.)")
 
@@ -90,7 +89,7 @@ def _draw_luminescence(
         limits = axes.get_xlim()
         axes.axvline(axis(np.array(list(lasers)))[0], color=GREY, lw=0.8, ls=":", zorder=0)
         axes.set_xlim(limits)
-    unit = "over its peak" if is_scaled else "photons per eV and ns"
+    unit = "normalised" if is_scaled else "photons per eV and ns"
     axes.set(xlabel=axis.label, ylabel=f"Luminescence\n({unit})", ylim=(0, None))
 
 
@@ -124,9 +123,7 @@ def _draw_correlations(panels: list[Any], runs: list[Dataset], colours: list[Any
 
 def modes_figure(model: FewModeModel) -> Figure:
     """Draw each state's spectral density with that of the modes, and the error of the whole Σ."""
-    figure, target = new_figure(7, 5.2), model.target
-    figure.set_layout_engine("constrained")
-    top, bottom = map(tidy, figure.subplots(2, sharex=True, height_ratios=[3, 1]))
+    (figure, (top, bottom)), target = stacked_panels(7, 5.2, (3, 1), sharex=True), model.target
     exact, fitted = (
         x.imag.diagonal(axis1=1, axis2=2) / np.pi / MEV
         for x in (target.sigma, model.modes.sigma(target.omega))
@@ -144,7 +141,7 @@ def modes_figure(model: FewModeModel) -> Figure:
     top.plot(target.omega / EV, fitted, "k--", lw=1)[0].set_label(f"{len(model.modes)} modes")
     top.set_ylabel("Spectral density J (meV)")
     top.set_yscale(suitable_scale(exact))
-    top.legend(frameon=False, fontsize=9)
+    legend_above(top)
     bottom.plot(
         target.omega / EV,
         100 * np.abs(target.misfit(model.modes)).max(axis=(1, 2)),

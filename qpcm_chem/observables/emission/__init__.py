@@ -1,5 +1,6 @@
 """One state as a weak emitter: its Purcell factor, quantum yield, lifetime and brightness."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, ClassVar, NotRequired, TypedDict, cast
 
 import numpy as np
@@ -67,13 +68,13 @@ def _photons_in(data: Dataset) -> float:
 class Emission(EmissionOptions, Observable):
     name = "emission"
     quantities: ClassVar = {
-        "brightness": Quantity("Brightness, over a random free molecule"),
-        "total_rate": Quantity("Purcell factor, of the total rate"),
-        "radiative_rate": Quantity("Radiative rate, over the free one"),
+        "brightness": Quantity("Brightness enhancement"),
+        "total_rate": Quantity("Purcell factor"),
+        "radiative_rate": Quantity("Radiative rate enhancement"),
         "quantum_yield": Quantity("Quantum yield", weight=_photons_in),
         "lifetime_ns": Quantity("Lifetime", "ns", _photons_out),
-        "excitation_enhancement": Quantity("Enhancement of excitation"),
-        "fluorescence_enhancement": Quantity("Enhancement of fluorescence"),
+        "excitation_enhancement": Quantity("Excitation enhancement"),
+        "fluorescence_enhancement": Quantity("Fluorescence enhancement"),
         "collection_efficiency": Quantity("Collection efficiency", weight=_photons_out),
         **dict.fromkeys(_FLUORESCENCE, Quantity("Fluorescence", "photons per eV", _photons_in)),
     }
@@ -87,6 +88,10 @@ class Emission(EmissionOptions, Observable):
             'molecule. Use modes = "all".',
         ),
     )
+    captions: ClassVar = {
+        name: "The decay and excitation rates, over those of the free molecule.",
+        "fluorescence": "The fluorescence spectrum at each point.",
+    }
     further_files = ("fluorescence.png",)
     measured_as = "fluorescence"
 
@@ -147,6 +152,14 @@ class Emission(EmissionOptions, Observable):
         return ["", f"Emission of state {emission['state']}, {where}", *lines]
 
     @classmethod
+    def methods(cls, data: Dataset, summary: Summary, cite: Callable[[str], str]) -> str:
+        return (
+            f"The decay rates of state {data.numbers['state']} follow from Fermi's golden rule, "
+            "for "
+            f"an intrinsic quantum yield of {summary['job']['emission']['quantum_yield']:g}."
+        )
+
+    @classmethod
     def figures(cls, data: Dataset, spectrum: SpectrumRecord) -> dict[str, "Figure"]:
         from qpcm_chem.observables.emission.figures import rates_figure
 
@@ -157,7 +170,9 @@ class Emission(EmissionOptions, Observable):
         from qpcm_chem.observables.emission.figures import fluorescence_scan_figure
         from qpcm_chem.report.panels import panels_figure
 
-        datasets, names = scan.datasets(cls.name), list(cls.quantities)[:7]
+        datasets, names = scan.datasets(cls.name), list(cls.quantities)[1:7]
+        if any(x and x.numbers.get("fluorescence_enhancement") is None for x in datasets):
+            names[-1] = "brightness"  # which needs no lit reference
         panels = {cls.title(name): [x and x.numbers.get(name) for x in datasets] for name in names}
         linear = [cls.title(x) for x in names if not x.endswith(("_rate", "_ns"))]
         figures = {cls.name: panels_figure(scan.values, panels, linear)}
@@ -167,7 +182,7 @@ class Emission(EmissionOptions, Observable):
             if result and data and result.spectrum.band_error is not None
         }
         if banded:
-            figures["fluorescence"] = fluorescence_scan_figure(", ".join(scan.values), banded)
+            figures["fluorescence"] = fluorescence_scan_figure("; ".join(scan.values), banded)
         return figures
 
 
@@ -176,8 +191,8 @@ _PRINTED = (
     ("brightness", "Brightness, over a random free one", "{brightness}"),
     (
         "total_rate",
-        "Rates, over the free radiative one",
-        "total {total_rate}, radiative {radiative_rate}",
+        "Purcell factor",
+        "{total_rate} for the total rate, {radiative_rate} for the radiative rate",
     ),
     ("quantum_yield", "Quantum yield and lifetime", "{quantum_yield}, {lifetime_ns} ns"),
     (

@@ -8,7 +8,7 @@ import numpy as np
 from qpcm_chem.base import checks
 from qpcm_chem.coupling.system import System
 from qpcm_chem.observables.observable import Observable
-from qpcm_chem.observables.raman.columns import raman_columns, raman_numbers
+from qpcm_chem.observables.raman.columns import WIDTH_PER_CM, raman_columns, raman_numbers
 from qpcm_chem.observables.raman.lines import raman_lines, require_laser
 from qpcm_chem.observables.raman.scatterers import RamanOptions, raman_modes
 from qpcm_chem.report.summary_text import is_alone, labelled
@@ -59,6 +59,7 @@ class Raman(RamanOptions, Observable):
             'a hot spot. Use modes = "all".',
         ),
     )
+    captions: ClassVar = {name: f"The Stokes Raman lines, drawn {WIDTH_PER_CM:g} cm⁻¹ wide."}
     measured_as = "raman"
     is_main_result = needs_raman_tensors = True
 
@@ -113,6 +114,19 @@ class Raman(RamanOptions, Observable):
         strongest = sorted(by_strength[:_PRINTED_LINES], key=lambda row: row["mode"])
         table = as_text(from_rows(strongest, names))
         return ["", *labelled("Raman", lines), "", "Strongest Raman lines", table]
+
+    @classmethod
+    def methods(cls, data: Dataset, summary: Summary, cite: Callable[[str], str]) -> str:
+        raman = cast(RamanSummary, data.numbers)
+        terms = [f"static Raman tensors at the {raman['level']} level"] if raman["level"] else []
+        terms += ["the resonant Franck-Condon term"] if raman["resonant_states"] else []
+        scale = raman["frequency_scale"]
+        return (
+            f"Raman cross-sections at {raman['laser_nm']:g} nm and {raman['temperature_k']:g} K "
+            f"use {' and '.join(terms)}, with harmonic frequencies"
+            f"{'' if scale == 1 else f' scaled by {scale:g}'}. Their enhancement is "
+            "electromagnetic."
+        )
 
     @classmethod
     def figures(cls, data: Dataset, spectrum: SpectrumRecord) -> dict[str, "Figure"]:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.observables.raman.columns import FILTER_PER_CM, WIDTH_PER_CM, broadened
-from qpcm_chem.report.canvas import BLUE, GREY, ORANGE, new_figure, scaled_unit, tidy
+from qpcm_chem.report.canvas import BLUE, GREY, ORANGE, lettered, new_figure, scaled_unit, tidy
 from qpcm_chem.report.panels import panels_figure, suitable_scale
 from qpcm_chem.results.columns import Columns
 
@@ -21,7 +21,7 @@ def raman_figure(lines: Columns) -> Figure:
     gains, shifts = lines["enhancement"], np.arange(0, 1.05 * lines["shift_per_cm"].max() + 50)
     is_free = np.allclose(gains[np.isfinite(gains)], 1, rtol=1e-6)
     curves = [("cross_section_cm2", "With the structure", ORANGE)] if not is_free else []
-    curves += [("free_cross_section_cm2", "Free, in the same orientation and light", GREY)]
+    curves += [("free_cross_section_cm2", "Free molecule, in the same orientation", GREY)]
     figure = new_figure(7.5, 3.6 if is_free else 7.5)
     figure.set_layout_engine("constrained")
     heights = [3] * len(curves) + ([2] if not is_free else [])
@@ -34,7 +34,7 @@ def raman_figure(lines: Columns) -> Figure:
         passed = curve[shifts >= FILTER_PER_CM].max(initial=0)
         is_soft = (lines["shift_per_cm"] > FILTER_PER_CM).any() and curve.max() > 2 * passed
         top = (passed if is_soft else curve.max()) / scale
-        axes.set(ylabel=unit, ylim=(0, 1.15 * (top or 1)))
+        axes.set(ylabel=f"Cross-section\n({unit})", ylim=(0, 1.15 * (top or 1)))
         if is_soft:
             note = f"{shifts[curve.argmax()]:.0f} is {curve.max() / passed:.2g} times as high"
             axes.annotate(
@@ -54,9 +54,10 @@ def raman_figure(lines: Columns) -> Figure:
     if not is_free:
         axes = tidy(panels[-1])
         axes.plot(lines["shift_per_cm"], gains, "o", color=BLUE, ms=3)
-        axes.set(ylabel="Enhancement", yscale=suitable_scale(gains))
+        axes.set(ylabel="Enhancement factor", yscale=suitable_scale(gains))
         axes.margins(y=0.1)
-    panels[-1].set_xlabel(f"Raman shift (cm⁻¹); lines are drawn {WIDTH_PER_CM:g} cm⁻¹ wide")
+    panels[-1].set_xlabel("Raman shift (cm⁻¹)")
+    lettered(list(panels))
     return figure
 
 
@@ -90,7 +91,7 @@ def raman_scan_figure(
     each = [column(x, "cross_section_cm2") for x in ramans]
     panels = {
         "All Stokes lines (cm²)": np.array([x.sum() for x in each]),
-        "Their enhancement": np.array([x and x["enhancement"] for x in ramans], dtype=float),
+        "Enhancement factor": np.array([x and x["enhancement"] for x in ramans], dtype=float),
     }
     shifts = [column(x, "shift_per_cm") for x in ramans if x]
     if all(len(x) == len(first) and np.allclose(x, shifts[0], rtol=0, atol=0.5) for x in shifts):

@@ -24,9 +24,13 @@ from qpcm_chem.report.canvas import (
     GREY,
     ORANGE,
     PURPLE,
+    legend_above,
+    lettered,
     literal,
     new_figure,
+    power_text,
     scaled_unit,
+    stacked_panels,
     tidy,
 )
 from qpcm_chem.report.photon_axis import PhotonAxis
@@ -69,50 +73,50 @@ def spectrum_figure(spectrum: SpectrumRecord) -> Figure:
     )
     figure, rows, close_ups = _panels(count, spectrum)
     if dark is not None:
-        _draw(rows.pop(-2), x, [(dark, "", GREEN)], ("Dark states", "per eV"))
+        _draw(rows.pop(-2), x, [(dark, "", GREEN)], ("Density of states", "eV⁻¹"))
     if over_substrate:
-        _draw(parts := rows.pop(1), x, _parts(spectrum)[:-1], ("Its parts", "nm²"))
-        _legend_above(parts)
+        _draw(parts := rows.pop(1), x, _parts(spectrum)[:-1], _AREA)
+        legend_above(parts, "right")
     top, *middle, bottom = rows
     curves = ([(bare, "particle", GREY)] if bare.any() else []) + [(whole, "coupled", ORANGE)]
     _draw(top, x, [*curves, _magnified_molecule(spectrum)], quantity)
-    _legend_above(top)
+    legend_above(top, "right")
     for axes in middle:
         whole, bare = (areas[:, 1] for areas in areas_nm2(spectrum))
-        collected, upward = _collected(spectrum), (", up" if over_substrate else "")
+        collected, upward = _collected(spectrum), (", upward" if over_substrate else "")
         curves = [(bare, f"particle{upward}", GREY)] if bare.any() else []
         curves += [(whole, f"coupled{upward}", ORANGE), *collected]
         _draw(axes, x, curves, ("Scattering" + upward * (not collected), "nm²"))
         if collected:
-            _legend_above(axes)
+            legend_above(axes, "right")
     _differences(bottom, close_ups, [("", ORANGE, spectrum)])
+    lettered(figure.axes)
     return figure
 
 
 def comparison_figure(generic: SpectrumRecord, drude_lorentz: SpectrumRecord, name: str) -> Figure:
     """Draw the paper's three panels."""
     models = [
-        (f"generic ({literal(name)})", ORANGE, generic),
+        (f"generic ({literal(name)[:20]})", ORANGE, generic),
         ("Drude-Lorentz", BLUE, drude_lorentz),
     ]
     x, with_molecule = PhotonAxis.of(generic)(generic.energies_ev), bool(len(generic.lines_ev))
     figure, rows, close_ups = _panels(3 if with_molecule else 1, generic)
     bare, quantity = [(signals(s)[1], label, c) for label, c, s in models], signal_quantity(generic)
     _draw(rows[0], x, bare + [_magnified_molecule(generic) for _ in range(with_molecule)], quantity)
-    rows[0].legend(frameon=False, fontsize=9)
+    legend_above(rows[0], "right")
     if with_molecule:
         _draw(rows[1], x, [(signals(s)[0], label, c) for label, c, s in models], quantity)
         _differences(rows[2], close_ups, models)
-        for axes, title in zip(
-            rows, ("a  Bare parts", "b  Coupled system", "c  Coupled less particle"), strict=True
-        ):
-            axes.set_title(title, loc="left", fontsize=10, y=1)
+        for axes, title in zip(rows, ("Bare", "Coupled", "Coupled − bare"), strict=True):
+            axes.set_title(title, loc="left")
+    lettered(figure.axes)
     return figure
 
 
 def _bare_figure(spectrum: SpectrumRecord) -> Figure:
-    figure, axis = new_figure(7, 4), PhotonAxis.of(spectrum)
-    axes, x = tidy(figure.add_axes((0.11, 0.13, 0.86, 0.82))), axis(spectrum.energies_ev)
+    (figure, (axes,)), axis = stacked_panels(7.5, 4.2), PhotonAxis.of(spectrum)
+    x = axis(spectrum.energies_ev)
     if signal_quantity(spectrum) == ALPHA and spectrum.collected_nm2 is None:
         curves = [
             (spectrum.particle[:, k, k].imag, "xyz"[k] * 2, colour)
@@ -123,24 +127,26 @@ def _bare_figure(spectrum: SpectrumRecord) -> Figure:
     else:
         _draw(axes, x, _parts(spectrum) + _collected(spectrum), _AREA)
     axes.set_xlabel(axis.label)
-    axes.legend(frameon=False)
+    legend_above(axes)
     return figure
 
 
 def _free_figure(spectrum: SpectrumRecord) -> Figure:
     """Draw a molecule alone: its molar absorptivity, and any fluorescence on an axis of its own."""
     assert spectrum.molecule_absorptivity is not None
-    figure, axis = new_figure(7, 4), PhotonAxis.of(spectrum)
-    axes, x = tidy(figure.add_axes((0.11, 0.13, 0.78, 0.79))), axis(spectrum.energies_ev)
+    (figure, (axes,)), axis = stacked_panels(7, 4), PhotonAxis.of(spectrum)
+    x = axis(spectrum.energies_ev)
     molar = ("Molar absorptivity", "L mol⁻¹ cm⁻¹")
     _draw(axes, x, [(spectrum.molecule_absorptivity, "absorption", BLUE)], molar)
     axes.set(xlabel=axis.label, ylim=(0, None))
     if (emitted := spectrum.fluorescence_per_ev) is not None:
         right = axes.twinx()
-        _draw(right, x, [(emitted[:, 1], "fluorescence", ORANGE)], ("Photons", "per eV"))
+        _draw(
+            right, x, [(emitted[:, 1], "fluorescence", ORANGE)], ("Fluorescence", "photons per eV")
+        )
         right.set_ylim(0, None)
         right.spines["top"].set_visible(False)
-        _legend_above(axes, handles=[*axes.lines, *right.lines])
+        legend_above(axes, handles=[*axes.lines, *right.lines])
     return figure
 
 
@@ -162,13 +168,6 @@ def _collected(spectrum: SpectrumRecord) -> list[_Curve]:
     return [] if collected is None else [(collected[:, 0], "into the objective", PURPLE)]
 
 
-def _legend_above(axes: Any, **options: Any) -> None:
-    axes.legend(
-        frameon=False, fontsize=9, ncols=4, loc="lower left", bbox_to_anchor=(0, 0.97),
-        columnspacing=1, handlelength=1.2, handletextpad=0.5, **options,
-    )  # fmt: skip
-
-
 def _draw(axes: Any, x: Reals, curves: Sequence[_Curve], quantity: tuple[str, str]) -> None:
     scale, unit = scaled_unit(np.concatenate([y for y, _, _ in curves]), quantity[1])
     for y, label, colour in curves:
@@ -182,11 +181,16 @@ def _magnified_molecule(spectrum: SpectrumRecord) -> _Curve:
         "molecule" + ("s" if spectrum.dark_states_per_ev is not None else ""),
     )
     if signal_quantity(spectrum) != ALPHA:
-        omega, name = spectrum.energies_ev * EV, f"{name}, any orientation"
+        omega, name = spectrum.energies_ev * EV, f"{name}, isotropic"
         y = free_optics(omega, spectrum.medium_epsilon, None).areas(spectrum.molecule)[:, 0] / NM**2
     ratio = signals(spectrum)[1].max() / y.max() if y.max() > 0 else 1
     factor = 10.0 ** np.clip(np.floor(np.log10(max(ratio, 1))), 0, 6)
-    return y * factor, name + (f" × {factor:,.0f}" if factor > 1 else ""), GREEN
+    return (
+        y * factor,
+        name
+        + (f" × {power_text(factor) if factor > 100 else round(factor)}" if factor > 1 else ""),
+        GREEN,
+    )
 
 
 def _lines_to_show(spectrum: SpectrumRecord) -> list[float]:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.observables.spectrum.columns import ALPHA, areas_nm2, signal_quantity, signals
 from qpcm_chem.observables.spectrum.peaks import main_peak
-from qpcm_chem.report.canvas import literal, new_figure, scaled_unit
+from qpcm_chem.report.canvas import lettered, literal, new_figure, scaled_unit, wrapped
 from qpcm_chem.report.panels import panels_figure
 from qpcm_chem.report.photon_axis import PhotonAxis
 from qpcm_chem.results.record import Scanned, SpectrumRecord
@@ -19,14 +19,14 @@ _ROW_INCHES = 0.15
 _FAINT = 0.3  # of the highest row, under which every row gets a scale of its own
 
 
-def scan_figures(scan: Scanned) -> dict[str, Figure]:
+def spectra_figures(scan: Scanned) -> dict[str, Figure]:
     spectra = [x.spectrum if x else None for x in scan.results]
-    figures = {"scan": scan_figure(", ".join(scan.values), scan.labels, spectra)}
+    figures = {"scan": scan_figure("; ".join(scan.values), scan.labels, spectra)}
     peaks, first = [main_peak(x) if x else {} for x in spectra], next(filter(None, spectra))
     name, unit = ("peak_nm", "nm") if PhotonAxis.of(first).in_nm else ("peak_ev", "eV")
     panels = {
-        f"Highest peak ({unit})": [x.get(name) for x in peaks],
-        "Its full width at half height (meV)": [x.get("width_mev") for x in peaks],
+        f"Peak position ({unit})": [x.get(name) for x in peaks],
+        "Peak width, FWHM (meV)": [x.get("width_mev") for x in peaks],
     }
     if any(x.get(name) for x in peaks):
         figures["peaks"] = panels_figure(scan.values, panels)
@@ -54,14 +54,15 @@ def scan_figure(
     maps = [(name, unit, whole, False)]
     if any(s.collected_nm2 is not None for s in finished):
         collected = _images(spectra, energies, lambda s: s.collected_nm2)[0]
-        maps.append(("Into the objective", "nm²", collected, False))
+        maps.append(("Collected scattering", "nm²", collected, False))
     if any(len(s.lines_ev) for s in finished) and np.nan_to_num(bare).any():
         difference = whole - bare
         difference[_peaks(difference) < 1e-10 * _peaks(bare)] *= 0  # rounding is no line
-        maps.append((f"{name}, coupled less particle", unit, difference, True))
+        maps.append((f"Δ {name}, coupled − bare", unit, difference, True))
     ticks = np.arange(0, len(labels), -(-len(labels) // _MOST_LABELS))
-    figure = new_figure(8.5, 0.8 + max(3, 0.6 + _ROW_INCHES * len(ticks)) * len(maps))
+    figure = new_figure(7.5, 0.8 + max(3, 0.6 + _ROW_INCHES * len(ticks)) * len(maps))
     figure.set_layout_engine("constrained")
+    panels = []
     for place, (title, unit, image, signed) in enumerate(maps, 1):
         axes = figure.add_subplot(len(maps), 1, place, facecolor="0.8")
         _draw_map(axes, axis(energies), image, ticks, title, unit, signed=signed)
@@ -69,9 +70,9 @@ def scan_figure(
             ticks, [", ".join(map(literal, labels[i])) for i in ticks.tolist()], fontsize=8
         )
         ends = _window(energies, image) if signed else energies[[0, -1]]
-        names = ", ".join(map(literal, key.split(", ")))
-        axes.set(xlabel=axis.label, xlim=np.sort(axis(ends)))
-        axes.set_ylabel(names if len(names) < 45 else names.replace(", ", ",\n"))
+        axes.set(xlabel=axis.label, ylabel=wrapped(key, 40), xlim=np.sort(axis(ends)))
+        panels.append(axes)
+    lettered(panels)
     return figure
 
 
@@ -97,10 +98,10 @@ def _draw_map(
     top = peaks.max() or 1
     if peaks[peaks > 0].min(initial=top) < _FAINT * top:
         image, limit = image / np.where(peaks > 0, peaks, 1)[:, None], 1.0
-        label = f"{title},\nover each row's peak"
-        beside = axes.secondary_yaxis("right")
-        beside.set_yticks(ticks, [f"{x:.3g}" if x else "" for x in peaks[ticks]], fontsize=8)
-        beside.set_ylabel(f"The row's peak ({unit})")
+        label, (scale, unit) = f"{title} (normalised)", scaled_unit(peaks, unit)
+        beside, shown = axes.secondary_yaxis("right"), peaks[ticks] / scale
+        beside.set_yticks(ticks, [f"{x:.3g}" if x else "" for x in shown], fontsize=8)
+        beside.set_ylabel(f"Maximum of each row ({unit})")
     else:
         scale, unit = scaled_unit(peaks, unit)
         image, limit, label = image / scale, top / scale, f"{title} ({unit})"
@@ -114,7 +115,7 @@ def _draw_map(
         shading="nearest",
         rasterized=True,
     )
-    axes.figure.colorbar(drawn, ax=axes, label=label)
+    axes.figure.colorbar(drawn, ax=axes, label=wrapped(label, 30), pad=0.02)
 
 
 def _peaks(image: Reals) -> Reals:
