@@ -10,16 +10,19 @@ from sphinx.application import Sphinx
 import qpcm_chem
 
 project, release = "qpcm_chem", qpcm_chem.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_nb", "sphinx.ext.autodoc"]
 html_theme, html_title, html_show_copyright = "furo", f"qpcm_chem {release}", False
 myst_heading_anchors = 3
+nb_execution_mode, nb_execution_raise_on_error = "force", True
+nb_execution_timeout, nb_execution_in_temp = 600, True
 smartquotes = False
 default_role = "code"
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 autodoc_preserve_defaults = True
 
 _ROOT = Path(__file__).parents[1]
-_PAGE = re.compile(r"\]\(docs/([\w-]+)\.md\)")
+_PAGE = re.compile(r"\]\(docs/([\w/-]+)\.\w+\)")
+_PART = re.compile(r"(?m)^\| (\w+) \| (\[.*)")
 _JOB = re.compile(r"(?m)^The job is \[[^\]]+\]\((\S+)\)\.$")
 
 
@@ -27,12 +30,14 @@ def _for_the_site(app: Sphinx, name: str, source: list[str]) -> None:
     """Add what the Markdown leaves out, so that it stays readable by itself."""
     if name == "index":
         readme = (_ROOT / "README.md").read_text(encoding="utf-8")
-        pages = dict.fromkeys(_PAGE.findall(readme.partition("## Manual")[2]))
-        readme = re.sub(r"\]\((?!http|docs/)", "](../", readme).replace("](docs/", "](")
-        source[0] = readme + "\n".join(["", "```{toctree}", ":hidden:", *pages, "reference", "```"])
+        parts = _PART.findall(readme.partition("## Manual")[2])
+        lines = [re.sub(r"\]\((?!http|docs/)", "](../", readme).replace("](docs/", "](")]
+        for part, links in parts:
+            lines += ["```{toctree}", ":hidden:", f":caption: {part}", *_PAGE.findall(links), "```"]
+        source[0] = "\n".join(lines)
     source[0] = _JOB.sub(r"```{literalinclude} \1\n```", source[0])
     source[0] = re.sub(r"\[([^\]]+)\]\(\.\./\w+\)", r"`\1`", source[0])  # a folder has no page
-    source[0] = source[0].replace("](../README.md", "](index.md")
+    source[0] = source[0].replace("../README.md", "index.md")
     source[0] = re.sub(
         r"(?m)^```(\w+) title=(\S+)$", r"```{code-block} \1\n:caption: \2\n", source[0]
     ).replace("```console", "```sh")

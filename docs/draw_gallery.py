@@ -4,12 +4,13 @@ python docs/draw_gallery.py gold_rod tip_scan
 """
 
 import contextlib
-import re
 import runpy
 import shutil
 import sys
 import tempfile
 from pathlib import Path
+
+from pages import run_page
 
 from qpcm_chem import compare_job, run_job, scan_job
 
@@ -30,27 +31,40 @@ JOBS = {
     "sers_on_mirror": (run_job, "raman.png"),
     "flask_of_rods": (run_job, "measurement.png"),
 }
-SCRIPTS = ("quantum_vs_classical", "pulses", "vacuum_rabi", "saturated_fano")
+SCRIPTS = ("quantum_vs_classical", "pulses", "vacuum_rabi", "saturated_fano", "energy_transfer")
+# The pictures of each page of the guide, from that page's own jobs.
+PAGES = {
+    "first-spectrum": {
+        "first_geometry": "job-results/geometry.png",
+        "first_spectrum": "job-results/spectrum.png",
+    },
+    "particle": {"rod_spectrum": "rod-results/spectrum.png", "rod_peaks": "media/peaks.png"},
+    "structures": {"coated_geometry": "coated-results/geometry.png"},
+    "purcell": {"purcell": "distances/emission.png"},
+    "strong-coupling": {"anticrossing": "detunings/scan.png", "coat": "coat-results/spectrum.png"},
+    "dyes": {"cuvette": "cuvette-results/measurement.png"},
+    "sers": {"sers": "sers-results/raman.png"},
+    "quantum": {"saturation": "saturation/drive.png"},
+    "measurement": {"tirf": "tirf-results/spectrum.png"},
+    "scans": {"length_scan": "scan-results/scan.png"},
+}
 
 
 def draw(name: str) -> None:
-    example = DOCS.parent / "examples" / name
+    example, pictures = DOCS.parent / "examples" / name, {name: f"{name}.png"}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         if name in SCRIPTS:
             runpy.run_path(f"{example}.py")
-            picture = f"{name}.png"
-        elif name == "tutorial":
-            page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
-            for file, text in re.findall(r"(?s)```\w+ title=(\S+)\n(.*?)```", page):
-                Path(file).write_text(text, encoding="utf-8")
-            run_job("cuvette.toml", output=".")
-            picture = "measurement.png"
+        elif name in PAGES:
+            list(run_page(DOCS / "guide" / f"{name}.md"))
+            pictures = PAGES[name]
         else:
-            command, picture = JOBS[name]
+            command, pictures[name] = JOBS[name]
             command(f"{example}.toml", output=".")
-        shutil.copyfile(picture, DOCS / "gallery" / f"{name}.png")
+        for target, source in pictures.items():
+            shutil.copyfile(source, DOCS / "gallery" / f"{target}.png")
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or [*JOBS, *SCRIPTS, "tutorial"]:
+    for name in sys.argv[1:] or [*JOBS, *SCRIPTS, *PAGES]:
         draw(name)

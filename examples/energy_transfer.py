@@ -1,5 +1,5 @@
-"""Förster transfer between two dyes in water, free and 3 nm from a gold sphere. The gold changes
-the rate a little, and lowers the efficiency a lot, since it quenches the donor."""
+"""Förster transfer between two dyes in water, free and 3 nm from a gold sphere. The gold lowers
+the rate, and the efficiency far more, since it quenches the donor."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -28,7 +28,7 @@ for axes, name, peak_au in zip(panels, ("Weak", "Strong"), (2e-6, 2e-4), strict=
     axes.fill_between(times_fs, envelope, color="0.9", label="pulse envelope")
     axes.plot(times_fs, population, label="population")
     axes.set(
-        title=f"{name} pulse: {3.51e10 * peak_au**2:.3g} MW/cm²",
+        title=f"{name} pulse: {3.5e10 * peak_au**2:g} MW/cm²",
         xlim=(0, 250),
         ylabel="Excited population",
     )

@@ -135,7 +135,7 @@ def scan(
         folder = _folder(job, output)
         table = scan_job(job, output=folder, scheduler=scheduler, cache=not no_cache)
         count = f"{best_fit_text(folder)}{table['point'].max()} points"
-        _say(f"{count}. See {folder / 'scan.png'}, and report.html beside it.")
+        _say(f"{count}. See {folder / 'report.html'}, and the files beside it.")
 
 
 @app.command()

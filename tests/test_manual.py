@@ -3,7 +3,6 @@
 import json
 import re
 import runpy
-import shlex
 import tomllib
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from qpcm_chem import Result, compare_job, run_job, scan_job
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NUMBER = r"-?\d+\.\d+"
 
 
@@ -36,24 +35,15 @@ def assert_shown(shown, printed):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.slow
-def test_page_runs_and_prints_what_it_shows(page, qpcm, capsys):
-    """A block's first line says what it is: ```toml title=NAME is a file, ```text is output."""
-    text, names, printed = page.read_text(encoding="utf-8"), {}, ""
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+def test_page_runs_and_prints_what_it_shows(page):
+    for shown, printed in runpy.run_path(str(ROOT / "docs/pages.py"))["run_page"](page):
+        assert_shown(shown, printed)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
-    for kind, title, body in re.findall(r"```(\w+)(?: title=(\S+))?\n(.*?)```", text, re.DOTALL):
-        if title:
-            Path(title).write_text(body, encoding="utf-8")
-        elif kind == "python":
-            exec(compile(body, page.name, "exec"), names)
-            printed = capsys.readouterr().out
-        elif kind == "console":
-            for command in body.splitlines():
-                done = qpcm(*shlex.split(command, comments=True)[1:])
-                assert done.exit_code == 0, done.stderr
-                printed = done.stdout
-        elif kind == "text":
-            assert_shown(body, printed)
 
 
 def run_example(name, capsys):
@@ -111,6 +101,13 @@ def test_fano_line_fades_in_a_strong_laser():
     signal = np.abs(classical - bare).max()
     assert np.abs(weak - classical).max() < 0.02 * signal
     assert np.abs(strong - bare).max() < 0.4 * signal
+
+
+@pytest.mark.slow
+def test_gold_lowers_the_efficiency_of_transfer():
+    names = runpy.run_path(str(EXAMPLES / "energy_transfer.py"))
+    free, by_gold = (x.get_ydata() for x in names["right"].lines)
+    assert (by_gold < free).all() and (np.diff(names["left"].lines[0].get_ydata()) < 0).all()
 
 
 @pytest.mark.slow

@@ -64,7 +64,8 @@ class FewModes(Handle[FewModeModel]):
         """Return the dipoles by which a laser of `energy_ev` drives the states: (states, 3).
 
         They include the structure's near field. In the laser's frame, a field E cos ωt in atomic
-        units adds −13.6057 E·dipole σ† and its conjugate to the Hamiltonian in eV.
+        units adds −13.6057 E·dipole σ† and its conjugate to the Hamiltonian in eV. In a medium
+        of refractive index n, an intensity I in W/cm² has E = √(I / 3.5094e16 n).
         """
         omega = checks.number("energy_ev", energy_ev, *(round(x, 9) for x in self.range_ev)) * EV
         return self._data.spectra.at(self._data.spectra.dipoles, omega)

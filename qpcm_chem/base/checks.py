@@ -61,11 +61,12 @@ def integer(name: str, value: object, low: int, high: int) -> int:
 def real_array(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Reals:
     """Return a finite float copy. In `shape`, -1 stands for any length but zero."""
     try:
-        if np.iscomplexobj(value):
-            raise TypeError
-        array = np.array(value, dtype=float)
+        is_complex = np.iscomplexobj(value)
+        array = np.array(np.real(value) if is_complex else value, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must hold real numbers, in rows of equal length.") from None
+    if is_complex:
+        raise InputError(f"{name} must hold real numbers, and not complex ones.")
     if shape is not None:
         array = np.array(array, ndmin=len(shape))
         fits = array.ndim == len(shape) and all(

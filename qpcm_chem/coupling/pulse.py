@@ -118,5 +118,6 @@ def _check_steps(duration: float, step: float) -> None:
     if duration / step > MAX_STEPS:
         raise InputError(
             f"{duration / FS:.3g} fs take more than the limit of {MAX_STEPS} steps. Shorten the "
-            "run, or weaken the field. A decay with no field_au may be of any length."
+            "run, or weaken the field, whose unit is 5.14e11 V/m. A decay with no field_au may be "
+            "of any length."
         )

@@ -26,6 +26,7 @@ class Observable:
     quantities: ClassVar[Mapping[str, Quantity]] = {}  # by the name of a number or a column
     rules: ClassVar[tuple[Rule, ...]] = ()
     alternatives: ClassVar[tuple[str, ...]] = ()  # keys, of which a scanned one replaces the rest
+    shared_keys: ClassVar[tuple[str, ...]] = ()  # that other tables have too, and that should agree
     captions: ClassVar[Mapping[str, str]] = {}  # of its figures in report.html, by their names
     further_files: ClassVar[tuple[str, ...]] = ()  # that a run or a scan may write
     measured_as: ClassVar[str | None] = None  # the quantity of a [measurement] that needs it

@@ -24,12 +24,12 @@ def overlay_figure(columns: Columns, summary: Mapping[str, Any], pieces: Sequenc
     unit = next(x for ending, x in _UNITS.items() if name.endswith(ending))
     scale, unit = scaled_unit(np.append(columns["measured"], columns["computed"]), unit)
     figure, (axes,) = stacked_panels(7, 4.2)
-    style: dict[str, Any] = {"marker": "o", "ms": 4, "ls": ""} if len(columns[axis]) < 60 else {}
+    style: dict[str, Any] = {"marker": "o", "ms": 4} if len(columns[axis]) < 60 else {}
     # No line crosses the laser, between the anti-Stokes and the Stokes side.
     gaps = np.flatnonzero(np.diff(np.sign(columns[axis]))) + 1
     x, theirs = (np.insert(columns[n], gaps, np.nan) for n in (axis, "measured"))
     label = "measured, scaled" if summary["scaled"] else "measured"
-    axes.plot(x, theirs / scale, color=GREY, lw=0.9, label=label, clip_on=False, **style)
+    axes.plot(x, theirs / scale, color=GREY, lw=0.7, label=label, clip_on=False, **style)
     x, ours = np.hstack([np.column_stack([piece, [np.nan] * 2]) for piece in pieces])
     axes.plot(x, ours / scale, color=ORANGE, lw=1.4, label="computed")
     quantity = ("collected " if name.startswith("collected") else "") + summary["quantity"]

@@ -13,6 +13,7 @@ from qpcm_chem.report.canvas import (
     literal,
     new_figure,
     power_text,
+    scaled_unit,
     stacked_panels,
     wrapped,
 )
@@ -55,6 +56,14 @@ def panels_figure(
     for axes, (title, values) in zip(drawn, panels.items(), strict=True):
         y = np.array(values, dtype=float)
         scale = "linear" if title in linear else suitable_scale(y)
+        if scale == "linear" and not 1e-3 <= (np.abs(np.nan_to_num(y)).max() or 1) < 1e5:
+            factor, power = scaled_unit(np.nan_to_num(y), "")
+            name, _, unit = (
+                title.rpartition(" (")
+                if title.endswith(")") and " (" in title
+                else (title, "", ")")
+            )
+            y, title = y / factor, f"{name} ({power}{unit}".replace(" )", ")")
         places = [
             scanned_axis(axes, name, *x) for name, x in zip("xy", varied.items(), strict=False)
         ]
@@ -103,6 +112,7 @@ def scanned_axis(axes: Any, name: str, label: str, values: Sequence[Any]) -> Rea
         np.array([len(x) + 1.5 for x in labels]) if name == "x" else np.full(len(labels), 3)
     )
     shown = _apart((places - places[0]) / (np.ptp(places) or 1), room)
+    axes.update_datalim(np.column_stack([numbers] * 2), name == "x", name == "y")
     axis.set_ticks(numbers[shown], [labels[n] for n in shown])
     axis.set_ticks([], minor=True)
     return np.array(values, dtype=float)

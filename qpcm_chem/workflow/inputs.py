@@ -2,6 +2,7 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -171,6 +172,14 @@ def _check(job: Job, shared: SharedParts, simulation: Simulation, fits: JobFits)
     for observable in keys.observables:
         with simulation.blaming(observable.name):
             observable.check(simulation)
+    for first, second in combinations(keys.observables, 2):
+        for key in set(first.shared_keys) & set(second.shared_keys):
+            if (values := [getattr(x, key) for x in (first, second)])[0] != values[1]:
+                warn(
+                    "keys_differ",
+                    f"{key} is {values[0]} in [{first.name}], but {values[1]} in [{second.name}]. "
+                    "Each table takes its own, so give it in both.",
+                )
     for material in fits.needed(structure):
         fits.settings(material)
     if calculation is not None:  # whose coat is slow to lay, and the same for many points of a scan

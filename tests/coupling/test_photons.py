@@ -175,3 +175,24 @@ def test_two_independent_molecules_have_half_the_antibunching():
     state = system.steady_state(energy_ev=2.01, intensity_w_per_cm2=100, polarization=[1, 1, 0])
     assert state.summary["g2_zero"] == pytest.approx(0.5, abs=0.005)
     assert state.summary["population_1"] == pytest.approx(state.summary["population_2"], rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.expects("retardation", "coarse_spectrum", "faint_luminescence")
+def test_quasistatic_line_keeps_its_classical_width_or_warns():
+    """A plasmon of low loss, whose enhanced radiation is a good part of the state's decay."""
+    metal = qc.Material.drude_lorentz(plasma_ev=5.5, damping_ev=0.05)
+    ball = qc.Particle(qc.Surface.shape("sphere", size_nm=20), metal, medium_epsilon=1.777)
+
+    def both(linewidth, **options):
+        dye = dipole([24, 0, 0], (2, 0, 0), 2.577)
+        system = qc.couple(dye, ball, linewidth_ev=linewidth, coupling="full", **options)
+        quantum = system.steady_state(energy_ev=2.577, intensity_w_per_cm2=0.01).summary
+        return quantum["scattering_nm2"], system.spectrum([2.577], polarization=[1, 0, 0]).table()[
+            "scattering_nm2"
+        ]
+
+    assert peak_error(*both(1e-4)) < 0.02
+    with pytest.warns(qc.QpcmWarning, match="Radiation widens"):
+        both(1e-9)
+    assert peak_error(*both(1e-9, retardation=True)) < 0.05

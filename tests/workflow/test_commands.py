@@ -59,6 +59,9 @@ def test_run_writes_the_promised_files(qpcm, job, tmp_path):
         "geometry.png",
         "modes.png",
         "surface.vtu",
+        "job.toml",
+        "inputs",
+        "report.html",
     }
     table, stored = columns(folder / "spectrum.csv"), Result.load(folder / "result.h5")
     assert table.dtype.names[:7] == (
@@ -199,7 +202,7 @@ def test_job_beyond_the_machines_memory_is_refused_at_once(qpcm, job, monkeypatc
 
 def test_failed_or_interrupted_run_leaves_earlier_results(qpcm, job, tmp_path, monkeypatch):
     def contents():
-        return {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+        return {path: path.read_bytes() for path in (tmp_path / "out").rglob("*.*")}
 
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -208,7 +211,7 @@ def test_failed_or_interrupted_run_leaves_earlier_results(qpcm, job, tmp_path, m
     before = contents()
     done = qpcm("run", job(material="poles = [[3, 0.1, 30]]"), "-o", "out")
     assert done.exit_code == 1 and "growing" in done.stderr
-    monkeypatch.setattr(canvas, "write_png", interrupt)
+    monkeypatch.setattr(canvas, "write_figure", interrupt)
     assert qpcm("run", job(material='name = "au"'), "-o", "out").exit_code == 130
     assert contents() == before
 

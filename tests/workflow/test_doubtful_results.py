@@ -148,5 +148,5 @@ def test_check_gives_the_band_in_its_host_as_a_run_does(write, qpcm):
 def test_legend_keeps_a_name_that_starts_with_an_underscore():
     job = {"molecule": DYE | {"broadening_ev": 0.05}, "emission": {}, "spectrum": {"points": 50}}
     spectrum = qc.run_job(job).spectrum
-    (axes,) = fluorescence_scan_figure("file", {"a.csv": spectrum, "_b.csv": spectrum}).axes
-    assert [x.get_text() for x in axes.get_legend().get_texts()][1:] == ["a.csv", "_b.csv"]
+    (legend,) = fluorescence_scan_figure("file", {"a.csv": spectrum, "_b.csv": spectrum}).legends
+    assert [x.get_text() for x in legend.get_texts()][1:] == ["a.csv", "_b.csv"]

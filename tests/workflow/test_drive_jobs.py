@@ -9,6 +9,8 @@ from two_level import HBAR, intensity
 
 import qpcm_chem as qc
 from qpcm_chem.observables.drive import models
+from qpcm_chem.report.canvas import png
+from qpcm_chem.report.panels import panels_figure
 
 DYE = {"dipoles": [{"energy_ev": 2.3, "dipole_au": [4, 0, 0]}], "linewidth_ev": 0.004}
 LASER = {"energy_ev": 2.3, "intensity_w_per_cm2": 1e5, "quantum_yield": 0.5}
@@ -79,6 +81,7 @@ def test_pi_pulse_inverts_a_free_molecule(tmp_path):
     assert qc.run_job(job, output=tmp_path).summary["drive"]["population"] == pytest.approx(
         1, abs=2e-3
     )
+    assert qc.Result.load(tmp_path / "result.h5").summary["drive"]["final_population"] > 0.997
     assert read(tmp_path / "dynamics.csv")["population_1"][-1] == pytest.approx(1, abs=2e-3)
 
 
@@ -121,6 +124,7 @@ def test_bad_drive_is_refused_by_cause(change, message):
     ("change", "code"),
     [
         ({"light": {"polarization": [0, 1, 0]}}, "undriven"),
+        ({"emission": {}}, "keys_differ"),
         ({"drive": LASER | {"energy_ev": 2.1}}, "uphill_excitation"),
         ({"drive": LASER | {"intensity_w_per_cm2": 1e12}}, "strong_field"),
         ({"spectrum": {"start_ev": 2.35, "stop_ev": 2.4, "points": 51}}, "luminescence_missed"),
@@ -130,3 +134,21 @@ def test_bad_drive_is_refused_by_cause(change, message):
 def test_doubtful_drive_is_warned_of(change, code):
     free = {name: JOB[name] for name in ("molecule", "spectrum", "drive")}
     assert code in [x["code"] for x in qc.run_job(free | change).summary["notices"]]
+
+
+@pytest.mark.filterwarnings("ignore::qpcm_chem.QpcmWarning")
+def test_weak_state_under_the_laser_is_in_the_model():
+    weak = {"energy_ev": 2.3, "dipole_au": [0.2, 0, 0]}
+    molecule = DYE | {"dipoles": [{"energy_ev": 1.9, "dipole_au": [3, 0, 0]}, weak]}
+    job = {"molecule": molecule, "spectrum": {"points": 3}}
+    default, chosen = (
+        qc.run_job(job | {"drive": LASER | x}).summary["drive"] for x in ({}, {"states": [2]})
+    )
+    assert default["population_2"] == pytest.approx(chosen["population"], rel=0.01)
+
+
+def test_scan_with_no_width_on_a_logarithmic_axis_is_drawn():
+    figure = panels_figure(
+        {"Intensity": [1e3, 1e4, 1e5, 1e6]}, {"a": [1, 2, 3, 4], "b": [None] * 4}
+    )
+    assert png(figure) and figure.axes[1].get_xlim()[0] > 100

@@ -49,6 +49,10 @@ def test_scan_equals_single_runs_over_a_grid_of_keys(job, tmp_path):
         "scan.json",
         "scan.png",
         "peaks.png",
+        "geometry.png",
+        "job.toml",
+        "inputs",
+        "report.html",
         "points",
     }
 

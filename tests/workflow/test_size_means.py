@@ -158,7 +158,7 @@ def test_result_of_format_version_7_opens():
     assert result.raman["cross_section_cm2"] == pytest.approx([5.17976697e-23], abs=1e-30)
     assert result.spectrum.table()["total_rate"][7] == pytest.approx(516.515622)
     assert result.summary["notices"][0]["values"]["edge_nm"] == pytest.approx(3.029458)
-    assert "total 324, radiative 2.7" in repr(result) and "gain 6.93 times" in repr(result)
+    assert "324 for the total rate, 2.7" in repr(result) and "gain 6.93 times" in repr(result)
 
 
 def test_curves_on_unlike_axes_are_averaged_at_the_same_places():

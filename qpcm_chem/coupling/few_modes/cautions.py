@@ -41,8 +41,7 @@ def check_model(model: FewModeModel) -> None:
             ratio=ratio,
             error=ratio / 4,
         )
-    poles, vectors = np.linalg.eig(model.single_excitation(model.losses(None)))
-    weights = np.abs(vectors * np.linalg.inv(vectors).T)[: len(model.states)]
+    poles, weights = model.polaritons
     outside = (poles.real < model.window[0]) | (poles.real > model.window[1])
     if (share := weights[:, outside].sum(axis=1).max(initial=0)) > 0.05:
         warn(
@@ -71,7 +70,26 @@ def checked_losses(
     if quantum_yield is not None:
         checks.number("quantum_yield", quantum_yield, 1e-12, 1)
     _check_dephasing(model, losses := model.losses(quantum_yield), laser)
+    if quantum_yield is not None:
+        _check_radiation(model, losses, quantum_yield)
     return losses
+
+
+def _check_radiation(model: FewModeModel, losses: Losses, quantum_yield: float) -> None:
+    """Warn if a quasistatic line is wider than the classical one, by its enhanced radiation."""
+    poles, weights = model.polaritons
+    free = np.maximum(model.linewidth, model.free_rates / quantum_yield)
+    excess = losses.decay.diagonal() + losses.dephasing - free - model.radiation.diagonal()
+    if (
+        share := (excess / (free - 2 * poles.imag[weights.argmax(axis=1)] - model.linewidth)).max()
+    ) > 0.02:
+        warn(
+            "radiative_damping",
+            "Radiation widens a line by {share:.0%} here, but the quasistatic limit leaves it out "
+            "of the plasmon and of the spectrum. So the two disagree, and the scattering and g² "
+            "may be far off. Set retardation = true.",
+            share=share,
+        )
 
 
 def _check_dephasing(model: FewModeModel, losses: Losses, laser: float | None) -> None:
@@ -121,14 +139,15 @@ def _check_dephasing(model: FewModeModel, losses: Losses, laser: float | None) -
 def check_quanta(quanta: int, change: float, converged: float) -> None:
     if change > _USELESS:
         raise CalculationError(
-            f"So many states in so strong a field need more than the {quanta} quanta that fit in "
-            "the calculation. Choose fewer states, or a weaker field."
+            f"So strong a field needs more than the {quanta} quanta that fit in "
+            "the calculation. Choose a weaker field, or fewer states if there are several."
         )
-    if change > 2 * converged:
+    if change > converged:
         warn(
             "too_few_quanta",
             "No more than {quanta} quanta fit in the calculation, and another may change its "
-            "results by about {change:.0%}. Choose fewer states, or a weaker field.",
+            "results by about {change:.0%}. Choose a weaker field, or fewer states if there are "
+            "several.",
             quanta=quanta,
             change=change,
         )

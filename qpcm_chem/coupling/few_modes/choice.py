@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Integers, Reals
+from qpcm_chem.base.arrays import Flags, Integers, Reals
 from qpcm_chem.base.errors import InputError
 from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV
@@ -39,6 +39,7 @@ def chosen(
     is_bright = np.concatenate([visibility(x.oscillator_strengths) for x in ensemble.molecules])
     if states is None:
         wanted = inside & is_bright if (inside & is_bright).any() else inside
+        wanted = wanted | _reached(system, lasers, inside)
         states = sorted({*np.flatnonzero(wanted).tolist(), *usual[len(ensemble.bright) :]})
         if window is None and states:
             low, high = _window(system, states, lasers)
@@ -64,6 +65,17 @@ def chosen(
             f"from {span}. Choose fewer with states, which counts through the molecules in turn."
         )
     return sorted(states), (float(low), float(high))
+
+
+def _reached(system: System, lasers: Reals, inside: Flags) -> Flags:
+    """Flag the states, however weak, that lie nearest to the lasers or take 1 % of the light."""
+    if not len(lasers) or not inside.any():
+        return np.zeros_like(inside)
+    parts = system.interaction
+    squares = (parts.mu**2).sum(axis=1) * inside
+    apart = np.abs(parts.energies - np.clip(parts.energies, lasers.min(), lasers.max()))
+    shapes = (squares > 1e-6 * squares.max()) / (apart**2 + parts.linewidth**2 / 4)
+    return (shapes > 0.9 * shapes.max()) | (squares * shapes > 0.01 * (squares * shapes).max())
 
 
 def _check_bright(left_out: Integers) -> None:

@@ -95,7 +95,7 @@ def in_pulse(
         if change < _CONVERGED or (size := space_size(model, quanta + 1)) == equation.size:
             break
         if size > _LARGEST:
-            check_quanta(quanta, change, _CONVERGED)
+            check_quanta(quanta, change, 3 * _CONVERGED)
             break
         quanta, previous = quanta + 1, CubicSpline(grid, populations)
     dipole = pulse.dipole(step, np.pad(2 * coherences.real, ((skipped, 0), (0, 0))))[skipped:]

@@ -93,12 +93,29 @@ class FewModeModel:
         unit = np.eye(len(self.states))
         if quantum_yield is None:
             return Losses(self.radiation + self.linewidth * unit, 0 * self.energies)
-        radiation = self.radiation
-        if not self.spectra.free.any():  # the quasistatic Σ has the absorption alone
-            radiation = self.at_lines(self.spectra.detectors[0].rates)
-        rates = self.free_rates / quantum_yield
+        radiation, rates = self.radiation + self.added_radiation, self.free_rates / quantum_yield
+        # The quasistatic line is no wider for what the structure adds to its radiation.
+        added = np.maximum(self.added_radiation.diagonal() - self.free_rates, 0)
         decay = radiation + np.diag(rates - self.free_rates + _SLOWEST)
-        return Losses(decay, np.maximum(self.linewidth - rates, 0))
+        return Losses(decay, np.maximum(self.linewidth - rates - added, 0))
+
+    @cached_property
+    def added_radiation(self) -> Reals:
+        """The radiative decay that a quasistatic Σ lacks, averaged over each state's polaritons."""
+        if self.spectra.free.any():
+            return 0 * self.radiation
+        rates, (poles, weights) = self.spectra.detectors[0].rates, self.polaritons
+        at_poles = self.spectra.at(self.rates(0), poles.real).real.diagonal(axis1=1, axis2=2)
+        at_lines = self.at_lines(rates)
+        roots = np.sqrt(np.abs(weights * at_poles.T).sum(axis=1) / (at_lines.diagonal() + 1e-300))
+        return at_lines * np.outer(roots, roots)
+
+    @cached_property
+    def polaritons(self) -> tuple[Complexes, Reals]:
+        """The complex energies of one quantum, and each state's shares in them."""
+        poles, vectors = np.linalg.eig(self.single_excitation(self.losses(None)))
+        weights = np.abs(vectors * np.linalg.inv(vectors).T)[: len(self.states)]
+        return poles, weights / weights.sum(axis=1, keepdims=True)
 
     def single_excitation(self, losses: Losses) -> Complexes:
         """Return the complex Hamiltonian of one quantum, with the states first."""

@@ -22,7 +22,7 @@ from qpcm_chem.coupling.few_modes.model import FewModeModel, Losses
 
 FAINTEST = 1e-8  # the incoherent share, under which rounding spoils the luminescence
 
-_CONVERGED = 5e-3  # from one number of quanta to the next
+_CONVERGED = 0.01  # from one number of quanta to the next
 _LARGEST = 800  # basis states
 _SMALL = 120  # basis states, up to which a solve takes no time
 _CELLS = 4000  # of the window, in each of which R counts as constant

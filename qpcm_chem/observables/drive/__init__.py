@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
 
 _STRONGEST = 0.1  # of the laser's energy, for a Rabi energy
+_OVER = 2  # widths after its peak, at which a pulse has ended
 _UNDRIVEN = 0.01  # of the force that the field would have on a free state along it
 
 
@@ -46,6 +47,7 @@ class DriveSummary(TypedDict):
     population: float
     luminescence_per_ns: float | None
     g2_zero: float | None
+    final_population: NotRequired[float]
     molecule_g2_zero: NotRequired[float]
     absorbed_per_ns: NotRequired[float]
     scattering_nm2: NotRequired[float]
@@ -67,12 +69,14 @@ class Drive(Observable):
     name = "drive"
     quantities: ClassVar = {
         "population": Quantity("Excited population"),
+        "final_population": Quantity("Population after the pulse"),
         "luminescence_per_ns": Quantity("Luminescence", "photons per ns"),
         "scattering_nm2": Quantity("Elastic scattering", "nm²"),
         "g2_zero": Quantity("g²(0) of all the light"),
         "molecule_g2_zero": Quantity("g²(0) of the molecules' light"),
         "collected_luminescence_per_ns": Quantity("Collected luminescence", "photons per ns"),
     }
+    shared_keys = ("quantum_yield",)
     alternatives = ("energy_ev", "wavelength_nm")
     captions: ClassVar = {
         name: "The response to the laser, from the quantum master equation.",
@@ -161,6 +165,7 @@ class Drive(Observable):
         )
         each = np.array([table[f"population_{state + 1}"] for state in model.states])
         numbers = populations(model.states, each[:, each.sum(axis=0).argmax()])
+        numbers["final_population"] = float(np.interp(_OVER * width, times, each.sum(axis=0)))
         unknown = dict.fromkeys(["luminescence_per_ns", "g2_zero"])
         return model, Dataset(numbers | unknown, {"dynamics": table})
 
@@ -278,12 +283,18 @@ class Drive(Observable):
         panels = {
             title: values for title, values in panels.items() if any(x is not None for x in values)
         }
+        if cls.title("final_population") in panels:
+            panels = {"Highest population": panels.pop(cls.title("population"))} | panels
         done = [x for x in zip(scan.labels, datasets, scan.results, strict=True) if x[1] and x[2]]
         shown = [done[n] for n in np.unique(np.linspace(0, len(done) - 1, 7).round().astype(int))]
         spectra = [result.spectrum for *_, result in shown if result]
         curves = {", ".join(label): data for label, data, _ in shown if data}
         return {
-            cls.name: panels_figure(scan.values, panels, [x for x in panels if x.startswith("g²")]),
+            cls.name: panels_figure(
+                scan.values,
+                panels,
+                [x for x in panels if x.startswith(("g²", "Highest", "Population after"))],
+            ),
             "drive_curves": drive_figure(
                 curves,
                 [x.energies_ev for x in spectra],
@@ -295,6 +306,7 @@ class Drive(Observable):
 
 # Each printed line, after the number that it needs.
 _PRINTED = (
+    ("final_population", "After the pulse", "{final_population}"),
     (
         "absorbed_per_ns",
         "Photons per ns",

@@ -26,7 +26,9 @@ def in_continuous_laser(
 ) -> Dataset:
     """Return the results for a `field` of this peak, in a medium of this refractive `index`."""
     check_field(model)
-    with serial_blas() if len(model.states) == 1 else nullcontext():  # small matrices, or large
+    with (
+        serial_blas() if len(model.states) + len(model.modes) < 8 else nullcontext()
+    ):  # small matrices, or large
         state = driven_state(model, losses, omega, field / 2)
         flux = index * LIGHT_SPEED * field**2 / (8 * np.pi * omega)
         numbers = populations(model.states, state.populations) | {

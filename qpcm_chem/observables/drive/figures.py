@@ -83,6 +83,13 @@ def _draw_luminescence(
         shown.append(
             axis(energies[np.convolve(curve >= 4e-3 * peak, np.ones(3), "same")[: len(curve)] > 0])
         )
+    if (
+        len(runs) == 1
+        and (collected := runs[0].tables[SPECTRUM].get(f"collected_{LUMINESCENCE}")) is not None
+    ):
+        axes.lines[0].set_label("in all directions")
+        axes.plot(axis(energies_ev[0]), collected, color=BLUE, lw=1.2, label="into the objective")
+        legend_above(axes, "right")
     if len(seen := np.concatenate(shown)) > 1 and np.ptp(seen):
         axes.set_xlim(seen.min(), seen.max())
     if len(lasers := {x.numbers["energy_ev"] for x in runs}) == 1:

@@ -92,6 +92,7 @@ class Emission(EmissionOptions, Observable):
         name: "The decay and excitation rates, over those of the free molecule.",
         "fluorescence": "The fluorescence spectrum at each point.",
     }
+    shared_keys = ("quantum_yield",)
     further_files = ("fluorescence.png",)
     measured_as = "fluorescence"
 

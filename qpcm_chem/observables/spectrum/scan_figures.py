@@ -28,7 +28,7 @@ def spectra_figures(scan: Scanned) -> dict[str, Figure]:
         f"Peak position ({unit})": [x.get(name) for x in peaks],
         "Peak width, FWHM (meV)": [x.get("width_mev") for x in peaks],
     }
-    if any(x.get(name) for x in peaks):
+    if panels := {title: values for title, values in panels.items() if any(values)}:
         figures["peaks"] = panels_figure(scan.values, panels)
     return figures
 
@@ -58,7 +58,7 @@ def scan_figure(
     if any(len(s.lines_ev) for s in finished) and np.nan_to_num(bare).any():
         difference = whole - bare
         difference[_peaks(difference) < 1e-10 * _peaks(bare)] *= 0  # rounding is no line
-        maps.append((f"Δ {name}, coupled − bare", unit, difference, True))
+        maps.append((f"Δ {name}", unit, difference, True))
     ticks = np.arange(0, len(labels), -(-len(labels) // _MOST_LABELS))
     figure = new_figure(7.5, 0.8 + max(3, 0.6 + _ROW_INCHES * len(ticks)) * len(maps))
     figure.set_layout_engine("constrained")
