@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +109,11 @@ def excited_states(
         for name, x in (("charge", charge), ("spin", spin))
     )
     source: Path | str | Nuclei | None = smiles
+    if isinstance(xyz, str) and re.match(r"\s*[A-Za-z]{1,2}([\s,]+[-+.\d]+){3}\s*(;|\n|$)", xyz):
+        raise InputError(
+            "xyz is a file's name, but this text lists atoms. Give them as a list, such as "
+            '[("O", [0, 0, 0.117]), …], or as pyscf.M(atom=text).'
+        )
     if isinstance(xyz, str | os.PathLike):
         source = files.locate(xyz, "molecules")
     elif xyz is not None:

@@ -105,7 +105,10 @@ def constant_fit(data: Dielectric, range_ev: tuple[float, float]) -> Fit:
 
 
 def check_errors(name: str, error: float, rwa_error: float, accepted: float) -> None:
-    remedy = "narrow its range or allow more poles; the full response does not use the fit."
+    remedy = (
+        "narrow its range or allow more poles. The full response and the rates of [emission] do "
+        "not use the fit, and so do not have this error."
+    )
     if error > accepted:
         warn(
             "fit_error",

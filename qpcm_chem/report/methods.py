@@ -1,5 +1,6 @@
 """A paragraph of methods for one result, with the papers that it should cite."""
 
+import math
 from collections.abc import Iterator
 
 from qpcm_chem.electronic.calculation import TIGHT_BINDING
@@ -40,7 +41,9 @@ def methods_sentences(summary: Summary, cite: References) -> Iterator[str]:
         yield from _molecule(summary, keys, cite)
     if not is_alone(summary):
         yield from _structure(summary, cite)
+        yield from _placement(summary)
         yield from _model(summary)
+        yield _light(summary)
     if sizes := summary.get("distribution"):
         yield (
             f"The results are means over the particles' sizes, from {sizes['solved']} solved ones."
@@ -73,9 +76,10 @@ def _molecule(summary: Summary, keys: Row, cite: References) -> Iterator[str]:
             yield f"Vibronic bands are from the vertical gradients, on {modes}."
     elif "dipoles" in keys:
         energies = ", ".join(f"{x:.4g}" for x in molecule["energies_ev"])
+        sizes = ", ".join(f"{math.hypot(*x):.4g}" for x in molecule["dipoles_au"])
         yield (
             "The emitter was a point dipole, with "
-            f"{'transitions' if count > 1 else 'a transition'} at {energies} eV."
+            f"{'transitions' if count > 1 else 'a transition'} of {sizes} a.u. at {energies} eV."
         )
     elif "states_file" in keys or "transitions" in keys:
         yield f"The molecule's states were read from a file, as {molecule['level']}."
@@ -97,6 +101,12 @@ def _molecule(summary: Summary, keys: Row, cite: References) -> Iterator[str]:
 
 def _structure(summary: Summary, cite: References) -> Iterator[str]:
     particle, keys = summary["particle"], summary["job"]["particle"]
+    if "shape" in keys and "size_nm" in keys:
+        yield (
+            f"The particle's shape was “{keys['shape']}”, of {_listed(keys['size_nm'], ' × ')} nm."
+        )
+    if gap := keys.get("dimer_gap_nm"):
+        yield f"Two such particles faced each other across {gap:g} nm."
     if particle["tesserae"]:
         meshed = f", meshed with Gmsh {cite(_GMSH)}" if "shape" in keys else ""
         yield (
@@ -122,6 +132,38 @@ def _structure(summary: Summary, cite: References) -> Iterator[str]:
             yield f"The optical constants of {name} are from {cite(source, _DATABASE)}."
         elif not name.startswith("ε"):
             yield f"One material was {name} ({source})."
+
+
+def _placement(summary: Summary) -> Iterator[str]:
+    keys, molecule = summary["job"].get("placement"), summary["molecule"]
+    if not isinstance(keys, dict) or not molecule["energies_ev"] or summary.get("ensemble"):
+        return
+    if (gap := molecule.get("gap_nm")) is not None:
+        yield f"The molecule lay {gap:.3g} nm from the nearest surface."
+    if (tilt := keys.get("tilt_deg")) is not None:
+        yield (
+            f"The dipole of its first bright state was tilted by {tilt:g}° from the direction "
+            "that points away from the structure."
+        )
+
+
+def _light(summary: Summary) -> str:
+    if (keys := summary["job"].get("light")) is None:
+        above = " from above" if summary.get("substrate") else ""
+        return (
+            f"The cross-sections are means over all directions and polarisations of light{above}."
+        )
+    direction, field = keys.get("direction"), keys.get("polarization")
+    return (
+        "The light was one plane wave"
+        + (f", which travelled along ({_listed(direction, ', ')})" if direction else "")
+        + (f", with its field along ({_listed(field, ', ')})." if field else ", unpolarised.")
+    )
+
+
+def _listed(value: object, between: str) -> str:
+    values = value if isinstance(value, list | tuple) else [value]
+    return between.join(f"{x:g}" if isinstance(x, float) else str(x) for x in values)
 
 
 def _model(summary: Summary) -> Iterator[str]:

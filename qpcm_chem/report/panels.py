@@ -48,9 +48,11 @@ def panels_figure(
     )
     if len(varied) > 2:
         varied = {"Point": range(1, len(next(iter(keys.values()))) + 1)}
-    across = 2 if len(panels) == 4 else min(len(panels), 3 if len(panels) < 7 else 4)
+    across = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = -(-len(panels) // across)
-    figure = new_figure((3.2 + 0.5 * len(varied)) * across, 3.1 * rows)
+    # Three curves across fill a journal's page with their letters at nearly full size.
+    width = 2.7 if across > 2 and len(varied) == 1 else 3.2 + 0.5 * len(varied)
+    figure = new_figure(width * across, (2.6 if width < 3 else 3.1) * rows)
     figure.set_layout_engine("constrained")
     drawn = [figure.add_subplot(rows, across, n + 1) for n in range(len(panels))]
     for axes, (title, values) in zip(drawn, panels.items(), strict=True):
@@ -74,7 +76,7 @@ def panels_figure(
                 places[0][order], y[order], f"o{joined}", color=ORANGE, ms=4 if len(y) < 30 else 2
             )
             axes.spines[["top", "right"]].set_visible(False)
-            axes.set(ylabel=wrapped(title, 32), yscale=scale)
+            axes.set(ylabel=wrapped(title, 20 if width < 3 else 32), yscale=scale)
             if scale == "linear":
                 _widen(axes)
         elif np.isfinite(y).any():
@@ -92,7 +94,10 @@ def panels_figure(
 def scanned_axis(axes: Any, name: str, label: str, values: Sequence[Any]) -> Reals:
     """Label the axis "x" or "y", put its ticks on scanned values, and return each one's place."""
     axis = getattr(axes, f"{name}axis")
-    axis.set_label_text(wrapped(label, 36))
+    # A narrow panel has room for fewer letters.
+    inches = axes.figure.get_figwidth() / axes.get_gridspec().ncols
+    crowding = max(1, 3.7 / inches) if name == "x" else 1
+    axis.set_label_text(wrapped(label, int(36 / crowding)))
     if not _is_numeric(values):
         distinct = list(dict.fromkeys(values))
         ticks = range(0, len(distinct), -(-len(distinct) // _MOST_TICKS))
@@ -106,12 +111,13 @@ def scanned_axis(axes: Any, name: str, label: str, values: Sequence[Any]) -> Rea
         and _unevenness(np.log(numbers)) < _unevenness(numbers)
     ):
         getattr(axes, f"set_{name}scale")("log")
+        axis.set_label_text(wrapped(f"{label}, log scale", int(36 / crowding)))
         places = np.log(numbers)
     labels = tick_labels(numbers)
     room = _LETTER * (
         np.array([len(x) + 1.5 for x in labels]) if name == "x" else np.full(len(labels), 3)
     )
-    shown = _apart((places - places[0]) / (np.ptp(places) or 1), room)
+    shown = _apart((places - places[0]) / (np.ptp(places) or 1), crowding * room)
     axes.update_datalim(np.column_stack([numbers] * 2), name == "x", name == "y")
     axis.set_ticks(numbers[shown], [labels[n] for n in shown])
     axis.set_ticks([], minor=True)

@@ -78,7 +78,7 @@ def finished_scan(
         doubts = [f"{x} [{x.code}]" for x in _warnings(results)]
         doubts += [f"Point {x['point']} failed: {x['error']}" for x in records if x["error"]]
         of_study = (
-            "These figures are those of the first point of a scan of "
+            "The values in this paragraph are those of the first point of a scan of "
             f"{' and '.join(x[0].lower() + x[1:] for x in scan.values)}."
         )
         publish(copy, scratch, folder, results[first], lines, doubts, of_study)
@@ -174,13 +174,13 @@ def _overview(records: list[Row]) -> Columns:
     lines = []
     for record in records:
         line = {"point": record["point"]} | {key: label(x) for key, x in record["values"].items()}
-        line |= {x: record[x] for x in ("peak_ev", "peak_nm", "width_mev") if record.get(x)}
         for kind in OBSERVABLES:
             line |= {
                 name: x
                 for name, x in (record.get(kind.name) or {}).items()
                 if name in kind.quantities
             }
+        line |= {x: record[x] for x in ("peak_ev", "peak_nm", "width_mev") if record.get(x)}
         lines.append(from_rows([line]))
     return stacked(lines)
 

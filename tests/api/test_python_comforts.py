@@ -114,3 +114,11 @@ def test_mol_with_no_coordinates_is_built():
 def test_bad_atoms_are_refused(atoms, options, message):
     with pytest.raises(qc.InputError, match=message):
         qc.excited_states(atoms, **options)
+
+
+@pytest.mark.parametrize(
+    "atoms", ["O 0 0 .1173; H 0 .757 -.469", "H 0 0 0\nH 0 0 0.74", "He 0 0 0"]
+)
+def test_atoms_as_text_are_told_from_a_missing_file(atoms):
+    with pytest.raises(qc.InputError, match="this text lists atoms"):
+        qc.excited_states(atoms)

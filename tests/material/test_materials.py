@@ -140,7 +140,9 @@ def test_damaged_tables_give_a_metal_or_an_input_error(write, name):
         ("ag-brendel-bormann", (1.2, 5), 0.005),
         ("Au/Johnson", (1.2, 5), 0.015),
         ("Cu/Johnson", (1.2, 5), 0.015),
-        ("Ag/Johnson", (1.2, 5), 0.055),  # no causal function comes closer than 5 % to these data
+        # No causal function comes closer than 5 % to these data. Rounding picks among the search's
+        # minima: 5.41, 5.46 and 5.63 % with OpenBLAS's kernels for AVX, AVX2 and AVX-512.
+        ("Ag/Johnson", (1.2, 5), 0.057),
         ("Al/Rakic", (3, 14), 0.005),
     ],
 )

@@ -76,3 +76,17 @@ def test_methods_name_the_level_of_theory_with_its_papers(report):
     for name in ("RDKit", "Bannwarth", "Q. Sun", "Yanai", "Lehtola", "Mennucci"):
         (number,) = [n for n, x in enumerate(cite.listed, 1) if name in x]
         assert f"{number}]" in text or f"[{number}," in text
+
+
+def test_methods_state_the_shape_the_dipole_and_its_place():
+    job = {
+        "molecule": {"dipoles": [{"energy_ev": 2.0, "dipole_au": [3, 4, 0]}]},
+        "particle": {"shape": "sphere", "size_nm": 10},
+        "material": {"name": "au"},
+        "placement": {"gap_nm": 4, "tilt_deg": 90},
+        "light": {"polarization": [0, 1, 0]},
+        "spectrum": {"points": 5},
+    }
+    text = " ".join(methods_sentences(qc.run_job(job).summary, References()))
+    for fact in ("“sphere”, of 10 nm", "5 a.u. at 2 eV", "4 nm from", "by 90°", "(0, 1, 0)"):
+        assert fact in text

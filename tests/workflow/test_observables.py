@@ -66,9 +66,8 @@ def test_observable_of_the_architecture_page_appears_everywhere(tmp_path):
     assert all((tmp_path / x / "lamb_shift.png").exists() for x in ("run", "scan", "mean"))
     again = "import qpcm_chem as qc; r = qc.Result.load('run/result.h5'); "
     again += "print(r, list(r.tables['spectrum'].columns))"
-    assert python("-c", again).count("Lamb shift") == 1 and "'lamb_shift_mev'" in python(
-        "-c", again
-    )
+    loaded = python("-c", again)
+    assert loaded.count("Lamb shift (meV)") == 1 and "'lamb_shift_mev'" in loaded
 
 
 def assert_of_type(value, kind, name):

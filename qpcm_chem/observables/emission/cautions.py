@@ -95,7 +95,8 @@ def check_excited(state: int, rates: Rates) -> None:
             "dark_reference",
             f"The light's field is at right angles to the dipole of state {state + 1}, so the free "
             "molecule is not excited, and there is no enhancement of excitation or fluorescence. "
-            "Read brightness instead.",
+            "Turn the polarization towards the dipole, or leave out [light] for a mean over all "
+            "directions. Read brightness instead to compare orientations in this light.",
         )
     elif rates.alignment < DARK_REFERENCE:
         warn_of_dark_reference("The free molecule", rates.alignment, "brightness")
