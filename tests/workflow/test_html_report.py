@@ -86,6 +86,7 @@ def test_methods_state_the_shape_the_dipole_and_its_place():
         "placement": {"gap_nm": 4, "tilt_deg": 90},
         "light": {"polarization": [0, 1, 0]},
         "spectrum": {"points": 5},
+        "model": {"coupling": "full"},
     }
     text = " ".join(methods_sentences(qc.run_job(job).summary, References()))
     for fact in ("“sphere”, of 10 nm", "5 a.u. at 2 eV", "4 nm from", "by 90°", "(0, 1, 0)"):
