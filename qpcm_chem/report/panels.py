@@ -111,7 +111,8 @@ def scanned_axis(axes: Any, name: str, label: str, values: Sequence[Any]) -> Rea
         and _unevenness(np.log(numbers)) < _unevenness(numbers)
     ):
         getattr(axes, f"set_{name}scale")("log")
-        axis.set_label_text(wrapped(f"{label}, log scale", int(36 / crowding)))
+        if numbers[-1] < 1000 * numbers[0]:  # or else the ticks show it
+            axis.set_label_text(wrapped(f"{label}, log scale", int(36 / crowding)))
         places = np.log(numbers)
     labels = tick_labels(numbers)
     room = _LETTER * (
