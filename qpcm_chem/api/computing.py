@@ -25,7 +25,7 @@ class _Unstated(int):
 
 
 class _UnstatedText(str):
-    """The same for text."""
+    """A default text, which is told from the same text that a caller gave."""
 
 
 _ZERO, _USUAL_BASIS = _Unstated(0), _UnstatedText("6-31g*")

@@ -46,6 +46,11 @@ class Notice(str):
         """The notice as plain data, for files."""
         return {"code": self.code, "message": str(self), "values": self.values}
 
+    @property
+    def with_code(self) -> str:
+        """The message as a user reads it, followed by the code that filters it."""
+        return f"{self} [{self.code}]"
+
     def __reduce__(self) -> tuple[Any, ...]:
         return self.restored, tuple(self.record.values()), vars(self)
 
@@ -56,7 +61,7 @@ class Notice(str):
     def issue(self) -> None:
         """Add the notice to the open collection, or else raise it as a Python warning."""
         if (collected := _collected.get()) is None:
-            warning = QpcmWarning(f"{self} [{self.code}]", self.code, self.values)
+            warning = QpcmWarning(self.with_code, self.code, self.values)
             warnings.warn(warning, stacklevel=_levels_to_caller())
         elif self not in collected:
             collected.append(self)

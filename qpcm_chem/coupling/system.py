@@ -121,7 +121,7 @@ class System:
 
     @cached_property
     def few_mode_models(self) -> dict[str, Any]:
-        """Those that were fitted so far, with their warnings, which the points of a scan share."""
+        """The few-mode models fitted so far, with their warnings. A scan's points share them."""
         return {}
 
     @property

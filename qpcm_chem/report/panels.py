@@ -51,8 +51,9 @@ def panels_figure(
     across = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = -(-len(panels) // across)
     # Three curves across fill a journal's page with their letters at nearly full size.
-    width = 2.7 if across > 2 and len(varied) == 1 else 3.2 + 0.5 * len(varied)
-    figure = new_figure(width * across, (2.6 if width < 3 else 3.1) * rows)
+    is_narrow = across > 2 and len(varied) == 1
+    width, height = (2.7, 2.6) if is_narrow else (3.2 + 0.5 * len(varied), 3.1)
+    figure = new_figure(width * across, height * rows)
     figure.set_layout_engine("constrained")
     drawn = [figure.add_subplot(rows, across, n + 1) for n in range(len(panels))]
     for axes, (title, values) in zip(drawn, panels.items(), strict=True):
@@ -76,7 +77,7 @@ def panels_figure(
                 places[0][order], y[order], f"o{joined}", color=ORANGE, ms=4 if len(y) < 30 else 2
             )
             axes.spines[["top", "right"]].set_visible(False)
-            axes.set(ylabel=wrapped(title, 20 if width < 3 else 32), yscale=scale)
+            axes.set(ylabel=wrapped(title, 20 if is_narrow else 32), yscale=scale)
             if scale == "linear":
                 _widen(axes)
         elif np.isfinite(y).any():

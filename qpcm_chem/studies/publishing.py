@@ -26,7 +26,7 @@ _CAPTIONS = {
 
 
 def warnings_of(result: ResultRecord) -> list[str]:
-    return [f"{x} [{x.code}]" for x in notices_in(result.summary)]
+    return [x.with_code for x in notices_in(result.summary)]
 
 
 def publish(

@@ -51,7 +51,7 @@ def finished_scan(
         raise kind(f"Every point failed. At {points[0]}: {outcomes[0]}")
     values, first = [point.values for point in points], min(results)
     scan = scanned(values, [results.get(index) for index in range(len(points))])
-    tables, best = _tables(values, results), _best_fit(scan)
+    tables, best, notices = _tables(values, results), _best_fit(scan), _warnings(results)
     records = [
         {"point": index + 1, "values": point.values} | _record(outcome, paths.get(index))
         for index, (point, outcome) in enumerate(zip(points, outcomes, strict=True))
@@ -75,14 +75,14 @@ def finished_scan(
             f"Point {first + 1}, which the structure's picture shows",
             *printed_lines(results[first]),
         ]
-        doubts = [f"{x} [{x.code}]" for x in _warnings(results)]
+        doubts = [x.with_code for x in notices]
         doubts += [f"Point {x['point']} failed: {x['error']}" for x in records if x["error"]]
         of_study = (
             "The values in this paragraph are those of the first point of a scan of "
             f"{' and '.join(x[0].lower() + x[1:] for x in scan.values)}."
         )
         publish(copy, scratch, folder, results[first], lines, doubts, of_study)
-    for notice in (notices := _warnings(results))[:_MOST_WARNINGS]:
+    for notice in notices[:_MOST_WARNINGS]:
         notice.issue()
     if len(notices) > _MOST_WARNINGS:
         warn("more_warnings", f"{len(notices) - _MOST_WARNINGS} more warnings are in report.html.")
