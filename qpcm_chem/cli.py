@@ -130,11 +130,11 @@ def scan(
     """Sweep the keys in a job's [scan] table, or resume doing so."""
     with reporting():
         from qpcm_chem.studies.scan import scan_job
-        from qpcm_chem.studies.scan_files import best_fit_text
+        from qpcm_chem.studies.scan_files import findings_text
 
         folder = _folder(job, output)
         table = scan_job(job, output=folder, scheduler=scheduler, cache=not no_cache)
-        count = f"{best_fit_text(folder)}{table['point'].max()} points"
+        count = f"{findings_text(folder)}{table['point'].max()} points"
         _say(f"{count}. See {folder / 'report.html'}, and the files beside it.")
 
 

@@ -44,5 +44,6 @@ class EmissionTable(Table):
         """
         ranges = {"range_nm": range_nm, "range_ev": range_ev, "range_per_cm": range_per_cm}
         return overlaid(
-            checked_measurement(file, "fluorescence", column, baseline, **ranges), self.columns
+            checked_measurement(file, "fluorescence", column, baseline, None, **ranges),
+            self.columns,
         )

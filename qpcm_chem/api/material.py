@@ -81,16 +81,23 @@ class Material(Handle[Dielectric]):
 
     @classmethod
     def drude_lorentz(
-        cls, *, plasma_ev: float, resonance_ev: float = 0.0, damping_ev: float
+        cls,
+        *,
+        plasma_ev: float,
+        resonance_ev: float = 0.0,
+        damping_ev: float,
+        epsilon_inf: float = 1.0,
     ) -> Material:
-        """Return the metal with ε = 1 + ω_p² / (ω₀² − ω² − iγω).
+        """Return the metal, or the layer of dye, with ε = ε∞ + ω_p² / (ω₀² − ω² − iγω).
 
-        `plasma_ev` is ω_p, `resonance_ev` is ω₀, and `damping_ev` is γ, all in eV.
+        `plasma_ev` is ω_p, `resonance_ev` is ω₀, and `damping_ev` is γ, all in eV. `epsilon_inf` is
+        ε∞. An oscillator strength f, as papers give it for a J-aggregate, is ω_p² / ω₀².
         """
         plasma = checks.number("plasma_ev", plasma_ev, 1e-3, 1e3)
         resonance = checks.number("resonance_ev", resonance_ev, 0, 1e3)
         damping = checks.number("damping_ev", damping_ev, 0, 1e3)
-        return cls(dielectric.drude_lorentz(plasma, resonance, damping))
+        background = checks.number("epsilon_inf", epsilon_inf, 1, 100)
+        return cls(dielectric.drude_lorentz(plasma, resonance, damping, background))
 
     @classmethod
     def constant(cls, epsilon: float) -> Material:

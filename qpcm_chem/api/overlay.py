@@ -16,6 +16,7 @@ from qpcm_chem.observables.spectrum.columns import is_free, spectrum_columns
 from qpcm_chem.report.sample_text import measurement_text
 from qpcm_chem.results.columns import Columns
 from qpcm_chem.results.record import SpectrumRecord
+from qpcm_chem.sample.concentration import as_absorbance, concentration, require_cuvette
 from qpcm_chem.sample.overlay import QUANTITIES, Measurement, over_raman, over_spectrum
 from qpcm_chem.sample.peaks import FEWEST
 from qpcm_chem.sample.smooth_curve import smooth_curve
@@ -56,11 +57,14 @@ def checked_measurement(
     quantity: str,
     column: str | int | None,
     baseline: bool,
+    path_cm: float | None,
     **ranges: ArrayLike | None,
 ) -> Measurement:
     """Return a file's curve of this quantity. Python's arguments and a job's keys share this."""
     checks.choice("quantity", quantity, QUANTITIES)
     checks.instance("baseline", baseline, bool)
+    if path_cm is not None:
+        path_cm = checks.number("path_cm", path_cm, 1e-5, 1e4)
     given = {key: checks.real_array(key, x, (2,)) for key, x in ranges.items() if x is not None}
     if len(given) > 1:
         raise InputError(f"Give one range, and not {' and '.join(given)}.")
@@ -68,7 +72,9 @@ def checked_measurement(
         curve = read_curve(path, quantity, column)
         for key, ends in given.items():
             curve = _within(curve, key, ends, is_raman=quantity == "raman")
-    return Measurement(path.name, quantity, curve, bool(given), baseline)
+        if path_cm is not None:
+            curve = as_absorbance(curve, quantity, path.name)
+    return Measurement(path.name, quantity, curve, bool(given), baseline, path_cm)
 
 
 def _within(curve: Curve, key: str, ends: Reals, *, is_raman: bool) -> Curve:
@@ -94,4 +100,8 @@ def overlaid(measurement: Measurement, ours: SpectrumRecord | Columns) -> Overla
         if measurement.quantity == "raman" and not isinstance(ours, SpectrumRecord):
             return Overlay(*over_raman(measurement, columns), columns)
         is_alone = isinstance(ours, SpectrumRecord) and is_free(ours)
-        return Overlay(*over_spectrum(measurement, columns, is_free=is_alone), columns)
+        compared, facts = over_spectrum(measurement, columns, is_free=is_alone)
+        if measurement.path_cm and isinstance(ours, SpectrumRecord):
+            require_cuvette(is_on_substrate=ours.into_substrate_nm2 is not None)
+            facts |= concentration(compared, facts["scale"], measurement.path_cm, ours)
+        return Overlay(compared, facts, columns)

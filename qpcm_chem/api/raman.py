@@ -33,7 +33,9 @@ class RamanSpectrum(Table):
         `range_per_cm` has the two ends of the shifts that are compared, by default all from 150
         cm⁻¹ on either side. `column` and `baseline` are as in `Spectrum.against`.
         """
-        measured = checked_measurement(file, "raman", column, baseline, range_per_cm=range_per_cm)
+        measured = checked_measurement(
+            file, "raman", column, baseline, None, range_per_cm=range_per_cm
+        )
         return overlaid(measured, self.columns)
 
     def plot(self) -> Figure:

@@ -46,6 +46,8 @@ class Spectrum(SpectrumRecord):
 
     With an objective, `collected_nm2` is the scattering that enters it, for the whole and for the
     particle: shape (energies, 2). `fluorescence_per_ev` then has a third column, of what enters it.
+
+    `metal_volume_nm3` is the volume of the particle's metal, or its mean over a distribution.
     """
 
     _further: Columns = field(default_factory=dict)  # of a job's observables
@@ -84,18 +86,21 @@ class Spectrum(SpectrumRecord):
         range_ev: ArrayLike | None = None,
         range_per_cm: ArrayLike | None = None,
         baseline: bool = False,
+        path_cm: float | None = None,
     ) -> Overlay:
         """Return the measured spectrum in a `file`, laid over this one.
 
         `quantity` is "extinction", "absorption", "scattering" or "fluorescence". `column` is the
         heading of the file's curve or its number from 1, if there are several. One of `range_nm`,
         `range_ev` and `range_per_cm` gives the two ends of the part that is compared. `baseline`
-        removes a smooth background from the measurement.
+        removes a smooth background from the measurement. With `path_cm`, the curve is a decadic
+        absorbance over that path, and the summary has the concentration.
         """
         if quantity == "raman":
             raise InputError("A Raman spectrum goes over the lines of `CoupledSystem.raman`.")
         ranges = {"range_nm": range_nm, "range_ev": range_ev, "range_per_cm": range_per_cm}
-        return overlaid(checked_measurement(file, quantity, column, baseline, **ranges), self)
+        measured = checked_measurement(file, quantity, column, baseline, path_cm, **ranges)
+        return overlaid(measured, self)
 
     def __repr__(self) -> str:
         energies = self.energies_ev

@@ -24,6 +24,7 @@ EVERYWHERE = (0.0, math.inf)
 OPTICAL_RANGE_EV = (1.2, 5.0)
 
 _TRANSPARENT = 1e-3  # Im f
+_FAR_EV = 1e3  # a pole here is a constant to 1e-5 in the visible, and still has quanta
 _PAPER = "Romanelli, Gil and Corni's pole fit of "
 _RAKIC = "Rakić et al., Appl. Opt. 37, 5271 (1998)"
 _ETCHEGOIN = "Etchegoin et al., J. Chem. Phys. 125, 164705 (2006)"
@@ -246,9 +247,18 @@ def from_file(path: Path, columns: Sequence[str] | None) -> Dielectric:
     return found
 
 
-def drude_lorentz(plasma_ev: float, resonance_ev: float, damping_ev: float) -> Dielectric:
-    row = [math.sqrt(resonance_ev**2 + plasma_ev**2 / 2), damping_ev, plasma_ev**2 / 2]
+def drude_lorentz(
+    plasma_ev: float, resonance_ev: float, damping_ev: float, epsilon_inf: float = 1.0
+) -> Dielectric:
+    """Return ε = ε∞ + ω_p² / (ω₀² − ω² − iγω), whose f is one pole and a constant."""
+    stiffening = plasma_ev**2 / (epsilon_inf + 1)
+    amplitude = 2 * stiffening / (epsilon_inf + 1)
+    rows = [[math.sqrt(resonance_ev**2 + stiffening), damping_ev, amplitude]]
     source = (
         f"plasma {plasma_ev:.4g} eV, resonance {resonance_ev:.4g} eV, damping {damping_ev:.4g} eV"
     )
-    return Dielectric("Drude-Lorentz", Poles.from_ev(np.array([row])), EVERYWHERE, source)
+    holds = EVERYWHERE
+    if epsilon_inf != 1:
+        rows.append([_FAR_EV, 0, (epsilon_inf - 1) / (epsilon_inf + 1) * _FAR_EV**2])
+        source, holds = f"{source}, ε∞ = {epsilon_inf:.4g}", (0.0, 0.03 * _FAR_EV)
+    return Dielectric("Drude-Lorentz", Poles.from_ev(np.array(rows)), holds, source)

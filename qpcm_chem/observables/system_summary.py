@@ -37,7 +37,8 @@ from qpcm_chem.results.summary import (
 
 def summarise(system: System, spectrum: SpectrumRecord) -> Summary:
     modes, materials = list(rows(tables.modes(system.plasmons))), _materials(system, spectrum)
-    check_listed(system, (spectrum.energies_ev * EV, spectrum.particle))
+    omega = spectrum.energies_ev * EV
+    check_listed(system, (omega, spectrum.particle))
     coupled = (
         _several(system, spectrum, modes) if system.has_several else _one(system, spectrum, modes)
     )
@@ -53,6 +54,7 @@ def summarise(system: System, spectrum: SpectrumRecord) -> Summary:
         "retardation_error": spectrum.retardation_error,
         "band_error": spectrum.band_error,
         "modes": modes,
+        "polaritons": tables.shell_polaritons(system, omega.min(), omega.max()),
         "versions": {"qpcm_chem": __version__, "python": platform.python_version()}
         | {name: version(name) for name in ("pyscf", "numpy", "scipy")},
     }

@@ -37,6 +37,7 @@ from qpcm_chem.plasmon.probe import (
 from qpcm_chem.plasmon.quanta.eigenmodes import Eigenmodes
 from qpcm_chem.plasmon.quanta.plasmons import Plasmons
 from qpcm_chem.plasmon.quanta.quantisation import quantise
+from qpcm_chem.plasmon.resonant_shell import polaritons
 from qpcm_chem.plasmon.response import Response
 from qpcm_chem.plasmon.sources import LIGHT, DeepImages, Sources
 from qpcm_chem.plasmon.stack import COVER_SLIP
@@ -107,6 +108,7 @@ __all__ = [
     "lowest_modes",
     "mean_square",
     "note_fit_error",
+    "polaritons",
     "polarizability",
     "probe_indices",
     "quantise",

@@ -74,6 +74,16 @@ class Structure:
         return several(tuple(x.material for x in self.fillings))
 
     @cached_property
+    def metal_volume(self) -> float:
+        """The volume of the conductors among the bodies and the shells."""
+        scene, parts = self.scene, self.materials.parts
+        conducts = np.array([x.is_conductor for x in parts] + [False], dtype=int)
+        if self.is_one_metal:
+            return self.mesh.volume * float(conducts[0])
+        volumes = [x.volume for x in scene.mesh.separate()]
+        return float((conducts[scene.fills] - conducts[scene.outsides]) @ volumes)
+
+    @cached_property
     def fits(self) -> tuple[Fit | None, ...]:
         """Each material's constant or pole fit, or None where it serves as it is."""
         pairs = zip(self._constants, self.fillings, strict=True)

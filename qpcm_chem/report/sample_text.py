@@ -31,7 +31,12 @@ def measurement_text(fit: Mapping[str, Any]) -> list[str]:
     lines = [f"{fit['file']}, as {fit['quantity']}" + (", scaled" if fit["scaled"] else "")]
     if ends := fit.get("range_per_cm"):  # older results have neither this nor the next
         lines[0] += ", from {:.0f} to {:.0f} cm⁻¹".format(*ends)
-    return [*lines, *filter(None, [fit.get("read_as")]), *_difference_text(fit)]
+    lines += [*filter(None, [fit.get("read_as")]), *_difference_text(fit)]
+    if count := fit.get("particles_per_ml"):
+        lines.append(f"{count:.3g} particles per mL, for the job's sizes")
+        if share := fit["volume_fraction"]:
+            lines[-1] += f"; the metal's volume fraction, {share:.3g}, depends far less on those"
+    return lines
 
 
 def _difference_text(fit: Mapping[str, Any]) -> list[str]:

@@ -8,9 +8,9 @@ from qpcm_chem.report.bands import band_lines
 from qpcm_chem.report.photon_text import is_in_nm, peak_text, photon_text, with_wavelengths
 from qpcm_chem.report.regions import described
 from qpcm_chem.report.sample_text import measurement_text, sizes_text
+from qpcm_chem.report.splitting_text import coat_text, shell_text
 from qpcm_chem.results.columns import as_text, from_rows
 from qpcm_chem.results.summary import (
-    EnsembleSummary,
     FitSummary,
     MainCoupling,
     MoleculeSummary,
@@ -59,6 +59,8 @@ def summary_lines(summary: Summary, observables: Sequence[str]) -> list[str]:
         what = "what the model still leaves out" if retarded else "retardation, which is left out,"
         share = f"about {error:.1%}" if error >= 5e-4 else "under 0.1%"
         lines.append(f"Size       {what} changes the extinction by {share} of its peak")
+    if shell := summary.get("polaritons"):
+        lines += labelled("Splitting", shell_text(shell, is_in_nm(summary)))
     widths = ["energy_ev", "width_mev"] + (["radiative_width_mev"] if retarded else [])
     if molecule["energies_ev"]:
         lines += _molecule_lines(summary)
@@ -223,7 +225,7 @@ def _molecule_lines(summary: Summary) -> list[str]:
         )
     if many and main:
         detuning = molecule["energies_ev"][main["state"] - 1] - main["plasmon_ev"]
-        lines.append(f"Splitting  {_splitting(many, 1e3 * detuning, is_in_nm(summary))}")
+        lines += labelled("Splitting", coat_text(many, 1e3 * detuning, is_in_nm(summary)))
     if (summary.get("band_error") or 0) >= 5e-3:
         lines.append(
             f"Bands      enter in an approximate form, which may be off by about "
@@ -315,18 +317,3 @@ def _section(
     rows = [{name: row[name] for name in names or row} for row in rows]
     shown = with_wavelengths(rows) if is_in_nm(summary) else rows
     return ["", title, as_text(from_rows(shown))] if rows else []
-
-
-def _splitting(ensemble: EnsembleSummary, detuning_mev: float, in_nm: bool) -> str:
-    if (splitting := ensemble["splitting_mev"]) is None:
-        return "none: that plasmon is not shared by two branches inside the spectrum"
-    if "branches" not in ensemble:  # as in older results
-        return f"{splitting:.1f} meV"
-    lower, upper = ensemble["branches"]
-    width = (lower["width_mev"] + upper["width_mev"]) / 2
-    first, second = (photon_text(x["energy_ev"], in_nm) for x in (lower, upper))
-    return (
-        f"{splitting:.1f} meV, between branches at {first.removesuffix(' eV')} and {second}, "
-        f"with a bare detuning of {detuning_mev:z.0f} meV"
-        + (f"; under their mean width of {width:.0f} meV" if splitting < width else "")
-    )

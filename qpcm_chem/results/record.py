@@ -38,6 +38,7 @@ class SpectrumRecord:
     fluorescence_per_ev: Reals | None = None
     band_error: float | None = None
     collected_nm2: Reals | None = None
+    metal_volume_nm3: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in arrays_of(self).items():

@@ -16,7 +16,7 @@ from qpcm_chem.results.record import (
 from qpcm_chem.results.summary import Summary, section
 
 # Each version only adds. From 7 on, a column is stored as section/table/place/name.
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 _KIND = "result"
 
 

@@ -76,6 +76,8 @@ class EnsembleSummary(TypedDict):
     collective_coupling_mev: float | None
     splitting_mev: float | None
     branches: NotRequired[list[Row]]
+    band_shift_mev: NotRequired[float | None]
+    band_spread_mev: NotRequired[float | None]
     states: int
     collective_states: int | None
     pairs: list[Row]
@@ -102,6 +104,7 @@ class Summary(TypedDict, total=False):
     shifts_by_mode: list[Row]
     plexcitons: list[Row]
     ensemble: EnsembleSummary | None
+    polaritons: Row | None
     distribution: Row | None
     measurement: Row | None
     warnings: list[str]

@@ -38,6 +38,7 @@ class Measurement(NamedTuple):
     curve: Curve
     has_range: bool
     baseline: bool  # whether a smooth background is to be removed
+    path_cm: float | None  # over which the curve is an absorbance
 
 
 class Compared(NamedTuple):
@@ -85,7 +86,7 @@ def over_spectrum(measurement: Measurement, table: Columns, *, is_free: bool) ->
     if measurement.baseline:
         width = np.ptp(x[there >= (there.min() + there.max()) / 2]) or np.ptp(x)
     y, clean = _cleaned(measurement.file, x, y, there, width, place_text)
-    match = _matched(x, clean, energies, ours, unit, place_text)
+    match = _matched(x, clean, energies, ours, unit, place_text, by_area=bool(measurement.path_cm))
     widths = full_widths(our_peak := match.ours, match.theirs)
     if our_peak and widths[0] and (np.abs(energies - our_peak.place) < widths[0] / 2).sum() < 4:
         warn(
@@ -240,11 +241,12 @@ def _matched(
     place_text: Callable[[float], str],
     *,
     nearest: bool = False,
+    by_area: bool = False,
 ) -> _Match:
     """Compare the measured `y` with our curve, which is `known` on its own axis.
 
-    With no `unit`, the measurement is scaled to our peak. Our peak is the highest one, or with
-    `nearest` the strong one that is nearest to theirs.
+    With no `unit`, the measurement is scaled to our peak, or `by_area` to our area. Our peak is the
+    highest one, or with `nearest` the strong one that is nearest to theirs.
     """
     grid = np.linspace(x[0], x[-1], GRID * (1 + nearest))
     computed, measured = resampled(grid, known, ours), resampled(grid, x, y)
@@ -265,6 +267,10 @@ def _matched(
             "In its heading's unit, the measurement is {ratio:.2g} times as high as the result.",
             ratio=ratio,
         )
+    if by_area:
+        if measured.sum() <= 0:
+            raise InputError("its mean absorbance is not positive. Correct its baseline.")
+        scale = float(computed.sum() / measured.sum())
     misfit = float(np.sqrt(np.mean((resampled(x, known, ours) / scale - y) ** 2)) / heights[1])
     if misfit > _UNLIKE and not unit:
         warn(

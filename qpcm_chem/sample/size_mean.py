@@ -38,7 +38,7 @@ def mean_over_sizes(
         results += solve(sizes.values[more])
         solved += more
         spectra = InterpolatedSpectra(
-            sizes.shares, sizes.interpolation(solved), solved, [x.spectrum for x in results]
+            sizes.shares, sizes.interpolation(solved), [x.spectrum for x in results]
         )
         if datasets_in(typical):
             resonant_sizes = replace(sizes, features=spectra.resonance_features())

@@ -214,6 +214,5 @@ def _drude_lorentz(generic: Result, simple: Result) -> dict[str, float]:
     pairs = [
         (new != old, new.drude_lorentz) for (_, old), (_, new) in zip(before, after, strict=True)
     ]
-    return max(((changed, x) for changed, x in pairs if x), key=lambda pair: pair[0])[
-        1
-    ].model_dump()
+    metal = max(((changed, x) for changed, x in pairs if x), key=lambda pair: pair[0])[1]
+    return metal.model_dump(exclude={"epsilon_inf"} if metal.epsilon_inf == 1 else None)

@@ -39,6 +39,7 @@ _OUTPUTS = [
         "scan.json",
         "scan.png",
     ],
+    *["anticrossing.csv", "anticrossing.png", "optimum.json", "optimum.png", "fit.png", "fit.csv"],
     *f"peaks.png curves.csv curves.png comparison.json comparison.png {GEOMETRY}".split(),
 ]
 

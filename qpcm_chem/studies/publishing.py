@@ -20,6 +20,7 @@ _CAPTIONS = {
     **{name: text for kind in OBSERVABLES for name, text in kind.captions.items()},
     "spectrum": "The spectrum. Any panels with Δ show the coupled system less the bare structure.",
     "scan": "The spectrum at each point. A panel with Δ has it less the bare structure's.",
+    "anticrossing": "The two polariton branches against the detuning. Shades are their widths.",
     "curves": "Potential energy curves, over the lowest ground state of the scan.",
     "peaks": "The highest peak of the coupled spectrum, and its width.",
     "modes": "The surface charges of the modes that are driven most.",

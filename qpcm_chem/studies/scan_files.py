@@ -11,9 +11,11 @@ from qpcm_chem.api.result import public_result
 from qpcm_chem.api.table import Table
 from qpcm_chem.base.errors import CalculationError, InputError, quiet_progress
 from qpcm_chem.base.notices import Notice, collect_warnings, notices_in, warn
+from qpcm_chem.observables.plasmons.anticrossing import anticrossings, check_bracketed
 from qpcm_chem.observables.registry import OBSERVABLES, csv_tables, datasets_in, printed_lines
 from qpcm_chem.observables.spectrum.peaks import main_peak
 from qpcm_chem.report.sample_text import measurement_text
+from qpcm_chem.report.splitting_text import anticrossing_text
 from qpcm_chem.results.columns import Columns, as_text, from_rows, length, rows, stacked, write_csv
 from qpcm_chem.results.dataset import MEASUREMENT, SPECTRUM
 from qpcm_chem.results.record import ResultRecord, Scanned
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 
 
 Outcome = ResultRecord | Exception
-CURVES = "curves"
+CURVES, ANTICROSSING = "curves", "anticrossing"
 
 _MOST_WARNINGS, _MOST_ROWS = 8, 300
 
@@ -55,6 +57,13 @@ def finished_scan(
     scan = scanned(values, [results.get(index) for index in range(len(points))])
     tables, best, notices = _tables(values, results), _best_fit(scan), _warnings(results)
     tables |= {} if curves is None else {CURVES: curves}
+    with collect_warnings() as of_scan:
+        check_bracketed(crossings := anticrossings(scan))
+    notices += of_scan
+    tables |= {ANTICROSSING: stacked([x.columns for x in crossings])} if crossings else {}
+    splittings = [
+        {"held": x.held, "points": x.columns["point"].tolist()} | x.facts for x in crossings
+    ]
     records = [
         {"point": index + 1, "values": point.values} | _record(outcome, paths.get(index))
         for index, (point, outcome) in enumerate(zip(points, outcomes, strict=True))
@@ -67,6 +76,7 @@ def finished_scan(
         content |= {
             "job": points[first].job.filled_in(),
             "versions": results[first].summary["versions"],
+            "anticrossings": splittings,
         }
         if curves is not None:  # from which its figure can be drawn again
             content[CURVES] = list(rows(curves))
@@ -75,7 +85,8 @@ def finished_scan(
         with collect_warnings(), quiet_progress():  # which the point has raised
             simulation = arrangement(read_inputs(points[first].job, shared))
         write_geometry(simulation.plan.structure.scene, simulation.molecules, scratch)
-        lines = ["Each point", as_text(_overview(records), _MOST_ROWS), ""]
+        lines = [*_splitting_lines(splittings), "Each point"]
+        lines += [as_text(_overview(records), _MOST_ROWS), ""]
         lines += [
             f"Point {first + 1}, which the structure's picture shows",
             *printed_lines(results[first]),
@@ -99,15 +110,21 @@ def finished_scan(
     return Table(tables[SPECTRUM])
 
 
-def best_fit_text(folder: Path) -> str:
-    """Return the lines that name a finished scan's best point, or nothing with no measurement."""
+def findings_text(folder: Path) -> str:
+    """Return the lines with a finished scan's Rabi splittings and its best fit, if it has any."""
     scan = json.loads((folder / "scan.json").read_text(encoding="utf-8"))
-    if scan["best_point"] is None:
-        return ""
-    best = scan["points"][scan["best_point"] - 1]
-    values = ", ".join(f"{key} = {label(value)}" for key, value in best["values"].items())
-    lines = [f"Point {best['point']} fits best: {values}", *measurement_text(best["measurement"])]
-    return "\n".join([*lines, "", ""])
+    lines = _splitting_lines(scan["anticrossings"])
+    if scan["best_point"] is not None:
+        best = scan["points"][scan["best_point"] - 1]
+        values = ", ".join(f"{key} = {label(value)}" for key, value in best["values"].items())
+        lines += [f"Point {best['point']} fits best: {values}"]
+        lines += [*measurement_text(best["measurement"]), ""]
+    return "".join(f"{x}\n" for x in lines)
+
+
+def _splitting_lines(splittings: list[Row]) -> list[str]:
+    lines = [line for x in splittings for line in anticrossing_text(x["held"], x)]
+    return ["Rabi splitting", *lines, ""] if lines else []
 
 
 def scanned(values: list[Row], results: Sequence[ResultRecord | None]) -> Scanned:
@@ -163,9 +180,12 @@ def _best_fit(scan: Scanned) -> int | None:
 def scan_figures(scan: Scanned, best: int | None, curves: Columns | None) -> dict[str, "Figure"]:
     """Return the figures. Any measurement lies over the point with the index `best`."""
     from qpcm_chem.observables.spectrum.scan_figures import spectra_figures
+    from qpcm_chem.report.anticrossing import anticrossing_figure
     from qpcm_chem.report.curves import curves_figure
 
     figures = spectra_figures(scan) | ({} if curves is None else {CURVES: curves_figure(curves)})
+    if crossings := anticrossings(scan):
+        figures[ANTICROSSING] = anticrossing_figure(crossings)
     for kind in OBSERVABLES:
         if any(scan.datasets(kind.name)):
             figures |= kind.scan_figures(scan)
@@ -198,7 +218,9 @@ def _record(outcome: Outcome, path: Path | None) -> Row:
     record: Row = {"error": None, "file": f"points/{path.name}"} | main_peak(outcome.spectrum)
     record |= {name: summary.get(name) for name in (*OF_EVERY_POINT, "warnings", "notices")}
     record |= {
-        x: part for x in ("distribution", "measurement", "ensemble") if (part := summary.get(x))
+        x: part
+        for x in ("distribution", "measurement", "ensemble", "polaritons")
+        if (part := summary.get(x))
     }
     record |= {kind.name: kind.brief(data) for kind, data in datasets_in(outcome).items()}
     record["plexcitons"] = [x for x in plexcitons if x["state"] or "ensemble" in record]

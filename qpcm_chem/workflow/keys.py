@@ -129,6 +129,7 @@ class MeasurementKeys(KeyTable):
     range_ev: Ends | None = None
     range_per_cm: Ends | None = None
     baseline: bool = defaults_of(Spectrum.against).baseline
+    path_cm: float | None = None
 
 
 class CompareKeys(KeyTable):

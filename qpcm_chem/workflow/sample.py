@@ -11,6 +11,7 @@ from qpcm_chem.base.errors import InputError, blaming, quiet_progress
 from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import EV, vector_text
 from qpcm_chem.material.dielectric import Dielectric
+from qpcm_chem.sample.concentration import require_cuvette
 from qpcm_chem.sample.overlay import Measurement, overlapping, raman_sides
 from qpcm_chem.sample.sizes import Sizes
 from qpcm_chem.surface.shapes import shape_request
@@ -72,6 +73,10 @@ def read_measurement(job: Job, materials: Dielectric) -> tuple[Job, Measurement 
     with blaming(f"{job.name}: [measurement]"):
         path = files.locate(keys.file, folder=job.folder)
         measurement = checked_measurement(path, **keys.model_dump(exclude={"file"}))
+        if keys.path_cm is not None:
+            require_cuvette(is_on_substrate=job.keys.substrate is not None)
+            if job.keys.light is not None:
+                raise InputError("path_cm is for a cuvette, with all orientations. Remove [light].")
     if keys.quantity == "raman" or job.keys.spectrum.model_fields_set - {"points"}:
         return job, measurement
     curve = measurement.curve

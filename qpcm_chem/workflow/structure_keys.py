@@ -14,6 +14,7 @@ class DrudeLorentzKeys(KeyTable):
     plasma_ev: float
     resonance_ev: float = defaults_of(Material.drude_lorentz).resonance_ev
     damping_ev: float
+    epsilon_inf: float = defaults_of(Material.drude_lorentz).epsilon_inf
 
 
 class FreeElectronKeys(KeyTable):

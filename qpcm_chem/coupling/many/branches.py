@@ -59,6 +59,28 @@ def branches(system: System, plasmons: Integers, listed: ManyPlexcitons) -> list
     return [_snapped(x, exact, _SAME_POLE * np.ptp(poles.real)) for x in np.sort(poles)]
 
 
+def exciton_band(system: System, plasmons: Integers) -> tuple[float, float] | None:
+    """Return the shift and the spread of the molecules' excitations that these plasmons couple to.
+
+    They are the mean and the standard deviation of the energy in the state Σ g|n⟩, from the
+    molecules' disorder, their direct coupling, and their images in the metal's other modes.
+    """
+    if system.ensemble.bands:
+        return None
+    level = system.sums[system.ensemble.bright_level]
+    line = system.ensemble.energies[system.ensemble.bright_level].mean()
+    own = system.plasmons.energy[plasmons].mean()
+    charges = _strongest(system, plasmons)[1] @ system.plasmons.charges[plasmons, LIGHT:]
+    inverse = pole_model(system).equations(np.array([line], dtype=complex))[0][0]
+    shifts = (inverse + np.outer(charges, charges) / (own - line)).real
+    state = level.T @ (level @ charges)
+    if not (norm := np.linalg.norm(state)):
+        return None
+    moved = shifts @ state / norm
+    shift = np.vdot(state / norm, moved).real
+    return float(shift), float(np.linalg.norm(level @ (moved - shift * state / norm)))
+
+
 def _strongest(system: System, plasmons: Integers) -> tuple[float, Reals]:
     g = system.sums[system.ensemble.bright_level] @ system.plasmons.charges[plasmons, LIGHT:].T
     squares, mixings = np.linalg.eigh((g.conj().T @ g).real)

@@ -7,7 +7,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Integers
 from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, FS, MEV, NM
-from qpcm_chem.coupling.many.branches import branches, collective_coupling
+from qpcm_chem.coupling.many.branches import branches, collective_coupling, exciton_band
 from qpcm_chem.coupling.many.pairs import pairs as find_pairs
 from qpcm_chem.coupling.many.plexcitons import ManyPlexcitons, many_plexcitons
 from qpcm_chem.coupling.system import System
@@ -106,17 +106,20 @@ def ensemble_summary(
     system: System, eigenstates: ManyPlexcitons, main: MainCoupling | None
 ) -> EnsembleSummary:
     """Return the summary's `ensemble`, for the plasmon that its `main` coupling names."""
-    ensemble, coupling, both = system.ensemble, None, []
+    ensemble, coupling, both, band = system.ensemble, None, [], None
     if main is not None:
         plasmons = _plasmons_of(system.plasmons, main)
         coupling = collective_coupling(system, plasmons) / MEV
         both = branches(system, plasmons, eigenstates)
+        band = exciton_band(system, plasmons) if both else None
     listed = len(ensemble.bright) > 1 and len(ensemble) <= FEW
     return {
         "count": len(ensemble),
         "collective_coupling_mev": coupling,
         "splitting_mev": (both[1] - both[0]).real / MEV if both else None,
         "branches": [{"energy_ev": x.real / EV, "width_mev": -2 * x.imag / MEV} for x in both],
+        "band_shift_mev": band[0] / MEV if band else None,
+        "band_spread_mev": band[1] / MEV if band else None,
         "states": len(ensemble.energies),
         "collective_states": None if system.is_whole else system.sums.shape[1],
         "pairs": list(rows(pairs(system))) if listed else [],

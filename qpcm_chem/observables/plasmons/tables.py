@@ -10,8 +10,9 @@ from qpcm_chem.coupling import fit_errors, size_errors
 from qpcm_chem.coupling.plexcitons import plexcitons as find_plexcitons
 from qpcm_chem.coupling.system import System
 from qpcm_chem.observables.plasmons import cautions
-from qpcm_chem.plasmon import LIGHT, Plasmons
+from qpcm_chem.plasmon import LIGHT, Plasmons, polaritons
 from qpcm_chem.results.columns import Columns
+from qpcm_chem.results.summary import Row
 
 
 def modes(plasmons: Plasmons) -> Columns:
@@ -120,3 +121,20 @@ def _in_levels(
 
 def _shift_and_decay(sigma: Complexes, prefix: str = "") -> dict[str, Reals]:
     return {f"{prefix}shift_mev": -sigma.real / MEV, f"{prefix}decay_mev": 2 * sigma.imag / MEV}
+
+
+def shell_polaritons(system: System, low: float, high: float) -> Row | None:
+    """Return the summary's `polaritons`, which a metal with a resonant dielectric has."""
+    if len(system.ensemble) or (found := polaritons(system.response, low, high)) is None:
+        return None
+    branches = [
+        {"energy_ev": x.real / EV, "width_mev": -2 * x.imag / MEV, "plasmon_weight": weight}
+        for x, weight in zip(found.branches.tolist(), found.weights.tolist(), strict=True)
+    ]
+    return {
+        "exciton_ev": found.exciton.energy / EV,
+        "plasmon_ev": float(found.plasmon.real) / EV,
+        "splitting_mev": float(np.ptp(found.branches.real)) / MEV if branches else None,
+        "branches": branches,
+        "dye_mode_ev": found.dye_mode and found.dye_mode / EV,
+    }

@@ -57,6 +57,7 @@ def spectrum_of(experiment: Experiment, *, is_wanted: bool = True) -> SpectrumRe
         dark_states_per_ev=system.state_density(omega) * EV if system.has_several else None,
         molecule_absorptivity=_absorptivity(system, omega, molecule),
         band_error=band_error(system.interaction, omega),
+        metal_volume_nm3=system.structure.metal_volume / NM**3 or None,
     )
 
 

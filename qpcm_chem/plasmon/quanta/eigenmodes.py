@@ -52,8 +52,8 @@ class Eigenmodes:
         quanta, poles = self.oscillators, self.structure.pole_materials
         mirrors = self.structure.surroundings.contrasts(poles, quanta.energies).mirror
         resolved = self.basis.resolved(self._shapes, mirrors, geometric=False)
-        driven = most_driven(quanta.charges * resolved[:, None], _MOST_QUANTA)
-        return resolved & poles.covers(quanta.energies.real) & driven
+        resolved = resolved & poles.covers(quanta.energies.real)
+        return resolved & most_driven(quanta.charges * resolved[:, None], _MOST_QUANTA)
 
     @cached_property
     def oscillators(self) -> Oscillators:
