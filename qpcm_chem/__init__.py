@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from qpcm_chem.api.few_modes import FewModes
     from qpcm_chem.api.map import MapTable
     from qpcm_chem.api.material import Material, PoleFit
+    from qpcm_chem.api.optimum import Optimum
     from qpcm_chem.api.overlay import Overlay
     from qpcm_chem.api.particle import Particle
     from qpcm_chem.api.quantum_model import LindbladModel, QuantumModel
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from qpcm_chem.api.system import CoupledSystem
     from qpcm_chem.api.table import Table
     from qpcm_chem.studies.compare import compare_job
+    from qpcm_chem.studies.optimize import optimize_job
     from qpcm_chem.studies.run import run_job
     from qpcm_chem.studies.scan import scan_job
 
@@ -42,6 +44,7 @@ __all__ = [
     "LindbladModel",
     "MapTable",
     "Material",
+    "Optimum",
     "Overlay",
     "Particle",
     "PoleFit",
@@ -59,6 +62,7 @@ __all__ = [
     "couple",
     "excited_states",
     "mean_spectrum",
+    "optimize_job",
     "run_job",
     "scan_job",
 ]
@@ -72,6 +76,7 @@ _HOMES = {
     "LindbladModel": "api.quantum_model",
     "MapTable": "api.map",
     "Material": "api.material",
+    "Optimum": "api.optimum",
     "Overlay": "api.overlay",
     "Particle": "api.particle",
     "PoleFit": "api.material",
@@ -86,6 +91,7 @@ _HOMES = {
     "couple": "api.couple",
     "excited_states": "api.computing",
     "mean_spectrum": "api.distribution",
+    "optimize_job": "studies.optimize",
     "run_job": "studies.run",
     "scan_job": "studies.scan",
 }

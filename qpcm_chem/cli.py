@@ -139,6 +139,22 @@ def scan(
 
 
 @app.command()
+def optimize(
+    job: JobFile,
+    output: Output = None,
+    no_cache: NoCache = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Vary the keys in [vary] to fit a measurement or to reach a [goal]."""
+    with reporting():
+        from qpcm_chem.studies.optimize import BEST, optimize_job
+
+        folder = _folder(job, output)
+        optimum = optimize_job(job, output=folder, scheduler=scheduler, cache=not no_cache)
+        _say(f"{optimum}\n\nSee {folder / 'report.html'}. The best job is in {folder / BEST}.")
+
+
+@app.command()
 def plot(
     results: Annotated[Path, typer.Argument(help="A folder of results, or a result.h5.")],
     output: Annotated[

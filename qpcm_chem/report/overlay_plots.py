@@ -10,7 +10,7 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.report.canvas import GREY, ORANGE, legend_above, scaled_unit, stacked_panels
 from qpcm_chem.results.columns import Columns
 
-_AXES = {
+AXES = {
     "wavelength_nm": "Wavelength (nm)",
     "energy_ev": "Energy (eV)",
     "shift_per_cm": "Raman shift (cm⁻¹)",
@@ -34,7 +34,7 @@ def overlay_figure(columns: Columns, summary: Mapping[str, Any], pieces: Sequenc
     axes.plot(x, ours / scale, color=ORANGE, lw=1.4, label="computed")
     quantity = ("collected " if name.startswith("collected") else "") + summary["quantity"]
     quantity = quantity.replace("raman", "Raman cross-section")
-    axes.set(xlabel=_AXES[axis], ylabel=f"{quantity[0].upper()}{quantity[1:]} ({unit})")
+    axes.set(xlabel=AXES[axis], ylabel=f"{quantity[0].upper()}{quantity[1:]} ({unit})")
     axes.set_ylim(min(axes.get_ylim()[0], 0), None)
     legend_above(axes)
     return figure

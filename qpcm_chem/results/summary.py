@@ -131,3 +131,20 @@ def with_sections(summary: Summary, sections: Mapping[str, Row | None]) -> Summa
 
 def with_notices(summary: Summary, notices: Sequence[Notice]) -> Summary:
     return summary | {"warnings": list(map(str, notices)), "notices": [x.record for x in notices]}
+
+
+def numbers_in(part: object, prefix: str = "") -> dict[str, float | None]:
+    """Return the numbers and the nulls of a summary, by their dotted names. Lists count from 1."""
+    if isinstance(part, Mapping | list):
+        items = part.items() if isinstance(part, Mapping) else enumerate(part, 1)
+        return {
+            k: x for name, inner in items for k, x in numbers_in(inner, f"{prefix}{name}.").items()
+        }
+    if part is None or (isinstance(part, int | float) and not isinstance(part, bool)):
+        return {prefix[:-1]: part}
+    return {}
+
+
+def number_at(summary: Summary, name: str) -> float | None:
+    first = name.partition(".")[0]
+    return numbers_in(summary.get(first), f"{first}.").get(name)

@@ -71,12 +71,9 @@ def without_background(x: Reals, y: Reals, ours: Reals, width: float) -> Reals:
     The spline follows what the measurement has beyond our own curve, away from the peaks of both.
     So a metal's interband absorption stays, and a peak that we misplace does not bend it.
     """
-    from scipy.interpolate import BSpline
     from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-    pieces = max(round(np.ptp(x) / (5 * width)), 1)
-    knots = np.pad(np.linspace(x[0], x[-1], pieces + 1), 2, mode="edge")
-    basis, ours = BSpline.design_matrix(x, knots, 2).toarray(), ours / (ours.max() or 1)
+    basis, ours = background_basis(x, width), ours / (ours.max() or 1)
     nearby = maximum_filter1d(ours, 1 + int(len(x) * width / np.ptp(x)))
     weights = away = 1 / np.hypot(1, nearby / 0.05)
     least, curves = 2 * _noise(y) + 1e-3 * np.ptp(y), np.column_stack([y, ours])
@@ -92,6 +89,15 @@ def without_background(x: Reals, y: Reals, ours: Reals, width: float) -> Reals:
         scale = max(least, np.median(np.abs(misses)))
         weights = away / np.hypot(1, np.where(misses > 0, 1, 0.5) * misses / scale)
     return y - background
+
+
+def background_basis(x: Reals, width: float) -> Reals:
+    """Return the splines at these rising places that are smooth over five times a `width`."""
+    from scipy.interpolate import BSpline
+
+    pieces = max(round(np.ptp(x) / (5 * width)), 1)
+    knots = np.pad(np.linspace(x[0], x[-1], pieces + 1), 2, mode="edge")
+    return np.asarray(BSpline.design_matrix(x, knots, 2).toarray())
 
 
 def _noise(y: Reals) -> float:

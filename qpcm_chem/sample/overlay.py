@@ -23,6 +23,7 @@ _COLUMNS = {
     "scattering": ["collected_nm2", "scattering_nm2"],
     "fluorescence": ["collected_fluorescence_per_ev", "fluorescence_per_ev"],
 }
+CROSS_SECTIONS = ("extinction", "absorption", "scattering")
 QUANTITIES = (*_COLUMNS, "raman")
 
 _LEAST_MOLAR = 200  # L/(mol cm), under which a curve is an absorbance
@@ -59,22 +60,8 @@ class _Match(NamedTuple):
 
 def over_spectrum(measurement: Measurement, table: Columns, *, is_free: bool) -> Compared:
     """Return a measured curve over its quantity in a table, which may be of a free molecule."""
-    curve, quantity = measurement.curve, measurement.quantity
-    if (name := next((x for x in _COLUMNS[quantity] if x in table), None)) is None:
-        raise InputError(
-            "the result has no fluorescence spectrum. Take that of `emission(energies_ev)`, or of "
-            "a job with [emission]."
-        )
-    order = np.argsort(table["energy_ev"])
-    energies, ours = table["energy_ev"][order], table[name][order]
-    unit = curve.size_in("area")
-    # A colloid's moles may count particles or atoms, and many a file says "extinction" of any unit.
-    if is_free and (molar := curve.size_in("molar")) and molar * curve.values.max() > _LEAST_MOLAR:
-        unit = molar * ABSORPTIVITY / NM**2
-    if quantity == "fluorescence":
-        unit = None
-        if curve.is_per_wavelength:
-            name, ours = name.replace("per_ev", "per_nm"), ours * energies**2 / EV_TIMES_NM
+    curve, unit = measurement.curve, stated_unit(measurement, is_free=is_free)
+    name, energies, ours = computed_curve(measurement, table)
     place_text = _in_nm if curve.is_per_wavelength else _in_ev
     inside = overlapping(x := curve.omega / EV, energies, "eV")
     x, y = x[inside], curve.values[inside]
@@ -82,9 +69,7 @@ def over_spectrum(measurement: Measurement, table: Columns, *, is_free: bool) ->
     if FEWEST <= passed.sum() < len(x):
         _warn_of_edge(place_text(x[np.diff(passed).argmax()]))
         x, y = x[passed], y[passed]
-    there, width = resampled(x, energies, ours), None
-    if measurement.baseline:
-        width = np.ptp(x[there >= (there.min() + there.max()) / 2]) or np.ptp(x)
+    width = baseline_width(measurement, x, there := resampled(x, energies, ours))
     y, clean = _cleaned(measurement.file, x, y, there, width, place_text)
     match = _matched(x, clean, energies, ours, unit, place_text, by_area=bool(measurement.path_cm))
     widths = full_widths(our_peak := match.ours, match.theirs)
@@ -104,23 +89,67 @@ def over_spectrum(measurement: Measurement, table: Columns, *, is_free: bool) ->
     return Compared(axis | {"measured": match.scale * y, "computed": there}, summary)
 
 
+def computed_curve(measurement: Measurement, table: Columns) -> tuple[str, Reals, Reals]:
+    """Return the name, the rising energies and the values of the column that was measured."""
+    if (name := next((x for x in _COLUMNS[measurement.quantity] if x in table), None)) is None:
+        raise InputError(
+            "the result has no fluorescence spectrum. Take that of `emission(energies_ev)`, or of "
+            "a job with [emission]."
+        )
+    order = np.argsort(table["energy_ev"])
+    energies, ours = table["energy_ev"][order], table[name][order]
+    if measurement.quantity == "fluorescence" and measurement.curve.is_per_wavelength:
+        return name.replace("per_ev", "per_nm"), energies, ours * energies**2 / EV_TIMES_NM
+    return name, energies, ours
+
+
+def stated_unit(measurement: Measurement, *, is_free: bool) -> float | None:
+    """Return the size in nm² of the curve's unit, if its heading gives a cross-section's."""
+    if measurement.quantity not in CROSS_SECTIONS:
+        return None
+    curve = measurement.curve
+    # A colloid's moles may count particles or atoms, and many a file says "extinction" of any unit.
+    if is_free and (molar := curve.size_in("molar")) and molar * curve.values.max() > _LEAST_MOLAR:
+        return molar * ABSORPTIVITY / NM**2
+    return curve.size_in("area")
+
+
+def raman_columns(lines: Columns) -> tuple[str, str]:
+    """Return the names of the Stokes and the anti-Stokes lines that a measurement sees."""
+    if "collected_cm2" in lines:
+        return "collected_cm2", "collected_anti_stokes_cm2"
+    return "cross_section_cm2", "anti_stokes_cm2"
+
+
+def raman_curve(lines: Columns, name: str, shifts: Reals) -> tuple[Reals, Reals]:
+    """Return a grid over these positive shifts, and on it the broadened lines inside them."""
+    seen = (shifts.min() <= lines["shift_per_cm"]) & (lines["shift_per_cm"] <= shifts.max())
+    grid = np.arange(shifts.min(), shifts.max() + 1)
+    return grid, broadened({x: lines[x][seen] for x in ("shift_per_cm", name)}, name, grid)
+
+
+def baseline_width(measurement: Measurement, x: Reals, ours: Reals) -> float | None:
+    """Return the width of our lines, if a background is to be removed from under them."""
+    if not measurement.baseline:
+        return None
+    if measurement.quantity == "raman":
+        return _BROAD_LINE
+    return float(np.ptp(x[ours >= (ours.min() + ours.max()) / 2]) or np.ptp(x))
+
+
 def over_raman(measurement: Measurement, lines: Columns) -> Compared:
     """Return a measured Raman spectrum over the broadened lines that lie inside its range.
 
     The peaks, the scale and the misfit are those of the Stokes side, if that was measured.
     """
-    names = "cross_section_cm2", "anti_stokes_cm2"
-    if "collected_cm2" in lines:
-        names = "collected_cm2", "collected_anti_stokes_cm2"
     sides: list[Reals] = []
     match = None
-    for (sign, shifts, y), name in zip(raman_sides(measurement), names, strict=True):
+    for (sign, shifts, y), name in zip(raman_sides(measurement), raman_columns(lines), strict=True):
         if len(shifts) < FEWEST:
             continue
-        seen = (shifts[0] <= lines["shift_per_cm"]) & (lines["shift_per_cm"] <= shifts[-1])
-        grid = np.arange(shifts[0], shifts[-1] + 1)
-        ours = broadened({x: lines[x][seen] for x in ("shift_per_cm", name)}, name, grid)
-        there, width = resampled(shifts, grid, ours), _BROAD_LINE if measurement.baseline else None
+        grid, ours = raman_curve(lines, name, shifts)
+        there = resampled(shifts, grid, ours)
+        width = baseline_width(measurement, shifts, there)
         place_text = ("{:.0f} cm⁻¹" if sign > 0 else "-{:.0f} cm⁻¹").format
         y, clean = _cleaned(measurement.file, shifts, y, there, width, place_text)
         if match is None:

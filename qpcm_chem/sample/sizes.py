@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.arrays import Flags, Reals
 
 _SAMPLES = 1024  # of a stated spread
+_WIDEST_STEP = 3.4  # standard deviations, which those reach
+_LATTICES = {1: (48, 1), 2: (233, 1, 89), 3: (701, 1, 215, 660)}  # the points, and a generator
 _CANDIDATES = 1500
 _REACH = 3.0  # of the series, in standard deviations
 _ROUGH_SHARE = 1e-5  # of what no series has, such as the noise of the meshes
@@ -97,3 +99,18 @@ def spread_rows(size: Reals, spreads: Reals) -> Reals:
 
     steps = norm.ppf(qmc.Sobol(len(size), scramble=False).random(_SAMPLES) + 0.5 / _SAMPLES)
     return size * (1 + spreads * steps / steps.std(axis=0))
+
+
+def normal_steps(varies: Flags) -> tuple[Reals, Reals]:
+    """Return far fewer points of the same normal sample, in standard deviations, and their shares.
+
+    They lie on a lattice, whose points are evenly spaced along any direction.
+    """
+    count, *generator = _LATTICES[int(varies.sum())]
+    along = _WIDEST_STEP * (2 * (np.outer(np.arange(count) + 0.5, generator) / count % 1) - 1)
+    along = along[np.linalg.norm(along, axis=1) < _WIDEST_STEP]
+    steps, shares = np.zeros((len(along), len(varies))), np.exp(-(along**2).sum(axis=1) / 2)
+    shares /= shares.sum()
+    along -= shares @ along
+    steps[:, varies] = along / np.sqrt(shares @ along**2)
+    return steps, shares

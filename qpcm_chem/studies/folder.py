@@ -39,7 +39,8 @@ _OUTPUTS = [
         "scan.json",
         "scan.png",
     ],
-    *["anticrossing.csv", "anticrossing.png", "optimum.json", "optimum.png", "fit.png", "fit.csv"],
+    *["anticrossing.csv", "anticrossing.png", "optimum.json", "optimum.png"],
+    *["fitted.csv", "fitted.png", "profiles.csv", "solves.csv"],
     *f"peaks.png curves.csv curves.png comparison.json comparison.png {GEOMETRY}".split(),
 ]
 

@@ -12,10 +12,13 @@ from qpcm_chem.studies.job_copy import JobCopy
 
 REPORT = "report.html"
 
-# In the order of the report, where the observables' figures follow the first three.
+# In the order of the report, where the observables' figures follow the first five.
 _CAPTIONS = {
     "geometry": "The structure as it was meshed, with any molecules in place.",
     "comparison": "The spectra with the generic metal and with Drude-Lorentz.",
+    "fitted": "The measurement with the best job's curve, and what is left of it.",
+    "optimum": "The best that each value of a key allows, as the other keys vary. It is "
+    "interpolated between the solves, and rough far from the shaded interval.",
     "measurement": "The computed spectrum over the measured one.",
     **{name: text for kind in OBSERVABLES for name, text in kind.captions.items()},
     "spectrum": "The spectrum. Any panels with Δ show the coupled system less the bare structure.",
@@ -52,7 +55,7 @@ def publish(
     paths = [*scratch.glob("*.png"), *(x for x in scratch.glob("*/*.png") if x.stem != "spectrum")]
     pictures = [
         Picture(x.relative_to(scratch).as_posix(), _CAPTIONS.get(x.stem, ""), x.read_bytes())
-        for x in sorted(paths, key=lambda x: (len(x.parts), order.get(x.stem, 3), x))
+        for x in sorted(paths, key=lambda x: (len(x.parts), order.get(x.stem, 5), x))
     ]
     Page(
         title=f"Results of {Path(copy.job.name).name if copy.job.text else 'a job'}",

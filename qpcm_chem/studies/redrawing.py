@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qpcm_chem.api.optimum import Optimum
 from qpcm_chem.api.result import Result
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.results.columns import from_rows
 from qpcm_chem.studies.compare import comparison_figures
+from qpcm_chem.studies.optimize import BEST
 from qpcm_chem.studies.scan_files import CURVES, scan_figures, scanned
 
 if TYPE_CHECKING:
@@ -41,6 +43,7 @@ def redraw(source: Path, output: Path | None, ending: str, dpi: int) -> list[Pat
 def _of_folder(folder: Path) -> dict[str, "Figure"]:
     """Return the figures of the study that wrote into the folder last."""
     readers = {"result.h5": _of_run, "comparison.json": _of_comparison, "scan.json": _of_scan}
+    readers["optimum.json"] = _of_optimum
     if not (present := [folder / x for x in readers if (folder / x).is_file()]):
         raise InputError(f"{folder} holds no results: it has none of {', '.join(readers)}.")
     newest = max(present, key=lambda x: x.stat().st_mtime)
@@ -55,6 +58,18 @@ def _of_comparison(path: Path) -> dict[str, "Figure"]:
     runs = {x: Result.load(path.parent / x / "result.h5") for x in ("generic", "drude_lorentz")}
     each = {f"{x}/{name}": y for x, run in runs.items() for name, y in run.figures().items()}
     return comparison_figures(*runs.values()) | each
+
+
+def _of_optimum(path: Path) -> dict[str, "Figure"]:
+    best = Result.load(path.parent / BEST / "result.h5")
+    with blaming(path):
+        try:
+            figures = Optimum(
+                json.loads(files.read_bytes(path, checks.MAX_MESH_BYTES)), best
+            ).figures()
+        except (ValueError, KeyError, TypeError):
+            raise InputError("it is damaged. Run the search again, which resumes.") from None
+    return figures | {f"{BEST}/{name}": x for name, x in best.figures().items()}
 
 
 def _of_scan(path: Path) -> dict[str, "Figure"]:

@@ -52,19 +52,17 @@ def run_job(
         system, result = compute(inputs, states, run, runner, folder_of(output))
     if output is not None and copy is not None:
         with results_folder(output) as folder:
-            write_result(result, folder)
-            write_geometry(system.structure.scene, system.ensemble.molecules, folder)
             if pictures and len(system.structure.mesh):
                 _write_modes(system, folder)
-            publish(
-                copy,
-                folder,
-                files.as_path(output),
-                result,
-                printed_lines(result),
-                warnings_of(result),
-            )
+            write_run(system, result, copy, folder, files.as_path(output))
     return result
+
+
+def write_run(system: System, result: Result, copy: JobCopy, scratch: Path, folder: Path) -> None:
+    """Write a run's files into `scratch`, from which they will move into `folder`."""
+    write_result(result, scratch)
+    write_geometry(system.structure.scene, system.ensemble.molecules, scratch)
+    publish(copy, scratch, folder, result, printed_lines(result), warnings_of(result))
 
 
 def checked_inputs(

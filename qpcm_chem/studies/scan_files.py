@@ -22,6 +22,7 @@ from qpcm_chem.results.record import ResultRecord, Scanned
 from qpcm_chem.results.summary import OF_EVERY_POINT, Row
 from qpcm_chem.studies.folder import results_folder, write_figures, write_geometry, write_json
 from qpcm_chem.studies.job_copy import JobCopy
+from qpcm_chem.studies.points import Outcome
 from qpcm_chem.studies.publishing import publish
 from qpcm_chem.workflow.check import arrangement
 from qpcm_chem.workflow.inputs import read_inputs
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
     from qpcm_chem.report.canvas import Figure
 
 
-Outcome = ResultRecord | Exception
 CURVES, ANTICROSSING = "curves", "anticrossing"
 
 _MOST_WARNINGS, _MOST_ROWS = 8, 300

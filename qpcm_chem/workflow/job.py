@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.workflow.key_table import ONE, SEVERAL
-from qpcm_chem.workflow.keys import JobKeys
+from qpcm_chem.workflow.keys import STUDY_TABLES, JobKeys
 from qpcm_chem.workflow.molecule_keys import BAND_KEYS, MoleculeKeys
 
 JobSource = files.PathLike | Mapping[str, Any]
@@ -48,7 +48,7 @@ class Job:
 
     def filled_in(self) -> dict[str, Any]:
         """Return the keys of one run with their defaults, which make a job again."""
-        keys = self.keys.model_dump(exclude_none=True, exclude={"scan"})
+        keys = self.keys.model_dump(exclude_none=True, exclude=set(STUDY_TABLES))
         filled = checks.as_list(keys.get("placement"))
         for given, table in zip(self.keys.placements, filled, strict=True):
             if not given.in_gap:

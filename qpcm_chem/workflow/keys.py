@@ -34,6 +34,8 @@ from qpcm_chem.workflow.structure_keys import (
     SubstrateKeys,
 )
 
+STUDY_TABLES = ("scan", "vary", "goal")  # which no single run reads
+
 _Wavelength = Annotated[float, Field(ge=1, le=1e9)]
 
 
@@ -136,6 +138,16 @@ class CompareKeys(KeyTable):
     drude_lorentz: DrudeLorentzKeys | None = None
 
 
+class GoalKeys(KeyTable):
+    maximize: str | None = None
+    minimize: str | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_one_of("maximize", "minimize")
+        return self
+
+
 class JobKeys(_ObservableTables):
     molecule: _Molecules | None = None
     particle: ParticleKeys = ParticleKeys()
@@ -153,6 +165,8 @@ class JobKeys(_ObservableTables):
     measurement: MeasurementKeys | None = None
     compare: CompareKeys | None = None
     scan: dict[str, Any] | None = None
+    vary: dict[str, Any] | None = None
+    goal: GoalKeys | None = None
 
     @property
     def placements(self) -> list[PlacementKeysOfKind]:

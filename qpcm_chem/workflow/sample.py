@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from qpcm_chem.api.distribution import Distribution, Size, as_size, checked_distribution
 from qpcm_chem.api.overlay import checked_measurement
@@ -16,6 +17,7 @@ from qpcm_chem.sample.overlay import Measurement, overlapping, raman_sides
 from qpcm_chem.sample.sizes import Sizes
 from qpcm_chem.surface.shapes import shape_request
 from qpcm_chem.workflow.job import Job
+from qpcm_chem.workflow.structure_keys import ParticleKeys
 
 _LONG = ("rod", "bipyramid", "tip")  # whose sizes are a length and a width
 
@@ -26,16 +28,7 @@ def read_distribution(job: Job) -> tuple[Job, Distribution | None]:
     if keys is None or particle.size_nm is None:
         return job, None
 
-    def check(size: Size) -> None:
-        with collect_warnings():
-            shape_request(
-                str(particle.shape),
-                size,
-                particle.rounding_nm,
-                particle.dimer_gap_nm,
-                particle.protrusion_nm,
-            )
-
+    check = partial(check_size, particle)
     with blaming(f"{job.name}: [particle]"):
         check(particle.size_nm)
     with blaming(f"{job.name}: [distribution]"):
@@ -43,6 +36,18 @@ def read_distribution(job: Job) -> tuple[Job, Distribution | None]:
         given = particle.size_nm, keys.relative_spread, path, keys.columns
         distribution = checked_distribution(*given, check, is_long=particle.shape in _LONG)
     return job.with_keys("particle", size_nm=as_size(distribution.sizes.values[0])), distribution
+
+
+def check_size(particle: ParticleKeys, size: Size) -> None:
+    """Refuse a size that the particle's shape cannot have."""
+    with collect_warnings():
+        shape_request(
+            str(particle.shape),
+            size,
+            particle.rounding_nm,
+            particle.dimer_gap_nm,
+            particle.protrusion_nm,
+        )
 
 
 def job_of_size(job: Job, row: Reals) -> Job:

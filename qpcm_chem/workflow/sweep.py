@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import product
@@ -13,6 +13,7 @@ from qpcm_chem.base import checks
 from qpcm_chem.base.errors import InputError, blaming
 from qpcm_chem.observables.registry import OBSERVABLES
 from qpcm_chem.workflow.job import Job, known_keys, validated
+from qpcm_chem.workflow.keys import STUDY_TABLES
 from qpcm_chem.workflow.structure_keys import MATERIAL_SOURCES
 
 # Scanning one of a group replaces whichever of them the job has.
@@ -40,18 +41,17 @@ class Point:
 def scan_points(job: Job) -> list[Point]:
     """Return every combination of the values, with the last key varying fastest."""
     with blaming(f"{job.name}: [scan]"):
-        axes = dict(_axes(job.keys.scan or {}, ""))
+        axes = {key: _values(key, x) for key, x in dotted(job.keys.scan or {})}
         if not axes:
             raise InputError(
                 "nothing is scanned. Add a [scan] table, such as placement.gap_nm = [0.5, 1]."
             )
-        from_file = job.keys.distribution is not None and job.keys.distribution.file is not None
-        if from_file and any(key.startswith("particle.size_nm") for key in axes):
-            raise InputError("particle.size_nm is scanned, but distribution.file gives the sizes.")
+        require_free_sizes(job, axes, "scanned")
         if math.prod(map(len, axes.values())) > checks.MAX_SCAN_POINTS:
             raise InputError(f"there are more points than the limit of {checks.MAX_SCAN_POINTS}.")
         return [
-            _point(job, dict(zip(axes, values, strict=True))) for values in product(*axes.values())
+            point_of(job, dict(zip(axes, values, strict=True)))
+            for values in product(*axes.values())
         ]
 
 
@@ -61,27 +61,39 @@ def label(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def _axes(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
-    known = [key for key in known_keys() if not key.startswith(("scan", "compare"))]
-    for name, values in table.items():
+def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each of a job's keys that [scan] or [vary] names, with what it gives for that key."""
+    known = [key for key in known_keys() if not key.startswith((*STUDY_TABLES, "compare"))]
+    for name, given in table.items():
         key = f"{prefix}{name}"
         if _general(key) not in known:
             raise InputError(f"unknown key {key!r}.{checks.suggestion(key, known)}")
-        if isinstance(values, Mapping) and set(values) == checks.RANGE_KEYS:
-            spaced = checks.spaced(key, values, checks.MAX_SCAN_POINTS)
-            whole = all(x.is_integer() for x in spaced)
-            yield key, [int(x) for x in spaced] if whole else spaced
-        elif isinstance(values, Mapping) and (
-            any(x.startswith(_general(key) + ".") for x in known)
-            or any(map(str.isdecimal, map(str, values)))
-        ):
-            yield from _axes(values, key + ".")
-        elif isinstance(values, list) and values:
-            yield key, values
-        else:
-            raise InputError(
-                f"{key} needs a list of values, or {{ start = 1, stop = 2, points = 5 }}."
+        if (
+            isinstance(given, Mapping)
+            and set(given) != checks.RANGE_KEYS
+            and (
+                any(x.startswith(_general(key) + ".") for x in known)
+                or any(map(str.isdecimal, map(str, given)))
             )
+        ):
+            yield from dotted(given, key + ".")
+        else:
+            yield key, given
+
+
+def require_free_sizes(job: Job, keys: Iterable[str], verb: str) -> None:
+    from_file = job.keys.distribution is not None and job.keys.distribution.file is not None
+    if from_file and any(key.startswith("particle.size_nm") for key in keys):
+        raise InputError(f"particle.size_nm is {verb}, but distribution.file gives the sizes.")
+
+
+def _values(key: str, given: object) -> list[Any]:
+    if isinstance(given, Mapping) and set(given) == checks.RANGE_KEYS:
+        spaced = checks.spaced(key, given, checks.MAX_SCAN_POINTS)
+        return [int(x) for x in spaced] if all(x.is_integer() for x in spaced) else spaced
+    if isinstance(given, list) and given:
+        return given
+    raise InputError(f"{key} needs a list of values, or {{ start = 1, stop = 2, points = 5 }}.")
 
 
 def _general(key: str) -> str:
@@ -89,9 +101,9 @@ def _general(key: str) -> str:
     return re.sub(_REGION, "", re.sub(_NUMBER, "", key))
 
 
-def _point(job: Job, values: dict[str, Any]) -> Point:
-    content = job.written()
-    del content["scan"]
+def point_of(job: Job, values: dict[str, Any]) -> Point:
+    """Return the single run that has these values of its dotted keys."""
+    content = {name: x for name, x in job.written().items() if name not in STUDY_TABLES}
     for key, value in values.items():
         holder, name = _holder_of(content, key)
         kind = _general(key).rpartition(".")[0].rpartition(".")[2].removesuffix("s")
@@ -132,7 +144,7 @@ def _holder_of(content: dict[str, Any], key: str) -> tuple[Any, Any]:
         if part in ("shell", "body", "dipoles", "transitions", "vibrations") and holder.get(
             part
         ) in (None, [], True, False):
-            raise InputError(f"{key} is scanned, but the job has no {part} to change.")
+            raise InputError(f"{key} is named, but the job has no {part} to change.")
         holder = holder.setdefault(part, {})
         if (not parts[0].isdecimal() and not isinstance(holder, list)) or part == "materials":
             continue

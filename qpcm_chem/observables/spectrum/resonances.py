@@ -69,6 +69,26 @@ class Resonances:
 
         return interpolated
 
+    def smooth_parts(self, tensor: str) -> tuple[Reals, Reals]:
+        """Return what is interpolated of each solved particle, and how rough that is.
+
+        Both are weighted by what they move in α. V/α is rough in a particle that has a higher
+        mode inside the spectrum, as a slender rod has, and is then unlike that of the others.
+        """
+        volumes, real, loss = self._interpolated(tensor, np.eye(len(self._spectra)), ALL)
+        heights = np.mean(loss / (real**2 + loss**2) * (volumes > 0), axis=0)
+        parts = np.stack([real / np.median(loss, axis=0), np.log(loss)], 1) * heights
+        along, roughness = np.linspace(-1, 1, real.shape[1]), np.zeros(len(real))
+        for each, weight in zip(
+            real.T, (heights / np.median(loss, axis=0)).mean(axis=0), strict=True
+        ):
+            usual = np.median(each - each.mean(axis=0), axis=1)
+            smooth = np.column_stack([np.ones(len(along)), along, usual, usual * along])
+            roughness += weight**2 * ((each - smooth @ np.linalg.lstsq(smooth, each)[0]) ** 2).mean(
+                axis=0
+            )
+        return parts.reshape(len(parts), -1), roughness
+
     def _along(self, tensor: str) -> Complexes:
         each = np.array([getattr(x, tensor) for x in self._spectra])
         return np.asarray(np.einsum("ia,nfij,ja->nfa", self.axes, each, self.axes))

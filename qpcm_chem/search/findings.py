@@ -1,0 +1,139 @@
+"""What a search has found, as the plain data of optimum.json, and what it doubts."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.notices import warn
+from qpcm_chem.results.columns import plain
+from qpcm_chem.results.record import ResultRecord
+from qpcm_chem.results.summary import Row, number_at
+from qpcm_chem.search.goal import Goal
+from qpcm_chem.search.misfit import Misfit
+from qpcm_chem.search.refinement import Search
+from qpcm_chem.search.space import written
+from qpcm_chem.search.survey import AT_BOUND, Survey
+
+FORMAT_VERSION = 1
+
+_POOR = 0.15  # misfit
+_PRESSED = 0.25  # of the bounds: an interval at one of them that is narrower is cut off by it
+
+
+def findings(
+    search: Search,
+    goal: Goal | None,
+    derived: Mapping[str, Callable[[Reals], float]],
+    best: ResultRecord,
+    failure: str | None,
+) -> Row:
+    """Return the facts, given the run of the survey's chosen trial and the cause of any failure."""
+    survey, landscape = search.survey, search.survey.landscape
+    variables, chosen = landscape.solves.space.variables, survey.chosen
+    keys, cost = [x.key for x in variables], landscape.cost_of(best)
+    values = written(variables, chosen)
+    ends = np.clip(survey.intervals, 0, 1)
+    ends = np.where(np.abs(ends - 0.5) > 0.5 - AT_BOUND, ends.round(), ends)
+    ends = np.column_stack([np.minimum(ends[:, 0], chosen), np.maximum(ends[:, 1], chosen)])
+    facts: Row = {
+        "format_version": FORMAT_VERSION,
+        "values": values,
+        "intervals": {x.key: list(map(x.written, y)) for x, y in zip(variables, ends, strict=True)},
+        "undetermined": [keys[n] for n in survey.open_keys],
+        "trades": [{"keys": [keys[a], keys[b]], "correlation": x} for a, b, x in survey.trades()],
+        "goal": goal and goal.number,
+        "maximize": bool(goal and goal.maximize),
+        "best": number_at(best.summary, goal.number) if goal else landscape.shown(cost),
+        "limit": landscape.shown(survey.least + survey.allowance),
+        "other_optima": [_optimum(survey, x) for x in survey.optima[1:]],
+    }
+    facts |= _derived(survey, {**derived, **landscape.derived}, best)
+    facts |= {"solves": len(landscape.solves.nodes), "failed": len(landscape.solves.failed)}
+    facts["bounds"] = {x.key: [x.low, x.high] for x in variables}
+    facts["profiles"] = {x.key: _profile(survey, n) for n, x in enumerate(variables)}
+    if isinstance(landscape, Misfit):
+        facts["least_misfit"] = _optimum(survey, survey.best)
+        facts["fitted"] = {name: x.tolist() for name, x in landscape.fitted(best).items()}
+    _check(search, facts, abs(cost - landscape.cost(chosen)) / survey.allowance, failure)
+    return facts
+
+
+def _optimum(survey: Survey, trial: Reals) -> Row:
+    return {
+        "values": written(survey.landscape.solves.space.variables, trial),
+        "best": survey.landscape.shown(survey.landscape.cost(trial)),
+        "is_as_good": survey.excess(trial) <= 1,
+    }
+
+
+def _derived(
+    survey: Survey, numbers: Mapping[str, Callable[[Reals], float]], best: ResultRecord
+) -> Row:
+    """Return the numbers that follow from the keys, and their intervals."""
+    facts: Row = {"aspect_ratio": None, "particles_per_ml": None, "volume_fraction": None}
+    facts |= {name: number_at(best.summary, f"measurement.{name}") for name in facts}
+    intervals = {}
+    for name, number in numbers.items():
+        value = facts[name] = facts[name] or number(survey.chosen)
+        ends = survey.extremes(lambda trial, number=number: float(np.log(number(trial))) / 3)  # type: ignore[misc]
+        logs = np.log([number(x) / value for x in ends])
+        logs = np.array([min(logs[0], 0), max(logs[1], 0)])
+        if isinstance(survey.landscape, Misfit) and name in survey.landscape.derived:
+            logs = np.hypot(logs, survey.landscape.scale_error(survey.allowance)) * [-1, 1]
+        intervals[name] = (value * np.exp(logs)).tolist()
+    return facts | {"derived_intervals": intervals}
+
+
+def _profile(survey: Survey, key: int) -> Row:
+    places, costs = survey.profile(key)
+    variable = survey.landscape.solves.space.variables[key]
+    return {
+        "value": list(map(variable.value, places)),
+        "best": [plain(survey.landscape.shown(x)) for x in costs],
+        "is_logarithmic": variable.is_logarithmic,
+    }
+
+
+def _check(search: Search, facts: Row, surprise: float, failure: str | None) -> None:
+    """`surprise` is how far the best job's run is from its interpolation, in allowances."""
+    survey, is_fit = search.survey, facts["goal"] is None
+    if not search.is_settled or surprise > 1:
+        warn(
+            "search_unsettled",
+            "After {solves} solves the interpolation between them is still rough, so the intervals "
+            "are too, and a better optimum may be missed. Narrow the bounds, or vary fewer keys.",
+            solves=facts["solves"],
+        )
+    if failure:
+        warn(
+            "search_failures",
+            "{failed} solves failed, and the values around them are left out. {_cause}",
+            failed=facts["failed"],
+            _cause=failure,
+        )
+    for key, (name, bounds) in enumerate(facts["bounds"].items()):
+        if (
+            abs(survey.best[key] - 0.5) > 0.5 - AT_BOUND
+            and np.ptp(survey.intervals[key]) < _PRESSED
+        ):
+            warn(
+                "at_bound",
+                "The optimum presses against the bound {key} = {bound:g}, so a better one lies "
+                "beyond it, and the intervals may miss it. Widen that bound if you can.",
+                key=name,
+                bound=bounds[round(survey.best[key])],
+            )
+    if is_fit and facts["best"] > _POOR:
+        warn(
+            "poor_fit",
+            "The best fit still differs from the measurement by {misfit:.0%} of its peak, so the "
+            "job lacks something that the sample has, and its values may mean little.",
+            misfit=facts["best"],
+        )
+    if any(x["is_as_good"] for x in facts["other_optima"]):
+        warn(
+            "second_optimum",
+            "A second, distinct optimum is as good as the first. The intervals span both, and the "
+            "values between them may be poor.",
+        )

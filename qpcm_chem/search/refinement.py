@@ -1,0 +1,122 @@
+"""Solving where the interpolation is in doubt, until the optima and their intervals settle."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qpcm_chem.base.arrays import Reals
+from qpcm_chem.base.errors import log
+from qpcm_chem.base.machine import serial_blas
+from qpcm_chem.results.record import ResultRecord
+from qpcm_chem.search.kriging import Kriging
+from qpcm_chem.search.landscape import Landscape, Solves
+from qpcm_chem.search.space import Space, cloud
+from qpcm_chem.search.survey import Survey
+
+_DOUBT = 0.3  # allowances, by which a trial that is as good as the best may be in doubt
+_STILL = 0.01  # the excess of the last round's best trial
+_CONTENDERS = 100  # of the cloud's best trials, whose doubt is found
+_GRID = 1000  # steps of a node along each key, so that rounding leads a resumed search nowhere else
+
+
+class Search(NamedTuple):
+    survey: Survey
+    is_settled: bool
+
+
+def most_solves(keys: int) -> int:
+    return 10 + 10 * keys + 2 * keys**2
+
+
+def search(
+    space: Space,
+    solve: Callable[[Reals], list[ResultRecord | None]],
+    landscape_of: Callable[[Solves, Reals | None], Landscape],
+) -> Search:
+    """Survey the landscape after each round of solves, given the best trial of the one before."""
+    keys = len(space.solved_variables)
+    solves = Solves(space, np.empty((0, keys)), [], np.empty((0, keys)))
+    everywhere, first = cloud(keys), 4 + 3 * keys
+    while len(solves.nodes) < first and _spent(solves) < most_solves(keys):
+        tried = Kriging.unsolved(keys).with_nodes([*solves.nodes, *solves.failed])
+        count = first - len(solves.nodes)
+        nodes = tried.further(everywhere, np.ones(len(everywhere)), count, space.has_shape)
+        if solves is (solves := _with_nodes(solves, nodes, solve)):
+            break
+    if len(solves.nodes) < keys + 2:
+        raise TooFewSolves
+    hints: list[Reals] = []
+    while True:
+        with serial_blas():
+            survey = Survey(landscape_of(solves, hints[0] if hints else None), hints)
+            trials, needs = _needs(survey)
+            has_moved = not hints or survey.excess(hints[0]) > _STILL
+            is_settled = needs.max() <= 1 and not has_moved
+            log.info(
+                "The best of %d solves so far gives %.4g",
+                _spent(solves),
+                survey.landscape.shown(survey.least),
+            )
+            log.info("need %s moved %s", needs.max(), hints and survey.excess(hints[0]))
+            room = most_solves(keys) - _spent(solves)
+            if is_settled or room <= 0:
+                return Search(survey, is_settled)
+            nodes = _next_nodes(survey, trials, needs, min(max(keys, 2), room))
+        hints = [*survey.optima, *survey.ends.reshape(-1, survey.keys)]
+        if solves is (solves := _with_nodes(solves, nodes, solve)):
+            return Search(survey, bool(needs.max() <= 1))
+
+
+class TooFewSolves(Exception):
+    """Nearly all the jobs between the bounds have failed."""
+
+
+def _spent(solves: Solves) -> int:
+    return len(solves.nodes) + len(solves.failed)
+
+
+def _needs(survey: Survey) -> tuple[Reals, Reals]:
+    """Return the trials that matter, and each one's doubt over what it may have.
+
+    A poor trial may be in doubt by half of what parts it from the good ones.
+    """
+    named = [*survey.optima, *survey.ends.reshape(-1, survey.keys)]
+    trials = np.array([*named, *survey.trials[np.argsort(survey.costs)[:_CONTENDERS]]])
+    excesses = np.array([survey.excess(x) for x in trials])
+    allowed = np.maximum(_DOUBT, (excesses - 1) / 2)
+    allowed[: len(survey.optima)] = np.maximum(_DOUBT, excesses[: len(survey.optima)] / 10)
+    doubts = np.array([survey.landscape.doubt(x) for x in trials]) / survey.allowance
+    return trials, np.nan_to_num(doubts / allowed, nan=1e3, posinf=1e3)
+
+
+def _next_nodes(survey: Survey, trials: Reals, needs: Reals, count: int) -> list[Reals]:
+    """Return the nodes that cut the doubts most. The first is the best trial's own."""
+    solves, kriging = survey.landscape.solves, survey.landscape.kriging
+    targets, weights = [], []
+    for trial, need in zip(trials, needs, strict=True):
+        nodes, shares = solves.space.members(trial)
+        targets.append(nodes)
+        weights.append(shares * min(need, 30) ** 2 / (shares @ kriging.at(nodes)[1] ** 2 + 1e-30))
+    own = kriging.further(*solves.space.members(survey.best), 1, solves.can_solve)
+    own = [x for x in own if np.abs(solves.nodes - x).max(axis=1).min() > 5 / _GRID]
+    places, weight = np.vstack(targets), np.concatenate(weights) + 1e-300
+    return own + kriging.with_nodes(own).further(places, weight, count - len(own), solves.can_solve)
+
+
+def _with_nodes(
+    solves: Solves, wanted: list[Reals], solve: Callable[[Reals], list[ResultRecord | None]]
+) -> Solves:
+    """Return the solves with these nodes too, or as they are if none is new."""
+    known = {tuple(x) for x in (*solves.nodes, *solves.failed)}
+    rounded = dict.fromkeys(tuple(np.round(x * _GRID) / _GRID) for x in wanted)
+    if not len(nodes := np.array([x for x in rounded if x not in known])):
+        return solves
+    results = solve(nodes)
+    has_one = np.array([x is not None for x in results])
+    return Solves(
+        solves.space,
+        np.vstack([solves.nodes, nodes[has_one]]),
+        solves.results + [x for x in results if x is not None],
+        np.vstack([solves.failed, nodes[~has_one]]),
+    )
