@@ -26,6 +26,7 @@ import particle_stages
 import raman_stages
 import retarded_stages
 import sample_stages
+import search_stages
 import structure_stages
 import study_stages
 
@@ -53,6 +54,7 @@ STAGES = {
     "map": map_stages.dipole,
     "porphyrin": map_stages.porphyrin,
     "flask": sample_stages.rods,
+    "optimize": search_stages.flask,
     "reuse": study_stages.reuse,
     "help": study_stages.help_text,
 }
@@ -61,6 +63,7 @@ ACCURACY = {
     "experiment": experiment_stages.table,
     "fluorescence": experiment_stages.fluorescence,
     "sidebands": band_stages.sidebands,
+    "intervals": search_stages.intervals,
     "metals": fit_stages.named,
     "database": fit_stages.database,
     "shapes": particle_stages.shapes,

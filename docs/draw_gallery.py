@@ -12,7 +12,7 @@ from pathlib import Path
 
 from pages import run_page
 
-from qpcm_chem import compare_job, run_job, scan_job
+from qpcm_chem import compare_job, optimize_job, run_job, scan_job
 
 DOCS = Path(__file__).absolute().parent
 # Each example's command, and the picture that answers its question.
@@ -33,6 +33,9 @@ JOBS = {
     "mollow_triplet": (run_job, "drive.png"),
     "sers_on_mirror": (run_job, "raman.png"),
     "flask_of_rods": (run_job, "measurement.png"),
+    "j_aggregate": (scan_job, "anticrossing.png"),
+    "what_is_in_the_flask": (optimize_job, "optimum.png"),
+    "brightest_rod": (optimize_job, "optimum.png"),
 }
 SCRIPTS = ("quantum_vs_classical", "pulses", "vacuum_rabi", "saturated_fano", "energy_transfer")
 # The pictures of each page of the guide, from that page's own jobs.
@@ -44,7 +47,10 @@ PAGES = {
     "particle": {"rod_spectrum": "rod-results/spectrum.png", "rod_peaks": "media/peaks.png"},
     "structures": {"coated_geometry": "coated-results/geometry.png"},
     "purcell": {"purcell": "distances/emission.png"},
-    "strong-coupling": {"anticrossing": "detunings/scan.png", "coat": "coat-results/spectrum.png"},
+    "strong-coupling": {
+        "anticrossing": "detunings/anticrossing.png",
+        "coat": "coat-results/spectrum.png",
+    },
     "energy-transfer": {"fret_spectra": "fret-results/fluorescence.png"},
     "dyes": {"cuvette": "cuvette-results/measurement.png"},
     "dye-layer": {

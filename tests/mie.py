@@ -77,33 +77,3 @@ def near_field(epsilon, diameter, energy, points, medium=WATER):
 
     index, wavelength = np.sqrt(epsilon).conj(), EV_TIMES_NM / energy
     return e_near_cartesian(wavelength, diameter, index, medium**0.5, *points.T, n_pole=20).T
-
-
-def coated_coefficients(core, shell, inner, outer, energies, orders, medium=WATER):
-    """n, a_n and b_n of a coated sphere with these diameters (Bohren and Huffman, eq. 8.2).
-
-    The energies may be complex, so that a pole can be sought.
-    """
-    n = np.arange(1, orders + 1)[:, None]
-    x, y = (wavenumber(energies, medium) * d / 2 for d in (inner, outer))
-    m1, m2 = np.sqrt(core / medium + 0j), np.sqrt(shell / medium + 0j)
-
-    def riccati(bessel, z):
-        return z * bessel(n, z), bessel(n, z) + z * bessel(n, z, True)
-
-    psi1, psi2, psi3, psi = (riccati(spherical_jn, z) for z in (m1 * x, m2 * x, m2 * y, y + 0j))
-    chi2, chi3, chi = (riccati(spherical_yn, z) for z in (m2 * x, m2 * y, y + 0j))
-    xi, found = [a + 1j * b for a, b in zip(psi, chi, strict=True)], []
-    for first, second, third in ((m2, m1, 1 / m2), (m1, m2, m2)):
-        inside = [first * f[0] * psi1[1] - second * f[1] * psi1[0] for f in (psi2, chi2)]
-        wave = [a - inside[0] / inside[1] * b for a, b in zip(psi3, chi3, strict=True)]
-        slope = third * wave[1] / wave[0]
-        found.append((slope * psi[0] - psi[1]) / (slope * xi[0] - xi[1]))
-    return n, *found
-
-
-def coated_cross_sections(core, shell, inner, outer, energies, medium=WATER):
-    """Extinction and scattering in nm²."""
-    n, a, b = coated_coefficients(core, shell, inner, outer, energies, 7, medium)
-    weights = 2 * np.pi * (2 * n + 1) / wavenumber(energies, medium) ** 2
-    return (weights * (a + b).real).sum(axis=0), (weights * (abs(a) ** 2 + abs(b) ** 2)).sum(axis=0)

@@ -18,8 +18,8 @@ def coated_polarizability(core, shell, inner, outer, medium=WATER):
     return medium * (outer * NM) ** 3 * above / below
 
 
-def layered_cross_sections(epsilons, radii, energies, medium=WATER, orders=8):
-    """Extinction and scattering in nm², carrying each multipole's ψ′/ψ out through the layers."""
+def layered_coefficients(epsilons, radii, energies, medium=WATER, orders=8):
+    """n, a_n and b_n, carrying each multipole's ψ′/ψ out through the layers."""
     n, k = np.arange(1, orders + 1)[:, None], wavenumber(energies, medium)
     indices = [np.sqrt(epsilon / medium + 0j) for epsilon in epsilons] + [np.ones(len(k))]
 
@@ -36,7 +36,13 @@ def layered_cross_sections(epsilons, radii, energies, medium=WATER, orders=8):
             (psi, dpsi), (chi, dchi) = riccati(outside * k * radius)
             mixed = -(dpsi - slope * psi) / (dchi - slope * chi)
         found.append(mixed / (mixed - 1j))
-    weights = 2 * np.pi * (2 * n + 1) / k**2
+    return n, *found
+
+
+def layered_cross_sections(epsilons, radii, energies, medium=WATER, orders=8):
+    """Extinction and scattering in nm²."""
+    n, *found = layered_coefficients(epsilons, radii, energies, medium, orders)
+    weights = 2 * np.pi * (2 * n + 1) / wavenumber(energies, medium) ** 2
     return (weights * sum(found).real).sum(axis=0), (weights * sum(np.abs(found) ** 2)).sum(axis=0)
 
 

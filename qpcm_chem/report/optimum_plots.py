@@ -28,14 +28,21 @@ def profiles_figure(facts: Row) -> Figure:
         )
         _draw_profile(panels[-1], facts, key)
     for axes in panels[::across]:
-        axes.set_ylabel(wrapped(facts["goal"] or "Least misfit (% of the peak)", 32))
+        axes.set_ylabel(wrapped(facts["goal_label"] or "Least misfit (% of the peak)", 32))
     if facts["goal"] is None:
         low, high = panels[0].get_ylim()
         if high > _WIDE * facts["least_misfit"]["best"] * 100:
             _logarithmic(panels[0], "y", high / max(low, 100 * facts["least_misfit"]["best"]))
     lettered(panels)
     handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+    figure.legend(
+        handles,
+        labels,
+        loc="outside upper center",
+        ncols=6 if across > 2 else 3,
+        frameon=False,
+        fontsize=9,
+    )
     return figure
 
 
@@ -62,8 +69,15 @@ def fitted_figure(columns: Mapping[str, list[float]], measurement: Row) -> Figur
 def _draw_profile(axes: Any, facts: Row, key: str) -> None:
     profile, factor = facts["profiles"][key], 1 if facts["goal"] else 100
     axes.plot(
-        profile["value"], factor * np.array(profile["best"], dtype=float), color=ORANGE, lw=1.4
+        profile["value"],
+        factor * np.array(profile["best"], dtype=float),
+        color=ORANGE,
+        lw=1.4,
+        label="best possible",
     )
+    if loose := profile["with_known_errors"]:
+        misfits = factor * np.array(loose["best"], dtype=float)
+        axes.plot(loose["value"], misfits, color=BLUE, lw=1, label="with the model's errors")
     axes.axvspan(*facts["intervals"][key], color=BLUE, alpha=0.13, lw=0, label="interval")
     axes.axhline(factor * facts["limit"], color=GREY, lw=0.8, ls="--", label="as good")
     axes.plot(

@@ -12,6 +12,7 @@ _DERIVED = {
     "particles_per_ml": "particles per mL",
     "volume_fraction": "metal's volume fraction",
 }
+_REMARKS = {"undetermined": "reaches a bound", "bounded_by_others": "ends at another's bound"}
 
 
 def optimum_lines(facts: Row) -> list[str]:
@@ -20,7 +21,8 @@ def optimum_lines(facts: Row) -> list[str]:
     for key, value in (facts["values"] | {x: facts[x] for x in facts["derived_intervals"]}).items():
         best, low, high = _rounded(value, intervals[key])
         row = {"key": _DERIVED.get(key, key), "best": best, "low": low, "high": high}
-        rows.append(row | {"remark": "reaches a bound" if key in facts["undetermined"] else ""})
+        remarks = (x for name, x in _REMARKS.items() if key in facts[name])
+        rows.append(row | {"remark": next(remarks, "")})
     if not facts["undetermined"]:
         rows = [{name: x for name, x in row.items() if name != "remark"} for row in rows]
     title = (
@@ -30,9 +32,9 @@ def optimum_lines(facts: Row) -> list[str]:
     outcome = f"{_shown(facts, facts['best'])}{' of the measured peak, rms' if is_fit else ''}"
     lines = [title, as_text(from_rows(rows)), ""]
     lines += labelled(
-        "Misfit" if is_fit else "Goal",
-        [f"{outcome}, after {facts['solves']} solves; the intervals have all that gives {limit}"],
+        "Misfit" if is_fit else "Goal", [f"{outcome}, after {facts['solves']} solves"]
     )
+    lines += labelled("Intervals", [f"have all values that can give {limit}{_errors_text(facts)}"])
     lines += labelled("Not fixed", _open_text(facts))
     lines += labelled("Trades", list(map(_trade_text, facts["trades"])))
     return lines + labelled("Also", [_other_text(facts, x) for x in facts["other_optima"]])
@@ -48,11 +50,20 @@ def optimum_methods(facts: Row) -> str:
         meaning = (
             "the squared misfit exceeds its least by no more than the squares of the residual's "
             "smooth part, of the solver's error and of twice the noise's standard error"
-        )
+        ) + _errors_text(facts)
     return (
         f"The values in this paragraph are the best ones of a search that varied {varied} to "
         f"{aim}, on a Gaussian-process interpolation between {facts['solves']} solutions. Each "
         f"interval holds the values for which, with the others free, {meaning}."
+    )
+
+
+def _errors_text(facts: Row) -> str:
+    if not (errors := facts["known_errors"]):
+        return ""
+    return (
+        f", if the model's plasmons may be off by {errors['shift_mev']:.0f} meV, and their widths "
+        f"by {errors['width']:.0%}"
     )
 
 
@@ -68,11 +79,12 @@ def _rounded(value: float, interval: Sequence[float]) -> list[str]:
 
 
 def _open_text(facts: Row) -> list[str]:
-    if not (keys := ", ".join(facts["undetermined"])):
+    loose = facts["undetermined"] + facts["bounded_by_others"]
+    if not (keys := ", ".join(x for x in facts["values"] if x in loose)):
         return []
     if facts["goal"]:
         return [f"{keys}: the goal is met as well at a bound"]
-    return [f"{keys}: a bound fits as well, so quote the interval, and not the value"]
+    return [f"{keys}: the bounds end the interval, and not the data, so do not quote the value"]
 
 
 def _trade_text(trade: Row) -> str:

@@ -23,11 +23,18 @@ _FEWEST_ENERGIES, _MOST_ENERGIES = 40, 500
 
 
 class Curves(NamedTuple):
-    """`mean` takes an interpolation from the solves to some particles, and their shares."""
+    """`mean` takes an interpolation from the solves to some particles, and their shares.
 
-    mean: Callable[[Reals, Reals], Reals]
+    It also takes a shift of the plasmons in eV and a share to widen them by, if it `is_resonant`.
+    """
+
+    mean: Callable[[Reals, Reals, Reals], Reals]
     smooth_parts: Reals  # (solves, any number): what the interpolation acts on
     roughness: Reals | None = None  # of each solve
+
+    @property
+    def is_resonant(self) -> bool:
+        return self.roughness is not None
 
 
 def measured_points(measurement: Measurement, result: ResultRecord) -> tuple[Reals, Reals]:
@@ -62,7 +69,7 @@ def curves_of(x: Reals, measurement: Measurement, results: Sequence[ResultRecord
     heights = known.max(axis=1, keepdims=True) + 1e-300
     shapes = np.log(known / heights + _FAINT)
 
-    def mean(matrix: Reals, shares: Reals) -> Reals:
+    def mean(matrix: Reals, shares: Reals, errors: Reals) -> Reals:
         each = np.exp(matrix @ np.log(heights)) * (np.exp(np.minimum(matrix @ shapes, 2)) - _FAINT)
         return np.asarray(shares @ each)
 
@@ -83,8 +90,9 @@ def _resonant(x: Reals, measurement: Measurement, results: Sequence[ResultRecord
     interpolated = model.curves(known[None, :, kept, None], ["coupled"])
     to_points = CubicSpline(energies[kept], np.eye(len(kept)))(x)
 
-    def mean(matrix: Reals, shares: Reals) -> Reals:
-        return np.asarray(to_points @ (shares @ interpolated(matrix, ALL)[:, :, 0, 0]))
+    def mean(matrix: Reals, shares: Reals, errors: Reals) -> Reals:
+        each = interpolated(matrix, ALL, *errors)[:, :, 0, 0]
+        return np.asarray(to_points @ (shares @ each))
 
     return Curves(mean, *model.smooth_parts("coupled"))
 

@@ -1,6 +1,5 @@
 """A number of the summary, which is to be greatest or least."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +27,6 @@ class GoalLandscape:
 
     def __init__(self, goal: Goal, solves: Solves) -> None:
         self.solves, self._goal = solves, goal
-        self.derived: dict[str, Callable[[Reals], float]] = {}
         numbers = np.array([number_at(x.summary, goal.number) for x in solves.results])
         self._sign = 1 if numbers.min() > 0 else -1 if numbers.max() < 0 else 0
         is_outward = self._sign == (1 if goal.maximize else -1)
@@ -65,6 +63,9 @@ class GoalLandscape:
 
     def bias(self, best: Reals) -> float:
         return 0.0
+
+    def with_known_errors(self, best: Reals) -> None:
+        return None
 
     def is_worth_naming(self, cost: float, least: float, allowance: float) -> bool:
         return cost - least < np.log(_RIVAL) * allowance / SOLVER_ERROR

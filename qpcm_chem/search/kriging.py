@@ -17,6 +17,7 @@ _POWERS = [1 / math.factorial(n) for n in range(6, -1, -1)]
 _LENGTH, _LENGTHS = 0.8, (0.04, 20.0)  # of a correlation, in the unit cube: the usual one, and all
 # The ranges of the variances: of the meshes' noise, of the roughest solve, and of the local part.
 _VARIANCES = [(1e-10, 1.0), (1e-9, 10.0), (1e-7, 100.0)]
+_SAME = 5e-3  # the distance within which a further solve adds nothing
 _MOST_TARGETS = 1200
 
 
@@ -98,7 +99,7 @@ class Kriging:
         if len(self.nodes):
             known = self._kernel(targets, self.nodes) @ self.whitening.T
             covariance -= known @ known.T
-        chosen, left = list[Reals](), np.ones(len(targets), dtype=bool)
+        chosen, left = list[Reals](), cdist(targets, self.nodes).min(axis=1, initial=1) > _SAME
         while len(chosen) < count and left.any():
             variances = np.abs(covariance.diagonal()) + self._least_noise
             order = np.argsort(-(weights @ covariance**2) / variances)
@@ -106,6 +107,7 @@ class Kriging:
                 left[n] = False
                 if is_possible(targets[n]):
                     chosen.append(targets[n])
+                    left &= np.linalg.norm(targets - targets[n], axis=1) > _SAME
                     covariance -= np.outer(covariance[n], covariance[n]) / variances[n]
                     break
         return chosen

@@ -13,6 +13,8 @@ from qpcm_chem.search.space import Space
 
 Penalty = Callable[[Reals], Reals]  # of a trial: numbers whose squares add to its cost
 
+_LONE = 0.03  # of the unit cube
+
 
 @dataclass(frozen=True, eq=False)
 class Solves:
@@ -22,21 +24,26 @@ class Solves:
     failed: Reals  # the nodes that gave no result
 
     def can_solve(self, node: Reals) -> bool:
-        """Tell whether a node has a shape, and lies nearer to a result than to a failure."""
+        """Tell whether a node has a shape, and is not among failures.
+
+        A lone failure may be one mesh's accident, and so rules out little.
+        """
         if len(self.failed):
-            good, bad = (((x - node) ** 2).sum(axis=1) for x in (self.nodes, self.failed))
-            if bad.min() < good.min(initial=np.inf):
+            good, bad = (
+                np.sort(np.linalg.norm(x - node, axis=1)) for x in (self.nodes, self.failed)
+            )
+            nearer = bad[bad < good.min(initial=np.inf)]
+            if len(nearer) > 1 or (nearer < _LONE).any():
                 return False
         return self.space.has_shape(node)
 
     def can_try(self, trial: Reals) -> bool:
-        return self.can_solve(self.space.typical(trial))
+        return self.can_solve(self.space.typical(trial[: len(self.space.variables)]))
 
 
 class Landscape(Protocol):
     solves: Solves
     kriging: Kriging
-    derived: dict[str, Callable[[Reals], float]]  # positive numbers that follow from a trial
 
     def cost(self, trial: Reals) -> float: ...
 
@@ -54,6 +61,9 @@ class Landscape(Protocol):
 
     def bias(self, best: Reals) -> float:
         """Return the part of that allowance which the best trial is seen to be wrong by."""
+
+    def with_known_errors(self, best: Reals) -> "Landscape | None":
+        """Return any landscape whose trials have two more coordinates, for errors of the model."""
 
     def is_worth_naming(self, cost: float, least: float, allowance: float) -> bool:
         """Tell whether a further optimum is near enough to the best one to be reported."""

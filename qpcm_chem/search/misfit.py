@@ -3,9 +3,14 @@
 A residual has two parts. What neighbouring points share is the model's error, and the rest is
 noise. A fit hides whatever part of the model's error its keys can imitate, and that part is taken
 to be as large as the one that is left to see.
+
+The keys imitate a misplaced plasmon or a wrong damping almost wholly, so those two errors are also
+given the sizes that they have against real samples. That is left out only where the data show that
+they are as the model is, as another program's are.
 """
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 from scipy.linalg import orth
@@ -27,6 +32,8 @@ from qpcm_chem.search.kriging import Kriging
 from qpcm_chem.search.landscape import Penalty, Solves
 
 _SOLVER_ERROR = 1e-3  # of a spectrum's peak
+SHIFT_ERROR_EV, WIDTH_ERROR = 0.045, 0.1  # of a plasmon, from docs/experiment.md
+_REAL = 5e-3  # of the peak: an error that shows in any real sample's fit
 _DEVIATIONS = 2  # of the noise
 _RIVAL = 9.0  # allowances, by which a further optimum may be worse
 _DRAWS = 4  # of the interpolation's error
@@ -37,6 +44,8 @@ class Misfit:
 
     def __init__(self, measurement: Measurement, solves: Solves, earlier: Reals | None) -> None:
         self.solves, self._measurement = solves, measurement
+        self._keys = len(solves.space.variables)
+        self.known_errors = 0.0  # the share of them that a trial's last two coordinates span
         self._unit = stated_unit(measurement, is_free=is_free(solves.results[0].spectrum))
         with collect_warnings():  # which the best job's own run raises
             self._x, measured = measured_points(measurement, solves.results[0])
@@ -52,11 +61,15 @@ class Misfit:
         mixing = np.random.default_rng(0).choice([-1, 1], (_DRAWS, len(latest)))
         draws = mixing @ latest / np.sqrt(len(latest))
         self._draws = draws - draws.mean(axis=1, keepdims=True)
-        self.derived: dict[str, Callable[[Reals], float]] = {}
-        if measurement.path_cm:
-            self.derived["particles_per_ml"] = self._per_ml
-            if solves.results[0].spectrum.metal_volume_nm3:
-                self.derived["volume_fraction"] = self._volume_fraction
+
+    @property
+    def derived(self) -> dict[str, Callable[[Reals], float]]:
+        if not self._measurement.path_cm:
+            return {}
+        has_metal = self.solves.results[0].spectrum.metal_volume_nm3
+        return {"particles_per_ml": self._per_ml} | (
+            {"volume_fraction": self._volume_fraction} if has_metal else {}
+        )
 
     def cost(self, trial: Reals) -> float:
         return self._cost(self._curve(trial))
@@ -68,22 +81,29 @@ class Misfit:
         return float(np.sqrt(cost))
 
     def doubt(self, trial: Reals) -> float:
-        nodes, shares = self.solves.space.members(trial)
+        nodes, shares = self.solves.space.members(trial[: self._keys])
         matrix, errors = self.kriging.at(nodes)
         each = [matrix, *(matrix + np.outer(errors, x) for x in self._draws)]
-        cost, *others = (self._cost(self._curves.mean(x, shares)) for x in each)
+        cost, *others = (
+            self._cost(self._curves.mean(x, shares, self._errors(trial))) for x in each
+        )
         return float(np.sqrt(np.mean((np.array(others) - cost) ** 2)))
 
     def bias(self, best: Reals) -> float:
-        residual = self._residual(self._curve(best))
-        return max(float(residual[1:] @ residual[:-1]), 0.0)
+        return max(self._unexplained(best) - _SOLVER_ERROR**2, 0.0)
+
+    def with_known_errors(self, best: Reals) -> "Misfit | None":
+        seen = np.sqrt(self._unexplained(best))
+        if not self._curves.is_resonant or seen <= _SOLVER_ERROR:
+            return None
+        loose = copy(self)
+        loose.known_errors = min((seen - _SOLVER_ERROR) / (_REAL - _SOLVER_ERROR), 1.0)
+        return loose
 
     def allowance(self, best: Reals) -> float:
-        bias = self.bias(best)
-        noise = _DEVIATIONS**2 * (self.cost(best) - bias) / len(self._y)
         nearest = ((self.solves.nodes - self.solves.space.typical(best)) ** 2).sum(axis=1).argmin()
         left_out = self.solves.results[nearest].spectrum.retardation_error or 0
-        return bias + noise + max(_SOLVER_ERROR, left_out) ** 2
+        return self._unexplained(best) + max(_SOLVER_ERROR, left_out) ** 2
 
     def is_worth_naming(self, cost: float, least: float, allowance: float) -> bool:
         # Beyond twice the least misfit lie the optima of curves that miss the peak altogether.
@@ -97,8 +117,8 @@ class Misfit:
             return np.append(own / np.sqrt(unit), [] if penalty is None else penalty(trial))
 
         found = least_squares(
-            residuals, start + 1, bounds=(1, 2), method="dogbox", diff_step=2e-5, xtol=1e-5,
-            ftol=1e-5, max_nfev=40,
+            residuals, start + 1, bounds=(1, 2), diff_step=2e-5, xtol=1e-6,
+            ftol=1e-6, max_nfev=60,
         ).x - 1  # fmt: skip
         return np.asarray(found if self.solves.can_try(found) else start)
 
@@ -131,13 +151,25 @@ class Misfit:
         self._norm = peak * np.sqrt(len(x))
         self._signal = self._above_background(self._y) / self._norm
 
+    def _unexplained(self, best: Reals) -> float:
+        """Return the squares of the residual's smooth part, and of what its noise may move."""
+        residual = self._residual(self._curve(best))
+        steps = range(1, min(2 + len(residual) // 100, 6))
+        smooth = max(float(np.mean([residual[n:] @ residual[:-n] for n in steps])), 0.0)
+        return smooth + _DEVIATIONS**2 * (float(residual @ residual) - smooth) / len(residual)
+
+    def _errors(self, trial: Reals) -> Reals:
+        """Return how far a trial moves the plasmons in eV, and by what share it widens them."""
+        shares = self.known_errors * (2 * trial[self._keys :] - 1)
+        return shares * [SHIFT_ERROR_EV, WIDTH_ERROR] if len(shares) else np.zeros(2)
+
     def _likest(self, measured: Reals) -> Reals:
         curves = [computed_at(self._x, self._measurement, x) for x in self.solves.results]
         return max(curves, key=lambda x: x @ measured / (np.linalg.norm(x) + 1e-300))
 
     def _curve(self, trial: Reals) -> Reals:
-        nodes, shares = self.solves.space.members(trial)
-        return self._curves.mean(self.kriging.at(nodes)[0], shares)
+        nodes, shares = self.solves.space.members(trial[: self._keys])
+        return self._curves.mean(self.kriging.at(nodes)[0], shares, self._errors(trial))
 
     def _above_background(self, curve: Reals) -> Reals:
         return curve - self._background @ (self._background.T @ curve)
@@ -166,7 +198,7 @@ class Misfit:
         return per_ml(areas[0] / areas[1], self._measurement.path_cm)
 
     def _volume_fraction(self, trial: Reals) -> float:
-        nodes, shares = self.solves.space.members(trial)
+        nodes, shares = self.solves.space.members(trial[: self._keys])
         logs = np.log([x.spectrum.metal_volume_nm3 or 0 for x in self.solves.results])
         return volume_fraction(
             self._per_ml(trial), float(shares @ np.exp(self.kriging.at(nodes)[0] @ logs))

@@ -16,6 +16,7 @@ from qpcm_chem.search.survey import Survey
 
 _DOUBT = 0.3  # allowances, by which a trial that is as good as the best may be in doubt
 _STILL = 0.01  # the excess of the last round's best trial
+_NEARBY = 0.07  # rms, in the unit cube
 _CONTENDERS = 100  # of the cloud's best trials, whose doubt is found
 _GRID = 1000  # steps of a node along each key, so that rounding leads a resumed search nowhere else
 
@@ -51,19 +52,18 @@ def search(
         with serial_blas():
             survey = Survey(landscape_of(solves, hints[0] if hints else None), hints)
             trials, needs = _needs(survey)
-            has_moved = not hints or survey.excess(hints[0]) > _STILL
+            has_moved = not hints or survey.strict.excess(hints[0]) > _STILL
             is_settled = needs.max() <= 1 and not has_moved
             log.info(
                 "The best of %d solves so far gives %.4g",
                 _spent(solves),
                 survey.landscape.shown(survey.least),
             )
-            log.info("need %s moved %s", needs.max(), hints and survey.excess(hints[0]))
             room = most_solves(keys) - _spent(solves)
             if is_settled or room <= 0:
                 return Search(survey, is_settled)
             nodes = _next_nodes(survey, trials, needs, min(max(keys, 2), room))
-        hints = [*survey.optima, *survey.ends.reshape(-1, survey.keys)]
+        hints = [*survey.optima, *np.concatenate(survey.region.ends)[:, : survey.keys]]
         if solves is (solves := _with_nodes(solves, nodes, solve)):
             return Search(survey, bool(needs.max() <= 1))
 
@@ -79,29 +79,49 @@ def _spent(solves: Solves) -> int:
 def _needs(survey: Survey) -> tuple[Reals, Reals]:
     """Return the trials that matter, and each one's doubt over what it may have.
 
-    A poor trial may be in doubt by half of what parts it from the good ones.
+    A poor trial may be in doubt by half of what parts it from the good ones. That doubt is only
+    an estimate, so each optimum and each end of an interval also needs a solve nearby.
     """
-    named = [*survey.optima, *survey.ends.reshape(-1, survey.keys)]
-    trials = np.array([*named, *survey.trials[np.argsort(survey.costs)[:_CONTENDERS]]])
-    excesses = np.array([survey.excess(x) for x in trials])
+    region, solves = survey.region, survey.landscape.solves
+    named = [*survey.optima, *np.concatenate(region.ends)]
+    trials = [*named, *survey.trials[:_CONTENDERS]]
+    excesses = np.array([region.excess(x) for x in trials])
     allowed = np.maximum(_DOUBT, (excesses - 1) / 2)
     allowed[: len(survey.optima)] = np.maximum(_DOUBT, excesses[: len(survey.optima)] / 10)
-    doubts = np.array([survey.landscape.doubt(x) for x in trials]) / survey.allowance
-    return trials, np.nan_to_num(doubts / allowed, nan=1e3, posinf=1e3)
+    doubts = np.array([region.landscape.doubt(x) for x in trials]) / survey.allowance
+    needs = np.nan_to_num(doubts / allowed, nan=1e3, posinf=1e3)
+    places = np.array([x[: survey.keys] for x in trials])
+    for n, trial in enumerate(places[: len(named)]):
+        needs[n] = max(needs[n], _distance(solves.nodes, solves.space.typical(trial)) / _NEARBY)
+    return places, needs
 
 
 def _next_nodes(survey: Survey, trials: Reals, needs: Reals, count: int) -> list[Reals]:
-    """Return the nodes that cut the doubts most. The first is the best trial's own."""
+    """Return the best trial's own node and those of lonely ones, or else what cuts doubts most."""
     solves, kriging = survey.landscape.solves, survey.landscape.kriging
     targets, weights = [], []
     for trial, need in zip(trials, needs, strict=True):
         nodes, shares = solves.space.members(trial)
         targets.append(nodes)
         weights.append(shares * min(need, 30) ** 2 / (shares @ kriging.at(nodes)[1] ** 2 + 1e-30))
-    own = kriging.further(*solves.space.members(survey.best), 1, solves.can_solve)
-    own = [x for x in own if np.abs(solves.nodes - x).max(axis=1).min() > 5 / _GRID]
+    own = [
+        solves.space.typical(x)
+        for x in (survey.best, *trials[np.argsort(-needs)][: (needs > 1).sum()])
+    ]
+    chosen: list[Reals] = []
+    for number, node in enumerate(own):
+        if len(chosen) < count and _distance(np.vstack([solves.nodes, *chosen]), node) > (
+            _NEARBY if number else _NEARBY / 10
+        ):
+            chosen.append(node)
     places, weight = np.vstack(targets), np.concatenate(weights) + 1e-300
-    return own + kriging.with_nodes(own).further(places, weight, count - len(own), solves.can_solve)
+    return chosen + kriging.with_nodes(chosen).further(
+        places, weight, count - len(chosen), solves.can_solve
+    )
+
+
+def _distance(nodes: Reals, node: Reals) -> float:
+    return float(np.sqrt(((nodes - node) ** 2).mean(axis=1)).min())
 
 
 def _with_nodes(

@@ -13,6 +13,8 @@ from scipy.stats import qmc
 
 from qpcm_chem.base.arrays import Reals
 
+STEP = 1e-4  # of the unit cube, to which values are written
+
 
 class Variable(NamedTuple):
     key: str
@@ -33,7 +35,7 @@ class Variable(NamedTuple):
     def written(self, place: float) -> float:
         """Return the value with no more digits than a search can tell apart."""
         value = self.value(place)
-        step = abs(self.value(place + 1e-4) - value)
+        step = abs(self.value(place + STEP) - value)
         rounded = round(value, -int(np.floor(np.log10(step)))) + 0.0
         return min(max(rounded, self.low), self.high) if 0 <= place <= 1 else rounded
 

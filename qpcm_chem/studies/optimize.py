@@ -14,7 +14,7 @@ from qpcm_chem.base.machine import serial_blas
 from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.coupling.system import System
 from qpcm_chem.molecule.states import Molecule
-from qpcm_chem.observables.registry import printed_lines
+from qpcm_chem.observables.registry import OBSERVABLES, printed_lines
 from qpcm_chem.report.optimum_text import optimum_lines, optimum_methods
 from qpcm_chem.results.columns import from_rows, write_csv
 from qpcm_chem.results.record import ResultRecord
@@ -80,7 +80,8 @@ def optimize_job(
     labels = dict(
         zip(facts["values"], key_labels(facts["values"], result.summary["job"]), strict=True)
     )
-    optimum = Optimum(facts | {"labels": labels, "notices": [x.record for x in raised]}, result)
+    facts |= {"labels": labels, "goal_label": problem.goal and _label(problem.goal)}
+    optimum = Optimum(facts | {"notices": [x.record for x in raised]}, result)
     if folder is not None and copy is not None and best_copy is not None:
         with results_folder(folder) as scratch:
             write_run(system, result, best_copy, scratch / BEST, folder / BEST)
@@ -159,6 +160,12 @@ def _require_known(goal: Goal, result: ResultRecord) -> None:
             checks.suggestion(goal.number, general) or f" It has {', '.join(sorted(general)[:12])}."
         )
         raise InputError(f"{goal.number!r} is no number of summary.json.{hint}")
+
+
+def _label(goal: Goal) -> str:
+    section, _, name = goal.number.partition(".")
+    titles = (x.title(name) for x in OBSERVABLES if x.name == section and name in x.quantities)
+    return next(titles, goal.number)
 
 
 def _landscape(problem: Problem, solves: Solves, earlier: Reals | None) -> Landscape:

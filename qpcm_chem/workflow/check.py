@@ -8,6 +8,8 @@ from scipy.spatial import KDTree
 
 from qpcm_chem.api.handle import unwrap
 from qpcm_chem.base import files
+from qpcm_chem.base.errors import quiet_progress
+from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import NM, vector_text
 from qpcm_chem.coupling.build import checked_gap
 from qpcm_chem.electronic.calculation import TIGHT_BINDING, Calculation
@@ -35,8 +37,9 @@ from qpcm_chem.workflow.estimates import (
     retardation_cost,
 )
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
-from qpcm_chem.workflow.job import JobSource, load_job
+from qpcm_chem.workflow.job import Job, JobSource, load_job
 from qpcm_chem.workflow.molecules import Kind
+from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.sweep import scan_points
 
 _OVERHEAD = Cost(4.0, 4e8)
@@ -52,6 +55,7 @@ def check_job(source: JobSource, output: Path) -> str:
     files.require_writable(output)
     points = len(scan_points(job)) if job.keys.scan else 0
     inputs = read_inputs(job)
+    search = _search_lines(job) if job.keys.vary is not None else []
     keys, simulation = inputs.job.keys, arrangement(inputs)
     structure, options, molecules = (
         simulation.plan.structure,
@@ -123,12 +127,27 @@ def check_job(source: JobSource, output: Path) -> str:
     duration = f"{seconds:.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
     lines.append(f"Estimate   roughly {duration} and {memory / 1e9:.1f} GB for one run")
     lines += [f"Scan       {points} points"] if points else []
+    lines += search
     with files.staged_folder(output) as folder:
         write_figure(
             geometry_figure(scene, list(molecules)),
             folder / "geometry.png",
         )
     return "\n".join([*lines, f"Picture    {output / 'geometry.png'}"])
+
+
+def _search_lines(job: Job) -> list[str]:
+    from qpcm_chem.search.refinement import most_solves
+    from qpcm_chem.workflow.varied import read_problem
+
+    with collect_warnings(), quiet_progress():  # which the job's own reading has raised
+        problem = read_problem(job, SharedParts())
+    goal, most = problem.goal, most_solves(len(problem.space.solved_variables))
+    aim = "fit the measurement"
+    if goal is not None:
+        aim = f"{'maximise' if goal.maximize else 'minimise'} {goal.number}"
+    keys = [f"{x.key} from {x.low:g} to {x.high:g}" for x in problem.space.variables]
+    return labelled("Vary", [*keys, f"to {aim}, in at most {most} solves, and often half of that"])
 
 
 def _molecule_lines(kind: Kind, placed: Molecule, linewidth: float, epsilon: float) -> list[str]:

@@ -70,6 +70,7 @@ class VariedSizes:
             return self._of(_SIZE, self._size, trial) if self._is_varied else sample.values[0]
 
         def members(trial: Reals) -> tuple[Reals, Reals]:
+            rows: Reals
             if widest.any():
                 rows = middle(trial) * (1 + self._of(_SPREAD, self._spread, trial) * steps)
             else:
@@ -93,7 +94,7 @@ class VariedSizes:
     def _of(self, name: str, given: Reals, trial: Reals) -> Reals:
         """Return the numbers of a key that may be a list, as a trial changes them."""
         values = given.copy()
-        for variable, place in zip(self._variables, trial.tolist(), strict=True):
+        for variable, place in zip(self._variables, trial.tolist(), strict=False):
             if variable.key.startswith(name):
                 number = variable.key.removeprefix(name).lstrip(".")
                 values[int(number) - 1 if number else slice(None)] = variable.value(place)

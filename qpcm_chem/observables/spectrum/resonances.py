@@ -9,6 +9,7 @@ Each `matrix` here interpolates from the solved particles to the wanted ones, wh
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -39,17 +40,18 @@ class Resonances:
         volumes, real, loss = self._interpolated(tensor, matrix, part)
         return np.asarray(volumes / (real - 1j * loss))
 
-    def curves(self, known: Reals, tensors: Sequence[str]) -> Callable[[Reals, slice], Reals]:
+    def curves(self, known: Reals, tensors: Sequence[str]) -> Callable[..., Reals]:
         """Return a function that interpolates known[curve, particle, frequency, column].
 
         It takes a matrix and a part of the frequencies, and gives [particle, frequency, column,
         curve]. The columns belong to the `tensors`. They share their model's weights, so that their
-        small difference stays exact.
+        small difference stays exact. It may also take a shift of the plasmons in eV, and a share
+        by which they widen.
         """
         from scipy.optimize import nnls
 
-        def shapes_of(matrix: Reals, part: slice) -> Reals:
-            return np.stack([self._shapes(x, matrix, part) for x in tensors], axis=2)
+        def shapes_of(matrix: Reals, part: slice, *errors: float) -> Reals:
+            return np.stack([self._shapes(x, matrix, part, *errors) for x in tensors], axis=2)
 
         shapes = shapes_of(np.eye(len(self._spectra)), ALL)
         weights = np.empty((shapes.shape[3], len(known)))
@@ -63,8 +65,8 @@ class Resonances:
             weights[:, n] = (fitted + 1e-4 * (fitted.max() or 1) * (scales > 1e-250)) / scales
         ratios = np.moveaxis(known, 0, 3) / (shapes @ weights)
 
-        def interpolated(matrix: Reals, part: slice) -> Reals:
-            model = np.tensordot(shapes_of(matrix, part), weights, 1)
+        def interpolated(matrix: Reals, part: slice, *errors: float) -> Reals:
+            model = np.tensordot(shapes_of(matrix, part, *errors), weights, 1)
             return np.asarray(model * np.tensordot(matrix, ratios[:, part], 1))
 
         return interpolated
@@ -107,9 +109,20 @@ class Resonances:
         real, loss = (np.tensordot(matrix, x[:, part], 1) for x in smooth)
         return has_one * self.volumes(matrix)[:, None, None], real, np.exp(loss)
 
-    def _shapes(self, tensor: str, matrix: Reals, part: slice) -> Reals:
+    @cached_property
+    def _slopes(self) -> Reals:
+        """The smooth slope of V/α per eV, which the metal gives all particles alike."""
+        real = self._interpolated("particle", np.eye(len(self._spectra)), ALL)[1][..., -1]
+        energies, usual = self._spectra[0].energies_ev, np.median(real - real[:, :1], axis=0)
+        return np.asarray(np.polynomial.Polynomial.fit(energies, usual, 2).deriv()(energies))
+
+    def _shapes(
+        self, tensor: str, matrix: Reals, part: slice, shift_ev: float = 0, widening: float = 0
+    ) -> Reals:
         """Return what a curve is made of: each axis's absorption and scattering, and the volume."""
         volumes, real, loss = self._interpolated(tensor, matrix, part)
+        if shift_ev or widening:
+            real, loss = real - shift_ev * self._slopes[part, None], loss * (1 + widening)
         k, shared = self._k[part], volumes / (real * real + loss * loss)
         background = 1e-3 * self.volumes(matrix)[:, None, None] * k
         return np.concatenate([k * loss * shared, k**4 * volumes * shared, background], 2) / NM**2
