@@ -43,8 +43,9 @@ def search(
         tried = Kriging.unsolved(keys).with_nodes([*solves.nodes, *solves.failed])
         count = first - len(solves.nodes)
         nodes = tried.further(everywhere, np.ones(len(everywhere)), count, space.has_shape)
-        if solves is (solves := _with_nodes(solves, nodes, solve)):
+        if (more := _with_nodes(solves, nodes, solve)) is None:
             break
+        solves = more
     if len(solves.nodes) < keys + 2:
         raise TooFewSolves
     hints: list[Reals] = []
@@ -64,8 +65,9 @@ def search(
                 return Search(survey, is_settled)
             nodes = _next_nodes(survey, trials, needs, min(max(keys, 2), room))
         hints = [*survey.optima, *np.concatenate(survey.region.ends)[:, : survey.keys]]
-        if solves is (solves := _with_nodes(solves, nodes, solve)):
+        if (more := _with_nodes(solves, nodes, solve)) is None:
             return Search(survey, bool(needs.max() <= 1))
+        solves = more
 
 
 class TooFewSolves(Exception):
@@ -104,15 +106,11 @@ def _next_nodes(survey: Survey, trials: Reals, needs: Reals, count: int) -> list
         nodes, shares = solves.space.members(trial)
         targets.append(nodes)
         weights.append(shares * min(need, 30) ** 2 / (shares @ kriging.at(nodes)[1] ** 2 + 1e-30))
-    own = [
-        solves.space.typical(x)
-        for x in (survey.best, *trials[np.argsort(-needs)][: (needs > 1).sum()])
-    ]
     chosen: list[Reals] = []
-    for number, node in enumerate(own):
-        if len(chosen) < count and _distance(np.vstack([solves.nodes, *chosen]), node) > (
-            _NEARBY if number else _NEARBY / 10
-        ):
+    in_doubt = trials[np.argsort(-needs)][: (needs > 1).sum()]
+    for trial, nearby in ((survey.best, _NEARBY / 10), *((x, _NEARBY) for x in in_doubt)):
+        node = solves.space.typical(trial)
+        if len(chosen) < count and _distance(np.vstack([solves.nodes, *chosen]), node) > nearby:
             chosen.append(node)
     places, weight = np.vstack(targets), np.concatenate(weights) + 1e-300
     return chosen + kriging.with_nodes(chosen).further(
@@ -126,12 +124,12 @@ def _distance(nodes: Reals, node: Reals) -> float:
 
 def _with_nodes(
     solves: Solves, wanted: list[Reals], solve: Callable[[Reals], list[ResultRecord | None]]
-) -> Solves:
-    """Return the solves with these nodes too, or as they are if none is new."""
+) -> Solves | None:
+    """Return the solves with these nodes too, or None if none is new."""
     known = {tuple(x) for x in (*solves.nodes, *solves.failed)}
     rounded = dict.fromkeys(tuple(np.round(x * _GRID) / _GRID) for x in wanted)
     if not len(nodes := np.array([x for x in rounded if x not in known])):
-        return solves
+        return None
     results = solve(nodes)
     has_one = np.array([x is not None for x in results])
     return Solves(

@@ -43,7 +43,7 @@ def pairs(system: System) -> Pairs:
     if len(system.ensemble.bright_level) > len(owners):
         warn(
             "degenerate_state",
-            "A molecule's first bright state is degenerate with another, and the table of pairs "
+            "A molecule's main state is degenerate with another, and the table of pairs "
             "has only the first. The spectrum has them all.",
         )
     energies, linewidth = few.ensemble.energies, system.options.linewidth
