@@ -5,8 +5,9 @@ x. Its own response in the whole structure is
 
     G(ω) = yᵀ Z⁻¹ y = Σ_n w_n / (d_n − ω),     y = Z' x
 
-The residue w_n is the plasmon's Hopfield weight in the mode n. The branches are the modes of the
-greatest weight under d and over it. A shell has further modes of its own, which can be as bright.
+The residue w_n is the plasmon's Hopfield weight in the mode n. The branches are the lowest and the
+highest mode that share the plasmon. Between them lie the shell's own modes, which can be as bright.
+A pole that the bare structure has too, as from gold's interband absorption, is no branch.
 """
 
 from typing import NamedTuple
@@ -24,8 +25,11 @@ from qpcm_chem.surface.scene import MEDIUM
 _POINTS = 90
 _TOLERANCE = 1e-5  # of a rational function, whose poles are then read off
 _LEAST_WEIGHT = 0.01
-_BROADEST = 0.35  # width over energy, beyond which a pole is the metal's interband background
-_BRIGHT = 0.15  # of the higher branch's peak
+_LEAST_SHARE = 0.1  # of the second greatest weight
+_FAINTEST = 2e-3  # weight of a mode between the branches
+_BROADEST = 0.35  # width over energy, of any resonance
+# A pole is interband absorption if it is this much wider than the plasmon, and over its energy.
+_WIDER, _BROAD = 1.5, 0.12
 
 
 class Polaritons(NamedTuple):
@@ -33,7 +37,7 @@ class Polaritons(NamedTuple):
     plasmon: complex
     branches: Complexes  # the lower and the upper one, or none
     weights: Reals  # of the plasmon in those
-    dye_mode: float | None  # the brightest mode between the branches, if it is visible
+    dye_mode: float | None  # the mode between the branches that has most of the plasmon
 
 
 def polaritons(response: Response, low: float, high: float) -> Polaritons | None:
@@ -59,14 +63,31 @@ def polaritons(response: Response, low: float, high: float) -> Polaritons | None
             return None
         plasmon, axis = found
         drive = _own_drive(bare, plasmon, axis)
-        own, seen = np.transpose([_responses(whole, x, drive, axis) for x in omega])
-    poles, weights = _poles(omega, own)
-    sides = [weights.real * x for x in (poles.real < plasmon.real, poles.real >= plasmon.real)]
-    if min(x.max(initial=0) for x in sides) < _LEAST_WEIGHT:
+        before, after = (_poles(omega, _own_response(x, omega, drive)) for x in (bare, whole))
+    poles, residues = _with_dye(plasmon, before, *after)
+    weights = np.abs(residues) / (np.abs(residues).sum() or 1)
+    second = np.sort(np.append(weights, [0, 0]))[-2]
+    shared = np.flatnonzero(weights > max(_LEAST_WEIGHT, _LEAST_SHARE * second))
+    if len(shared) < 2:
         return Polaritons(exciton, plasmon, poles[:0], np.empty(0), None)
-    chosen = np.argmax(sides, axis=1)
-    between = _bright_between(poles[chosen], *_poles(omega, seen))
-    return Polaritons(exciton, plasmon, poles[chosen], weights.real[chosen], between)
+    outer = shared[np.argsort(poles.real[shared])[[0, -1]]]
+    lower, upper = poles.real[outer]
+    between = weights * ((lower < poles.real) & (poles.real < upper))
+    third = float(poles.real[between.argmax()]) if between.max() > _FAINTEST else None
+    return Polaritons(exciton, plasmon, poles[outer], weights[outer], third)
+
+
+def _with_dye(
+    plasmon: complex, bare: tuple[Complexes, Complexes], poles: Complexes, residues: Complexes
+) -> tuple[Complexes, Complexes]:
+    """Return the poles and their residues without the metal's background, which no dye moves."""
+    kept = -2 * poles.imag < np.maximum(_WIDER * -2 * plasmon.imag, _BROAD * poles.real)
+    for pole, residue in zip(*bare, strict=True):
+        apart = np.abs(poles - pole)
+        is_alike = (apart < -pole.imag / 2) & (np.abs(residues) < 5 * abs(residue))
+        if is_alike.any() and abs(pole - plasmon) > -plasmon.imag / 10:
+            kept[np.where(is_alike, apart, np.inf).argmin()] = False
+    return poles[kept], residues[kept]
 
 
 def _poles(omega: Reals, values: Numbers) -> tuple[Complexes, Complexes]:
@@ -101,16 +122,7 @@ def _own_drive(bare: Response, pole: complex, axis: Reals) -> Complexes:
     return np.asarray(drive / np.sqrt(-amplitudes @ drive))
 
 
-def _responses(whole: Response, omega: float, drive: Complexes, axis: Reals) -> Complexes:
-    """Return G, and α along the axis."""
-    at = np.array([omega])
-    drives = np.column_stack([drive, whole.driving(at)[0, :, :LIGHT] @ axis])
-    return np.asarray((drives * np.linalg.solve(whole.matrix(at)[0], drives)).sum(axis=0))
-
-
-def _bright_between(branches: Complexes, poles: Complexes, residues: Complexes) -> float | None:
-    heights = np.abs(residues) / -poles.imag
-    is_branch = (np.abs(poles[:, None] - branches) < -0.2 * branches.imag).any(axis=1)
-    is_between = (branches.real[0] < poles.real) & (poles.real < branches.real[1]) & ~is_branch
-    seen = heights * (is_between & (heights > _BRIGHT * heights[is_branch].max(initial=0)))
-    return float(poles.real[seen.argmax()]) if seen.any() else None
+def _own_response(response: Response, omega: Reals, drive: Complexes) -> Complexes:
+    """Return G."""
+    each = (np.linalg.solve(response.matrix(np.array([x]))[0], drive) for x in omega)
+    return np.array([drive @ x for x in each])

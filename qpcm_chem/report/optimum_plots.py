@@ -73,11 +73,11 @@ def _draw_profile(axes: Any, facts: Row, key: str) -> None:
         factor * np.array(profile["best"], dtype=float),
         color=ORANGE,
         lw=1.4,
-        label="best possible",
+        label="best possible" if facts["goal"] else "the model as it is",
     )
     if loose := profile["with_known_errors"]:
         misfits = factor * np.array(loose["best"], dtype=float)
-        axes.plot(loose["value"], misfits, color=BLUE, lw=1, label="with the model's errors")
+        axes.plot(loose["value"], misfits, color=BLUE, lw=1, label="with its known errors")
     axes.axvspan(*facts["intervals"][key], color=BLUE, alpha=0.13, lw=0, label="interval")
     axes.axhline(factor * facts["limit"], color=GREY, lw=0.8, ls="--", label="as good")
     axes.plot(

@@ -22,7 +22,8 @@ def optimum_lines(facts: Row) -> list[str]:
         best, low, high = _rounded(value, intervals[key])
         row = {"key": _DERIVED.get(key, key), "best": best, "low": low, "high": high}
         remarks = (x for name, x in _REMARKS.items() if key in facts[name])
-        rows.append(row | {"remark": next(remarks, "")})
+        is_free = intervals[key] == facts["bounds"].get(key)
+        rows.append(row | {"remark": "any value does as well" if is_free else next(remarks, "")})
     if not facts["undetermined"]:
         rows = [{name: x for name, x in row.items() if name != "remark"} for row in rows]
     title = (
@@ -79,12 +80,13 @@ def _rounded(value: float, interval: Sequence[float]) -> list[str]:
 
 
 def _open_text(facts: Row) -> list[str]:
-    loose = facts["undetermined"] + facts["bounded_by_others"]
-    if not (keys := ", ".join(x for x in facts["values"] if x in loose)):
-        return []
     if facts["goal"]:
-        return [f"{keys}: the goal is met as well at a bound"]
-    return [f"{keys}: the bounds end the interval, and not the data, so do not quote the value"]
+        return []
+    causes = {
+        "undetermined": "a bound fits as well, so quote at most the other end as a limit",
+        "bounded_by_others": "wider bounds of the other keys would widen the interval",
+    }
+    return [f"{', '.join(facts[name])}: {cause}" for name, cause in causes.items() if facts[name]]
 
 
 def _trade_text(trade: Row) -> str:

@@ -33,7 +33,7 @@ from qpcm_chem.search.landscape import Penalty, Solves
 
 _SOLVER_ERROR = 1e-3  # of a spectrum's peak
 SHIFT_ERROR_EV, WIDTH_ERROR = 0.045, 0.1  # of a plasmon, from docs/experiment.md
-_REAL = 5e-3  # of the peak: an error that shows in any real sample's fit
+_MOST_LEFT_OUT = 0.1  # of the peak, beyond which a fit says nothing
 _DEVIATIONS = 2  # of the noise
 _RIVAL = 9.0  # allowances, by which a further optimum may be worse
 _DRAWS = 4  # of the interpolation's error
@@ -97,12 +97,18 @@ class Misfit:
         if not self._curves.is_resonant or seen <= _SOLVER_ERROR:
             return None
         loose = copy(self)
-        loose.known_errors = min((seen - _SOLVER_ERROR) / (_REAL - _SOLVER_ERROR), 1.0)
+        loose.known_errors = min(seen / _SOLVER_ERROR - 1, 1.0)
         return loose
 
     def allowance(self, best: Reals) -> float:
         nearest = ((self.solves.nodes - self.solves.space.typical(best)) ** 2).sum(axis=1).argmin()
         left_out = self.solves.results[nearest].spectrum.retardation_error or 0
+        if left_out > _MOST_LEFT_OUT:
+            raise InputError(
+                "At sizes that fit the measurement, the retardation that is left out changes the "
+                f"spectrum by over {_MOST_LEFT_OUT:.0%}. Set retardation = true under [model], or "
+                "keep the bounds to smaller particles."
+            )
         return self._unexplained(best) + max(_SOLVER_ERROR, left_out) ** 2
 
     def is_worth_naming(self, cost: float, least: float, allowance: float) -> bool:

@@ -11,7 +11,7 @@ from qpcm_chem.api.result import public_result
 from qpcm_chem.api.table import Table
 from qpcm_chem.base.errors import CalculationError, InputError, quiet_progress
 from qpcm_chem.base.notices import Notice, collect_warnings, notices_in, warn
-from qpcm_chem.observables.plasmons.anticrossing import anticrossings, check_bracketed
+from qpcm_chem.observables.plasmons.anticrossing import anticrossings, check_branches
 from qpcm_chem.observables.registry import OBSERVABLES, csv_tables, datasets_in, printed_lines
 from qpcm_chem.observables.spectrum.peaks import main_peak
 from qpcm_chem.report.sample_text import measurement_text
@@ -58,7 +58,7 @@ def finished_scan(
     tables, best, notices = _tables(values, results), _best_fit(scan), _warnings(results)
     tables |= {} if curves is None else {CURVES: curves}
     with collect_warnings() as of_scan:
-        check_bracketed(crossings := anticrossings(scan))
+        check_branches(crossings := anticrossings(scan))
     notices += of_scan
     tables |= {ANTICROSSING: stacked([x.columns for x in crossings])} if crossings else {}
     splittings = [

@@ -146,6 +146,7 @@ def _search_lines(job: Job) -> list[str]:
     aim = "fit the measurement"
     if goal is not None:
         aim = f"{'maximise' if goal.maximize else 'minimise'} {goal.number}"
+        aim += ", whose name the first solve checks"
     keys = [f"{x.key} from {x.low:g} to {x.high:g}" for x in problem.space.variables]
     return labelled("Vary", [*keys, f"to {aim}, in at most {most} solves, and often half of that"])
 

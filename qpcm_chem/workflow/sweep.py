@@ -67,7 +67,7 @@ def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
     for name, given in table.items():
         key = f"{prefix}{name}"
         if _general(key) not in known:
-            raise InputError(f"unknown key {key!r}.{checks.suggestion(key, known)}")
+            raise InputError(f"unknown key {key!r}.{_suggestion(key, known)}")
         if (
             isinstance(given, Mapping)
             and set(given) != checks.RANGE_KEYS
@@ -85,6 +85,13 @@ def require_free_sizes(job: Job, keys: Iterable[str], verb: str) -> None:
     from_file = job.keys.distribution is not None and job.keys.distribution.file is not None
     if from_file and any(key.startswith("particle.size_nm") for key in keys):
         raise InputError(f"particle.size_nm is {verb}, but distribution.file gives the sizes.")
+
+
+def _suggestion(key: str, known: list[str]) -> str:
+    name = re.sub("^(diameter|radius|length|width)_nm$", "size_nm", key.rpartition(".")[2])
+    return (
+        " Did you mean 'particle.size_nm'?" if name == "size_nm" else checks.suggestion(key, known)
+    )
 
 
 def _values(key: str, given: object) -> list[Any]:

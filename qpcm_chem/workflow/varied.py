@@ -59,10 +59,15 @@ class Problem:
 
 
 def read_problem(job: Job, shared: SharedParts) -> Problem:
+    if job.keys.vary is None:
+        raise InputError(
+            f"{job.name}: the table [vary] is missing. Add it, with bounds such as "
+            "particle.size_nm = [20, 80], or use `qpcm run` for one job."
+        )
     with blaming(f"{job.name}: [goal]"):
         goal = _goal(job)
     with blaming(f"{job.name}: [vary]"):
-        variables = [_variable(*x) for x in dotted(job.keys.vary or {})]
+        variables = [_variable(*x) for x in dotted(job.keys.vary)]
         if not 1 <= len(variables) <= _MOST_KEYS:
             raise InputError(
                 f"it needs 1 to {_MOST_KEYS} keys with their bounds, such as "

@@ -15,7 +15,7 @@ from qpcm_chem.base.units import EV
 from qpcm_chem.coupling.many.branches import exciton_band
 from qpcm_chem.material.dielectric import drude_lorentz, named
 from qpcm_chem.material.exciton import exciton_of
-from qpcm_chem.observables.plasmons.anticrossing import anticrossings, check_bracketed
+from qpcm_chem.observables.plasmons.anticrossing import anticrossings, check_branches
 from qpcm_chem.report.splitting_text import coat_text
 from qpcm_chem.results.record import ResultRecord, Scanned, SpectrumRecord
 
@@ -83,7 +83,14 @@ def test_least_distance_between_coarse_points_is_the_closed_form():
 def test_scan_that_stops_short_of_resonance_says_so():
     assert not two_oscillators([0.1, 0.2, 0.3])
     with pytest.warns(qc.QpcmWarning, match="extend the scan"):
-        check_bracketed(two_oscillators([0, 0.1, 0.2]))
+        check_branches(two_oscillators([0, 0.1, 0.2]))
+
+
+def test_branch_that_jumps_is_warned_of():
+    check_branches(found := two_oscillators([-0.06, -0.02, 0.02, 0.06]))
+    found[0].columns["upper_ev"][2] += 0.1
+    with pytest.warns(qc.QpcmWarning, match="jumps to another mode"):
+        check_branches(found)
 
 
 def test_splitting_beyond_two_oscillators_is_explained():
@@ -141,3 +148,27 @@ def test_coated_spheres_splitting_is_that_of_mies_poles_and_peaks(tmp_path, qpcm
         least = minimize_scalar(exact, bounds=(3.02, 3.16)).fun
         assert found[f"{name}_splitting_mev"] == pytest.approx(least, rel=0.005)
     assert Path("out/anticrossing.png").exists() and Path("out/anticrossing.csv").exists()
+
+
+@pytest.mark.slow
+def test_golds_interband_pole_is_no_branch():
+    """Weak coupling, where that pole holds more of the plasmon than the dye's branch does."""
+    gold, dye = qc.Material.named("au"), DYE | {"resonance_ev": 2.4}
+    job = {
+        "particle": {"shape": "sphere", "size_nm": 30, "medium_epsilon": 1.777, "refinement": 0.6},
+        "material": {"name": "au"},
+        "shell": [{"thickness_nm": 3, "material": {"drude_lorentz": dye}}],
+        "model": {"retardation": True},
+        "spectrum": {"start_ev": 1.8, "stop_ev": 2.9, "points": 40},
+    }
+
+    def inverse(energy):
+        omega, gamma, amplitude = gold.poles.T
+        f = np.sum(amplitude / (omega**2 - energy**2 - 1j * gamma * energy), keepdims=True)
+        at = np.array([energy])
+        epsilons = [(1 + f) / (1 - f), lorentz(at, **dye)]
+        return 1 / layered_coefficients(epsilons, [15, 18], at, orders=1)[1][0, 0]
+
+    found = qc.run_job(job).summary["polaritons"]["branches"]
+    exact = [newton(inverse, x).real for x in (2.3 - 0.12j, 2.432 - 0.04j)]
+    assert [x["energy_ev"] for x in found] == pytest.approx(exact, abs=1e-3)

@@ -74,6 +74,8 @@ def test_search_on_dask_and_its_figures_again(qpcm, tmp_path):
     ("job", "cause"),
     [
         (MIRROR | {"vary": {}}, "1 to 5 keys"),
+        (MIRROR | {"vary": None, "goal": None}, r"\[vary\] is missing"),
+        (MIRROR | {"vary": {"particle.diameter_nm": [1, 2]}}, "mean 'particle.size_nm'"),
         (MIRROR | {"vary": {"placement.gap": [1, 2]}}, "unknown key.*gap_nm"),
         (MIRROR | {"vary": {"molecule.linewidth_ev": [0.1, 0.2, 0.3]}}, "two bounds"),
         (MIRROR | {"vary": {"molecule.linewidth_ev": [0.1, 0.1]}}, "equal bounds"),
@@ -107,6 +109,17 @@ def test_coated_spheres_come_back_from_mies_absorbance(tmp_path):
     gold = truth["particles_per_ml"] * np.pi / 6 * (1e-7 * truth[DIAMETER]) ** 3
     assert found["volume_fraction"] == pytest.approx(gold, rel=0.01)
     assert np.std(optimum.tables["fitted"]["residual"]) == pytest.approx(0.8 * 0.002, rel=0.15)
+
+
+@pytest.mark.slow
+def test_fit_of_large_particles_with_no_retardation_is_refused(tmp_path):
+    job = coated_spheres(0, tmp_path)[0] | {
+        "model": {},
+        "shell": None,
+        "vary": {DIAMETER: [60, 120]},
+    }
+    with pytest.raises(qc.InputError, match="Set retardation = true"):
+        qc.optimize_job(job | {"material": {"name": "au"}})
 
 
 @pytest.mark.slow

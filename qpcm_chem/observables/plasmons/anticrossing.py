@@ -17,6 +17,7 @@ SPECTRA = {"extinction": 2, "scattering": 1}  # by their columns among the cross
 _MIXED = 0.01  # the least weight of either partner in a branch
 _LEAST_SWEEP = 0.25  # of the detuning, over the splitting
 _REACH = 0.6  # of a branch's width, within which a peak is that branch's
+_STEEPEST, _JITTER_EV = 1.3, 0.02  # a branch's step over the bare ones', and a coat's randomness
 _NO_BRANCH = {"energy_ev": np.nan, "width_mev": np.nan}
 
 
@@ -51,13 +52,28 @@ def anticrossings(scan: Scanned) -> list[Anticrossing]:
     return found
 
 
-def check_bracketed(found: Sequence[Anticrossing]) -> None:
+def check_branches(found: Sequence[Anticrossing]) -> None:
     if any(not x.facts["is_minimum"] for x in found):
         warn(
             "anticrossing_end",
             "The branches are nearest at an end of the scan, or next to a point that has only one. "
             "Their least distance may lie beyond it, so extend the scan to that side.",
         )
+    if any(_jumps(x.columns) for x in found):
+        warn(
+            "branch_jumps",
+            "A branch moves far more between two points than the plasmon or the exciton does. If "
+            "it jumps to another mode there in anticrossing.png, the splitting is wrong.",
+        )
+
+
+def _jumps(columns: Columns) -> bool:
+    known = np.isfinite(columns["splitting_mev"])
+    bare, branches = (
+        np.abs(np.diff([columns[x][known] for x in names])).max(axis=0)
+        for names in (("exciton_ev", "plasmon_ev"), ("lower_ev", "upper_ev"))
+    )
+    return bool((branches > _STEEPEST * bare + _JITTER_EV).any())
 
 
 def _row(index: int, result: ResultRecord) -> Row | None:
@@ -73,7 +89,9 @@ def _row(index: int, result: ResultRecord) -> Row | None:
     row["dye_mode_ev"] = (result.summary.get("polaritons") or {}).get("dye_mode_ev") or np.nan
     areas = areas_nm2(result.spectrum)[0]
     for name, column in SPECTRA.items():
-        peaks = _peaks_at(result.spectrum.energies_ev, areas[:, column], lower, upper)
+        peaks = _peaks_at(
+            result.spectrum.energies_ev, areas[:, column], lower, upper, row["dye_mode_ev"]
+        )
         row |= {f"{name}_lower_ev": peaks[0], f"{name}_upper_ev": peaks[1]}
     return row
 
@@ -98,13 +116,17 @@ def _oscillators(summary: Summary) -> tuple[float, float, list[Row]] | None:
     return *bare, sorted(both, key=lambda x: x["energy_ev"]) if len(both) == 2 else []
 
 
-def _peaks_at(energies: Reals, curve: Reals, lower: Row, upper: Row) -> list[float]:
+def _peaks_at(
+    energies: Reals, curve: Reals, lower: Row, upper: Row, dye_mode: float
+) -> list[float]:
     """Return the curve's peak nearest to each branch, or NaN unless each has one of its own."""
     from scipy.interpolate import CubicSpline
 
     spline = CubicSpline(energies, curve)
     tops = spline.derivative().roots(extrapolate=False)
     tops, peaks = tops[spline(tops, 2) < 0], []
+    nearest = np.minimum(*(np.abs(tops - x["energy_ev"]) for x in (lower, upper)))
+    tops = tops[~(np.abs(tops - dye_mode) < nearest)]
     for branch in (lower, upper):
         apart = np.abs(tops - branch["energy_ev"])
         if (1e3 * apart < _REACH * branch["width_mev"]).any():
