@@ -39,7 +39,7 @@ def profiles_figure(facts: Row) -> Figure:
         handles,
         labels,
         loc="outside upper center",
-        ncols=6 if across > 2 else 3,
+        ncols=6 if across > 2 else 4 if facts["goal"] else 3,
         frameon=False,
         fontsize=9,
     )

@@ -96,6 +96,8 @@ def _label(key: str, job: Mapping[str, Any]) -> str:
     label = next((x for end, x in _LABELS.items() if general.endswith(f".{end}")), spelt)
     if name == "size_nm":
         label = _size(_table(job, parts[:-1]), component)
+    elif name == "relative_spread" and component is not None:
+        label = f"Relative spread of the {_size(job['particle'], component).lower()}"
     elif component is not None:
         label += f" {'xyz'[component - 1] if name in _VECTORS else component}"
     label += "".join(f" of {x}" for x in _owners(parts, job) if x.split()[-1] not in label.lower())
