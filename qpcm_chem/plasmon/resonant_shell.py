@@ -27,7 +27,7 @@ _TOLERANCE = 1e-5  # of a rational function, whose poles are then read off
 _LEAST_WEIGHT = 0.01
 _LEAST_SHARE = 0.1  # of the second greatest weight
 _FAINTEST = 2e-3  # weight of a mode between the branches
-_BROADEST = 0.35  # width over energy, of any resonance
+_BROADEST = 0.8  # width over energy, of any resonance: a large aluminium disc's comes near that
 # A pole is interband absorption if it is this much wider than the plasmon, and over its energy.
 _WIDER, _BROAD = 1.5, 0.12
 

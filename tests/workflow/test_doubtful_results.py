@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from dye_files import table
 from samples import GOLD, dipole, ellipsoid
 from scatterers import scatterer
 
 import qpcm_chem as qc
 from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.observables.emission.figures import fluorescence_scan_figure
+from qpcm_chem.plasmon.quanta import eigenmodes
 
 BALL = qc.Particle(ellipsoid(150, curved=True), GOLD)
 DYE = {"dipoles": [{"energy_ev": 2.2, "dipole_au": [2, 0, 2]}], "linewidth_ev": 0.05}
@@ -63,22 +63,20 @@ def test_raman_enhancement_over_a_dark_molecule_is_warned_of():
 
 
 @pytest.mark.slow
-def test_table_of_plasmons_that_misses_the_peaks_says_so(write):
-    """An aluminium disc in a J-aggregate, whose bright branches are too broad to be followed."""
-    energies = np.arange(1.2, 5, 0.004)
-    epsilon = 2.56 + 0.45 * 2.119**2 / (2.119**2 - energies**2 - 0.066j * energies)
-    path = write("j.csv", table("eV,eps1,eps2\n", energies, epsilon.real, epsilon.imag))
-    bare = {
-        "particle": {"shape": "disc", "size_nm": [140, 40], "refinement": 0.7},
-        "material": {"name": "Al/Rakic"},
+def test_table_of_plasmons_that_misses_the_peaks_says_so(monkeypatch):
+    """A silver sphere in a J-aggregate, with a table that is too short for both its branches."""
+    dye = {"plasma_ev": 0.8, "resonance_ev": 3.4, "damping_ev": 0.06}
+    job = {
+        "particle": {"shape": "sphere", "size_nm": 10, "refinement": 0.5},
+        "material": {"drude_lorentz": {"plasma_ev": 5.9, "damping_ev": 0.1}},
+        "shell": [{"thickness_nm": 2, "material": {"drude_lorentz": dye}}],
         "model": {"retardation": True},
-        "spectrum": {"start_nm": 400, "stop_nm": 800, "points": 100},
+        "spectrum": {"start_ev": 2.8, "stop_ev": 4, "points": 100},
     }
-    assert not any("misses" in x for x in qc.run_job(bare).summary["warnings"])
-    with pytest.warns(
-        qc.QpcmWarning, match=r"misses the structure's resonance near 2\.0\d eV, 2\.1"
-    ):
-        qc.run_job(bare | {"shell": [{"thickness_nm": 20, "material": {"file": str(path)}}]})
+    assert not qc.run_job(job).summary["warnings"]
+    monkeypatch.setattr(eigenmodes, "_MOST_QUANTA", 1)
+    with pytest.warns(qc.QpcmWarning, match=r"misses the structure's resonance near 3\."):
+        qc.run_job(job)
 
 
 def test_buried_adhesion_layer_stays_local():
