@@ -3,6 +3,7 @@
 import json
 import sys
 import tempfile
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -21,7 +22,7 @@ _MOST_RODS, _CASES = 40, 20
 
 def flask() -> None:
     """The example's fit of three keys beside one rod, each as a new process with no cache."""
-    job = tomlkit.parse(_EXAMPLE.read_text(encoding="utf-8"))
+    job = tomllib.loads(_EXAMPLE.read_text(encoding="utf-8"))
     job["measurement"]["file"] = str(_EXAMPLE.with_name(job["measurement"]["file"]))
     for table in ("vary", "distribution"):
         del job[table]
