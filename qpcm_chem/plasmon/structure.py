@@ -78,7 +78,7 @@ class Structure:
         """The volume of the conductors among the bodies and the shells."""
         scene, parts = self.scene, self.materials.parts
         conducts = np.array([x.is_conductor for x in parts] + [False], dtype=int)
-        if self.is_one_metal:
+        if self.is_one_metal:  # whose one filling is not numbered as the scene's are
             return self.mesh.volume * float(conducts[0])
         volumes = [x.volume for x in scene.mesh.separate()]
         return float((conducts[scene.fills] - conducts[scene.outsides]) @ volumes)

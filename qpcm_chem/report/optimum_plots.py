@@ -9,7 +9,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from qpcm_chem.report import canvas
 from qpcm_chem.report.canvas import BLUE, GREY, ORANGE, lettered, tidy, wrapped
-from qpcm_chem.report.overlay_plots import AXES
+from qpcm_chem.report.overlay_plots import AXES, parted_at_laser
 from qpcm_chem.results.summary import Row
 
 _WIDE = 3  # ratio of an axis's ends, above which it is logarithmic
@@ -49,9 +49,7 @@ def profiles_figure(facts: Row) -> Figure:
 def fitted_figure(columns: Mapping[str, list[float]], measurement: Row) -> Figure:
     axis = next(iter(columns))
     figure, (top, bottom) = canvas.stacked_panels(7, 5, [3, 1], sharex=True)
-    # No line crosses the laser, between the anti-Stokes and the Stokes side.
-    gaps = np.flatnonzero(np.diff(np.sign(columns[axis]))) + 1
-    x, measured, fitted, residual = (np.insert(y, gaps, np.nan) for y in columns.values())
+    x, measured, fitted, residual = parted_at_laser(*columns.values())
     style: dict[str, Any] = {"marker": "o", "ms": 3} if len(x) < 60 else {}
     top.plot(x, measured, color=GREY, lw=0.7, label="measured", **style)
     top.plot(x, fitted, color=ORANGE, lw=1.4, label="fitted")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.report.canvas import GREY, ORANGE, legend_above, scaled_unit, stacked_panels
@@ -25,9 +26,7 @@ def overlay_figure(columns: Columns, summary: Mapping[str, Any], pieces: Sequenc
     scale, unit = scaled_unit(np.append(columns["measured"], columns["computed"]), unit)
     figure, (axes,) = stacked_panels(7, 4.2)
     style: dict[str, Any] = {"marker": "o", "ms": 4} if len(columns[axis]) < 60 else {}
-    # No line crosses the laser, between the anti-Stokes and the Stokes side.
-    gaps = np.flatnonzero(np.diff(np.sign(columns[axis]))) + 1
-    x, theirs = (np.insert(columns[n], gaps, np.nan) for n in (axis, "measured"))
+    x, theirs = parted_at_laser(columns[axis], columns["measured"])
     label = "measured, scaled" if summary["scaled"] else "measured"
     axes.plot(x, theirs / scale, color=GREY, lw=0.7, label=label, clip_on=False, **style)
     x, ours = np.hstack([np.column_stack([piece, [np.nan] * 2]) for piece in pieces])
@@ -38,3 +37,9 @@ def overlay_figure(columns: Columns, summary: Mapping[str, Any], pieces: Sequenc
     axes.set_ylim(min(axes.get_ylim()[0], 0), None)
     legend_above(axes)
     return figure
+
+
+def parted_at_laser(axis: ArrayLike, *curves: ArrayLike) -> list[Reals]:
+    """Return an axis and its curves with a gap between any anti-Stokes and Stokes side."""
+    gaps = np.flatnonzero(np.diff(np.sign(axis))) + 1
+    return [np.insert(x, gaps, np.nan) for x in (axis, *curves)]

@@ -96,11 +96,16 @@ def computed_curve(measurement: Measurement, table: Columns) -> tuple[str, Reals
             "the result has no fluorescence spectrum. Take that of `emission(energies_ev)`, or of "
             "a job with [emission]."
         )
-    order = np.argsort(table["energy_ev"])
-    energies, ours = table["energy_ev"][order], table[name][order]
     if measurement.quantity == "fluorescence" and measurement.curve.is_per_wavelength:
-        return name.replace("per_ev", "per_nm"), energies, ours * energies**2 / EV_TIMES_NM
-    return name, energies, ours
+        name = name.replace("per_ev", "per_nm")
+    return name, *named_curve(table, name)
+
+
+def named_curve(table: Columns, name: str) -> tuple[Reals, Reals]:
+    """Return a column after its rising energies. One that is per nm is made from that per eV."""
+    order = np.argsort(table["energy_ev"])
+    energies, values = table["energy_ev"][order], table[name.replace("per_nm", "per_ev")][order]
+    return energies, values * energies**2 / EV_TIMES_NM if name.endswith("per_nm") else values
 
 
 def stated_unit(measurement: Measurement, *, is_free: bool) -> float | None:

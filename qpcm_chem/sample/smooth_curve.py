@@ -8,7 +8,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.units import EV_TIMES_NM
 from qpcm_chem.results.columns import Columns
-from qpcm_chem.sample.overlay import raman_columns, raman_curve
+from qpcm_chem.sample.overlay import named_curve, raman_columns, raman_curve
 from qpcm_chem.sample.peaks import resampled
 
 _POINTS = 1500
@@ -25,10 +25,7 @@ def smooth_curve(compared: Columns, summary: Mapping[str, Any], ours: Columns) -
             for sign, column in sides
             if len(shifts := sign * measured[sign * measured > 0])
         ]
-    order = np.argsort(ours["energy_ev"])
-    energies, values = ours["energy_ev"][order], ours[name.replace("per_nm", "per_ev")][order]
-    if name.endswith("per_nm"):
-        values = values * energies**2 / EV_TIMES_NM
+    energies, values = named_curve(ours, name)
     places = np.linspace(measured.min(), measured.max(), max(_POINTS, len(energies)))
     at = EV_TIMES_NM / places if axis == "wavelength_nm" else places
     return [np.array([places, resampled(at, energies, values)])]

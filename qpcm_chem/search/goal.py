@@ -11,7 +11,7 @@ from qpcm_chem.results.summary import number_at
 from qpcm_chem.search.kriging import Kriging
 from qpcm_chem.search.landscape import Penalty, Solves
 
-SOLVER_ERROR = 0.02  # of a rate or a coupling, on the default meshes
+_SOLVER_ERROR = 0.02  # of a rate or a coupling, on the default meshes
 
 _FAINT = 1e-3  # of the greatest number, under which its logarithm levels off
 _RIVAL = 2.0  # the factor by which a further optimum may be worse
@@ -59,7 +59,7 @@ class GoalLandscape:
         return float(self.kriging.at(trial[None])[1][0] * self._surprise)
 
     def allowance(self, best: Reals) -> float:
-        return SOLVER_ERROR * (1 if self._sign else max(abs(self.cost(best)), 0.1))
+        return _SOLVER_ERROR * (1 if self._sign else max(abs(self.cost(best)), 0.1))
 
     def bias(self, best: Reals) -> float:
         return 0.0
@@ -68,7 +68,7 @@ class GoalLandscape:
         return None
 
     def is_worth_naming(self, cost: float, least: float, allowance: float) -> bool:
-        return cost - least < np.log(_RIVAL) * allowance / SOLVER_ERROR
+        return cost - least < np.log(_RIVAL) * allowance / _SOLVER_ERROR
 
     def descend(self, start: Reals, unit: float, penalty: Penalty | None = None) -> Reals:
         first = self.cost(start)

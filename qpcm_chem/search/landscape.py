@@ -29,9 +29,7 @@ class Solves:
         A lone failure may be one mesh's accident, and so rules out little.
         """
         if len(self.failed):
-            good, bad = (
-                np.sort(np.linalg.norm(x - node, axis=1)) for x in (self.nodes, self.failed)
-            )
+            good, bad = (np.linalg.norm(x - node, axis=1) for x in (self.nodes, self.failed))
             nearer = bad[bad < good.min(initial=np.inf)]
             if len(nearer) > 1 or (nearer < _LONE).any():
                 return False

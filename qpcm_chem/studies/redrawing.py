@@ -10,6 +10,7 @@ from qpcm_chem.api.optimum import Optimum
 from qpcm_chem.api.result import Result
 from qpcm_chem.base import checks, files
 from qpcm_chem.base.errors import InputError, blaming
+from qpcm_chem.observables.plasmons.anticrossing import anticrossings
 from qpcm_chem.results.columns import from_rows
 from qpcm_chem.studies.compare import comparison_figures
 from qpcm_chem.studies.optimize import BEST
@@ -86,4 +87,5 @@ def _of_scan(path: Path) -> dict[str, "Figure"]:
         except (ValueError, KeyError, TypeError):
             raise InputError("it is damaged. Run the scan again, which resumes.") from None
     results = [Result.load(path.parent / x) if x else None for x in stored]
-    return scan_figures(scanned(list(values), results), best and best - 1, curves)
+    scan = scanned(list(values), results)
+    return scan_figures(scan, best and best - 1, curves, anticrossings(scan))

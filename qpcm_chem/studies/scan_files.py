@@ -11,7 +11,7 @@ from qpcm_chem.api.result import public_result
 from qpcm_chem.api.table import Table
 from qpcm_chem.base.errors import CalculationError, InputError, quiet_progress
 from qpcm_chem.base.notices import Notice, collect_warnings, notices_in, warn
-from qpcm_chem.observables.plasmons.anticrossing import anticrossings, check_branches
+from qpcm_chem.observables.plasmons.anticrossing import Anticrossing, anticrossings, check_branches
 from qpcm_chem.observables.registry import OBSERVABLES, csv_tables, datasets_in, printed_lines
 from qpcm_chem.observables.spectrum.peaks import main_peak
 from qpcm_chem.report.sample_text import measurement_text
@@ -81,7 +81,7 @@ def finished_scan(
         if curves is not None:  # from which its figure can be drawn again
             content[CURVES] = list(rows(curves))
         write_json(content, scratch / "scan.json")
-        write_figures(scan_figures(scan, best, curves), scratch)
+        write_figures(scan_figures(scan, best, curves, crossings), scratch)
         with collect_warnings(), quiet_progress():  # which the point has raised
             simulation = arrangement(read_inputs(points[first].job, shared))
         write_geometry(simulation.plan.structure.scene, simulation.molecules, scratch)
@@ -177,14 +177,16 @@ def _best_fit(scan: Scanned) -> int | None:
     return min(fits, key=rank, default=None)
 
 
-def scan_figures(scan: Scanned, best: int | None, curves: Columns | None) -> dict[str, "Figure"]:
+def scan_figures(
+    scan: Scanned, best: int | None, curves: Columns | None, crossings: list[Anticrossing]
+) -> dict[str, "Figure"]:
     """Return the figures. Any measurement lies over the point with the index `best`."""
     from qpcm_chem.observables.spectrum.scan_figures import spectra_figures
     from qpcm_chem.report.anticrossing import anticrossing_figure
     from qpcm_chem.report.curves import curves_figure
 
     figures = spectra_figures(scan) | ({} if curves is None else {CURVES: curves_figure(curves)})
-    if crossings := anticrossings(scan):
+    if crossings:
         figures[ANTICROSSING] = anticrossing_figure(crossings)
     for kind in OBSERVABLES:
         if any(scan.datasets(kind.name)):

@@ -20,13 +20,14 @@ class SearchSolves:
 
     def solve(self, nodes: Reals) -> list[ResultRecord | None]:
         new = dict(enumerate(map(self._problem.node, nodes), len(self._solved)))
-        outcomes = self._points.stored({index: x.job for index, x in new.items()})
+        stored = self._points.stored({index: x.job for index, x in new.items()})
+        outcomes = {index: self._with_goal(x) for index, x in stored.items()}
         todo = {index: x.job for index, x in new.items() if index not in outcomes}
         for index, outcome in self._points.solved(todo):
             outcomes[index] = outcome = self._with_goal(outcome)
             failed = "" if isinstance(outcome, ResultRecord) else f" failed: {outcome}"
             log.info("[%d] %s%s", len(self._solved) + len(outcomes), new[index], failed)
-        ended = [self._with_goal(outcomes[index]) for index in new]
+        ended = [outcomes[index] for index in new]
         self._solved += zip(new.values(), ended, strict=True)
         return [x if isinstance(x, ResultRecord) else None for x in ended]
 

@@ -55,7 +55,7 @@ def check_job(source: JobSource, output: Path) -> str:
     files.require_writable(output)
     points = len(scan_points(job)) if job.keys.scan else 0
     inputs = read_inputs(job)
-    search = _search_lines(job) if job.keys.vary is not None else []
+    search = _search_lines(job, inputs.shared) if job.keys.vary is not None else []
     keys, simulation = inputs.job.keys, arrangement(inputs)
     structure, options, molecules = (
         simulation.plan.structure,
@@ -136,12 +136,12 @@ def check_job(source: JobSource, output: Path) -> str:
     return "\n".join([*lines, f"Picture    {output / 'geometry.png'}"])
 
 
-def _search_lines(job: Job) -> list[str]:
+def _search_lines(job: Job, shared: SharedParts) -> list[str]:
     from qpcm_chem.search.refinement import most_solves
     from qpcm_chem.workflow.varied import read_problem
 
     with collect_warnings(), quiet_progress():  # which the job's own reading has raised
-        problem = read_problem(job, SharedParts())
+        problem = read_problem(job, shared)
     goal, most = problem.goal, most_solves(len(problem.space.solved_variables))
     aim = "fit the measurement"
     if goal is not None:

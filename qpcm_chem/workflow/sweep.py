@@ -88,10 +88,9 @@ def require_free_sizes(job: Job, keys: Iterable[str], verb: str) -> None:
 
 
 def _suggestion(key: str, known: list[str]) -> str:
-    name = re.sub("^(diameter|radius|length|width)_nm$", "size_nm", key.rpartition(".")[2])
-    return (
-        " Did you mean 'particle.size_nm'?" if name == "size_nm" else checks.suggestion(key, known)
-    )
+    if re.fullmatch("(size|diameter|radius|length|width)_nm", key.rpartition(".")[2]):
+        return " Did you mean 'particle.size_nm'?"
+    return checks.suggestion(key, known)
 
 
 def _values(key: str, given: object) -> list[Any]:

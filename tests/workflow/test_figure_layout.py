@@ -135,7 +135,7 @@ def test_no_legend_covers_a_curve_or_is_cut_off(tmp_path, has_band):
         both[0].figures(),
         bare.figures(),
         comparison_figures(*both),
-        scan_figures(scan, None, None),
+        scan_figures(scan, None, None, []),
     ):
         for figure in figures.values():
             assert_clear(figure)

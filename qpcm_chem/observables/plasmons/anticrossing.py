@@ -7,13 +7,12 @@ import numpy as np
 
 from qpcm_chem.base.arrays import Complexes, Reals
 from qpcm_chem.base.notices import warn
-from qpcm_chem.observables.spectrum.columns import areas_nm2
+from qpcm_chem.observables.spectrum.columns import AREAS, areas_nm2
 from qpcm_chem.results.columns import Columns, from_rows, plain
-from qpcm_chem.results.record import ResultRecord, Scanned
+from qpcm_chem.results.record import ResultRecord, Scanned, SpectrumRecord
 from qpcm_chem.results.summary import Row, Summary
 
-SPECTRA = {"extinction": 2, "scattering": 1}  # by their columns among the cross-sections
-
+_SPECTRA = ("extinction", "scattering")  # whose peaks are followed too
 _MIXED = 0.01  # the least weight of either partner in a branch
 _LEAST_SWEEP = 0.25  # of the detuning, over the splitting
 _REACH = 0.6  # of a branch's width, within which a peak is that branch's
@@ -87,11 +86,8 @@ def _row(index: int, result: ResultRecord) -> Row | None:
     row |= {"lower_width_mev": lower["width_mev"], "upper_width_mev": upper["width_mev"]}
     row["splitting_mev"] = 1e3 * (upper["energy_ev"] - lower["energy_ev"])
     row["dye_mode_ev"] = (result.summary.get("polaritons") or {}).get("dye_mode_ev") or np.nan
-    areas = areas_nm2(result.spectrum)[0]
-    for name, column in SPECTRA.items():
-        peaks = _peaks_at(
-            result.spectrum.energies_ev, areas[:, column], lower, upper, row["dye_mode_ev"]
-        )
+    for name in _SPECTRA:
+        peaks = _peaks_at(result.spectrum, name, branches, row["dye_mode_ev"])
         row |= {f"{name}_lower_ev": peaks[0], f"{name}_upper_ev": peaks[1]}
     return row
 
@@ -117,17 +113,19 @@ def _oscillators(summary: Summary) -> tuple[float, float, list[Row]] | None:
 
 
 def _peaks_at(
-    energies: Reals, curve: Reals, lower: Row, upper: Row, dye_mode: float
+    spectrum: SpectrumRecord, name: str, branches: list[Row], dye_mode: float
 ) -> list[float]:
-    """Return the curve's peak nearest to each branch, or NaN unless each has one of its own."""
+    """Return a cross-section's peak nearest to each branch, or NaN unless each has its own."""
+    if not branches:
+        return [np.nan, np.nan]
     from scipy.interpolate import CubicSpline
 
-    spline = CubicSpline(energies, curve)
+    spline = CubicSpline(spectrum.energies_ev, areas_nm2(spectrum)[0][:, AREAS.index(name)])
     tops = spline.derivative().roots(extrapolate=False)
     tops, peaks = tops[spline(tops, 2) < 0], []
-    nearest = np.minimum(*(np.abs(tops - x["energy_ev"]) for x in (lower, upper)))
+    nearest = np.minimum(*(np.abs(tops - x["energy_ev"]) for x in branches))
     tops = tops[~(np.abs(tops - dye_mode) < nearest)]
-    for branch in (lower, upper):
+    for branch in branches:
         apart = np.abs(tops - branch["energy_ev"])
         if (1e3 * apart < _REACH * branch["width_mev"]).any():
             peaks.append(float(tops[apart.argmin()]))
@@ -156,7 +154,7 @@ def _facts(columns: Columns) -> Row | None:
         "at_zero_detuning_mev": at_zero,
         "dye_mode_ev": columns["dye_mode_ev"][np.nanargmin(splittings)],
     }
-    for name in SPECTRA:
+    for name in _SPECTRA:
         peaks = 1e3 * (columns[f"{name}_upper_ev"] - columns[f"{name}_lower_ev"])
         facts[f"{name}_splitting_mev"] = _least(detunings, peaks)[0]
     return {name: plain(x) for name, x in facts.items()}

@@ -62,6 +62,6 @@ def _orthonormal(vectors: Complexes, overlaps: Complexes) -> Complexes:
     labels = connected_components(np.abs(overlaps) > 1e-10, directed=False)[1]
     for label in np.flatnonzero(np.bincount(labels) > 1):
         level = np.flatnonzero(labels == label)
-        root = sqrtm(overlaps[np.ix_(level, level)]).astype(complex)  # SciPy 1.15 widens it
+        root = sqrtm(overlaps[np.ix_(level, level)]).astype(complex)  # SciPy may widen it
         vectors[:, level] = vectors[:, level] @ np.linalg.inv(root)
     return vectors
