@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -274,6 +275,9 @@ def _say(text: str) -> None:
 
 
 def main() -> None:
+    # NumPy, SciPy and PySCF each have an OpenBLAS, whose idle threads would spin for 2²⁸ clock
+    # cycles on the cores that the next step needs. It is read as they load.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     gc.set_threshold(50_000)  # the default spends a tenth of a short run on sweeping imports
     atexit.register(gc.freeze)  # and nothing is gained by a last sweep
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -16,7 +16,7 @@ from qpcm_chem.electronic.internals import libcint_tables
 
 _NEGLIGIBLE = 1e-9  # overlap below which a pair of shells is dropped
 _NARROW = 10  # times ω²: dropping exponents above this moves a state by 0.01 meV
-_BLOCK_BYTES = 5e7
+_BLOCK_BYTES = 2e7  # larger blocks take fresh pages from the system at each use
 _SINGLE_FROM = 100  # basis functions, beyond which a gradient takes single precision
 _COPIED_BYTES = 1e9  # smaller integrals are kept in single precision too
 
@@ -122,7 +122,9 @@ class FittedIntegrals(ThreeCentreIntegrals):
         first, second = (index[kept] for index in self._pairs)
         row = np.full(wanted.shape, len(first))
         row[first, second] = row[second, first] = np.arange(len(first))
-        return np.vstack([self._factors[kept], np.zeros(self._factors.shape[1])]), row
+        factors = self._factors[np.append(np.flatnonzero(kept), 0)]
+        factors[-1] = 0
+        return factors, row
 
     def exchange(self, left: Reals, right: Reals, dtype: type) -> Reals:
         """Return the exchange matrix K of the density left @ rightᵀ."""
