@@ -5,6 +5,8 @@ import gc
 import io
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -96,8 +98,9 @@ def run(
 ) -> None:
     """Compute one coupled spectrum."""
     with reporting():
-        from qpcm_chem.studies.folder import main_picture
-        from qpcm_chem.studies.run import run_job
+        with _unswept():
+            from qpcm_chem.studies.folder import main_picture
+            from qpcm_chem.studies.run import run_job
 
         folder = _folder(job, output)
         result = run_job(
@@ -113,7 +116,8 @@ def compare(
 ) -> None:
     """Run a job with its own material and with Drude-Lorentz."""
     with reporting():
-        from qpcm_chem.studies.compare import compare_job, comparison_lines
+        with _unswept():
+            from qpcm_chem.studies.compare import compare_job, comparison_lines
 
         folder = _folder(job, output)
         results = compare_job(job, output=folder, cache=not no_cache, scheduler=scheduler)
@@ -246,6 +250,17 @@ def mesh(
                 source, {key: value for key, value in keys.items() if value is not None}, output
             )
         )
+
+
+@contextmanager
+def _unswept() -> Iterator[None]:
+    """Keep the garbage collector off what is imported here, which lasts as long as the run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _copy_job(name: str, path: Path) -> None:

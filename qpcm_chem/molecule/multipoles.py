@@ -64,8 +64,9 @@ def fit_far_field(
     outermost = np.argsort(-np.linalg.norm(nuclei - centre, axis=1))[:20]
     probes = np.vstack([probes, nuclei[outermost] - centre + 1e-6])
     probes /= np.linalg.norm(probes, axis=1, keepdims=True)
-    radius = max(reach + _MARGIN, 1.6 * reach)
-    for _ in range(5):
+    # Each sphere costs as much as the last, and few molecules pass on a smaller one than this.
+    radius = 1.3 * max(reach + _MARGIN, 1.6 * reach)
+    for _ in range(4):
         on_sphere, wanted = np.split(
             exact(centre + radius * np.vstack([grid[:, :3], probes])), [len(grid)]
         )

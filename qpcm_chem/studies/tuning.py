@@ -3,8 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import least_squares
 
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.errors import InputError
@@ -28,6 +26,9 @@ def tune(
     The peak is that of Im α, or of the extinction if there is retardation, a given light or
     more than the metal `main`.
     """
+    from scipy.interpolate import CubicSpline
+    from scipy.optimize import least_squares
+
     response, is_plain = system.response.bare, system.structure.scene.is_plain
     plain, is_quick = (
         is_plain and follows_from_alpha(response, light),

@@ -20,11 +20,11 @@ def test_multipoles_hold_their_tolerance_near_and_far(formaldehyde):
     shells = (
         directions
         / np.linalg.norm(directions, axis=2, keepdims=True)
-        * np.array([0.3, 0.5, 20])[:, None, None]
+        * np.array([0.3, 0.6, 20])[:, None, None]
     )
     transitions = molecule().states.transitions
     values = formaldehyde.potentials_au(shells.reshape(-1, 3)).reshape(3, 400, -1)
-    assert transitions.far_field.radius < 0.44 * NM
+    assert transitions.far_field.radius < 0.54 * NM  # so the second shell lies just outside it
     for shell, fast in zip(shells, values, strict=True):
         exact = transitions.exact(shell * NM)
         assert (abs(fast - exact).max(axis=0) < 1e-5 * abs(exact).max(axis=0)).all()

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eig, sqrtm
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import pdist
 
 from qpcm_chem.base.arrays import Complexes, Integers, Numbers, Reals
@@ -162,6 +161,8 @@ def _followed(response: Followed, group: _Group, least: float, lost: list[int]) 
 
 def _settled(response: Followed, group: _Group, *, exact: bool = False) -> _Group | None:
     """Settle a group by Newton's method, or return None if it strays towards another pole."""
+    from scipy.optimize import linear_sum_assignment
+
     omega, vectors, stride = group.energies.mean(), group.vectors, np.inf
     for iteration in range(8):
         matrix, slope = _with_slope(response, omega, group.scale)
