@@ -5,6 +5,7 @@ exact.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
@@ -16,9 +17,16 @@ from qpcm_chem.molecule.states import Molecule, States
 
 _ARM = 0.7  # bohr, from a nucleus to the sites around it
 _SHELLS = (1.0, 1.5, 3.0)  # times the distance
-_POINTS = 200  # on each, and more for a large molecule
-_RIDGE = 1e-4  # keeps charges from growing large and cancelling
 _FAINT = 1e-4  # of a dipole's potential, under which a set of charges is left out
+
+
+class Fit(NamedTuple):
+    points: int  # on each shell, and more for a large molecule
+    ridge: float  # keeps charges from growing large and cancelling
+
+
+MILD_FIT = Fit(200, 1e-4)  # whose small charges suit an approximate sum over many molecules
+CLOSE_FIT = Fit(1000, 1e-6)  # for exact sums, which stay right where the potential has a node
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +42,16 @@ class PointCharges:
         return self.charges.T @ (1 / cdist(here, there)) @ self.charges
 
 
-def equivalent_charges(states: States, distance: float, errors: Reals | None) -> PointCharges:
+def equivalent_charges(
+    states: States, distance: float, errors: Reals | None, fit: Fit = MILD_FIT
+) -> PointCharges:
     """Fit point charges to the states' transition potentials, from `distance` on.
 
     With `errors`, they lie on as few sites as may be. Each error is what a state's potential may
     lose at `distance` from the nuclei, over the strongest potential that is allowed as little.
     """
     nuclei = states.nuclei.positions
-    points, weights = _around(nuclei, distance)
+    points, weights = _around(nuclei, distance, fit.points)
     wanted = states.transitions(points) * weights[:, None]
     sites = _candidates(nuclei, states.nuclei.numbers > 1)
     kernel = weights[:, None] / cdist(points, sites)
@@ -49,7 +59,7 @@ def equivalent_charges(states: States, distance: float, errors: Reals | None) ->
     reach = np.linalg.norm(points[0] - nuclei.mean(axis=0))
     moments = np.vstack([np.ones(len(sites)), (sites - nuclei.mean(axis=0)).T / reach])
     exact = np.vstack([np.zeros(wanted.shape[1]), states.transitions.dipoles.T / reach])
-    matrix = np.vstack([kernel, 10 * size * moments, _RIDGE * size * np.eye(len(sites))])
+    matrix = np.vstack([kernel, 10 * size * moments, fit.ridge * size * np.eye(len(sites))])
     target = np.vstack([wanted, 10 * size * exact, np.zeros((len(sites), wanted.shape[1]))])
     kept, charges = list(range(len(sites))), np.linalg.lstsq(matrix, target)[0]
     if errors is not None:
@@ -70,7 +80,7 @@ def charge_basis(nuclei: Nuclei, distance: float) -> tuple[Reals, Reals, PointCh
     The first two results are points, and the matrix that takes a density's potentials there to its
     amplitudes. The sums hold from `distance` on, for charged densities too.
     """
-    points, weights = _around(nuclei.positions, distance, (*_SHELLS, 10.0))
+    points, weights = _around(nuclei.positions, distance, MILD_FIT.points, (*_SHELLS, 10.0))
     # Each point costs the SCF a set of integrals, and the outer shells vary slowly.
     steps = np.where(weights == 1, 2, 6)
     chosen = np.arange(len(points)) % steps == 0
@@ -104,10 +114,10 @@ def _candidates(nuclei: Reals, heavy: Flags) -> Reals:
 
 
 def _around(
-    nuclei: Reals, distance: float, shells: tuple[float, ...] = _SHELLS
+    nuclei: Reals, distance: float, least: int, shells: tuple[float, ...] = _SHELLS
 ) -> tuple[Reals, Reals]:
     """Return points whose nearest nucleus is `shells` times `distance` away, with weights."""
-    random, count = np.random.default_rng(0), _POINTS + 4 * len(nuclei)
+    random, count = np.random.default_rng(0), least + 4 * len(nuclei)
     points, weights = [], []
     for shell in shells:
         steps = random.standard_normal((len(nuclei), 2 * count, 3))

@@ -86,13 +86,15 @@ def test_banded_dye_in_and_over_a_film_has_the_rates_and_lines_of_single_runs(re
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qpcm_chem.QpcmWarning")
-def test_porphyrin_under_a_picocavity_is_that_of_single_runs():
+@pytest.mark.parametrize(("y", "z"), [(0.6, 0.3), (0, 1.125)], ids=["lobe", "node"])
+def test_porphyrin_under_a_picocavity_is_that_of_single_runs(y, z):
     """The benchmark `porphyrin` compares ten pixels."""
     job = tomlkit.parse((EXAMPLES / "porphyrin_map.toml").read_text()).unwrap()
     job["molecule"]["states_file"] = str(EXAMPLES / "porphine.h5")
-    job["model"], job["placement"]["position_nm"] = {"coupling": "full"}, [16, 0.6, 0.3]
-    result = qc.run_job(job | {"map": {"y_nm": [-0.9, 0, 0.6], "z_nm": [0.3, 1.2]}})
-    row, shifts = result.tables["map"][4], [x["shift_mev"] for x in result.summary["shifts"]]
+    job["model"], job["placement"]["position_nm"] = {"coupling": "full"}, [16, y, z]
+    result = qc.run_job(job | {"map": {"y_nm": [-0.9, 0, 0.6], "z_nm": [0.3, 1.125]}})
+    pixels, shifts = result.tables["map"], [x["shift_mev"] for x in result.summary["shifts"]]
+    (row,) = pixels[np.isclose(pixels["y_nm"], y) & np.isclose(pixels["z_nm"], z)]
     assert row["shift_mev"] == pytest.approx(np.mean(shifts), rel=1e-2)
     # It is the difference of two shifts, and a single run's own is 0.5 % of them far from the tip.
     assert row["splitting_mev"] == pytest.approx(np.ptp(shifts), abs=1e-2 * abs(np.mean(shifts)))

@@ -7,13 +7,13 @@ from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.machine import in_threads
 from qpcm_chem.base.units import NM
 from qpcm_chem.molecule.charges import PointDipoles
-from qpcm_chem.molecule.equivalent import equivalent_charges, split_dipoles
+from qpcm_chem.molecule.equivalent import CLOSE_FIT, equivalent_charges, split_dipoles
 from qpcm_chem.molecule.states import Molecule, States
 from qpcm_chem.plasmon import Embedding, Sources
 from qpcm_chem.surface.scene import Move
 
 _NEAREST, _FARTHEST = 0.3 * NM, 0.8 * NM  # from the nuclei, where the charges are fitted
-_ERROR = 5e-4  # of a transition's potential there
+_ERROR = 2e-4  # of a transition's potential there
 
 
 class CopyCharges:
@@ -24,7 +24,8 @@ class CopyCharges:
         if isinstance(states.model, PointDipoles):
             self._own = split_dipoles(states.model.dipoles, distance)
         else:
-            self._own = equivalent_charges(states, distance, np.full(len(states.energies), _ERROR))
+            errors = np.full(len(states.energies), _ERROR)
+            self._own = equivalent_charges(states, distance, errors, CLOSE_FIT)
         self._images: dict[tuple[Move, bytes], Reals] = {}
 
     def sources(self, embedding: Embedding, integrals: Reals | None = None) -> Sources:
