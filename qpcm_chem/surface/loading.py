@@ -17,7 +17,7 @@ from qpcm_chem.surface.curvature import with_estimated_midpoints
 from qpcm_chem.surface.mesh import Mesh
 from qpcm_chem.surface.meshing.process import Request, run_gmsh
 from qpcm_chem.surface.repair import closed_mesh
-from qpcm_chem.surface.solidity import require_solid
+from qpcm_chem.surface.solidity import FoldedSurfaceError, require_solid
 
 _LIKELY_SIZE_NM = (1.0, 150.0)
 _POSSIBLE_SIZE_NM = (0.5, 2000.0)
@@ -45,7 +45,13 @@ class Recipe:
     def mesh(self, surroundings: dict[str, Any] | None = None) -> Mesh:
         nodes, cells, _ = surface_triangles(*self.cells(surroundings))
         with blaming(self.subject):
-            return from_cells(nodes * self.unit, cells, None, hollow=self.hollow)
+            try:
+                return from_cells(nodes * self.unit, cells, None, hollow=self.hollow)
+            except FoldedSurfaceError:
+                if self.request["task"] != "shape" or self.request.get("mesh_adapt"):
+                    raise
+        # Gmsh's frontal algorithm can fold a narrow strip, such as the waist of a very short rod.
+        return replace(self, request=self.request | {"mesh_adapt": True}).mesh(surroundings)
 
 
 def from_file(

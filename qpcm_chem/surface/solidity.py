@@ -9,6 +9,10 @@ from qpcm_chem.surface.distance import inside
 from qpcm_chem.surface.mesh import NODES_UV, Mesh, evaluate, where
 
 
+class FoldedSurfaceError(InputError):
+    """A fault of the triangles, which another mesh of the same geometry may not have."""
+
+
 def require_solid(mesh: Mesh, *, hollow: bool = False) -> None:
     """Refuse a mesh that bounds no solid. A `hollow` one may have cavities."""
     _require_proper_faces(mesh)
@@ -34,7 +38,9 @@ def _require_proper_faces(mesh: Mesh) -> None:
         folded |= (np.einsum("tqx,tx->tq", jacobians, mesh.normals) <= 0).any(axis=1)
     if folded.any():
         spot = where(mesh.centroids[folded.argmax()])
-        raise InputError(f"the surface folds back on itself at {spot}. Mesh it more finely there.")
+        raise FoldedSurfaceError(
+            f"the surface folds back on itself at {spot}. Mesh it more finely there."
+        )
 
 
 def require_no_crossing(mesh: Mesh) -> None:

@@ -7,7 +7,7 @@ import pytest
 import references as ref
 from samples import ENERGIES, SILVER, dipole, gmsh_session
 
-from qpcm_chem import InputError, Particle, Surface, couple
+from qpcm_chem import InputError, Material, Particle, Surface, couple
 from qpcm_chem.base.units import MEV
 
 BALL = 'SetFactory("OpenCASCADE");\nSphere(1) = {0, 0, 0, 50};\n'
@@ -125,3 +125,15 @@ def test_gmsh_volume_mesh_with_all_elements_saved(tmp_path, version, binary):
     assert Surface.read(tmp_path / "ball.msh").areas_nm2.sum() == pytest.approx(
         100 * np.pi, rel=2e-3
     )
+
+
+@pytest.mark.slow
+def test_rod_with_a_narrow_waist_is_meshed_over_a_substrate():
+    """Gmsh's first mesh of this one folds. The reference is a finer mesh."""
+
+    def alpha(refinement):
+        rod = Particle(Surface.shape("rod", size_nm=[48, 43.66], refinement=refinement), SILVER)
+        on_glass = rod.on_substrate(Material.constant(2.3), gap_nm=0.5)
+        return couple(None, on_glass, retardation=True).spectrum([2.0, 3.0]).particle
+
+    assert alpha(1) == pytest.approx(alpha(1.5), rel=2e-3)

@@ -87,6 +87,8 @@ def _mesh_shape(gmsh: Any, request: Request) -> tuple[Reals, list[Block]]:
         or request["shape"] in solids.WITH_WIDE_FACES
     ):
         gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)  # each size costs a search
+    if request.get("mesh_adapt"):
+        gmsh.option.setNumber("Mesh.Algorithm", 1)
     if bump:  # whose short edges would otherwise fill the face around it
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
     nearby, from_rims = size_field(request), _graded_faces(gmsh, request)
