@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from qpcm_chem.base.arrays import Flags
+from qpcm_chem.base.arrays import Flags, Reals
 from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.plasmon import LIGHT, Plasmons
+
+_THIRD_WEIGHT = 0.2  # of the plasmon
 
 
 def check_reach(plasmons: Plasmons) -> None:
@@ -32,4 +34,16 @@ def check_weak_coupling(strong: Flags, subject: str) -> None:
             "not describe it. Read the spectrum and the plexcitons instead.",
             subject=subject,
             number=strong.argmax() + 1,
+        )
+
+
+def check_two_branches(weights: Reals) -> None:
+    """Warn if a shell's own modes hold more of the plasmon than one of these branches does."""
+    if len(weights) and 1 - weights.sum() > max(weights.min(), _THIRD_WEIGHT):
+        warn(
+            "three_modes",
+            "The shell's own modes hold {share:.0%} of the plasmon, more than one of the branches "
+            "does. So two oscillators do not describe it, and a spectrum may show one of those "
+            "modes in that branch's place. The splitting is that of the outer two modes.",
+            share=1 - weights.sum(),
         )

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from qpcm_chem.base.arrays import Column, Complexes, Flags, Reals
-from qpcm_chem.base.notices import warn
 from qpcm_chem.base.units import EV, MEV
 from qpcm_chem.coupling import fit_errors, size_errors
 from qpcm_chem.coupling.plexcitons import plexcitons as find_plexcitons
@@ -14,8 +13,6 @@ from qpcm_chem.observables.plasmons import cautions
 from qpcm_chem.plasmon import LIGHT, Plasmons, polaritons
 from qpcm_chem.results.columns import Columns
 from qpcm_chem.results.summary import Row
-
-_THIRD_WEIGHT = 0.2  # of the plasmon
 
 
 def modes(plasmons: Plasmons) -> Columns:
@@ -130,14 +127,7 @@ def shell_polaritons(system: System, low: float, high: float) -> Row | None:
     """Return the summary's `polaritons`, which a metal with a resonant dielectric has."""
     if len(system.ensemble) or (found := polaritons(system.response, low, high)) is None:
         return None
-    if len(found.weights) and 1 - found.weights.sum() > max(found.weights.min(), _THIRD_WEIGHT):
-        warn(
-            "three_modes",
-            "The shell's own modes hold {share:.0%} of the plasmon, more than one of the branches "
-            "does. So two oscillators do not describe it, and a spectrum may show one of those "
-            "modes in that branch's place. The splitting is that of the outer two modes.",
-            share=1 - found.weights.sum(),
-        )
+    cautions.check_two_branches(found.weights)
     branches = [
         {"energy_ev": x.real / EV, "width_mev": -2 * x.imag / MEV, "plasmon_weight": weight}
         for x, weight in zip(found.branches.tolist(), found.weights.tolist(), strict=True)
