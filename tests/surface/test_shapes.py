@@ -134,6 +134,7 @@ def test_rod_with_a_narrow_waist_is_meshed_over_a_substrate():
     def alpha(refinement):
         rod = Particle(Surface.shape("rod", size_nm=[48, 43.66], refinement=refinement), SILVER)
         on_glass = rod.on_substrate(Material.constant(2.3), gap_nm=0.5)
-        return couple(None, on_glass, retardation=True).spectrum([2.0, 3.0]).particle
+        tensors = couple(None, on_glass, retardation=True).spectrum([2.0, 3.0]).particle
+        return tensors.diagonal(axis1=1, axis2=2)
 
     assert alpha(1) == pytest.approx(alpha(1.5), rel=2e-3)
