@@ -94,6 +94,8 @@ class Region:
 
     def _end(self, measure: Measure, inside: Reals, sign: int) -> Reals:
         """Walk along the valley until the excess is 1, or a bound or a wall stops the measure."""
+        # A start on the region's edge, such as another key's end, may lie far up the valley's side.
+        inside = min(inside, self.held(measure, measure(inside), inside), key=self.excess)
         step = 0.02
         for _ in range(12):
             reached = measure(inside)
