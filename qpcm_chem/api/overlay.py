@@ -16,7 +16,12 @@ from qpcm_chem.observables.spectrum.columns import is_free, spectrum_columns
 from qpcm_chem.report.sample_text import measurement_text
 from qpcm_chem.results.columns import Columns
 from qpcm_chem.results.record import SpectrumRecord
-from qpcm_chem.sample.concentration import as_absorbance, concentration, require_cuvette
+from qpcm_chem.sample.concentration import (
+    as_absorbance,
+    check_scattering,
+    concentration,
+    require_cuvette,
+)
 from qpcm_chem.sample.overlay import QUANTITIES, Measurement, over_raman, over_spectrum
 from qpcm_chem.sample.peaks import FEWEST
 from qpcm_chem.sample.smooth_curve import smooth_curve
@@ -61,6 +66,8 @@ def checked_measurement(
     **ranges: ArrayLike | None,
 ) -> Measurement:
     """Return a file's curve of this quantity. Python's arguments and a job's keys share this."""
+    if quantity == "absorbance":  # which is spelt much like "absorption", but is not that
+        raise InputError('A cuvette\'s absorbance counts scattering too: quantity = "extinction".')
     checks.choice("quantity", quantity, QUANTITIES)
     checks.instance("baseline", baseline, bool)
     if path_cm is not None:
@@ -103,5 +110,6 @@ def overlaid(measurement: Measurement, ours: SpectrumRecord | Columns) -> Overla
         compared, facts = over_spectrum(measurement, columns, is_free=is_alone)
         if measurement.path_cm and isinstance(ours, SpectrumRecord):
             require_cuvette(is_on_substrate=ours.into_substrate_nm2 is not None)
+            check_scattering(measurement.quantity, columns)
             facts |= concentration(compared, facts["scale"], measurement.path_cm, ours)
         return Overlay(compared, facts, columns)

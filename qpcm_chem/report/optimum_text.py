@@ -36,6 +36,7 @@ def optimum_lines(facts: Row) -> list[str]:
         "Misfit" if is_fit else "Goal", [f"{outcome}, after {facts['solves']} solves"]
     )
     lines += labelled("Intervals", [f"have all values that can give {limit}{_errors_text(facts)}"])
+    lines += labelled("Caution", _real_sample_text(facts))
     lines += labelled("Not fixed", _open_text(facts))
     lines += labelled("Trades", list(map(_trade_text, facts["trades"])))
     return lines + labelled("Also", [_other_text(facts, x) for x in facts["other_optima"]])
@@ -68,6 +69,16 @@ def _errors_text(facts: Row) -> str:
     )
 
 
+def _real_sample_text(facts: Row) -> list[str]:
+    if not (intervals := facts.get("real_sample_intervals")):
+        return []
+    return [
+        "The residual is little more than noise, so the intervals trust the job's medium and",
+        "optical constants. With the errors that those have in real samples, they would be about",
+        *(f"{key}: {low:.3g} to {high:.3g}" for key, (low, high) in intervals.items()),
+    ]
+
+
 def _shown(facts: Row, number: float) -> str:
     return f"{number:.4g}" if facts["goal"] else f"{number:.2%}"
 
@@ -82,11 +93,15 @@ def _rounded(value: float, interval: Sequence[float]) -> list[str]:
 def _open_text(facts: Row) -> list[str]:
     if facts["goal"]:
         return []
+    free = [x for x in facts["undetermined"] if facts["intervals"][x] == facts["bounds"][x]]
     causes = {
-        "undetermined": "a bound fits as well, so quote at most the other end as a limit",
-        "bounded_by_others": "wider bounds of the other keys would widen the interval",
+        "both bounds fit as well, so quote no value": free,
+        "a bound fits as well, so quote at most the other end as a limit": [
+            x for x in facts["undetermined"] if x not in free
+        ],
+        "wider bounds of the other keys would widen the interval": facts["bounded_by_others"],
     }
-    return [f"{', '.join(facts[name])}: {cause}" for name, cause in causes.items() if facts[name]]
+    return [f"{', '.join(keys)}: {cause}" for cause, keys in causes.items() if keys]
 
 
 def _trade_text(trade: Row) -> str:

@@ -65,6 +65,7 @@ def findings(
             "shift_mev": 1e3 * share * SHIFT_ERROR_EV,
             "width": share * WIDTH_ERROR,
         }
+    facts["real_sample_intervals"] = _real_sample_intervals(survey)
     facts["profiles"] = {x.key: _profile(survey, n) for n, x in enumerate(variables)}
     if isinstance(landscape, Misfit):
         facts["least_misfit"] = _optimum(survey, survey.best)
@@ -79,6 +80,20 @@ def _optimum(survey: Survey, trial: Reals) -> Row:
         "best": survey.landscape.shown(survey.landscape.cost(trial)),
         "is_as_good": survey.strict.excess(trial) <= 1,
     }
+
+
+def _real_sample_intervals(survey: Survey) -> Row | None:
+    """Return the intervals with all the known errors, where the residual called for fewer.
+
+    A size can absorb a slightly wrong medium so well that only noise is left to see.
+    """
+    misfit = survey.region.landscape
+    if not isinstance(misfit, Misfit) or misfit.known_errors == 1:
+        return None
+    if (loose := misfit.as_of_real_sample()) is None:
+        return None
+    pairs = zip(misfit.solves.space.variables, survey.loosened(loose).intervals, strict=True)
+    return {x.key: list(map(x.written, ends)) for x, ends in pairs}
 
 
 def _derived(

@@ -94,10 +94,14 @@ class Misfit:
 
     def with_known_errors(self, best: Reals) -> "Misfit | None":
         seen = np.sqrt(self._unexplained(best))
-        if not self._curves.is_resonant or seen <= _SOLVER_ERROR:
+        return self.as_of_real_sample(min(seen / _SOLVER_ERROR - 1, 1.0))
+
+    def as_of_real_sample(self, share: float = 1.0) -> "Misfit | None":
+        """Return the misfit with this share of the known errors, whatever the data show."""
+        if not self._curves.is_resonant or share <= 0:
             return None
         loose = copy(self)
-        loose.known_errors = min(seen / _SOLVER_ERROR - 1, 1.0)
+        loose.known_errors = share
         return loose
 
     def allowance(self, best: Reals) -> float:

@@ -16,6 +16,8 @@ from qpcm_chem.search.survey import Survey
 
 _DOUBT = 0.3  # allowances, by which a trial that is as good as the best may be in doubt
 _STILL = 0.01  # the excess of the last round's best trial
+_STEADY, _STEADY_ROUNDS = 0.05, 4  # of an interval, by which its ends may move in so many rounds
+_FAR = 3.0  # allowances
 _NEARBY = 0.07  # rms, in the unit cube
 _CONTENDERS = 100  # of the cloud's best trials, whose doubt is found
 _GRID = 1000  # steps of a node along each key, so that rounding leads a resumed search nowhere else
@@ -41,7 +43,7 @@ def search(
     everywhere, first = cloud(keys), 4 + 3 * keys
     while len(solves.nodes) < first and _spent(solves) < most_solves(keys):
         tried = Kriging.unsolved(keys).with_nodes([*solves.nodes, *solves.failed])
-        count = first - len(solves.nodes)
+        count = min(first - len(solves.nodes), most_solves(keys) - _spent(solves))
         nodes = tried.further(everywhere, np.ones(len(everywhere)), count, space.has_shape)
         if (more := _with_nodes(solves, nodes, solve)) is None:
             break
@@ -49,6 +51,7 @@ def search(
     if len(solves.nodes) < keys + 2:
         raise TooFewSolves
     hints: list[Reals] = []
+    intervals: list[Reals] = []  # of each round
     while True:
         with serial_blas():
             survey = Survey(landscape_of(solves, hints[0] if hints else None), hints)
@@ -61,12 +64,17 @@ def search(
                 survey.landscape.shown(survey.least),
             )
             room = most_solves(keys) - _spent(solves)
+            intervals.append(survey.region.intervals)
             if is_settled or room <= 0:
-                return Search(survey, is_settled)
+                return Search(
+                    survey, is_settled or _is_steady(survey, intervals, trials[needs > 1])
+                )
             nodes = _next_nodes(survey, trials, needs, min(max(keys, 2), room))
         hints = [*survey.optima, *np.concatenate(survey.region.ends)[:, : survey.keys]]
         if (more := _with_nodes(solves, nodes, solve)) is None:
-            return Search(survey, bool(needs.max() <= 1))
+            return Search(
+                survey, bool(needs.max() <= 1) or _is_steady(survey, intervals, trials[needs > 1])
+            )
         solves = more
 
 
@@ -76,6 +84,19 @@ class TooFewSolves(Exception):
 
 def _spent(solves: Solves) -> int:
     return len(solves.nodes) + len(solves.failed)
+
+
+def _is_steady(survey: Survey, intervals: list[Reals], in_doubt: Reals) -> bool:
+    """Tell whether the last rounds have left the intervals alone, with no doubt far from them.
+
+    The meshes' own noise leaves a doubt that no further solve removes.
+    """
+    moves = np.ptp(intervals[-_STEADY_ROUNDS:], axis=0).max(axis=1)
+    return (
+        len(intervals) >= _STEADY_ROUNDS
+        and bool((moves <= _STEADY * np.ptp(intervals[-1], axis=1)).all())
+        and all(survey.strict.excess(x) < _FAR for x in in_doubt)
+    )
 
 
 def _needs(survey: Survey) -> tuple[Reals, Reals]:

@@ -42,9 +42,13 @@ class Survey:
                 self.optima.append(trial)
         del self.optima[_MOST_OPTIMA:]
         if (loose := landscape.with_known_errors(self.best)) is not None:
-            known = [np.append(x, [0.5, 0.5]) for x in (*self.optima, *known)]
-            known += [loose.descend(x, self.allowance) for x in known[1 : len(self.optima)]]
-            self.region = Region(loose, self.least, self.allowance, known)
+            self.region = self.loosened(loose, known)
+
+    def loosened(self, loose: Landscape, known: Sequence[Reals] = ()) -> Region:
+        """Return the region of a landscape with known errors, from trials that have none."""
+        starts = [np.append(x, [0.5, 0.5]) for x in (*self.optima, *known)]
+        starts += [loose.descend(x, self.allowance) for x in starts[1 : len(self.optima)]]
+        return Region(loose, self.least, self.allowance, starts)
 
     @property
     def pressed_keys(self) -> list[int]:

@@ -64,7 +64,8 @@ class SearchSolves:
             return outcome
         with blaming(f"{self._problem.job.name}: [goal]"):
             _require_known(goal, outcome)
-        return CalculationError(f"the result has no {goal.number}.")
+        hint = " Its peak may lie outside [spectrum]." if "peak_" in goal.number else ""
+        return CalculationError(f"the result has no {goal.number}.{hint}")
 
 
 def _require_known(goal: Goal, result: ResultRecord) -> None:

@@ -19,7 +19,7 @@ from qpcm_chem.workflow.inputs import CheckedJob, read_inputs
 from qpcm_chem.workflow.job import Job
 from qpcm_chem.workflow.shared import SharedParts
 from qpcm_chem.workflow.sweep import Point, dotted, point_of, require_free_sizes
-from qpcm_chem.workflow.varied_sizes import VariedSizes
+from qpcm_chem.workflow.varied_sizes import SIZE, SPREAD, VariedSizes
 
 _MOST_KEYS = 5
 _FIXED_TABLES = ("spectrum", "measurement", "map")  # which say where to look, and not what is there
@@ -99,7 +99,9 @@ def _goal(job: Job) -> Goal | None:
             )
         return None
     goal = Goal(keys.maximize or keys.minimize or "", keys.maximize is not None)
-    section = goal.number.partition(".")[0]
+    section, *parts = goal.number.split(".")
+    if "0" in parts:
+        raise InputError(f"{goal.number!r} is no number of summary.json, whose lists count from 1.")
     tables = [*(x.name for x in OBSERVABLES), "measurement", "distribution"]
     known = [x for x in dict.fromkeys([*tables, *Summary.__annotations__]) if x not in _NO_GOALS]
     if section not in known:
@@ -126,6 +128,10 @@ def _variable(key: str, bounds: Any) -> Variable:
     low, high = sorted(checks.real_array(key, bounds, (2,)).tolist())
     if high - low <= 1e-6 * max(abs(low), abs(high)):
         raise InputError(f"{key} has equal bounds. Give it its value in the job instead.")
+    if low <= 0 and key.startswith(SIZE):
+        raise InputError(f"{key} has the bound {low:g}, but a size must be positive.")
+    if high >= 1 and key.startswith(SPREAD):
+        raise InputError(f"{key} has the bound {high:g}, but is a share, such as 0.1 for 10 %.")
     return Variable(key, low, high, low > 0 and not any(x in key for x in _LINEAR))
 
 

@@ -12,7 +12,7 @@ from qpcm_chem.search.space import Space, Variable
 from qpcm_chem.workflow.job import Job
 from qpcm_chem.workflow.sample import check_size
 
-_SIZE, _SPREAD = "particle.size_nm", "distribution.relative_spread"
+SIZE, SPREAD = "particle.size_nm", "distribution.relative_spread"
 _MARGIN = 1.0  # standard deviations, by which the first solves pass the sizes' bounds
 _MOST_ROWS = 400  # of a table of sizes
 
@@ -26,53 +26,51 @@ class VariedSizes:
         spread = job.keys.distribution and job.keys.distribution.relative_spread
         self._spread = np.atleast_1d(np.array(spread or 0, dtype=float))
         self._is_list = isinstance(self._particle.size_nm, list)
-        self._is_varied = any(x.key.startswith(_SIZE) for x in variables)
+        self._is_varied = any(x.key.startswith(SIZE) for x in variables)
 
     @property
     def has_aspect_ratio(self) -> bool:
         return self._is_varied and len(self._size) > 1
 
     def aspect_ratio(self, trial: Reals) -> float:
-        size = self._of(_SIZE, self._size, trial)
+        size = self._of(SIZE, self._size, trial)
         return float(size[0] / size[1:].min())
 
     def has_shape(self, trial: Reals) -> bool:
-        return not self._is_varied or self._is_possible(self._of(_SIZE, self._size, trial))
+        return not self._is_varied or self._is_possible(self._of(SIZE, self._size, trial))
 
     def shared_space(self, sample: Sizes) -> Space:
         """Return the space whose nodes are single particles, and whose trials are their means."""
         keys = len(self._variables)
-        widest = self._of(_SPREAD, self._spread, np.ones(keys)) * np.ones(len(self._size))
+        widest = self._of(SPREAD, self._spread, np.ones(keys)) * np.ones(len(self._size))
         if widest.any():
             steps, shares = normal_steps(widest > 0)
-            low, high = (self._of(_SIZE, self._size, np.full(keys, x)) for x in (0, 1))
+            low, high = (self._of(SIZE, self._size, np.full(keys, x)) for x in (0, 1))
             low, high = low * np.exp(-_MARGIN * widest), high * np.exp(_MARGIN * widest)
         else:  # a table's sizes
             drawn = np.random.default_rng(0).permutation(len(sample.values))[:_MOST_ROWS]
             table, shares = sample.values[drawn], sample.shares[drawn]
             low, high = table.min(axis=0), table.max(axis=0)
             if self._is_varied:
-                low, high = (self._of(_SIZE, self._size, np.full(keys, x)) for x in (0, 1))
+                low, high = (self._of(SIZE, self._size, np.full(keys, x)) for x in (0, 1))
         lengths = np.flatnonzero(high > low)
         solved = [
-            Variable(f"{_SIZE}.{n + 1}" if self._is_list else _SIZE, low[n], high[n], True)
+            Variable(f"{SIZE}.{n + 1}" if self._is_list else SIZE, low[n], high[n], True)
             for n in lengths
         ]
-        others = [
-            n for n, x in enumerate(self._variables) if not x.key.startswith((_SIZE, _SPREAD))
-        ]
+        others = [n for n, x in enumerate(self._variables) if not x.key.startswith((SIZE, SPREAD))]
 
         def nodes_of(rows: Reals, trial: Reals) -> Reals:
             places = [x.places(rows[:, n]) for x, n in zip(solved, lengths, strict=True)]
             return np.column_stack([*places, np.tile(trial[others], (len(rows), 1))])
 
         def middle(trial: Reals) -> Reals:
-            return self._of(_SIZE, self._size, trial) if self._is_varied else sample.values[0]
+            return self._of(SIZE, self._size, trial) if self._is_varied else sample.values[0]
 
         def members(trial: Reals) -> tuple[Reals, Reals]:
             rows: Reals
             if widest.any():
-                rows = middle(trial) * (1 + self._of(_SPREAD, self._spread, trial) * steps)
+                rows = middle(trial) * (1 + self._of(SPREAD, self._spread, trial) * steps)
             else:
                 rows = middle(trial)[None] if self._is_varied else table
             kept = shares * self._room(rows)

@@ -1,11 +1,15 @@
 """The search on closed forms, which stand in for the solver."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 from qpcm_chem import Material
 from qpcm_chem.base.units import EV
 from qpcm_chem.observables.spectrum.columns import spectrum_columns
+from qpcm_chem.report.optimum_text import optimum_lines
 from qpcm_chem.results.record import ResultRecord, SpectrumRecord
 from qpcm_chem.sample.overlay import Measurement
 from qpcm_chem.sample.sizes import normal_steps
@@ -13,7 +17,8 @@ from qpcm_chem.search.findings import findings
 from qpcm_chem.search.goal import Goal, GoalLandscape
 from qpcm_chem.search.kriging import Kriging
 from qpcm_chem.search.misfit import Misfit
-from qpcm_chem.search.refinement import most_solves, search
+from qpcm_chem.search.refinement import TooFewSolves, most_solves, search
+from qpcm_chem.search.region import Region
 from qpcm_chem.search.space import Space, Variable, written
 from qpcm_chem.tables.spectra import Curve
 
@@ -97,6 +102,24 @@ def test_interval_of_a_goal_is_where_it_is_within_two_per_cent():
     assert facts["solves"] < most_solves(2)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_intervals_of_a_small_tilted_ellipsoid_are_its_shadows(seed):
+    """The region xᵀHx ≤ 1 reaches to √(H⁻¹)ₖₖ along each key."""
+    root = np.random.default_rng(seed).normal(0, 200, (3, 3)) + 300 * np.eye(3)
+
+    def descend(start, unit, penalty):
+        return least_squares(lambda x: np.append(root @ (x - 0.5), penalty(x)), start).x
+
+    bowl = SimpleNamespace(
+        solves=SimpleNamespace(space=SimpleNamespace(variables=[X, Y, X])),
+        cost=lambda x: np.sum((root @ (x - 0.5)) ** 2),
+        descend=descend,
+    )
+    reach = np.sqrt(np.linalg.inv(root.T @ root).diagonal())
+    intervals = Region(bowl, 0, 1, [np.full(3, 0.5)]).intervals
+    assert intervals - 0.5 == pytest.approx(np.outer(reach, [-1, 1]), rel=0.03)
+
+
 @pytest.mark.parametrize("height", [0.7, 0.99])
 @pytest.mark.expects("second_optimum")
 def test_second_optimum_is_reported(height):
@@ -130,6 +153,22 @@ def test_fit_holds_the_truth_for_any_noise(seed):
     assert facts["values"] == pytest.approx(truth, rel=2 * noise)
     assert all(low < truth[key] < high for key, (low, high) in facts["intervals"].items())
     assert seed or (facts["known_errors"] is None and np.ptp(facts["intervals"]["ell"]) < 1e-4)
+
+
+def test_error_that_a_key_absorbs_wholly_is_inside_the_intervals_for_a_real_sample():
+    """The sample's plasmon lies 20 meV lower than its ℓ = 0.06 gives, and only noise is left."""
+    noise = np.random.default_rng(0).normal(0, 0.002, 120)
+    facts = fit_of(extinction(0.06, 0.1, 7.92) + noise, [ELL, DAMPING])
+    low, high = facts["real_sample_intervals"]["ell"]
+    assert facts["intervals"]["ell"][1] < 0.06 and low < 0.06 < high
+    assert "With the errors that those have in real samples" in "\n".join(optimum_lines(facts))
+
+
+def test_search_keeps_to_its_budget_when_nearly_all_solves_fail():
+    tried = []
+    with pytest.raises(TooFewSolves):
+        best_of(lambda x, y: tried.append(x), [X, Y])
+    assert len(tried) == most_solves(2)
 
 
 def test_narrow_interval_ends_where_the_true_misfit_reaches_the_limit():

@@ -1,5 +1,6 @@
 """The particles in a cuvette, from an absorbance over a known path."""
 
+import re
 from pathlib import Path
 
 import mie
@@ -24,8 +25,9 @@ def absorbance(write):
     """Of 10 nm spheres, from miepython."""
     area = mie.cross_sections(samples.GOLD.epsilon(ENERGIES), 10, ENERGIES)[0]
 
-    def written(heading="absorbance", factor=1, shape=1):
+    def written(heading="absorbance", factor=1, shape=1, blank=0):
         values = factor * shape * COUNT * 1e-14 * area * PATH_CM / np.log(10)
+        values += blank * values.max()
         rows = (f"{x},{y}" for x, y in zip(ENERGIES, values, strict=True))
         return write("cuvette.csv", "\n".join([f"energy (eV),{heading}", *rows]))
 
@@ -57,11 +59,32 @@ def test_doubtful_concentrations_say_so(spectrum, absorbance):
         spectrum.against(absorbance(shape=np.exp(-10 * (ENERGIES - 2.36) ** 2)), path_cm=1)
 
 
+def test_blank_that_was_not_subtracted_is_named(spectrum, absorbance):
+    with pytest.warns(qc.QpcmWarning, match="flat offset") as raised:
+        found = spectrum.against(absorbance(blank=0.04), path_cm=PATH_CM).summary
+    ratio = float(re.search(r"about (\S+) times", str(raised[0].message))[1])
+    assert found["particles_per_ml"] * ratio == pytest.approx(COUNT, rel=0.01)
+
+
+def test_absorbance_over_the_absorption_of_scatterers_is_doubted(write):
+    ball = qc.Particle(
+        samples.ellipsoid(100, (60, 60, 60), True), samples.GOLD, medium_epsilon=mie.WATER
+    )
+    spectrum = qc.couple(None, ball, retardation=True).spectrum(ENERGIES)
+    rows = (
+        f"{x},{y / 2e4}" for x, y in zip(ENERGIES, spectrum.table()["absorption_nm2"], strict=True)
+    )
+    path = write("sphere.csv", "\n".join(["energy (eV),absorbance", *rows]))
+    with pytest.warns(qc.QpcmWarning, match="extinction is scattering"):
+        spectrum.against(path, quantity="absorption", path_cm=1)
+
+
 @pytest.mark.parametrize(
     ("heading", "keys", "cause"),
     [
         ("extinction (nm2)", {}, "gives the unit nm²"),
         ("scattering", {"quantity": "scattering"}, "not for a curve of scattering"),
+        ("absorbance", {"quantity": "absorbance"}, 'quantity = "extinction"'),
         ("absorbance", {"path_cm": 0}, "path_cm"),
     ],
 )
