@@ -70,12 +70,12 @@ def _errors_text(facts: Row) -> str:
 
 
 def _real_sample_text(facts: Row) -> list[str]:
-    if not (intervals := facts.get("real_sample_intervals")):
+    if not (intervals := facts["real_sample_intervals"]):
         return []
     return [
         "The residual is little more than noise, so the intervals trust the job's medium and",
         "optical constants. With the errors that those have in real samples, they would be about",
-        *(f"{key}: {low:.3g} to {high:.3g}" for key, (low, high) in intervals.items()),
+        *(f"{key}: {' to '.join(_rounded(ends[0], ends)[1:])}" for key, ends in intervals.items()),
     ]
 
 
