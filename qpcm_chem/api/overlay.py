@@ -22,7 +22,8 @@ from qpcm_chem.sample.concentration import (
     concentration,
     require_cuvette,
 )
-from qpcm_chem.sample.overlay import QUANTITIES, Measurement, over_raman, over_spectrum
+from qpcm_chem.sample.measurement import QUANTITIES, Measurement
+from qpcm_chem.sample.overlay import over_raman, over_spectrum
 from qpcm_chem.sample.peaks import FEWEST
 from qpcm_chem.sample.smooth_curve import smooth_curve
 from qpcm_chem.tables.spectra import Curve, read_curve

@@ -17,13 +17,14 @@ _REMARKS = {"undetermined": "reaches a bound", "bounded_by_others": "ends at ano
 
 def optimum_lines(facts: Row) -> list[str]:
     is_fit, intervals = facts["goal"] is None, facts["intervals"] | facts["derived_intervals"]
-    rows = []
+    rows, free = [], _free_keys(facts)
     for key, value in (facts["values"] | {x: facts[x] for x in facts["derived_intervals"]}).items():
         best, low, high = _rounded(value, intervals[key])
         row = {"key": _DERIVED.get(key, key), "best": best, "low": low, "high": high}
         remarks = (x for name, x in _REMARKS.items() if key in facts[name])
-        is_free = intervals[key] == facts["bounds"].get(key)
-        rows.append(row | {"remark": "any value does as well" if is_free else next(remarks, "")})
+        rows.append(
+            row | {"remark": "any value does as well" if key in free else next(remarks, "")}
+        )
     if not facts["undetermined"]:
         rows = [{name: x for name, x in row.items() if name != "remark"} for row in rows]
     title = (
@@ -90,10 +91,15 @@ def _rounded(value: float, interval: Sequence[float]) -> list[str]:
     return [f"{x:.{max(digits, 3)}g}" for x in (value, *interval)]
 
 
+def _free_keys(facts: Row) -> list[str]:
+    """Return the keys whose interval is their whole range."""
+    return [key for key, ends in facts["intervals"].items() if ends == facts["bounds"][key]]
+
+
 def _open_text(facts: Row) -> list[str]:
     if facts["goal"]:
         return []
-    free = [x for x in facts["undetermined"] if facts["intervals"][x] == facts["bounds"][x]]
+    free = [x for x in _free_keys(facts) if x in facts["undetermined"]]
     causes = {
         "both bounds fit as well, so quote no value": free,
         "a bound fits as well, so quote at most the other end as a limit": [

@@ -8,7 +8,7 @@ import numpy as np
 from qpcm_chem.base.arrays import Reals
 from qpcm_chem.base.units import EV_TIMES_NM
 from qpcm_chem.results.columns import Columns
-from qpcm_chem.sample.overlay import named_curve, raman_columns, raman_curve
+from qpcm_chem.sample.measurement import named_curve, raman_columns, raman_curve
 from qpcm_chem.sample.peaks import resampled
 
 _POINTS = 1500

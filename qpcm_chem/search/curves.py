@@ -13,8 +13,15 @@ from qpcm_chem.observables.registry import csv_tables
 from qpcm_chem.observables.spectrum.resonances import ALL, Resonances
 from qpcm_chem.results.dataset import SPECTRUM
 from qpcm_chem.results.record import ResultRecord
-from qpcm_chem.sample import overlay
-from qpcm_chem.sample.overlay import CROSS_SECTIONS, Measurement
+from qpcm_chem.sample.measurement import (
+    CROSS_SECTIONS,
+    Measurement,
+    computed_curve,
+    overlapping,
+    raman_columns,
+    raman_curve,
+    raman_sides,
+)
 from qpcm_chem.sample.peaks import FEWEST, resampled
 
 _FAINT = 1e-3  # of a curve's peak, under which its logarithm levels off
@@ -40,24 +47,22 @@ class Curves(NamedTuple):
 def measured_points(measurement: Measurement, result: ResultRecord) -> tuple[Reals, Reals]:
     """Return the rising energies in eV, or Raman shifts, that a result covers, and the values."""
     if measurement.quantity == "raman":
-        sides = [x for x in overlay.raman_sides(measurement)[::-1] if len(x[1]) >= FEWEST]
+        sides = [x for x in raman_sides(measurement)[::-1] if len(x[1]) >= FEWEST]
         x, y = np.hstack([np.array([sign * shifts, y])[:, ::sign] for sign, shifts, y in sides])
         return x, y
     x = measurement.curve.omega / EV
-    inside = overlay.overlapping(x, result.spectrum.energies_ev, "eV")
+    inside = overlapping(x, result.spectrum.energies_ev, "eV")
     return x[inside], measurement.curve.values[inside]
 
 
 def computed_at(x: Reals, measurement: Measurement, result: ResultRecord) -> Reals:
     tables = csv_tables(result)
     if measurement.quantity != "raman":
-        return resampled(x, *overlay.computed_curve(measurement, tables[SPECTRUM])[1:])
+        return resampled(x, *computed_curve(measurement, tables[SPECTRUM])[1:])
     ours, lines = np.zeros(len(x)), tables["raman"]
-    for sign, name in zip((1, -1), overlay.raman_columns(lines), strict=True):
+    for sign, name in zip((1, -1), raman_columns(lines), strict=True):
         if (side := sign * x > 0).any():
-            ours[side] = resampled(
-                sign * x[side], *overlay.raman_curve(lines, name, sign * x[side])
-            )
+            ours[side] = resampled(sign * x[side], *raman_curve(lines, name, sign * x[side]))
     return ours
 
 
@@ -78,9 +83,7 @@ def curves_of(x: Reals, measurement: Measurement, results: Sequence[ResultRecord
 
 def _resonant(x: Reals, measurement: Measurement, results: Sequence[ResultRecord]) -> Curves:
     energies = results[0].spectrum.energies_ev
-    known = np.array(
-        [overlay.computed_curve(measurement, csv_tables(y)[SPECTRUM])[2] for y in results]
-    )
+    known = np.array([computed_curve(measurement, csv_tables(y)[SPECTRUM])[2] for y in results])
     kept = _thinned(energies, known, x)
     spectra = [
         replace(y, energies_ev=energies[kept], particle=y.particle[kept], coupled=y.coupled[kept])

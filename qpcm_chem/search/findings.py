@@ -83,7 +83,7 @@ def _optimum(survey: Survey, trial: Reals) -> Row:
 
 
 def _real_sample_intervals(survey: Survey) -> Row | None:
-    """Return the intervals with all the known errors, where the residual called for fewer.
+    """Return the intervals with the plasmons' full errors, if the fit's own allow for less.
 
     A size can absorb a slightly wrong medium so well that only noise is left to see.
     """

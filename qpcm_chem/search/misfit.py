@@ -5,8 +5,8 @@ noise. A fit hides whatever part of the model's error its keys can imitate, and 
 to be as large as the one that is left to see.
 
 The keys imitate a misplaced plasmon or a wrong damping almost wholly, so those two errors are also
-given the sizes that they have against real samples. That is left out only where the data show that
-they are as the model is, as another program's are.
+given the sizes that they have against real samples. They fade out where the residual is only
+noise, as that of another program's spectrum is.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ from qpcm_chem.results.columns import Columns
 from qpcm_chem.results.record import ResultRecord
 from qpcm_chem.sample import artefacts
 from qpcm_chem.sample.concentration import per_ml, volume_fraction
-from qpcm_chem.sample.overlay import Measurement, baseline_width, stated_unit
+from qpcm_chem.sample.measurement import Measurement, baseline_width, stated_unit
 from qpcm_chem.sample.peaks import FEWEST
 from qpcm_chem.search.curves import computed_at, curves_of, measured_points
 from qpcm_chem.search.kriging import Kriging
@@ -97,7 +97,7 @@ class Misfit:
         return self.as_of_real_sample(min(seen / _SOLVER_ERROR - 1, 1.0))
 
     def as_of_real_sample(self, share: float = 1.0) -> "Misfit | None":
-        """Return the misfit with this share of the known errors, whatever the data show."""
+        """Return the misfit in which plasmons may shift and widen by this share of their errors."""
         if not self._curves.is_resonant or share <= 0:
             return None
         loose = copy(self)

@@ -66,16 +66,14 @@ def search(
             room = most_solves(keys) - _spent(solves)
             intervals.append(survey.region.intervals)
             if is_settled or room <= 0:
-                return Search(
-                    survey, is_settled or _is_steady(survey, intervals, trials[needs > 1])
-                )
+                break
             nodes = _next_nodes(survey, trials, needs, min(max(keys, 2), room))
         hints = [*survey.optima, *np.concatenate(survey.region.ends)[:, : survey.keys]]
         if (more := _with_nodes(solves, nodes, solve)) is None:
-            return Search(
-                survey, bool(needs.max() <= 1) or _is_steady(survey, intervals, trials[needs > 1])
-            )
+            is_settled = bool(needs.max() <= 1)
+            break
         solves = more
+    return Search(survey, is_settled or _is_steady(survey, intervals, trials[needs > 1]))
 
 
 class TooFewSolves(Exception):

@@ -19,7 +19,7 @@ from qpcm_chem.electronic.calculation import Calculation
 from qpcm_chem.material.dielectric import Dielectric, constant, several
 from qpcm_chem.molecule.states import Molecule
 from qpcm_chem.report.photon_text import span_text
-from qpcm_chem.sample.overlay import Measurement
+from qpcm_chem.sample.measurement import Measurement
 from qpcm_chem.simulation.model import USUAL_LINEWIDTH_EV, Model
 from qpcm_chem.simulation.optics import Optics, checked_aperture, checked_light
 from qpcm_chem.simulation.placement import Copies, Placement

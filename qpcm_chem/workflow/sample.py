@@ -13,7 +13,7 @@ from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.base.units import EV, vector_text
 from qpcm_chem.material.dielectric import Dielectric
 from qpcm_chem.sample.concentration import require_cuvette
-from qpcm_chem.sample.overlay import Measurement, overlapping, raman_sides
+from qpcm_chem.sample.measurement import Measurement, overlapping, raman_sides
 from qpcm_chem.sample.sizes import Sizes
 from qpcm_chem.surface.shapes import shape_request
 from qpcm_chem.workflow.job import Job

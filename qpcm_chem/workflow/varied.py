@@ -12,7 +12,7 @@ from qpcm_chem.base.errors import InputError, blaming, quiet_progress
 from qpcm_chem.base.notices import collect_warnings
 from qpcm_chem.observables.registry import OBSERVABLES
 from qpcm_chem.results.summary import Summary
-from qpcm_chem.sample.overlay import CROSS_SECTIONS
+from qpcm_chem.sample.measurement import CROSS_SECTIONS
 from qpcm_chem.search.goal import Goal
 from qpcm_chem.search.space import Space, Variable, cloud, written
 from qpcm_chem.workflow.inputs import CheckedJob, read_inputs

@@ -11,13 +11,13 @@ from qpcm_chem.base.units import EV
 from qpcm_chem.observables.spectrum.columns import spectrum_columns
 from qpcm_chem.report.optimum_text import optimum_lines
 from qpcm_chem.results.record import ResultRecord, SpectrumRecord
-from qpcm_chem.sample.overlay import Measurement
+from qpcm_chem.sample.measurement import Measurement
 from qpcm_chem.sample.sizes import normal_steps
 from qpcm_chem.search.findings import findings
 from qpcm_chem.search.goal import Goal, GoalLandscape
 from qpcm_chem.search.kriging import Kriging
 from qpcm_chem.search.misfit import Misfit
-from qpcm_chem.search.refinement import TooFewSolves, most_solves, search
+from qpcm_chem.search.refinement import TooFewSolves, _is_steady, most_solves, search
 from qpcm_chem.search.region import Region
 from qpcm_chem.search.space import Space, Variable, written
 from qpcm_chem.tables.spectra import Curve
@@ -169,6 +169,16 @@ def test_search_keeps_to_its_budget_when_nearly_all_solves_fail():
     with pytest.raises(TooFewSolves):
         best_of(lambda x, y: tried.append(x), [X, Y])
     assert len(tried) == most_solves(2)
+
+
+@pytest.mark.parametrize(
+    ("rounds", "move", "excess", "is_steady"),
+    [(4, 0.002, 1, True), (3, 0.002, 1, False), (4, 0.02, 1, False), (4, 0.002, 5, False)],
+)
+def test_spent_search_is_settled_only_if_its_intervals_stand(rounds, move, excess, is_steady):
+    survey = SimpleNamespace(strict=SimpleNamespace(excess=lambda _: excess))
+    intervals = [np.array([[0.4, 0.5 + move * (n % 2)]]) for n in range(rounds)]
+    assert _is_steady(survey, intervals, np.zeros((1, 1))) == is_steady
 
 
 def test_narrow_interval_ends_where_the_true_misfit_reaches_the_limit():
